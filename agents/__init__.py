@@ -1,0 +1,1 @@
+"""Planners. Installed as `hydrogym.agents`; `hydrogym.plan` finds them by name."""

@@ -1,0 +1,39 @@
+"""hydrogym: a simulator of hydropower cascades, with a Gymnasium environment and planners.
+
+The names in `__all__` are the public interface. They load on first use, which keeps the command line quick.
+"""
+
+import importlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+if TYPE_CHECKING:
+    from hydrogym._public import *  # noqa: F403
+
+__all__ = [
+    "CascadeEnv", "CascadeVectorEnv", "Correction", "Curve", "Gate", "InputError", "Market", "Penalty", "Planner",
+    "Plant", "Pump", "Reservoir", "Result", "Scenario", "ScenarioWarning", "Spill", "State", "Task", "Time", "Unit",
+    "Variation", "Violation", "load", "plan", "simulate",
+]  # noqa: F405  # fmt: skip
+
+# In a checkout, `agents/` and `scenarios/` lie beside this package; an install puts them inside it.
+if (Path(__file__).parent.parent / "pyproject.toml").is_file():
+    __path__.append(str(Path(__file__).parent.parent))
+
+gymnasium.register(
+    "hydrogym/Cascade-v0",
+    entry_point="hydrogym.envs.single:CascadeEnv",
+    vector_entry_point="hydrogym.envs.vector:CascadeVectorEnv",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        return getattr(importlib.import_module("hydrogym._public"), name)
+    raise AttributeError(f"module 'hydrogym' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

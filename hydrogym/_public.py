@@ -1,0 +1,16 @@
+"""Where each public name is defined."""
+
+# ruff: noqa: I001
+from hydrogym.envs.single import CascadeEnv as CascadeEnv
+from hydrogym.envs.vector import CascadeVectorEnv as CascadeVectorEnv
+from hydrogym.errors import InputError as InputError, ScenarioWarning as ScenarioWarning
+from hydrogym.model.curves import Curve as Curve
+from hydrogym.model.scenario import Scenario as Scenario, load as load
+from hydrogym.model.schema import Gate as Gate, Market as Market, Penalty as Penalty, Plant as Plant, Pump as Pump
+from hydrogym.model.schema import Reservoir as Reservoir, Spill as Spill, Time as Time, Unit as Unit
+from hydrogym.model.schema import Variation as Variation
+from hydrogym.planning.plan import plan as plan
+from hydrogym.planning.planner import Planner as Planner, Task as Task
+from hydrogym.simulation.events import Correction as Correction, Violation as Violation
+from hydrogym.simulation.result import Result as Result, simulate as simulate
+from hydrogym.simulation.state import State as State

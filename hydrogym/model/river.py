@@ -1,0 +1,274 @@
+"""A scenario resolved: every name looked up, every series one value a step, and all checked together."""
+
+import datetime as dt
+import graphlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hydrogym.arrays import Floats
+from hydrogym.errors import InputError, located, suggest
+from hydrogym.model import series
+from hydrogym.model.curves import evaluate, sample_points
+from hydrogym.model.machines import Kind, check_combinations, needs_head, resolve_kind
+from hydrogym.model.schema import OUTLET, Document, Gate, Link, Plant, Reservoir, Wave
+from hydrogym.model.storage import Storage, resolve_storage
+from hydrogym.model.table import Table
+from hydrogym.model.timeline import Timeline, find_zone, localize
+
+MAX_LAG_STEPS = 100_000
+OUT = -1
+"""The index of the outlet."""
+
+
+@dataclass(frozen=True)
+class Lake:
+    spec: Reservoir
+    storage: Storage
+    inflow_m3s: Floats
+    withdrawal_m3s: Floats
+    min_release_m3s: Floats | None
+    max_spill_m3s: Floats | None
+    imposed_change_m: Floats | None
+    """By step; it counts where a step ends a day."""
+
+
+@dataclass(frozen=True)
+class Waterway:
+    """A plant's, gate's or spillway's route from one lake to the next."""
+
+    name: str
+    source: int
+    target: int
+    shares: Floats
+    """The share of a release that arrives after 0, 1, 2, ... steps."""
+    past_m3s: Floats | None
+    max_ramp_m3s: float | None
+    """In one step."""
+
+
+@dataclass(frozen=True)
+class Station:
+    spec: Plant
+    kinds: list[Kind]
+    price: Floats | None
+    tail_level_m: Floats | None
+    may_generate: Floats
+    may_pump: Floats
+    has_head: bool
+
+    @property
+    def most_flow_m3s(self) -> float:
+        return sum(kind.spec.count * kind.most_flow_m3s for kind in self.kinds)
+
+    @property
+    def most_pump_flow_m3s(self) -> float:
+        return sum(kind.spec.count * kind.most_pump_flow_m3s for kind in self.kinds)
+
+
+class River:
+    """`waterways` holds the plants, then the gates, then one spillway for each lake: the order of a decision."""
+
+    def __init__(self, spec: Document) -> None:
+        self.spec = spec
+        with located("time"):
+            self.timeline = _timeline(spec)
+        links: list[Link] = [*spec.plants, *spec.gates]
+        _require_distinct("reservoir", [OUTLET, *(reservoir.name for reservoir in spec.reservoirs)])
+        _require_distinct("plant or gate", [link.name for link in links])
+        self._index = {reservoir.name: index for index, reservoir in enumerate(spec.reservoirs)}
+        with located("market"):
+            self.price = self._required(spec.market, "price")
+            self.pump_price = self._series(spec.market, "pump_price")
+            self.max_power_mw = self._series(spec.market, "max_power_mw", least=0)
+        self.lakes = [self._lake(reservoir) for reservoir in spec.reservoirs]
+        self.link_count = len(links)
+        self.waterways = [self._link(link) for link in links]
+        self.waterways += [self._spillway(reservoir, links) for reservoir in spec.reservoirs]
+        self.order = self._upstream_first()
+        self.stations = [self._station(plant, way) for plant, way in zip(spec.plants, self.waterways, strict=False)]
+
+    @property
+    def columns(self) -> list[str]:
+        """The schedule's column for each waterway."""
+        return [
+            f"{way.name}.{'flow' if index < self.link_count else 'spill'}_m3s"
+            for index, way in enumerate(self.waterways)
+        ]
+
+    @property
+    def kinds(self) -> dict[str, Kind]:
+        """Every kind of unit, by `PLANT.UNIT`."""
+        return {f"{station.spec.name}.{kind.name}": kind for station in self.stations for kind in station.kinds}
+
+    def links_from(self, lake: int) -> list[int]:
+        return [index for index, way in enumerate(self.waterways[: self.link_count]) if way.source == lake]
+
+    def _series(self, table: Table, key: str, least: float = -np.inf) -> Floats | None:
+        if (value := getattr(table, key)) is None:
+            return None
+        with located(key):
+            values = series.resolve(value, key, self.timeline)
+            if values.min() < least:
+                raise InputError(f"it is {values.min():g} in step {values.argmin() + 1}. Keep it at {least:g} or more.")
+        return values
+
+    def _required(self, table: Table, key: str, least: float = -np.inf) -> Floats:
+        values = self._series(table, key, least)
+        assert values is not None
+        return values
+
+    def _switch(self, plant: Plant, key: str) -> Floats:
+        values = self._required(plant, key).round(9)
+        if (bad := np.flatnonzero((values != 0) & (values != 1))).size:
+            raise InputError(f"{key} is {values[bad[0]]:g} in step {bad[0] + 1}. Give 0 or 1 for each whole step.")
+        return values
+
+    def _lake(self, spec: Reservoir) -> Lake:
+        with located(f"reservoir {spec.name!r}"):
+            storage = resolve_storage(spec, partial(self._series, spec), self.timeline.steps)
+            for key in ("max_daily_level_change_m", "daily_level_change_m"):
+                if getattr(spec, key) is not None and storage.level is None:
+                    raise InputError(f"{key} needs the reservoir's level. Add level_m or area_km2.")
+            with located("water_value_per_hm3"):
+                volumes = sample_points(spec.water_value_per_hm3, "volume_hm3", *storage.span_hm3)
+                if not np.isfinite(evaluate(spec.water_value_per_hm3, volume_hm3=volumes)).all():
+                    raise InputError("it is not finite at every volume. Give it `limits`.")
+            with located("spill"):
+                max_spill = self._series(spec.spill, "max_flow_m3s", least=0)
+            return Lake(
+                spec,
+                storage,
+                self._required(spec, "inflow_m3s"),
+                self._required(spec, "withdrawal_m3s", least=0),
+                self._series(spec, "min_release_m3s", least=0),
+                max_spill,
+                self._programme(spec.daily_level_change_m),
+            )
+
+    def _programme(self, changes_m: float | list[float] | None) -> Floats | None:
+        if changes_m is None:
+            return None
+        ends_day = self.timeline.ends_day
+        days = int(ends_day.sum())
+        if isinstance(changes_m, list) and len(changes_m) not in (days, days + (not ends_day[-1])):
+            raise InputError(
+                f"daily_level_change_m has {len(changes_m)} values, and {days} local days end within the horizon. "
+                "Give one for each day."
+            )
+        by_step = np.zeros(self.timeline.steps)
+        by_step[ends_day] = changes_m[:days] if isinstance(changes_m, list) else changes_m
+        return by_step
+
+    def _find(self, key: str, name: str) -> int:
+        known = self._index if key == "from" else {**self._index, OUTLET: OUT}
+        if name not in known:
+            raise InputError(f"`{key}` is {name!r}, which is no reservoir. {suggest(name, known)}")
+        return known[name]
+
+    def _link(self, link: Link) -> Waterway:
+        with located(f"{'gate' if isinstance(link, Gate) else 'plant'} {link.name!r}"):
+            source, ramp = self._find("from", link.from_), link.max_ramp_m3s_per_hour
+            if isinstance(link, Gate) and link.max_flow_m3s is not None:
+                volumes = sample_points(link.max_flow_m3s, "volume_hm3", *self.lakes[source].storage.span_hm3)
+                if not 0 <= (most := evaluate(link.max_flow_m3s, volume_hm3=volumes).max()) < np.inf:
+                    raise InputError(f"max_flow_m3s is {most:g}. Give a finite flow of 0 or more.")
+            pumps = isinstance(link, Plant) and any(unit.pump for unit in link.units)
+            return Waterway(
+                link.name,
+                source,
+                self._find("to", link.to),
+                self._shares(link.lag_minutes),
+                _past(link.past_flow_m3s, pumps),
+                None if ramp is None else ramp * self.timeline.step_hours,
+            )
+
+    def _spillway(self, reservoir: Reservoir, links: list[Link]) -> Waterway:
+        spill = reservoir.spill
+        first = next((link for link in links if link.from_ == reservoir.name), None)
+        to = spill.to or (first.to if first else OUTLET)
+        lag = spill.lag_minutes if spill.lag_minutes is not None else first.lag_minutes if first else 0.0
+        with located(f"reservoir {reservoir.name!r}: spill"):
+            past = _past(spill.past_flow_m3s, pumps=False)
+            return Waterway(reservoir.name, self._index[reservoir.name], self._find("to", to), self._shares(lag), past, None)
+
+    def _shares(self, lag: float | Wave) -> Floats:
+        minutes, weights = (lag.at, lag.shares) if isinstance(lag, Wave) else ([lag], [1.0])
+        steps = np.round(np.array(minutes) / self.timeline.step_minutes, 12)
+        if steps.max() > MAX_LAG_STEPS:
+            raise InputError(f"lag_minutes is {max(minutes):g}, over the limit of {MAX_LAG_STEPS} steps. Shorten it.")
+        shares, parts = np.zeros(int(steps.max()) + 2), np.array(weights) / sum(weights)
+        np.add.at(shares, steps.astype(int), parts * (1 - steps % 1))
+        np.add.at(shares, steps.astype(int) + 1, parts * (steps % 1))
+        return np.trim_zeros(shares, "b")
+
+    def _upstream_first(self) -> list[int]:
+        sorter = graphlib.TopologicalSorter[int]({index: () for index in range(len(self.lakes))})
+        for way in self.waterways:
+            if way.target != OUT:
+                sorter.add(way.target, way.source)
+        try:
+            return list(sorter.static_order())
+        except graphlib.CycleError as error:
+            loop = " -> ".join(repr(self.lakes[index].spec.name) for index in error.args[1])
+            raise InputError(
+                f"the network has a loop: {loop}. Change one `to`; to lift water, give a unit a `pump`."
+            ) from None
+
+    def _station(self, plant: Plant, way: Waterway) -> Station:
+        with located(f"plant {plant.name!r}"):
+            tail = self._series(plant, "tail_level_m")
+            upper = self.lakes[way.source].storage
+            tails = [] if tail is None else [tail]
+            if way.target != OUT and (lower := self.lakes[way.target].storage).level is not None:
+                tails.append(lower.level_table()[1])
+            has_head = upper.level is not None and bool(tails)
+            heads = (0.0, 0.0)
+            if has_head:
+                levels = upper.level_table()[1]
+                heads = (levels.min() - max(t.max() for t in tails), levels.max() - max(t.min() for t in tails))
+            if any(map(needs_head, plant.units)):
+                if upper.level is None:
+                    raise InputError(f"its units need a head. Give reservoir {plant.from_!r} level_m or area_km2.")
+                if not tails:
+                    raise InputError("its units need a head, and it has no tailwater. Add tail_level_m.")
+                if heads[1] <= 0:
+                    raise InputError(f"its head is at most {heads[1]:g} m. Put the tailwater below the reservoir.")
+            names = [unit.name or f"unit{number}" for number, unit in enumerate(plant.units, 1)]
+            _require_distinct("unit", names)
+            kinds = []
+            for name, unit in zip(names, plant.units, strict=True):
+                with located(f"unit {name!r}"):
+                    available = self._series(unit, "available")
+                    available = np.full(self.timeline.steps, unit.count) if available is None else available.round(9)
+                    kinds.append(resolve_kind(plant, unit, name, available, (max(heads[0], 0), max(heads[1], 0))))
+            check_combinations(kinds)
+            switches = self._switch(plant, "may_generate"), self._switch(plant, "may_pump")
+            return Station(plant, kinds, self._series(plant, "price"), tail, *switches, has_head)
+
+
+def _timeline(spec: Document) -> Timeline:
+    time = spec.time
+    if time.step_minutes * time.steps > 200 * 525_960:
+        raise InputError(f"{time.steps} steps of {time.step_minutes:g} minutes last over 200 years. Take fewer.")
+    zone = find_zone(time.timezone) if time.timezone is not None else time.start.tzinfo or dt.UTC
+    return Timeline(localize(time.start, zone), time.step_minutes, time.steps)
+
+
+def _past(flows_m3s: float | list[float] | None, pumps: bool) -> Floats | None:
+    if flows_m3s is None:
+        return None
+    past = np.atleast_1d(np.array(flows_m3s, dtype=float))
+    if past.min() < 0 and not pumps:
+        raise InputError(f"past_flow_m3s holds {past.min():g}, and there is no pump. Give 0 or more.")
+    return past
+
+
+def _require_distinct(what: str, names: Sequence[str]) -> None:
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise InputError(f"the {what} name {name!r} is taken{' (reserved)' * (name == OUTLET)}. Rename it.")
+        seen.add(name)

@@ -1,0 +1,120 @@
+"""The scenario that users hold, and loading one by name or path."""
+
+import os
+import tomllib
+from importlib import resources
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import PrivateAttr
+
+from hydrogym.errors import InputError, located, suggest
+from hydrogym.files import read_text
+from hydrogym.model.river import River
+from hydrogym.model.schema import Document
+from hydrogym.model.series import FileSeries
+from hydrogym.model.table import Table
+from hydrogym.model.weeks import draw_weeks, price_sources
+
+
+class Scenario(Document):
+    """A river, its market and a horizon. It is checked when made, and never changes; see `replace`."""
+
+    _river: River = PrivateAttr()
+
+    def model_post_init(self, context: Any) -> None:
+        self._river = River(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    def __hash__(self) -> int:
+        return id(self)
+
+    def draw(self, seed: int) -> Self:
+        """The same river with the prices, inflows and start volumes that `seed` draws."""
+        weeks = draw_weeks(self._river, [whole_seed(seed)])
+        prices = dict(zip(price_sources(self._river), weeks.prices[0], strict=True))
+        reservoirs = [
+            reservoir.replace(
+                inflow_m3s=weeks.inflows_m3s[0, index],
+                initial_volume_hm3=weeks.initial_hm3[0, index],
+                final_volume_hm3=None if self._river.lakes[index].storage.final_hm3 is None else weeks.final_hm3[0, index],
+                initial_level_m=None,
+                final_level_m=None,
+            )
+            for index, reservoir in enumerate(self.reservoirs)
+        ]
+        return self.replace(
+            market=self.market.replace(price=prices["price"], pump_price=prices.get("pump_price")),
+            reservoirs=reservoirs,
+            plants=[plant.replace(price=prices.get(f"{plant.name}.price")) for plant in self.plants],
+        )
+
+
+ScenarioLike = Scenario | str | os.PathLike[str]
+
+
+def whole_seed(seed: Any) -> int:
+    if isinstance(seed, bool) or not hasattr(seed, "__index__") or seed < 0:
+        raise InputError(f"the seed is {seed!r}. Give a whole number, 0 or more.")
+    return int(seed)
+
+
+def river_of(scenario: Scenario) -> River:
+    return scenario._river
+
+
+def as_scenario(scenario: ScenarioLike) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else load(scenario)
+
+
+def builtin_paths() -> dict[str, Path]:
+    folder = Path(str(resources.files("hydrogym.scenarios")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load(
+    source: str | os.PathLike[str], *, prices: str | os.PathLike[str] | None = None, start: object = None
+) -> Scenario:
+    """Read a built-in scenario by name, or a TOML file.
+
+    `prices` is a CSV file that replaces the market price, and `start` a date or time that replaces the start.
+    """
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"the scenario is {source!r}. Give a built-in name, a path or a Scenario.")
+    builtins = builtin_paths()
+    path = builtins.get(source, Path(source)) if isinstance(source, str) else Path(source)
+    with located(source):
+        if not path.suffix and not os.path.exists(path):  # noqa: PTH110  (it never raises)
+            raise InputError(f"there is no such file or built-in scenario. {suggest(source, builtins)}")
+        try:
+            data = tomllib.loads(read_text(path))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"it is not valid TOML: {error}. Correct that line.") from None
+        if data.get("format") != 1:
+            found = repr(data["format"]) if "format" in data else "missing"
+            raise InputError(f"`format` is {found}. This version reads `format = 1`, at the top of the file.")
+        document = Document.from_dict({"name": path.stem.strip() or "unnamed", **data})
+        changes: dict[str, Any] = {}
+        if prices is not None:
+            changes["market"] = document.market.replace(price=FileSeries(file=Path(prices).absolute()))
+        if start is not None:
+            zone = document.time.timezone
+            time = document.time.replace(start=start)
+            if zone is None and time.start.tzinfo is None:
+                time = time.replace(start=time.start.replace(tzinfo=document.time.start.tzinfo))
+            changes["time"] = time
+        anchored = _anchored(document.replace(**changes), path.absolute().parent)
+        return Scenario.from_dict({key: getattr(anchored, key) for key in anchored.model_fields_set})
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    """A copy whose files are found from `folder`, so that it resolves the same from anywhere."""
+    if isinstance(value, FileSeries):
+        return value.replace(file=folder / value.file)
+    if isinstance(value, Table):
+        return value.model_copy(update={key: _anchored(getattr(value, key), folder) for key in value.model_fields_set})
+    if isinstance(value, list) and value and isinstance(value[0], Table):
+        return [_anchored(item, folder) for item in value]
+    return value

@@ -1,0 +1,110 @@
+"""The base class of every table in a scenario, and plain-language messages for its validation errors."""
+
+import reprlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from hydrogym.errors import InputError, located, suggest
+
+LARGEST_NUMBER = 1e15
+"""Far above any real quantity or price, and far enough below overflow that products stay finite."""
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Whole = Annotated[int, Field(strict=True)]
+
+
+class _PlainErrors(type(BaseModel)):  # type: ignore[misc]
+    """Makes a table built in Python fail with the same messages as one read from a file."""
+
+    def __call__(cls, *args: Any, **keys: Any) -> Any:
+        try:
+            return super().__call__(*args, **keys)
+        except ValidationError as error:
+            name = keys.get("name")
+            with located(f"{cls.__name__} {name!r}" if name else cls.__name__):
+                raise InputError(_explain(error, keys)) from None
+
+
+class Table(BaseModel, metaclass=_PlainErrors):
+    """A frozen set of named values that refuses unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", validate_by_name=True, defer_build=True)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        """Build it from nested dictionaries, keyed as in a scenario file."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise InputError(_explain(error, data)) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some values changed."""
+        return type(self)(**{**{key: getattr(self, key) for key in self.model_fields_set}, **changes})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in data:
+            if key not in keys and key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {suggest(key, keys)}")
+        return {key: _plain(value) for key, value in data.items()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return value
+
+
+def _explain(error: ValidationError, data: Any) -> str:
+    lines = [": ".join([*_place(details["loc"], data), _problem(details)]) for details in error.errors()]
+    return "\n".join(lines[:10] + ([f"and {len(lines) - 10} more problems."] if len(lines) > 10 else []))
+
+
+def _place(path: Sequence[int | str], data: Any) -> Iterator[str]:
+    """Name a place as the user wrote it: `plant 'Matka': unit 1: efficiency`."""
+    parts: list[str] = []
+    for step in path:
+        if isinstance(step, int):
+            data = data[step] if isinstance(data, list) and step < len(data) else None
+            if not isinstance(data, Mapping):
+                parts.append(f"value {step + 1}")
+            else:
+                parts[-1] += f" {data['name']!r}" if isinstance(data.get("name"), str) else f" {step + 1}"
+        elif not step.startswith("<"):  # "<...>" tags the form of a series or curve, and is no key
+            data = data.get(step) if isinstance(data, Mapping) else None
+            parts.append(step)
+    yield from parts
+
+
+_EXPECTED = {
+    "float_type": "a number, without quotes",
+    "int_type": "a whole number, without quotes or a decimal point",
+    "string_type": "text in quotes",
+    "list_type": "a list in [ ] (for tables, a [[double-bracket]] heading)",
+    "model_type": "a table of keys",
+    "finite_number": "a finite number",
+}
+
+
+def _problem(details: ErrorDetails) -> str:
+    kind, value = details["type"], reprlib.repr(details["input"])
+    if kind == "missing":
+        return "this key is required. Add it."
+    if kind == "value_error":
+        return str(details["ctx"]["error"])
+    if kind in _EXPECTED:
+        return f"got {value}. Give {_EXPECTED[kind]}."
+    return f"got {value}. {details['msg'].replace('Input should', 'It must')}."

@@ -1,0 +1,77 @@
+"""The part of a scenario that a seed can draw anew: prices, inflows, and start and final volumes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrogym.arrays import Floats
+from hydrogym.model.river import River
+from hydrogym.model.series import Series
+from hydrogym.model.synthetic import Noise, Synthetic
+
+
+@dataclass(frozen=True)
+class Weeks:
+    """Every array has a first axis of weeks."""
+
+    prices: Floats
+    """By source, as in `price_sources`, and step."""
+    inflows_m3s: Floats
+    """By lake and step."""
+    initial_hm3: Floats
+    final_hm3: Floats
+    """By lake; 0 where it has no final volume."""
+
+
+def price_sources(river: River) -> dict[str, tuple[Series, Floats]]:
+    """Every price series that is given, by its column's name."""
+    market = river.spec.market
+    given = [("price", market.price, river.price), ("pump_price", market.pump_price, river.pump_price)]
+    given += [(f"{station.spec.name}.price", station.spec.price, station.price) for station in river.stations]
+    return {name: (spec, values) for name, spec, values in given if spec is not None and values is not None}
+
+
+def written_week(river: River) -> Weeks:
+    return Weeks(
+        np.array([[values for _, values in price_sources(river).values()]]),
+        np.array([[lake.inflow_m3s for lake in river.lakes]]),
+        np.array([[lake.storage.initial_hm3 for lake in river.lakes]]),
+        np.array([[lake.storage.final_hm3 or 0.0 for lake in river.lakes]]),
+    )
+
+
+def draw_weeks(river: River, seeds: Sequence[int]) -> Weeks:
+    """One week for each seed, on the scenario's own clock."""
+    variation, timeline, written = river.spec.variation, river.timeline, written_week(river)
+    noise = Noise(seeds, "week")
+    luck = noise.uniform(1 + len(river.lakes))
+    season_shift_days = luck[:, 0] * 365 * variation.seasons
+    days = np.arange(timeline.steps) * timeline.step_hours / 24
+
+    def redraw(series: list[tuple[Series, Floats]], spread: float, memory: float) -> Floats:
+        # One factor for all series of a kind, as one weather rules the whole river.
+        factor = np.exp(spread * noise.smooth(days, memory) - spread**2 / 2)
+        rows = [
+            spec.generate(timeline, Noise([(spec.seed, seed, 1) for seed in seeds], spec.synthetic), season_shift_days)
+            if isinstance(spec, Synthetic)
+            else values * factor
+            for spec, values in series
+        ]
+        return np.stack(rows, axis=1)
+
+    shift_hm3 = np.zeros((len(seeds), len(river.lakes)))
+    for index, lake in enumerate(river.lakes):
+        if lake.imposed_change_m is None:  # a level programme is made for its own start
+            storage = lake.storage
+            ends = [(storage.initial_hm3, 0)] + ([] if storage.final_hm3 is None else [(storage.final_hm3, -1)])
+            reach = variation.volume * (storage.span_hm3[1] - storage.span_hm3[0])
+            down = max(min(reach, *(volume - storage.min_hm3[step] for volume, step in ends)), 0)
+            up = max(min(reach, *(storage.max_hm3[step] - volume for volume, step in ends)), 0)
+            shift_hm3[:, index] = luck[:, 1 + index] * (up + down) - down
+    return Weeks(
+        redraw(list(price_sources(river).values()), variation.price, 0.6),
+        redraw([(lake.spec.inflow_m3s, lake.inflow_m3s) for lake in river.lakes], variation.inflow, 0.9),
+        written.initial_hm3 + shift_hm3,
+        written.final_hm3 + shift_hm3 * [lake.storage.final_hm3 is not None for lake in river.lakes],
+    )

@@ -1,0 +1,1 @@
+"""The planner interface, and `plan`, which runs one."""

@@ -96,7 +96,9 @@ class Curve(Table):
         if count not in (1, 2) or len(set(self.quantities)) < count:
             raise ValueError(f"`of` is {self.of!r}. Name one quantity, or two different ones.")
         table_keys = [key for key in ("at", "values") if getattr(self, key) is not None]
-        polynomial_keys = [key for key in ("coefficients", "limits", "origin", "powers") if getattr(self, key) is not None]
+        polynomial_keys = [
+            key for key in ("coefficients", "limits", "origin", "powers") if getattr(self, key) is not None
+        ]
         if (len(table_keys), polynomial_keys[:1]) not in ((2, []), (0, ["coefficients"])):
             raise ValueError(
                 f"got {', '.join(table_keys + polynomial_keys) or 'only `of`'}. "

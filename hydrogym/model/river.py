@@ -192,7 +192,9 @@ class River:
         lag = spill.lag_minutes if spill.lag_minutes is not None else first.lag_minutes if first else 0.0
         with located(f"reservoir {reservoir.name!r}: spill"):
             past = _past(spill.past_flow_m3s, pumps=False)
-            return Waterway(reservoir.name, self._index[reservoir.name], self._find("to", to), self._shares(lag), past, None)
+            return Waterway(
+                reservoir.name, self._index[reservoir.name], self._find("to", to), self._shares(lag), past, None
+            )
 
     def _shares(self, lag: float | Wave) -> Floats:
         minutes, weights = (lag.at, lag.shares) if isinstance(lag, Wave) else ([lag], [1.0])
@@ -205,7 +207,7 @@ class River:
         return np.trim_zeros(shares, "b")
 
     def _upstream_first(self) -> list[int]:
-        sorter = graphlib.TopologicalSorter[int]({index: () for index in range(len(self.lakes))})
+        sorter = graphlib.TopologicalSorter[int](dict.fromkeys(range(len(self.lakes)), ()))
         for way in self.waterways:
             if way.target != OUT:
                 sorter.add(way.target, way.source)

@@ -39,7 +39,9 @@ class Scenario(Document):
             reservoir.replace(
                 inflow_m3s=weeks.inflows_m3s[0, index],
                 initial_volume_hm3=weeks.initial_hm3[0, index],
-                final_volume_hm3=None if self._river.lakes[index].storage.final_hm3 is None else weeks.final_hm3[0, index],
+                final_volume_hm3=None
+                if self._river.lakes[index].storage.final_hm3 is None
+                else weeks.final_hm3[0, index],
                 initial_level_m=None,
                 final_level_m=None,
             )

@@ -160,7 +160,9 @@ class Unit(Table):
         if isinstance(self.efficiency, Curve) and set(self.efficiency.quantities) == {"flow_m3s", "power_mw"}:
             raise ValueError("efficiency is a curve of both flow_m3s and power_mw. Keep one, with head_m if needed.")
         if self.max_power_mw is not None and self.min_power_mw > self.max_power_mw:
-            raise ValueError(f"min_power_mw {self.min_power_mw:g} is above max_power_mw {self.max_power_mw:g}. Lower it.")
+            raise ValueError(
+                f"min_power_mw {self.min_power_mw:g} is above max_power_mw {self.max_power_mw:g}. Lower it."
+            )
         for zone in self.forbidden_flow_m3s:
             if len(zone) != 2 or zone[0] >= zone[1]:
                 raise ValueError(f"forbidden_flow_m3s holds {zone}. Give each zone as [low, high].")

@@ -149,7 +149,9 @@ def _unit_factor(unit: str | None, key: str) -> float:
     for name, factor in known.items():
         if typed.lower() == name.lower():
             return factor
-    raise InputError(f"{unit!r} is not a unit of {key}. {suggest(unit, [f'EUR{name}' if is_price else name for name in known])}")
+    raise InputError(
+        f"{unit!r} is not a unit of {key}. {suggest(unit, [f'EUR{name}' if is_price else name for name in known])}"
+    )
 
 
 def _by_time_stamp(seconds: Floats, values: Floats, timeline: Timeline) -> Floats:

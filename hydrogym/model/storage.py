@@ -85,7 +85,9 @@ def resolve_storage(spec: Reservoir, series: Callable[[str], Floats | None], ste
 def _within(which: str, level_m: float | None, volume_hm3: float, low: float, high: float) -> float:
     if not low - 1e-9 * high <= volume_hm3 <= high * (1 + 1e-9):
         given = f"{which}_volume_hm3" if level_m is None else f"{which}_level_m {level_m:g}: its volume"
-        raise InputError(f"{given} is {volume_hm3:g}, outside the bounds {low:g} to {high:g} hm³. Move it between them.")
+        raise InputError(
+            f"{given} is {volume_hm3:g}, outside the bounds {low:g} to {high:g} hm³. Move it between them."
+        )
     return float(np.clip(volume_hm3, low, high))
 
 
@@ -124,11 +126,8 @@ def _level_from_area(area: float | Curve, lowest_m: float, highest_m: float) -> 
 def _volume_at(level: float | Curve | None, level_m: Floats) -> Floats:
     if not isinstance(level, Curve):
         raise InputError("a level needs a level_m or area_km2 curve to give its volume. Add one, or give volumes.")
-    if level.is_table:
-        volumes = level.knots(0)
-    else:
-        # Only the first climb counts: a fitted polynomial runs wild beyond the lake.
-        volumes = np.append(0, np.geomspace(1e-6, 1e7, 4000))
+    # Only the first climb counts: a fitted polynomial runs wild beyond the lake.
+    volumes = level.knots(0) if level.is_table else np.append(0, np.geomspace(1e-6, 1e7, 4000))
     levels = level(volume_hm3=volumes)
     highest_so_far = np.maximum.accumulate(levels)
     if (bad := np.flatnonzero((level_m < levels[0] - 1e-9) | (level_m > highest_so_far[-1] + 1e-9))).size:

@@ -32,8 +32,11 @@ class TidyTable:
         first_line = re.sub(r'"[^"]*"', "", text.lstrip().partition("\n")[0])
         separator = next((mark for mark in "\t;" if mark in first_line), ",")
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
+        rows = {}
         try:
-            rows = {reader.line_num: [cell.strip() for cell in row] for row in reader if "".join(row).strip()}
+            for row in reader:
+                if "".join(row).strip():
+                    rows[reader.line_num] = [cell.strip() for cell in row]
         except csv.Error as error:
             raise InputError(f"line {reader.line_num}: {error}. Check its quotes.") from None
         if len(rows) < 2:

@@ -1,0 +1,123 @@
+"""The best combination of units for a plant's flow, and the best split between kinds (Nikolova-Poceva)."""
+
+import math
+
+from hydrogym.arrays import Floats
+from hydrogym.kernel.jit import called, inline
+from hydrogym.kernel.layout import TOLERANCE, Model, Outcome, Record, Records
+from hydrogym.kernel.plants import combos_of, member_range_m3s
+from hydrogym.kernel.units import GOLDEN, pump_power_mw, trial_power_mw, unit_power_mw
+
+_SCAN_POINTS = 24
+
+
+@inline
+def dispatch(model: Model, out: Outcome, way: Record, flow_m3s: float, head_m: float) -> float:
+    """Set the units' counts and flows, and return the plant's power; -inf if no combination takes the flow.
+
+    Combinations come with the fewest units first, which therefore win a tie.
+    """
+    best_mw, pumping, size_m3s = -math.inf, flow_m3s < 0, abs(flow_m3s)
+    first, end = combos_of(way, pumping)
+    for index in range(first, end):
+        if not out.combos[index].low_m3s - TOLERANCE <= size_m3s <= out.combos[index].high_m3s + TOLERANCE:
+            continue
+        combo = model.combos[index]
+        if not pumping and combo.members_end - combo.members_at > 1:
+            _split(model.units, model.members, model.numbers, out.units, combo, size_m3s, head_m)
+        power_mw = 0.0
+        for position in range(combo.members_at, combo.members_end):
+            member = model.members[position]
+            unit, unit_out = model.units[member.unit], out.units[member.unit]
+            if pumping:
+                unit_out.trial_m3s = unit_out.low_m3s
+                power_mw -= member.count * pump_power_mw(unit, model.numbers, unit_out.low_m3s, head_m)
+            else:
+                if combo.members_end - combo.members_at == 1:
+                    unit_out.trial_m3s = size_m3s / member.count
+                power_mw += member.count * min(
+                    unit_power_mw(unit, model.numbers, unit_out.trial_m3s, head_m), unit.max_power_mw
+                )
+        if power_mw - 1e-10 * abs(power_mw) > best_mw:
+            best_mw = power_mw
+            stop_units(out, way)
+            for position in range(combo.members_at, combo.members_end):
+                member = model.members[position]
+                out.units[member.unit].running = -member.count if pumping else member.count
+                out.units[member.unit].flow_m3s = out.units[member.unit].trial_m3s
+    return best_mw
+
+
+@inline
+def stop_units(out: Outcome, way: Record) -> None:
+    for index in range(way.units_at, way.units_end):
+        out.units[index].running, out.units[index].flow_m3s = 0, 0.0
+
+
+@called
+def _split(
+    units: Records, members: Records, numbers: Floats, outs: Records, combo: Record, flow_m3s: float, head_m: float
+) -> None:
+    """Load all kinds alike, then trade flow between pairs of kinds until no trade gains."""
+    least_m3s, most_m3s = 0.0, 0.0
+    for position in range(combo.members_at, combo.members_end):
+        low, high = member_range_m3s(members[position], outs[members[position].unit])
+        least_m3s, most_m3s = least_m3s + members[position].count * low, most_m3s + members[position].count * high
+    load = min(max((flow_m3s - least_m3s) / max(most_m3s - least_m3s, 1e-300), 0.0), 1.0)
+    for position in range(combo.members_at, combo.members_end):
+        low, high = member_range_m3s(members[position], outs[members[position].unit])
+        outs[members[position].unit].trial_m3s = low + load * (high - low)
+    for _ in range(1 if combo.members_end - combo.members_at == 2 else 30):
+        gain_mw = 0.0
+        for one in range(combo.members_at, combo.members_end):
+            for other in range(one + 1, combo.members_end):
+                gain_mw += _trade(units, numbers, outs, members[one], members[other], head_m)
+        if gain_mw < 1e-8:
+            break
+
+
+@called
+def _pair_mw(
+    units: Records, numbers: Floats, outs: Records, one: Record, other: Record, head_m: float, moved_m3s: float
+) -> float:
+    """The power of two kinds after `moved_m3s` passes from the other to the one."""
+    one_mw = trial_power_mw(units[one.unit], numbers, outs[one.unit].trial_m3s + moved_m3s / one.count, head_m)
+    other_mw = trial_power_mw(units[other.unit], numbers, outs[other.unit].trial_m3s - moved_m3s / other.count, head_m)
+    return float(one.count * one_mw + other.count * other_mw)
+
+
+@inline
+def _trade(units: Records, numbers: Floats, outs: Records, one: Record, other: Record, head_m: float) -> float:
+    """Make the best trade and return its gain. Curves need not be concave, so every peak of a scan is refined."""
+    one_out, other_out = outs[one.unit], outs[other.unit]
+    one_low, one_high = member_range_m3s(one, one_out)
+    other_low, other_high = member_range_m3s(other, other_out)
+    least = max(one.count * (one_low - one_out.trial_m3s), other.count * (other_out.trial_m3s - other_high))
+    most = min(one.count * (one_high - one_out.trial_m3s), other.count * (other_out.trial_m3s - other_low))
+    start_mw = _pair_mw(units, numbers, outs, one, other, head_m, 0.0)
+    best, best_mw, stride = 0.0, start_mw, (most - least) / _SCAN_POINTS
+    before_mw, here_mw = -math.inf, _pair_mw(units, numbers, outs, one, other, head_m, least)
+    for point in range(_SCAN_POINTS + 1 if stride > 1e-12 else 0):
+        here, after_mw = least + point * stride, -math.inf
+        if point < _SCAN_POINTS:
+            after_mw = _pair_mw(units, numbers, outs, one, other, head_m, here + stride)
+        if here_mw > best_mw:
+            best, best_mw = here, here_mw
+        if here_mw > before_mw + 1e-12 and here_mw >= after_mw - 1e-12:
+            # Golden section: `far` is the end beyond the next probe.
+            near, far = max(here - stride, least), min(here + stride, most)
+            inner = near + (1 - GOLDEN) * (far - near)
+            inner_mw = _pair_mw(units, numbers, outs, one, other, head_m, inner)
+            for _ in range(30):
+                probe = near + GOLDEN * (far - near)
+                probe_mw = _pair_mw(units, numbers, outs, one, other, head_m, probe)
+                if probe_mw > inner_mw:
+                    near, inner, inner_mw = inner, probe, probe_mw
+                else:
+                    near, far = probe, near
+            if inner_mw > best_mw:
+                best, best_mw = inner, inner_mw
+        before_mw, here_mw = here_mw, after_mw
+    one_out.trial_m3s += best / one.count
+    other_out.trial_m3s -= best / other.count
+    return best_mw - start_mw

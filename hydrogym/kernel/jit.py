@@ -1,0 +1,81 @@
+"""How kernel functions are compiled and cached."""
+
+import hashlib
+import os
+import sys
+import tempfile
+
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numba.core.event
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# The kernel allocates nothing, so it goes without Numba's reference counting, which would dominate its time.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def inline(function: Function) -> Function:
+    """Compile a function into its callers."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def called(function: Function) -> Function:
+    """Compile a function that is large or seldom reached, and that many places call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls, and keep it on disk."""
+    folder, users_setting = _cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or "")
+    try:
+        return cast(Function, numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = users_setting
+
+
+def compile_all(*calls: tuple[Any, tuple[Any, ...]]) -> None:
+    """Load or compile each entry for arguments like those given, and say so if it means a wait."""
+    announced = False
+
+    class Announcer(numba.core.event.Listener):  # type: ignore[misc]
+        def on_start(self, event: Any) -> None:
+            nonlocal announced
+            if not announced:
+                announced = True
+                print("hydrogym: compiling the physics kernel, once; this takes about half a minute.", file=sys.stderr)
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    with numba.core.event.install_listener("numba:compile", Announcer()):
+        for function, arguments in calls:
+            if not numba.config.DISABLE_JIT and not function.signatures:
+                function.compile(tuple(numba.typeof(argument) for argument in arguments))
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """A writable folder named for all the kernel's source: Numba alone would miss a change in a callee's file."""
+    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    name = f"kernel-{hashlib.sha256(source).hexdigest()[:16]}"
+    user = os.getuid() if hasattr(os, "getuid") else None
+    temporary = Path(tempfile.gettempdir(), f"hydrogym-{user}")
+    for root in filter(None, (numba.config.CACHE_DIR, platformdirs.user_cache_dir("hydrogym"), temporary)):
+        try:
+            Path(root).mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache is code, so never take one that another user could have planted.
+            if root is temporary and user is not None and temporary.lstat().st_uid != user:
+                continue
+            Path(root, name).mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=Path(root, name)).close()
+        except OSError:
+            continue
+        return Path(root, name)
+    return None

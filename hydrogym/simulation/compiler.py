@@ -1,0 +1,197 @@
+"""A river, turned into the kernel's arrays."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hydrogym.arrays import Floats
+from hydrogym.kernel import layout
+from hydrogym.kernel.layout import Model, Record
+from hydrogym.model.curves import Curve, depends_on
+from hydrogym.model.machines import Kind, limits_need_head
+from hydrogym.model.river import OUT, River
+from hydrogym.model.weeks import Weeks, price_sources
+from hydrogym.simulation.packing import Pool
+from hydrogym.simulation.rules import Rule, price_span
+
+
+def build_model(river: River, rules: list[Rule]) -> tuple[Model, int]:
+    """The model, without its penalty rates, and the size of its state vector."""
+    builder = _Builder(river)
+    return builder.build(rules), builder.state_size
+
+
+def pack_weeks(river: River, weeks: Weeks) -> Floats:
+    """The kernel's `week` arrays: rows of prices and inflows, then rows that hold one number."""
+    constants = np.column_stack([weeks.final_hm3, price_span(weeks)])
+    repeated = np.broadcast_to(constants[:, :, None], (*constants.shape, river.timeline.steps))
+    return np.ascontiguousarray(np.concatenate([weeks.prices, weeks.inflows_m3s, repeated], axis=1))
+
+
+def _fill(record: Record, **fields: Any) -> None:
+    for name, value in fields.items():
+        record[name] = value
+
+
+class _Builder:
+    def __init__(self, river: River) -> None:
+        self.river, self.pool, self.state_size = river, Pool(), layout.STATE_HEADER
+        self.lakes = np.zeros(len(river.lakes), layout.LAKE)
+        self.ways = np.zeros(len(river.waterways), layout.WAY)
+        self.units = np.zeros(sum(len(station.kinds) for station in river.stations), layout.UNIT)
+        self.combos: list[tuple[int, int]] = []
+        self.members: list[tuple[int, int, float, float]] = []
+        self.outlets: list[int] = []
+        self.columns: list[Floats] = []
+        self.prices = list(price_sources(river))
+
+    def build(self, rules: list[Rule]) -> Model:
+        river, timeline = self.river, self.river.timeline
+        self._series((timeline.ends_day, 0), (river.max_power_mw, np.inf))
+        for index in range(len(river.lakes)):
+            self._lake(index)
+        for index in range(len(river.waterways)):
+            self._way(index)
+        for index in range(len(river.stations)):
+            self._plant(index)
+        header = np.zeros(1, layout.RIVER)
+        _fill(
+            header[0],
+            steps=timeline.steps,
+            plant_count=len(river.stations),
+            link_count=river.link_count,
+            limits_need_head=self.ways["limits_need_head"].any(),
+            has_pumps=self.units["most_pump_flow_m3s"].any(),
+            inflows_at=len(self.prices),
+            final_at=len(self.prices) + len(river.lakes),
+            price_span_at=len(self.prices) + 2 * len(river.lakes),
+            step_hours=timeline.step_hours,
+            hm3_per_m3s=timeline.hm3_per_m3s,
+            m3s_per_hm3=1 / timeline.hm3_per_m3s,
+            end_level_weight={"start": 0.0, "mean": 0.5, "end": 1.0}[river.spec.head_at],
+        )
+        return Model(
+            header,
+            self.lakes,
+            self.ways,
+            self.units,
+            np.array(self.combos, layout.COMBO),
+            np.array(self.members, layout.MEMBER),
+            np.array([(rule.kind, rule.index, rule.limit, rule.tolerance, 0, 0) for rule in rules], layout.RULE),
+            np.array(self.outlets, np.int32),
+            np.array(self.pool.numbers),
+            np.ascontiguousarray(np.column_stack(self.columns), dtype=float),
+        )
+
+    def _series(self, *columns: tuple[Any, float]) -> int:
+        """Add columns of (values or None, neutral value). The neutral value also fills an extra, unrestricted step."""
+        at, steps = len(self.columns), self.river.timeline.steps
+        self.columns += [
+            np.append(np.full(steps, fill) if values is None else values, fill) for values, fill in columns
+        ]
+        return at
+
+    def _state(self, size: int) -> int:
+        self.state_size += size
+        return self.state_size - size
+
+    def _lake(self, index: int) -> None:
+        river, record = self.river, self.lakes[index]
+        lake, storage = river.lakes[index], river.lakes[index].storage
+        transit_steps = max((len(way.shares) - 1 for way in river.waterways if way.target == index), default=0)
+        gates_first = sorted(river.links_from(index), key=lambda link: link < len(river.stations))
+        limits = (storage.min_hm3, storage.max_hm3, lake.withdrawal_m3s, lake.min_release_m3s, lake.max_spill_m3s)
+        _fill(
+            record,
+            nth_upstream=river.order[index],
+            series_at=self._series(*((values, 0.0) for values in (*limits, lake.imposed_change_m))),
+            state_at=self._state(layout.TRANSIT + transit_steps),
+            transit_steps=transit_steps,
+            outlets_at=len(self.outlets),
+            outlets_end=len(self.outlets) + len(gates_first),
+        )
+        self.outlets += gates_first
+        self.pool.curve(record["level"], storage.level or 0.0)
+        self.pool.integral(record["water_value"], lake.spec.water_value_per_hm3, *storage.span_hm3)
+
+    def _way(self, index: int) -> None:
+        river, way, record = self.river, self.river.waterways[index], self.ways[index]
+        later_shares = way.shares[1:] if way.target != OUT else way.shares[:0]
+        shares_at = self.pool.add(later_shares)
+        _fill(record, source=way.source, target=way.target, state_at=self._state(1), has_past=way.past_m3s is not None)
+        _fill(record, instant_share=way.shares[0], shares_at=shares_at, shares_end=shares_at + len(later_shares))
+        if len(river.stations) <= index < river.link_count:
+            limit = river.spec.gates[index - len(river.stations)].max_flow_m3s
+            self.pool.curve(record["gate_limit"], np.inf if limit is None else limit)
+
+    def _plant(self, index: int) -> None:
+        station, record, target = self.river.stations[index], self.ways[index], self.river.waterways[index].target
+        plant, tail = station.spec, station.tail_level_m
+        price_at = self.prices.index("price" if station.price is None else f"{plant.name}.price")
+        units_at = int(self.ways["units_end"].max())
+        _fill(
+            record,
+            series_at=self._series(
+                (station.may_generate, 1), (station.may_pump, 1), (tail, -np.inf if tail is None else tail[0])
+            ),
+            price_at=price_at,
+            pump_price_at=self.prices.index("pump_price") if "pump_price" in self.prices else price_at,
+            has_head=station.has_head,
+            tail_is_lake=target != OUT and self.river.lakes[target].storage.level is not None,
+            limits_need_head=any(map(limits_need_head, plant.units)),
+            units_at=units_at,
+            units_end=units_at + len(station.kinds),
+            loss_coefficient=plant.loss_coefficient,
+        )
+        self.pool.curve(record["tailrace_loss"], plant.tailrace_loss_m, y="tail_level_m")
+        self.pool.curve(record["pump_head_rise"], plant.pump_head_rise_m, y="tail_level_m")
+        for offset, kind in enumerate(station.kinds):
+            self._unit(self.units[units_at + offset], kind)
+        record["combos_at"] = len(self.combos)
+        self._combinations(units_at, station.kinds, [kind.bands for kind in station.kinds])
+        record["pump_combos_at"] = len(self.combos)
+        self._combinations(units_at, station.kinds, [[(0.0, np.inf)] if unit.pump else [] for unit in plant.units])
+        record["combos_end"] = len(self.combos)
+
+    def _unit(self, record: Record, kind: Kind) -> None:
+        unit = kind.spec
+        key, conversion = unit.conversion
+        converts = {"efficiency": layout.EFFICIENCY, "mw_per_m3s": layout.MW_PER_M3S, "power_mw": layout.POWER}[key]
+        of_power = depends_on(conversion, "power_mw")
+        _fill(
+            record,
+            series_at=self._series((kind.available, unit.count)),
+            state_at=self._state(1),
+            converts=layout.EFFICIENCY_OF_POWER if of_power else converts,
+            solves_power=of_power or isinstance(unit.generator_efficiency, Curve),
+            has_power_limit=unit.min_power_mw > 0 or unit.max_power_mw is not None,
+            most_flow_m3s=kind.most_flow_m3s,
+            most_pump_flow_m3s=kind.most_pump_flow_m3s,
+            min_power_mw=unit.min_power_mw,
+            max_power_mw=unit.max_power_mw or np.inf,
+            loss_coefficient=unit.loss_coefficient,
+            start_cost=unit.start_cost,
+        )
+        self.pool.curve(record["conversion"], conversion, y="head_m")
+        self.pool.curve(record["min_flow"], unit.min_flow_m3s)
+        self.pool.curve(record["max_flow"], unit.max_flow_m3s)
+        self.pool.curve(record["generator_efficiency"], unit.generator_efficiency)
+        if unit.pump:
+            record["pump_start_cost"] = unit.pump.start_cost
+            self.pool.curve(record["pump_flow"], unit.pump.flow_m3s)
+            self.pool.curve(record["pump_power"], unit.pump.power_mw)
+            self.pool.curve(record["motor_efficiency"], unit.pump.motor_efficiency)
+
+    def _combinations(self, units_at: int, kinds: list[Kind], bands: Sequence[list[tuple[float, float]]]) -> None:
+        """Every way to run some units, the fewest first, and then those listed first."""
+        choices = [
+            [[(units_at + offset, count, *band)] for count in range(kind.spec.count, 0, -1) for band in bands[offset]]
+            + [[]]
+            for offset, kind in enumerate(kinds)
+        ]
+        combos = [list(itertools.chain(*choice)) for choice in itertools.product(*choices)]
+        for members in sorted(filter(None, combos), key=lambda members: sum(member[1] for member in members)):
+            self.combos.append((len(self.members), len(self.members) + len(members)))
+            self.members += members

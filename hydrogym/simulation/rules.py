@@ -1,0 +1,124 @@
+"""The rules that a river has, and what breaking each costs."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.arrays import Floats
+from hydrogym.kernel import layout
+from hydrogym.kernel.layout import Records
+from hydrogym.model.curves import evaluate
+from hydrogym.model.river import River
+from hydrogym.model.weeks import Weeks
+
+# For each of the kernel's kinds: the name, the unit of a breach, and the unit that `[penalty]` prices.
+_KINDS = {
+    layout.FINAL_VOLUME: ("final_volume", "hm³", "hm3"),
+    layout.MIN_VOLUME: ("min_volume", "hm³", "hm3"),
+    layout.WITHDRAWAL: ("withdrawal", "m³/s", "hm3"),
+    layout.MIN_RELEASE: ("min_release", "m³/s", "hm3"),
+    layout.MAX_SPILL: ("max_spill", "m³/s", "hm3"),
+    layout.MAX_DAILY_CHANGE: ("max_daily_level_change", "m", "m"),
+    layout.DAILY_CHANGE: ("daily_level_change", "m", "m"),
+    layout.MAX_RAMP: ("max_ramp", "m³/s", "m3s"),
+    layout.MAX_POWER: ("max_power", "MW", "mwh"),
+}
+_MARGIN = 2.0
+"""A default penalty is this many times the most that the water in question could earn."""
+
+
+class Rule(NamedTuple):
+    kind: int
+    name: str
+    index: int  # type: ignore[assignment]
+    """Of its lake or waterway."""
+    place: str
+    unit: str
+    limit: float
+    tolerance: float
+
+
+def list_rules(river: River) -> list[Rule]:
+    rules = []
+    for kind, index, place, limit in _rules_present(river):
+        name, unit, _ = _KINDS[kind]
+        tolerance = layout.TOLERANCE
+        if unit == "hm³":
+            tolerance = layout.VOLUME_TOLERANCE * river.lakes[index].storage.span_hm3[1]
+        rules.append(Rule(kind, name, index, place, unit, limit or 0.0, tolerance))
+    return rules
+
+
+def _rules_present(river: River) -> Iterator[tuple[int, int, str, float | None]]:
+    for index, lake in enumerate(river.lakes):
+        storage, spec = lake.storage, lake.spec
+        present = {
+            layout.FINAL_VOLUME: storage.final_hm3 is not None,
+            layout.MIN_VOLUME: storage.min_hm3.max() > storage.min_hm3.min(),
+            layout.WITHDRAWAL: lake.withdrawal_m3s.any() or lake.inflow_m3s.min() < 0,
+            layout.MIN_RELEASE: lake.min_release_m3s is not None,
+            layout.MAX_SPILL: lake.max_spill_m3s is not None,
+            layout.MAX_DAILY_CHANGE: spec.max_daily_level_change_m is not None,
+            layout.DAILY_CHANGE: lake.imposed_change_m is not None,
+        }
+        for kind in filter(present.get, present):
+            yield kind, index, spec.name, spec.max_daily_level_change_m if kind == layout.MAX_DAILY_CHANGE else None
+    for index, way in enumerate(river.waterways):
+        if way.max_ramp_m3s is not None:
+            yield layout.MAX_RAMP, index, way.name, way.max_ramp_m3s
+    if river.max_power_mw is not None:
+        yield layout.MAX_POWER, 0, "cascade", None
+
+
+def price_span(weeks: Weeks) -> Floats:
+    """For each week, the most that moving one MWh can gain; at least 1."""
+    return np.asarray(
+        np.maximum(weeks.prices.max(axis=(1, 2), initial=0) - weeks.prices.min(axis=(1, 2), initial=0), 1)
+    )
+
+
+def set_rates(records: Records, rules: list[Rule], river: River, mw_per_m3s: list[float]) -> None:
+    """Price each rule: as `[penalty]` says, or by what the water could earn on its way through every plant."""
+    timeline = river.timeline
+    mwh_per_hm3 = max(sum(mw_per_m3s), 1e-3) * 1e6 / 3600
+    value_per_hm3 = max(
+        np.abs(evaluate(lake.spec.water_value_per_hm3, volume_hm3=lake.storage.level_table()[0])).max()
+        for lake in river.lakes
+    )
+    # Water can also save a start: the dearest start, over the least water that it moves in a step.
+    value_per_hm3 += max(
+        (
+            kind.spec.start_cost / (timeline.hm3_per_m3s * (kind.least_flow_m3s or kind.most_flow_m3s))
+            for kind in river.kinds.values()
+        ),
+        default=0,
+    )
+    for record, rule in zip(records, rules, strict=True):
+        priced_unit = _KINDS[rule.kind][2]
+        given = getattr(river.spec.penalty, f"{rule.name}_per_{priced_unit}")
+        if given is not None:
+            per_step = {("m³/s", "hm3"): timeline.hm3_per_m3s, ("MW", "mwh"): timeline.step_hours}
+            record["rate"] = given * per_step.get((rule.unit, priced_unit), 1.0)
+        else:
+            at_stake_hm3 = _MARGIN * _water_at_stake_hm3(rule, river, mw_per_m3s)
+            record["rate"], record["rate_per_price"] = at_stake_hm3 * value_per_hm3, at_stake_hm3 * mwh_per_hm3
+
+
+def _water_at_stake_hm3(rule: Rule, river: River, mw_per_m3s: list[float]) -> float:
+    """How much water one unit of breach can free."""
+    timeline = river.timeline
+    if rule.kind == layout.MAX_POWER:
+        return timeline.hm3_per_m3s / max(min(mw_per_m3s, default=1), 1e-3)
+    if rule.kind == layout.MAX_RAMP:
+        # The extra flow lasts until the ramp would have caught up.
+        steps = float(timeline.steps)
+        if rule.index < len(river.stations) and rule.limit > 0:
+            station = river.stations[rule.index]
+            steps = min(steps, 1 + (station.most_flow_m3s + station.most_pump_flow_m3s) / rule.limit)
+        return timeline.hm3_per_m3s * steps
+    if rule.unit == "m":
+        volumes, levels = river.lakes[rule.index].storage.level_table()
+        days = max(int(timeline.ends_day.sum()), 1)
+        return float(days * np.ptp(volumes) / max(np.ptp(levels), 1e-3))
+    return timeline.hm3_per_m3s if rule.unit == "m³/s" else 1.0

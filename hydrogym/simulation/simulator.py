@@ -1,0 +1,191 @@
+"""The compiled river: run decisions through the kernel, and sample a plant's physics."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hydrogym.arrays import Floats, Ints
+from hydrogym.errors import InputError
+from hydrogym.kernel import entries, layout
+from hydrogym.kernel.jit import compile_all
+from hydrogym.kernel.layout import Outcome, Records
+from hydrogym.model.scenario import Scenario, river_of
+from hydrogym.model.weeks import Weeks, written_week
+from hydrogym.simulation.compiler import build_model, pack_weeks
+from hydrogym.simulation.events import Correction, EventNames, Violation
+from hydrogym.simulation.rules import list_rules, price_span, set_rates
+from hydrogym.simulation.state import State, StateCodec
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What a run of steps did. Every array has a row for each step; `kernel/layout.py` names the fields."""
+
+    first_step: int
+    requested_m3s: Floats
+    fixed_running: Ints
+    lakes: Records
+    ways: Records
+    units: Records
+    money: Records
+    breaches: Floats
+    end: Floats
+    """The state vector after the last step."""
+
+    @property
+    def flows_m3s(self) -> Floats:
+        """What really flowed, by step and waterway."""
+        return np.array(self.ways["flow_m3s"], dtype=float)
+
+    def total(self, term: str) -> float:
+        return float(np.sum(np.asarray(self.money[term], dtype=float)))
+
+    @property
+    def profit(self) -> float:
+        return self.total("sales") - self.total("pumping_cost") - self.total("start_cost")
+
+    @property
+    def objective(self) -> float:
+        return self.profit + self.total("end_value") - self.total("penalty")
+
+    @property
+    def feasible(self) -> bool:
+        return not self.breaches.any()
+
+
+class Simulator:
+    """A scenario in the kernel's arrays. States are plain vectors here; `states` turns them to and from `State`."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.river = scenario, river_of(scenario)
+        self.rules = list_rules(self.river)
+        self.model, self.state_size = build_model(self.river, self.rules)
+        self.states = StateCodec(self.river, self.model, self.state_size)
+        self.events = EventNames(self.river, self.rules)
+        self.weeks = written_week(self.river)
+        self.week = pack_weeks(self.river, self.weeks)[0]
+        self._scratch = self.new_outcome()
+        self._compile()
+        set_rates(self.model.rules, self.rules, self.river, self._mw_per_m3s())
+
+    @property
+    def penalty_rates(self) -> Floats:
+        """For each rule, the money charged for one unit of breach in one step."""
+        rates = self.model.rules
+        return np.asarray(rates["rate"] + rates["rate_per_price"] * price_span(self.weeks)[0], dtype=float)
+
+    @cached_property
+    def _start(self) -> Floats:
+        return np.asarray(self.start_vectors(self.weeks)[0])
+
+    def start_vector(self, state: State | None = None) -> Floats:
+        """A fresh vector for `state`, or for the scenario's start."""
+        if state is None:
+            return self._start.copy()
+        vector = self.states.encode(state)
+        if state.step >= self.river.timeline.steps:
+            raise InputError(f"the state is at step {state.step}, the end of the horizon. Give an earlier one.")
+        entries.set_levels(self.model, vector)
+        return vector
+
+    def start_vectors(self, weeks: Weeks) -> Floats:
+        vectors = self.states.before_start(weeks.initial_hm3)
+        entries.begin(self.model, self._scratch, vectors)
+        return vectors
+
+    def new_outcome(self) -> Outcome:
+        return Outcome(*(rows[0] for rows in self._new_rows(1)), np.zeros(len(self.model.combos), layout.SPAN))
+
+    def run(self, flows_m3s: ArrayLike, start: Floats | None = None, running: Ints | None = None) -> Trace:
+        """Run a row of requests for each step, from a state vector that is left as it is.
+
+        The columns are `river.waterways`. `running` fixes the count of each kind of unit, where it is not -1.
+        """
+        state = self.start_vector() if start is None else start.copy()
+        first, flows = int(state[layout.STEP]), np.array(flows_m3s, dtype=float, order="C", ndmin=2)
+        free = np.full((len(flows), len(self.model.units)), -1, np.int64)
+        counts = free if running is None else np.array(running, dtype=np.int64, order="C")
+        left = self.river.timeline.steps - first
+        if flows.shape[1:] != self.model.ways.shape or len(flows) > left or counts.shape != free.shape:
+            raise InputError(f"the flows have shape {flows.shape}. Give at most {left} rows of {self.river.columns}.")
+        if not np.isfinite(flows).all():
+            raise InputError("a flow is not finite. Give numbers.")
+        rows = self._new_rows(len(flows))
+        entries.run(self.model, self.week, state, flows, counts, *rows, self._scratch.combos)
+        lakes, ways, units, money, breaches = rows
+        return Trace(first, flows, counts, lakes, ways, units, money[:, 0], breaches, state)
+
+    def violations(self, trace: Trace) -> list[Violation]:
+        return [
+            violation
+            for row in np.flatnonzero(trace.breaches.any(axis=1)).tolist()
+            for violation in self.events.violations(trace.first_step + row, trace.breaches[row].tolist())
+        ]
+
+    def corrections(self, trace: Trace) -> list[Correction]:
+        found = []
+        rows = zip(trace.requested_m3s.tolist(), trace.flows_m3s.tolist(), trace.ways["reason"].tolist(), strict=True)
+        for row, (requested, actual, reasons) in enumerate(rows):
+            step = trace.first_step + row
+            found += self.events.corrections(step, requested, actual, reasons)
+            found += self.events.count_corrections(step, trace.fixed_running[row].tolist(), trace.units[row]["running"])
+        return found
+
+    def flow_ranges(self, plant: int, steps: ArrayLike, level_m: ArrayLike, lower_level_m: ArrayLike) -> Floats:
+        """The flows that a plant can take besides 0, as [sample, combination, (low, high)].
+
+        Pumping is negative, and a combination that cannot run is NaN. The levels are those of the plant's
+        `from` and `to` lakes, as in a trace's `head_level_m`; one that does not exist is ignored.
+        """
+        samples, way = _samples(steps, level_m, lower_level_m, 0.0), self.model.ways[plant]
+        ranges = np.empty((len(samples), way["combos_end"] - way["combos_at"], 2))
+        entries.sample_ranges(self.model, self._scratch, plant, samples, ranges)
+        return ranges
+
+    def power_mw(
+        self, plant: int, steps: ArrayLike, level_m: ArrayLike, lower_level_m: ArrayLike, flows_m3s: ArrayLike
+    ) -> Floats:
+        """A plant's power for each sample: negative when pumping, and NaN where it cannot take the flow."""
+        samples = _samples(steps, level_m, lower_level_m, flows_m3s)
+        powers = np.empty(len(samples))
+        entries.sample_power(self.model, self._scratch, plant, samples, powers)
+        return powers
+
+    def _compile(self) -> None:
+        model, out, vector, table = self.model, self._scratch, np.zeros(1), np.zeros((1, 1))
+        compile_all(
+            (entries.run, (model, table, vector, table, table.astype(np.int64), *self._new_rows(1), out.combos)),
+            (entries.set_levels, (model, vector)),
+            (entries.begin, (model, out, table)),
+            (entries.sample_power, (model, out, 0, table, vector)),
+            (entries.sample_ranges, (model, out, 0, table, np.zeros((1, 1, 1)))),
+        )
+
+    def _mw_per_m3s(self) -> list[float]:
+        """For each plant, the most power that 1 m³/s gives or takes: the scale of the default penalties."""
+        found = []
+        for plant, (station, way) in enumerate(zip(self.river.stations, self.river.waterways, strict=False)):
+            level_m = self.river.lakes[way.source].storage.level_table()[1].max()
+            lower_m = self.river.lakes[way.target].storage.level_table()[1].min()
+            ends = self.flow_ranges(plant, -1, level_m, lower_m).ravel()
+            flows = np.append(np.linspace(0, station.most_flow_m3s, 17), ends[:: 1 + len(ends) // 64])
+            flows = flows[np.abs(flows) > layout.TOLERANCE]
+            found.append(float(np.nanmax(self.power_mw(plant, -1, level_m, lower_m, flows) / flows, initial=0)))
+        return found
+
+    def _new_rows(self, count: int) -> tuple[Records, Records, Records, Records, Floats]:
+        model = self.model
+        return (
+            np.zeros((count, len(model.lakes)), layout.LAKE_OUTCOME),
+            np.zeros((count, len(model.ways)), layout.WAY_OUTCOME),
+            np.zeros((count, len(model.units)), layout.UNIT_OUTCOME),
+            np.zeros((count, 1), layout.MONEY),
+            np.zeros((count, len(model.rules))),
+        )
+
+
+def _samples(*columns: ArrayLike) -> Floats:
+    """Rows of step, level, lower level and flow. Step -1 stands for a step with every unit available."""
+    return np.stack(np.broadcast_arrays(*columns), axis=-1).astype(float).reshape(-1, len(columns))

@@ -17,8 +17,8 @@ from hydrogym.model.synthetic import Synthetic
 def describe(scenario: Scenario) -> str:
     """The horizon, the market, and each lake with what leaves it, from upstream down."""
     river = river_of(scenario)
-    counts = {"reservoir": scenario.reservoirs, "plant": scenario.plants, "gate": scenario.gates}
-    lines = [f"{scenario.name}: {', '.join(_count(len(items), noun) for noun, items in counts.items() if items)}."]
+    counts = {"reservoir": len(scenario.reservoirs), "plant": len(scenario.plants), "gate": len(scenario.gates)}
+    lines = [f"{scenario.name}: {', '.join(_count(count, noun) for noun, count in counts.items() if count)}."]
     lines += [text for text in (scenario.description, scenario.source and f"Source: {scenario.source}") if text]
     lines += ["", *_horizon_and_market(river)]
     links: list[Link] = [*scenario.plants, *scenario.gates]
@@ -95,7 +95,9 @@ def _route(river: River, way: Waterway, lag: float | Wave | None = None) -> str:
     text = "to the outlet" if way.target == OUT else f"to {river.lakes[way.target].spec.name}"
     if len(way.shares) > 1:
         minutes = way.shares @ np.arange(len(way.shares)) * river.timeline.step_minutes
-        text += f", arriving after {_range(minutes)} minutes{' on average' * isinstance(lag, Wave)}"
+        text += (
+            f", arriving after {_range(minutes)} minutes{' on average' * (isinstance(lag, Wave) and len(lag.at) > 1)}"
+        )
     if way.past_m3s is not None:
         text += f"; {_range(way.past_m3s)} m³/s flowed before the start"
     return text

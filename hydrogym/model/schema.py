@@ -46,16 +46,18 @@ class Time(Table):
     start: Annotated[dt.datetime, BeforeValidator(_moment)] = Field(description="The start of the first step.")
     step_minutes: Number = Field(ge=1, le=44640, description="The elapsed length of every step.")
     steps: Whole = Field(ge=1, le=1_000_000, description="How many steps there are.")
-    timezone: str | None = Field(None, description="IANA name. Default: the offset of `start`, else UTC.")
+    timezone: str | None = Field(default=None, description="IANA name. Default: the offset of `start`, else UTC.")
 
 
 class Market(Table):
     """What power is worth."""
 
     price: Series = Field(description="Series, per MWh. A price of 1 maximises energy.")
-    pump_price: Series | None = Field(None, description="Series. Default: the price at which the plant sells.")
-    currency: Name = Field("EUR", description="A label for all money.")
-    max_power_mw: Series | None = Field(None, description="Rule (series) on the cascade's output, net of pumping.")
+    pump_price: Series | None = Field(default=None, description="Series. Default: the price at which the plant sells.")
+    currency: Name = Field(default="EUR", description="A label for all money.")
+    max_power_mw: Series | None = Field(
+        default=None, description="Rule (series) on the cascade's output, net of pumping."
+    )
 
 
 class Wave(Table):
@@ -80,34 +82,36 @@ Lag = Annotated[
 class Spill(Table):
     """A reservoir's spillway."""
 
-    to: Name | None = Field(None, description="Default: as the reservoir's first plant or gate, else `outlet`.")
-    lag_minutes: Lag | None = Field(None, description="Default: as the reservoir's first plant or gate.")
-    past_flow_m3s: Numbers | None = Field(None, description="Spill before the start, as for a plant.")
-    max_flow_m3s: Series | None = Field(None, description="Rule (series) on the spill.")
+    to: Name | None = Field(default=None, description="Default: as the reservoir's first plant or gate, else `outlet`.")
+    lag_minutes: Lag | None = Field(default=None, description="Default: as the reservoir's first plant or gate.")
+    past_flow_m3s: Numbers | None = Field(default=None, description="Spill before the start, as for a plant.")
+    max_flow_m3s: Series | None = Field(default=None, description="Rule (series) on the spill.")
 
 
 class Reservoir(Table):
     """A lake, a pond, or a junction with no storage."""
 
     name: Name = Field(description="Anything but `outlet`.")
-    min_volume_hm3: Series | None = Field(None, description="Series; bounds the end of each step. Default 0.")
-    max_volume_hm3: Series | None = Field(None, description="Series; water above it spills. Required.")
-    initial_volume_hm3: NonNegative | None = Field(None, description="At the start. Required.")
-    final_volume_hm3: NonNegative | None = Field(None, description="Rule: the volume at the end, exactly.")
-    min_level_m: Series | None = Field(None, description="Instead of `min_volume_hm3`.")
-    max_level_m: Series | None = Field(None, description="Instead of `max_volume_hm3`.")
-    initial_level_m: Number | None = Field(None, description="Instead of `initial_volume_hm3`.")
-    final_level_m: Number | None = Field(None, description="Instead of `final_volume_hm3`.")
-    level_m: OfVolume | None = Field(None, description="Curve of `volume_hm3`; needed only where head matters.")
+    min_volume_hm3: Series | None = Field(default=None, description="Series; bounds the end of each step. Default 0.")
+    max_volume_hm3: Series | None = Field(default=None, description="Series; water above it spills. Required.")
+    initial_volume_hm3: NonNegative | None = Field(default=None, description="At the start. Required.")
+    final_volume_hm3: NonNegative | None = Field(default=None, description="Rule: the volume at the end, exactly.")
+    min_level_m: Series | None = Field(default=None, description="Instead of `min_volume_hm3`.")
+    max_level_m: Series | None = Field(default=None, description="Instead of `max_volume_hm3`.")
+    initial_level_m: Number | None = Field(default=None, description="Instead of `initial_volume_hm3`.")
+    final_level_m: Number | None = Field(default=None, description="Instead of `final_volume_hm3`.")
+    level_m: OfVolume | None = Field(default=None, description="Curve of `volume_hm3`; needed only where head matters.")
     area_km2: Annotated[CurveValue, of("level_m")] | None = Field(
-        None, description="Instead of `level_m`: curve of `level_m`. Volume is its integral from `min_level_m`."
+        default=None, description="Instead of `level_m`: curve of `level_m`. Volume is its integral from `min_level_m`."
     )
-    inflow_m3s: Series = Field(0.0, description="Series; negative for a loss.")
-    withdrawal_m3s: Series = Field(0.0, description="Series; water that must be taken out.")
-    water_value_per_hm3: OfVolume = Field(0.0, description="Marginal value at the end; curve of `volume_hm3`.")
-    min_release_m3s: Series | None = Field(None, description="Rule (series) on turbine + gate + spill flow.")
-    max_daily_level_change_m: NonNegative | None = Field(None, description="Rule, between ends of local days.")
-    daily_level_change_m: Numbers | None = Field(None, description="Rule: the change imposed on each local day.")
+    inflow_m3s: Series = Field(default=0.0, description="Series; negative for a loss.")
+    withdrawal_m3s: Series = Field(default=0.0, description="Series; water that must be taken out.")
+    water_value_per_hm3: OfVolume = Field(default=0.0, description="Marginal value at the end; curve of `volume_hm3`.")
+    min_release_m3s: Series | None = Field(default=None, description="Rule (series) on turbine + gate + spill flow.")
+    max_daily_level_change_m: NonNegative | None = Field(default=None, description="Rule, between ends of local days.")
+    daily_level_change_m: Numbers | None = Field(
+        default=None, description="Rule: the change imposed on each local day."
+    )
     spill: Spill = Field(default_factory=lambda: Spill(), description="Its spillway.")
 
 
@@ -116,32 +120,34 @@ class Pump(Table):
 
     flow_m3s: OfHead = Field(description="One pump's flow; curve of `head_m`.")
     power_mw: OfHead = Field(description="One pump's shaft power; curve of `head_m`.")
-    motor_efficiency: Annotated[CurveValue, of("power_mw")] = Field(1.0, description="Divides the shaft power.")
-    start_cost: NonNegative = Field(0.0, description="The cost of each pump start.")
+    motor_efficiency: Annotated[CurveValue, of("power_mw")] = Field(default=1.0, description="Divides the shaft power.")
+    start_cost: NonNegative = Field(default=0.0, description="The cost of each pump start.")
 
 
 class Unit(Table):
     """One kind of unit in a plant. Flows and powers are per unit."""
 
-    name: Name | None = Field(None, description="Default: `unit1`, `unit2`, ...")
-    count: Whole = Field(1, ge=1, le=100, description="How many there are.")
-    available: Series | None = Field(None, description="Series of counts, for outages. Default: all.")
-    min_flow_m3s: OfHead = Field(0.0, description="While running; curve of `head_m`.")
+    name: Name | None = Field(default=None, description="Default: `unit1`, `unit2`, ...")
+    count: Whole = Field(default=1, ge=1, le=100, description="How many there are.")
+    available: Series | None = Field(default=None, description="Series of counts, for outages. Default: all.")
+    min_flow_m3s: OfHead = Field(default=0.0, description="While running; curve of `head_m`.")
     max_flow_m3s: OfHead = Field(description="Curve of `head_m`.")
-    min_power_mw: NonNegative = Field(0.0, description="While running.")
-    max_power_mw: Positive | None = Field(None, description="Flow is held down to keep within it.")
-    forbidden_flow_m3s: list[list[NonNegative]] = Field([], description="Zones `[low, high]`; the ends are allowed.")
+    min_power_mw: NonNegative = Field(default=0.0, description="While running.")
+    max_power_mw: Positive | None = Field(default=None, description="Flow is held down to keep within it.")
+    forbidden_flow_m3s: list[list[NonNegative]] = Field(
+        default=[], description="Zones `[low, high]`; the ends are allowed."
+    )
     efficiency: Annotated[CurveValue, of("flow_m3s", "head_m", "power_mw")] | None = Field(
-        None, description="A fraction; curve of `flow_m3s` or `power_mw`, and `head_m`."
+        default=None, description="A fraction; curve of `flow_m3s` or `power_mw`, and `head_m`."
     )
-    mw_per_m3s: OfFlowAndHead | None = Field(None, description="Instead: curve of `flow_m3s` and `head_m`.")
-    power_mw: OfFlowAndHead | None = Field(None, description="Instead: curve of `flow_m3s` and `head_m`.")
+    mw_per_m3s: OfFlowAndHead | None = Field(default=None, description="Instead: curve of `flow_m3s` and `head_m`.")
+    power_mw: OfFlowAndHead | None = Field(default=None, description="Instead: curve of `flow_m3s` and `head_m`.")
     generator_efficiency: Annotated[CurveValue, of("power_mw")] = Field(
-        1.0, description="Multiplies the above; curve of `power_mw`."
+        default=1.0, description="Multiplies the above; curve of `power_mw`."
     )
-    loss_coefficient: NonNegative = Field(0.0, description="Head loss in m, times (unit flow)².")
-    start_cost: NonNegative = Field(0.0, description="The cost of each start.")
-    pump: Pump | None = Field(None, description="Makes the unit reversible.")
+    loss_coefficient: NonNegative = Field(default=0.0, description="Head loss in m, times (unit flow)².")
+    start_cost: NonNegative = Field(default=0.0, description="The cost of each start.")
+    pump: Pump | None = Field(default=None, description="Makes the unit reversible.")
 
     @property
     def conversion(self) -> tuple[str, float | Curve]:
@@ -174,66 +180,84 @@ class Link(Table):
 
     name: Name = Field(description="It may share a reservoir's name.")
     from_: Name = Field(alias="from", description="The reservoir it draws from (`from_` in Python).")
-    to: Name = Field(OUTLET, description="Where its water goes.")
-    lag_minutes: Lag = Field(0.0, description="Travel time, or a wave `{ at = [...], shares = [...] }`.")
-    past_flow_m3s: Numbers | None = Field(None, description="A number, or one a step, oldest first. Default 0.")
-    max_ramp_m3s_per_hour: NonNegative | None = Field(None, description="Rule; binds the first step given a past flow.")
+    to: Name = Field(default=OUTLET, description="Where its water goes.")
+    lag_minutes: Lag = Field(default=0.0, description="Travel time, or a wave `{ at = [...], shares = [...] }`.")
+    past_flow_m3s: Numbers | None = Field(default=None, description="A number, or one a step, oldest first. Default 0.")
+    max_ramp_m3s_per_hour: NonNegative | None = Field(
+        default=None, description="Rule; binds the first step given a past flow."
+    )
 
 
 class Gate(Link):
     """A controlled waterway with no machines."""
 
-    max_flow_m3s: OfVolume | None = Field(None, description="Curve of `volume_hm3` at the start of the step.")
+    max_flow_m3s: OfVolume | None = Field(default=None, description="Curve of `volume_hm3` at the start of the step.")
 
 
 class Plant(Link):
     """A power station."""
 
-    price: Series | None = Field(None, description="Series that replaces the market's.")
-    tail_level_m: Series | None = Field(None, description="Tailwater is the higher of this and the level of `to`.")
-    loss_coefficient: NonNegative = Field(0.0, description="Shared head loss in m, times (plant flow)².")
-    tailrace_loss_m: OfFlowAndTail = Field(0.0, description="When generating; curve of `flow_m3s`, `tail_level_m`.")
-    pump_head_rise_m: OfFlowAndTail = Field(0.0, description="When pumping; curve of `flow_m3s`, `tail_level_m`.")
-    may_generate: Series = Field(1.0, description="Series of 0 or 1.")
-    may_pump: Series = Field(1.0, description="Series of 0 or 1.")
+    price: Series | None = Field(default=None, description="Series that replaces the market's.")
+    tail_level_m: Series | None = Field(
+        default=None, description="Tailwater is the higher of this and the level of `to`."
+    )
+    loss_coefficient: NonNegative = Field(default=0.0, description="Shared head loss in m, times (plant flow)².")
+    tailrace_loss_m: OfFlowAndTail = Field(
+        default=0.0, description="When generating; curve of `flow_m3s`, `tail_level_m`."
+    )
+    pump_head_rise_m: OfFlowAndTail = Field(
+        default=0.0, description="When pumping; curve of `flow_m3s`, `tail_level_m`."
+    )
+    may_generate: Series = Field(default=1.0, description="Series of 0 or 1.")
+    may_pump: Series = Field(default=1.0, description="Series of 0 or 1.")
     units: list[Unit] = Field(alias="unit", min_length=1, description="Its kinds of unit (`units` in Python).")
 
 
 class Penalty(Table):
     """Prices of broken rules. Each default follows the scenario's prices, so that breaking a rule does not pay."""
 
-    final_volume_per_hm3: NonNegative | None = Field(None, description="Ending above or below the final volume.")
-    min_volume_per_hm3: NonNegative | None = Field(None, description="Each step below a minimum that has risen.")
-    withdrawal_per_hm3: NonNegative | None = Field(None, description="A withdrawal or loss that finds no water.")
-    min_release_per_hm3: NonNegative | None = Field(None, description="Environmental flow not released.")
-    max_spill_per_hm3: NonNegative | None = Field(None, description="Spill above `spill.max_flow_m3s`.")
-    max_daily_level_change_per_m: NonNegative | None = Field(None, description="A day's change beyond the limit.")
-    daily_level_change_per_m: NonNegative | None = Field(None, description="A day's change off the programme.")
-    max_ramp_per_m3s: NonNegative | None = Field(None, description="A change of flow beyond the ramp.")
-    max_power_per_mwh: NonNegative | None = Field(None, description="Output above `market.max_power_mw`.")
+    final_volume_per_hm3: NonNegative | None = Field(
+        default=None, description="Ending above or below the final volume."
+    )
+    min_volume_per_hm3: NonNegative | None = Field(
+        default=None, description="Each step below a minimum that has risen."
+    )
+    withdrawal_per_hm3: NonNegative | None = Field(
+        default=None, description="A withdrawal or loss that finds no water."
+    )
+    min_release_per_hm3: NonNegative | None = Field(default=None, description="Environmental flow not released.")
+    max_spill_per_hm3: NonNegative | None = Field(default=None, description="Spill above `spill.max_flow_m3s`.")
+    max_daily_level_change_per_m: NonNegative | None = Field(
+        default=None, description="A day's change beyond the limit."
+    )
+    daily_level_change_per_m: NonNegative | None = Field(default=None, description="A day's change off the programme.")
+    max_ramp_per_m3s: NonNegative | None = Field(default=None, description="A change of flow beyond the ramp.")
+    max_power_per_mwh: NonNegative | None = Field(default=None, description="Output above `market.max_power_mw`.")
 
 
 class Variation(Table):
     """How a week drawn from a seed differs from the one written."""
 
-    price: NonNegative = Field(0.2, le=2, description="Relative spread of prices that are not synthetic.")
-    inflow: NonNegative = Field(0.2, le=2, description="Relative spread of inflows that are not synthetic.")
-    volume: NonNegative = Field(0.2, le=1, description="Largest shift of start and final volumes, as a share of range.")
-    seasons: bool = Field(True, description="Whether synthetic series come from any time of year.")
+    price: NonNegative = Field(default=0.2, le=2, description="Relative spread of prices that are not synthetic.")
+    inflow: NonNegative = Field(default=0.2, le=2, description="Relative spread of inflows that are not synthetic.")
+    volume: NonNegative = Field(
+        default=0.2, le=1, description="Largest shift of start and final volumes, as a share of range."
+    )
+    seasons: bool = Field(default=True, description="Whether synthetic series come from any time of year.")
 
 
 class Document(Table):
     """A whole scenario."""
 
-    format: Literal[1] = Field(1, description="The format's version; required in a file.")
-    name: Name = Field("unnamed", description="In a file, the default is the file's name.")
-    description: str = Field("", description="Free text.")
-    source: str = Field("", description="Where the numbers come from.")
-    head_at: Literal["mean", "start", "end"] = Field("mean", description="Which levels give a step's head.")
+    format: Literal[1] = Field(default=1, description="The format's version; required in a file.")
+    name: Name = Field(default="unnamed", description="In a file, the default is the file's name.")
+    description: str = Field(default="", description="Free text.")
+    source: str = Field(default="", description="Where the numbers come from.")
+    head_at: Literal["mean", "start", "end"] = Field(default="mean", description="Which levels give a step's head.")
     time: Time = Field(description="The horizon.")
     market: Market = Field(description="Prices.")
     reservoirs: list[Reservoir] = Field(alias="reservoir", min_length=1, description="`reservoirs` in Python.")
-    plants: list[Plant] = Field([], alias="plant", description="`plants` in Python.")
-    gates: list[Gate] = Field([], alias="gate", description="`gates` in Python.")
+    plants: list[Plant] = Field(default=[], alias="plant", description="`plants` in Python.")
+    gates: list[Gate] = Field(default=[], alias="gate", description="`gates` in Python.")
     penalty: Penalty = Field(default_factory=lambda: Penalty(), description="Prices of broken rules.")
     variation: Variation = Field(default_factory=lambda: Variation(), description="How drawn weeks differ.")

@@ -18,6 +18,7 @@ from hydrogym.model.timeline import Timeline, find_zone, format_time, localize, 
 
 _FLOW_UNITS = {"m3/s": 1.0, "m³/s": 1.0, "cfs": 0.028316846592, "l/s": 1e-3, "hm3/day": 1e6 / 86400}
 _PRICE_UNITS = {"/MWh": 1.0, "/kWh": 1e3}
+_UNEVEN = 1.15  # days and months vary this much in length; a longer gap is a hole
 
 
 class Daily(Table):
@@ -30,11 +31,13 @@ class FileSeries(Table):
     """A column of a tidy CSV file, matched by time stamp."""
 
     file: str | Path = Field(description="The path, relative to the scenario's file.")
-    column: str | None = Field(None, description="Needed where the file has several columns of values.")
-    where: dict[str, str | int] = Field({}, description="Keeps the rows with these values in these columns.")
-    unit: str | None = Field(None, description="`m3/s`, `cfs`, `l/s`, `hm3/day`; or such as `EUR/MWh`, `EUR/kWh`.")
-    timezone: str | None = Field(None, description="The zone of times with no offset. Default: the scenario's.")
-    scale: Number = Field(1.0, description="Multiplies every value.")
+    column: str | None = Field(default=None, description="Needed where the file has several columns of values.")
+    where: dict[str, str | int] = Field(default={}, description="Keeps the rows with these values in these columns.")
+    unit: str | None = Field(
+        default=None, description="`m3/s`, `cfs`, `l/s`, `hm3/day`; or such as `EUR/MWh`, `EUR/kWh`."
+    )
+    timezone: str | None = Field(default=None, description="The zone of times with no offset. Default: the scenario's.")
+    scale: Number = Field(default=1.0, description="Multiplies every value.")
 
 
 def _form(value: Any) -> str | None:
@@ -154,6 +157,17 @@ def _unit_factor(unit: str | None, key: str) -> float:
     )
 
 
+def _resolution_s(gaps_s: Floats) -> Floats:
+    """How long each value lasts. Four like gaps in a row set it, since a market may move from hours to quarters."""
+    steady = np.zeros(len(gaps_s), dtype=bool)
+    if len(gaps_s) >= 4:
+        runs = np.lib.stride_tricks.sliding_window_view(gaps_s, 4)
+        steady = np.convolve(runs.max(axis=1) <= _UNEVEN * runs.min(axis=1), np.ones(4)) > 0
+    if not steady.any():
+        return np.full(len(gaps_s), np.quantile(gaps_s, 0.5, method="lower"))
+    return np.asarray(pd.Series(np.where(steady, gaps_s, np.nan)).ffill().bfill())
+
+
 def _by_time_stamp(seconds: Floats, values: Floats, timeline: Timeline) -> Floats:
     """Hold each value until the next stamp, unless that leaves a hole, and average over each step."""
     if not len(seconds):
@@ -162,18 +176,17 @@ def _by_time_stamp(seconds: Floats, values: Floats, timeline: Timeline) -> Float
     seconds, values = seconds[order], values[order]
     begin_s, end_s = timeline.edges_s[[0, -1]]
     gaps = np.diff(seconds)
-    nearby = gaps[max(int(np.searchsorted(seconds, begin_s)) - 3, 0) : np.searchsorted(seconds, end_s) + 2]
-    usual_s = float(np.quantile(nearby, 0.5, method="lower")) if nearby.size else timeline.step_minutes * 60
-    if seconds[0] > begin_s or seconds[-1] + usual_s < end_s:
+    lengths_s = _resolution_s(gaps) if gaps.size else np.array([timeline.step_minutes * 60])
+    last_s = seconds[-1] + lengths_s[-1]
+    if seconds[0] > begin_s or last_s < end_s:
         first, last, begin, end = (
-            format_time(instant, timeline.zone) for instant in (seconds[0], seconds[-1] + usual_s, begin_s, end_s)
+            format_time(instant, timeline.zone) for instant in (seconds[0], last_s, begin_s, end_s)
         )
         raise InputError(
             f"the series runs from {first} to {last}, and the horizon from {begin} to {end}. "
             "Give a longer series, or move the start."
         )
-    # Days and months vary a little in length; a longer gap is a hole.
-    holes = seconds[:-1][gaps > 1.15 * usual_s] + usual_s
+    holes = (seconds[:-1] + lengths_s)[gaps > _UNEVEN * lengths_s]
     stamps, held = np.append(seconds, holes), np.append(values, np.full(len(holes), np.nan))
     order = np.argsort(stamps)
-    return _usable(timeline.step_means(np.append(stamps[order], seconds[-1] + usual_s), held[order]), timeline)
+    return _usable(timeline.step_means(np.append(stamps[order], last_s), held[order]), timeline)

@@ -2,10 +2,10 @@
 
 import zlib
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hydrogym.arrays import Floats
 from hydrogym.model.table import NonNegative, Number, Table, Whole
@@ -20,12 +20,12 @@ _SUMMER_DAY = np.array([
     1.10, 1.01, 0.95, 0.93, 0.92, 0.98, 1.19, 1.26, 1.10, 0.81, 0.57, 0.41,
     0.30, 0.22, 0.20, 0.29, 0.47, 0.80, 1.15, 1.56, 1.85, 1.61, 1.36, 1.16,
 ])  # fmt: skip
-_WEEK = np.array([1.06, 1.11, 1.16, 1.13, 1.02, 0.83, 0.69])
+_WEEK = np.array([1.06, 1.12, 1.18, 1.14, 1.03, 0.82, 0.65])
 
 # For each regime: monthly shares of the mean flow, the share that comes as floods, and their recession in days.
 _REGIMES = {
-    "snowmelt": ([0.41, 0.35, 0.35, 0.77, 1.90, 2.18, 1.41, 0.94, 1.08, 1.09, 0.86, 0.63], 0.65, 3.0),
-    "rain": ([1.29, 1.30, 1.51, 1.48, 1.28, 1.14, 0.82, 0.56, 0.43, 0.53, 0.74, 0.95], 0.50, 6.0),
+    "snowmelt": ([0.41, 0.35, 0.35, 0.77, 1.90, 2.18, 1.41, 0.94, 1.08, 1.09, 0.86, 0.63], 0.62, 3.6),
+    "rain": ([1.29, 1.30, 1.51, 1.48, 1.28, 1.14, 0.82, 0.56, 0.43, 0.53, 0.74, 0.95], 0.56, 7.0),
 }
 _FLOOD_RUN_UP_DAYS = 24  # floods that began before the horizon still recede inside it
 
@@ -35,7 +35,9 @@ class Noise:
 
     def __init__(self, seeds: Sequence[int | Sequence[int]], label: str = "") -> None:
         key = zlib.crc32(label.encode())
-        self._streams = [np.random.default_rng([key, *np.atleast_1d(seed).tolist()]) for seed in seeds]
+        self._streams = [
+            np.random.default_rng([key, *(seed if isinstance(seed, Sequence) else [seed])]) for seed in seeds
+        ]
 
     def normal(self, count: int) -> Floats:
         return np.array([stream.standard_normal(count) for stream in self._streams])
@@ -62,10 +64,16 @@ class Synthetic(Table):
 
     synthetic: Literal["price", "snowmelt", "rain"] = Field(description="A day-ahead price, or a river's regime.")
     mean: NonNegative = Field(description="The long-run mean, before `min` and `max`.")
-    seed: Annotated[Whole, Field(ge=0)] = Field(0, description="Picks the weather.")
-    variability: Annotated[NonNegative, Field(le=3)] = Field(1.0, description="Scales all that is random.")
-    min: Number | None = Field(None, description="A floor.")
-    max: Number | None = Field(None, description="A ceiling.")
+    seed: Annotated[Whole, Field(ge=0)] = Field(default=0, description="Picks the weather.")
+    variability: Annotated[NonNegative, Field(le=3)] = Field(default=1.0, description="Scales all that is random.")
+    min: Number | None = Field(default=None, description="A floor.")
+    max: Number | None = Field(default=None, description="A ceiling.")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError(f"`min` {self.min:g} is above `max` {self.max:g}. Lower it.")
+        return self
 
     def generate(self, timeline: Timeline, noise: Noise, season_shift_days: Floats) -> Floats:
         """A row of step values for each of the noise's streams."""
@@ -76,33 +84,35 @@ class Synthetic(Table):
             shares = _price_shares(wall_days(hours), years, noise, self.variability)
         else:
             shares = _flow_shares(self.synthetic, years, noise, self.variability)
-        return timeline.step_means(edges_s, np.clip(self.mean * shares, self.min, self.max))
+        return timeline.step_means(
+            edges_s, np.clip(self.mean * shares, -np.inf if self.min is None else self.min, self.max)
+        )
 
 
 def _price_shares(clock_days: Floats, years: Floats, noise: Noise, variability: float) -> Floats:
     count = len(clock_days)
     days = np.arange(count) / 24
     hour = (clock_days * 24 + 1e-6).astype(int) % 24
-    summer = 0.5 - 0.5 * np.cos(2 * np.pi * (years + 0.01))
+    summer = np.clip(0.5 - 0.6 * np.cos(2 * np.pi * (years + 0.01)), 0, 1)
     sun = np.clip(1 + 0.4 * variability * noise.smooth(days, 0.4), 0, None)
-    summer_shape = 0.92 + (_SUMMER_DAY[hour] - 0.92) * sun
-    shape = (1 - summer) * 1.17 * _WINTER_DAY[hour] + summer * 0.92 * summer_shape / _SUMMER_DAY.mean()
-    weather = 0.40 * noise.smooth(days, 0.6) * (1.25 - 0.6 * summer)
-    shares = shape + _WEEK[clock_days.astype(int) % 7] - 1 + variability * (weather + 0.15 * noise.drift(count, 0.85))
+    summer_shape = _SUMMER_DAY.mean() + (_SUMMER_DAY[hour] - _SUMMER_DAY.mean()) * 1.1 * sun
+    shape = (1 - summer) * 1.09 * _WINTER_DAY[hour] + summer * 0.85 * summer_shape / _SUMMER_DAY.mean()
+    weather = noise.smooth(days, 0.5) * (0.55 - 0.3 * summer)
+    shares = shape + _WEEK[clock_days.astype(int) % 7] - 1 + variability * (weather + 0.19 * noise.drift(count, 0.85))
     # Producers switch off below zero, which cushions the fall.
     shares = np.where(shares < 0, 0.45 * shares, shares)
     # Scarcity: on a few days the evening peak runs away.
     luck = noise.uniform(int(days[-1]) + 1)[:, days.astype(int)]
-    spike = np.where(luck < 0.04, -2.0 * np.log((luck + 1e-6) / 0.040001), 0)
+    spike = np.where(luck < 0.05, -3.5 * np.log((luck + 1e-6) / 0.050001), 0)
     peak_hour = 17.5 + 2.5 * summer
-    return np.asarray(shares + variability * spike * np.exp(-0.5 * ((hour - peak_hour) / 1.5) ** 2))
+    return np.asarray(shares + variability * spike * np.exp(-0.5 * ((hour - peak_hour) / (2.4 - 1.1 * summer)) ** 2))
 
 
 def _flow_shares(regime: str, years: Floats, noise: Noise, variability: float) -> Floats:
     monthly, flood_share, recession_days = _REGIMES[regime]
     season = np.interp(years, (np.arange(12) + 0.5) / 12, monthly, period=1)
     days = np.arange(years.shape[1]) / 24
-    spread = 0.55 * variability
+    spread = 0.65 * variability
     base = np.exp(spread * noise.smooth(days, 0.98) - spread**2 / 2)
 
     # Storms come at random, rise within a day and recede exponentially; their flow has mean 1.

@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -19,10 +19,16 @@ Positive = Annotated[Number, Field(gt=0)]
 Whole = Annotated[int, Field(strict=True)]
 
 
-class _PlainErrors(type(BaseModel)):  # type: ignore[misc]
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+class _PlainErrors(ModelMetaclass):
     """Makes a table built in Python fail with the same messages as one read from a file."""
 
-    def __call__(cls, *args: Any, **keys: Any) -> Any:
+    def __call__(cls, *args: Any, **keys: Any) -> Any:  # noqa: N805  (a metaclass)
         try:
             return super().__call__(*args, **keys)
         except ValidationError as error:

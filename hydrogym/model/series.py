@@ -135,6 +135,8 @@ def _from_file(series: FileSeries, key: str, timeline: Timeline) -> Floats:
         table = table.where(name, str(wanted))
     seconds = table.seconds(find_zone(series.timezone) if series.timezone else timeline.zone)
     candidates = [name for name in table.header if name != table.time_column and name not in series.where]
+    if not candidates:
+        raise InputError(f"it has only the columns {table.header}. Add a column of values.")
     if series.column is None and len(candidates) != 1:
         raise InputError(f"its columns of values are {candidates}. Name one with `column`.")
     column = series.column or candidates[0]
@@ -168,16 +170,29 @@ def _resolution_s(gaps_s: Floats) -> Floats:
     return np.asarray(pd.Series(np.where(steady, gaps_s, np.nan)).ffill().bfill())
 
 
+def _end_s(start_s: float, length_s: float, zone: dt.tzinfo) -> float:
+    """When the last value ends. A day or a month may be longer than the one before it."""
+    days = round(length_s / 86400)
+    if days < 1 or abs(length_s - days * 86400) > 3600:
+        return start_s + length_s
+    start = dt.datetime.fromtimestamp(start_s, zone)
+    if 28 <= days <= 31:
+        days = pd.Timestamp(start + dt.timedelta(days=15)).days_in_month
+    return max((start + dt.timedelta(days=days)).timestamp(), start_s + days * 86400)
+
+
 def _by_time_stamp(seconds: Floats, values: Floats, timeline: Timeline) -> Floats:
     """Hold each value until the next stamp, unless that leaves a hole, and average over each step."""
     if not len(seconds):
         raise InputError("the series is empty. Give values over the whole horizon.")
+    if not -8e9 < seconds.min() <= seconds.max() < 2e10:
+        raise InputError("it has a time before the year 1717 or after 2600. Correct that row.")
     order = np.argsort(seconds)
     seconds, values = seconds[order], values[order]
     begin_s, end_s = timeline.edges_s[[0, -1]]
     gaps = np.diff(seconds)
     lengths_s = _resolution_s(gaps) if gaps.size else np.array([timeline.step_minutes * 60])
-    last_s = seconds[-1] + lengths_s[-1]
+    last_s = _end_s(seconds[-1], lengths_s[-1], timeline.zone)
     if seconds[0] > begin_s or last_s < end_s:
         first, last, begin, end = (
             format_time(instant, timeline.zone) for instant in (seconds[0], last_s, begin_s, end_s)

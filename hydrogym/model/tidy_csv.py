@@ -93,6 +93,8 @@ class TidyTable:
         """A column's values, with NaN for an empty cell."""
         cells = self.cells(column)
         decimal_comma = self.separator == ";" and not any("." in cell for cell in cells.values())
+        if self.separator == ";":
+            _refuse_thousands(cells, column)
         values = []
         for line, cell in cells.items():
             text = cell.replace("−", "-").replace(",", "." if decimal_comma else ",")
@@ -106,3 +108,15 @@ class TidyTable:
                     "Write it like 1234.5, with no unit or thousands separator."
                 )
         return np.array(values)
+
+
+def _refuse_thousands(cells: dict[int, str], column: str) -> None:
+    """Where either mark may be the decimal one, 1.234 among values like 950 may well be 1234."""
+    marked = {line: cell for line, cell in cells.items() if re.search("[.,]", cell)}
+    all_grouped = all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked.values())
+    if marked and all_grouped and any(re.fullmatch(r"-?\d{3}", cell) for cell in cells.values()):
+        line = min(marked)
+        raise InputError(
+            f"line {line}: {marked[line]!r} in column {column!r} may hold a thousands separator. "
+            "Remove it, or if it is a decimal mark, add a 0 at the end."
+        )

@@ -19,6 +19,7 @@ from hydrogym.model.scenario import Scenario, load, river_of
 from hydrogym.model.schema import Gate, Market, Plant, Pump, Reservoir, Spill, Time, Unit, Variation
 from hydrogym.model.table import Table
 from hydrogym.model.weeks import draw_weeks
+from hydrogym.simulation.simulator import Simulator
 
 TOML = """format = 1
 [time]
@@ -222,21 +223,20 @@ def test_description(edited):
         assert words in text
 
 
-def test_starter_has_the_water_for_its_rules():
-    upper, lower = river_of(load(resources.files("hydrogym.model") / "starter.toml")).lakes
-    assert (upper.inflow_m3s + lower.inflow_m3s >= lower.min_release_m3s).all()
-    assert all(lake.storage.initial_hm3 == lake.storage.final_hm3 for lake in (upper, lower))
+def test_starter_can_keep_its_rules():
+    simulator = Simulator(load(resources.files("hydrogym.model") / "starter.toml"))
+    trace = simulator.run([[20, 22, 0, 0]] * 48)
+    assert trace.feasible and trace.profit > 0
 
 
-def test_every_drawn_treska_week_can_keep_its_rules():
-    # Passing on what arrives then holds both levels and meets the minimum release.
-    river = river_of(load("treska"))
-    weeks = draw_weeks(river, range(500))
-    assert weeks.inflows_m3s.min() >= 0
-    assert weeks.inflows_m3s.sum(axis=1).min() >= 5.6
-    np.testing.assert_array_equal(weeks.initial_hm3, weeks.final_hm3)
-    assert ((weeks.initial_hm3 >= 0) & (weeks.initial_hm3 <= [1.101, 0.902])).all()
+def test_drawn_treska_weeks_can_keep_their_rules():
+    treska = load("treska")
+    weeks = draw_weeks(river_of(treska), range(500))
     assert len(np.unique(weeks.initial_hm3)) == 1000
+    by_water = np.argsort(weeks.inflows_m3s.sum(axis=(1, 2)))
+    for seed in {*by_water[[0, 1, -1]], *weeks.initial_hm3.argmin(axis=0), *weeks.initial_hm3.argmax(axis=0)}:
+        spills = weeks.inflows_m3s[seed].cumsum(axis=0).T  # passing on all that arrives
+        assert Simulator(treska.draw(seed)).run(np.hstack([np.zeros_like(spills), spills])).feasible
 
 
 @pytest.mark.parametrize("seed", [7, 2**63 + 1])

@@ -258,7 +258,7 @@ def test_manual_names_every_key_and_its_examples_run(tmp_path, monkeypatch):
     manual = (Path(__file__).parents[1] / "docs" / "scenarios.md").read_text(encoding="utf-8")
     tables = [Table]
     for table in tables:
-        tables += table.__subclasses__()
+        tables += [kind for kind in table.__subclasses__() if kind.__module__.startswith("hydrogym.model.")]
     keys = {field.alias or name for table in tables for name, field in table.model_fields.items()}
     assert {"motor_efficiency", "where", "variability"} <= keys
     assert [key for key in keys if not re.search(rf"`\[*(plant\.)?{key}\]*`", manual)] == []

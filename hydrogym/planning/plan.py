@@ -1,0 +1,61 @@
+"""Run a planner, and let the simulator judge its schedule."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from hydrogym.errors import InputError, located
+from hydrogym.model.scenario import ScenarioLike, as_scenario
+from hydrogym.planning.planner import Planner, Task
+from hydrogym.planning.registry import find_planner, planner_paths
+from hydrogym.simulation.result import Result
+from hydrogym.simulation.schedule import FREE
+from hydrogym.simulation.simulator import Simulator, Trace
+from hydrogym.simulation.state import State
+
+
+def plan(
+    scenario: ScenarioLike,
+    planner: str | Planner = "lp",
+    *,
+    seed: int = 0,
+    time_limit_s: float | None = None,
+    state: State | None = None,
+    **options: Any,
+) -> Result:
+    """Plan from `state`, or from the start, to the end of the horizon. `options` are the planner's own.
+
+    Where no feasible plan is found, the result holds the best one tried, and its `feasible` is False.
+    """
+    scenario = as_scenario(scenario)
+    name, chosen = _choose(planner, options)
+    simulator = Simulator(scenario)
+    # One step loads or compiles the kernel before the clock starts.
+    simulator.run(np.zeros((1, len(simulator.river.waterways))))
+    task = Task(simulator, state=state, seed=seed, time_limit_s=time_limit_s)
+    began = time.perf_counter()
+    with located(f"planner {name!r}"):
+        if (schedule := chosen.plan(task)) is not None:
+            task.offer(schedule)
+        if task.best is None:
+            raise InputError("it gave no schedule. Return one from `plan`, or pass one to `task.offer`.")
+    seconds = time.perf_counter() - began
+    return Result(simulator, _as_flowed(task, task.best), planner=name, seconds=seconds, upper_bound=task.upper_bound)
+
+
+def _choose(planner: str | Planner, options: dict[str, Any]) -> tuple[str, Planner]:
+    if isinstance(planner, str):
+        return planner, find_planner(planner)(**options)
+    if not isinstance(planner, Planner):
+        raise InputError(f"the planner is {planner!r}. Give a name such as 'lp', or an instance of a Planner.")
+    kind = type(planner)
+    names = {path: name for name, path in planner_paths().items()}
+    name = names.get(f"{kind.__module__}:{kind.__qualname__}", kind.__name__)
+    return name, planner.replace(**options) if options else planner
+
+
+def _as_flowed(task: Task, trace: Trace) -> Trace:
+    """Ask for what really happened, so that an operator can follow the plan as it is written."""
+    running = np.where(trace.fixed_running == FREE, FREE, np.abs(trace.units["running"]))
+    return task.simulator.run(trace.flows_m3s, task.start, running)

@@ -1,0 +1,148 @@
+"""Replaying a schedule, and what comes of it: figures, tables and files."""
+
+import json
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hydrogym.arrays import Floats
+from hydrogym.files import write_atomically
+from hydrogym.model.scenario import ScenarioLike, as_scenario
+from hydrogym.model.weeks import price_sources
+from hydrogym.simulation.events import Correction, Violation
+from hydrogym.simulation.schedule import ScheduleLike, csv_text, read_schedule, running_columns, schedule_table
+from hydrogym.simulation.simulator import Simulator, Trace
+from hydrogym.simulation.state import State
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUMMARY_FORMAT = 1
+
+
+class Result:
+    """A schedule as the simulator judged it. Money is in the scenario's currency.
+
+    `objective` = `profit` + `end_value` − `penalty`, and `profit` = `sales` − `pumping_cost` − `start_cost`.
+    `energy_mwh` is what was generated, and `pumping_mwh` what the pumps took.
+    `planner`, `seconds` and `upper_bound` come from `plan`, and are None otherwise.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        trace: Trace,
+        *,
+        planner: str | None = None,
+        seconds: float | None = None,
+        upper_bound: float | None = None,
+    ) -> None:
+        self._simulator, self._river, self._trace = simulator, simulator.river, trace
+        self.scenario = simulator.scenario
+        self.planner, self.seconds, self.upper_bound = planner, seconds, upper_bound
+        self.objective, self.profit, self.feasible = trace.objective, trace.profit, trace.feasible
+        self.sales, self.pumping_cost = trace.total("sales"), trace.total("pumping_cost")
+        self.start_cost = trace.total("start_cost")
+        self.end_value, self.penalty = trace.total("end_value"), trace.total("penalty")
+        mwh = (
+            np.asarray(trace.ways["power_mw"], float)[:, : len(self._river.stations)] * self._river.timeline.step_hours
+        )
+        self.energy_mwh, self.pumping_mwh = float(mwh[mwh > 0].sum()), float(abs(mwh[mwh < 0].sum()))
+
+    def __repr__(self) -> str:
+        return f"Result({self.scenario.name!r}, objective={self.objective:.2f}, feasible={self.feasible})"
+
+    @cached_property
+    def violations(self) -> list[Violation]:
+        """Every broken rule, in the order of time."""
+        return self._simulator.violations(self._trace)
+
+    @cached_property
+    def corrections(self) -> list[Correction]:
+        """Every request that the water or the machines did not allow."""
+        return self._simulator.corrections(self._trace)
+
+    @cached_property
+    def schedule(self) -> pd.DataFrame:
+        """What was requested, by each step's start."""
+        return self._requests()
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """What happened, by each step's start. Volumes and levels are those at the step's end."""
+        return self._outcomes()
+
+    def summary(self) -> dict[str, Any]:
+        """The figures and events as plain values: the content of `summary.json`."""
+        figures = "objective profit end_value penalty sales pumping_cost start_cost energy_mwh pumping_mwh feasible"
+        keys = figures.split() + ([] if self.planner is None else ["planner", "seconds", "upper_bound"])
+        times = self._river.timeline.times
+
+        def dated(events: list[Violation] | list[Correction]) -> list[dict[str, Any]]:
+            return [{"time": times[event.step].isoformat(), **event._asdict()} for event in events]
+
+        return {
+            "format": SUMMARY_FORMAT,
+            "scenario": self.scenario.name,
+            "currency": self.scenario.market.currency,
+            **{key: getattr(self, key) for key in keys},
+            "violations": dated(self.violations),
+            "corrections": dated(self.corrections),
+        }
+
+    def plot(self) -> "Figure":
+        """Price, power, levels and flows, as a Matplotlib figure."""
+        from hydrogym.simulation.plot import draw  # Matplotlib is slow to import
+
+        title = ", ".join(filter(None, [self.scenario.name, self.planner]))
+        title += f": objective {self.objective:,.2f} {self.scenario.market.currency}"
+        return draw(self._river, self._outcomes(), title + ("" if self.feasible else " (breaks rules)"))
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write `schedule.csv`, `results.csv`, `plot.png` and `summary.json`, replacing files of those names."""
+        from hydrogym.simulation.plot import png_bytes
+
+        # The tables are made afresh: the caller may have edited `schedule` or `table` in place.
+        contents: dict[str, str | bytes] = {
+            "schedule.csv": csv_text(self._requests()),
+            "results.csv": csv_text(self._outcomes()),
+            "plot.png": png_bytes(self.plot()),
+            "summary.json": json.dumps(self.summary(), indent=2, allow_nan=False) + "\n",
+        }
+        for name, content in contents.items():
+            write_atomically(Path(folder) / name, content)
+
+    def _requests(self) -> pd.DataFrame:
+        trace = self._trace
+        return schedule_table(self._river, trace.first_step, trace.requested_m3s, trace.fixed_running)
+
+    def _outcomes(self) -> pd.DataFrame:
+        river, trace = self._river, self._trace
+        table: dict[str, Any] = dict(zip(river.columns, trace.flows_m3s.T, strict=True))
+        for index, lake in enumerate(river.lakes):
+            table[f"{lake.spec.name}.volume_hm3"] = trace.lakes["volume_hm3"][:, index]
+            if lake.storage.level is not None:
+                table[f"{lake.spec.name}.level_m"] = trace.lakes["level_m"][:, index]
+        for index, station in enumerate(river.stations):
+            if station.has_head:
+                table[f"{station.spec.name}.head_m"] = trace.ways["head_m"][:, index]
+            table[f"{station.spec.name}.power_mw"] = trace.ways["power_mw"][:, index]
+        table.update(zip(running_columns(river), np.abs(trace.units["running"]).astype(np.int64).T, strict=True))
+        table.update({name: prices[trace.first_step :] for name, (_, prices) in price_sources(river).items()})
+        return pd.DataFrame(table, index=river.timeline.times[trace.first_step :])
+
+
+def simulate(scenario: ScenarioLike, schedule: ScheduleLike | Floats, *, state: State | None = None) -> Result:
+    """Replay a schedule from `state`, or from the start, to the end of the horizon.
+
+    The schedule is a DataFrame, a dict of columns or a CSV file, with `NAME.flow_m3s` for every plant and gate,
+    and optionally `NAME.spill_m3s` and `PLANT.UNIT.running`. Rows are matched by time stamp.
+    """
+    simulator = Simulator(as_scenario(scenario))
+    start = simulator.start_vector(state)
+    flows_m3s, running = read_schedule(schedule, simulator.river, 0 if state is None else state.step)
+    return Result(simulator, simulator.run(flows_m3s, start, running))

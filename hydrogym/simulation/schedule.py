@@ -1,0 +1,177 @@
+"""Schedules: from tables and files to the kernel's arrays, and back."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hydrogym.arrays import Floats, Ints
+from hydrogym.errors import InputError, located, suggest
+from hydrogym.model.river import River
+from hydrogym.model.series import index_seconds
+from hydrogym.model.table import LARGEST_NUMBER
+from hydrogym.model.tidy_csv import TidyTable
+from hydrogym.model.timeline import Timeline, format_time
+
+ScheduleLike = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
+
+FREE = -1
+"""A count of running units that is left to the plant."""
+
+
+def running_columns(river: River) -> list[str]:
+    return [f"{name}.running" for name in river.kinds]
+
+
+def read_schedule(schedule: ScheduleLike | Floats, river: River, first_step: int = 0) -> tuple[Floats, Ints | None]:
+    """Flows by step and waterway, and fixed counts by step and kind of unit, from `first_step` to the end."""
+    if isinstance(schedule, np.ndarray):
+        shape = (river.timeline.steps - first_step, len(river.waterways))
+        if schedule.shape != shape or schedule.dtype.kind not in "fiu":
+            raise InputError(
+                f"the schedule is a {schedule.dtype} array of shape {schedule.shape}. "
+                f"Give numbers of shape {shape}, in the columns {river.columns}."
+            )
+        return schedule.astype(float), None
+    if isinstance(schedule, str | os.PathLike):
+        with located(os.fspath(schedule)):
+            return _arrays(_from_file(Path(schedule), river, first_step), river, first_step)
+    if not isinstance(schedule, pd.DataFrame | Mapping):
+        raise InputError(f"the schedule is a {type(schedule).__name__}. Give a DataFrame, a dict or a CSV file's path.")
+    with located("schedule"):
+        return _arrays(_from_table(schedule, river, first_step), river, first_step)
+
+
+def schedule_table(river: River, first_step: int, flows_m3s: Floats, running: Ints) -> pd.DataFrame:
+    """The reverse of `read_schedule`. A kind of unit has a column only if some step fixes its count."""
+    table: dict[str, Any] = dict(zip(river.columns, flows_m3s.T, strict=True))
+    for name, counts in zip(running_columns(river), running.T, strict=True):
+        if (counts != FREE).any():
+            table[name] = pd.arrays.IntegerArray(counts.copy(), counts == FREE)
+    return pd.DataFrame(table, index=river.timeline.times[first_step:])
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """A table with `time` first, and numbers that read back exactly."""
+    header = ",".join(_quoted(_as_text(name)) for name in ["time", *table.columns])
+    stamped = table.set_axis([time.isoformat() for time in table.index])
+    return f"{header}\n" + stamped.to_csv(header=False, lineterminator="\n")
+
+
+def _as_text(name: str) -> str:
+    """Spreadsheets take these first characters for a formula, unless an apostrophe comes before."""
+    return f"'{name}" if name.startswith(("=", "+", "-", "@", "'", " ", "\t")) else name
+
+
+def _quoted(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"' if set(cell) & set(',;"\t\n') else cell
+
+
+def _from_file(path: Path, river: River, first_step: int) -> dict[str, Floats]:
+    table = TidyTable.read(path)
+    written = {_as_text(name): name for name in [*river.columns, *running_columns(river)]}
+    if table.time_column in written:
+        raise InputError("it has no `time` column. Add one, with each step's start like 2024-05-06T13:00:00+02:00.")
+    headings = [heading for heading in table.header if heading != table.time_column]
+    names = [written.get(heading, heading) for heading in headings]
+    _check_columns(names, river)
+    rows = _rows(table.seconds(river.timeline.zone), river.timeline, first_step)
+    return {name: table.numbers(heading)[rows] for name, heading in zip(names, headings, strict=True)}
+
+
+def _from_table(table: pd.DataFrame | Mapping[str, Any], river: River, first_step: int) -> dict[str, Floats]:
+    _check_columns([name for name in table if name != "time"], river)
+    times = _times(table["time"]) if "time" in table else None
+    columns = {}
+    for name in table:
+        if name != "time":
+            with located(f"column {name!r}"):
+                columns[str(name)] = _by_step(table[name], times, river.timeline, first_step)
+    return columns
+
+
+def _times(values: Any) -> pd.DatetimeIndex:
+    try:
+        # Offsets differ on either side of a clock change, and one index cannot hold both.
+        stamps = [pd.Timestamp(value) if not isinstance(value, str) else _iso_time(value) for value in values]
+        return pd.DatetimeIndex([stamp.tz_convert("UTC") if stamp.tzinfo else stamp for stamp in stamps])
+    except (TypeError, ValueError):
+        raise InputError("its times cannot be read. Write them all like 2024-05-06T13:00:00+02:00.") from None
+
+
+def _iso_time(text: str) -> pd.Timestamp:
+    return pd.to_datetime(text, format="ISO8601")
+
+
+def _by_step(column: Any, times: pd.DatetimeIndex | None, timeline: Timeline, first_step: int) -> Floats:
+    """A number is constant, values with times are matched by them, and those without are one a step."""
+    left = timeline.steps - first_step
+    if times is None and isinstance(column, pd.Series) and not pd.api.types.is_integer_dtype(column.index):
+        times = column.index if isinstance(column.index, pd.DatetimeIndex) else _times(column.index)
+    try:
+        if isinstance(column, pd.Series):
+            column = column.to_numpy(dtype=float, na_value=np.nan)
+        values = np.asarray(column, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("it holds something other than numbers. Give numbers.") from None
+    if values.ndim == 0:
+        return np.full(left, values)
+    count = left if times is None else len(times)
+    if values.shape != (count,):
+        raise InputError(f"it has shape {values.shape}, and there are {count} steps. Give one value for each step.")
+    return values if times is None else values[_rows(index_seconds(times, timeline.zone), timeline, first_step)]
+
+
+def _check_columns(names: list[Any], river: River) -> None:
+    known = [*river.columns, *running_columns(river)]
+    for index, name in enumerate(names):
+        if name not in known:
+            raise InputError(f"the column {name!r} is no flow, spill or unit of this river. {suggest(name, known)}")
+        if name in names[:index]:
+            raise InputError(f"the column {name!r} stands twice. Keep one.")
+    if missing := [name for name in river.columns[: river.link_count] if name not in names]:
+        raise InputError(f"it has no column {', '.join(map(repr, missing))}. Give a flow for every plant and gate.")
+
+
+def _rows(seconds: Floats, timeline: Timeline, first_step: int) -> Ints:
+    """The row for each step. Rows outside the steps that are left are not used."""
+    position = (seconds - timeline.edges_s[0]) / (timeline.step_minutes * 60)
+    steps = np.round(position).astype(np.int64)
+    on_edge = np.abs(position - steps) * timeline.step_minutes * 60 < 2e-3  # times are kept to the millisecond
+    first, last = (format_time(timeline.edges_s[step], timeline.zone) for step in (first_step, -2))
+    remedy = f"Give a row every {timeline.step_minutes:g} minutes from {first} to {last}."
+    if (between := ~on_edge & (position > first_step) & (position < timeline.steps)).any():
+        raise InputError(f"no step starts at {format_time(seconds[between][0], timeline.zone)}. {remedy}")
+    used = on_edge & (steps >= first_step) & (steps < timeline.steps)
+    rows = np.full(timeline.steps - first_step, -1)
+    rows[steps[used] - first_step] = np.flatnonzero(used)
+    if (missing := np.flatnonzero(rows < 0)).size:
+        time = timeline.times[first_step + missing[0]].isoformat()
+        raise InputError(f"there is no row for {time} ({missing.size} of {len(rows)} steps lack one). {remedy}")
+    return rows
+
+
+def _arrays(columns: dict[str, Floats], river: River, first_step: int) -> tuple[Floats, Ints]:
+    times = river.timeline.times[first_step:]
+
+    def require(name: str, good: Any, remedy: str) -> None:
+        if not good.all():
+            value, time = columns[name][good.argmin()], times[good.argmin()].isoformat()
+            raise InputError(f"{name!r} is {'empty or NaN' if np.isnan(value) else f'{value:g}'} at {time}. {remedy}")
+
+    flows_m3s = np.zeros((len(times), len(river.waterways)))
+    for index, name in enumerate(river.columns):
+        if name in columns:
+            require(name, np.abs(columns[name]) <= LARGEST_NUMBER, "Give a flow in m³/s; 0 is off.")
+            flows_m3s[:, index] = columns[name]
+    running = np.full((len(times), len(river.kinds)), FREE)
+    for index, (name, kind) in enumerate(zip(running_columns(river), river.kinds.values(), strict=True)):
+        if name in columns:
+            free, most = np.isnan(columns[name]), kind.spec.count
+            remedy = f"Give a whole number from 0 to {most}, or leave it empty for the plant to choose."
+            require(name, free | np.isin(columns[name], np.arange(most + 1)), remedy)
+            running[:, index] = np.where(free, FREE, columns[name])
+    return flows_m3s, running

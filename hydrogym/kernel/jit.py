@@ -27,7 +27,8 @@ def inline(function: Function) -> Function:
 
 def called(function: Function) -> Function:
     """Compile a function that is large or seldom reached, and that many places call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    # Unless told otherwise, Numba passes `forceinline` on from the caller, and the compile takes minutes.
+    return cast(Function, numba.njit(forceinline=False, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def entry(function: Function) -> Function:
@@ -35,26 +36,26 @@ def entry(function: Function) -> Function:
     folder, users_setting = _cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:
-        return cast(Function, numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=folder is not None, nogil=True, forceinline=False, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = users_setting
 
 
+class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
+    has_spoken = False
+
+    def on_start(self, event: Any) -> None:
+        if not _Announcer.has_spoken:
+            _Announcer.has_spoken = True
+            print("hydrogym: compiling the physics kernel, once; this takes up to half a minute.", file=sys.stderr)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
 def compile_all(*calls: tuple[Any, tuple[Any, ...]]) -> None:
     """Load or compile each entry for arguments like those given, and say so if it means a wait."""
-    announced = False
-
-    class Announcer(numba.core.event.Listener):  # type: ignore[misc]
-        def on_start(self, event: Any) -> None:
-            nonlocal announced
-            if not announced:
-                announced = True
-                print("hydrogym: compiling the physics kernel, once; this takes about half a minute.", file=sys.stderr)
-
-        def on_end(self, event: Any) -> None:
-            pass
-
-    with numba.core.event.install_listener("numba:compile", Announcer()):
+    with numba.core.event.install_listener("numba:compile", _Announcer()):
         for function, arguments in calls:
             if not numba.config.DISABLE_JIT and not function.signatures:
                 function.compile(tuple(numba.typeof(argument) for argument in arguments))

@@ -11,7 +11,7 @@ Record = Any
 Records = NDArray[np.void]
 
 
-def _record(ints: str = "", floats: str = "", curves: str = "") -> np.dtype[np.void]:
+def record(ints: str = "", floats: str = "", curves: str = "") -> np.dtype[np.void]:
     fields: list[tuple[str, Any]] = [(name, np.int32) for name in ints.split()]
     fields += [(name, np.float64) for name in floats.split()] + [(name, CURVE) for name in curves.split()]
     return np.dtype(fields, align=True)
@@ -26,7 +26,7 @@ NO_FLOW_M3S = 1e-8
 
 # Forms of curve. Each is a function of (x, y), and its data lie in `Model.numbers`.
 CONSTANT, TABLE, GRID, POLYNOMIAL, POWERS = range(5)
-CURVE = _record(
+CURVE = record(
     "form of_y data_at x_count y_count bucket_count",
     "constant buckets_per_x x_low x_high x_origin y_low y_high y_origin",
 )
@@ -49,30 +49,30 @@ MAY_GENERATE, MAY_PUMP, TAIL_LEVEL_M, PLANT_COLUMNS = range(4)
 STEP, START_VALUE, STATE_HEADER = range(3)
 VOLUME, LEVEL, DAY_MARK, TRANSIT = range(4)
 
-RIVER = _record(
+RIVER = record(
     "steps plant_count link_count limits_need_head has_pumps final_at price_span_at inflows_at",
     "step_hours hm3_per_m3s m3s_per_hm3 end_level_weight",
 )
-LAKE = _record(
+LAKE = record(
     # `nth_upstream` of lake n is the lake that the nth turn of a sweep visits.
     "nth_upstream series_at state_at transit_steps outlets_at outlets_end",
     curves="level water_value",
 )
-WAY = _record(
+WAY = record(
     "source target state_at shares_at shares_end series_at price_at pump_price_at has_past has_head tail_is_lake "
     "limits_need_head units_at units_end combos_at pump_combos_at combos_end",
     "loss_coefficient instant_share",
     "gate_limit tailrace_loss pump_head_rise",
 )
-UNIT = _record(
+UNIT = record(
     "series_at state_at converts has_power_limit solves_power",
     "most_flow_m3s most_pump_flow_m3s min_power_mw max_power_mw loss_coefficient start_cost pump_start_cost",
     "min_flow max_flow conversion generator_efficiency pump_flow pump_power motor_efficiency",
 )
-COMBO = _record("members_at members_end")
+COMBO = record("members_at members_end")
 """A combination of running units. Each member is some units of one kind, in one band between forbidden zones."""
-MEMBER = _record("unit count", "band_low_m3s band_high_m3s")
-RULE = _record("kind place", "limit tolerance rate rate_per_price")
+MEMBER = record("unit count", "band_low_m3s band_high_m3s")
+RULE = record("kind place", "limit tolerance rate rate_per_price")
 
 
 class Model(NamedTuple):
@@ -90,11 +90,11 @@ class Model(NamedTuple):
     series: Floats
 
 
-LAKE_OUTCOME = _record(floats="volume_hm3 level_m head_level_m arrival_m3s drawn_m3s release_m3s unserved_m3s")
-WAY_OUTCOME = _record("reason", "flow_m3s power_mw head_m pump_cap_m3s ceiling_m3s previous_m3s change_m3s")
-UNIT_OUTCOME = _record("running", "flow_m3s low_m3s high_m3s trial_m3s")
-MONEY = _record(floats="sales pumping_cost start_cost end_value penalty")
-SPAN = _record(floats="low_m3s high_m3s")
+LAKE_OUTCOME = record(floats="volume_hm3 level_m head_level_m arrival_m3s drawn_m3s release_m3s unserved_m3s")
+WAY_OUTCOME = record("reason", "flow_m3s power_mw head_m pump_cap_m3s ceiling_m3s previous_m3s change_m3s")
+UNIT_OUTCOME = record("running", "flow_m3s low_m3s high_m3s trial_m3s")
+MONEY = record(floats="sales pumping_cost start_cost end_value penalty")
+SPAN = record(floats="low_m3s high_m3s")
 
 
 class Outcome(NamedTuple):

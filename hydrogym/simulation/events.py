@@ -38,10 +38,10 @@ class EventNames:
         self._count_columns = [f"{name}.running" for name in river.kinds]
 
     def corrections(
-        self, step: int, requested: list[float], actual: list[float], reasons: list[int]
+        self, step: int, requested: list[float], actual: list[float], reasons: list[float]
     ) -> list[Correction]:
         return [
-            Correction(step, column, asked, flowed, REASONS[reason])
+            Correction(step, column, asked, flowed, REASONS[int(reason)])
             for column, asked, flowed, reason in zip(self._columns, requested, actual, reasons, strict=False)
             if abs(asked - flowed) > TOLERANCE
         ]

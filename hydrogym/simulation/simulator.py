@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,7 +68,7 @@ class Simulator:
         self.weeks = written_week(self.river)
         self.week = pack_weeks(self.river, self.weeks)[0]
         self._scratch = self.new_outcome()
-        self._compile()
+        self.compile()
         set_rates(self.model.rules, self.rules, self.river, self._mw_per_m3s())
 
     @property
@@ -153,7 +154,8 @@ class Simulator:
         entries.sample_power(self.model, self._scratch, plant, samples, powers)
         return powers
 
-    def _compile(self) -> None:
+    def compile(self, *more: tuple[Any, tuple[Any, ...]]) -> None:
+        """Load the kernel, and any more entry points with arguments like those given."""
         model, out, vector, table = self.model, self._scratch, np.zeros(1), np.zeros((1, 1))
         compile_all(
             (entries.run, (model, table, vector, table, table.astype(np.int64), *self._new_rows(1), out.combos)),
@@ -161,6 +163,7 @@ class Simulator:
             (entries.begin, (model, out, table)),
             (entries.sample_power, (model, out, 0, table, vector)),
             (entries.sample_ranges, (model, out, 0, table, np.zeros((1, 1, 1)))),
+            *more,
         )
 
     def _mw_per_m3s(self) -> list[float]:

@@ -1,0 +1,130 @@
+"""Any number of episodes of one scenario: the core that the single and the batched environment share."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from hydrogym.arrays import Bools, Floats, Floats32, Ints
+from hydrogym.envs.actions import Actions
+from hydrogym.envs.observations import Observations
+from hydrogym.envs.render import RENDER_MODES
+from hydrogym.errors import InputError, suggest
+from hydrogym.kernel import episodes, layout
+from hydrogym.model.scenario import ScenarioLike, as_scenario, whole_seed
+from hydrogym.model.weeks import Weeks, draw_weeks
+from hydrogym.simulation.compiler import pack_weeks
+from hydrogym.simulation.simulator import Simulator
+from hydrogym.simulation.state import State
+
+
+class Batch:
+    def __init__(
+        self, scenario: ScenarioLike, count: int, lookahead: int, spill_control: bool, discrete: int | None,
+        reward_scale: float, render_mode: str | None,
+    ) -> None:  # fmt: skip
+        if render_mode is not None and render_mode not in RENDER_MODES:
+            raise InputError(f"render_mode is {render_mode!r}. {suggest(render_mode, RENDER_MODES)}")
+        if not isinstance(reward_scale, int | float) or not 0 < reward_scale < math.inf:
+            raise InputError(f"reward_scale is {reward_scale!r}. Give a number above 0.")
+        self.simulator = simulator = Simulator(as_scenario(scenario))
+        self.actions = Actions(simulator.river, spill_control, discrete)
+        self.observations = Observations(simulator, lookahead)
+        self.steps, self.way_count = simulator.river.timeline.steps, len(simulator.river.waterways)
+        self.states = np.tile(simulator.start_vector(), (count, 1))
+        self.week_seeds: list[int | None] = [None] * count
+        self.is_reset = False
+        self._written = self._tables(simulator.weeks)
+        self.episodes = episodes.Episodes(
+            self.actions.controls, self.observations.features, self.observations.calendar,
+            *(table.copy() for table in self._written), np.zeros(0, np.int64),
+        )  # fmt: skip
+        self._out = simulator.new_outcome()
+        self._observation_shape = (count, len(self.observations.names))
+        self._report_shape = (count, episodes.FLOWS_AT + 3 * self.way_count + len(simulator.rules))
+        self._idle = np.zeros((count, len(self.actions.names))), np.zeros(count, bool)
+        simulator.compile(self._advance_call())
+
+    def reset(self, envs: Ints, weeks: Sequence[int | None], states: Sequence[State | None] | None = None) -> None:
+        """Restart some environments, each in the week of its seed (None: as written), or from a saved state."""
+        restored = {int(envs[row]): state for row, state in enumerate(states or ()) if state is not None}
+        vectors = {env: self.simulator.start_vector(state) for env, state in restored.items()}
+        seeds = {
+            env: restored[env].week if env in restored else week for env, week in zip(envs.tolist(), weeks, strict=True)
+        }
+        drawn = {env: whole_seed(seed) for env, seed in seeds.items() if seed is not None}
+        self.states[envs] = self.simulator.start_vector()
+        self._store([env for env in seeds if env not in drawn and self.week_seeds[env] is not None], self._written)
+        if drawn:
+            if len(self.episodes.weeks) < len(self.states):
+                own = {key: getattr(self.episodes, key).repeat(len(self.states), axis=0) for key in _WEEK_TABLES}
+                self.episodes = self.episodes._replace(**own)
+            new_weeks = draw_weeks(self.simulator.river, list(drawn.values()))
+            self._store(list(drawn), self._tables(new_weeks))
+            self.states[list(drawn)] = self.simulator.start_vectors(new_weeks)
+        for env, vector in vectors.items():
+            self.states[env] = vector
+        for env in seeds:
+            self.week_seeds[env] = drawn.get(env)
+        self.is_reset = True
+
+    def advance(self, actions: Floats, moving: Bools) -> tuple[Floats32, Floats]:
+        """Fresh observations and reports. The caller makes sure that no finished episode is `moving`."""
+        observations, reports = np.empty(self._observation_shape, np.float32), np.zeros(self._report_shape)
+        model = self.simulator.model
+        if not _advance()(model, self._out, self.episodes, self.states, actions, moving, observations, reports):
+            raise self.actions.refusal(actions, ~np.isfinite(actions), "a finite number from -1 to 1")
+        return observations, reports
+
+    def observe(self) -> Floats32:
+        return self.advance(*self._idle)[0]
+
+    def state(self, env: int) -> State:
+        if not self.is_reset:
+            raise ResetNeeded("there is no state before the first reset(). Call it first.")
+        return self.simulator.states.decode(self.states[env], self.week_seeds[env])
+
+    def finished(self) -> Bools:
+        return np.asarray(self.states[:, layout.STEP] >= self.steps)
+
+    def week(self, env: int) -> Floats:
+        return np.asarray(self.episodes.weeks[env % len(self.episodes.weeks)])
+
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        self.__dict__.update(values)
+        self.simulator.compile(self._advance_call())  # it may have been sent to another process
+
+    def _advance_call(self) -> tuple[Any, tuple[Any, ...]]:
+        tables = self.states, *self._idle, np.zeros((1, 1), np.float32), self.states
+        return episodes.advance, (self.simulator.model, self._out, self.episodes, *tables)
+
+    def _tables(self, weeks: Weeks) -> tuple[Floats, Floats, Floats32]:
+        return pack_weeks(self.simulator.river, weeks), *self.observations.of_weeks(weeks)
+
+    def _store(self, envs: list[int], tables: tuple[Floats, Floats, Floats32]) -> None:
+        for key, table in zip(_WEEK_TABLES, tables, strict=True):
+            getattr(self.episodes, key)[envs] = table
+
+
+_WEEK_TABLES = ("weeks", "offsets", "outlooks")
+
+
+@cache
+def _advance() -> Callable[..., bool]:
+    """The compiled function itself. Numba's look at the arguments' types would cost more than a step."""
+    overloads = getattr(episodes.advance, "overloads", None)
+    return next(iter(overloads.values())).entry_point if overloads else episodes.advance
+
+
+def check_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:
+    for key in options or {}:
+        if key not in known:
+            raise InputError(f"unknown reset option {key!r}. {suggest(key, known)}")
+    return options or {}
+
+
+def next_week(random: np.random.Generator) -> int:
+    return int(random.integers(2**62))

@@ -1,0 +1,96 @@
+"""What an agent sees. Every scale comes from the scenario as written, so it is the same in every drawn week."""
+
+import numpy as np
+from gymnasium import spaces
+
+from hydrogym.arrays import Floats, Floats32
+from hydrogym.envs.actions import capacities_m3s
+from hydrogym.errors import InputError
+from hydrogym.kernel import layout
+from hydrogym.kernel.episodes import FEATURE, OBSERVATION_LIMIT
+from hydrogym.model.weeks import Weeks, price_sources
+from hydrogym.simulation.simulator import Simulator
+
+
+class Observations:
+    def __init__(self, simulator: Simulator, lookahead: int) -> None:
+        if not isinstance(lookahead, int | np.integer) or not 1 <= lookahead <= 10_000:
+            raise InputError(f"lookahead is {lookahead!r}. Give a number of steps from 1 to 10000.")
+        river, written = simulator.river, simulator.weeks
+        self.names: list[str] = []
+        self._simulator, self._lookahead = simulator, int(lookahead)
+        self._features: list[tuple[int, int, float, float]] = []
+        self._offsets: list[float] = []
+        self._targets: list[tuple[int, int, float]] = []
+        self._add_state()
+        self.features = np.array(self._features, FEATURE)
+        calendar = self._calendar()
+        self.calendar = _bounded(np.column_stack(list(calendar.values())))
+        self._fed = np.flatnonzero(written.inflows_m3s[0].any(axis=1))
+        self._price_scale = float(np.abs(written.prices).mean()) or 1.0
+        self._inflow_scales = np.abs(written.inflows_m3s[0, self._fed]).mean(axis=1, keepdims=True)
+        series = [*price_sources(river), *(f"{river.lakes[index].spec.name}.inflow" for index in self._fed)]
+        self.names += [*calendar, *(f"{name}+{ahead}" for name in series for ahead in range(lookahead))]
+        self.space = spaces.Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, (len(self.names),), np.float32)
+
+    def of_weeks(self, weeks: Weeks) -> tuple[Floats, Floats32]:
+        """The kernel's `offsets` and `outlooks`."""
+        offsets = np.tile(np.array(self._offsets, dtype=float), (len(weeks.prices), 1))
+        for feature, lake, scale in self._targets:
+            offsets[:, feature] = -weeks.final_hm3[:, lake] * scale
+        scaled = [weeks.prices / self._price_scale, weeks.inflows_m3s[:, self._fed] / self._inflow_scales]
+        return offsets, np.pad(_bounded(np.concatenate(scaled, axis=1)), ((0, 0), (0, 0), (0, self._lookahead)))
+
+    def _add(self, name: str, at: int, size: float, origin: float = 0.0, minus_at: int | None = None) -> None:
+        scale = 1 / size if size > 0 else 1.0
+        self.names.append(name)
+        self._features.append((at, minus_at or 0, scale, 0.0 if minus_at is None else scale))
+        self._offsets.append(-origin * scale)
+
+    def _add_state(self) -> None:
+        river, model = self._simulator.river, self._simulator.model
+        capacities, reaching = capacities_m3s(river)
+        for index, (lake, record) in enumerate(zip(river.lakes, model.lakes, strict=True)):
+            name, at, (low, high) = lake.spec.name, record["state_at"], lake.storage.span_hm3
+            if high > low:
+                self._add(f"{name}.fill", at + layout.VOLUME, high - low, low)
+                if lake.storage.final_hm3 is not None:
+                    self._targets.append((len(self.names), index, 1 / (high - low)))
+                    self._add(f"{name}.above_final", at + layout.VOLUME, high - low)
+            if lake.spec.max_daily_level_change_m is not None or lake.imposed_change_m is not None:
+                height_m = float(np.ptp(lake.storage.level_table()[1]))
+                self._add(f"{name}.day_change", at + layout.LEVEL, height_m, minus_at=at + layout.DAY_MARK)
+            for ahead in range(record["transit_steps"]):
+                self._add(f"{name}.transit+{ahead}", at + layout.TRANSIT + ahead, reaching[index])
+        for (name, kind), unit in zip(river.kinds.items(), model.units, strict=True):
+            self._add(f"{name}.running", unit["state_at"], kind.spec.count)
+        for way, record, capacity in zip(river.waterways, model.ways, capacities, strict=True):
+            if way.max_ramp_m3s is not None:
+                self._add(f"{way.name}.last_flow", record["state_at"], capacity)
+
+    def _calendar(self) -> dict[str, Floats]:
+        river = self._simulator.river
+        timeline, turns = river.timeline, 2 * np.pi * river.timeline.wall_days
+        columns = {"day_sin": np.sin(turns), "day_cos": np.cos(turns), "week_sin": np.sin(turns / 7)}
+        columns |= {"week_cos": np.cos(turns / 7), "time_left": np.linspace(1, 0, timeline.steps + 1)}
+        limits = {"max_power": river.max_power_mw}
+        for lake in river.lakes:
+            name, storage = lake.spec.name, lake.storage
+            limits |= {f"{name}.min_volume": storage.min_hm3, f"{name}.max_volume": storage.max_hm3}
+            limits |= {f"{name}.min_release": lake.min_release_m3s, f"{name}.withdrawal": lake.withdrawal_m3s}
+            if lake.imposed_change_m is not None:
+                ends = np.flatnonzero(timeline.ends_day)
+                due_m = np.append(lake.imposed_change_m[ends], 0)[np.searchsorted(ends, np.arange(timeline.steps + 1))]
+                columns[f"{name}.day_target"] = due_m / (np.ptp(storage.level_table()[1]) or 1)
+        for station in river.stations:
+            name = station.spec.name
+            limits |= {f"{name}.may_generate": station.may_generate, f"{name}.may_pump": station.may_pump}
+        limits |= {f"{name}.available": kind.available for name, kind in river.kinds.items()}
+        for name, values in limits.items():
+            if values is not None and np.ptp(values) > 0:
+                columns[name] = np.append(values, values[-1]) / values.max()
+        return columns
+
+
+def _bounded(values: Floats) -> Floats32:
+    return np.ascontiguousarray(values.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT), dtype=np.float32)

@@ -1,0 +1,62 @@
+"""One moment of an episode, as text or as a picture."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hydrogym.arrays import Floats
+from hydrogym.kernel import layout
+from hydrogym.simulation.simulator import Simulator
+
+RENDER_MODES = ["ansi", "rgb_array"]
+
+
+def render(mode: str, simulator: Simulator, week: Floats, vector: Floats) -> Any:
+    river, state = simulator.river, simulator.states.decode(vector)
+    fills = {}
+    for lake in river.lakes:
+        low, high = lake.storage.span_hm3
+        fills[lake.spec.name] = (state.volume_hm3[lake.spec.name] - low) / (high - low) if high > low else 0.0
+    flows = {
+        column.removesuffix("_m3s").removesuffix(".flow").replace(".spill", " spill"): flow
+        for index, (column, flow) in enumerate(state.last_flow_m3s.items())
+        if index < river.link_count or flow > layout.TOLERANCE
+    }
+    title = (
+        f"{river.spec.name}: step {state.step} of {river.timeline.steps}, {river.timeline.edges[state.step]:%a %H:%M}"
+    )
+    price_unit = f"{river.spec.market.currency}/MWh"
+    if mode == "rgb_array":
+        return _picture(title, price_unit, week[0], state.step, fills, flows)
+    if state.step < river.timeline.steps:
+        title += f", {week[0, state.step]:.2f} {price_unit}"
+    width = max(map(len, [*fills, *flows]))
+    lines = [f"{name:<{width}} [{'#' * round(20 * fill):<20}] {fill:4.0%}" for name, fill in fills.items()]
+    lines += [f"{name:<{width}} {flow:9.2f} m3/s in the last step" for name, flow in flows.items()]
+    return "\n".join([title, *lines, ""])
+
+
+def _picture(
+    title: str, price_unit: str, prices: Floats, step: int, fills: dict[str, float], flows: dict[str, float]
+) -> NDArray[np.uint8]:
+    import matplotlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context({"text.parse_math": False, "font.size": 8}):
+        figure = Figure(figsize=(8, 5.6), dpi=100, layout="constrained")
+        axes = figure.subplot_mosaic([["price", "price"], ["fill", "flow"]], height_ratios=[2, 3])
+        axes["price"].stairs(prices, baseline=None, color="0.3")
+        axes["price"].axvline(step, color="tab:red")
+        axes["price"].set(title=title, ylabel=price_unit, xlabel="step")
+        axes["fill"].barh(list(fills), [100 * fill for fill in fills.values()], color="tab:blue")
+        axes["fill"].set(xlim=(0, 100), xlabel="fill (%)")
+        axes["flow"].bar_label(axes["flow"].barh(list(flows), list(flows.values()), color="tab:green"), fmt="%.1f")
+        axes["flow"].set(xlabel="flow in the last step (m³/s)")
+        axes["flow"].margins(x=0.12)
+        axes["fill"].invert_yaxis()
+        axes["flow"].invert_yaxis()
+        canvas: Any = FigureCanvasAgg(figure)
+        canvas.draw()
+    return np.array(canvas.buffer_rgba(), dtype=np.uint8)[..., :3].copy()

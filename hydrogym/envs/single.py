@@ -1,0 +1,99 @@
+"""`hydrogym/Cascade-v0`."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from hydrogym.arrays import Floats32
+from hydrogym.envs.batch import Batch, check_options, next_week
+from hydrogym.envs.render import RENDER_MODES, render
+from hydrogym.kernel import layout
+from hydrogym.kernel.episodes import FLOWS_AT
+from hydrogym.model.scenario import ScenarioLike
+from hydrogym.simulation.state import State
+
+
+class CascadeEnv(gymnasium.Env[Floats32, Any]):
+    """Run a hydropower cascade over its horizon, step by step. docs/environment.md has the full tables.
+
+    Action: a number in [-1, 1] for each of `action_names`. Below -0.75 is off, and from there the flow rises from
+    the least to the most. A reversible plant is off within ±0.125 and pumps below that.
+
+    Observation: `observation_names`, each scaled to about ±1 and bounded by ±10: fills, distances to targets, water
+    in transit, running units, the clock, time left, and `lookahead` steps of prices and inflows.
+
+    Reward: sales - pumping cost - start costs - penalties, plus the end value in the last step, times `reward_scale`.
+
+    End: `terminated` at the horizon; never truncated.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "treska",
+        *,
+        lookahead: int = 24,
+        random_weeks: bool = False,
+        spill_control: bool = False,
+        discrete: int | None = None,
+        reward_scale: float = 1.0,
+        render_mode: str | None = None,
+    ) -> None:
+        self._batch = batch = Batch(scenario, 1, lookahead, spill_control, discrete, reward_scale, render_mode)
+        self.scenario, self.render_mode = batch.simulator.scenario, render_mode
+        self.action_space, self.action_names = batch.actions.space, batch.actions.names
+        self.observation_space, self.observation_names = batch.observations.space, batch.observations.names
+        self._random_weeks, self._reward_scale = random_weeks, reward_scale
+        self._action_shape, self._moving = (len(self.action_names),), np.ones(1, bool)
+        self._step = batch.steps
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        """Options: `week`, the seed of a week as `Scenario.draw` takes it, or `state`, from `get_state`."""
+        options = check_options(options, "week", "state")
+        super().reset(seed=seed)
+        week = options.get("week", next_week(self.np_random) if self._random_weeks else None)
+        self._batch.reset(np.zeros(1, np.int64), [week], [options.get("state")])
+        self._step = int(self._batch.states[0, layout.STEP])
+        return self._batch.observe()[0], {"week": self._batch.week_seeds[0]}
+
+    def step(self, action: Any) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        batch, step = self._batch, self._step
+        if step >= batch.steps:
+            raise ResetNeeded("the episode is over or has not begun. Call reset() first.")
+        observations, reports = batch.advance(batch.actions.continuous(action, self._action_shape)[None], self._moving)
+        self._step = step + 1
+        report, events, ways = reports.tolist()[0], batch.simulator.events, batch.way_count
+        flows_at, reasons_at, breaches_at = FLOWS_AT + ways, FLOWS_AT + 2 * ways, FLOWS_AT + 3 * ways
+        flows, breaches = report[flows_at:reasons_at], report[breaches_at:]
+        info = {
+            "sales": report[1],
+            "pumping_cost": report[2],
+            "start_cost": report[3],
+            "end_value": report[4],
+            "penalty": report[5],
+            "flows_m3s": flows,
+            "corrections": events.corrections(step, report[FLOWS_AT:flows_at], flows, report[reasons_at:breaches_at]),
+            "violations": events.violations(step, breaches) if any(breaches) else [],
+        }
+        return observations[0], report[0] * self._reward_scale, self._step == batch.steps, False, info
+
+    def get_state(self) -> State:
+        """The present state, for `reset(options={"state": ...})`, `hydrogym.plan` or `hydrogym.simulate`."""
+        return self._batch.state(0)
+
+    def to_action(self, flows_m3s: Any) -> Any:
+        """The action nearest to flows in m³/s, given by name (missing: 0) or in the order of `action_names`."""
+        return self._batch.actions.to_action(flows_m3s)
+
+    def to_flows(self, action: Any) -> dict[str, float]:
+        """The flows in m³/s that an action asks for."""
+        return self._batch.actions.to_flows(action)
+
+    def render(self) -> Any:
+        batch = self._batch
+        return self.render_mode and render(self.render_mode, batch.simulator, batch.week(0), batch.states[0])

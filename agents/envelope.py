@@ -1,0 +1,42 @@
+"""A plant's power at fixed levels, as a few segments of its concave envelope."""
+
+import numpy as np
+
+from hydrogym.arrays import Floats
+
+from .outlook import Outlook, per_flow
+
+_SAMPLES = 41
+
+
+def power_segments(outlook: Outlook, plant: int, levels_m: Floats, count: int) -> tuple[Floats, Floats]:
+    """Widths in m³/s and slopes in MW per m³/s, as [step, segment]. The last in use has no end."""
+    ends = outlook.ranges_m3s(plant, levels_m).reshape(len(outlook.steps), -1).clip(0)
+    grid = ends.max(axis=1, keepdims=True) * np.linspace(0, 1, _SAMPLES)
+    flows = np.sort(np.hstack([grid, ends[:, :: 1 + ends.shape[1] // 128]]), axis=1)
+    powers = outlook.power_mw(plant, levels_m, flows)
+    widths, slopes = np.zeros((2, len(flows), count))
+    known: dict[bytes, tuple[Floats, Floats]] = {}
+    for row, pays in enumerate(outlook.prices(plant)[0] >= 0):
+        # A negative price would fill the flattest segment first, so it gets the chord.
+        key = flows[row].tobytes() + powers[row].tobytes() + bytes([int(pays)])
+        if key not in known:
+            known[key] = _segments(flows[row], powers[row], count if pays else 1)
+        width, slope = known[key]
+        widths[row, : len(width)], slopes[row, : len(slope)] = width, slope
+    return widths, slopes
+
+
+def _segments(flows: Floats, powers: Floats, count: int) -> tuple[Floats, Floats]:
+    """Start from the chord, and add the most efficient point, then each point that lies farthest above."""
+    flows, powers = flows[np.isfinite(powers)], powers[np.isfinite(powers)]
+    knots = [0, len(flows) - 1]
+    while len(knots) <= count:
+        above = powers - np.interp(flows, flows[knots], powers[knots])
+        if above.max() <= 1e-9 * np.abs(powers).max():
+            break
+        knots = sorted({*knots, int(np.argmax(per_flow(above, flows) if len(knots) == 2 else above))})
+        if len(knots) == 2:
+            break
+    widths = np.diff(flows[knots])
+    return np.append(widths[:-1], np.inf), per_flow(np.diff(powers[knots]), widths)

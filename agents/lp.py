@@ -1,0 +1,18 @@
+"""The linear programme at fixed head."""
+
+from pydantic import Field
+
+from hydrogym.planning.planner import Planner, Task
+
+from .dive import settle
+from .network import Network
+from .outlook import Outlook
+
+
+class LinearProgramme(Planner):
+    """A linear programme at the start's heads, moved onto flows that the machines can take."""
+
+    segments: int = Field(4, ge=1, le=32, description="The most straight pieces in a plant's power curve.")
+
+    def plan(self, task: Task) -> None:
+        settle(task, Network(Outlook(task), self.segments))

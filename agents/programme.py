@@ -1,0 +1,81 @@
+"""A linear programme that grows in blocks of arrays, and is kept so that each solve starts from the last basis."""
+
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hydrogym.arrays import Floats, Ints
+
+Term = tuple[Ints, ArrayLike]
+"""Columns and their coefficients. Axes beyond those of the rows are summed, and column -1 is left out."""
+
+
+class Solution(NamedTuple):
+    values: Floats
+    objective: float
+
+
+class Programme:
+    """A maximisation. Columns and rows are arrays of indices, in any shape; values broadcast to that shape."""
+
+    def __init__(self) -> None:
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+
+    def columns(
+        self, shape: tuple[int, ...], low: ArrayLike = 0.0, high: ArrayLike = np.inf, gain: ArrayLike = 0.0
+    ) -> Ints:
+        columns: Ints = self._highs.getNumCol() + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
+        self._highs.addVars(columns.size, *_flat(columns, low, high)[2:])
+        self.set_gains(columns, gain)
+        return columns
+
+    def rows(self, shape: tuple[int, ...], terms: list[Term], low: ArrayLike, high: ArrayLike) -> Ints:
+        """Add `low <= sum of terms <= high`."""
+        rows = np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
+        if not rows.size:
+            return rows
+        blocks = [np.broadcast_arrays(columns, np.asarray(factors, dtype=float)) for columns, factors in terms]
+        columns, factors = (np.hstack([block[part].reshape(rows.size, -1) for block in blocks]) for part in range(2))
+        used = (columns >= 0) & (factors != 0)
+        starts = np.append(0, used.sum(axis=1).cumsum()[:-1]).astype(np.int32)
+        rows += self._highs.getNumRow()
+        entries = int(used.sum()), starts, columns[used].astype(np.int32), factors[used]
+        self._highs.addRows(rows.size, *_flat(rows, low, high)[2:], *entries)
+        return rows
+
+    def set_gains(self, columns: Ints, gain: ArrayLike) -> None:
+        self._highs.changeColsCost(*_flat(columns, gain))
+
+    def bound_columns(self, columns: Ints, low: ArrayLike, high: ArrayLike) -> None:
+        self._highs.changeColsBounds(*_flat(columns, low, high))
+
+    def bound_rows(self, rows: Ints, low: ArrayLike, high: ArrayLike) -> None:
+        for entry in zip(*(part.tolist() for part in _flat(rows, low, high)[1:]), strict=True):
+            self._highs.changeRowBounds(*entry)
+
+    def set_coefficients(self, rows: Ints, columns: Ints, factors: ArrayLike) -> None:
+        parts = (part.ravel().tolist() for part in np.broadcast_arrays(rows, columns, factors))
+        for entry in zip(*parts, strict=True):
+            self._highs.changeCoeff(*entry)
+
+    def solve(self, seconds: float = np.inf) -> Solution | None:
+        """The optimum; None if there is none, or no time to find it."""
+        highs, status = self._highs, highspy.HighsModelStatus
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))  # its clock spans all solves
+        highs.run()
+        if highs.getModelStatus() not in (status.kOptimal, status.kInfeasible, status.kTimeLimit):
+            highs.clearSolver()  # the old basis was ill-conditioned
+            highs.run()
+        if highs.getModelStatus() != status.kOptimal:
+            return None
+        return Solution(np.array(highs.getSolution().col_value), highs.getObjectiveValue())
+
+
+def _flat(indices: Ints, *values: ArrayLike) -> tuple[Any, ...]:
+    """The arguments that HiGHS takes: a count, the indices, and each value for each index."""
+    spread = (np.broadcast_to(value, indices.shape).astype(float).ravel() for value in values)
+    return indices.size, indices.ravel().astype(np.int32), *spread

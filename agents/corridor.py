@@ -35,13 +35,22 @@ class Corridor:
             self.targets_hm3.update(zip(ends.tolist(), storage.volume_hm3(levels_m).tolist(), strict=True))
         if storage.final_hm3 is not None:
             self.targets_hm3[len(gain_m3s) - 1] = storage.final_hm3
+        self._build()
+
+    def count_on(self, pumped_m3s: Floats) -> None:
+        """Let the lake fall lower, where pumps are going to refill it."""
+        self._changes_hm3[:, 0] += pumped_m3s * self.outlook.hm3_per_m3s
+        self._build()
+
+    def _build(self) -> None:
+        outlook, storage, ahead = self.outlook, self.lake.storage, self.outlook.ahead
         self._windows = np.stack([storage.min_hm3[ahead], storage.max_hm3[ahead], storage.max_hm3[ahead]], axis=1)
         for row, target_hm3 in self.targets_hm3.items():
             self._windows[row] = target_hm3
         if storage.final_hm3 is not None and outlook.river.timeline.ends_day[-1]:
-            for days_left, row in enumerate(ends[::-1]):
+            for days_left, row in enumerate(outlook.day_ends[::-1]):
                 self._keep_near(row, float(storage.level_m(storage.final_hm3)), days_left)
-        self._sweep(0, len(gain_m3s) - 1)
+        self._sweep(0, len(outlook.steps) - 1)
 
     def window(self, row: int) -> Window:
         return Window(*self._windows[row].tolist())

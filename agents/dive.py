@@ -11,7 +11,9 @@ from hydrogym.simulation.simulator import Trace
 from .network import Network, Plan
 
 _CLOSE_M3S = 1e-6
-_ROUNDS, _LEAST_ROUNDS, _SHRINK = 16, 4, 0.4
+_ROUNDS, _LEAST_ROUNDS, _SHRINK = 20, 4, 0.4
+_FIRST_SHARE = _SHRINK**-3
+"""The trust region starts wider than the spans, so the first rounds move freely."""
 
 
 class _Branch(NamedTuple):
@@ -26,7 +28,7 @@ class _Branch(NamedTuple):
 
 def settle(task: Task, network: Network, near: Trace | None = None) -> None:
     """Dive, replay and linearise again, ever closer to the last replay. With `near`, only mend that plan."""
-    outlook, trace, share = network.outlook, near, 1.0 if near is None else 0.0
+    outlook, trace, share = network.outlook, near, _FIRST_SHARE if near is None else 0.0
     plants = range(len(task.river.stations))
     for done in range(1, _ROUNDS + 1):
         if trace is None:

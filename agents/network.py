@@ -19,7 +19,7 @@ from .outlook import Outlook, per_flow
 from .programme import Programme, Term
 
 # Prices of 1 m³/s for a step. Money is scaled so that it can earn at most _WORTH.
-_WORTH, _TRUST_PRICE, _RULE_PRICE, _EARLY_SPILL_PRICE = 1e2, 2e2, 1e6, 1e-4
+_WORTH, _TRUST_PRICE, _RULE_PRICE, _EARLY_SPILL_PRICE = 10.0, 20.0, 1e5, 1e-5
 _PHYSICS_PRICE = 3 * _RULE_PRICE
 """For limits that the simulator keeps whatever is asked, so that a plan gives up any other rule first."""
 _VALUE_SEGMENTS = 64
@@ -99,7 +99,7 @@ class Network:
 
     def trust(self, volumes_hm3: Floats, flows_m3s: Floats, share: float) -> None:
         """Stay this share of each span from a replay, unless a rule needs more."""
-        largest_m3s = np.abs(flows_m3s).max(axis=0)
+        largest_m3s = np.abs(flows_m3s).max()
         spans = np.array([np.ptp(lake.storage.span_hm3) for lake in self.river.lakes]) / self._unit_hm3
         centres, radii = (flows_m3s, volumes_hm3 / self._unit_hm3), (share * largest_m3s, share * spans)
         for rows, centre, radius in zip(self._trust_rows, centres, radii, strict=True):

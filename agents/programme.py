@@ -23,6 +23,7 @@ class Programme:
     def __init__(self) -> None:
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("presolve", "off")  # undoing it can leave a basis that the simplex cannot mend
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
 
     def columns(

@@ -34,6 +34,7 @@ class Threshold(Planner):
         free_end = self.price is None and corridor.lake.storage.final_hm3 is None
         for position, outlet in enumerate(outlets):
             flows[:, position] = outlet.flows_m3s(max(budget_price, outlet.keep_price) if free_end else budget_price)
+        corridor.count_on(-flows.clip(max=0).sum(axis=1))
         return lambda row, _: flows[row]
 
 
@@ -47,12 +48,15 @@ class _Outlet:
         """The threshold above which pumping pays."""
         self.keep_price = 0.0
         """The price below which water is worth more where it is."""
+        # Equal prices are told apart, so that a budget can cover some of their steps: the latest.
+        nudge = np.linspace(1e-7, 0, len(outlook.steps))
         if index >= len(river.stations):
-            self.price = river.price[(outlook.steps + way.shares.argmax()).clip(max=len(river.price) - 1)]
+            self.price = river.price[(outlook.steps + way.shares.argmax()).clip(max=len(river.price) - 1)] - nudge
             # A gate earns nothing by itself: it opens on price only where it has a limit and leads somewhere.
             self._most_m3s[np.isinf(self._most_m3s) | (way.target == OUT)] = 0
             return
-        self.price, pump_price = outlook.prices(index)
+        price, pump_price = outlook.prices(index)
+        self.price = price - nudge
         flows, mw_per_m3s = outlook.full_load(index, outlook.working_levels_m(index))
         if (gives := mw_per_m3s[:, 0].max()) > 0:
             self._pumped_m3s, self.pump_below = flows[:, 1], pump_price * mw_per_m3s[:, 1] / gives

@@ -1,0 +1,225 @@
+"""The linear programme and the two baselines, against answers worked by hand or by brute force."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from hydrogym.errors import InputError
+from hydrogym.model.scenario import Scenario, load
+from hydrogym.planning.plan import plan
+from hydrogym.simulation.simulator import Simulator
+
+HOUR = 0.0036
+"""The hm³ in 1 m³/s for an hour."""
+UNIT = {"max_flow_m3s": 10, "mw_per_m3s": 1}
+PUMPING = {**UNIT, "pump": {"flow_m3s": 5, "power_mw": 6}}
+DAYS = [30 + 25 * np.sin(step * 1.1) for step in range(16)]
+LEVEL = {"of": "volume_hm3", "coefficients": [100, 4, -0.5]}
+every_planner = pytest.mark.parametrize("planner", ["lp", "run-of-river", "threshold"])
+
+
+def lake(name="A", start=10, final=None, most=100, **keys):
+    """Volumes are in m³/s for an hour."""
+    volumes = {"max_volume_hm3": most * HOUR, "initial_volume_hm3": start * HOUR}
+    return {"name": name, **volumes, "final_volume_hm3": None if final is None else final * HOUR, **keys}
+
+
+def plant(name="A", unit=UNIT, **keys):
+    return {"name": name, "from": name, "unit": [unit], **keys}
+
+
+def river(prices, lakes, plants=None, gates=(), minutes=60, **market):
+    time = {"start": "2024-01-01T00:00:00+00:00", "step_minutes": minutes, "steps": len(prices)}
+    tables = {"reservoir": lakes, "plant": [plant()] if plants is None else plants, "gate": list(gates)}
+    return Scenario.from_dict({"name": "tiny", "time": time, "market": {"price": prices, **market}, **tables})
+
+
+def flows(result, name="A"):
+    return result.table[f"{name}.flow_m3s"].tolist()
+
+
+def big(final=400, inflow_m3s=6, **keys):
+    return lake(start=400, final=final, most=800, inflow_m3s=inflow_m3s, level_m=LEVEL, **keys)
+
+
+def four_days(lakes, plants=None, **keys):
+    return river(DAYS, lakes, plants, minutes=360, **keys)
+
+
+BY_HEAD = {"of": "head_m", "coefficients": [0, 0.2]}
+HILL = {"max_flow_m3s": 10, "efficiency": {"of": "flow_m3s", "at": [0, 6, 10], "values": [0.6, 0.9, 0.8]}}
+RULES = {
+    "min release": lambda: four_days([big(min_release_m3s=3)], [plant(unit={**UNIT, "min_flow_m3s": 4})]),
+    "no spill": lambda: four_days([big(spill={"max_flow_m3s": 0})], [plant(unit={**UNIT, "min_flow_m3s": 7})]),
+    "ramp": lambda: four_days([big()], [plant(max_ramp_m3s_per_hour=0.3, past_flow_m3s=10)]),
+    "ramp and pump": lambda: four_days([big(inflow_m3s=1)], [plant(unit=PUMPING, max_ramp_m3s_per_hour=1)]),
+    "forbidden zone": lambda: four_days([big()], [plant(unit={**UNIT, "forbidden_flow_m3s": [[2, 9]]})]),
+    "outage": lambda: four_days([big()], [plant(unit={**UNIT, "available": [1, 1, 0, 1] * 4})]),
+    "withdrawal": lambda: four_days([big(final=None, withdrawal_m3s=[0] * 12 + [25] * 4)]),
+    "rising minimum": lambda: four_days([big(final=None, min_volume_hm3=[0] * 10 + [2] * 6)]),
+    "daily limit": lambda: four_days([big(max_daily_level_change_m=0.1)]),
+    "programme": lambda: four_days([big(final=None, daily_level_change_m=[0.3, -0.5, 0.1, 0])]),
+    "power cap": lambda: four_days([big()], [plant(unit=HILL, tail_level_m=0)], max_power_mw=6.5),
+    "head limits": lambda: four_days(
+        [big(final=200)], [plant(unit={**HILL, "max_flow_m3s": BY_HEAD, "min_power_mw": 1.5}, tail_level_m=60)]
+    ),
+    "pump by head": lambda: four_days(
+        [big(inflow_m3s=1, spill={"max_flow_m3s": 0}), lake("B", 300, 396, 800)],
+        [plant(unit={**UNIT, "pump": {"flow_m3s": BY_HEAD, "power_mw": 10}}, to="B", tail_level_m=60)],
+    ),
+    "gate curve": lambda: four_days(
+        [big(final=350, spill={"max_flow_m3s": 0}), lake("B", 0, most=0, spill={"max_flow_m3s": 0})],
+        [plant("B")],
+        gates=[
+            {
+                "name": "G",
+                "from": "A",
+                "to": "B",
+                "lag_minutes": 500,
+                "max_flow_m3s": {"of": "volume_hm3", "at": [0, 1.4, 3], "values": [0, 8, 10]},
+            }
+        ],
+    ),
+    "thirsty lake below": lambda: four_days([big(), lake("B", 5, 5, 10, min_release_m3s=2)], [plant(to="B")]),
+}
+
+
+@every_planner
+@pytest.mark.parametrize("rule", RULES)
+def test_each_rule_is_kept(planner, rule):
+    result = plan(RULES[rule](), planner)
+    assert result.violations == []
+    assert result.profit > 0
+
+
+@every_planner
+@pytest.mark.parametrize("rule", ["ramp", "daily limit", "programme", "gate curve"])
+def test_a_plan_can_start_midway(planner, rule):
+    scenario = RULES[rule]()
+    simulator, whole = Simulator(scenario), plan(scenario, planner)
+    done = simulator.run(whole.table[simulator.river.columns].to_numpy()[:6])
+    rest = plan(scenario, planner, state=simulator.states.decode(done.end))
+    assert rest.feasible and len(rest.table) == 10
+    if planner == "lp":  # the rest of a best plan is a best plan
+        assert done.objective + rest.objective == pytest.approx(whole.objective, rel=1e-3)
+
+
+@every_planner
+@pytest.mark.parametrize("seed", range(4))
+def test_drawn_weeks_of_treska_are_feasible(planner, seed):
+    assert plan(load("treska").draw(seed), planner).feasible
+
+
+@every_planner
+@pytest.mark.parametrize("case", ["basin2_50", "hydroenergy2", "shop_example", "suviana_december", "treska_week"])
+def test_shared_cases_are_feasible(planner, case, shared, recwarn):
+    result = plan(shared / "cases" / f"{case}.toml", planner)
+    assert result.feasible and result.profit > 0
+
+
+@every_planner
+def test_an_impossible_final_volume_is_missed_by_the_least(planner):
+    result = plan(river([5, 9, 7], [lake(final=50, inflow_m3s=2)]), planner)
+    assert len(result.violations) == 1
+    assert result.table["A.volume_hm3"].iloc[-1] == pytest.approx(16 * HOUR)
+
+
+@every_planner
+def test_a_river_needs_no_plant_and_no_second_step(planner):
+    result = plan(river([5], [lake(final=4, inflow_m3s=2)], []), planner)
+    assert result.table["A.spill_m3s"].tolist() == pytest.approx([8])
+
+
+@every_planner
+def test_a_spent_time_limit_still_gives_a_schedule(planner):
+    assert len(plan(RULES["ramp"](), planner, time_limit_s=1e-9).schedule) == 16
+
+
+@pytest.mark.parametrize(("case", "best"), [("larson", 401.3), ("skellefte", 21_608_351.05)])
+def test_lp_reaches_the_published_optimum(case, best, shared):
+    result = plan(shared / "cases" / f"{case}.toml", "lp")
+    assert result.feasible and result.objective == pytest.approx(best, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_lp_matches_brute_force_with_a_lag_and_water_values(seed):
+    # Whole numbers in a network give a whole-number optimum, so the lattice holds it.
+    rng, unit = np.random.default_rng(seed), {"max_flow_m3s": 1, "mw_per_m3s": 1}
+    values = rng.uniform(0, 30, 2) / HOUR
+    lakes = [
+        lake(name, start, most=6, water_value_per_hm3=value)
+        for name, start, value in zip("AB", (2, 1), values, strict=True)
+    ]
+    lakes[0]["spill"] = {"to": "outlet"}
+    plants = [plant(unit=unit, to="B", lag_minutes=120, past_flow_m3s=[1, 0]), plant("B", unit)]
+    scenario = river(rng.uniform(-10, 40, 4).tolist(), lakes, plants)
+    simulator = Simulator(scenario)
+    schedules = (np.pad(np.reshape(bits, (4, 2)), ((0, 0), (0, 2))) for bits in itertools.product((0, 1), repeat=8))
+    best = max(simulator.run(schedule).objective for schedule in schedules)
+    assert plan(scenario, "lp").objective == pytest.approx(best)
+
+
+def test_lp_stops_where_the_marginal_water_value_meets_the_price():
+    value = {"of": "volume_hm3", "at": [0, 32 * HOUR], "values": [40 / HOUR, 0]}
+    result = plan(river([20, 20, 20], [lake(start=30, most=32, water_value_per_hm3=value)]), "lp")
+    assert sum(flows(result)) == pytest.approx(14)
+
+
+def test_lp_spreads_water_over_the_efficient_part_of_a_curve():
+    unit = {"max_flow_m3s": 10, "power_mw": {"of": "flow_m3s", "at": [0, 5, 10], "values": [0, 5, 7]}}
+    scenario = river([10, 12], [lake()], [plant(unit=unit)])
+    assert flows(plan(scenario, "lp")) == pytest.approx([5, 5])
+    assert flows(plan(scenario, "lp", segments=1)) == pytest.approx([0, 10])
+
+
+def test_lp_takes_the_far_side_of_a_gap_when_the_near_side_breaks_a_rule():
+    lakes = [lake(start=20, min_release_m3s=[1, 0, 0], spill={"max_flow_m3s": 0})]
+    result = plan(river([1, 9, 8], lakes, [plant(unit={**UNIT, "min_flow_m3s": 4})]), "lp")
+    assert flows(result) == pytest.approx([4, 10, 6])
+
+
+def test_lp_neither_cycles_nor_generates_at_a_negative_price():
+    scenario = river([-10, -10, 20], [lake(start=0, most=5, spill={"max_flow_m3s": 0})], [plant(unit=PUMPING)])
+    result = plan(scenario, "lp")
+    assert result.feasible and result.profit == pytest.approx(6 * 10 + 5 * 20)
+
+
+def test_lp_spills_as_late_as_it_can():
+    result = plan(river([1, 1, 1], [lake(start=50, final=10)]), "lp")
+    assert result.table["A.spill_m3s"].tolist() == pytest.approx([0, 0, 10])
+
+
+def test_run_of_river_passes_arrivals_and_steers_evenly():
+    scenario = river([9, 1, 5, 3], [lake(final=6, inflow_m3s=[2, 5, 0, 3])])
+    assert flows(plan(scenario, "run-of-river")) == pytest.approx([3, 6, 1, 4])
+
+
+def test_run_of_river_saves_up_water_too_little_for_a_unit():
+    scenario = river([1] * 6, [lake(final=10, inflow_m3s=2)], [plant(unit={**UNIT, "min_flow_m3s": 5})])
+    assert flows(plan(scenario, "run-of-river")) == pytest.approx([0, 0, 6, 0, 0, 6])
+
+
+@pytest.mark.parametrize(
+    ("prices", "keys", "options", "expected"),
+    [
+        ([3, 9, 1, 7], {"final": 20}, {}, [0, 10, 0, 10]),
+        ([5, 5, 5, 5], {"final": 20}, {}, [0, 0, 10, 10]),
+        ([3, 9, 1, 7], {"water_value_per_hm3": 8 / HOUR}, {}, [0, 10, 0, 0]),
+        ([3, 9, 1, 7], {}, {"price": 2}, [10, 10, 0, 10]),
+        ([3, 9, 1, 7], {"final": 25}, {"price": 2}, [10, 5, 0, 0]),
+    ],
+)
+def test_threshold_sells_above_its_price(prices, keys, options, expected):
+    assert flows(plan(river(prices, [lake(start=40, **keys)]), "threshold", **options)) == pytest.approx(expected)
+
+
+def test_threshold_pumps_only_where_the_round_trip_pays():
+    scenario = river([9, 11, 13], [lake()], [plant(unit=PUMPING)])  # pumping pays below 12 / 1.2
+    assert flows(plan(scenario, "threshold", price=12)) == pytest.approx([-5, 0, 10])
+
+
+@pytest.mark.parametrize(("planner", "option"), [("lp", {"segments": 0}), ("threshold", {"price": float("nan")})])
+def test_a_bad_option_is_named(planner, option):
+    with pytest.raises(InputError, match=next(iter(option))):
+        plan(river([1], [lake()]), planner, **option)

@@ -11,12 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hydrogym.arrays import Floats
-from hydrogym.model.river import River
+from hydrogym.kernel.layout import TOLERANCE
+from hydrogym.model.river import Lake, River
 from hydrogym.model.weeks import price_sources
 
 _PAIRS = colormaps["tab20"](np.arange(20))
 _COLOURS = np.concatenate([_PAIRS[::2], _PAIRS[1::2]])
 _LEGEND_ROWS, _LEGEND_COLUMNS, _LABEL_LETTERS = 10, 3, 28
+_MOST_LINES = 6
 _OWN_AXES = 3
 """Up to this many lakes get a panel each: levels far apart would be flat lines on one axis."""
 
@@ -27,10 +29,16 @@ def draw(river: River, table: pd.DataFrame, title: str) -> Figure:
     names = dict.fromkeys(way.name for way in river.waterways)
     colours = {name: _COLOURS[index % len(_COLOURS)] for index, name in enumerate(names)}
     stores = [lake for lake in river.lakes if lake.storage.span_hm3[1] > lake.storage.span_hm3[0]]
-    in_metres = 0 < len(stores) <= _OWN_AXES and all(lake.storage.level is not None for lake in stores)
-    heights = [1.3, 2, *([1.2] * len(stores) if in_metres else [2]), 2]
+    in_metres = len(stores) <= _OWN_AXES and all(lake.storage.level is not None for lake in stores)
+    # Spill has its own panel, since a flood would flatten the plants' flows.
+    flows = {"Flow (m³/s)": {way.name: f"{way.name}.flow_m3s" for way in river.waterways[: river.link_count]}}
+    spills = {lake.spec.name: f"{lake.spec.name}.spill_m3s" for lake in river.lakes}
+    if spills := {name: column for name, column in spills.items() if table[column].max() > TOLERANCE}:
+        flows["Spill (m³/s)"] = spills
+    level_heights = [1.2] * len(stores) if in_metres else [min(max(2, 0.14 * len(stores)), 10)]
+    heights = [1.3, 2, *level_heights, *[1.6] * len(flows)]
     figure = Figure(figsize=(12, 1.2 * sum(heights) + 0.6), layout="constrained")
-    price, power, *levels, flows = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    price, power, *panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     figure.suptitle(title, parse_math=False)
 
     for name in price_sources(river):
@@ -41,28 +49,18 @@ def draw(river: River, table: pd.DataFrame, title: str) -> Figure:
     _stack(power, edges, {name: table[f"{name}.power_mw"].to_numpy() for name in plants}, colours)
     _label(power, "Power (MW)")
 
-    for index, lake in enumerate(stores):
-        name, (low, high) = lake.spec.name, lake.storage.span_hm3
-        if in_metres:
-            levels[index].plot(edges[1:], table[f"{name}.level_m"], color=colours[name], label=name)
-            for limit_hm3 in (lake.storage.min_hm3, lake.storage.max_hm3):
-                levels[index].plot(edges[1:], lake.storage.level_m(limit_hm3[-len(table) :]), ":", color="grey")
-        else:
-            fill = 100 * (table[f"{name}.volume_hm3"] - low) / (high - low)
-            levels[0].plot(edges[1:], fill, color=colours[name], label=name)
-            levels[0].set_ylim(-4, 104)
-    for axes in levels:
-        _label(axes, "Level (m)" if in_metres else "Fill (% of range)")
+    if in_metres:
+        for axes, lake in zip(panels, stores, strict=False):
+            _level(axes, edges, lake, table, colours[lake.spec.name])
+    else:
+        _fill(panels[0], edges, stores, table, colours)
 
-    for index, (way, column) in enumerate(zip(river.waterways, river.columns, strict=True)):
-        style: dict[str, Any] = {"baseline": None, "color": colours[way.name], "linewidth": 1.2}
-        if index < river.link_count:
-            flows.stairs(table[column], edges, label=way.name, **style)
-        elif table[column].max() > 1e-4:
-            flows.stairs(table[column], edges, label=f"{way.name} spill", linestyle="--", **style)
-    _label(flows, "Flow (m³/s)")
+    for axes, (quantity, columns) in zip(panels[-len(flows) :], flows.items(), strict=True):
+        for name, column in columns.items():
+            axes.stairs(table[column], edges, baseline=None, color=colours[name], linewidth=1.2, label=name)
+        _label(axes, quantity)
 
-    _time_axis(flows, river, edges)
+    _time_axis(panels[-1], river, edges)
     figure.align_ylabels()
     return figure
 
@@ -90,6 +88,35 @@ def _stack(axes: Axes, edges: Floats, powers_mw: dict[str, Floats], colours: dic
         top, bottom = top + mw.clip(min=0), bottom + mw.clip(max=0)
 
 
+def _level(axes: Axes, edges: Floats, lake: Lake, table: pd.DataFrame, colour: Any) -> None:
+    axes.plot(edges[1:], table[f"{lake.spec.name}.level_m"], color=colour, label=lake.spec.name)
+    for limit_hm3 in (lake.storage.min_hm3, lake.storage.max_hm3):
+        axes.plot(edges[1:], lake.storage.level_m(limit_hm3[-len(table) :]), ":", color="grey")
+    _label(axes, "Level (m)")
+
+
+def _fill(axes: Axes, edges: Floats, lakes: list[Lake], table: pd.DataFrame, colours: dict[str, Any]) -> None:
+    """Lines for a few lakes, and a shaded band each for many."""
+    fills = {
+        lake.spec.name: np.interp(table[f"{lake.spec.name}.volume_hm3"], lake.storage.span_hm3, (0, 100))
+        for lake in lakes
+    }
+    if len(fills) <= _MOST_LINES:
+        for name, fill in fills.items():
+            axes.plot(edges[1:], fill, color=colours[name], label=name)
+        axes.set_ylim(-4, 104)
+        _label(axes, "Fill (% of range)")
+        return
+    mesh = axes.pcolormesh(edges, np.arange(len(fills) + 1), list(fills.values()), cmap="Blues", vmin=0, vmax=100)
+    axes.set_yticks(np.arange(len(fills)) + 0.5, list(map(_short, fills)), fontsize=8, parse_math=False)
+    axes.invert_yaxis()
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.015, 0, 0.015, 1)), label="Fill (% of range)")
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= _LABEL_LETTERS else f"{name[:12]}…{name[-15:]}"
+
+
 def _label(axes: Axes, quantity: str) -> None:
     axes.set_ylabel(quantity, parse_math=False)
     axes.ticklabel_format(axis="y", useOffset=False)
@@ -103,8 +130,7 @@ def _label(axes: Axes, quantity: str) -> None:
         handles, [" "] * len(handles), loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, fontsize=8, frameon=False
     )
     for text, handle in zip(legend.get_texts(), handles, strict=True):
-        name = str(handle.get_label())
-        text.set(text=name if len(name) <= _LABEL_LETTERS else f"{name[:12]}…{name[-15:]}", parse_math=False)
+        text.set(text=_short(str(handle.get_label())), parse_math=False)
 
 
 def _time_axis(axes: Axes, river: River, edges: Floats) -> None:

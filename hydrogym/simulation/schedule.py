@@ -89,7 +89,7 @@ def _from_table(table: pd.DataFrame | Mapping[str, Any], river: River, first_ste
     for name in table:
         if name != "time":
             with located(f"column {name!r}"):
-                columns[str(name)] = _by_step(table[name], times, river.timeline, first_step)
+                columns[str(name)] = _by_step(table[str(name)], times, river.timeline, first_step)
     return columns
 
 

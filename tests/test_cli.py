@@ -1,0 +1,113 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from hydrogym.cli import main
+
+POND = """
+format = 1
+time = { start = 2024-01-01T00:00:00Z, step_minutes = 60, steps = 2 }
+market = { price = [10, 30] }
+reservoir = [{ name = "[red]Pond", max_volume_hm3 = 1, initial_volume_hm3 = 0.036 }]
+plant = [{ name = "P", from = "[red]Pond", unit = [{ max_flow_m3s = 10, mw_per_m3s = 1 }] }]
+"""
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Run a command in a folder with `pond.toml`, which holds one hour's water. Gives status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "pond.toml").write_text(POND)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("case", "profit"),
+    [
+        ("skellefte", 21_608_351.05),
+        ("shop_example", 62_335.27),
+        ("basin2_50", 7_019.00),
+        ("basin6_50", 20_922.45),
+        ("suviana_april", 41_938.09),
+        ("treska_week", 187_923.74),
+    ],
+)
+def test_replays_earn_the_known_profit(run, shared, case, profit):
+    cases = shared / "cases"
+    status, out, err = run("simulate", cases / f"{case}.toml", cases / f"{case}.schedule.csv", "--json")
+    summary = json.loads(out)
+    assert (status, summary["feasible"], summary["violations"]) == (0, True, [])
+    assert summary["profit"] == pytest.approx(profit, rel=1e-5)
+    assert sum(line.startswith("Warning: ") for line in err.splitlines()) == (case == "suviana_april")
+
+
+def test_a_new_file_is_checked_planned_and_replayed(run, tmp_path):
+    assert run("new", "mine.toml")[0] == 0
+    assert "2 reservoirs, 2 plants" in run("check", "mine.toml")[1]
+    status, out, _ = run("plan", "mine.toml", "--out", "a/b", "--json", "--seed", 3, "--time-limit", 60)
+    planned = json.loads(out)
+    assert (status, planned["planner"], planned["corrections"]) == (0, "lp", [])
+    assert planned == json.loads((tmp_path / "a/b/summary.json").read_text())
+    replayed = json.loads(run("simulate", "mine.toml", "a/b/schedule.csv", "--json")[1])
+    assert replayed["objective"] == planned["objective"]
+    assert set(planned) - set(replayed) == {"planner", "seconds", "upper_bound"}
+
+
+def test_prices_and_start_replace_the_scenario_s(run, tmp_path):
+    (tmp_path / "p.csv").write_text("time,eur\n2025-03-01T00:00Z,70\n2025-03-01T01:00Z,50\n")
+    assert "300.00" in run("plan", "pond.toml")[1]
+    assert "700.00" in run("plan", "pond.toml", "--prices", "p.csv", "--start", "2025-03-01")[1]
+
+
+def test_broken_rules_fail_a_plan_but_not_a_replay(run, tmp_path):
+    (tmp_path / "pond.toml").write_text(POND.replace("0.036", "0.036, final_volume_hm3 = 0.5"))
+    status, out, err = run("plan", "pond.toml", "--planner", "run-of-river", "--out", "run")
+    assert status == 1 and "no feasible plan" in err
+    assert "final_volume [red]Pond 2024-01-01T01:00:00+00:00 0.464" in " ".join(out.split())
+    status, out, _ = run("simulate", "pond.toml", "run/schedule.csv", "--json")
+    assert (status, json.loads(out)["feasible"]) == (0, False)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("check tresca", "Did you mean 'treska'"),
+        ("new pond.toml", "exists already"),
+        ("plan pond.toml --json --planner best", "no planner 'best'"),
+        ("plan pond.toml --time-limit 0", "above 0"),
+        ("plan pond.toml --seed x", "--seed"),
+        ("plan pond.toml --start soon", "'soon'"),
+        ("plan pond.toml --out pond.toml/run", "not a folder"),
+        ("simulate pond.toml absent.csv --json", "absent.csv: cannot read"),
+        ("simulate pond.toml gap.csv --out run", "gap.csv: 'P.flow_m3s' is empty or NaN at 2024-01-01T01:00"),
+        ("simulate pond.toml timeless.csv", "no `time` column"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, command, message):
+    (tmp_path / "gap.csv").write_text("time,P.flow_m3s\n2024-01-01T00:00Z,1\n2024-01-01T01:00Z,\n")
+    (tmp_path / "timeless.csv").write_text("P.flow_m3s\n1\n2\n")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    status, out, err = run(*command.split())
+    assert (status, out) == (2, "")
+    assert message in err
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_list_names_scenarios_and_planners(run):
+    assert {"treska", "lp", "threshold", "run-of-river"} <= set(run("list")[1].split())
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "hydrogym", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "simulate" in done.stdout and "typer" in imported
+    assert not imported & {"numba", "pandas", "pydantic", "matplotlib", "scipy", "highspy"}

@@ -219,6 +219,11 @@ def test_threshold_pumps_only_where_the_round_trip_pays():
     assert flows(plan(scenario, "threshold", price=12)) == pytest.approx([-5, 0, 10])
 
 
+def test_threshold_sells_water_that_it_will_pump_back():
+    scenario = river([20, 1, 1], [lake(final=10)], [plant(unit=PUMPING)])
+    assert flows(plan(scenario, "threshold")) == pytest.approx([10, -5, -5])
+
+
 @pytest.mark.parametrize(("planner", "option"), [("lp", {"segments": 0}), ("threshold", {"price": float("nan")})])
 def test_a_bad_option_is_named(planner, option):
     with pytest.raises(InputError, match=next(iter(option))):

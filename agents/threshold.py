@@ -45,7 +45,7 @@ class _Outlet:
         river, way = outlook.river, outlook.river.waterways[index]
         self._most_m3s, self._pumped_m3s = capacity_m3s(outlook, index), np.zeros(len(outlook.steps))
         self.pump_below = np.full(len(outlook.steps), np.inf)
-        """The threshold above which pumping pays."""
+        """The threshold from which pumping pays."""
         self.keep_price = 0.0
         """The price below which water is worth more where it is."""
         # Equal prices are told apart, so that a budget can cover some of their steps: the latest.
@@ -65,7 +65,7 @@ class _Outlet:
 
     def flows_m3s(self, threshold: float) -> Floats:
         sells = (self.price > threshold) & (self._most_m3s > 0)
-        return np.where(sells, self._most_m3s, -self._pumped_m3s * (self.pump_below < threshold))
+        return np.where(sells, self._most_m3s, -self._pumped_m3s * (self.pump_below <= threshold))
 
 
 def _water_value(outlook: Outlook, lake: int) -> float:

@@ -37,10 +37,10 @@ class Batch:
         self.states = np.tile(simulator.start_vector(), (count, 1))
         self.week_seeds: list[int | None] = [None] * count
         self.is_reset = False
-        self._written = self._tables(simulator.weeks)
+        self._written = weeks, offsets, outlooks = self._tables(simulator.weeks)
         self.episodes = episodes.Episodes(
             self.actions.controls, self.observations.features, self.observations.calendar,
-            *(table.copy() for table in self._written), np.zeros(0, np.int64),
+            weeks.copy(), offsets.copy(), outlooks.copy(), np.zeros(0, np.int64),
         )  # fmt: skip
         self._out = simulator.new_outcome()
         self._observation_shape = (count, len(self.observations.names))

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from hydrogym.arrays import Floats
 from hydrogym.kernel.jit import called, inline
 from hydrogym.kernel.layout import CONSTANT, GRID, POLYNOMIAL, TABLE, Record
@@ -50,7 +52,7 @@ def _cell(numbers: Floats, at: int, count: int, x: float) -> tuple[int, float]:
 
 @inline
 def _grid(curve: Record, numbers: Floats, x: float, y: float) -> float:
-    row, along_x = _cell(numbers, curve.data_at + 0, curve.x_count, x)
+    row, along_x = _cell(numbers, curve.data_at, curve.x_count, x)
     column, along_y = _cell(numbers, curve.data_at + curve.x_count, curve.y_count, y)
     at = curve.data_at + curve.x_count + curve.y_count + row * curve.y_count + column
     near = numbers[at] + along_y * (numbers[at + 1] - numbers[at])
@@ -62,7 +64,7 @@ def _grid(curve: Record, numbers: Floats, x: float, y: float) -> float:
 @inline
 def _polynomial(curve: Record, numbers: Floats, x: float, y: float) -> float:
     """Horner's scheme; the coefficients are stored from the highest powers down."""
-    total, at = 0.0, curve.data_at + 0
+    total, at = 0.0, np.int64(curve.data_at)
     for _ in range(curve.x_count):
         row = numbers[at]
         for column in range(1, curve.y_count):

@@ -43,7 +43,7 @@ def dispatch(model: Model, out: Outcome, way: Record, flow_m3s: float, head_m: f
             stop_units(out, way)
             for position in range(combo.members_at, combo.members_end):
                 member = model.members[position]
-                out.units[member.unit].running = -member.count if pumping else member.count
+                out.units[member.unit].running = member.count * (-1 if pumping else 1)
                 out.units[member.unit].flow_m3s = out.units[member.unit].trial_m3s
     return best_mw
 

@@ -4,7 +4,6 @@ import hashlib
 import os
 import sys
 import tempfile
-
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path

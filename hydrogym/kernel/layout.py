@@ -11,8 +11,10 @@ Record = Any
 Records = NDArray[np.void]
 
 
-def record(ints: str = "", floats: str = "", curves: str = "") -> np.dtype[np.void]:
-    fields: list[tuple[str, Any]] = [(name, np.int32) for name in ints.split()]
+def record(indices: str = "", floats: str = "", curves: str = "", signed: str = "") -> np.dtype[np.void]:
+    """A record's type. An index is unsigned, which saves Numba's test for a negative one at every use."""
+    fields: list[tuple[str, Any]] = [(name, np.uint32) for name in indices.split()]
+    fields += [(name, np.int32) for name in signed.split()]
     fields += [(name, np.float64) for name in floats.split()] + [(name, CURVE) for name in curves.split()]
     return np.dtype(fields, align=True)
 
@@ -50,8 +52,9 @@ STEP, START_VALUE, STATE_HEADER = range(3)
 VOLUME, LEVEL, DAY_MARK, TRANSIT = range(4)
 
 RIVER = record(
-    "steps plant_count link_count limits_need_head has_pumps final_at price_span_at inflows_at",
+    "limits_need_head has_pumps final_at price_span_at inflows_at",
     "step_hours hm3_per_m3s m3s_per_hm3 end_level_weight",
+    signed="steps plant_count link_count",
 )
 LAKE = record(
     # `nth_upstream` of lake n is the lake that the nth turn of a sweep visits.
@@ -59,10 +62,11 @@ LAKE = record(
     curves="level water_value",
 )
 WAY = record(
-    "source target state_at shares_at shares_end series_at price_at pump_price_at has_past has_head tail_is_lake "
+    "source state_at shares_at shares_end series_at price_at pump_price_at has_past has_head tail_is_lake "
     "limits_need_head units_at units_end combos_at pump_combos_at combos_end",
     "loss_coefficient instant_share",
     "gate_limit tailrace_loss pump_head_rise",
+    signed="target",
 )
 UNIT = record(
     "series_at state_at converts has_power_limit solves_power",
@@ -85,14 +89,14 @@ class Model(NamedTuple):
     combos: Records
     members: Records
     rules: Records
-    outlets: NDArray[np.int32]
+    outlets: NDArray[np.uint32]
     numbers: Floats
     series: Floats
 
 
 LAKE_OUTCOME = record(floats="volume_hm3 level_m head_level_m arrival_m3s drawn_m3s release_m3s unserved_m3s")
-WAY_OUTCOME = record("reason", "flow_m3s power_mw head_m pump_cap_m3s ceiling_m3s previous_m3s change_m3s")
-UNIT_OUTCOME = record("running", "flow_m3s low_m3s high_m3s trial_m3s")
+WAY_OUTCOME = record("reason ranges_for", "flow_m3s power_mw head_m pump_cap_m3s ceiling_m3s previous_m3s change_m3s")
+UNIT_OUTCOME = record(floats="flow_m3s low_m3s high_m3s trial_m3s", signed="running")
 MONEY = record(floats="sales pumping_cost start_cost end_value penalty")
 SPAN = record(floats="low_m3s high_m3s")
 

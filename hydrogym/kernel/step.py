@@ -55,11 +55,14 @@ def _settle(model: Model, out: Outcome, week: Floats, step: int, state: Floats, 
             way, way_out = model.ways[plant], out.ways[plant]
             if attempt == 0:
                 way_out.ceiling_m3s, way_out.previous_m3s, way_out.change_m3s = math.inf, 0.0, 0.0
-            elif not way.limits_need_head:
-                continue
-            elif attempt == _HEAD_ROUNDS:
+            elif attempt == _HEAD_ROUNDS and way.limits_need_head:
                 way_out.ceiling_m3s = 0.0  # being off is possible at any head
             pumping = request[plant] < 0 and way.pump_combos_at < way.combos_end
+            if not way.limits_need_head:
+                # These ranges hold for every round, and for every episode of a batch that is at this step.
+                if way_out.ranges_for == 2 * step + pumping + 1:
+                    continue
+                way_out.ranges_for = 2 * step + pumping + 1
             set_unit_ranges(model, out, way, way_out.head_m, pumping, attempt == 0 and way.limits_need_head != 0)
             for index in range(way.combos_at, way.combos_end):
                 out.combos[index].low_m3s, out.combos[index].high_m3s = math.inf, -math.inf

@@ -97,7 +97,7 @@ class Simulator:
         return vectors
 
     def new_outcome(self) -> Outcome:
-        return Outcome(*(rows[0] for rows in self._new_rows(1)), np.zeros(len(self.model.combos), layout.SPAN))
+        return Outcome._make([*(rows[0] for rows in self._new_rows(1)), np.zeros(len(self.model.combos), layout.SPAN)])
 
     def run(self, flows_m3s: ArrayLike, start: Floats | None = None, running: Ints | None = None) -> Trace:
         """Run a row of requests for each step, from a state vector that is left as it is.

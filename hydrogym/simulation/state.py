@@ -1,5 +1,6 @@
 """The state between two steps: by name for users, and as a vector for the kernel."""
 
+from collections.abc import Mapping
 from typing import Annotated, Literal
 
 import numpy as np
@@ -78,7 +79,8 @@ class StateCodec:
             raise InputError(f"the state is a {type(state).__name__}. Give a State, or use State.from_dict.")
         vector = np.zeros(self._size)
         vector[layout.STEP], vector[layout.START_VALUE] = state.step, state.start_value
-        for key, slots in (*self._slots.items(), ("transit_m3s", self._transit)):
+        places: dict[str, Mapping[str, int | slice]] = {**self._slots, "transit_m3s": self._transit}
+        for key, slots in places.items():
             values = getattr(state, key)
             if set(values) != set(slots) or any(np.shape(values[n]) != vector[at].shape for n, at in slots.items()):
                 raise InputError(

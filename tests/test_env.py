@@ -147,6 +147,27 @@ def test_a_state_saved_as_json_and_a_copy_both_go_on_alike():
     assert np.array_equal(other.reset()[0], CascadeEnv("treska").reset()[0])
 
 
+def test_a_state_brings_its_drawn_week_along():
+    env, actions = CascadeEnv("treska", random_weeks=True), random_actions(168, 2)
+    drawn = env.scenario.draw(env.reset(seed=3)[1]["week"])
+    play(env, actions[:77])
+    state, schedule = env.get_state(), pd.DataFrame([env.to_flows(action) for action in actions[77:]])
+    earned = play(env, actions[77:])[1].sum()
+    for scenario in ("treska", drawn):
+        assert hydrogym.simulate(scenario, schedule, state=state).objective == pytest.approx(earned, rel=1e-10)
+        other = CascadeEnv(scenario)
+        other.reset(options={"state": state})
+        assert other.get_state() == state
+        assert play(other, actions[77:])[1].sum() == pytest.approx(earned, rel=1e-10)
+    assert hydrogym.plan("treska", state=state).objective == hydrogym.plan(drawn, state=state).objective
+
+
+def test_a_pydantic_copy_of_a_scenario_uses_its_new_values(pond):
+    env = CascadeEnv(pond.model_copy(update={"market": hydrogym.Market(price=3)}))
+    env.reset()
+    assert env.step([1, 0])[4]["sales"] == pytest.approx(40 * 3)
+
+
 @pytest.mark.parametrize("random_weeks", [False, True])
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_the_batch_equals_gymnasiums_own_vector_of_single_envs(pond, mode, random_weeks):

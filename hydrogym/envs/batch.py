@@ -14,7 +14,7 @@ from hydrogym.envs.observations import Observations
 from hydrogym.envs.render import RENDER_MODES
 from hydrogym.errors import InputError, suggest
 from hydrogym.kernel import episodes, layout
-from hydrogym.model.scenario import ScenarioLike, as_scenario, whole_seed
+from hydrogym.model.scenario import ScenarioLike, as_scenario, week_of, whole_seed
 from hydrogym.model.weeks import Weeks, draw_weeks
 from hydrogym.simulation.compiler import pack_weeks
 from hydrogym.simulation.simulator import Simulator
@@ -36,6 +36,7 @@ class Batch:
         self.steps, self.way_count = simulator.river.timeline.steps, len(simulator.river.waterways)
         self.states = np.tile(simulator.start_vector(), (count, 1))
         self.week_seeds: list[int | None] = [None] * count
+        self._own_week = week_of(simulator.scenario)
         self.is_reset = False
         self._written = weeks, offsets, outlooks = self._tables(simulator.weeks)
         self.episodes = episodes.Episodes(
@@ -52,9 +53,8 @@ class Batch:
         """Restart some environments, each in the week of its seed (None: as written), or from a saved state."""
         restored = {int(envs[row]): state for row, state in enumerate(states or ()) if state is not None}
         vectors = {env: self.simulator.start_vector(state) for env, state in restored.items()}
-        seeds = {
-            env: restored[env].week if env in restored else week for env, week in zip(envs.tolist(), weeks, strict=True)
-        }
+        seeds = dict(zip(envs.tolist(), weeks, strict=True))
+        seeds |= {env: None if state.week == self._own_week else state.week for env, state in restored.items()}
         drawn = {env: whole_seed(seed) for env, seed in seeds.items() if seed is not None}
         self.states[envs] = self.simulator.start_vector()
         self._store([env for env in seeds if env not in drawn and self.week_seeds[env] is not None], self._written)
@@ -85,7 +85,8 @@ class Batch:
     def state(self, env: int) -> State:
         if not self.is_reset:
             raise ResetNeeded("there is no state before the first reset(). Call it first.")
-        return self.simulator.states.decode(self.states[env], self.week_seeds[env])
+        seed = self.week_seeds[env]
+        return self.simulator.states.decode(self.states[env], self._own_week if seed is None else seed)
 
     def finished(self) -> Bools:
         return np.asarray(self.states[:, layout.STEP] >= self.steps)

@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any, Self
@@ -21,6 +22,7 @@ class Scenario(Document):
     """A river, its market and a horizon. It is checked when made, and never changes; see `replace`."""
 
     _river: River = PrivateAttr()
+    _week: int | None = PrivateAttr(None)
 
     def model_post_init(self, context: Any) -> None:
         self._river = River(self)
@@ -30,6 +32,10 @@ class Scenario(Document):
 
     def __hash__(self) -> int:
         return id(self)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Like `replace`. Pydantic's own would skip the checks, and keep the old series."""
+        return self.replace(**(update or {}))
 
     def draw(self, seed: int) -> Self:
         """The same river with the prices, inflows and start volumes that `seed` draws."""
@@ -47,11 +53,13 @@ class Scenario(Document):
             )
             for index, reservoir in enumerate(self.reservoirs)
         ]
-        return self.replace(
+        drawn = self.replace(
             market=self.market.replace(price=prices["price"], pump_price=prices.get("pump_price")),
             reservoirs=reservoirs,
             plants=[plant.replace(price=prices.get(f"{plant.name}.price")) for plant in self.plants],
         )
+        drawn._week = int(seed)
+        return drawn
 
 
 ScenarioLike = Scenario | str | os.PathLike[str]
@@ -67,8 +75,15 @@ def river_of(scenario: Scenario) -> River:
     return scenario._river
 
 
-def as_scenario(scenario: ScenarioLike) -> Scenario:
-    return scenario if isinstance(scenario, Scenario) else load(scenario)
+def week_of(scenario: Scenario) -> int | None:
+    """The seed that drew the scenario, if one did."""
+    return scenario._week
+
+
+def as_scenario(scenario: ScenarioLike, week: int | None = None) -> Scenario:
+    """The scenario, loaded if need be, and in the drawn week that a saved state belongs to."""
+    scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
+    return scenario if week is None or week == week_of(scenario) else scenario.draw(week)
 
 
 def builtin_paths() -> dict[str, Path]:

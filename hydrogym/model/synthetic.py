@@ -48,15 +48,23 @@ class Noise:
     def drift(self, count: int, memory: float) -> Floats:
         """A stationary AR(1) process of unit variance, with `memory` the correlation of neighbours."""
         values = self.normal(count)
-        for index in range(1, count):
-            values[:, index] = memory * values[:, index - 1] + np.sqrt(1 - memory**2) * values[:, index]
-        return values
+        values[:, 1:] *= np.sqrt(1 - memory**2)
+        return _with_memory(values, memory)
 
     def smooth(self, days: Floats, memory: float) -> Floats:
         """A daily drift, interpolated at `days` counted from 0."""
         daily = self.drift(int(days[-1]) + 2, memory)
         whole, part = days.astype(int), days % 1
         return np.asarray(daily[:, whole] * (1 - part) + daily[:, whole + 1] * part)
+
+
+def _with_memory(values: Floats, kept: float) -> Floats:
+    """Add to each column `kept` times the result before it, in place, by doubling the reach of each pass."""
+    reach = 1
+    while reach < values.shape[1]:
+        values[:, reach:] += kept**reach * values[:, :-reach]
+        reach *= 2
+    return values
 
 
 class Synthetic(Table):

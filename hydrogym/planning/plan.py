@@ -28,11 +28,9 @@ def plan(
 
     Where no feasible plan is found, the result holds the best one tried, and its `feasible` is False.
     """
-    scenario = as_scenario(scenario)
+    scenario = as_scenario(scenario, getattr(state, "week", None))
     name, chosen = _choose(planner, options)
     simulator = Simulator(scenario)
-    # One step loads or compiles the kernel before the clock starts.
-    simulator.run(np.zeros((1, len(simulator.river.waterways))))
     task = Task(simulator, state=state, seed=seed, time_limit_s=time_limit_s)
     began = time.perf_counter()
     with located(f"planner {name!r}"):

@@ -9,7 +9,7 @@ import numpy as np
 from hydrogym.arrays import Floats
 from hydrogym.errors import InputError
 from hydrogym.kernel import layout
-from hydrogym.model.scenario import whole_seed
+from hydrogym.model.scenario import week_of, whole_seed
 from hydrogym.model.table import Table
 from hydrogym.simulation.schedule import ScheduleLike, read_schedule
 from hydrogym.simulation.simulator import Simulator, Trace
@@ -24,7 +24,7 @@ class Task:
     ) -> None:
         self.simulator, self.scenario, self.river = simulator, simulator.scenario, simulator.river
         self.start = simulator.start_vector(state)
-        self.state = simulator.states.decode(self.start)
+        self.state = simulator.states.decode(self.start, week_of(self.scenario))
         self.first_step = int(self.start[layout.STEP])
         self.rng = np.random.default_rng(whole_seed(seed))
         self.best: Trace | None = None

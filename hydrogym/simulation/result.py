@@ -142,7 +142,7 @@ def simulate(scenario: ScenarioLike, schedule: ScheduleLike | Floats, *, state: 
     The schedule is a DataFrame, a dict of columns or a CSV file, with `NAME.flow_m3s` for every plant and gate,
     and optionally `NAME.spill_m3s` and `PLANT.UNIT.running`. Rows are matched by time stamp.
     """
-    simulator = Simulator(as_scenario(scenario))
+    simulator = Simulator(as_scenario(scenario, getattr(state, "week", None)))
     start = simulator.start_vector(state)
     flows_m3s, running = read_schedule(schedule, simulator.river, 0 if state is None else state.step)
     return Result(simulator, simulator.run(flows_m3s, start, running))

@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. They load on first use, which keeps the command line quick.
 """
 
+# ruff: noqa: F403, F405
 import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
-    from hydrogym._public import *  # noqa: F403
+    from hydrogym._public import *
 
 __all__ = [
     "CascadeEnv", "CascadeVectorEnv", "Correction", "Curve", "Gate", "InputError", "Market", "Penalty", "Planner",
     "Plant", "Pump", "Reservoir", "Result", "Scenario", "ScenarioWarning", "Spill", "State", "Task", "Time", "Unit",
     "Variation", "Violation", "load", "plan", "simulate",
-]  # noqa: F405  # fmt: skip
+]  # fmt: skip
 
 # In a checkout, `agents/` and `scenarios/` lie beside this package; an install puts them inside it.
 if (Path(__file__).parent.parent / "pyproject.toml").is_file():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -116,8 +116,8 @@ _WEEK_TABLES = ("weeks", "offsets", "outlooks")
 @cache
 def _advance() -> Callable[..., bool]:
     """The compiled function itself. Numba's look at the arguments' types would cost more than a step."""
-    overloads = getattr(episodes.advance, "overloads", None)
-    return next(iter(overloads.values())).entry_point if overloads else episodes.advance
+    (compiled,) = cast(Any, episodes.advance).overloads.values()
+    return cast(Callable[..., bool], compiled.entry_point)
 
 
 def check_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:

@@ -56,7 +56,7 @@ def compile_all(*calls: tuple[Any, tuple[Any, ...]]) -> None:
     """Load or compile each entry for arguments like those given, and say so if it means a wait."""
     with numba.core.event.install_listener("numba:compile", _Announcer()):
         for function, arguments in calls:
-            if not numba.config.DISABLE_JIT and not function.signatures:
+            if not function.signatures:
                 function.compile(tuple(numba.typeof(argument) for argument in arguments))
 
 

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from hydrogym.arrays import Floats
 from hydrogym.model.table import NonNegative, Number, Table, Whole
-from hydrogym.model.timeline import Timeline, seconds_of, wall_days
+from hydrogym.model.timeline import Timeline
 
 # Shares of the year's mean price: by local hour in midwinter and midsummer, and by weekday from Monday.
 _WINTER_DAY = np.array([
@@ -85,15 +85,14 @@ class Synthetic(Table):
 
     def generate(self, timeline: Timeline, noise: Noise, season_shift_days: Floats) -> Floats:
         """A row of step values for each of the noise's streams."""
-        edges_s = np.arange(timeline.edges_s[0], timeline.edges_s[-1] + 3600, 3600)
-        hours = timeline.local(edges_s[:-1])
-        years = (seconds_of(hours) / 86400 + season_shift_days[:, None]) / 365.2425 % 1
+        hours = timeline.hourly
+        years = (hours.edges_s[:-1] / 86400 + season_shift_days[:, None]) / 365.2425 % 1
         if self.synthetic == "price":
-            shares = _price_shares(wall_days(hours), years, noise, self.variability)
+            shares = _price_shares(hours.wall_days[:-1], years, noise, self.variability)
         else:
             shares = _flow_shares(self.synthetic, years, noise, self.variability)
         return timeline.step_means(
-            edges_s, np.clip(self.mean * shares, -np.inf if self.min is None else self.min, self.max)
+            hours.edges_s, np.clip(self.mean * shares, -np.inf if self.min is None else self.min, self.max)
         )
 
 
@@ -128,9 +127,9 @@ def _flow_shares(regime: str, years: Floats, noise: Noise, variability: float) -
     luck = noise.uniform(day_count)
     flood = np.where(luck < storm_chance, -np.log((luck + 1e-9) / (storm_chance + 1e-9)) / storm_chance, 0)
     kept = np.exp(-1 / recession_days)
+    flood *= 1 - kept
     flood[:, 0] = 1
-    for day in range(1, day_count):
-        flood[:, day] = kept * flood[:, day - 1] + (1 - kept) * flood[:, day]
+    flood = _with_memory(flood, kept)
     whole, part = _FLOOD_RUN_UP_DAYS + days.astype(int), days % 1
     floods = flood[:, whole] * (1 - part) + flood[:, whole + 1] * part
     weight = min(flood_share * variability, 1.0)

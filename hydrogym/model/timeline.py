@@ -1,6 +1,7 @@
 """The steps of a horizon, and the local clock over them."""
 
 import datetime as dt
+import math
 import zoneinfo
 from dataclasses import dataclass
 from functools import cached_property
@@ -85,11 +86,18 @@ class Timeline:
         """Whether each step is the last of a local day."""
         return np.diff(np.floor(self.wall_days)) > 0
 
+    @cached_property
+    def hourly(self) -> "Timeline":
+        """Whole hours that cover the horizon."""
+        return Timeline(self.start, 60, math.ceil(self.steps * self.step_minutes / 60))
+
     def local(self, seconds: Floats) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(np.round(seconds * 1000).astype("datetime64[ms]"), tz="UTC").tz_convert(self.zone)
 
     def step_means(self, edges_s: Floats, values: Floats) -> Floats:
         """Each step's mean of values held between `edges_s`, which cover the horizon. Time is the last axis."""
+        if np.array_equal(edges_s, self.edges_s):
+            return values
         cuts = np.union1d(self.edges_s, edges_s.clip(self.edges_s[0], self.edges_s[-1]))
         held = values[..., np.searchsorted(edges_s, cuts[:-1], side="right") - 1]
         shares = np.diff(cuts) / (self.step_minutes * 60)

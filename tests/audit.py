@@ -1,0 +1,215 @@
+"""Check a run against the scenario format in plain Python, from the scenario's data and the real flows alone."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+
+def at(series, step):
+    return series[step] if isinstance(series, list) else series
+
+
+def curve(spec, **quantities):
+    if not isinstance(spec, dict):
+        return spec
+    if isinstance(spec["of"], list):
+        x, y = (quantities[name] for name in spec["of"])
+        if "at" in spec:
+            return np.interp(x, spec["at"][0], [np.interp(y, spec["at"][1], row) for row in spec["values"]])
+        return sum(c * x**i * y**j for i, row in enumerate(spec["coefficients"]) for j, c in enumerate(row))
+    x = quantities[spec["of"]]
+    if "at" in spec:
+        return np.interp(x, spec["at"], spec["values"])
+    low, high = spec.get("limits", (x, x))
+    x = min(max(x, low), high) - spec.get("origin", 0)
+    return sum(c * x**power for c, power in zip(spec["coefficients"], spec.get("powers", range(9)), strict=False))
+
+
+def close(found, expected, what, tolerance=1e-4):
+    assert abs(found - expected) <= tolerance, f"{what}: {found}, expected {expected}"
+
+
+def unit_mw(unit, flow, head):
+    power = 0.0
+    for _ in range(200):
+        last, given = power, {"flow_m3s": flow, "head_m": head, "power_mw": power}
+        if "efficiency" in unit:
+            power = 0.00981 * curve(unit["efficiency"], **given) * flow * head
+        else:
+            power = (
+                curve(unit["power_mw"], **given) if "power_mw" in unit else curve(unit["mw_per_m3s"], **given) * flow
+            )
+        power *= curve(unit.get("generator_efficiency", 1), **given)
+        if abs(power - last) < 1e-12:
+            break
+    return power
+
+
+class Lake:
+    """An area is linear in the level here, so volume and level convert in closed form."""
+
+    def __init__(self, spec):
+        self.spec, self.name = spec, spec["name"]
+        self.volume = self.given("initial", 0)
+        self.mark = self.level(self.volume)
+        self.arrivals_m3s = defaultdict(float)
+
+    def _area(self):
+        (floor, top), (least, most) = self.spec["area_km2"]["at"], self.spec["area_km2"]["values"]
+        return floor, least, (most - least) / (top - floor)
+
+    def given(self, which, step):
+        if f"{which}_level_m" not in self.spec:
+            return at(self.spec.get(f"{which}_volume_hm3"), step)
+        floor, area, slope = self._area()
+        depth = self.spec[f"{which}_level_m"] - floor
+        return area * depth + slope * depth**2 / 2
+
+    def level(self, volume):
+        if "level_m" in self.spec:
+            return curve(self.spec["level_m"], volume_hm3=volume)
+        floor, area, slope = self._area()
+        return floor + (math.sqrt(area**2 + 2 * slope * volume) - area) / slope
+
+    def worth(self, hm3_per_m3s):
+        water, value = self.volume + hm3_per_m3s * sum(self.arrivals_m3s.values()), self.spec.get("water_value_per_hm3")
+        if not isinstance(value, dict):
+            return (value or 0) * water
+        volumes = [0, min(water, value["at"][-1]), water]
+        values = [curve(value, volume_hm3=volume) for volume in volumes]
+        return sum((volumes[i + 1] - volumes[i]) * (values[i] + values[i + 1]) / 2 for i in range(2))
+
+
+class Audit:
+    """`unit_flows` holds the flow of one running unit, by step and `PLANT.UNIT`."""
+
+    def __init__(self, data, result, unit_flows):
+        self.data, self.result, self.unit_flows = data, result, unit_flows
+        self.rows = result.table.to_dict("records")
+        self.minutes = data["time"]["step_minutes"]
+        self.hours, self.hm3 = self.minutes / 60, self.minutes * 60 / 1e6
+        self.lakes = {spec["name"]: Lake(spec) for spec in data["reservoir"]}
+        self.ways = {f"{link['name']}.flow_m3s": link for link in data["plant"] + data["gate"]}
+        self.ways |= {
+            f"{spec['name']}.spill_m3s": {"from": spec["name"], **spec["spill"]} for spec in data["reservoir"]
+        }
+        self.breaches, self.money = {}, defaultdict(float)
+
+    def check(self, start):
+        self.running = dict(start.running)
+        for name, lake in self.lakes.items():
+            # An area curve is tabulated, so a level gives its volume only this closely.
+            close(start.volume_hm3[name], lake.volume, name, 2e-6)
+            lake.volume = start.volume_hm3[name]
+        for way in self.ways.values():
+            past = np.atleast_1d(way.get("past_flow_m3s", 0))
+            for ago in range(1, 20):
+                self.send(way, -ago, past[max(len(past) - ago, 0)], 0)
+        start_value = sum(lake.worth(self.hm3) for lake in self.lakes.values())
+        for step, row in enumerate(self.rows):
+            self.step(step, row)
+        self.money["end_value"] = sum(lake.worth(self.hm3) for lake in self.lakes.values()) - start_value
+        for term, amount in self.money.items():
+            close(getattr(self.result, term), amount, term, 0.05)
+        found = {(event.step, event.rule, event.place): event.amount for event in self.result.violations}
+        for key in {*found, *self.breaches}:
+            close(found.get(key, 0), max(self.breaches.get(key, 0), 0), key, 1.1e-4)
+
+    def send(self, way, step, flow, first=0):
+        if way["to"] == "outlet":
+            return
+        arrivals, lag = self.lakes[way["to"]].arrivals_m3s, way["lag_minutes"]
+        wave = lag if isinstance(lag, dict) and flow > 0 else {"at": [lag if flow > 0 else 0], "shares": [1]}
+        for minutes, share in zip(wave["at"], wave["shares"], strict=True):
+            whole, part = divmod(minutes / self.minutes, 1)
+            for when, weight in ((step + whole, 1 - part), (step + whole + 1, part)):
+                arrivals[when] += (when >= first) * weight * flow * share / sum(wave["shares"])
+
+    def step(self, step, row):
+        for column, way in self.ways.items():
+            self.send(way, step, row[column])
+            assert row[column] >= 0 or "unit" in way, (step, column)
+            if "max_ramp_m3s_per_hour" in way and (step or "past_flow_m3s" in way):
+                before = self.rows[step - 1][column] if step else np.atleast_1d(way["past_flow_m3s"])[-1]
+                allowed = way["max_ramp_m3s_per_hour"] * self.hours
+                self.breaches[step, "max_ramp", way["name"]] = abs(row[column] - before) - allowed
+        for gate in self.data["gate"]:
+            limit = curve(gate.get("max_flow_m3s", math.inf), volume_hm3=self.lakes[gate["from"]].volume)
+            assert row[f"{gate['name']}.flow_m3s"] <= limit + 1e-4, (step, gate["name"])
+        levels = {name: self.balance(step, row, lake) for name, lake in self.lakes.items()}
+        total_mw = sum(self.plant(step, row, plant, levels) for plant in self.data["plant"])
+        self.breaches[step, "max_power", "cascade"] = total_mw - at(self.data["market"].get("max_power_mw", 1e9), step)
+
+    def balance(self, step, row, lake):
+        """Move the lake on, and return the level that gives the step's head."""
+        spec, name, place = lake.spec, lake.name, (step, lake.name)
+        flows = [row[column] for column, way in self.ways.items() if way["from"] == name]
+        inflow, withdrawal = at(spec["inflow_m3s"], step), at(spec.get("withdrawal_m3s", 0), step)
+        arrival, low, high = lake.arrivals_m3s.pop(step, 0), lake.given("min", step), lake.given("max", step)
+        volume = row[f"{name}.volume_hm3"]
+        unserved = (volume - lake.volume) / self.hm3 - (inflow + arrival - withdrawal - sum(flows))
+        rounding = 1e-9 * (1 + abs(inflow) + abs(arrival) + withdrawal + sum(map(abs, flows)))
+        # Only a withdrawal or a loss can go short, and only from an empty lake.
+        most_unserved = withdrawal + max(-inflow, 0) if volume <= low + 1e-9 else 0
+        assert -rounding <= unserved <= most_unserved + rounding, f"{place}: {unserved} m³/s from nowhere"
+        assert min(low, lake.volume) - 1e-9 <= volume <= high + 1e-9, place
+        release, spill = sum(max(flow, 0) for flow in flows), row[f"{name}.spill_m3s"]
+        assert volume >= low - 1e-9 or release < 1e-9, place
+        start_m, end_m = lake.level(lake.volume), lake.level(volume)
+        close(row[f"{name}.level_m"], end_m, place, 2e-5)
+        lake.volume = volume
+        breaches = {
+            "withdrawal": unserved,
+            "min_volume": low - volume,
+            "min_release": at(spec.get("min_release_m3s", 0), step) - release,
+            "max_spill": spill - at(spec["spill"].get("max_flow_m3s", math.inf), step),
+        }
+        if step == len(self.rows) - 1 and lake.given("final", 0) is not None:
+            breaches["final_volume"] = abs(volume - lake.given("final", 0))
+        if (18 * 60 + (step + 1) * self.minutes) % 1440 == 0:
+            change, lake.mark = end_m - lake.mark, end_m
+            breaches["max_daily_level_change"] = abs(change) - spec.get("max_daily_level_change_m", math.inf)
+            breaches["daily_level_change"] = abs(change - spec.get("daily_level_change_m", change))
+        self.breaches |= {(step, rule, name): amount for rule, amount in breaches.items()}
+        return {"start": start_m, "mean": (start_m + end_m) / 2, "end": end_m}[self.data["head_at"]]
+
+    def plant(self, step, row, plant, levels):
+        name, market = plant["name"], self.data["market"]
+        flow = row[f"{name}.flow_m3s"]
+        sign = -1 if flow < 0 else 1
+        assert flow == 0 or at(plant.get("may_pump" if flow < 0 else "may_generate", 1), step), (step, name)
+        tail = max(at(plant.get("tail_level_m", -math.inf), step), levels.get(plant["to"], -math.inf))
+        rise = plant.get("pump_head_rise_m" if flow < 0 else "tailrace_loss_m", 0)
+        loss = plant.get("loss_coefficient", 0) * flow**2 + curve(rise, flow_m3s=abs(flow), tail_level_m=tail)
+        head, power, passed = levels[plant["from"]] - tail - sign * loss, 0.0, 0.0
+        for unit in plant["unit"]:
+            key = f"{name}.{unit['name']}"
+            count, each = row[f"{key}.running"], self.unit_flows[step][key]
+            assert count <= at(unit.get("available", unit["count"]), step), (step, key)
+            if count:
+                net_head = head - sign * unit.get("loss_coefficient", 0) * each**2
+                power += count * (self.pump if flow < 0 else self.turbine)(unit, each, net_head, (step, key))
+                passed += sign * count * each
+                starts = max(count - max(sign * self.running[key], 0), 0)
+                self.money["start_cost"] += starts * (unit["pump"] if flow < 0 else unit).get("start_cost", 0)
+            self.running[key] = sign * count
+        close(passed, flow, (step, name, "the units' flow"))
+        close(row[f"{name}.power_mw"], power, (step, name, "power"))
+        price = plant.get("price", market["price"])
+        self.money["sales"] += max(power, 0) * self.hours * at(price, step)
+        self.money["pumping_cost"] += max(-power, 0) * self.hours * at(market.get("pump_price", price), step)
+        return power
+
+    def turbine(self, unit, flow, head, place):
+        low, high = (curve(unit.get(key, 0), head_m=head) for key in ("min_flow_m3s", "max_flow_m3s"))
+        assert low - 1e-4 <= flow <= high + 1e-4, f"{place}: {flow} m³/s is outside {low} to {high}"
+        assert not any(low + 1e-4 < flow < high - 1e-4 for low, high in unit.get("forbidden_flow_m3s", [])), place
+        power = unit_mw(unit, flow, head)
+        assert unit.get("min_power_mw", 0) - 1e-4 <= power <= unit.get("max_power_mw", math.inf) + 1e-4, (place, power)
+        return power
+
+    def pump(self, unit, flow, head, place):
+        close(flow, curve(unit["pump"]["flow_m3s"], head_m=head), (place, "pump flow"))
+        shaft_mw = curve(unit["pump"]["power_mw"], head_m=head)
+        return -shaft_mw / curve(unit["pump"].get("motor_efficiency", 1), power_mw=shaft_mw)

@@ -38,7 +38,7 @@ def dispatch(model: Model, out: Outcome, way: Record, flow_m3s: float, head_m: f
                 power_mw += member.count * min(
                     unit_power_mw(unit, model.numbers, unit_out.trial_m3s, head_m), unit.max_power_mw
                 )
-        if power_mw - 1e-10 * abs(power_mw) > best_mw:
+        if power_mw - 1e-7 - 1e-10 * abs(power_mw) > best_mw:
             best_mw = power_mw
             stop_units(out, way)
             for position in range(combo.members_at, combo.members_end):

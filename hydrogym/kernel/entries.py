@@ -5,8 +5,9 @@ import math
 from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel.curves import value
 from hydrogym.kernel.dispatch import dispatch, stop_units
+from hydrogym.kernel.fixed_point import next_weight
 from hydrogym.kernel.jit import called, entry
-from hydrogym.kernel.layout import DAY_MARK, LEVEL, START_VALUE, VOLUME, Model, Outcome, Record, Records
+from hydrogym.kernel.layout import DAY_MARK, LEVEL, START_VALUE, TOLERANCE, VOLUME, Model, Outcome, Record, Records
 from hydrogym.kernel.plants import combos_of, nearest_flow_m3s, plant_head_m, set_combo_range, set_unit_ranges
 from hydrogym.kernel.step import take_step, water_value
 
@@ -87,10 +88,17 @@ def sample_ranges(model: Model, out: Outcome, plant: int, samples: Floats, range
         for index in range(way.combos_at, way.combos_end):
             sign, span = -1.0 if index >= way.pump_combos_at else 1.0, out.combos[index]
             for end in range(2):
-                flow_m3s = sign * 1e-9
-                for _ in range(50):
+                size_m3s, weight, last = 0.0, 1.0, 0.0
+                for _ in range(100):
+                    flow_m3s = sign * max(size_m3s, 1e-9)
                     _set_ranges(model, out, way, int(samples[row, 0]), samples[row, 1], samples[row, 2], flow_m3s)
-                    last, flow_m3s = flow_m3s, sign * (span.high_m3s if end else span.low_m3s)
-                    if not way.limits_need_head or math.isinf(flow_m3s) or abs(flow_m3s - last) < 1e-10:
+                    runs = span.low_m3s <= span.high_m3s
+                    residual = ((span.high_m3s if end else span.low_m3s) if runs else 0.0) - size_m3s
+                    weight, last = next_weight(weight, last, residual), residual
+                    size_m3s += weight * residual
+                    if not way.limits_need_head or abs(residual) < 1e-10:
                         break
-                ranges_m3s[row, index - way.combos_at, end] = math.nan if math.isinf(flow_m3s) else flow_m3s
+                if not runs or (way.limits_need_head and abs(residual) > TOLERANCE):
+                    ranges_m3s[row, index - way.combos_at, 0] = ranges_m3s[row, index - way.combos_at, 1] = math.nan
+                    break
+                ranges_m3s[row, index - way.combos_at, end] = sign * size_m3s

@@ -76,7 +76,7 @@ UNIT = record(
 COMBO = record("members_at members_end")
 """A combination of running units. Each member is some units of one kind, in one band between forbidden zones."""
 MEMBER = record("unit count", "band_low_m3s band_high_m3s")
-RULE = record("kind place", "limit tolerance rate rate_per_price")
+RULE = record("kind place", "limit tolerance rate rate_per_price surcharge")
 
 
 class Model(NamedTuple):
@@ -95,7 +95,10 @@ class Model(NamedTuple):
 
 
 LAKE_OUTCOME = record(floats="volume_hm3 level_m head_level_m arrival_m3s drawn_m3s release_m3s unserved_m3s")
-WAY_OUTCOME = record("reason ranges_for", "flow_m3s power_mw head_m pump_cap_m3s ceiling_m3s previous_m3s change_m3s")
+WAY_OUTCOME = record(
+    "reason ranges_for",
+    "flow_m3s power_mw head_m pump_cap_m3s ceiling_m3s previous_m3s change_m3s trial_head_m weight residual_m",
+)
 UNIT_OUTCOME = record(floats="flow_m3s low_m3s high_m3s trial_m3s", signed="running")
 MONEY = record(floats="sales pumping_cost start_cost end_value penalty")
 SPAN = record(floats="low_m3s high_m3s")

@@ -45,7 +45,7 @@ def _balance_lake(
     )
     spare_m3s = (volume_hm3 - min_hm3) * river.m3s_per_hm3 + lake_out.arrival_m3s + max(inflow_m3s, 0.0)
     if river.has_pumps:
-        spare_m3s += _lift(model, out, lake, request)
+        spare_m3s += _lift(model, out, lake, now, request)
     demand_m3s = now[lake.series_at + layout.WITHDRAWAL_M3S] + max(-inflow_m3s, 0.0)
     served_m3s = min(max(spare_m3s, 0.0), demand_m3s)
     lake_out.unserved_m3s, spare_m3s = demand_m3s - served_m3s, spare_m3s - served_m3s
@@ -96,7 +96,7 @@ def _deliver_now(out: Outcome, way: Record, flow_m3s: float) -> None:
 
 
 @inline
-def _lift(model: Model, out: Outcome, lake: Record, request: Floats) -> float:
+def _lift(model: Model, out: Outcome, lake: Record, now: Floats, request: Floats) -> float:
     """Run the whole pumps nearest to each request, and return what they lift into the lake."""
     lifted_m3s = 0.0
     for position in range(lake.outlets_at, lake.outlets_end):
@@ -106,7 +106,8 @@ def _lift(model: Model, out: Outcome, lake: Record, request: Floats) -> float:
         if request[link] < 0 and way.pump_combos_at < way.combos_end:
             flow_m3s = nearest_flow_m3s(out, way, True, -request[link], min(way_out.pump_cap_m3s, way_out.ceiling_m3s))
             way_out.flow_m3s -= flow_m3s
-            way_out.reason = layout.NO_WATER if way_out.pump_cap_m3s < math.inf else layout.MACHINE_LIMITS
+            limit = layout.MACHINE_LIMITS if now[way.series_at + layout.MAY_PUMP] else layout.CLOSED
+            way_out.reason = layout.NO_WATER if way_out.pump_cap_m3s < math.inf else limit
             lifted_m3s += flow_m3s
             if way.target >= 0:
                 out.lakes[way.target].drawn_m3s += flow_m3s

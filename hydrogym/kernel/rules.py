@@ -15,7 +15,7 @@ def judge(model: Model, out: Outcome, week: Floats, step: int, state: Floats, po
         breach = _breach(model, out, week, step, state, power_mw, rule)
         breach = breach if abs(breach) > rule.tolerance else 0.0
         out.breaches[index] = breach
-        penalty += abs(breach) * (rule.rate + rule.rate_per_price * price_span)
+        penalty += (abs(breach) + rule.surcharge * (breach != 0)) * (rule.rate + rule.rate_per_price * price_span)
     return penalty
 
 

@@ -5,13 +5,14 @@ import math
 from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel.curves import value
 from hydrogym.kernel.dispatch import dispatch, stop_units
+from hydrogym.kernel.fixed_point import next_weight
 from hydrogym.kernel.jit import inline
 from hydrogym.kernel.layout import DAY_MARK, ENDS_DAY, LEVEL, START_VALUE, STEP, VOLUME, Model, Outcome
 from hydrogym.kernel.plants import combos_of, keep_fixed_counts, plant_head_m, set_combo_range, set_unit_ranges
 from hydrogym.kernel.routing import advance_transit, route, transit_hm3
 from hydrogym.kernel.rules import judge
 
-_HEAD_ROUNDS = 200
+_DAMPED_ROUNDS, _HEAD_ROUNDS = 80, 240
 
 
 @inline
@@ -55,6 +56,7 @@ def _settle(model: Model, out: Outcome, week: Floats, step: int, state: Floats, 
             way, way_out = model.ways[plant], out.ways[plant]
             if attempt == 0:
                 way_out.ceiling_m3s, way_out.previous_m3s, way_out.change_m3s = math.inf, 0.0, 0.0
+                way_out.trial_head_m, way_out.weight, way_out.residual_m = 0.0, 1.0, 0.0
             elif attempt == _HEAD_ROUNDS and way.limits_need_head:
                 way_out.ceiling_m3s = 0.0  # being off is possible at any head
             pumping = request[plant] < 0 and way.pump_combos_at < way.combos_end
@@ -63,7 +65,7 @@ def _settle(model: Model, out: Outcome, week: Floats, step: int, state: Floats, 
                 if way_out.ranges_for == 2 * step + pumping + 1:
                     continue
                 way_out.ranges_for = 2 * step + pumping + 1
-            set_unit_ranges(model, out, way, way_out.head_m, pumping, attempt == 0 and way.limits_need_head != 0)
+            set_unit_ranges(model, out, way, way_out.trial_head_m, pumping, attempt == 0 and way.limits_need_head != 0)
             for index in range(way.combos_at, way.combos_end):
                 out.combos[index].low_m3s, out.combos[index].high_m3s = math.inf, -math.inf
             first, end = combos_of(way, pumping)
@@ -95,19 +97,26 @@ def _set_heads(model: Model, out: Outcome, now: Floats, state: Floats) -> None:
 
 @inline
 def _has_settled(model: Model, out: Outcome, attempt: int) -> bool:
-    """Whether the flows stand still. A flow that swings between two values is capped halfway between them."""
-    largest_m3s, swing_m3s, swinging = 0.0, 1e-9, -1
+    """Whether flows and heads stand still; if not, move the heads at which the next round takes its limits.
+
+    Where no flow agrees with its own head, damping fails too. A flow that still swings is then capped halfway.
+    """
+    largest, swing_m3s, swinging = 0.0, 1e-9, -1
     for plant in range(model.river[0].plant_count):
         way_out = out.ways[plant]
         change_m3s = abs(way_out.flow_m3s) - way_out.previous_m3s
         swings = way_out.change_m3s < 0 and change_m3s > max(-0.8 * way_out.change_m3s, swing_m3s)
-        if attempt > 3 and swings and model.ways[plant].limits_need_head:
+        if attempt > _DAMPED_ROUNDS and swings and model.ways[plant].limits_need_head:
             swing_m3s, swinging = change_m3s, plant
         way_out.previous_m3s, way_out.change_m3s = abs(way_out.flow_m3s), change_m3s
-        largest_m3s = max(largest_m3s, abs(change_m3s))
+        residual_m = way_out.head_m - way_out.trial_head_m if model.ways[plant].limits_need_head else 0.0
+        damped = 1 < attempt < _DAMPED_ROUNDS
+        way_out.weight = next_weight(way_out.weight, way_out.residual_m, residual_m) if damped else 1.0
+        way_out.trial_head_m, way_out.residual_m = way_out.trial_head_m + way_out.weight * residual_m, residual_m
+        largest = max(largest, abs(change_m3s), abs(residual_m))
     if swinging >= 0:
         out.ways[swinging].ceiling_m3s = out.ways[swinging].previous_m3s - swing_m3s / 2
-    return attempt > 0 and largest_m3s < 1e-9
+    return attempt > 0 and largest < 1e-9
 
 
 @inline

@@ -2,6 +2,7 @@
 
 from hydrogym.arrays import Floats
 from hydrogym.kernel.curves import value
+from hydrogym.kernel.fixed_point import next_weight
 from hydrogym.kernel.jit import called, inline
 from hydrogym.kernel.layout import CONSTANT, EFFICIENCY_OF_POWER, MW_PER_M3S, POWER, TOLERANCE, Record
 
@@ -74,10 +75,12 @@ def _limited_range_m3s(unit: Record, numbers: Floats, head_m: float) -> tuple[fl
 
 @called
 def _flow_at_own_head(curve: Record, numbers: Floats, head_m: float, head_per_flow2: float) -> float:
-    flow_m3s = 0.0
-    for _ in range(50):
-        last, flow_m3s = flow_m3s, max(value(curve, numbers, head_m + head_per_flow2 * flow_m3s**2, 0.0), 0.0)
-        if head_per_flow2 == 0 or abs(flow_m3s - last) < 1e-11:
+    flow_m3s, weight, last = 0.0, 1.0, 0.0
+    for _ in range(100):
+        residual = max(value(curve, numbers, head_m + head_per_flow2 * flow_m3s**2, 0.0), 0.0) - flow_m3s
+        weight, last = next_weight(weight, last, residual), residual
+        flow_m3s += weight * residual
+        if head_per_flow2 == 0 or abs(residual) < 1e-11:
             break
     return flow_m3s
 

@@ -108,10 +108,15 @@ def check_combinations(kinds: list[Kind]) -> None:
 
 def _flow_at(curve: float | Curve, gross_heads_m: Floats, head_per_flow2: float) -> Floats:
     """A flow curve at the net head that its own flow leaves."""
-    flows = np.zeros_like(gross_heads_m)
-    for _ in range(8 if isinstance(curve, Curve) else 1):
-        flows = evaluate(curve, head_m=(gross_heads_m + head_per_flow2 * flows**2).clip(0))
-    return flows
+    if not isinstance(curve, Curve) or head_per_flow2 == 0:
+        return evaluate(curve, head_m=gross_heads_m)
+    # Bisection, as a steep curve makes plain substitution swing.
+    low, high = np.zeros_like(gross_heads_m), 2 * evaluate(curve, head_m=gross_heads_m)
+    for _ in range(50):
+        flows = (low + high) / 2
+        more = evaluate(curve, head_m=(gross_heads_m + head_per_flow2 * flows**2).clip(0)) > flows
+        low, high = np.where(more, flows, low), np.where(more, high, flows)
+    return high
 
 
 def _check_efficiency(curve: float | Curve, usable: Floats, place: str) -> None:

@@ -79,7 +79,7 @@ class _Builder:
             self.units,
             np.array(self.combos, layout.COMBO),
             np.array(self.members, layout.MEMBER),
-            np.array([(rule.kind, rule.index, rule.limit, rule.tolerance, 0, 0) for rule in rules], layout.RULE),
+            np.array([(rule.kind, rule.index, rule.limit, rule.tolerance, 0, 0, 0) for rule in rules], layout.RULE),
             np.array(self.outlets, np.uint32),
             np.array(self.pool.numbers),
             np.ascontiguousarray(np.column_stack(self.columns), dtype=float),

@@ -9,6 +9,7 @@ from hydrogym.arrays import Floats
 from hydrogym.kernel import layout
 from hydrogym.kernel.layout import Records
 from hydrogym.model.curves import evaluate
+from hydrogym.model.machines import Kind
 from hydrogym.model.river import River
 from hydrogym.model.weeks import Weeks
 
@@ -86,14 +87,14 @@ def set_rates(records: Records, rules: list[Rule], river: River, mw_per_m3s: lis
         np.abs(evaluate(lake.spec.water_value_per_hm3, volume_hm3=lake.storage.level_table()[0])).max()
         for lake in river.lakes
     )
-    # Water can also save a start: the dearest start, over the least water that it moves in a step.
-    value_per_hm3 += max(
-        (
-            kind.spec.start_cost / (timeline.hm3_per_m3s * (kind.least_flow_m3s or kind.most_flow_m3s))
-            for kind in river.kinds.values()
-        ),
-        default=0,
-    )
+    # Machines move water in blocks, so the least water can make a whole block possible, or save a start.
+    blocks = [
+        (timeline.hm3_per_m3s * flow_m3s, start_cost)
+        for kind in river.kinds.values()
+        for flow_m3s, start_cost in _blocks(kind)
+    ]
+    block_hm3 = max((volume_hm3 for volume_hm3, _ in blocks), default=0)
+    value_per_hm3 += max((start_cost / volume_hm3 for volume_hm3, start_cost in blocks), default=0)
     for record, rule in zip(records, rules, strict=True):
         priced_unit = _KINDS[rule.kind][2]
         given = getattr(river.spec.penalty, f"{rule.name}_per_{priced_unit}")
@@ -103,6 +104,16 @@ def set_rates(records: Records, rules: list[Rule], river: River, mw_per_m3s: lis
         else:
             at_stake_hm3 = _MARGIN * _water_at_stake_hm3(rule, river, mw_per_m3s)
             record["rate"], record["rate_per_price"] = at_stake_hm3 * value_per_hm3, at_stake_hm3 * mwh_per_hm3
+            record["surcharge"] = block_hm3 / at_stake_hm3
+
+
+def _blocks(kind: Kind) -> Iterator[tuple[float, float]]:
+    """The flow and the start cost of each mode of a unit that is not free to run a trickle."""
+    unit = kind.spec
+    if kind.least_flow_m3s > 0 or unit.min_power_mw > 0 or unit.start_cost > 0:
+        yield kind.least_flow_m3s or kind.most_flow_m3s, unit.start_cost
+    if unit.pump:
+        yield kind.most_pump_flow_m3s, unit.pump.start_cost
 
 
 def _water_at_stake_hm3(rule: Rule, river: River, mw_per_m3s: list[float]) -> float:
@@ -119,6 +130,9 @@ def _water_at_stake_hm3(rule: Rule, river: River, mw_per_m3s: list[float]) -> fl
         return timeline.hm3_per_m3s * steps
     if rule.unit == "m":
         volumes, levels = river.lakes[rule.index].storage.level_table()
+        # Fitted levels flatten where they dip, which is no real area.
+        mean_km2 = np.ptp(volumes) / max(np.ptp(levels), 1e-3)
+        widest_km2 = min((np.diff(volumes) / np.diff(levels).clip(1e-12)).max(initial=0), 100 * mean_km2)
         days = max(int(timeline.ends_day.sum()), 1)
-        return float(days * np.ptp(volumes) / max(np.ptp(levels), 1e-3))
+        return float(days * max(widest_km2, mean_km2, 1e-6))
     return timeline.hm3_per_m3s if rule.unit == "m³/s" else 1.0

@@ -16,7 +16,7 @@ from hydrogym.model.scenario import Scenario, river_of
 from hydrogym.model.weeks import Weeks, written_week
 from hydrogym.simulation.compiler import build_model, pack_weeks
 from hydrogym.simulation.events import Correction, EventNames, Violation
-from hydrogym.simulation.rules import list_rules, price_span, set_rates
+from hydrogym.simulation.rules import list_rules, set_rates
 from hydrogym.simulation.state import State, StateCodec
 
 
@@ -70,12 +70,6 @@ class Simulator:
         self._scratch = self.new_outcome()
         self.compile()
         set_rates(self.model.rules, self.rules, self.river, self._mw_per_m3s())
-
-    @property
-    def penalty_rates(self) -> Floats:
-        """For each rule, the money charged for one unit of breach in one step."""
-        rates = self.model.rules
-        return np.asarray(rates["rate"] + rates["rate_per_price"] * price_span(self.weeks)[0], dtype=float)
 
     @cached_property
     def _start(self) -> Floats:

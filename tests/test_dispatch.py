@@ -105,4 +105,4 @@ def test_the_four_unit_plant_has_its_known_efficiency(four_units, mw, efficiency
 def test_each_combination_of_the_four_unit_plant_is_first_best_at_its_known_power(four_units):
     first_mw = four_units.groupby(["p.A.running", "p.B.running"])["p.power_mw"].min().to_dict()
     known = {(0, 1): 15, (0, 2): 50.1, (1, 0): 64.7, (1, 1): 110.9, (2, 0): 153.1, (2, 1): 213.9, (2, 2): 257.3}
-    assert first_mw == pytest.approx(known, abs=0.11)
+    assert first_mw == pytest.approx(known, abs=0.15)  # their grid of 0.1 MW, and ours of 0.05

@@ -92,13 +92,15 @@ def test_a_flow_limit_is_met_at_the_head_that_the_flow_leaves():
 def test_a_unit_stays_off_if_its_own_flow_would_take_the_head_it_needs():
     # 40 m³/s loses 16 m, and 34 m of head allows no flow.
     unit = {**FRANCIS, "min_flow_m3s": 40, "max_flow_m3s": table("head_m", [35, 40], [0, 100])}
-    check(run([60], unit, plant={"loss_coefficient": 0.01}), "p.flow_m3s", 0)
+    result = run([60, 45], unit, plant={"loss_coefficient": 0.01, "to": "outlet", "tail_level_m": [50, 30]})
+    check(result, "p.flow_m3s", [0, 45])
 
 
-def test_a_steep_flow_limit_settles():
+@pytest.mark.parametrize(("shared_loss", "own_loss"), [(0.01, 0), (0, 0.01)])
+def test_a_steep_flow_limit_settles(shared_loss, own_loss):
     # q = 20 (h - 35) and h = 50 - 0.01 q², on which plain iteration swings between 0 and 100.
-    unit = {**FRANCIS, "max_flow_m3s": table("head_m", [35, 40], [0, 100])}
-    flow = run([90], unit, plant={"loss_coefficient": 0.01}).table["p.flow_m3s"].item()
+    unit = {**FRANCIS, "max_flow_m3s": table("head_m", [35, 40], [0, 100]), "loss_coefficient": own_loss}
+    flow = run([90], unit, plant={"loss_coefficient": shared_loss}).table["p.flow_m3s"].item()
     assert flow == pytest.approx((241**0.5 - 1) / 0.4, abs=1e-3)
 
 
@@ -220,18 +222,39 @@ def test_end_value_integrates_the_marginal_value_and_counts_water_in_transit():
 # For each key: the rule, flows that break it, the breach, the same in the priced unit, and flows that keep it.
 RULES = {
     "final_volume_per_hm3": ({"top": {"final_volume_hm3": 4.82}}, [100, 100], 0.18, 0.18, [100, 0]),
-    "min_release_per_hm3": ({"top": {"min_release_m3s": [10, 0]}, "market": {"price": -50}}, [0, 0], 10, 0.018, [10, 0]),
+    "min_release_per_hm3": (
+        {"top": {"min_release_m3s": [10, 0]}, "market": {"price": -50}},
+        [0, 0],
+        10,
+        0.018,
+        [10, 0],
+    ),
     "max_daily_level_change_per_m": ({"top": {"max_daily_level_change_m": 0.18}}, [100, 50], 0.09, 0.09, [50, 50]),
     "daily_level_change_per_m": ({"top": {"daily_level_change_m": -0.09}}, [100, 100], 0.27, 0.27, [50, 0]),
-    "max_ramp_per_m3s": ({"plant": {"max_ramp_m3s_per_hour": 2, "past_flow_m3s": 0}}, [50] * 40, 49, 49, [*range(1, 41)]),
+    "max_ramp_per_m3s": (
+        {"plant": {"max_ramp_m3s_per_hour": 2, "past_flow_m3s": 0}},
+        [50] * 40,
+        49,
+        49,
+        [*range(1, 41)],
+    ),
     "max_power_per_mwh": ({"market": {"max_power_mw": [30, 50]}}, [100, 100], 20, 10, [60, 100]),
     "min_volume_per_hm3": ({"top": {"min_volume_hm3": [0, 4.91]}}, [100, 0], 0.09, 0.09, [50, 0]),
-    "withdrawal_per_hm3": ({"top": {"initial_volume_hm3": 0.18, "withdrawal_m3s": [0, 30]}}, [100, 0], 30, 0.054, [70, 0]),
+    "withdrawal_per_hm3": (
+        {"top": {"initial_volume_hm3": 0.18, "withdrawal_m3s": [0, 30]}},
+        [100, 0],
+        30,
+        0.054,
+        [70, 0],
+    ),
     "max_spill_per_hm3": (
         {"top": {"max_volume_hm3": 5, "inflow_m3s": 50, "spill": {"max_flow_m3s": 20}}, "market": {"price": -50}},
-        [0, 30], 30, 0.054, [30, 30],
+        [0, 30],
+        30,
+        0.054,
+        [30, 30],
     ),
-}  # fmt: skip
+}
 
 
 def run_rule(rule, flows, **more):

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from hydrogym.arrays import Floats
 from hydrogym.kernel.jit import called, inline
 from hydrogym.kernel.layout import TOLERANCE, Model, Outcome, Record, Records
@@ -9,6 +11,8 @@ from hydrogym.kernel.plants import combos_of, member_range_m3s
 from hydrogym.kernel.units import GOLDEN, pump_power_mw, trial_power_mw, unit_power_mw
 
 _SCAN_POINTS = 24
+_STARTS = 4
+_MOST_KINDS_RESTARTED = 4  # the work grows with the cube of the kinds, in each of many combinations
 
 
 @inline
@@ -58,22 +62,67 @@ def stop_units(out: Outcome, way: Record) -> None:
 def _split(
     units: Records, members: Records, numbers: Floats, outs: Records, combo: Record, flow_m3s: float, head_m: float
 ) -> None:
-    """Load all kinds alike, then trade flow between pairs of kinds until no trade gains."""
+    """Trade flow between pairs of kinds. With three or more that can stop short, so start from many loads."""
+    kinds = combo.members_end - combo.members_at
+    if kinds == 2 or kinds > _MOST_KINDS_RESTARTED:
+        _spread(members, outs, combo, flow_m3s, -1, 0.0)
+        _trade_all(units, members, numbers, outs, combo, head_m, -1, 1 if kinds == 2 else 30)
+        return
+    best_mw, best_held, best_load = -math.inf, -1, 0.0
+    for held in range(np.int64(combo.members_at), np.int64(combo.members_end)):
+        for point in range(_STARTS + 1):
+            _spread(members, outs, combo, flow_m3s, held, point / _STARTS)
+            _trade_all(units, members, numbers, outs, combo, head_m, held, 1)
+            power_mw = _trade_all(units, members, numbers, outs, combo, head_m, -1, 1)
+            if power_mw > best_mw:
+                best_mw, best_held, best_load = power_mw, held, point / _STARTS
+    _spread(members, outs, combo, flow_m3s, best_held, best_load)
+    _trade_all(units, members, numbers, outs, combo, head_m, best_held, 1)
+    _trade_all(units, members, numbers, outs, combo, head_m, -1, 30)
+
+
+@called
+def _spread(members: Records, outs: Records, combo: Record, flow_m3s: float, held: int, held_load: float) -> None:
+    """Put the held member, if any, at a share of the range that the flow leaves it, and load the rest alike."""
     least_m3s, most_m3s = 0.0, 0.0
     for position in range(combo.members_at, combo.members_end):
-        low, high = member_range_m3s(members[position], outs[members[position].unit])
-        least_m3s, most_m3s = least_m3s + members[position].count * low, most_m3s + members[position].count * high
+        if position != held:
+            low, high = member_range_m3s(members[position], outs[members[position].unit])
+            least_m3s += members[position].count * low
+            most_m3s += members[position].count * high
+    if held >= 0:
+        member = members[held]
+        low, high = member_range_m3s(member, outs[member.unit])
+        least = min(max((flow_m3s - most_m3s) / member.count, low), high)
+        most = min(max((flow_m3s - least_m3s) / member.count, low), high)
+        outs[member.unit].trial_m3s = least + held_load * (most - least)
+        flow_m3s -= member.count * outs[member.unit].trial_m3s
     load = min(max((flow_m3s - least_m3s) / max(most_m3s - least_m3s, 1e-300), 0.0), 1.0)
     for position in range(combo.members_at, combo.members_end):
-        low, high = member_range_m3s(members[position], outs[members[position].unit])
-        outs[members[position].unit].trial_m3s = low + load * (high - low)
-    for _ in range(1 if combo.members_end - combo.members_at == 2 else 30):
+        if position != held:
+            low, high = member_range_m3s(members[position], outs[members[position].unit])
+            outs[members[position].unit].trial_m3s = low + load * (high - low)
+
+
+@called
+def _trade_all(
+    units: Records, members: Records, numbers: Floats, outs: Records, combo: Record, head_m: float, held: int,
+    rounds: int,
+) -> float:  # fmt: skip
+    """Trade between all pairs without the held member, and return the combination's power."""
+    for _ in range(rounds):
         gain_mw = 0.0
         for one in range(combo.members_at, combo.members_end):
             for other in range(one + 1, combo.members_end):
-                gain_mw += _trade(units, numbers, outs, members[one], members[other], head_m)
+                if one != held and other != held:
+                    gain_mw += _trade(units, numbers, outs, members[one], members[other], head_m)
         if gain_mw < 1e-8:
             break
+    power_mw = 0.0
+    for position in range(combo.members_at, combo.members_end):
+        member = members[position]
+        power_mw += member.count * trial_power_mw(units[member.unit], numbers, outs[member.unit].trial_m3s, head_m)
+    return power_mw
 
 
 @called

@@ -71,6 +71,14 @@ class Batch:
             self.week_seeds[env] = drawn.get(env)
         self.is_reset = True
 
+    def restart(self, mask: Bools) -> None:
+        """`reset` to the written week, quickly where no other week has been in use."""
+        envs = np.flatnonzero(mask)
+        if len(self.episodes.weeks) < len(self.states):
+            self.states[envs] = self.simulator.start_vector()
+        else:
+            self.reset(envs, [None] * len(envs))
+
     def advance(self, actions: Floats, moving: Bools) -> tuple[Floats32, Floats]:
         """Fresh observations and reports. The caller makes sure that no finished episode is `moving`."""
         observations, reports = np.empty(self._observation_shape, np.float32), np.zeros(self._report_shape)

@@ -118,7 +118,10 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         return {**info, **{f"_{key}": mask for key in info}}
 
     def _restart(self, mask: Bools) -> Floats32:
-        self._batch.reset(np.flatnonzero(mask), self._next_weeks(mask))
+        if self._randoms:
+            self._batch.reset(np.flatnonzero(mask), self._next_weeks(mask))
+        else:
+            self._batch.restart(mask)
         return self._batch.observe()
 
     def _next_weeks(self, mask: Bools) -> list[int | None]:

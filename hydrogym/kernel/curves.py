@@ -16,8 +16,19 @@ def value(curve: Record, numbers: Floats, x: float, y: float) -> float:
     return _varying_value(curve, numbers, x, y)
 
 
+@inline
+def value_in_line(curve: Record, numbers: Floats, x: float, y: float) -> float:
+    """`value` without a call, for the few curves that every step evaluates."""
+    return float(curve.constant) if curve.form == CONSTANT else _evaluate(curve, numbers, x, y)
+
+
 @called
 def _varying_value(curve: Record, numbers: Floats, x: float, y: float) -> float:
+    return _evaluate(curve, numbers, x, y)
+
+
+@inline
+def _evaluate(curve: Record, numbers: Floats, x: float, y: float) -> float:
     if curve.of_y:
         x, y = y, x
     x, y = min(max(x, curve.x_low), curve.x_high), min(max(y, curve.y_low), curve.y_high)
@@ -35,6 +46,7 @@ def _table(curve: Record, numbers: Floats, x: float) -> float:
     """Pieces of (start, c0, c1, c2), after an index of equal buckets that saves a search."""
     bucket = min(max(int((x - curve.x_origin) * curve.buckets_per_x), 0), curve.bucket_count - 1)
     at = int(numbers[curve.data_at + bucket])
+    at += 4 * (numbers[at + 4] <= x)  # the usual single move, without a branch to mispredict
     while numbers[at + 4] <= x:
         at += 4
     offset = x - numbers[at]
@@ -65,6 +77,11 @@ def _grid(curve: Record, numbers: Floats, x: float, y: float) -> float:
 def _polynomial(curve: Record, numbers: Floats, x: float, y: float) -> float:
     """Horner's scheme; the coefficients are stored from the highest powers down."""
     total, at = 0.0, np.int64(curve.data_at)
+    if curve.y_count == 3:  # quadratics in head are the usual fit, and loops this short cost more than they do
+        for _ in range(curve.x_count):
+            total = total * x + ((numbers[at] * y + numbers[at + 1]) * y + numbers[at + 2])
+            at += 3
+        return total
     for _ in range(curve.x_count):
         row = numbers[at]
         for column in range(1, curve.y_count):

@@ -3,7 +3,7 @@
 import math
 
 from hydrogym.arrays import Floats, Ints
-from hydrogym.kernel.curves import value
+from hydrogym.kernel.curves import value, value_in_line
 from hydrogym.kernel.jit import inline
 from hydrogym.kernel.layout import MAY_GENERATE, MAY_PUMP, NO_FLOW_M3S, TAIL_LEVEL_M, TOLERANCE, Model, Outcome, Record
 from hydrogym.kernel.units import flow_range_m3s, pump_flow_m3s
@@ -18,7 +18,7 @@ def plant_head_m(way: Record, numbers: Floats, now: Floats, level_m: float, lowe
     loss_m = way.loss_coefficient * flow_m3s * flow_m3s
     if flow_m3s < 0:
         return float(level_m - tail_m + loss_m + value(way.pump_head_rise, numbers, -flow_m3s, tail_m))
-    return float(level_m - tail_m - loss_m - value(way.tailrace_loss, numbers, flow_m3s, tail_m))
+    return float(level_m - tail_m - loss_m - value_in_line(way.tailrace_loss, numbers, flow_m3s, tail_m))
 
 
 @inline

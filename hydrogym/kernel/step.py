@@ -3,7 +3,7 @@
 import math
 
 from hydrogym.arrays import Floats, Ints
-from hydrogym.kernel.curves import value
+from hydrogym.kernel.curves import value, value_in_line
 from hydrogym.kernel.dispatch import dispatch, stop_units
 from hydrogym.kernel.fixed_point import next_weight
 from hydrogym.kernel.jit import inline
@@ -18,7 +18,8 @@ _DAMPED_ROUNDS, _HEAD_ROUNDS = 80, 240
 @inline
 def take_step(model: Model, out: Outcome, week: Floats, state: Floats, request: Floats, fixed: Ints) -> None:
     """Apply a request for each waterway to `state`, in place. `fixed` is empty, or has a count or -1 for each unit."""
-    river, money, step = model.river[0], out.money[0], int(state[STEP])
+    river, money, step = model.river[0], out.money[0], max(int(state[STEP]), 0)
+    # Knowing that the step is not negative spares the compiler a test wherever it is an index.
     _settle(model, out, week, step, state, request, fixed)
     power_mw = _run_plants(model, out, week, step, state, fixed)
     money.penalty = judge(model, out, week, step, state, power_mw)
@@ -86,7 +87,7 @@ def _set_heads(model: Model, out: Outcome, now: Floats, state: Floats) -> None:
         lake, lake_out = model.lakes[index], out.lakes[index]
         start_m, lake_out.level_m = (
             state[lake.state_at + LEVEL],
-            value(lake.level, model.numbers, lake_out.volume_hm3, 0.0),
+            value_in_line(lake.level, model.numbers, lake_out.volume_hm3, 0.0),
         )
         lake_out.head_level_m = start_m + river.end_level_weight * (lake_out.level_m - start_m)
     for plant in range(river.plant_count):

@@ -1,7 +1,7 @@
 """One unit: its power, and the flows it can take. `head_m` is the plant's head, before the unit's own loss."""
 
 from hydrogym.arrays import Floats
-from hydrogym.kernel.curves import value
+from hydrogym.kernel.curves import value, value_in_line
 from hydrogym.kernel.fixed_point import next_weight
 from hydrogym.kernel.jit import called, inline
 from hydrogym.kernel.layout import CONSTANT, EFFICIENCY_OF_POWER, MW_PER_M3S, POWER, TOLERANCE, Record
@@ -14,7 +14,9 @@ GOLDEN = 0.6180339887498949
 def unit_power_mw(unit: Record, numbers: Floats, flow_m3s: float, head_m: float) -> float:
     """Catalão eq. 4, Spirovski eq. 1 and Popa's power table, by the unit's kind of curve."""
     net_head_m = head_m - unit.loss_coefficient * flow_m3s * flow_m3s
-    power_mw = 1.0 if unit.converts == EFFICIENCY_OF_POWER else value(unit.conversion, numbers, flow_m3s, net_head_m)
+    power_mw = (
+        1.0 if unit.converts == EFFICIENCY_OF_POWER else value_in_line(unit.conversion, numbers, flow_m3s, net_head_m)
+    )
     if unit.converts != POWER:
         power_mw *= flow_m3s if unit.converts == MW_PER_M3S else MW_PER_M3S_PER_M * flow_m3s * max(net_head_m, 0.0)
     if unit.solves_power:

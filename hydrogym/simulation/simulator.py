@@ -144,9 +144,20 @@ class Simulator:
     ) -> Floats:
         """A plant's power for each sample: negative when pumping, and NaN where it cannot take the flow."""
         samples = _samples(steps, level_m, lower_level_m, flows_m3s)
-        powers = np.empty(len(samples))
-        entries.sample_power(self.model, self._scratch, plant, samples, powers)
-        return powers
+        # The split between unlike units is a search, so take each distinct sample once.
+        samples[:, 0] = self._first_like_step(plant)[samples[:, 0].astype(int)]
+        distinct, places = np.unique(samples, axis=0, return_inverse=True)
+        powers = np.empty(len(distinct))
+        entries.sample_power(self.model, self._scratch, plant, np.ascontiguousarray(distinct), powers)
+        return powers[places.ravel()]
+
+    def _first_like_step(self, plant: int) -> Ints:
+        """For each step, the first one with the same tailwater, permissions and outages at the plant."""
+        way = self.model.ways[plant]
+        columns = [*range(way["series_at"], way["series_at"] + layout.PLANT_COLUMNS)]
+        columns += self.model.units["series_at"][way["units_at"] : way["units_end"]].tolist()
+        _, first, places = np.unique(self.model.series[:, columns], axis=0, return_index=True, return_inverse=True)
+        return np.asarray(first[places.ravel()], dtype=np.int64)
 
     def compile(self, *more: tuple[Any, tuple[Any, ...]]) -> None:
         """Load the kernel, and any more entry points with arguments like those given."""

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CascadeEnv", "CascadeVectorEnv", "Correction", "Curve", "Gate", "InputError", "Market", "Penalty", "Planner",
-    "Plant", "Pump", "Reservoir", "Result", "Scenario", "ScenarioWarning", "Spill", "State", "Task", "Time", "Unit",
-    "Variation", "Violation", "load", "plan", "simulate",
+    "Plant", "Progress", "Pump", "Reservoir", "Result", "Scenario", "ScenarioWarning", "Spill", "State", "Task",
+    "Time", "Unit", "Variation", "Violation", "load", "plan", "simulate",
 ]  # fmt: skip
 
 # In a checkout, `agents/` and `scenarios/` lie beside this package; an install puts them inside it.

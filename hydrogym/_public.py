@@ -10,7 +10,7 @@ from hydrogym.model.schema import Gate as Gate, Market as Market, Penalty as Pen
 from hydrogym.model.schema import Reservoir as Reservoir, Spill as Spill, Time as Time, Unit as Unit
 from hydrogym.model.schema import Variation as Variation
 from hydrogym.planning.plan import plan as plan
-from hydrogym.planning.planner import Planner as Planner, Task as Task
+from hydrogym.planning.planner import Planner as Planner, Progress as Progress, Task as Task
 from hydrogym.simulation.events import Correction as Correction, Violation as Violation
 from hydrogym.simulation.result import Result as Result, simulate as simulate
 from hydrogym.simulation.state import State as State

@@ -1,13 +1,13 @@
 """Run a planner, and let the simulator judge its schedule."""
 
-import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from hydrogym.errors import InputError, located
 from hydrogym.model.scenario import ScenarioLike, as_scenario
-from hydrogym.planning.planner import Planner, Task
+from hydrogym.planning.planner import Planner, Progress, Task
 from hydrogym.planning.registry import find_planner, planner_paths
 from hydrogym.simulation.result import Result
 from hydrogym.simulation.schedule import FREE
@@ -22,24 +22,43 @@ def plan(
     seed: int = 0,
     time_limit_s: float | None = None,
     state: State | None = None,
+    on_progress: Callable[[Progress], object] | None = None,
     **options: Any,
 ) -> Result:
     """Plan from `state`, or from the start, to the end of the horizon. `options` are the planner's own.
 
     Where no feasible plan is found, the result holds the best one tried, and its `feasible` is False.
+    Ctrl-C ends the planning early: the result holds the best plan so far, and its `interrupted` is True.
     """
     scenario = as_scenario(scenario, getattr(state, "week", None))
     name, chosen = _choose(planner, options)
     simulator = Simulator(scenario)
-    task = Task(simulator, state=state, seed=seed, time_limit_s=time_limit_s)
-    began = time.perf_counter()
     with located(f"planner {name!r}"):
-        if (schedule := chosen.plan(task)) is not None:
-            task.offer(schedule)
+        chosen.load_kernels(simulator)
+    task = Task(simulator, state=state, seed=seed, time_limit_s=time_limit_s, on_progress=on_progress)
+    interrupted = False
+    with located(f"planner {name!r}"):
+        try:
+            if (schedule := chosen.plan(task)) is not None:
+                task.offer(schedule)
+        except KeyboardInterrupt:
+            if task.best is None:
+                raise
+            interrupted = True
         if task.best is None:
             raise InputError("it gave no schedule. Return one from `plan`, or pass one to `task.offer`.")
-    seconds = time.perf_counter() - began
-    return Result(simulator, _as_flowed(task, task.best), planner=name, seconds=seconds, upper_bound=task.upper_bound)
+    seconds = task.seconds_used
+    return Result(
+        simulator,
+        _as_flowed(task, task.best),
+        planner=name,
+        seconds=seconds,
+        upper_bound=task.upper_bound,
+        interrupted=interrupted,
+        history=task.history,
+        details=task.details,
+        water_value_per_hm3=task.water_value_per_hm3,
+    )
 
 
 def _choose(planner: str | Planner, options: dict[str, Any]) -> tuple[str, Planner]:

@@ -3,6 +3,8 @@
 import math
 import time
 from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +18,27 @@ from hydrogym.simulation.simulator import Simulator, Trace
 from hydrogym.simulation.state import State
 
 
+class Progress(NamedTuple):
+    """How far planning has come. The objective is that of the best plan so far."""
+
+    seconds: float
+    share_done: float | None
+    """From 0 to 1; None where neither the planner nor a time limit says."""
+    objective: float
+    feasible: bool
+
+
 class Task:
     """A river to plan from a state to the end of its horizon. It judges schedules, and keeps the best."""
 
     def __init__(
-        self, simulator: Simulator, *, state: State | None = None, seed: int = 0, time_limit_s: float | None = None
+        self,
+        simulator: Simulator,
+        *,
+        state: State | None = None,
+        seed: int = 0,
+        time_limit_s: float | None = None,
+        on_progress: Callable[[Progress], object] | None = None,
     ) -> None:
         self.simulator, self.scenario, self.river = simulator, simulator.scenario, simulator.river
         self.start = simulator.start_vector(state)
@@ -30,12 +48,23 @@ class Task:
         self.best: Trace | None = None
         self.upper_bound: float | None = None
         """For the planner to set, only where it has proved that no feasible schedule earns more."""
-        self._deadline = time.perf_counter() + _allowed_seconds(time_limit_s)
+        self.water_value_per_hm3: Floats | None = None
+        """For the planner to set: what one more hm³ would earn, as [steps left, lakes]."""
+        self.details: dict[str, Any] = {}
+        """For the planner to fill with what it has to say about its run, as plain JSON data."""
+        self.history: list[dict[str, float]] = []
+        self.time_limit_s = _allowed_seconds(time_limit_s)
+        self._on_progress, self._iteration, self._began = on_progress, 0, time.perf_counter()
+        self._share_done: float | None = None
+
+    @property
+    def seconds_used(self) -> float:
+        return time.perf_counter() - self._began
 
     @property
     def seconds_left(self) -> float:
         """Infinite where there is no limit."""
-        return max(self._deadline - time.perf_counter(), 0.0)
+        return max(self.time_limit_s - self.seconds_used, 0.0)
 
     def offer(self, schedule: ScheduleLike | Floats) -> Trace:
         """Replay a table, or an array of [steps left, waterways], and keep it if it is the best so far.
@@ -46,7 +75,27 @@ class Task:
         trace = self.simulator.run(flows_m3s, self.start, running)
         if self.best is None or (trace.feasible, trace.objective) > (self.best.feasible, self.best.objective):
             self.best = trace
+            self._record({})
         return trace
+
+    def report(self, share_done: float | None = None, **figures: float) -> None:
+        """End an iteration: put the best objective and the planner's own figures in the history, and show progress."""
+        self._share_done = share_done
+        self._record(figures)
+        self._iteration += 1
+
+    def _record(self, figures: dict[str, float]) -> None:
+        if self.best is None:
+            return
+        seconds, objective, feasible = self.seconds_used, self.best.objective, self.best.feasible
+        row = {"iteration": self._iteration, "seconds": seconds, "objective": objective, "feasible": feasible}
+        if figures and self.history and self.history[-1]["iteration"] == self._iteration:
+            self.history.pop()  # the iteration's last gain, which this row says again
+        self.history.append(row | figures)
+        if self._on_progress is not None:
+            known = self._share_done is not None or self.time_limit_s < math.inf
+            share = min(max(self._share_done or 0.0, seconds / self.time_limit_s), 1.0) if known else None
+            self._on_progress(Progress(seconds, share, objective, feasible))
 
 
 class Planner(Table):
@@ -55,6 +104,9 @@ class Planner(Table):
     @abstractmethod
     def plan(self, task: Task) -> ScheduleLike | Floats | None:
         """Return a schedule, or None after giving one or more to `task.offer`."""
+
+    def load_kernels(self, simulator: Simulator) -> None:
+        """Load or compile any code of the planner's own, before its clock starts."""
 
 
 def _allowed_seconds(time_limit_s: object) -> float:

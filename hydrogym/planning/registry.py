@@ -15,6 +15,11 @@ _BUILT_IN = {
     "run-of-river": "hydrogym.agents.run_of_river:RunOfRiver",
     "threshold": "hydrogym.agents.threshold:Threshold",
     "lp": "hydrogym.agents.lp:LinearProgramme",
+    "nlnp": "hydrogym.agents.nlnp:NonLinearNetwork",
+    "dp": "hydrogym.agents.dp:DynamicProgramme",
+    "lagrangian": "hydrogym.agents.lagrangian:Lagrangian",
+    "ga": "hydrogym.agents.search.genetic:GeneticAlgorithm",
+    "monte-carlo": "hydrogym.agents.search.monte_carlo:MonteCarlo",
 }
 
 

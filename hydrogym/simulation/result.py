@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,7 +30,8 @@ class Result:
 
     `objective` = `profit` + `end_value` − `penalty`, and `profit` = `sales` − `pumping_cost` − `start_cost`.
     `energy_mwh` is what was generated, and `pumping_mwh` what the pumps took.
-    `planner`, `seconds` and `upper_bound` come from `plan`, and are None otherwise.
+    `planner`, `seconds` and `upper_bound` come from `plan`, and are None otherwise. So do `interrupted`,
+    `history` and `details` (what the planner says about its run), which are otherwise False or empty.
     """
 
     def __init__(
@@ -40,10 +42,16 @@ class Result:
         planner: str | None = None,
         seconds: float | None = None,
         upper_bound: float | None = None,
+        interrupted: bool = False,
+        history: Sequence[Mapping[str, float]] = (),
+        details: Mapping[str, Any] | None = None,
+        water_value_per_hm3: Floats | None = None,
     ) -> None:
         self._simulator, self._river, self._trace = simulator, simulator.river, trace
         self.scenario = simulator.scenario
         self.planner, self.seconds, self.upper_bound = planner, seconds, upper_bound
+        self.interrupted, self.details = interrupted, dict(details or {})
+        self._history, self._water_value_per_hm3 = list(history), water_value_per_hm3
         self.objective, self.profit, self.feasible = trace.objective, trace.profit, trace.feasible
         self.sales, self.pumping_cost = trace.total("sales"), trace.total("pumping_cost")
         self.start_cost = trace.total("start_cost")
@@ -76,10 +84,17 @@ class Result:
         """What happened, by each step's start. Volumes and levels are those at the step's end."""
         return self._outcomes()
 
+    @property
+    def history(self) -> pd.DataFrame:
+        """How the best objective grew: `iteration`, `seconds`, `objective`, `feasible` and the planner's figures."""
+        return pd.DataFrame(self._history)
+
     def summary(self) -> dict[str, Any]:
         """The figures and events as plain values: the content of `summary.json`."""
         figures = "objective profit end_value penalty sales pumping_cost start_cost energy_mwh pumping_mwh feasible"
-        keys = figures.split() + ([] if self.planner is None else ["planner", "seconds", "upper_bound"])
+        keys = figures.split()
+        if self.planner is not None:
+            keys += ["planner", "seconds", "upper_bound", "interrupted", "details"]
         times = self._river.timeline.times
 
         def dated(events: list[Violation] | list[Correction]) -> list[dict[str, Any]]:
@@ -103,7 +118,7 @@ class Result:
         return draw(self._river, self._outcomes(), title + ("" if self.feasible else " (breaks rules)"))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write `schedule.csv`, `results.csv`, `plot.png` and `summary.json`, replacing files of those names."""
+        """Write `schedule.csv`, `results.csv`, `plot.png`, `summary.json` and a plan's `history.csv`, replacing any."""
         from hydrogym.simulation.plot import png_bytes
 
         # The tables are made afresh: the caller may have edited `schedule` or `table` in place.
@@ -113,6 +128,8 @@ class Result:
             "plot.png": png_bytes(self.plot()),
             "summary.json": json.dumps(self.summary(), indent=2, allow_nan=False) + "\n",
         }
+        if self._history:
+            contents["history.csv"] = self.history.to_csv(index=False, lineterminator="\n")
         for name, content in contents.items():
             write_atomically(Path(folder) / name, content)
 
@@ -127,6 +144,8 @@ class Result:
             table[f"{lake.spec.name}.volume_hm3"] = trace.lakes["volume_hm3"][:, index]
             if lake.storage.level is not None:
                 table[f"{lake.spec.name}.level_m"] = trace.lakes["level_m"][:, index]
+            if self._water_value_per_hm3 is not None:
+                table[f"{lake.spec.name}.water_value_per_hm3"] = self._water_value_per_hm3[:, index]
         for index, station in enumerate(river.stations):
             if station.has_head:
                 table[f"{station.spec.name}.head_m"] = trace.ways["head_m"][:, index]

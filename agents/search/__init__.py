@@ -1,0 +1,1 @@
+"""Planners that search by simulating whole populations of schedules."""

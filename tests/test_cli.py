@@ -58,7 +58,7 @@ def test_a_new_file_is_checked_planned_and_replayed(run, tmp_path):
     assert planned == json.loads((tmp_path / "a/b/summary.json").read_text())
     replayed = json.loads(run("simulate", "mine.toml", "a/b/schedule.csv", "--json")[1])
     assert replayed["objective"] == planned["objective"]
-    assert set(planned) - set(replayed) == {"planner", "seconds", "upper_bound"}
+    assert set(planned) - set(replayed) == {"planner", "seconds", "upper_bound", "interrupted", "details"}
 
 
 def test_prices_and_start_replace_the_scenario_s(run, tmp_path):

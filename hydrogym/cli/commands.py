@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hydrogym.errors import InputError
+from hydrogym.cli.options import Json, Out, Prices, Settings, Source, Start, read_settings, require_folder
+from hydrogym.errors import InputError, located
 from hydrogym.files import write_atomically
 
 if TYPE_CHECKING:
@@ -27,18 +28,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name, or the path of a TOML file.")]
-Prices = Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV file that replaces the market price.")]
-Start = Annotated[str | None, typer.Option(metavar="DATE", help="A new start, like 2024-05-06 or 2024-05-06T12:00.")]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Write summary.json, schedule.csv, results.csv and plot.png here.")
-]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-
 
 @app.command("list")
 def list_names() -> None:
-    """List the built-in scenarios and the planners."""
+    """List the built-in scenarios, and the planners with their options."""
     from hydrogym.cli.report import print_names
     from hydrogym.model.scenario import builtin_paths, load
     from hydrogym.planning.registry import planner_paths
@@ -76,17 +69,27 @@ def plan(
     start: Start = None,
     out: Out = None,
     as_json: Json = False,
+    settings: Settings = None,
 ) -> None:
-    """Find a schedule. Exits with 1 if it found no feasible one."""
+    """Find a schedule. Ctrl-C keeps the best so far. Exits with 1 if it found no feasible one."""
     from hydrogym.model.scenario import load
 
-    _require_folder(out)
+    require_folder(out)
     loaded = load(scenario, prices=prices, start=start)
 
+    from hydrogym.cli.progress import showing_progress
     from hydrogym.planning.plan import plan as run_planner
+    from hydrogym.planning.registry import find_planner
 
-    with redirect_stdout(sys.stderr):  # whatever a planner prints is no part of the answer
-        result = run_planner(loaded, planner, seed=seed, time_limit_s=time_limit)
+    kind, options = find_planner(planner), read_settings(settings or [])
+    with located(f"--set for planner {planner!r}"):
+        chosen = kind.from_dict(options)
+    # Whatever a planner prints is no part of the answer.
+    with redirect_stdout(sys.stderr), showing_progress(planner) as show:
+        result = run_planner(loaded, chosen, seed=seed, time_limit_s=time_limit, on_progress=show)
+    result.planner = planner
+    if result.interrupted:
+        print("Stopped by Ctrl-C. This is the best plan so far.", file=sys.stderr)
     _hand_over(result, out, as_json)
     if not result.feasible:
         print(f"{planner} found no feasible plan. Try another planner, or relax the broken rules.", file=sys.stderr)
@@ -105,7 +108,7 @@ def simulate(
     """Replay a schedule, and report its earnings and broken rules."""
     from hydrogym.model.scenario import load
 
-    _require_folder(out)
+    require_folder(out)
     loaded = load(scenario, prices=prices, start=start)
 
     from hydrogym.simulation.result import simulate as replay
@@ -113,22 +116,13 @@ def simulate(
     _hand_over(replay(loaded, schedule), out, as_json)
 
 
-def _require_folder(out: Path | None) -> None:
-    """Fail before a long run, not after it."""
-    if out is not None:
-        nearest = next(path for path in (out.absolute(), *out.absolute().parents) if os.path.lexists(path))
-        if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK)):  # noqa: PTH112  (it never raises)
-            raise InputError(f"--out {out}: {nearest} is not a folder that you can write in. Choose another place.")
-
-
 def _hand_over(result: "Result", out: Path | None, as_json: bool) -> None:
-    if out is not None:
-        result.save(out)
+    written = [] if out is None else result.save(out)
     if as_json:
         print(json.dumps(result.summary(), allow_nan=False))
         return
     from hydrogym.cli.report import print_summary
 
     print_summary(result.summary())
-    if out is not None:
-        print(f"\nWrote summary.json, schedule.csv, results.csv and plot.png in {out}")
+    if written:
+        print(f"\nWrote {', '.join(path.name for path in written)} in {out}")

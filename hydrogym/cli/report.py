@@ -1,36 +1,54 @@
 """Results and lists, laid out for a terminal."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from rich.console import Console
 from rich.table import Table
 
+from hydrogym.errors import InputError
+from hydrogym.planning.registry import find_planner
+
 _MOST_EVENTS = 10
 
 
 def print_names(scenarios: dict[str, str], planners: list[str]) -> None:
-    console = _console()
-    console.print("Scenarios", style="bold")
-    console.print(_table(scenarios.items()))
-    console.print("\nPlanners", style="bold")
-    console.print(_table([name] for name in planners))
+    screen = console()
+    screen.print("Scenarios", style="bold")
+    screen.print(table(scenarios.items()))
+    screen.print("\nPlanners, with their options for --set", style="bold")
+    screen.print(table([name, _describe_planner(name)] for name in planners))
+
+
+def _describe_planner(name: str) -> str:
+    try:
+        kind = find_planner(name)
+    except InputError as error:
+        return str(error)
+    lines = (kind.__doc__ or "").strip().splitlines()[:1]
+    for key, field in kind.model_fields.items():
+        default = "" if field.default is None or field.is_required() or field.default_factory else f"={field.default}"
+        lines.append(f"  {key}{default}  {field.description or ''}")
+    return "\n".join(lines)
 
 
 def print_summary(summary: dict[str, Any]) -> None:
-    console = _console()
+    screen = console()
     how = f", planned by {summary['planner']} in {summary['seconds']:.2f} s" if "planner" in summary else ""
-    console.print(f"{summary['scenario']}{how}: {'feasible' if summary['feasible'] else 'not feasible'}", style="bold")
-    console.print(_table(_figures(summary), numbers=1))
+    screen.print(f"{summary['scenario']}{how}: {'feasible' if summary['feasible'] else 'not feasible'}", style="bold")
+    screen.print(table(_figures(summary), numbers=1))
+    if details := list(_details(summary.get("details", {}))):
+        screen.print("\nFrom the planner", style="bold")
+        screen.print(table(details))
     violations = [
         [v["rule"], v["place"], v["time"], f"{v['amount']:.6g} {v['unit']} {v['side']}"] for v in summary["violations"]
     ]
-    _print_events(console, "Broken rules", ["rule", "place", "time", "amount"], violations)
+    _print_events(screen, "Broken rules", ["rule", "place", "time", "amount"], violations)
     corrections = [
         [c["column"], c["time"], f"{c['requested']:.7g} -> {c['actual']:.7g}", c["reason"]]
         for c in summary["corrections"]
     ]
-    _print_events(console, "Corrected requests", ["column", "time", "change", "reason"], corrections)
+    _print_events(screen, "Corrected requests", ["column", "time", "change", "reason"], corrections)
 
 
 def _figures(summary: dict[str, Any]) -> list[list[str]]:
@@ -51,27 +69,35 @@ def _figures(summary: dict[str, Any]) -> list[list[str]]:
     return [[label, f"{summary[key]:z,.2f}", unit] for label, key, unit in rows if key in always or summary.get(key)]
 
 
-def _print_events(console: Console, title: str, header: list[str], rows: list[list[str]]) -> None:
+def _details(details: dict[str, Any], prefix: str = "") -> Iterator[list[str]]:
+    for key, value in details.items():
+        if isinstance(value, dict):
+            yield from _details(value, f"{prefix}{key}: ")
+        elif not isinstance(value, list):  # series are for the JSON
+            yield [f"{prefix}{key}", f"{value:.6g}" if isinstance(value, float) else str(value)]
+
+
+def _print_events(screen: Console, title: str, header: list[str], rows: list[list[str]]) -> None:
     if rows:
-        console.print(f"\n{title}: {len(rows)}", style="bold")
-        console.print(_table([header, *rows[:_MOST_EVENTS]]))
+        screen.print(f"\n{title}: {len(rows)}", style="bold")
+        screen.print(table([header, *rows[:_MOST_EVENTS]]))
     if len(rows) > _MOST_EVENTS:
-        console.print(f"  and {len(rows) - _MOST_EVENTS} more; --json and summary.json list them all.")
+        screen.print(f"  and {len(rows) - _MOST_EVENTS} more; --json and summary.json list them all.")
 
 
-def _console() -> Console:
+def console() -> Console:
     """Names are users' own text, so nothing in them is markup. Piped rows are not wrapped."""
-    console = Console(markup=False, emoji=False, highlight=False)
-    if not console.is_terminal:
-        console.width = 200
-    return console
+    screen = Console(markup=False, emoji=False, highlight=False)
+    if not screen.is_terminal:
+        screen.width = 200
+    return screen
 
 
-def _table(rows: Iterable[Sequence[str]], numbers: int | None = None) -> Table:
+def table(rows: Iterable[Sequence[str]], numbers: int | None = None) -> Table:
     """Rows of text; the column `numbers` is aligned on the right."""
-    table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
+    grid = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
     for row in rows:
-        table.add_row(*row)
-    for index, column in enumerate(table.columns):
+        grid.add_row(*row)
+    for index, column in enumerate(grid.columns):
         column.overflow, column.justify = "fold", "right" if index == numbers else "left"
-    return table
+    return grid

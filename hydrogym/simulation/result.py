@@ -117,7 +117,7 @@ class Result:
         title += f": objective {self.objective:,.2f} {self.scenario.market.currency}"
         return draw(self._river, self._outcomes(), title + ("" if self.feasible else " (breaks rules)"))
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
+    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write `schedule.csv`, `results.csv`, `plot.png`, `summary.json` and a plan's `history.csv`, replacing any."""
         from hydrogym.simulation.plot import png_bytes
 
@@ -132,6 +132,7 @@ class Result:
             contents["history.csv"] = self.history.to_csv(index=False, lineterminator="\n")
         for name, content in contents.items():
             write_atomically(Path(folder) / name, content)
+        return [Path(folder) / name for name in contents]
 
     def _requests(self) -> pd.DataFrame:
         trace = self._trace

@@ -1,0 +1,46 @@
+"""The arguments and options that commands share."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hydrogym.errors import InputError
+
+Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name, or the path of a TOML file.")]
+Prices = Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV file that replaces the market price.")]
+Start = Annotated[str | None, typer.Option(metavar="DATE", help="A new start, like 2024-05-06 or 2024-05-06T12:00.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the summary, tables and plot here.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="An option of the planner; repeat it for more. See `hydrogym list`."
+    ),
+]
+
+
+def require_folder(out: Path | None) -> None:
+    """Fail before a long run, not after it."""
+    if out is not None:
+        nearest = next(path for path in (out.absolute(), *out.absolute().parents) if os.path.lexists(path))
+        if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK)):  # noqa: PTH112  (it never raises)
+            raise InputError(f"--out {out}: {nearest} is not a folder that you can write in. Choose another place.")
+
+
+def read_settings(settings: list[str]) -> dict[str, Any]:
+    """Values as in a scenario file; anything else is text."""
+    options: dict[str, Any] = {}
+    for setting in settings:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not (key and equals and text):
+            raise InputError(f"--set {setting!r} is no key and value. Write it like --set population=50.")
+        if (key := key.replace("-", "_")) in options:
+            raise InputError(f"--set gives {key!r} twice. Keep one.")
+        try:
+            (options[key],) = tomllib.loads(f"value = {text}").values()
+        except (ValueError, RecursionError):
+            options[key] = text
+    return options

@@ -1,0 +1,54 @@
+"""A planner's progress, on standard error."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import rich.progress
+from rich.console import Console
+
+from hydrogym.planning.planner import Progress
+
+_LOG_EVERY_S = 2.0
+
+
+@contextmanager
+def showing_progress(planner: str) -> Iterator[Callable[[Progress], None]]:
+    """A bar in a terminal, which goes when the plan is done; elsewhere a line every few seconds."""
+    console = Console(stderr=True)
+    if not console.is_interactive:
+        yield _Log(planner)
+        return
+    columns = (
+        rich.progress.TextColumn("{task.description}", markup=False),
+        rich.progress.BarColumn(20),
+        rich.progress.TimeElapsedColumn(),
+        rich.progress.TextColumn("{task.fields[best]}  Ctrl-C stops and keeps it", markup=False),
+    )
+    bar = rich.progress.Progress(*columns, console=console, transient=True, refresh_per_second=4)
+    row = bar.add_task(planner, total=None, best="")
+
+    def show(progress: Progress) -> None:
+        total = None if progress.share_done is None else 1
+        bar.update(row, total=total, completed=progress.share_done, best=_best(progress))
+        bar.start()  # not before the first plan: the kernel may be compiling, and there is nothing to keep
+
+    try:
+        yield show
+    finally:
+        bar.stop()
+
+
+class _Log:
+    def __init__(self, planner: str) -> None:
+        self._planner, self._next_s = planner, _LOG_EVERY_S
+
+    def __call__(self, progress: Progress) -> None:
+        if progress.seconds >= self._next_s:
+            self._next_s = progress.seconds + _LOG_EVERY_S
+            share = "" if progress.share_done is None else f", {progress.share_done:.0%} done"
+            print(f"{self._planner}: {progress.seconds:.0f} s{share}, {_best(progress)}", file=sys.stderr, flush=True)
+
+
+def _best(progress: Progress) -> str:
+    return f"best {progress.objective:,.2f}" + ("" if progress.feasible else " (breaks rules)")

@@ -1,6 +1,8 @@
 """Where each public name is defined."""
 
 # ruff: noqa: I001
+from hydrogym.combinations.study import Combination as Combination, Loading as Loading, UnitLoad as UnitLoad
+from hydrogym.combinations.study import UnitStudy as UnitStudy, units as units
 from hydrogym.envs.single import CascadeEnv as CascadeEnv
 from hydrogym.envs.vector import CascadeVectorEnv as CascadeVectorEnv
 from hydrogym.errors import InputError as InputError, ScenarioWarning as ScenarioWarning

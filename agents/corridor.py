@@ -22,19 +22,13 @@ class Corridor:
 
     def __init__(self, outlook: Outlook, index: int, gain_m3s: Floats, capacity_m3s: Floats) -> None:
         self.outlook, self.index, self.lake = outlook, index, outlook.river.lakes[index]
-        lake, storage, ahead, ends = self.lake, self.lake.storage, outlook.ahead, outlook.day_ends
+        lake, ahead = self.lake, outlook.ahead
         self.gain_m3s = gain_m3s
         self.least_m3s = np.zeros(len(gain_m3s)) if lake.min_release_m3s is None else lake.min_release_m3s[ahead]
         spill_m3s = np.inf if lake.max_spill_m3s is None else lake.max_spill_m3s[ahead]
         releases = np.stack([self.least_m3s, np.maximum(capacity_m3s, self.least_m3s), capacity_m3s + spill_m3s], 1)
         self._changes_hm3 = (gain_m3s[:, None] - releases) * outlook.hm3_per_m3s
-        self.targets_hm3: dict[int, float] = {}
-        """The volumes that the rules impose, by step."""
-        if lake.imposed_change_m is not None:
-            levels_m = outlook.day_mark_m[index] + lake.imposed_change_m[outlook.steps[ends]].cumsum()
-            self.targets_hm3.update(zip(ends.tolist(), storage.volume_hm3(levels_m).tolist(), strict=True))
-        if storage.final_hm3 is not None:
-            self.targets_hm3[len(gain_m3s) - 1] = storage.final_hm3
+        self.targets_hm3 = outlook.targets_hm3(index)
         self._build()
 
     def count_on(self, pumped_m3s: Floats) -> None:

@@ -35,6 +35,16 @@ class Outlook:
             return None
         return float(self.start[self.simulator.model.ways["state_at"][way]])
 
+    def targets_hm3(self, index: int) -> dict[int, float]:
+        """The volumes that a lake's level programme and final volume impose, by row."""
+        lake, targets = self.river.lakes[index], dict[int, float]()
+        if lake.imposed_change_m is not None:
+            levels_m = self.day_mark_m[index] + lake.imposed_change_m[self.steps[self.day_ends]].cumsum()
+            targets.update(zip(self.day_ends.tolist(), lake.storage.volume_hm3(levels_m).tolist(), strict=True))
+        if lake.storage.final_hm3 is not None:
+            targets[len(self.steps) - 1] = lake.storage.final_hm3
+        return targets
+
     def prices(self, plant: int) -> tuple[Floats, Floats]:
         """What a plant's power sells for, and what its pumps pay."""
         way, week = self.simulator.model.ways[plant], self.simulator.week
@@ -58,10 +68,12 @@ class Outlook:
         powers = self.simulator.power_mw(plant, self.steps[:, None], *levels, flows_m3s).reshape(flows_m3s.shape)
         return np.where(flows_m3s == 0, 0.0, powers)
 
-    def working_levels_m(self, plant: int) -> Floats:
-        """The start levels; but in steps where they leave the plant too little head to run, the greatest head."""
-        way, levels_m = self.river.waterways[plant], np.tile(self.level_m, (len(self.steps), 1))
+    def working_levels_m(self, plant: int, levels_m: Floats | None = None) -> Floats:
+        """The levels given, or the start's; but where they leave the plant too little head to run, the greatest head."""
+        way, shape = self.river.waterways[plant], (len(self.steps), len(self.level_m))
+        levels_m = np.broadcast_to(self.level_m if levels_m is None else levels_m, shape).copy()
         stalled = self.ranges_m3s(plant, levels_m).max(axis=(1, 2)) <= 0
+        stalled &= self.river.stations[plant].may_generate[self.ahead] > 0
         if stalled.any():
             levels_m[stalled, way.target] = self.river.lakes[way.target].storage.level_table()[1].min()
             levels_m[stalled, way.source] = self.river.lakes[way.source].storage.level_table()[1].max()

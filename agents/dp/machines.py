@@ -1,0 +1,88 @@
+"""A plant's combinations of units: their counts, their start costs, their sampled power, and the work they take."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.arrays import Floats, Ints
+from hydrogym.kernel import entries
+from hydrogym.kernel.layout import Model
+from hydrogym.simulation.simulator import Simulator
+
+LEVEL_POINTS, FLOW_POINTS = 33, 257
+_BISECTIONS = 30
+
+
+class PowerTable(NamedTuple):
+    """One combination in one step. Rows are levels, and NaN where it cannot run."""
+
+    ranges_m3s: Floats
+    """[level, (least, most)]; a pump's flow is negative."""
+    power_mw: Floats
+    """[level, flow], at even steps over that range."""
+
+
+OFF = PowerTable(np.zeros((2, 2)), np.zeros((2, 2)))
+
+
+def unit_counts(model: Model) -> Ints:
+    """The running units of each kind in each of the river's combinations; negative when pumping."""
+    counts = np.zeros((len(model.combos), len(model.units)), np.int64)
+    for index, (first, end) in enumerate(model.combos.tolist()):
+        counts[index, model.members["unit"][first:end]] = model.members["count"][first:end]
+    for first, end in model.ways[["pump_combos_at", "combos_end"]].tolist():
+        counts[first:end] *= -1
+    return counts
+
+
+def start_costs(model: Model, before: Ints, after: Ints) -> Floats:
+    """The cost of going from each row of counts in `before` to each in `after`."""
+    turbines, pumps = (((sign * after).clip(0) - (sign * before).clip(0)[:, None]).clip(0) for sign in (1, -1))
+    return np.asarray(turbines @ model.units["start_cost"] + pumps @ model.units["pump_start_cost"])
+
+
+def dispatch_work(model: Model) -> Floats:
+    """Roughly how many power curves are read to load each combination. Unlike units need a search for their split."""
+    work = np.empty(len(model.combos))
+    for index, counts in enumerate(unit_counts(model)):
+        kinds = np.count_nonzero(counts > 0)
+        reads = {0: 1, 1: 1, 2: 120, 3: 8_000, 4: 25_000}.get(int(kinds), 1_000 * kinds**2)
+        work[index] = reads * (6 if model.units["solves_power"][counts > 0].any() else 1)
+    return work
+
+
+def sample_table(simulator: Simulator, combination: int, step: int, levels_m: Floats) -> PowerTable:
+    """Sample a combination of the river's first plant, up to the flow at which it meets the step's power cap."""
+    model, scratch = _only(simulator.model, combination), simulator.new_outcome()
+
+    def samples(flows_m3s: Floats) -> Floats:
+        return np.stack(np.broadcast_arrays(step, levels_m[:, None], 0.0, flows_m3s), axis=-1)
+
+    def power_mw(flows_m3s: Floats) -> Floats:
+        powers = np.empty(flows_m3s.shape)
+        for rows, found in zip(samples(np.nan_to_num(flows_m3s)), powers, strict=True):
+            entries.sample_power(model, scratch, 0, rows, found)
+        return powers
+
+    ranges = np.empty((len(levels_m), 1, 2))
+    entries.sample_ranges(model, scratch, 0, samples(np.zeros(1))[:, 0], ranges)
+    least, most = ranges.min(axis=2), ranges.max(axis=2)
+    if (caps_mw := simulator.river.max_power_mw) is not None and (power_mw(most) > caps_mw[step]).any():
+        under = np.where(power_mw(least) <= caps_mw[step], least, np.nan)
+        for _ in range(_BISECTIONS):
+            middle = (under + most) / 2
+            under, most = np.where(power_mw(middle) <= caps_mw[step], [middle, most], [under, middle])
+        most = under
+    powers = power_mw(least + (most - least) * np.linspace(0, 1, FLOW_POINTS))
+    stalls = np.isnan(powers + most).any(axis=1, keepdims=True)
+    rows = np.resize(np.arange(len(levels_m)), max(len(levels_m), 2))  # interpolation needs two
+    return PowerTable(np.where(stalls, np.nan, np.hstack([least, most]))[rows], np.where(stalls, np.nan, powers)[rows])
+
+
+def _only(model: Model, combination: int) -> Model:
+    """The model with a first plant that has no other combination."""
+    ways = model.ways.copy()
+    pumps = combination >= ways["pump_combos_at"][0]
+    ways["combos_at"][0], ways["combos_end"][0] = combination, combination + 1
+    ways["pump_combos_at"][0] = combination if pumps else combination + 1
+    return model._replace(ways=ways)

@@ -1,0 +1,131 @@
+"""What each lake may do in each step, around a plan."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hydrogym.arrays import Floats
+from hydrogym.kernel import layout
+from hydrogym.kernel.layout import Records
+from hydrogym.simulation.schedule import FREE
+from hydrogym.simulation.simulator import Trace
+
+from ..outlook import Outlook
+from .kernel import NONE, OPTION
+from .machines import unit_counts
+from .plans import imposed_volumes_hm3
+
+_MOST_COMBINATIONS = 8
+"""A plant with more is offered the ends of no more than this many, and is left to choose its own."""
+
+
+class Menus:
+    """Menus are arrays of [row, option]. An option whose flow is NaN is not open in that row."""
+
+    def __init__(self, outlook: Outlook, trace: Trace) -> None:
+        self.outlook, self.river, self.model = outlook, outlook.river, outlook.simulator.model
+        river, self.flows_m3s = self.river, trace.flows_m3s
+        self.combinations = np.vstack([np.abs(unit_counts(self.model)), np.full(len(self.model.units), FREE)])
+        self.volumes_hm3 = np.array(trace.lakes["volume_hm3"], float)
+        self._aims_hm3 = self.volumes_hm3.copy()
+        for lake in range(len(river.lakes)):
+            for row, volume_hm3 in imposed_volumes_hm3(outlook, lake).items():
+                self._aims_hm3[row, lake] = volume_hm3
+        levels_m = np.asarray(trace.lakes["head_level_m"], float)
+        self._ranges_m3s = [outlook.ranges_m3s(plant, levels_m) for plant in range(len(river.stations))]
+        self._ranges_m3s += [self._gate_ranges_m3s(gate) for gate in range(len(river.stations), river.link_count)]
+        self.limits_m3s = np.tile([0, np.inf], (*self.flows_m3s.shape, 1))
+        for link, ranges in enumerate(self._ranges_m3s):
+            self.limits_m3s[:, link, 0] = np.where(self.flows_m3s[:, link] < 0, ranges.min(axis=(1, 2)), 0)
+            self.limits_m3s[:, link, 1] = np.maximum(ranges.max(axis=(1, 2)), self.flows_m3s[:, link])
+
+    def same_flows(self, lake: int) -> Records:
+        return self._options(self._spillway(lake), 0.0, self._chosen_spill_m3s(lake))
+
+    def same_volumes(self, lake: int, way: int) -> Records:
+        """Keep the plan's volumes, or those that a rule imposes, by the flow through `way`."""
+        spillway = self._spillway(lake)
+        return self._options(spillway, 0.0, self.flows_m3s[:, spillway], aim=(way, self._aims_hm3[:, lake]))
+
+    def changes(self, lake: int, move_m3s: float, moves: int) -> Records:
+        """Change one outlet: by whole moves, to the end of a range, or to what lands the lake on the plan or the brim."""
+        spillway, chosen_m3s = self._spillway(lake), self._chosen_spill_m3s(lake)[:, None]
+        offsets_m3s = move_m3s * np.delete(np.arange(-moves, moves + 1), moves)
+        spills_m3s = chosen_m3s + move_m3s * np.array([-moves, -1, 1, moves])
+        menus = [self.same_flows(lake), self.same_volumes(lake, spillway)]
+        menus.append(self._options(spillway, np.where(spills_m3s > -moves * move_m3s, 0, np.nan), spills_m3s.clip(0)))
+        brim_hm3 = self.river.lakes[lake].storage.max_hm3[self.outlook.steps]
+        for link in self.river.links_from(lake):
+            now_m3s, free = self.flows_m3s[:, link, None], len(self.combinations) - 1
+            menus += [
+                self.same_volumes(lake, link),
+                self._options(link, now_m3s, 0.0, free, (link, self._aims_hm3[:, lake])),
+                self._options(link, now_m3s, 0.0, free, (link, brim_hm3)),
+                self._options(link, 0.0, 0.0, free, (spillway, self._aims_hm3[:, lake])),
+            ]
+            near_m3s = np.hstack([now_m3s + offsets_m3s, self._ramp_ends_m3s(link)])
+            for combination, ranges in self._choices_of_units(link):
+                flows_m3s = near_m3s if combination == free else np.hstack([near_m3s, now_m3s])
+                menus.append(self._options(link, _open_flows(flows_m3s, ranges), chosen_m3s, combination))
+        return np.hstack(menus)
+
+    def _choices_of_units(self, link: int) -> list[tuple[int, Floats]]:
+        """Combinations and their ranges. Only a start cost is a reason to take the choice from the plant."""
+        way, ranges, free = self.model.ways[link], self._ranges_m3s[link], len(self.combinations) - 1
+        combinations = range(way["combos_at"], way["combos_end"])
+        if len(combinations) > _MOST_COMBINATIONS:
+            return [(free, ranges)]
+        if not self.model.units["start_cost"][way["units_at"] : way["units_end"]].any():
+            return [(free, ranges)]
+        return [(index, ranges[:, [place]]) for place, index in enumerate([free, *combinations])]
+
+    def _ramp_ends_m3s(self, link: int) -> Floats:
+        """The flows one full ramp from the plan's, in the steps before and after."""
+        flows_m3s, ramp_m3s = self.flows_m3s[:, link], self.river.waterways[link].max_ramp_m3s
+        if ramp_m3s is None:
+            return np.empty((len(flows_m3s), 0))
+        last_m3s = self.outlook.last_flow_m3s(link)
+        padded = np.concatenate([[np.nan if last_m3s is None else last_m3s], flows_m3s, [np.nan]])
+        return np.column_stack([beside + sign * ramp_m3s for beside in (padded[:-2], padded[2:]) for sign in (-1, 1)])
+
+    def _gate_ranges_m3s(self, gate: int) -> Floats:
+        source = self.river.waterways[gate].source
+        before_hm3 = np.append(self.outlook.volume_hm3[source], self.volumes_hm3[:-1, source])
+        limits_m3s = self.outlook.gate_limit_m3s(gate, before_hm3)
+        return np.column_stack([np.zeros(len(before_hm3)), limits_m3s])[:, None]
+
+    def _chosen_spill_m3s(self, lake: int) -> Floats:
+        """The plan's spill, except where a full lake or the minimum release would bring it about anyway."""
+        series = self.model.series[self.outlook.steps, self.model.lakes["series_at"][lake] :]
+        spill_m3s = self.flows_m3s[:, self._spillway(lake)]
+        release_m3s = self.flows_m3s[:, self.river.links_from(lake)].clip(0).sum(axis=1) + spill_m3s
+        overflows = self.volumes_hm3[:, lake] > np.maximum(series[:, layout.MAX_HM3] - 1e-9, series[:, layout.MIN_HM3])
+        return np.where(overflows | (release_m3s < series[:, layout.MIN_RELEASE_M3S] + 1e-9), 0.0, spill_m3s)
+
+    def _spillway(self, lake: int) -> int:
+        return self.river.link_count + lake
+
+    def _options(
+        self,
+        way: int,
+        flow_m3s: ArrayLike,
+        spill_m3s: ArrayLike,
+        combination: int = NONE,
+        aim: tuple[int, ArrayLike] = (NONE, 0.0),
+    ) -> Records:
+        """Each figure is a number, or is given by row or by [row, option]."""
+        figures = [np.reshape(each, (len(each), -1)) for each in map(np.atleast_1d, (flow_m3s, spill_m3s, aim[1]))]
+        options = np.zeros((len(self.flows_m3s), max(each.shape[1] for each in figures)), OPTION)
+        options["flow_m3s"], options["spill_m3s"], options["aim_hm3"] = figures
+        options["way"], options["combination"], options["aim_way"] = way, combination, aim[0]
+        return options
+
+
+def _open_flows(flows_m3s: Floats, ranges_m3s: Floats) -> Floats:
+    """Those of the flows that lie in a range, and the ranges' ends, each once; NaN in place of the rest."""
+    lows, highs = ranges_m3s[:, None, :, 0], ranges_m3s[:, None, :, 1]
+    inside = ((lows <= flows_m3s[..., None]) & (flows_m3s[..., None] <= highs)).any(axis=2)
+    some = np.unique(np.linspace(0, ranges_m3s.shape[1] - 1, _MOST_COMBINATIONS + 1).round().astype(int))
+    ends = ranges_m3s[:, some].reshape(len(flows_m3s), -1)
+    found = np.sort(np.hstack([np.where(inside, flows_m3s, np.nan), np.where(np.isinf(ends), np.nan, ends)]))
+    found[:, 1:][np.diff(found) < 1e-9] = np.nan
+    return found

@@ -15,7 +15,7 @@ _RESOLUTION = 1e-7
 """How closely a change is located, as a share of the highest load."""
 _LEAST_LOAD = 1e-4
 """The same share, for the load that stands in for 0."""
-_MANY_LINEUPS, _SCAN_POINTS, _SCAN_POINTS_FOR_MANY = 256, 4001, 501
+_SCAN_INTERVALS = 1000
 
 
 class Reign(NamedTuple):
@@ -47,8 +47,7 @@ def reigns(inverses: list[Inverse]) -> list[Reign]:
     """Scan the loads, then bisect wherever the winner changes."""
     top_mw = max(inverse.high_mw for inverse in inverses)
     bottom_mw = min(inverse.low_mw for inverse in inverses) or _LEAST_LOAD * top_mw
-    points = _SCAN_POINTS_FOR_MANY if len(inverses) > _MANY_LINEUPS else _SCAN_POINTS
-    loads = np.linspace(bottom_mw, top_mw, points)
+    loads = np.linspace(bottom_mw, top_mw, _SCAN_INTERVALS + 1)
     best = winners(inverses, loads)
     more = _promising_ends_mw(inverses, [inverses[index] for index in np.unique(best[best != NONE])])
     while more.size:
@@ -62,11 +61,25 @@ def reigns(inverses: list[Inverse]) -> list[Reign]:
         _border_mw(rulers[place], rulers[place + 1], float(loads[change]), float(loads[change + 1]))
         for place, change in enumerate(changes)
     ]
-    return [
+    found = [
         Reign(ruler, max(from_mw, ruler.low_mw), min(to_mw, ruler.high_mw))
         for ruler, (from_mw, to_mw) in zip(rulers, itertools.pairwise([0.0, *borders_mw, top_mw]), strict=True)
         if ruler is not None
     ]
+    return _without_tied_slivers(found, top_mw / _SCAN_INTERVALS)
+
+
+def _without_tied_slivers(found: list[Reign], sliver_mw: float) -> list[Reign]:
+    """Where curves part, a lineup can win a sliver just by having fewer units. The next one takes that over."""
+    kept: list[Reign] = []
+    for reign in found:
+        if kept and reign.inverse.low_mw <= kept[-1].from_mw and reign.from_mw - kept[-1].from_mw < sliver_mw:
+            last = kept[-1]
+            middle_mw = (last.from_mw + last.to_mw) / 2
+            if reign.inverse.flow_m3s(middle_mw) <= last.inverse.flow_m3s(middle_mw) * (1 + 2 * TIE):
+                reign = reign._replace(from_mw=kept.pop().from_mw)
+        kept.append(reign)
+    return kept
 
 
 def _border_mw(below: Inverse | None, above: Inverse | None, below_mw: float, above_mw: float) -> float:

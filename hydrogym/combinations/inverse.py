@@ -9,6 +9,8 @@ from hydrogym.combinations.lineups import Lineup
 _ALL_INTERVALS, _FEWEST_INTERVALS, _MOST_INTERVALS = 8192, 4, 128
 _SCAN_POINTS = 513
 _ROUNDING_MW = 1e-11
+_TRICKLE_M3S = 1e-13
+"""Stands in for no flow, at which the units would stop."""
 
 
 class Inverse:
@@ -97,7 +99,7 @@ def invert(lineups: list[Lineup]) -> list[Inverse]:
 def _stretches(lineup: Lineup, points: int) -> list[tuple[Floats, Floats]]:
     """Even samples of flow and power over each stretch of flows that the lineup can take."""
     if np.isfinite(ends := lineup.flow_range_m3s()).all():
-        flows, powers = _samples(lineup, ends[0], ends[1], points)
+        flows, powers = _samples(lineup, max(ends[0], _TRICKLE_M3S), ends[1], points)
         if np.isfinite(powers).all():
             return [(flows, powers)]
     # The head that a flow leaves may stop the units at some flows and not at others.

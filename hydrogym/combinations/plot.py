@@ -18,7 +18,7 @@ _GREYS = (14, 15)  # kept for the combinations that are never best
 _COLOURS = [colormaps["tab20"](index) for index in (*range(0, 20, 2), *range(1, 20, 2)) if index not in _GREYS]
 _KIND_COLOURS = colormaps["Set3"](np.arange(12))
 _MOST_CURVES = 40
-"""With more combinations than this, only those that are best somewhere are drawn."""
+"""With more combinations than this, only those that are best somewhere are drawn, if there are colours enough."""
 _LABEL_LETTERS, _LETTERS_ACROSS = 36, 140
 
 
@@ -38,7 +38,10 @@ def draw(study: "UnitStudy", reigns: list[list["Loading"]], marked: "Loading | N
         for axes in (curves, split):
             axes.axvline(marked.load_mw, color="black", linewidth=0.8, linestyle=":")
         curves.plot(marked.load_mw, getattr(marked, quantity), "o", color="black")
-        title = f"At {marked.load_mw:g} MW: {_short(marked.combination)}, {getattr(marked, quantity):.5g}"
+        merit = (
+            f"{marked.mw_per_m3s:.5g} MW per m³/s" if study.head_m is None else f"efficiency {marked.efficiency:.5f}"
+        )
+        title = f"At {marked.load_mw:g} MW: {_short(marked.combination)}, {merit}"
         curves.set_title(title, fontsize=10, parse_math=False)
     split.set(xlabel="Load (MW)", xlim=(0, 1.01 * reigns[-1][-1].load_mw))
     figure.align_ylabels()
@@ -49,7 +52,9 @@ def _curves(
     axes: Axes, study: "UnitStudy", reigns: list[list["Loading"]], quantity: str, colours: dict[str, Any]
 ) -> None:
     combinations, table = study.combinations, study.curves
-    drawn = [each for each in combinations if each.best_mw or len(combinations) <= _MOST_CURVES]
+    crowded, drawn = len(colours) > len(_COLOURS), combinations
+    if len(combinations) > _MOST_CURVES:
+        drawn = [each for each in combinations if each.best_mw and not crowded]
     points, rows = table[["load_mw", quantity]].to_numpy(), table.groupby("combination").indices
     for combination in drawn:
         own = points[rows[combination.name]]
@@ -71,11 +76,9 @@ def _curves(
 
     keys: list[tuple[str, Artist]] = [(name, Line2D([], [], color=c, linewidth=3)) for name, c in colours.items()]
     title = "Thick where best"
-    if len(keys) > len(_COLOURS):
-        keys, title = (
-            [],
-            f"{len(keys)} of {len(combinations)} combinations\nare best somewhere (thick);\nsee the ranges",
-        )
+    if crowded:
+        keys = []
+        title = f"{len(colours)} of {len(combinations)} combinations\nare best somewhere;\nsee their units below"
     if never := [each.name for each in drawn if not each.best_mw]:
         label = f"{', '.join(never)}: never best"
         label = label if len(label) <= _LABEL_LETTERS else f"{len(never)} never best"

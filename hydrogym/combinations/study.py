@@ -4,6 +4,7 @@ import csv
 import itertools
 import json
 import os
+import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +17,7 @@ from hydrogym.arrays import Floats
 from hydrogym.combinations import envelope
 from hydrogym.combinations.inverse import Inverse, invert
 from hydrogym.combinations.lineups import distinct_lineups, find_plant, levels_m, positive
-from hydrogym.errors import InputError, located, suggest
+from hydrogym.errors import InputError, ScenarioWarning, located, suggest
 from hydrogym.files import write_atomically
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.kernel.units import MW_PER_M3S_PER_M
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SUMMARY_FORMAT = 1
-_SPLIT_POINTS = 201
+_SPLIT_POINTS, _FEWEST_SPLIT_POINTS = 200, 5
 
 Span = tuple[float, float]
 
@@ -90,6 +91,10 @@ class UnitStudy:
         self._by_counts: dict[tuple[int, ...], list[Inverse]] = {}
         for inverse in self._inverses:
             self._by_counts.setdefault(inverse.lineup.counts, []).append(inverse)
+        most_mw_per_m3s = max((inverse.curve_mw / inverse.curve_m3s).max() for inverse in self._inverses)
+        if (highest := _efficiency(most_mw_per_m3s, 1, self.head_m) or 0) > 1 + TOLERANCE:
+            message = f"plant {self.plant!r}: its efficiency reaches {highest:.3f}. Check its levels against its power."
+            warnings.warn(message, ScenarioWarning, stacklevel=3)
 
     def __repr__(self) -> str:
         return f"UnitStudy({self.plant!r}, head_m={self.head_m}, combinations={len(self._by_counts)})"
@@ -126,7 +131,7 @@ class UnitStudy:
 
     @property
     def splits(self) -> pd.DataFrame:
-        """The best choice at even loads and at the ends of each range.
+        """The best split at even loads across each of the `ranges`.
 
         It has the columns of `curves`, and for each kind `unit.KIND.running` and a running unit's
         `unit.KIND.power_mw` and `unit.KIND.flow_m3s`.
@@ -203,11 +208,12 @@ class UnitStudy:
 
     @cached_property
     def _loadings(self) -> list[list[Loading]]:
-        """For each reign, the best split at its ends and at the even loads between them."""
-        even = np.linspace(0, self._reigns[-1].to_mw, _SPLIT_POINTS).round(8)
-        loadings = []
+        """For each reign, the best split at even loads from one end to the other."""
+        loadings, points_per_mw = [], _SPLIT_POINTS / self._reigns[-1].to_mw
         for inverse, from_mw, to_mw in self._reigns:
-            loads = np.unique([from_mw, *even[(from_mw < even) & (even < to_mw)], to_mw])
+            loads = np.unique(
+                np.linspace(from_mw, to_mw, _FEWEST_SPLIT_POINTS + int(points_per_mw * (to_mw - from_mw)))
+            )
             loadings.append([self._loading(inverse, load_mw) for load_mw in loads[loads > 0].tolist()])
         return loadings
 

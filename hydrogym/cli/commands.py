@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hydrogym.cli.options import Json, Out, Prices, Settings, Source, Start, read_settings, require_folder
+from hydrogym.cli.units import units
 from hydrogym.errors import InputError, located
 from hydrogym.files import write_atomically
 
@@ -114,6 +115,9 @@ def simulate(
     from hydrogym.simulation.result import simulate as replay
 
     _hand_over(replay(loaded, schedule), out, as_json)
+
+
+app.command()(units)
 
 
 def _hand_over(result: "Result", out: Path | None, as_json: bool) -> None:

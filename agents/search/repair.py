@@ -22,10 +22,12 @@ _TRIES = 6
 _MOST_PASSES = 12
 """A schedule that has cost this many runs of the horizon is scored as it stands."""
 
-_OWN, _SPILLWAY, _UPSTREAM = range(3)
+# These are NumPy's numbers because Numba would compile a callee anew for each of Python's.
+_OWN, _SPILLWAY, _UPSTREAM = np.arange(3)
 """Whose flow a stage of the repair changes."""
-_SPARING, _PART_LOADED, _ANY, _OVERSHOOT = range(4)
+_SPARING, _PART_LOADED, _ANY, _OVERSHOOT = np.arange(4)
 """What it may do: keep the limits of the lake below too; move only part loads; move any flow; move one too far."""
+_NOW, _EARLIER, _ALWAYS = np.array([True, False, True])
 
 
 class Limits(NamedTuple):
@@ -69,6 +71,19 @@ class Draft(NamedTuple):
     scores: Floats
     runs: Ints
     tries: Ints
+
+
+class _Fault(NamedTuple):
+    """A lake's volume at row `now` that is above (`side` 1) or below (-1) its goal; 0 if all is well."""
+
+    lake: int
+    now: int
+    first: int
+    """The first row whose flows can mend it."""
+    goal_hm3: float
+    side: float
+    shuffled: bool
+    """Whether to take the rows at random, or the latest first."""
 
 
 @inline
@@ -219,23 +234,20 @@ def _move(
 
 
 @called
-def _stage(
-    model: Model, limits: Limits, draft: Draft, lake: int, now: int, goal_hm3: float, side: float, first: int,
-    whose: int, scope: int, shuffled: bool,
-) -> int:  # fmt: skip
-    """Move flows of rows `first` to `now` while the volume is on one side of its goal. Returns the first row moved."""
-    count, earliest = len(draft.order), now + 1
-    for turn in range(count if shuffled and first < now else now + 1 - first):
+def _stage(model: Model, limits: Limits, draft: Draft, fault: _Fault, whose: int, scope: int, only_now: bool) -> int:
+    """Move flows of one kind until the fault is gone. Returns the first row moved, or the row after the fault's."""
+    lake, now, first = fault.lake, fault.now, fault.now if only_now else fault.first
+    shuffled, count, earliest = fault.shuffled and first < now and whose != _SPILLWAY, len(draft.order), now + 1
+    for turn in range(count if shuffled else now + 1 - first):
         # Each try begins elsewhere in the order, so that it does not repeat the last.
-        row = draft.order[(turn + 7 * draft.tries[now, lake]) % count] if shuffled and first < now else now - turn
+        row = draft.order[(turn + 7 * draft.tries[now, lake]) % count] if shuffled else now - turn
         for way in range(len(model.ways) if first <= row <= now else 0):
-            excess_hm3 = draft.volumes_hm3[now, lake] - goal_hm3
-            if side * excess_hm3 <= limits.tolerance_hm3[now, lake]:
-                return earliest
-            link = model.ways[way]
-            own = _OWN if way < model.river[0].link_count else _SPILLWAY
+            own, link = _OWN if way < model.river[0].link_count else _SPILLWAY, model.ways[way]
             if whose != (own if link.source == lake else _UPSTREAM if link.target == lake else -1):
                 continue
+            excess_hm3 = draft.volumes_hm3[now, lake] - fault.goal_hm3
+            if fault.side * excess_hm3 <= limits.tolerance_hm3[now, lake]:
+                return earliest
             if scope == _PART_LOADED and not _is_part_load(draft.ranges_m3s[row, way], draft.flows_m3s[row, way]):
                 continue
             if _move(model, limits, draft, lake, now, excess_hm3, row, way, scope):
@@ -243,49 +255,48 @@ def _stage(
     return earliest
 
 
-@called
-def _mend_lake(model: Model, limits: Limits, draft: Draft, lake: int, now: int, shuffled: bool) -> int:
-    """Bring one volume within its limits. Returns the first row changed, or the row after `now`.
-
-    As in the paper, the lake's own plant acts in this step, and then the one upstream. Earlier steps come next, and
-    spill last. A volume that a rule imposes is the work of all earlier steps alike (Mahnitko eq. 5).
-    """
-    volume_hm3, first, tries = draft.volumes_hm3[now, lake], np.int64(0), draft.tries[now, lake]
+@inline
+def _find_fault(model: Model, limits: Limits, draft: Draft, lake: int, now: int, shuffled: bool) -> _Fault:
+    """Judge a volume by Popa eqs. 3, 5 and 6, and then by the daily limit of eq. 4."""
+    volume_hm3 = draft.volumes_hm3[now, lake]
     goal_hm3 = min(max(volume_hm3, limits.low_hm3[now, lake]), limits.high_hm3[now, lake])
-    tolerance_hm3 = limits.tolerance_hm3[now, lake]
-    limited = limits.daily_change_m[lake] < math.inf and limits.day_ends[now] == now
-    if limited and abs(volume_hm3 - goal_hm3) <= tolerance_hm3:
+    if abs(volume_hm3 - goal_hm3) > limits.tolerance_hm3[now, lake]:
+        return _Fault(lake, now, np.int64(0), goal_hm3, math.copysign(1.0, volume_hm3 - goal_hm3), shuffled)
+    if limits.daily_change_m[lake] < math.inf and limits.day_ends[now] == now:
         for rise in (1.0, -1.0):
             room_hm3 = _daily_room_hm3(model, limits, draft.volumes_hm3, now, lake, rise)
             if room_hm3 < -limits.level_tolerance_hm3[lake]:
-                goal_hm3 += rise * room_hm3
-        first = limits.day_began[now]
-    if abs(volume_hm3 - goal_hm3) <= tolerance_hm3 or tries >= _TRIES:
-        return now + 1
-    side, earliest = math.copysign(1.0, volume_hm3 - goal_hm3), now + 1
-    imposed = limits.is_target[now, lake]
-    for stage in range(9):
-        whose, scope, since, wanted = _OWN, _ANY, first, True
-        if stage == 0:  # half of the schedules cut spill first; in the rest a spill can prove its worth
-            whose, wanted = _SPILLWAY, side < 0 and draft.order[0] % 2 == 0
-        elif stage <= 2:
-            whose, since, wanted = _OWN if stage == 1 else _UPSTREAM, now, not imposed and tries < 2
-        elif stage == 3:
-            scope = _SPARING if tries and shuffled else _PART_LOADED
-        elif stage == 5:
-            whose, wanted = _SPILLWAY, side < 0
-        elif stage == 6:
-            scope, wanted = _OVERSHOOT, side < 0 or tries < 2
-        elif stage == 7:
-            whose, scope = _UPSTREAM, _OVERSHOOT if tries % 2 else _ANY
-        elif stage == 8:
-            whose = _SPILLWAY
+                return _Fault(lake, now, limits.day_began[now], volume_hm3 + rise * room_hm3, rise, shuffled)
+    return _Fault(lake, now, now, volume_hm3, 0.0, shuffled)
+
+
+@called
+def _mend_fault(model: Model, limits: Limits, draft: Draft, fault: _Fault) -> int:
+    """Bring one volume to its goal. Returns the first row changed, or the row after the fault's.
+
+    As in the paper, the lake's own plant acts in this step, and then the one upstream. Earlier steps come next, and
+    spill last. A volume that a rule imposes is the work of all earlier steps alike (Mahnitko eq. 5).
+    A fault that comes back was undone by another repair, so later tries take other means.
+    """
+    tries, lacks, earliest = draft.tries[fault.now, fault.lake], fault.side < 0, fault.now + 1
+    at_once, troubles_upstream = not limits.is_target[fault.now, fault.lake], lacks or tries == 0
+    upstream_scope = _OVERSHOOT if tries % 2 else _ANY
+    for wanted, whose, scope, only_now in (
+        # Half of the schedules cut spill first. In the rest, a spill can prove its worth.
+        (lacks and draft.order[0] % 2 == 0, _SPILLWAY, _ANY, _EARLIER),
+        (at_once and tries < 2, _OWN, _ANY, _NOW),
+        (at_once and tries < 2 and troubles_upstream, _UPSTREAM, _ANY, _NOW),
+        (_ALWAYS, _OWN, _SPARING if tries and fault.shuffled else _PART_LOADED, _EARLIER),
+        (_ALWAYS, _OWN, _ANY, _EARLIER),
+        (lacks, _SPILLWAY, _ANY, _EARLIER),
+        (lacks or tries < 2, _OWN, _OVERSHOOT, _EARLIER),
+        (troubles_upstream, _UPSTREAM, upstream_scope, _EARLIER),
+        (not lacks, _SPILLWAY, _ANY, _EARLIER),
+        (not troubles_upstream, _UPSTREAM, upstream_scope, _EARLIER),
+    ):
         if wanted:
-            mixed = shuffled and whose != _SPILLWAY
-            earliest = min(
-                earliest, _stage(model, limits, draft, lake, now, goal_hm3, side, since, whose, scope, mixed)
-            )
-    draft.tries[now, lake] += 1
+            earliest = min(earliest, _stage(model, limits, draft, fault, whose, scope, only_now))
+    draft.tries[fault.now, fault.lake] += 1
     return earliest
 
 
@@ -299,18 +310,18 @@ def _mend(model: Model, limits: Limits, draft: Draft, first: int, last: int, shu
     while row <= last:
         changed = row + 1
         for turn in range(len(model.lakes)):
-            changed = _mend_lake(model, limits, draft, np.int64(model.lakes[turn].nth_upstream), row, shuffled)
-            if changed <= row:
-                earliest = min(earliest, changed)
-                break
-        row = changed
+            fault = _find_fault(model, limits, draft, np.int64(model.lakes[turn].nth_upstream), row, shuffled)
+            if fault.side != 0 and draft.tries[row, fault.lake] < _TRIES:
+                changed = _mend_fault(model, limits, draft, fault)
+                if changed <= row:
+                    break
+        row, earliest = changed, min(earliest, changed if changed <= row else earliest)
     return earliest
 
 
 @inline
-def _follow_machines(model: Model, out: Outcome, limits: Limits, draft: Draft, row: int) -> bool:
-    """Book the flows that the machines took in place of the requests, and keep their limits. Says if any differ."""
-    differs = False
+def _follow_machines(model: Model, out: Outcome, limits: Limits, draft: Draft, row: int) -> None:
+    """Book the flows that the machines took in place of the requests, and keep their limits."""
     for way in range(model.river[0].link_count):
         asked_m3s, flow_m3s, ranges = draft.flows_m3s[row, way], out.ways[way].flow_m3s, draft.ranges_m3s[row, way]
         if abs(flow_m3s - asked_m3s) <= _CLOSE_M3S or out.ways[way].reason in (layout.NO_WATER, layout.NO_STORAGE):
@@ -318,14 +329,10 @@ def _follow_machines(model: Model, out: Outcome, limits: Limits, draft: Draft, r
         for index in range(len(ranges)):
             low, high = ranges[index, 0], ranges[index, 1]
             if asked_m3s != 0 and low - _CLOSE_M3S <= asked_m3s <= high + _CLOSE_M3S:
-                if low == high or not low <= flow_m3s <= high:
-                    low, high = (flow_m3s, flow_m3s) if low == high or flow_m3s < low else (low, flow_m3s)
-                else:
-                    low, high = (low, flow_m3s) if flow_m3s < asked_m3s else (flow_m3s, high)
-                ranges[index, 0], ranges[index, 1] = low, high
+                fell = flow_m3s < asked_m3s
+                ranges[index, 0] = min(low, flow_m3s) if fell and low < high else flow_m3s
+                ranges[index, 1] = flow_m3s if fell or low == high else max(high, flow_m3s)
         _book(model, limits, draft, row, way, flow_m3s)
-        differs = True
-    return differs
 
 
 @inline

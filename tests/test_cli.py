@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 
@@ -84,6 +85,12 @@ def test_broken_rules_fail_a_plan_but_not_a_replay(run, tmp_path):
         ("plan pond.toml --json --planner best", "no planner 'best'"),
         ("plan pond.toml --time-limit 0", "above 0"),
         ("plan pond.toml --seed x", "--seed"),
+        ("plan pond.toml --set segments", "Write it like --set"),
+        ("plan pond.toml --set segmnts=2", "Did you mean 'segments'"),
+        ("plan pond.toml --set segments=0", "--set for planner 'lp': segments: got 0"),
+        ("plan pond.toml --set segments=1 --set segments=2", "twice"),
+        ("plan pond.toml --planner ga --set population=many", "got 'many'. Give a whole number"),
+        ("plan pond.toml --planner monte-carlo --set sampling=clever", "'adaptive' or 'plain'"),
         ("plan pond.toml --start soon", "'soon'"),
         ("plan pond.toml --out pond.toml/run", "not a folder"),
         ("simulate pond.toml absent.csv --json", "absent.csv: cannot read"),
@@ -102,7 +109,30 @@ def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, command, messa
 
 
 def test_list_names_scenarios_and_planners(run):
-    assert {"treska", "lp", "threshold", "run-of-river"} <= set(run("list")[1].split())
+    assert {"treska", "lp", "threshold", "run-of-river", "crossover=0.75"} <= set(run("list")[1].split())
+
+
+def test_set_gives_the_planner_its_options_and_out_keeps_the_history(run, tmp_path):
+    command = "plan pond.toml --planner monte-carlo --set samples=250 --set sampling=plain --json --out run"
+    assert json.loads(run(*command.split())[1])["details"] == {"evaluations": 250}
+    header, *rows = (tmp_path / "run/history.csv").read_text().splitlines()
+    assert header == "iteration,seconds,objective,feasible,samples,mean_objective" and len(rows) == 3
+
+
+def test_a_long_run_shows_progress_and_ctrl_c_keeps_its_plan(tmp_path):
+    command = f"plan lagged --planner ga --set generations=1000000000 --time-limit 100 --json --out {tmp_path}"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+
+    def heed_ctrl_c():  # a shell's background jobs inherit a deaf ear
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen([sys.executable, "-m", "hydrogym", *command.split()], preexec_fn=heed_ctrl_c, **pipes) as run:
+        assert any(line.startswith("ga: ") and "best" in line for line in run.stderr)
+        run.send_signal(signal.SIGINT)
+        out, err = run.communicate()
+    summary = json.loads(out)
+    assert (run.returncode, summary["interrupted"], summary["feasible"]) == (0, True, True)
+    assert "Stopped by Ctrl-C" in err and (tmp_path / "schedule.csv").exists()
 
 
 def test_help_imports_nothing_heavy():

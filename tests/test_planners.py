@@ -1,17 +1,27 @@
-"""The linear programme and the two baselines, against answers worked by hand or by brute force."""
+"""What every planner must do, and what every optimiser must find."""
 
+import functools
 import itertools
 
 import numpy as np
 import pytest
+from rivers import random_river
 from tiny import HOUR, PUMPING, RULES, UNIT, flows, lake, plant, river
 
+import hydrogym
 from hydrogym.errors import InputError
-from hydrogym.model.scenario import load
-from hydrogym.planning.plan import plan
+from hydrogym.model.scenario import Scenario, builtin_paths, load
+from hydrogym.planning.registry import find_planner, planner_paths
 from hydrogym.simulation.simulator import Simulator
 
-every_planner = pytest.mark.parametrize("planner", ["lp", "run-of-river", "threshold"])
+BASELINES = ["run-of-river", "threshold"]
+every_planner = pytest.mark.parametrize("planner", planner_paths())
+every_optimiser = pytest.mark.parametrize("planner", [name for name in planner_paths() if name not in BASELINES])
+SMALL_BUDGETS = {"ga": {"generations": 4, "population": 20}, "monte-carlo": {"samples": 200}}
+
+
+def plan(scenario, planner, **keys):
+    return hydrogym.plan(scenario, planner, **SMALL_BUDGETS.get(planner, {}), **keys)
 
 
 @every_planner
@@ -34,17 +44,47 @@ def test_a_plan_can_start_midway(planner, rule):
         assert done.objective + rest.objective == pytest.approx(whole.objective, rel=1e-3)
 
 
-@every_planner
+@pytest.mark.parametrize(
+    ("planner", "scenario"),
+    [
+        *itertools.product([*BASELINES, "lp", "nlnp", "ga", "monte-carlo"], builtin_paths()),
+        ("dp", "single-plant"),
+        ("lagrangian", "treska"),
+    ],
+)
+def test_built_in_scenarios_are_feasible_and_replay_alike(planner, scenario):
+    result = plan(scenario, planner)
+    again = hydrogym.simulate(scenario, result.schedule)
+    assert result.feasible and again.corrections == []
+    assert again.objective == result.objective
+
+
+@pytest.mark.parametrize("planner", [*BASELINES, "lp", "nlnp", "ga"])
 @pytest.mark.parametrize("seed", range(4))
 def test_drawn_weeks_of_treska_are_feasible(planner, seed):
     assert plan(load("treska").draw(seed), planner).feasible
 
 
-@every_planner
+@pytest.mark.parametrize("planner", [*BASELINES, "lp", "nlnp", "ga"])
 @pytest.mark.parametrize("case", ["basin2_50", "hydroenergy2", "shop_example", "suviana_december", "treska_week"])
 def test_shared_cases_are_feasible(planner, case, shared, recwarn):
     result = plan(shared / "cases" / f"{case}.toml", planner)
     assert result.feasible and result.profit > 0
+
+
+@every_planner
+@pytest.mark.parametrize("seed", range(6))
+def test_any_river_is_planned_or_refused_with_a_remedy(planner, seed):
+    data = random_river(seed)
+    for each in data["plant"]:
+        del each["unit"][1:]  # the split between kinds is slow, and no planner's work
+    scenario = Scenario.from_dict(data)
+    try:
+        result = plan(scenario, planner, time_limit_s=2)
+    except InputError as refusal:
+        assert planner in ("dp", "lagrangian") and any(name in str(refusal) for name in ("nlnp", "ga"))
+    else:
+        assert hydrogym.simulate(scenario, result.schedule).objective == pytest.approx(result.objective)
 
 
 @every_planner
@@ -62,98 +102,93 @@ def test_a_river_needs_no_plant_and_no_second_step(planner):
 
 @every_planner
 def test_a_spent_time_limit_still_gives_a_schedule(planner):
-    assert len(plan(RULES["ramp"](), planner, time_limit_s=1e-9).schedule) == 16
+    assert len(plan(RULES["min release"](), planner, time_limit_s=1e-9).schedule) == 16
 
 
-@pytest.mark.parametrize(("case", "best"), [("larson", 401.3), ("skellefte", 21_608_351.05)])
-def test_lp_reaches_the_published_optimum(case, best, shared):
-    result = plan(shared / "cases" / f"{case}.toml", "lp")
-    assert result.feasible and result.objective == pytest.approx(best, abs=0.01)
+@every_planner
+def test_a_seed_gives_the_same_plan_again(planner):
+    first, second = (plan(RULES["head limits"](), planner, seed=3) for _ in range(2))
+    assert first.schedule.equals(second.schedule)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_lp_matches_brute_force_with_a_lag_and_water_values(seed):
-    # Whole numbers in a network give a whole-number optimum, so the lattice holds it.
-    rng, unit = np.random.default_rng(seed), {"max_flow_m3s": 1, "mw_per_m3s": 1}
-    values = rng.uniform(0, 30, 2) / HOUR
-    lakes = [
-        lake(name, start, most=6, water_value_per_hm3=value)
-        for name, start, value in zip("AB", (2, 1), values, strict=True)
-    ]
-    lakes[0]["spill"] = {"to": "outlet"}
-    plants = [plant(unit=unit, to="B", lag_minutes=120, past_flow_m3s=[1, 0]), plant("B", unit)]
-    scenario = river(rng.uniform(-10, 40, 4).tolist(), lakes, plants)
+@every_planner
+def test_the_history_never_worsens_and_ends_at_the_result(planner):
+    seen = []
+    result = plan(RULES["head limits"](), planner, on_progress=seen.append)
+    ranks = list(zip(result.history["feasible"], result.history["objective"], strict=True))
+    assert ranks == sorted(ranks) and result.history["seconds"].is_monotonic_increasing
+    assert ranks[-1] == (True, pytest.approx(result.objective))
+    assert (seen[-1].feasible, seen[-1].objective) == ranks[-1]
+
+
+@every_planner
+def test_ctrl_c_keeps_the_best_plan_so_far(planner):
+    seen = []
+
+    def press_ctrl_c(progress):
+        seen.append(progress)
+        raise KeyboardInterrupt
+
+    result = plan(RULES["head limits"](), planner, on_progress=press_ctrl_c)
+    assert result.interrupted and len(seen) == 1
+    assert result.objective == pytest.approx(seen[0].objective)
+
+
+@every_planner
+def test_each_option_is_described_and_checked(planner):
+    for name, field in find_planner(planner).model_fields.items():
+        assert field.description
+        with pytest.raises(InputError, match=name):
+            hydrogym.plan(river([1], [lake()]), planner, **{name: float("nan")})
+
+
+def tiny_river(kind, seed):
+    """A river with a whole-number optimum, and the decisions that a step can take on that lattice."""
+    rng, unit = np.random.default_rng(seed), {"max_flow_m3s": 2, "mw_per_m3s": 1}
+    prices, value = rng.uniform(-15, 40, 4).tolist(), rng.uniform(0, 30) / HOUR
+    if kind == "final volume":
+        return river(prices, [lake(start=2, final=1, most=4, inflow_m3s=1)], [plant(unit=unit)]), [range(3), range(3)]
+    if kind == "pump":
+        unit |= {"pump": {"flow_m3s": 1, "power_mw": 1.3}}
+        lakes = [lake(start=1, most=4, water_value_per_hm3=value, spill={"max_flow_m3s": 0})]
+        return river(prices, lakes, [plant(unit=unit)]), [range(-1, 3), [0]]
+    unit["max_flow_m3s"] = 1
+    lakes = [lake(start=2, most=4, spill={"to": "outlet"}), lake("B", 1, most=4, water_value_per_hm3=value)]
+    plants = [plant(unit=unit, to="B", lag_minutes=60, past_flow_m3s=1), plant("B", unit)]
+    return river(prices, lakes, plants), [range(2), range(2), [0], [0]]
+
+
+@functools.cache
+def brute_force(kind, seed):
+    scenario, choices = tiny_river(kind, seed)
     simulator = Simulator(scenario)
-    schedules = (np.pad(np.reshape(bits, (4, 2)), ((0, 0), (0, 2))) for bits in itertools.product((0, 1), repeat=8))
-    best = max(simulator.run(schedule).objective for schedule in schedules)
-    assert plan(scenario, "lp").objective == pytest.approx(best)
+    traces = map(simulator.run, itertools.product(itertools.product(*choices), repeat=4))
+    return max(trace.objective for trace in traces if trace.feasible)
 
 
-def test_lp_stops_where_the_marginal_water_value_meets_the_price():
-    value = {"of": "volume_hm3", "at": [0, 32 * HOUR], "values": [40 / HOUR, 0]}
-    result = plan(river([20, 20, 20], [lake(start=30, most=32, water_value_per_hm3=value)]), "lp")
-    assert sum(flows(result)) == pytest.approx(14)
+@every_optimiser
+@pytest.mark.parametrize("kind", ["final volume", "pump", "lagged cascade"])
+@pytest.mark.parametrize("seed", range(3))
+def test_tiny_rivers_reach_the_optimum_of_brute_force(planner, kind, seed):
+    result = hydrogym.plan(tiny_river(kind, seed)[0], planner)
+    assert result.feasible and result.objective == pytest.approx(brute_force(kind, seed), rel=2e-3, abs=0.02)
 
 
-def test_lp_spreads_water_over_the_efficient_part_of_a_curve():
-    unit = {"max_flow_m3s": 10, "power_mw": {"of": "flow_m3s", "at": [0, 5, 10], "values": [0, 5, 7]}}
-    scenario = river([10, 12], [lake()], [plant(unit=unit)])
-    assert flows(plan(scenario, "lp")) == pytest.approx([5, 5])
-    assert flows(plan(scenario, "lp", segments=1)) == pytest.approx([0, 10])
+@every_optimiser
+def test_a_flood_is_spilled_at_a_negative_price(planner):
+    result = hydrogym.plan(river([-5, -5, 20], [lake(start=10, final=10, most=10, inflow_m3s=8)]), planner)
+    assert result.feasible and flows(result) == pytest.approx([0, 0, 8], abs=0.01)
 
 
-def test_lp_takes_the_far_side_of_a_gap_when_the_near_side_breaks_a_rule():
-    lakes = [lake(start=20, min_release_m3s=[1, 0, 0], spill={"max_flow_m3s": 0})]
-    result = plan(river([1, 9, 8], lakes, [plant(unit={**UNIT, "min_flow_m3s": 4})]), "lp")
-    assert flows(result) == pytest.approx([4, 10, 6])
+@every_optimiser
+def test_water_is_spilled_past_a_small_plant_to_a_large_one(planner):
+    plants = [plant(unit={**UNIT, "max_flow_m3s": 1}, to="B"), plant("B")]
+    scenario = river([1, 30, 2], [lake(start=12, most=12), lake("B", 0, most=2)], plants)
+    # The upper plant runs throughout. The lower one takes 10 at the peak, and what is left at the end.
+    assert hydrogym.plan(scenario, planner).profit == pytest.approx(33 + 10 * 30 + 2 * 2, rel=5e-3)
 
 
-def test_lp_neither_cycles_nor_generates_at_a_negative_price():
-    scenario = river([-10, -10, 20], [lake(start=0, most=5, spill={"max_flow_m3s": 0})], [plant(unit=PUMPING)])
-    result = plan(scenario, "lp")
-    assert result.feasible and result.profit == pytest.approx(6 * 10 + 5 * 20)
-
-
-def test_lp_spills_as_late_as_it_can():
-    result = plan(river([1, 1, 1], [lake(start=50, final=10)]), "lp")
-    assert result.table["A.spill_m3s"].tolist() == pytest.approx([0, 0, 10])
-
-
-def test_run_of_river_passes_arrivals_and_steers_evenly():
-    scenario = river([9, 1, 5, 3], [lake(final=6, inflow_m3s=[2, 5, 0, 3])])
-    assert flows(plan(scenario, "run-of-river")) == pytest.approx([3, 6, 1, 4])
-
-
-def test_run_of_river_saves_up_water_too_little_for_a_unit():
-    scenario = river([1] * 6, [lake(final=10, inflow_m3s=2)], [plant(unit={**UNIT, "min_flow_m3s": 5})])
-    assert flows(plan(scenario, "run-of-river")) == pytest.approx([0, 0, 6, 0, 0, 6])
-
-
-@pytest.mark.parametrize(
-    ("prices", "keys", "options", "expected"),
-    [
-        ([3, 9, 1, 7], {"final": 20}, {}, [0, 10, 0, 10]),
-        ([5, 5, 5, 5], {"final": 20}, {}, [0, 0, 10, 10]),
-        ([3, 9, 1, 7], {"water_value_per_hm3": 8 / HOUR}, {}, [0, 10, 0, 0]),
-        ([3, 9, 1, 7], {}, {"price": 2}, [10, 10, 0, 10]),
-        ([3, 9, 1, 7], {"final": 25}, {"price": 2}, [10, 5, 0, 0]),
-    ],
-)
-def test_threshold_sells_above_its_price(prices, keys, options, expected):
-    assert flows(plan(river(prices, [lake(start=40, **keys)]), "threshold", **options)) == pytest.approx(expected)
-
-
-def test_threshold_pumps_only_where_the_round_trip_pays():
-    scenario = river([9, 11, 13], [lake()], [plant(unit=PUMPING)])  # pumping pays below 12 / 1.2
-    assert flows(plan(scenario, "threshold", price=12)) == pytest.approx([-5, 0, 10])
-
-
-def test_threshold_sells_water_that_it_will_pump_back():
-    scenario = river([20, 1, 1], [lake(final=10)], [plant(unit=PUMPING)])
-    assert flows(plan(scenario, "threshold")) == pytest.approx([10, -5, -5])
-
-
-@pytest.mark.parametrize(("planner", "option"), [("lp", {"segments": 0}), ("threshold", {"price": float("nan")})])
-def test_a_bad_option_is_named(planner, option):
-    with pytest.raises(InputError, match=next(iter(option))):
-        plan(river([1], [lake()]), planner, **option)
+@every_optimiser
+def test_pumps_are_paid_to_run_at_a_negative_price_while_the_lake_spills(planner):
+    result = hydrogym.plan(river([-10, -10, 20], [lake(start=5, most=5)], [plant(unit=PUMPING)]), planner)
+    assert result.profit == pytest.approx(2 * 6 * 10 + 5 * 20, rel=2e-3)

@@ -13,8 +13,6 @@ from hydrogym.simulation.simulator import Simulator
 from .population import Judge, Scored, judging, load_repair, share_done
 
 Chance = Annotated[Number, Field(ge=0, le=1)]
-_SPILL_MUTATION = 0.1
-"""Spill seldom pays, so its genes mutate at this share of the rate."""
 
 
 class GeneticAlgorithm(Planner):
@@ -24,7 +22,7 @@ class GeneticAlgorithm(Planner):
     generations: Whole = Field(1000, ge=1, description="Fewer are run where the time limit comes first.")
     crossover: Chance = Field(0.75, description="The chance that two parents are blended.")
     mutation: Chance = Field(0.02, description="The chance that a gene mutates.")
-    selection: Number = Field(0.08, gt=0, lt=1, description="The chance of the best schedule to be a parent.")
+    selection: Number = Field(0.2, gt=0, lt=1, description="The chance of the best schedule to be a parent.")
     cooling: Number = Field(1, ge=0, le=20, description="How fast mutations shrink as the run goes on.")
 
     def load_kernels(self, simulator: Simulator) -> None:
@@ -41,10 +39,10 @@ class GeneticAlgorithm(Planner):
                 parents = _with_elite(judge.score(self._breed(judge, parents.genes, done, task.rng)), parents)
 
     def _breed(self, judge: Judge, ranked: Floats, done: float, rng: np.random.Generator) -> Floats:
-        pairs = ranked[select_by_rank(len(ranked), (2, (self.population + 1) // 2), self.selection, rng)]
-        children = cross(*pairs, self.crossover, rng)[: self.population]
-        chances = self.mutation * np.where(judge.is_spill, _SPILL_MUTATION, 1)
-        return mutate(children, judge.low, judge.high, chances, (1 - done) ** self.cooling, rng)
+        mothers, fathers = ranked[select_by_rank(len(ranked), (2, (self.population + 1) // 2), self.selection, rng)]
+        children = cross(mothers, fathers, self.crossover, rng)[: self.population]
+        chances = np.where(judge.is_spill & (children == 0), min(self.mutation, judge.new_spill_chance), self.mutation)
+        return mutate(children, judge.low, judge.high, chances.astype(float), (1 - done) ** self.cooling, rng)
 
 
 def select_by_rank(count: int, shape: tuple[int, ...], best_chance: float, rng: np.random.Generator) -> Ints:

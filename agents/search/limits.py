@@ -18,7 +18,9 @@ def find_limits(outlook: Outlook) -> Limits:
     lakes, ways = river.lakes, river.waterways
     still_hm3, low_hm3, high_hm3, min_release_m3s = np.zeros((4, count, len(lakes)))
     tolerance_hm3 = np.full(still_hm3.shape, _MARGIN * TOLERANCE * outlook.hm3_per_m3s)
-    is_target = np.zeros(still_hm3.shape, bool)
+    is_target, power_costs = np.zeros((2, *still_hm3.shape), bool)
+    for plant in range(len(river.stations)):
+        power_costs[:, ways[plant].source] |= np.minimum(*outlook.prices(plant)) < 0
     for index, lake in enumerate(lakes):
         gain_m3s, transit_m3s = (lake.inflow_m3s - lake.withdrawal_m3s)[ahead], outlook.transit_m3s(index)[:count]
         gain_m3s[: len(transit_m3s)] += transit_m3s
@@ -39,6 +41,7 @@ def find_limits(outlook: Outlook) -> Limits:
         high_hm3,
         tolerance_hm3,
         is_target,
+        power_costs,
         min_release_m3s,
         np.append(0, ends + 1)[day],
         np.append(ends, count)[day],

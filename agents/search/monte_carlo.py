@@ -15,8 +15,8 @@ from .population import Judge, judging, load_repair, share_done
 _BATCH, _ELITE = 100, 15
 _MEMORY = 0.3
 """The share of the old mean and spread that a batch leaves standing."""
-_FIRST_LEAST_SPREAD = 0.12
-_SPILL_CHANCE = 0.005
+_SHAKEN_SHARE, _FIRST_SHAKE = 0.25, 0.4
+"""Left to itself, the spread would vanish before the mean has arrived. So some flows of each draw keep this much."""
 
 
 class MonteCarlo(Planner):
@@ -56,13 +56,13 @@ class _Cloud:
         self._spread += (1 - _MEMORY) * (elite.std(axis=0) - self._spread)
 
     def draw(self, count: int, done: float, rng: np.random.Generator) -> Floats:
-        # Left to itself, the spread would vanish long before the mean has arrived.
-        spread = np.maximum(self._spread, _FIRST_LEAST_SPREAD * (1 - done) ** 2 * ~self._judge.is_spill)
-        genes = self._mean + spread * rng.standard_normal((count, *spread.shape))
+        shake = _FIRST_SHAKE * (1 - done) ** 2 * (rng.random((count, *self._mean.shape)) < _SHAKEN_SHARE)
+        spread = np.maximum(self._spread, np.where(self._judge.is_spill, np.minimum(self._mean, shake), shake))
+        genes = self._mean + spread * rng.standard_normal(spread.shape)
         return np.asarray(genes.clip(self._judge.low, self._judge.high))
 
 
 def _try_spills(genes: Floats, judge: Judge, rng: np.random.Generator) -> None:
-    """Spill seldom pays, so only a few steps of a schedule are given one."""
-    chosen = judge.is_spill & (rng.random(genes.shape) < _SPILL_CHANCE)
+    """Give a few steps a spill of any size."""
+    chosen = judge.is_spill & (rng.random(genes.shape) < judge.new_spill_chance)
     genes[chosen] = rng.random(int(chosen.sum()))

@@ -5,12 +5,13 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import pairwise
 from queue import SimpleQueue
 from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.arrays import Floats, Ints
+from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel.layout import Outcome
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator
@@ -21,6 +22,8 @@ from .repair import Draft, Limits, repair_all
 
 _CALL_S = 0.1
 """The longest that one call into the kernel should take, so that a time limit or Ctrl-C is soon noticed."""
+_SPILLS_TRIED = 0.25
+"""Spill seldom pays, so a schedule tries only this many new ones, on average."""
 _REFRESH_EVERY = 20
 """Populations between two looks at the flows that the best plan's heads allow."""
 
@@ -46,6 +49,7 @@ class Judge:
         self._best = (-np.inf, -np.inf)
         self._scale_m3s = _largest_flows_m3s(self._outlook, self._limits)
         self.is_spill = np.arange(len(self._scale_m3s)) >= task.river.link_count
+        self.new_spill_chance = _SPILLS_TRIED / self._limits.still_hm3.size
         self._read_ranges()
 
     def _read_ranges(self) -> None:
@@ -64,11 +68,11 @@ class Judge:
         """Repair and rank schedules, and offer the best. If the time runs out, only the first few are returned."""
         task, flows_m3s = self._task, self._flows_m3s(genes)
         orders = task.rng.permuted(np.tile(np.arange(genes.shape[1]), (len(genes), 1)), axis=1)
-        scores, done = np.empty((len(genes), 2)), 0
+        coins, scores, done = task.rng.random((len(genes), 2)) < 0.5, np.empty((len(genes), 2)), 0
         while done < len(genes) and (task.seconds_left > 0 or not done):
             began, size = time.perf_counter(), self._workers * max(int(_CALL_S / self._seconds_each), 1)
             edges = np.linspace(done, min(done + size, len(genes)), 2 * self._workers + 1).astype(int).tolist()
-            parts = [(flows_m3s[a:b], orders[a:b], scores[a:b]) for a, b in zip(edges, edges[1:], strict=False)]
+            parts = [(flows_m3s[a:b], orders[a:b], coins[a:b], scores[a:b]) for a, b in pairwise(edges)]
             list(self._pool.map(self._repair, parts))
             self._seconds_each = (time.perf_counter() - began) * self._workers / (edges[-1] - done)
             done = edges[-1]
@@ -84,7 +88,7 @@ class Judge:
             self._read_ranges()
         return scored
 
-    def _repair(self, part: tuple[Floats, Ints, Floats]) -> None:
+    def _repair(self, part: tuple[Floats, Ints, Bools, Floats]) -> None:
         simulator, (outcome, draft) = self._task.simulator, self._benches.get()
         repair_all(simulator.model, outcome, simulator.week, self._limits, draft, *part)
         self._benches.put((outcome, draft))
@@ -125,7 +129,7 @@ def share_done(task: Task, done: int, total: int) -> float:
 
 def load_repair(simulator: Simulator) -> None:
     limits = find_limits(Outlook(Task(simulator)))
-    batch = np.zeros((1, 1, 1)), np.zeros((1, 1), np.int64), np.zeros((1, 2))
+    batch = np.zeros((1, 1, 1)), np.zeros((1, 1), np.int64), np.zeros((1, 2), bool), np.zeros((1, 2))
     arguments = simulator.model, simulator.new_outcome(), simulator.week, limits, _new_draft(limits), *batch
     simulator.compile((repair_all, arguments))
 
@@ -137,6 +141,7 @@ def _new_draft(limits: Limits) -> Draft:
         volumes_hm3=np.zeros_like(limits.still_hm3),
         ranges_m3s=np.zeros_like(limits.ranges_m3s),
         order=np.zeros(count, np.int64),
+        coins=np.zeros(2, bool),
         states=np.zeros((count + 1, len(limits.start))),
         scores=np.zeros((count, 2)),
         runs=np.zeros(count, np.int64),

@@ -5,7 +5,7 @@ where its machines take another flow, the ledger follows, the repair acts again,
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,12 +22,14 @@ _TRIES = 6
 _MOST_PASSES = 12
 """A schedule that has cost this many runs of the horizon is scored as it stands."""
 
-# These are NumPy's numbers because Numba would compile a callee anew for each of Python's.
-_OWN, _SPILLWAY, _UPSTREAM = np.arange(3)
+# NumPy's numbers, because Numba would compile a callee anew for each of Python's, and for each width.
+_whole: Any = np.int64
+_OWN, _SPILLWAY, _UPSTREAM = np.array([0, 1, 2])
 """Whose flow a stage of the repair changes."""
-_SPARING, _PART_LOADED, _ANY, _OVERSHOOT = np.arange(4)
+_SPARING, _PART_LOADED, _ANY, _OVERSHOOT = np.array([0, 1, 2, 3])
 """What it may do: keep the limits of the lake below too; move only part loads; move any flow; move one too far."""
 _NOW, _EARLIER, _ALWAYS = np.array([True, False, True])
+_SHUFFLED, _LATEST_FIRST = np.array([True, False])
 
 
 class Limits(NamedTuple):
@@ -42,6 +44,8 @@ class Limits(NamedTuple):
     tolerance_hm3: Floats
     is_target: Bools
     """Where a rule imposes the volume."""
+    power_costs: Bools
+    """Where a negative price makes spill better than the lake's own plant."""
     min_release_m3s: Floats
     day_began: Ints
     day_ends: Ints
@@ -67,6 +71,7 @@ class Draft(NamedTuple):
     """The shared ranges, corrected by what this schedule's heads allow."""
     order: Ints
     """The rows in random order."""
+    coins: Bools
     states: Floats
     scores: Floats
     runs: Ints
@@ -204,7 +209,7 @@ def _move(
 ) -> bool:
     """Change one flow to take up to `excess_hm3` out of the lake by row `now`, or to keep it in if negative."""
     flows, ranges, unit_hm3 = draft.flows_m3s, draft.ranges_m3s[row, way], model.river[0].hm3_per_m3s
-    source, target, old_m3s = np.int64(model.ways[way].source), np.int64(model.ways[way].target), flows[row, way]
+    source, target, old_m3s = _whole(model.ways[way].source), _whole(model.ways[way].target), flows[row, way]
     effect = 1.0 if source == lake else -1.0 if old_m3s < 0 else -limits.arrived[way, now - row]
     if effect == 0:
         return False
@@ -261,7 +266,7 @@ def _find_fault(model: Model, limits: Limits, draft: Draft, lake: int, now: int,
     volume_hm3 = draft.volumes_hm3[now, lake]
     goal_hm3 = min(max(volume_hm3, limits.low_hm3[now, lake]), limits.high_hm3[now, lake])
     if abs(volume_hm3 - goal_hm3) > limits.tolerance_hm3[now, lake]:
-        return _Fault(lake, now, np.int64(0), goal_hm3, math.copysign(1.0, volume_hm3 - goal_hm3), shuffled)
+        return _Fault(lake, now, _whole(0), goal_hm3, math.copysign(1.0, volume_hm3 - goal_hm3), shuffled)
     if limits.daily_change_m[lake] < math.inf and limits.day_ends[now] == now:
         for rise in (1.0, -1.0):
             room_hm3 = _daily_room_hm3(model, limits, draft.volumes_hm3, now, lake, rise)
@@ -279,13 +284,16 @@ def _mend_fault(model: Model, limits: Limits, draft: Draft, fault: _Fault) -> in
     A fault that comes back was undone by another repair, so later tries take other means.
     """
     tries, lacks, earliest = draft.tries[fault.now, fault.lake], fault.side < 0, fault.now + 1
-    at_once, troubles_upstream = not limits.is_target[fault.now, fault.lake], lacks or tries == 0
+    # A repair that always took one course would undo the same mutations for ever, so two coins vary it.
+    cuts_spill_first, starts_now = draft.coins[0], draft.coins[1]
+    at_bound, troubles_upstream = not limits.is_target[fault.now, fault.lake], lacks or tries == 0
+    at_once = at_bound and tries < 2 and (starts_now or not fault.shuffled)
     upstream_scope = _OVERSHOOT if tries % 2 else _ANY
     for wanted, whose, scope, only_now in (
-        # Half of the schedules cut spill first. In the rest, a spill can prove its worth.
-        (lacks and draft.order[0] % 2 == 0, _SPILLWAY, _ANY, _EARLIER),
-        (at_once and tries < 2, _OWN, _ANY, _NOW),
-        (at_once and tries < 2 and troubles_upstream, _UPSTREAM, _ANY, _NOW),
+        (lacks and cuts_spill_first, _SPILLWAY, _ANY, _EARLIER),
+        (not lacks and at_bound and starts_now and limits.power_costs[fault.now, fault.lake], _SPILLWAY, _ANY, _NOW),
+        (at_once, _OWN, _ANY, _NOW),
+        (at_once and troubles_upstream, _UPSTREAM, _ANY, _NOW),
         (_ALWAYS, _OWN, _SPARING if tries and fault.shuffled else _PART_LOADED, _EARLIER),
         (_ALWAYS, _OWN, _ANY, _EARLIER),
         (lacks, _SPILLWAY, _ANY, _EARLIER),
@@ -310,7 +318,7 @@ def _mend(model: Model, limits: Limits, draft: Draft, first: int, last: int, shu
     while row <= last:
         changed = row + 1
         for turn in range(len(model.lakes)):
-            fault = _find_fault(model, limits, draft, np.int64(model.lakes[turn].nth_upstream), row, shuffled)
+            fault = _find_fault(model, limits, draft, _whole(model.lakes[turn].nth_upstream), row, shuffled)
             if fault.side != 0 and draft.tries[row, fault.lake] < _TRIES:
                 changed = _mend_fault(model, limits, draft, fault)
                 if changed <= row:
@@ -378,7 +386,7 @@ def _accept(model: Model, out: Outcome, limits: Limits, draft: Draft, row: int) 
 @entry
 def repair_all(
     model: Model, out: Outcome, week: Floats, limits: Limits, draft: Draft, flows_m3s: Floats, orders: Ints,
-    scores: Floats,
+    coins: Bools, scores: Floats,
 ) -> None:  # fmt: skip
     """Repair each schedule of [schedule, row, waterway] in place, and give it a score of (objective, breach)."""
     count, first_step = flows_m3s.shape[1], int(limits.start[layout.STEP])
@@ -387,9 +395,10 @@ def repair_all(
     for member in range(len(flows_m3s)):
         for row in range(count):
             draft.order[row], draft.runs[row] = orders[member, row], 0
+        draft.coins[0], draft.coins[1] = coins[member, 0], coins[member, 1]
         _open_ledger(model, limits, draft, flows_m3s[member])
-        _mend(model, limits, draft, np.int64(0), count - 1, np.bool_(True))
-        row, steps_left = np.int64(0), _MOST_PASSES * count
+        _mend(model, limits, draft, _whole(0), count - 1, _SHUFFLED)
+        row, steps_left = _whole(0), _MOST_PASSES * count
         while row < count:
             for index in range(len(limits.start)):
                 draft.states[row + 1, index] = draft.states[row, index]
@@ -399,7 +408,7 @@ def repair_all(
                 _follow_machines(model, out, limits, draft, row)
                 cap_mw = model.series[first_step + row, layout.MAX_POWER_MW]
                 capped = cap_mw < math.inf and _keep_power_cap(model, out, limits, draft, row, cap_mw)
-                again = min(_mend(model, limits, draft, row, row, np.bool_(False)), row if capped else again)
+                again = min(_mend(model, limits, draft, row, row, _LATEST_FIRST), row if capped else again)
             if again <= row:
                 draft.runs[row] += 1
             else:

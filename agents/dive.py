@@ -8,7 +8,8 @@ from hydrogym.arrays import Floats
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
-from .network import Network, Plan
+from .hydraulics import Plan
+from .network import Network
 
 _CLOSE_M3S = 1e-6
 _ROUNDS, _LEAST_ROUNDS, _SHRINK = 20, 4, 0.4

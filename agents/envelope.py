@@ -3,18 +3,22 @@
 import numpy as np
 
 from hydrogym.arrays import Floats
+from hydrogym.planning.planner import Task
 
+from .deadline import check_time
 from .outlook import Outlook, per_flow
 
 _SAMPLES = 41
 
 
-def power_segments(outlook: Outlook, plant: int, levels_m: Floats, count: int) -> tuple[Floats, Floats]:
+def power_segments(
+    outlook: Outlook, plant: int, levels_m: Floats, count: int, task: Task | None
+) -> tuple[Floats, Floats]:
     """Widths in m³/s and slopes in MW per m³/s, as [step, segment]. The last in use has no end."""
     ends = outlook.ranges_m3s(plant, levels_m).reshape(len(outlook.steps), -1).clip(0)
     grid = ends.max(axis=1, keepdims=True) * np.linspace(0, 1, _SAMPLES)
     flows = np.sort(np.hstack([grid, ends[:, :: 1 + ends.shape[1] // 128]]), axis=1)
-    powers = outlook.power_mw(plant, levels_m, flows)
+    powers = _sample(outlook, plant, levels_m, flows, task)
     widths, slopes = np.zeros((2, len(flows), count))
     known: dict[bytes, tuple[Floats, Floats]] = {}
     for row, pays in enumerate(outlook.prices(plant)[0] >= 0):
@@ -25,6 +29,16 @@ def power_segments(outlook: Outlook, plant: int, levels_m: Floats, count: int) -
         width, slope = known[key]
         widths[row, : len(width)], slopes[row, : len(slope)] = width, slope
     return widths, slopes
+
+
+def _sample(outlook: Outlook, plant: int, levels_m: Floats, flows_m3s: Floats, task: Task | None) -> Floats:
+    """A split between three kinds of unit is slow, so such a plant is sampled in parts, with a look at the time."""
+    parts = flows_m3s.shape[1] if len(outlook.river.stations[plant].kinds) > 2 else 1
+    powers_mw = []
+    for part in np.hsplit(flows_m3s, parts):
+        check_time(task)
+        powers_mw.append(outlook.power_mw(plant, levels_m, part))
+    return np.hstack(powers_mw)
 
 
 def _segments(flows: Floats, powers: Floats, count: int) -> tuple[Floats, Floats]:

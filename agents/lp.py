@@ -1,9 +1,11 @@
 """The linear programme at fixed head."""
 
+import numpy as np
 from pydantic import Field
 
 from hydrogym.planning.planner import Planner, Task
 
+from .deadline import OutOfTimeError
 from .dive import settle
 from .network import Network
 from .outlook import Outlook
@@ -15,4 +17,8 @@ class LinearProgramme(Planner):
     segments: int = Field(4, ge=1, le=32, description="The most straight pieces in a plant's power curve.")
 
     def plan(self, task: Task) -> None:
-        settle(task, Network(Outlook(task), self.segments))
+        outlook = Outlook(task)
+        try:
+            settle(task, Network(outlook, self.segments, task))
+        except OutOfTimeError:
+            task.offer(np.zeros((len(outlook.steps), len(task.river.waterways))))

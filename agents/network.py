@@ -1,77 +1,32 @@
-"""The river as a linear network programme (Catalão et al.), with every rule elastic at a high price.
+"""The river as a linear network programme at fixed head (Catalão eqs. 12 to 15)."""
 
-Volumes are in m³/s for one step, which makes the water balance a matrix of ones and shares.
-"""
-
-from collections.abc import Callable
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.optimize import isotonic_regression
 
 from hydrogym.arrays import Floats, Ints
-from hydrogym.model.curves import Curve, evaluate
+from hydrogym.planning.planner import Task
 
 from .envelope import power_segments
+from .hydraulics import WORTH, Hydraulics, Plan
 from .outlook import Outlook, per_flow
-from .programme import Programme, Term
+from .programme import Term
 
-# Prices of 1 m³/s for a step. Money is scaled so that it can earn at most _WORTH.
-_WORTH, _TRUST_PRICE, _RULE_PRICE, _EARLY_SPILL_PRICE = 10.0, 20.0, 1e5, 1e-5
-_PHYSICS_PRICE = 3 * _RULE_PRICE
-"""For limits that the simulator keeps whatever is asked, so that a plan gives up any other rule first."""
-_VALUE_SEGMENTS = 64
+_TRUST_PRICE = 2 * WORTH
 
 
-class Plan(NamedTuple):
-    flows_m3s: Floats
-    """Signed, by step and waterway."""
-    cycled_m3s: Floats
-    """What each plant both pumps and generates."""
-    breach: float
-    """Of all rules, in m³/s for a step."""
-    objective: float
+class Network(Hydraulics):
+    """Each plant's power is at most `segments` pieces of its concave envelope.
 
+    Given a task, building it raises `OutOfTimeError` at that task's time limit.
+    """
 
-class Network:
-    """`down` and `up` are the columns of released and pumped flow, and `volume` those of end-of-step volume."""
-
-    def __init__(self, outlook: Outlook, segments: int) -> None:
-        self.outlook, self.river, self.programme = outlook, outlook.river, Programme()
-        self._count, self._unit_hm3 = len(outlook.steps), outlook.hm3_per_m3s
-        self._slacks = np.zeros(0, np.int64)
-        self._gains: list[tuple[Ints, Floats]] = []
-        self._curved: list[Callable[[Floats], None]] = []
-        river, count, ahead = self.river, self._count, outlook.ahead
-        self.down = self.programme.columns((count, len(river.waterways)))
-        self.up = self.programme.columns((count, len(river.stations)))
-        least_hm3 = np.minimum([lake.storage.span_hm3[0] for lake in river.lakes], outlook.volume_hm3)
-        most_hm3 = np.stack([lake.storage.max_hm3[ahead] for lake in river.lakes], axis=1)
-        self.volume = self.programme.columns(most_hm3.shape, least_hm3 / self._unit_hm3, most_hm3 / self._unit_hm3)
-        self._mw_per_m3s = np.zeros((2, *self.up.shape))
+    def __init__(self, outlook: Outlook, segments: int, task: Task | None = None) -> None:
+        self._segments, self._task = segments, task
+        self._mw_per_m3s = np.zeros((2, len(outlook.steps), len(outlook.river.stations)))
         """Generating and pumping, for the power cap."""
-        for lake in range(len(river.lakes)):
-            self._add_balance(lake)
-            self._add_lake_rules(lake)
-            self._add_daily_rules(lake)
-            self._add_water_value(lake)
-        for way in range(river.link_count):
-            self._add_plant(way, segments) if way < len(river.stations) else self._add_gate(way)
-            self._add_ramp(way)
-        self._cap = None
-        if river.max_power_mw is not None and river.stations:
-            terms: list[Term] = [(self._turbined, self._mw_per_m3s[0]), (self.up, -self._mw_per_m3s[1])]
-            price = _RULE_PRICE / max(self._mw_per_m3s.max(), 1e-3)
-            self._cap = self._rule((count,), terms, -np.inf, river.max_power_mw[ahead], price)
-        worth = sum(np.abs(gain).max() for _, gain in self._gains) or 1.0
-        for columns, gain in self._gains:
-            self.programme.set_gains(columns, gain * _WORTH / worth)
-        earliness = np.linspace(2, 1, count)[:, None]
-        self.programme.set_gains(self.down[:, river.link_count :], -_EARLY_SPILL_PRICE * earliness)
-        for linearise in self._curved:
-            linearise(np.tile(outlook.volume_hm3, (count, 1)))
+        self._cap: Ints | None = None
+        super().__init__(outlook)
 
     @property
     def is_linear(self) -> bool:
@@ -89,8 +44,7 @@ class Network:
 
     def linearise(self, volumes_hm3: Floats, flows_m3s: Floats, power_mw: Floats) -> None:
         """Make gate curves, daily level rules and the power cap exact at a replay."""
-        for linearise in self._curved:
-            linearise(volumes_hm3)
+        self._linearise_limits(volumes_hm3)
         if self._cap is not None:
             flows, powers = flows_m3s[:, : self.up.shape[1]], power_mw[:, : self.up.shape[1]]
             for side, (columns, sign) in enumerate([(self._turbined, 1), (self.up, -1)]):
@@ -106,13 +60,8 @@ class Network:
             self.programme.bound_rows(rows, centre - radius, centre + radius)
 
     def solve(self, seconds: float) -> Plan | None:
-        if (solution := self.programme.solve(seconds)) is None:
-            return None
-        values = solution.values
-        flows, pumped = values[self.down].clip(0), values[self.up].clip(0)
-        cycled = np.minimum(flows[:, : pumped.shape[1]], pumped)
-        flows[:, : pumped.shape[1]] -= pumped
-        return Plan(flows, cycled, float(values[self._slacks].sum()), solution.objective)
+        solution = self.programme.solve(seconds)
+        return None if solution is None else self._plan(solution)
 
     @cached_property
     def _trust_rows(self) -> list[Ints]:
@@ -129,145 +78,17 @@ class Network:
             rows.append(self.programme.rows(shape, [*terms, (slack, [1, -1])], -np.inf, np.inf))
         return rows
 
-    def _slack(self, shape: tuple[int, ...], price: float, high: ArrayLike = np.inf) -> Ints:
-        columns = self.programme.columns(shape, 0, high, -price)
-        self._slacks = np.append(self._slacks, columns)
-        return columns
-
-    def _rule(
-        self, shape: tuple[int, ...], terms: list[Term], low: ArrayLike, high: ArrayLike, price: float = _RULE_PRICE
-    ) -> Ints:
-        return self.programme.rows(shape, [*terms, (self._slack((*shape, 2), price), [1, -1])], low, high)
-
-    def _add_balance(self, index: int) -> None:
-        lake, count, ahead = self.river.lakes[index], self._count, self.outlook.ahead
-        terms: list[Term] = [(self.volume[:, index], 1), (_earlier(self.volume[:, index], 1), -1)]
-        for number, way in enumerate(self.river.waterways):
-            if way.source == index:
-                terms.append((self.down[:, number], 1))
-            elif way.target == index:
-                lags = np.flatnonzero(way.shares[:count]).tolist()
-                terms += [(_earlier(self.down[:, number], lag), -way.shares[lag]) for lag in lags]
-            if number < self.up.shape[1] and index in (way.source, way.target):
-                terms.append((self.up[:, number], -1 if way.source == index else 1))
-        demand_m3s = (lake.withdrawal_m3s + (-lake.inflow_m3s).clip(0))[ahead]
-        if demand_m3s.any():
-            terms.append((self._slack((count,), _PHYSICS_PRICE, demand_m3s), -1))
-        supply_m3s, transit_m3s = (lake.inflow_m3s - lake.withdrawal_m3s)[ahead], self.outlook.transit_m3s(index)
-        supply_m3s[: len(transit_m3s)] += transit_m3s[:count]
-        supply_m3s[0] += self.outlook.volume_hm3[index] / self._unit_hm3
-        self.programme.rows((count,), terms, supply_m3s, supply_m3s)
-
-    def _add_lake_rules(self, index: int) -> None:
-        lake, shape, ahead = self.river.lakes[index], (self._count,), self.outlook.ahead
-        volume, spillway, storage = self.volume[:, index], self.river.link_count + index, lake.storage
-        if storage.min_hm3.max() > min(storage.min_hm3.min(), self.outlook.volume_hm3[index]):
-            self._rule(shape, [(volume, 1)], storage.min_hm3[ahead] / self._unit_hm3, np.inf, _PHYSICS_PRICE)
-        if storage.final_hm3 is not None:
-            final = storage.final_hm3 / self._unit_hm3
-            self._rule((1,), [(volume[-1:], 1)], final, final)
-        if lake.min_release_m3s is not None:
-            released = self.down[:, [*self.river.links_from(index), spillway]]
-            self._rule(shape, [(released, 1)], lake.min_release_m3s[ahead], np.inf)
-        if lake.max_spill_m3s is not None:
-            self._rule(shape, [(self.down[:, spillway], 1)], -np.inf, lake.max_spill_m3s[ahead])
-
-    def _add_daily_rules(self, index: int) -> None:
-        lake, ends = self.river.lakes[index], self.outlook.day_ends
-        limits: list[tuple[ArrayLike, ArrayLike]] = []
-        if (most_m := lake.spec.max_daily_level_change_m) is not None:
-            limits.append((-most_m, most_m))
-        if lake.imposed_change_m is not None:
-            imposed_m = lake.imposed_change_m[self.outlook.steps[ends]]
-            limits.append((imposed_m, imposed_m))
-        if not limits or not len(ends):
-            return
-        storage, volume = lake.storage, self.volume[ends, index]
-        # Levels are scaled by the mean area, which prices a breach like the water in it.
-        scale = max(np.ptp(storage.span_hm3) / self._unit_hm3, 1) / max(np.ptp(storage.level_table()[1]), 1e-3)
-        level = self.programme.columns(ends.shape, -np.inf)
-        tangents = self.programme.rows(ends.shape, [(level, 1)], 0, 0)
-        for low_m, high_m in limits:
-            change: list[Term] = [(level, 1), (_earlier(level, 1), -1)]
-            self._rule(ends.shape, change, np.multiply(low_m, scale), np.multiply(high_m, scale))
-
-        def linearise(volumes_hm3: Floats) -> None:
-            offset_m, slope = _tangent(storage.level_m, volumes_hm3[ends, index], storage.span_hm3)
-            offset = (offset_m - self.outlook.day_mark_m[index]) * scale
-            self.programme.set_coefficients(tangents, volume, -slope * self._unit_hm3 * scale)
-            self.programme.bound_rows(tangents, offset, offset)
-
-        self._curved.append(linearise)
-
-    def _add_water_value(self, index: int) -> None:
-        lake, count = self.river.lakes[index], self._count
-        curve = lake.spec.water_value_per_hm3
-        pieces = _VALUE_SEGMENTS if isinstance(curve, Curve) else 1
-        edges_hm3 = np.linspace(*lake.storage.span_hm3, pieces + 1)
-        values = evaluate(curve, volume_hm3=(edges_hm3[:-1] + edges_hm3[1:]) / 2)
-        if not values.any():
-            return
-        widths = np.append(np.diff(edges_hm3)[:-1] / self._unit_hm3, np.inf)
-        stock = self.programme.columns((pieces,), np.append(-np.inf, np.zeros(pieces - 1)), widths)
-        # The concave envelope: a marginal value that rises would be filled out of order.
-        self._gains.append((stock, isotonic_regression(values, increasing=False).x * self._unit_hm3))
-        terms: list[Term] = [(stock, 1), (self.volume[-1:, index], -1)]
-        for number, way in enumerate(self.river.waterways):
-            if way.target == index:
-                late_shares = way.shares[::-1].cumsum()[::-1][1 : count + 1]
-                terms.append((self.down[::-1, number][: len(late_shares)], -late_shares))
-        known = self.outlook.transit_m3s(index)[count:].sum() - edges_hm3[0] / self._unit_hm3
-        self.programme.rows((1,), terms, known, known)
-
-    def _add_plant(self, plant: int, segments: int) -> None:
+    def _add_plant(self, plant: int) -> None:
         levels_m, hours = self.outlook.working_levels_m(plant), self.river.timeline.step_hours
-        widths, slopes = power_segments(self.outlook, plant, levels_m, segments)
+        widths, slopes = power_segments(self.outlook, plant, levels_m, self._segments, self._task)
         used = widths.any(axis=0)
         pieces = self.programme.columns((self._count, int(used.sum())), 0, widths[:, used])
         self.programme.rows((self._count,), [(pieces, 1), (self.down[:, plant], -1)], 0, 0)
         (price, pump_price), pumping = self.outlook.prices(plant), self.outlook.full_load(plant, levels_m)[1][:, 1]
-        self._gains.append((pieces, hours * price[:, None] * slopes[:, used]))
-        self._gains.append((self.up[:, plant], -hours * pump_price * pumping))
+        self._earn(pieces, hours * price[:, None] * slopes[:, used])
+        self._earn(self.up[:, plant], -hours * pump_price * pumping)
         self._mw_per_m3s[:, :, plant] = slopes[:, 0], pumping
 
-    def _add_gate(self, way: int) -> None:
-        source, limit = self.river.waterways[way].source, partial(self.outlook.gate_limit_m3s, way)
-        flow, first_m3s = self.down[:, way], limit(self.outlook.volume_hm3[source])
-        if not isinstance(self.river.spec.gates[way - len(self.river.stations)].max_flow_m3s, Curve):
-            self.programme.bound_columns(flow, 0, first_m3s)
-            return
-        storage = self.river.lakes[source].storage
-        most_m3s = limit(np.linspace(*storage.span_hm3, 1025)).max()
-        self.programme.bound_columns(flow, 0, np.append(first_m3s, np.full(self._count - 1, most_m3s)))
-        rows = self._rule((self._count - 1,), [(flow[1:], 1)], -np.inf, np.inf, _PHYSICS_PRICE)
-
-        def linearise(volumes_hm3: Floats) -> None:
-            offset_m3s, slope = _tangent(limit, volumes_hm3[:-1, source], storage.span_hm3)
-            self.programme.set_coefficients(rows, self.volume[:-1, source], -slope * self._unit_hm3)
-            self.programme.bound_rows(rows, -np.inf, offset_m3s)
-
-        self._curved.append(linearise)
-
-    def _add_ramp(self, way: int) -> None:
-        if (ramp_m3s := self.river.waterways[way].max_ramp_m3s) is None:
-            return
-        terms: list[Term] = [(self.down[:, way], 1), (_earlier(self.down[:, way], 1), -1)]
-        if way < self.up.shape[1]:
-            terms += [(self.up[:, way], -1), (_earlier(self.up[:, way], 1), 1)]
-        low, high = np.full(self._count, -ramp_m3s), np.full(self._count, ramp_m3s)
-        last_m3s = self.outlook.last_flow_m3s(way)
-        low[0], high[0] = (-np.inf, np.inf) if last_m3s is None else (last_m3s - ramp_m3s, last_m3s + ramp_m3s)
-        self._rule((self._count,), terms, low, high)
-
-
-def _earlier(columns: Ints, steps: int) -> Ints:
-    """The columns of so many steps before; none before the start."""
-    return np.append(np.full(steps, -1), columns)[: len(columns)]
-
-
-def _tangent(curve: Callable[[Floats], Floats], at: Floats, span: tuple[float, float]) -> tuple[Floats, Floats]:
-    """Offsets and slopes, taken within the span."""
-    reach = 1e-6 * (span[1] - span[0])
-    low, high = (at - reach).clip(*span), (at + reach).clip(*span)
-    slope = (curve(high) - curve(low)) / np.maximum(high - low, 1e-12)
-    return curve(at) - slope * at, slope
+    def _add_cap(self, most_mw: Floats) -> None:
+        terms: list[Term] = [(self._turbined, self._mw_per_m3s[0]), (self.up, -self._mw_per_m3s[1])]
+        self._cap = self._power_rule(terms, most_mw, self._mw_per_m3s.max())

@@ -25,6 +25,12 @@ class Programme:
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")  # undoing it can leave a basis that the simplex cannot mend
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        self._bases: dict[tuple[int, int], Any] = {}
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The counts of columns and of rows."""
+        return self._highs.getNumCol(), self._highs.getNumRow()
 
     def columns(
         self, shape: tuple[int, ...], low: ArrayLike = 0.0, high: ArrayLike = np.inf, gain: ArrayLike = 0.0
@@ -39,14 +45,23 @@ class Programme:
         rows = np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
         if not rows.size:
             return rows
-        blocks = [np.broadcast_arrays(columns, np.asarray(factors, dtype=float)) for columns, factors in terms]
-        columns, factors = (np.hstack([block[part].reshape(rows.size, -1) for block in blocks]) for part in range(2))
-        used = (columns >= 0) & (factors != 0)
-        starts = np.append(0, used.sum(axis=1).cumsum()[:-1]).astype(np.int32)
         rows += self._highs.getNumRow()
-        entries = int(used.sum()), starts, columns[used].astype(np.int32), factors[used]
-        self._highs.addRows(rows.size, *_flat(rows, low, high)[2:], *entries)
+        self._highs.addRows(rows.size, *_flat(rows, low, high)[2:], *_entries(rows.size, terms))
         return rows
+
+    def columns_in(self, count: int, terms: list[Term], high: ArrayLike, gain: ArrayLike) -> Ints:
+        """Add columns from 0 to `high` that enter rows already there. Each term names rows instead of columns."""
+        columns: Ints = self._highs.getNumCol() + np.arange(count)
+        self._highs.addCols(count, *_flat(columns, gain, 0, high)[2:], *_entries(count, terms))
+        return columns
+
+    def cut_back(self, size: tuple[int, int]) -> None:
+        """Drop all that came after the programme had this size. If it grows back alike, it takes up its basis."""
+        if (basis := self._highs.getBasis()).valid:
+            self._bases[self.size] = basis
+        columns, rows = (np.arange(kept, now, dtype=np.int32) for kept, now in zip(size, self.size, strict=True))
+        self._highs.deleteCols(len(columns), columns)
+        self._highs.deleteRows(len(rows), rows)
 
     def set_gains(self, columns: Ints, gain: ArrayLike) -> None:
         self._highs.changeColsCost(*_flat(columns, gain))
@@ -67,6 +82,8 @@ class Programme:
         """The optimum; None if there is none, or no time to find it."""
         highs, status = self._highs, highspy.HighsModelStatus
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))  # its clock spans all solves
+        if (basis := self._bases.pop(self.size, None)) is not None:
+            highs.setBasis(basis)
         highs.run()
         if highs.getModelStatus() not in (status.kOptimal, status.kInfeasible, status.kTimeLimit):
             highs.clearSolver()  # the old basis was ill-conditioned
@@ -74,6 +91,21 @@ class Programme:
         if highs.getModelStatus() != status.kOptimal:
             return None
         return Solution(np.array(highs.getSolution().col_value), highs.getObjectiveValue())
+
+    def duals(self, rows: Ints) -> Floats:
+        """What the last optimum gains as each row's bounds rise."""
+        return np.array(self._highs.getSolution().row_dual, dtype=float)[rows]
+
+
+def _entries(count: int, terms: list[Term]) -> tuple[Any, ...]:
+    """The terms of so many rows or columns, as a compressed sparse matrix."""
+    if not terms:
+        return 0, np.zeros(count, np.int32), np.zeros(0, np.int32), np.zeros(0)
+    blocks = [np.broadcast_arrays(indices, np.asarray(factors, dtype=float)) for indices, factors in terms]
+    indices, factors = (np.hstack([block[part].reshape(count, -1) for block in blocks]) for part in range(2))
+    used = (indices >= 0) & (factors != 0)
+    starts = np.append(0, used.sum(axis=1).cumsum()[:-1]).astype(np.int32)
+    return int(used.sum()), starts, indices[used].astype(np.int32), factors[used]
 
 
 def _flat(indices: Ints, *values: ArrayLike) -> tuple[Any, ...]:

@@ -1,0 +1,82 @@
+"""Improve any plan locally: its flows by successive linear programmes, and its running units by short searches."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from hydrogym.planning.planner import Task
+from hydrogym.simulation.schedule import schedule_table
+from hydrogym.simulation.simulator import Trace
+
+from .climb import climb, outranks, realise
+from .commitment import Commitment
+from .deadline import OutOfTimeError
+from .linearised import Linearised
+
+# Gains that are worth going on for, as shares of all the money that a plan moves.
+_ROUGH, _SEARCH, _FINE = 1e-4, 1e-6, 1e-7
+_RESUMED_SHARE = 0.25
+
+
+def improve(task: Task, trace: Trace, searches: int) -> Trace:
+    """Offer ever better plans to the task, from any replay of its steps left, and return the last.
+
+    With no `searches`, the same units run throughout. Where the result is the task's best plan, its water values
+    are set.
+    """
+    run = _Run(task, trace)
+    if task.seconds_left > 0:
+        with suppress(OutOfTimeError):
+            run.improve(Linearised(task, run.best), searches)
+    return run.best
+
+
+class _Run:
+    def __init__(self, task: Task, trace: Trace) -> None:
+        self._task, self.best = task, trace
+        self._offer(trace)
+
+    def improve(self, model: Linearised, searches: int) -> None:
+        task, share = self._task, 1.0
+        if searches and any(operation.choices().piece.any() for operation in model.operations):
+            self._follow(climb(task, model, self.best, share, self._gain(_ROUGH)))
+            self._search(model, searches)
+            share = _RESUMED_SHARE
+        self._follow(climb(task, model, self.best, share, self._gain(_FINE)))
+        if self.best.feasible and task.best is not None and not outranks(task.best, self.best, self._gain(_FINE)):
+            task.water_value_per_hm3 = model.water_values_per_hm3(self.best)
+
+    def _search(self, model: Linearised, searches: int) -> None:
+        """Follow the relaxation, sweep twice, and so on, until a whole turn of these has gained little."""
+        task, objectives = self._task, [self.best.objective]
+        for done in range(searches):
+            model.centre_on(self.best)
+            commitment, turn = Commitment(task, model, self._gain(_SEARCH)), done % 3
+            if (
+                proposal := commitment.sweep(shifted=turn == 2) if turn else commitment.follow_relaxation()
+            ) is not None:
+                trial = realise(task, model, proposal, 1.0)
+                self._follow(iter([trial]))
+                self._follow(climb(task, model, trial, _RESUMED_SHARE, self._gain(_ROUGH)))
+            objectives.append(self.best.objective)
+            if len(objectives) > 3 and abs(objectives[-1] - objectives[-4]) <= self._gain(_ROUGH):
+                break
+
+    def _follow(self, traces: Iterator[Trace]) -> None:
+        for trace in traces:
+            if outranks(trace, self.best):
+                self.best = trace
+                self._offer(trace)
+            self._task.report()
+
+    def _offer(self, trace: Trace) -> None:
+        """Leave the counts of running units to the plants, unless fixing them earns more."""
+        task = self._task
+        free = task.offer(trace.flows_m3s)
+        if outranks(trace, free, self._gain(_FINE) / 100):
+            task.offer(schedule_table(task.river, task.first_step, trace.flows_m3s, trace.fixed_running))
+        elif outranks(free, trace, self._gain(_FINE)):
+            self.best = free
+
+    def _gain(self, share: float) -> float:
+        terms = "sales", "pumping_cost", "start_cost", "end_value"
+        return share * sum(abs(self.best.total(term)) for term in terms)

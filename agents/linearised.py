@@ -1,0 +1,204 @@
+"""The head-dependent network programme (Catalão eqs. 3 to 11), linearised at a replay."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.arrays import Floats, Ints
+from hydrogym.kernel import layout
+from hydrogym.model.curves import evaluate
+from hydrogym.planning.planner import Task
+from hydrogym.simulation.simulator import Trace
+
+from .hydraulics import WORTH, Hydraulics, tangent
+from .modes import OFF, Modes
+from .operation import Operation, Points
+from .outlook import Outlook
+from .programme import Solution, Term
+
+_LEAST_COEFFICIENT = 2e-9
+"""HiGHS drops smaller ones."""
+_EXTRA_M3S, _DUAL_SHARE = 1e-5, 1e-3
+
+
+class Proposal(NamedTuple):
+    flows_m3s: Floats
+    running: Ints
+    keeps_rules: bool
+
+
+class Linearised(Hydraulics):
+    """In each step a plant runs at a mix of points, sampled at the replay's levels.
+
+    A change of level then moves its flow and power along their tangents. For eq. 11 this keeps all but the product
+    of the change of flow and the change of volume.
+    """
+
+    def __init__(self, task: Task, trace: Trace) -> None:
+        self._power: Ints | None = None
+        self._mw_per_m3s = 0.0
+        super().__init__(Outlook(task))
+        self._modes = [Modes(task, self.outlook, plant) for plant in range(len(self.river.stations))]
+        self._lasting_size = self.programme.size
+        self.money_per_unit = self._worth / WORTH
+        """Of the programme's objective."""
+        self._task = task
+        plants = [max(station.most_flow_m3s, station.most_pump_flow_m3s) for station in self.river.stations]
+        widest = max(*plants, *(np.abs(lake.inflow_m3s).max() for lake in self.river.lakes), 1e-3)
+        spans_m3s = np.append(plants, np.full(len(self.river.waterways) - len(plants), widest)).clip(1e-3)
+        self.spans_m3s = np.broadcast_to(spans_m3s, self.down.shape)
+        self._linearise(trace)
+
+    def centre_on(self, trace: Trace) -> None:
+        if trace is not self._trace:
+            self._linearise(trace)
+
+    def _linearise(self, trace: Trace) -> None:
+        self._trace, volumes_hm3 = trace, np.asarray(trace.lakes["volume_hm3"], float)
+        self.operations = [Operation(self.outlook, modes, trace) for modes in self._modes]
+        self._linearise_limits(volumes_hm3)
+        self._centre_water_values(trace.end)
+        self._volumes = volumes_hm3 / self._unit_hm3
+        self._level_slopes = self._unit_hm3 * np.column_stack(
+            [
+                tangent(lake.storage.level_m, volumes, lake.storage.span_hm3)[1]
+                for lake, volumes in zip(self.river.lakes, volumes_hm3.T, strict=True)
+            ]
+        )
+        money_per_m = sum((each.money_per_m for each in self.operations), np.zeros(self.volume.shape))
+        at_end, at_start = self._by_volume(money_per_m)
+        self.programme.set_gains(self.volume, self._scaled(at_end + np.roll(at_start, -1, axis=0)))
+
+    def allow(self, points: list[Points], radius_m3s: Floats) -> list[Ints]:
+        """Let each plant run at its points, and gates and spills move by the radius. Gives the points' columns."""
+        programme, plants = self.programme, len(points)
+        programme.cut_back(self._lasting_size)
+        flows, radius = self._trace.flows_m3s[:, plants:], radius_m3s[:, plants:]
+        programme.bound_columns(
+            self.down[:, plants:], *np.clip([flows - radius, flows + radius], 0, self._most_m3s[:, plants:])
+        )
+        power_rows = None
+        if self._power is not None:
+            now_mw = np.sum([each.power_mw for each in self.operations], axis=0)
+            power_rows = self._define(self._power, now_mw, np.sum([each.mw_per_m for each in self.operations], axis=0))
+        self._points = points
+        self._weights = [self._add_points(*pair, power_rows) for pair in zip(self.operations, points, strict=True)]
+        return self._weights
+
+    def proposal(self, solution: Solution) -> Proposal:
+        plan = self._plan(solution)
+        running = np.zeros(self._trace.fixed_running.shape, np.int64)
+        for modes, points, columns in zip(self._modes, self._points, self._weights, strict=True):
+            order = np.lexsort((-solution.values[columns], points.row))
+            mode = points.mode[order[np.searchsorted(points.row, np.arange(self._count))]]
+            running[:, modes.kinds] = np.abs(modes.counts[mode])
+            plan.flows_m3s[mode == OFF, modes.plant] = 0
+        return Proposal(plan.flows_m3s, running, plan.breach < _EXTRA_M3S)
+
+    def propose(self, trace: Trace, radius_m3s: Floats) -> Proposal | None:
+        """The best flows within a radius of a replay's, with the same units running."""
+        self._allow_nearby(trace, radius_m3s)
+        solution = self.programme.solve(self._task.seconds_left)
+        return None if solution is None else self.proposal(solution)
+
+    def water_values_per_hm3(self, trace: Trace) -> Floats | None:
+        """The balances' duals at an optimum, as [step, lake]; None where more water would break a rule.
+
+        At a vertex there are many duals. A little more inflow picks those that price a gain of water, not a loss.
+        """
+        self._allow_nearby(trace, _DUAL_SHARE * self.spans_m3s)
+        rows, supply_m3s = (np.column_stack(part) for part in zip(*self._balances, strict=True))
+        self.programme.bound_rows(rows, supply_m3s + _EXTRA_M3S, supply_m3s + _EXTRA_M3S)
+        solution, duals = self.programme.solve(self._task.seconds_left), self.programme.duals(rows)
+        self.programme.bound_rows(rows, supply_m3s, supply_m3s)
+        if solution is None or self._plan(solution).breach > _EXTRA_M3S / 100:
+            return None
+        return duals * self.money_per_unit / self._unit_hm3
+
+    def _allow_nearby(self, trace: Trace, radius_m3s: Floats) -> None:
+        self.centre_on(trace)
+        self.allow([each.nearby(radius_m3s[:, plant]) for plant, each in enumerate(self.operations)], radius_m3s)
+
+    def _add_plant(self, plant: int) -> None:
+        # The points keep the flows' signs, except for what a tangent adds.
+        self.programme.bound_columns(self.up[:, plant], 0, 0)
+        for columns, _ in self._directions(plant):
+            self.programme.bound_columns(columns, -np.inf, np.inf)
+        mw_per_m3s = self.outlook.full_load(plant, self.outlook.working_levels_m(plant))[1]
+        money = self.river.timeline.step_hours * np.stack(self.outlook.prices(plant), axis=1) * mw_per_m3s
+        self._worths.append(np.abs(money).max())
+        self._mw_per_m3s = max(self._mw_per_m3s, mw_per_m3s.max())
+
+    def _directions(self, plant: int) -> list[tuple[Ints, int]]:
+        pumps = self.river.stations[plant].most_pump_flow_m3s > 0
+        return [(self.down[:, plant], 1), (self.up[:, plant], -1)][: 1 + pumps]
+
+    def _add_cap(self, most_mw: Floats) -> None:
+        self._power = self.programme.columns((self._count,), -np.inf)
+        self._power_rule([(self._power, 1)], most_mw, self._mw_per_m3s)
+
+    def _add_points(self, operation: Operation, points: Points, power_rows: Ints | None) -> Ints:
+        row, plant = points.row, operation.modes.plant
+        terms: list[Term] = [(self.programme.rows((self._count,), [], 1, 1)[row], 1)]
+        for columns, sign in self._directions(plant):
+            flows_m3s = (sign * operation.flow_m3s).clip(0)
+            rows = self._define(columns, flows_m3s, sign * operation.m3s_per_m * (flows_m3s > 0)[:, None])
+            terms.append((rows[row], (sign * points.flow_m3s).clip(0) - flows_m3s[row]))
+        if power_rows is not None:
+            terms.append((power_rows[row], points.power_mw - operation.power_mw[row]))
+        if (points.mode != operation.mode[row]).any():
+            terms += self._add_starts(operation, points)
+        gains = self._scaled(points.money - operation.money[row])
+        return self.programme.columns_in(len(row), terms, np.where(points.usable, np.inf, 0), gains)
+
+    def _add_starts(self, operation: Operation, points: Points) -> list[Term]:
+        """Starts are at least each rise in a count of turbines or pumps. Gives the points' part in those rows."""
+        modes, terms = operation.modes, list[Term]()
+        before = self.outlook.start[self.outlook.simulator.model.units["state_at"][modes.kinds]]
+        for side, kind in np.argwhere(modes.start_costs > 0).tolist():
+            sign = -1 if side else 1
+            starts = self.programme.columns((self._count,), gain=-self._scaled(modes.start_costs[side, kind]))
+            low = np.append(-max(sign * before[kind], 0), np.zeros(self._count - 1))
+            rows = np.append(self.programme.rows((self._count,), [(starts, 1)], low, np.inf), -1)
+            counts = (sign * modes.counts[points.mode, kind]).clip(0)
+            terms += [(rows[points.row], -counts), (rows[points.row + 1], counts)]
+        return terms
+
+    def _define(self, columns: Ints, now: Floats, per_m: Floats) -> Ints:
+        """Rows that make the columns what they are now, plus the change through the levels and any later terms."""
+        terms, constant = list[Term]([(columns, -1)]), -now
+        for lag, slopes in enumerate(self._by_volume(per_m) if per_m.any() else []):
+            factors = np.where(np.abs(slopes) > _LEAST_COEFFICIENT, slopes, 0)
+            constant = constant + (factors * np.roll(self._volumes, lag, axis=0)).sum(axis=1)
+            terms.append((np.roll(self.volume, lag, axis=0), factors))
+        return self.programme.rows((self._count,), terms, constant, constant)
+
+    def _by_volume(self, per_m: Floats) -> list[Floats]:
+        """Slopes by the levels that set each step's head, as slopes by its end and start volumes (eqs. 5 and 6)."""
+        weight = self.outlook.simulator.model.river["end_level_weight"][0]
+        at_start = (1 - weight) * per_m * np.roll(self._level_slopes, 1, axis=0)
+        at_start[0] = 0  # that volume is given
+        return [weight * per_m * self._level_slopes, at_start]
+
+    def _centre_water_values(self, end: Floats) -> None:
+        """Cut each water value curve ever finer towards the replay's end stock."""
+        for index, (stock, row, late_m3s) in self._stocks.items():
+            if len(stock) == 1:
+                continue
+            lake, record = self.river.lakes[index], self.outlook.simulator.model.lakes[index]
+            state = end[record["state_at"] :]
+            now_hm3 = state[layout.VOLUME] + state[layout.TRANSIT :][: record["transit_steps"]].sum() * self._unit_hm3
+            reach_hm3 = max(np.ptp(lake.storage.span_hm3), now_hm3 - lake.storage.span_hm3[0], self._unit_hm3)
+            edges_hm3 = np.append(0, np.geomspace(1e-5, 1, len(stock) // 2)) * reach_hm3
+            middles_hm3 = now_hm3 + np.outer([-1, 1], edges_hm3[:-1] + edges_hm3[1:]) / 2
+            less, more = evaluate(lake.spec.water_value_per_hm3, volume_hm3=middles_hm3.clip(0))
+            # Where the value rises with the stock, its tangent stands in, which never promises too much.
+            here = (less[0] + more[0]) / 2
+            values = np.append(np.maximum.accumulate(less.clip(here)), np.minimum.accumulate(more.clip(None, here)))
+            widths = np.append(np.diff(edges_hm3)[:-1] / self._unit_hm3, np.inf)
+            self.programme.bound_columns(
+                stock, np.append(-widths, 0 * edges_hm3[1:]), np.append(0 * edges_hm3[1:], widths)
+            )
+            self.programme.set_gains(stock, self._scaled(values * self._unit_hm3))
+            known = late_m3s - now_hm3 / self._unit_hm3
+            self.programme.bound_rows(row, known, known)

@@ -1,0 +1,135 @@
+"""How a plant runs in a replay, how that changes with the levels, and the points that it could run at instead."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.arrays import Bools, Floats, Ints
+from hydrogym.simulation.simulator import Trace
+
+from .modes import OFF, Modes
+from .outlook import Outlook
+
+_NUDGE_M = 1e-4
+_NEAR = np.array([-1, -1 / 4, -1 / 16, -1 / 256, 0, 1 / 256, 1 / 16, 1 / 4, 1])
+"""Where a power curve is sampled, as shares of the trust radius."""
+_STRAIGHT = 1e-11
+"""A bend of less than this share of the money is rounding."""
+
+
+class Points(NamedTuple):
+    """Ways to run a plant, in order of step and piece.
+
+    A piece is a stretch of one mode on which the money is concave. So the best mix of its points is one of
+    neighbours, and the plant earns about what that mix promises.
+    """
+
+    row: Ints
+    """The step, counted from the first one planned."""
+    piece: Ints
+    """Counted from 0 in each step."""
+    mode: Ints
+    flow_m3s: Floats
+    power_mw: Floats
+    money: Floats
+    usable: Bools
+    is_current: Bools
+
+
+class Operation:
+    """The slopes are [step, lake], by that lake's level, at constant load: a unit at a limit follows that limit."""
+
+    def __init__(self, outlook: Outlook, modes: Modes, trace: Trace) -> None:
+        self.modes, self._steps = modes, outlook.steps
+        self._hours, self._prices = outlook.river.timeline.step_hours, outlook.prices(modes.plant)
+        levels_m = np.asarray(trace.lakes["head_level_m"], float)
+        self._levels_m, self._idle, running = levels_m[:, modes.lakes], modes.idle(levels_m), modes.run_in(trace)
+        self.mode = np.where(running == OFF, self._idle, running)
+        self.flow_m3s = np.array(trace.ways["flow_m3s"][:, modes.plant], float)
+        self.power_mw = np.array(trace.ways["power_mw"][:, modes.plant], float)
+        self.money = self.power_mw * self._money_per_mw(np.arange(len(self.mode)), self.flow_m3s)
+        ends_m3s = modes.ranges_m3s(self.mode, self._steps, self._levels_m)
+        self._low_m3s, self._high_m3s = (np.where(np.isnan(end), self.flow_m3s, end) for end in ends_m3s)
+        widths_m3s = self._high_m3s - self._low_m3s
+        self._load = ((self.flow_m3s - self._low_m3s) / np.where(widths_m3s > 0, widths_m3s, np.inf)).clip(0, 1)
+        self.m3s_per_m, self.mw_per_m = np.zeros((2, *trace.lakes.shape))
+        record = outlook.simulator.model.ways[modes.plant]
+        if sides := int(record["has_head"] * (1 + record["tail_is_lake"])):
+            here = self._at_load(self._levels_m)
+            for side, lake in enumerate(modes.lakes[:sides]):
+                there = self._at_load(self._levels_m + _NUDGE_M * np.eye(2)[side])
+                self.m3s_per_m[:, lake], self.mw_per_m[:, lake] = np.nan_to_num(there - here) / _NUDGE_M
+
+    @property
+    def money_per_m(self) -> Floats:
+        return np.asarray(self.mw_per_m * self._money_per_mw(np.arange(len(self.mode)), self.flow_m3s)[:, None])
+
+    def nearby(self, radius_m3s: Floats) -> Points:
+        """The same number of points in each step, in its own mode and within the radius."""
+        low, high = np.minimum(self._low_m3s, self.flow_m3s), np.maximum(self._high_m3s, self.flow_m3s)
+        flows = (self.flow_m3s[:, None] + radius_m3s[:, None] * _NEAR).clip(low[:, None], high[:, None])
+        row, is_current = np.arange(len(flows)).repeat(len(_NEAR)), np.tile(_NEAR == 0, len(flows))
+        points = self._points(row, self.mode[row], flows.ravel(), is_current)
+        inner = np.tile((np.abs(_NEAR) < 1) & (_NEAR != 0), len(flows))
+        if not _is_straight(flows, points.money.reshape(flows.shape)):
+            return points
+        return _take(points, np.flatnonzero(~inner))
+
+    def choices(self) -> Points:
+        """Every piece of the current mode and of each useful one."""
+        found = []
+        for mode in sorted({*self.modes.useful, *self.mode.tolist()}):
+            current = self.mode == mode
+            offered = (mode in self.modes.useful) & ((mode != OFF) | (self._idle == OFF))
+            rows = np.flatnonzero(current | offered)
+            low, high = self.modes.ranges_m3s(np.full(len(rows), mode), self._steps[rows], self._levels_m[rows])
+            flows = low[:, None] + self.modes.knots(mode) * (high - low)[:, None]
+            flows[current[rows, None] & (np.abs(flows - self.flow_m3s[rows, None]) < 1e-4)] = np.nan
+            flows = np.column_stack([flows, np.where(current, self.flow_m3s, np.nan)[rows]])
+            place, knot = np.nonzero(np.isfinite(flows))
+            found.append((rows[place], np.full(len(place), mode), flows[place, knot], knot == flows.shape[1] - 1))
+        row, modes, flows, is_current = map(np.concatenate, zip(*found, strict=True))
+        points = self._points(row, modes, flows, is_current)
+        order = np.lexsort((flows, modes, row))
+        return _in_pieces(_take(points, order[points.usable[order]]))
+
+    def _points(self, row: Ints, mode: Ints, flows_m3s: Floats, is_current: Bools) -> Points:
+        moved = (flows_m3s != self.flow_m3s[row]) | (mode != self.mode[row])
+        powers = self.modes.power_mw(np.where(moved, mode, OFF), self._steps[row], self._levels_m[row], flows_m3s)
+        usable = is_current | moved & np.isfinite(powers)
+        powers = np.where(moved & usable, powers, self.power_mw[row])
+        return Points(
+            row, 0 * row, mode, flows_m3s, powers, powers * self._money_per_mw(row, flows_m3s), usable, is_current
+        )
+
+    def _money_per_mw(self, row: Ints, flows_m3s: Floats) -> Floats:
+        return self._hours * np.where(flows_m3s < 0, self._prices[1][row], self._prices[0][row])
+
+    def _at_load(self, levels_m: Floats) -> Floats:
+        low, high = self.modes.ranges_m3s(self.mode, self._steps, levels_m)
+        flows_m3s = low + self._load * (high - low)
+        return np.stack([flows_m3s, self.modes.power_mw(self.mode, self._steps, levels_m, flows_m3s)])
+
+
+def _take(points: Points, places: Ints) -> Points:
+    return Points._make(field[places] for field in points)
+
+
+def _is_straight(flows_m3s: Floats, money: Floats) -> bool:
+    """Whether each step's points lie on the line between its first and its last."""
+    widths, rises = flows_m3s - flows_m3s[:, :1], money - money[:, :1]
+    off_line = rises - rises[:, -1:] * widths / np.maximum(widths[:, -1:], 1e-12)
+    return bool(np.abs(off_line).max() <= _STRAIGHT * np.abs(money).max())
+
+
+def _in_pieces(points: Points) -> Points:
+    """Cut each mode's curve where it bends upwards. Such a point ends one piece and begins the next."""
+    begins = np.append(True, (np.diff(points.row) != 0) | (np.diff(points.mode) != 0))
+    widths, rises = np.diff(points.flow_m3s), np.diff(points.money)
+    bends = np.zeros(len(begins), bool)
+    rounding = _STRAIGHT * np.abs(points.money).max() * (widths[1:] + widths[:-1])
+    bends[1:-1] = (rises[1:] * widths[:-1] - rises[:-1] * widths[1:] > rounding) & ~begins[1:-1] & ~begins[2:]
+    places = np.arange(len(begins)).repeat(1 + bends)
+    again = np.append(False, np.diff(places) == 0)
+    points, pieces = _take(points, places), np.cumsum(begins[places] | again)
+    return points._replace(piece=pieces - pieces[np.searchsorted(points.row, points.row)])

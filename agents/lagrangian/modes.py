@@ -1,0 +1,83 @@
+"""The ways to run a plant. A mode is one combination of units, generating or pumping; mode 0 is off."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hydrogym.arrays import Floats, Ints
+from hydrogym.kernel import entries
+from hydrogym.simulation.simulator import Simulator
+
+OFF = 0
+
+
+class Modes:
+    """Samples the kernel one mode at a time. Flows are sizes here, whichever way they go."""
+
+    def __init__(self, simulator: Simulator, start: Floats) -> None:
+        model, self._scratch = simulator.model, simulator.new_outcome()
+        plants, combos = model.ways[: len(simulator.river.stations)], np.arange(len(model.combos))
+        owners = np.searchsorted(plants["combos_end"], combos, side="right")
+        pumps = combos >= plants["pump_combos_at"][owners]
+        # To the kernel, each mode is a plant that has this one combination.
+        ways = plants[owners]
+        ways["combos_at"], ways["pump_combos_at"], ways["combos_end"] = combos, combos + ~pumps, combos + 1
+        self._model = model._replace(ways=ways)
+        self.plant: Ints = np.append(-1, owners)
+        self.pumps = np.append(False, pumps)
+        self.counts = np.zeros((len(combos) + 1, len(model.units)), np.int64)
+        """Of running units, by mode and kind."""
+        for mode, (first, end) in enumerate(model.combos.tolist(), 1):
+            self.counts[mode, model.members["unit"][first:end]] = model.members["count"][first:end]
+        # Splitting a flow between kinds is slow, and Ctrl-C waits for each call.
+        self._batches = (20 + 200_000 // np.count_nonzero(self.counts, axis=1).clip(1) ** 6).tolist()
+        self._start_costs = np.append(model.units["start_cost"], model.units["pump_start_cost"])
+        self._running = np.hstack([self.counts * ~self.pumps[:, None], self.counts * self.pumps[:, None]])
+        self.has_start_costs = bool(self._start_costs.any())
+        running = np.outer([1, -1], start[model.units["state_at"]]).ravel().clip(0)
+        self.first_cost: Floats = (self._running - running).clip(0) @ self._start_costs
+        """Of the starts that each mode takes in the first step."""
+        sizes_m3s = self._running @ np.append(model.units["most_flow_m3s"], -model.units["most_pump_flow_m3s"])
+        own = (np.append(OFF, np.flatnonzero(self.plant == plant)) for plant in range(len(plants)))
+        self.by_size = [modes[np.argsort(sizes_m3s[modes], kind="stable")] for modes in own]
+        """Each plant's modes, from the most pumping through off to the most flow."""
+
+    def __len__(self) -> int:
+        return len(self.plant)
+
+    def switch_cost(self, before: ArrayLike, after: ArrayLike) -> Floats:
+        """The cost of the starts between two modes."""
+        started = self._running[np.asarray(after)] - self._running[np.asarray(before)]
+        return np.asarray(started.clip(0) @ self._start_costs)
+
+    def ranges_m3s(self, modes: Ints, places: Floats) -> tuple[Floats, Floats]:
+        """The least and most flow, as [case, place]; NaN where the mode cannot run.
+
+        Each case has one mode, and places of (step, level, lower level, anything).
+        """
+        ends = np.zeros((*places.shape[:2], 2))
+        for mode, cases in _by_mode(modes):
+            samples = places[cases].reshape(-1, 4)
+            found = np.empty((len(samples), 1, 2))
+            entries.sample_ranges(self._model, self._scratch, mode - 1, samples, found)
+            ends[cases] = np.abs(found).reshape(len(cases), -1, 2)
+        return np.minimum(ends[..., 0], ends[..., 1]), np.maximum(ends[..., 0], ends[..., 1])
+
+    def power_mw(self, modes: Ints, places: Floats, flows_m3s: Floats) -> Floats:
+        """The power for flows given as [case, place]: negative when pumping, and NaN where the mode cannot run."""
+        powers = np.zeros(flows_m3s.shape)
+        for mode, cases in _by_mode(modes):
+            samples = places[cases].reshape(-1, 4)
+            samples[:, 3] = flows_m3s[cases].ravel() * (-1 if self.pumps[mode] else 1)
+            found = np.empty(len(samples))
+            for first in range(0, len(samples), self._batches[mode]):
+                batch = slice(first, first + self._batches[mode])
+                entries.sample_power(self._model, self._scratch, mode - 1, samples[batch], found[batch])
+            powers[cases] = found.reshape(len(cases), -1)
+        return powers
+
+
+def _by_mode(modes: Ints) -> Iterator[tuple[int, Ints]]:
+    for mode in sorted(set(modes.tolist()) - {OFF}):
+        yield mode, np.flatnonzero(modes == mode)

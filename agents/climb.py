@@ -21,7 +21,7 @@ def climb(task: Task, model: Linearised, trace: Trace, share: float, least_gain:
     swing, which narrows that radius alone.
     """
     spans_m3s = model.spans_m3s
-    radius_m3s, heading, changes = share * spans_m3s, np.zeros(spans_m3s.shape), []
+    radius_m3s, heading, changes = share * spans_m3s, np.zeros(spans_m3s.shape), [np.inf]
     for _ in range(_MOST_ROUNDS):
         if (proposal := model.propose(trace, radius_m3s)) is None:
             return
@@ -33,11 +33,14 @@ def climb(task: Task, model: Linearised, trace: Trace, share: float, least_gain:
             turn, pressed = moved * np.sign(move_m3s) * heading, np.abs(move_m3s) > 0.99 * radius_m3s
             radius_m3s = np.minimum(radius_m3s * np.select([turn < 0, pressed & (turn > 0)], [0.5, 1.5], 1), spans_m3s)
             trace, heading = trial, np.where(moved, np.sign(move_m3s), heading)
-        else:
+        elif moved.any():
             radius_m3s = np.minimum(radius_m3s, reach * spans_m3s) * np.where(moved, 0.25, 0.5)
         yield trace
-        settled = len(changes) >= _PATIENCE and sum(changes[-_PATIENCE:]) <= least_gain
-        if settled or changes[-1] <= least_gain / 100 or (radius_m3s / spans_m3s).max() < _LEAST_SHARE:
+        if sum(changes[-_PATIENCE:]) <= least_gain or max(changes[-2:]) <= least_gain / 100:
+            return
+        if changes[-1] <= least_gain / 100:  # the optimum may lie between the nearest points
+            radius_m3s = radius_m3s / 32
+        if (radius_m3s / spans_m3s).max() < _LEAST_SHARE:
             return
 
 

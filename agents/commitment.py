@@ -41,12 +41,19 @@ class Commitment:
         self._chosen = np.zeros(model.up.size, np.int64)
         self._chosen[self._cell[is_current]] = self._piece[is_current]
         self._solves_left = max(_WORK // (sum(model.programme.size) + _OVERHEAD), 2)
-        self._bound = self._solve(self._chosen, self._chosen).bound
+        current = self._solve(self._chosen, self._chosen)
+        self._bound, self._keeps_rules = current.bound, self._is_lawful(current)
         self._found: Solution | None = None
 
     def follow_relaxation(self) -> Proposal | None:
-        """Search the cells in which the best mix of all pieces leaves the current one."""
-        root = self._release(np.ones(len(self._chosen), bool))
+        """Search the cells in which the best mix of all pieces leaves the current one.
+
+        If that mix keeps rules that the replay breaks, first search all cells for a commitment that keeps them too.
+        """
+        every_cell = np.ones(len(self._chosen), bool)
+        root = self._release(every_cell)
+        if self._is_lawful(root) and not self._keeps_rules:
+            self._search(every_cell, self._solves_left // 2, lawful_only=True)
         if root.solution is not None and self._promises(root):
             kept = self._shares(root.solution)[np.arange(len(self._chosen)), self._chosen]
             self._search(kept < 1 - _WHOLE, self._solves_left)
@@ -66,7 +73,7 @@ class Commitment:
     def _proposal(self) -> Proposal | None:
         return None if self._found is None else self._model.proposal(self._found)
 
-    def _search(self, free: Bools, solves: int) -> None:
+    def _search(self, free: Bools, solves: int, lawful_only: bool = False) -> None:
         """Depth first. Each better commitment becomes the current one."""
         stop_at = max(self._solves_left - solves, 0)
         stack = [self._release(free)] if self._solves_left > 0 else []
@@ -74,7 +81,7 @@ class Commitment:
             node = stack.pop()
             if node.solution is None and self._promises(node):
                 node = self._solve(node.first, node.last)
-            if node.solution is None or not self._promises(node):
+            if node.solution is None or not self._promises(node) or (lawful_only and not self._is_lawful(node)):
                 continue
             shares = self._shares(node.solution)
             if children := self._branch(node, shares):
@@ -82,6 +89,7 @@ class Commitment:
             else:
                 self._bound, self._found, self._chosen = node.bound, node.solution, shares.argmax(axis=1)
                 stop_at = max(stop_at, self._solves_left - _SOLVES_AFTER_FIND)
+        self._task.report()
 
     def _branch(self, node: _Node, shares: Floats) -> list[_Node]:
         """Part the pieces of the earliest mixed cell, since later ones can make up for it. The better child is last."""
@@ -101,6 +109,9 @@ class Commitment:
 
     def _promises(self, node: _Node) -> bool:
         return node.bound > self._bound + self._least_gain
+
+    def _is_lawful(self, node: _Node) -> bool:
+        return node.solution is not None and self._model.keeps_rules(node.solution)
 
     def _release(self, free: Bools) -> _Node:
         return self._solve(np.where(free, 0, self._chosen), np.where(free, self._pieces, self._chosen))

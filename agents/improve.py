@@ -1,6 +1,6 @@
 """Improve any plan locally: its flows by successive linear programmes, and its running units by short searches."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 
 from hydrogym.planning.planner import Task
@@ -55,18 +55,18 @@ class _Run:
                 proposal := commitment.sweep(shifted=turn == 2) if turn else commitment.follow_relaxation()
             ) is not None:
                 trial = realise(task, model, proposal, 1.0)
-                self._follow(iter([trial]))
+                self._follow([trial])
                 self._follow(climb(task, model, trial, _RESUMED_SHARE, self._gain(_ROUGH)))
             objectives.append(self.best.objective)
             if len(objectives) > 3 and abs(objectives[-1] - objectives[-4]) <= self._gain(_ROUGH):
                 break
 
-    def _follow(self, traces: Iterator[Trace]) -> None:
+    def _follow(self, traces: Iterable[Trace]) -> None:
         for trace in traces:
             if outranks(trace, self.best):
                 self.best = trace
                 self._offer(trace)
-            self._task.report()
+            self._task.report(trial_objective=trace.objective)
 
     def _offer(self, trace: Trace) -> None:
         """Leave the counts of running units to the plants, unless fixing them earns more."""

@@ -18,6 +18,7 @@ from .programme import Solution, Term
 
 _LEAST_COEFFICIENT = 2e-9
 """HiGHS drops smaller ones."""
+_NO_BREACH_M3S = 1e-6
 _EXTRA_M3S, _DUAL_SHARE = 1e-5, 1e-3
 
 
@@ -93,7 +94,10 @@ class Linearised(Hydraulics):
             mode = points.mode[order[np.searchsorted(points.row, np.arange(self._count))]]
             running[:, modes.kinds] = np.abs(modes.counts[mode])
             plan.flows_m3s[mode == OFF, modes.plant] = 0
-        return Proposal(plan.flows_m3s, running, plan.breach < _EXTRA_M3S)
+        return Proposal(plan.flows_m3s, running, self.keeps_rules(solution))
+
+    def keeps_rules(self, solution: Solution) -> bool:
+        return bool(solution.values[self._slacks].sum() < _NO_BREACH_M3S)
 
     def propose(self, trace: Trace, radius_m3s: Floats) -> Proposal | None:
         """The best flows within a radius of a replay's, with the same units running."""
@@ -111,7 +115,7 @@ class Linearised(Hydraulics):
         self.programme.bound_rows(rows, supply_m3s + _EXTRA_M3S, supply_m3s + _EXTRA_M3S)
         solution, duals = self.programme.solve(self._task.seconds_left), self.programme.duals(rows)
         self.programme.bound_rows(rows, supply_m3s, supply_m3s)
-        if solution is None or self._plan(solution).breach > _EXTRA_M3S / 100:
+        if solution is None or not self.keeps_rules(solution):
             return None
         return duals * self.money_per_unit / self._unit_hm3
 
@@ -196,9 +200,8 @@ class Linearised(Hydraulics):
             here = (less[0] + more[0]) / 2
             values = np.append(np.maximum.accumulate(less.clip(here)), np.minimum.accumulate(more.clip(None, here)))
             widths = np.append(np.diff(edges_hm3)[:-1] / self._unit_hm3, np.inf)
-            self.programme.bound_columns(
-                stock, np.append(-widths, 0 * edges_hm3[1:]), np.append(0 * edges_hm3[1:], widths)
-            )
+            lows, highs = np.append(-widths, np.zeros_like(widths)), np.append(np.zeros_like(widths), widths)
+            self.programme.bound_columns(stock, lows, highs)
             self.programme.set_gains(stock, self._scaled(values * self._unit_hm3))
             known = late_m3s - now_hm3 / self._unit_hm3
             self.programme.bound_rows(row, known, known)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.arrays import Bools, Floats, Ints
+from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.simulation.simulator import Trace
 
 from .modes import OFF, Modes
@@ -65,15 +66,14 @@ class Operation:
         return np.asarray(self.mw_per_m * self._money_per_mw(np.arange(len(self.mode)), self.flow_m3s)[:, None])
 
     def nearby(self, radius_m3s: Floats) -> Points:
-        """The same number of points in each step, in its own mode and within the radius."""
+        """Points in each step's own mode, within the radius. Their number is fixed, so that a basis carries over."""
         low, high = np.minimum(self._low_m3s, self.flow_m3s), np.maximum(self._high_m3s, self.flow_m3s)
         flows = (self.flow_m3s[:, None] + radius_m3s[:, None] * _NEAR).clip(low[:, None], high[:, None])
         row, is_current = np.arange(len(flows)).repeat(len(_NEAR)), np.tile(_NEAR == 0, len(flows))
         points = self._points(row, self.mode[row], flows.ravel(), is_current)
-        inner = np.tile((np.abs(_NEAR) < 1) & (_NEAR != 0), len(flows))
         if not _is_straight(flows, points.money.reshape(flows.shape)):
             return points
-        return _take(points, np.flatnonzero(~inner))
+        return _take(points, np.flatnonzero(np.tile(np.isin(_NEAR, (-1, 0, 1)), len(flows))))
 
     def choices(self) -> Points:
         """Every piece of the current mode and of each useful one."""
@@ -84,7 +84,7 @@ class Operation:
             rows = np.flatnonzero(current | offered)
             low, high = self.modes.ranges_m3s(np.full(len(rows), mode), self._steps[rows], self._levels_m[rows])
             flows = low[:, None] + self.modes.knots(mode) * (high - low)[:, None]
-            flows[current[rows, None] & (np.abs(flows - self.flow_m3s[rows, None]) < 1e-4)] = np.nan
+            flows[current[rows, None] & (np.abs(flows - self.flow_m3s[rows, None]) < TOLERANCE)] = np.nan
             flows = np.column_stack([flows, np.where(current, self.flow_m3s, np.nan)[rows]])
             place, knot = np.nonzero(np.isfinite(flows))
             found.append((rows[place], np.full(len(place), mode), flows[place, knot], knot == flows.shape[1] - 1))
@@ -98,9 +98,8 @@ class Operation:
         powers = self.modes.power_mw(np.where(moved, mode, OFF), self._steps[row], self._levels_m[row], flows_m3s)
         usable = is_current | moved & np.isfinite(powers)
         powers = np.where(moved & usable, powers, self.power_mw[row])
-        return Points(
-            row, 0 * row, mode, flows_m3s, powers, powers * self._money_per_mw(row, flows_m3s), usable, is_current
-        )
+        money = powers * self._money_per_mw(row, flows_m3s)
+        return Points(row, np.zeros_like(row), mode, flows_m3s, powers, money, usable, is_current)
 
     def _money_per_mw(self, row: Ints, flows_m3s: Floats) -> Floats:
         return self._hours * np.where(flows_m3s < 0, self._prices[1][row], self._prices[0][row])

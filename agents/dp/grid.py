@@ -15,7 +15,7 @@ from .machines import FLOW_POINTS, LEVEL_POINTS, OFF, PowerTable, dispatch_work,
 from .plans import imposed_volumes_hm3, offer
 
 _MOST_COMBINATIONS = 255
-_MOST_SAMPLING_WORK = 2e8
+_MOST_SAMPLING_WORK, _WORK_PER_SECOND = 5e8, 2e7
 _MOST_TRANSITIONS, _MOST_DECISIONS = 5e9, 3e7
 """About half a minute, and 400 MB."""
 _TRANSITIONS_PER_CALL = 2e7
@@ -29,11 +29,11 @@ class UnsolvedError(Exception):
 class GridPlan(NamedTuple):
     trace: Trace
     objective: float
-    """By the recursion, not by the replay."""
+    """By the recursion. Where more flow can give less power, it may overrate the plan, but it never underrates one."""
     states: int
     step_hm3: float
-    power_rises: bool
-    """Whether more flow always gives more power. If not, the recursion may divide a release badly."""
+    has_gaps: bool
+    """Whether some units run at only some levels. The tables lose the levels just short of where they stop."""
 
 
 def solve_grid(task: Task, states: int) -> GridPlan:
@@ -47,6 +47,8 @@ def solve_grid(task: Task, states: int) -> GridPlan:
         raise UnsolvedError("a ramp ties each flow to the last")
     if river.lakes[0].spec.max_daily_level_change_m is not None:
         raise UnsolvedError("a daily limit ties each level to that of the day before")
+    if river.lakes[0].imposed_change_m is not None and (np.diff(river.lakes[0].storage.level_table()[1]) <= 0).any():
+        raise UnsolvedError("the level programme does not fix the volumes")
     if len(task.simulator.model.combos) > _MOST_COMBINATIONS:
         raise UnsolvedError("the plant has too many combinations of units")
     return _Grid(task, states).solve()
@@ -73,11 +75,12 @@ class _Grid:
         self.imposed_hm3 = imposed_volumes_hm3(self.outlook, 0)
         levels_m = self.lake.storage.level_table()[1]
         self.levels_m = np.unique(np.linspace(levels_m.min(), levels_m.max(), LEVEL_POINTS))
-        self.power_rises = True
+        self.has_gaps = False
         self._conditions = _plant_conditions(task.simulator)[self.outlook.steps]
         self._sampled: tuple[int, list[PowerTable]] = (-1, [])
         changes = 1 + np.count_nonzero(np.diff(self._conditions))
-        if changes * len(self.levels_m) * FLOW_POINTS * dispatch_work(model).sum() > _MOST_SAMPLING_WORK:
+        work = changes * len(self.levels_m) * FLOW_POINTS * dispatch_work(model).sum()
+        if work > min(_MOST_SAMPLING_WORK, task.seconds_left * _WORK_PER_SECOND):
             raise UnsolvedError("the plant's power takes too long to tabulate")
 
     def _affordable(self, states: int) -> int:
@@ -106,7 +109,7 @@ class _Grid:
         if values[0, 0] == -np.inf:
             raise UnsolvedError("no plan on the grid keeps the rules")
         step_hm3 = float(self.grid_hm3[1] - self.grid_hm3[0])
-        return GridPlan(self._follow(decisions), float(values[0, 0]), self.states, step_hm3, self.power_rises)
+        return GridPlan(self._follow(decisions), float(values[0, 0]), self.states, step_hm3, self.has_gaps)
 
     def _volumes_hm3(self, row: int) -> Floats:
         """Where a step may end: on the grid, on a bound, or where a rule says. Row -1 is the start."""
@@ -126,12 +129,11 @@ class _Grid:
     def _tables(self, row: int) -> list[PowerTable]:
         if self._sampled[0] != self._conditions[row]:
             simulator, step = self.task.simulator, int(self.outlook.steps[row])
-            tables = [OFF]
-            for combination in range(len(simulator.model.combos)):
-                if self.task.seconds_left <= 0:
-                    raise UnsolvedError("the time limit is too short for the grid")
-                tables.append(sample_table(simulator, combination, step, self.levels_m))
-                self.power_rises &= not (np.diff(tables[-1].power_mw) < -1e-6).any()
+            tables = [
+                OFF,
+                *(sample_table(simulator, index, step, self.levels_m) for index in range(len(simulator.model.combos))),
+            ]
+            self.has_gaps |= any(0 < np.isnan(table.ranges_m3s).mean() < 1 for table in tables)
             self._sampled = (self._conditions[row], tables)
         return self._sampled[1]
 
@@ -154,13 +156,15 @@ class _Grid:
         values = np.full((len(switching), len(before_hm3)), -np.inf)
         decisions = np.zeros(values.shape, _DECISION)
         for combination, table in enumerate(self._tables(row)):
+            money_per_mw = float(pump_price if self.counts[combination].min() < 0 else price)
             stage = kernel.Stage(
                 self._water_m3s(row, before_hm3),
-                before * (len(table.power_mw) - 1),
+                before * (len(table.ranges_m3s) - 1),
                 after_hm3 / self.outlook.hm3_per_m3s,
-                after * (len(table.power_mw) - 1),
-                *table,
-                float(pump_price if self.counts[combination].min() < 0 else price),
+                after * (len(table.ranges_m3s) - 1),
+                table.ranges_m3s,
+                table.most_mw if money_per_mw >= 0 else table.least_mw,
+                money_per_mw,
                 0.0 if lake.min_release_m3s is None else float(lake.min_release_m3s[step]),
                 np.inf if lake.max_spill_m3s is None else float(lake.max_spill_m3s[step]),
             )

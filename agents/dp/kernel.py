@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hydrogym.arrays import Floats, Ints
+from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel import entries, layout
 from hydrogym.kernel.jit import entry, inline
 from hydrogym.kernel.layout import MAX_HM3, MIN_HM3, STEP, TRANSIT, VOLUME, Model, Record, Records, record
 from hydrogym.kernel.routing import transit_hm3
 
 _ROUNDING_M3S = 1e-7
+_CENTRED = 0.02
+"""In cells."""
 
 
 class Stage(NamedTuple):
@@ -46,9 +48,10 @@ def best_landings(stage: Stage, later: Floats, ceilings: Floats, values: Floats,
     """
     ranges, power_mw, top = stage.ranges_m3s, stage.power_mw, -1
     last_row, last_column = power_mw.shape[0] - 2, power_mw.shape[1] - 2
-    least_m3s = math.inf
+    least_m3s, most_m3s = math.inf, -math.inf
     for level in range(len(ranges)):
-        least_m3s = ranges[level, 0] if ranges[level, 0] < least_m3s else least_m3s
+        if not math.isnan(ranges[level, 0]):
+            least_m3s, most_m3s = min(least_m3s, ranges[level, 0]), max(most_m3s, ranges[level, 1])
     for start in range(len(stage.volumes)):
         volume, place = stage.volumes[start], stage.places[start]
         while top + 1 < len(later) and volume - stage.next_volumes[top + 1] >= least_m3s - _ROUNDING_M3S:
@@ -60,6 +63,8 @@ def best_landings(stage: Stage, later: Floats, ceilings: Floats, values: Floats,
             row = np.uint32(min(int(head), last_row))
             above, up = np.uint32(row + 1), head - row
             low, high = _between(ranges[row, 0], ranges[above, 0], up), _between(ranges[row, 1], ranges[above, 1], up)
+            if release_m3s > most_m3s + stage.max_spill_m3s + _ROUNDING_M3S:
+                break
             if release_m3s > high:
                 highest = place + ceilings[1, end]
                 at = min(int(highest), last_row)
@@ -86,7 +91,7 @@ def best_landings(stage: Stage, later: Floats, ceilings: Floats, values: Floats,
 
 
 NONE = -1
-OPTION = record(floats="flow_m3s spill_m3s aim_hm3", signed="way combination aim_way")
+OPTION = record(floats="flow_m3s spill_m3s aim_hm3", signed="way combination aim_way spills_rest")
 """What one lake may do in a step: set one outlet and the spill, then let `aim_way` steer to the volume `aim_hm3`."""
 AXIS = record("state_at", "cell_size", signed="half_cells")
 """An entry of the state vector, cut into cells on either side of the plan. The outermost cells have no end."""
@@ -106,17 +111,23 @@ class Corridor(NamedTuple):
     """The count of each kind of unit."""
     limits_m3s: Floats
     """[row, waterway, (least, most)] for an outlet that steers."""
+    ramps_m3s: Floats
     axes: Records
     centres: Floats
     worth_per_hm3: Floats
     """[row, lake]: what makes ways into one cell comparable, though they leave different water."""
     look_ahead: int
-    may_breach: bool
+    foreseeable: Bools
+    """The rules that count in a look ahead: all but those that a moving lake could still steer to meet."""
+    most_breach: float
+    """That of the plan: a way that breaks the rules by more is dropped."""
 
 
 class Search(NamedTuple):
     """The recursion's memory. Cell 0 holds the plan itself, so the best way is never worse."""
 
+    cursor: Ints
+    """The row, label and choice to try next. The choice NONE follows the plan."""
     states: Floats
     labels: Records
     """These two are kept for two steps, as [row % 2, cell]."""
@@ -136,39 +147,49 @@ class Search(NamedTuple):
 
 
 @entry
-def advance(model: Model, week: Floats, corridor: Corridor, search: Search, first_row: int, end_row: int) -> None:
-    """Try every choice from every label through the simulator's own step, and keep the best way into each cell."""
-    state, ahead = search.trial_states[0], search.trial_states[1]
-    for row in range(first_row, end_row):
-        labels, next_labels = search.labels[row % 2], search.labels[1 - row % 2]
-        for cell in range(len(labels)):
-            next_labels[cell].breach = next_labels[cell].foreseen_breach = math.inf
-        choices = 1
+def advance(model: Model, week: Floats, corridor: Corridor, search: Search, most_trials: int) -> int:
+    """Go on trying every choice from every label, up to `most_trials`, and return how many were tried."""
+    (row, parent, choice), trials = search.cursor, 0
+    while row < len(corridor.options):
+        labels, choices = search.labels[row % 2], 1
         for lake in range(len(model.lakes)):
             choices *= corridor.option_counts[row, lake]
-        for parent in range(len(labels)):
-            if labels[parent].breach == math.inf:
-                continue
-            for choice in range(NONE if parent == 0 else 0, choices):
-                _copy(search.states[row % 2, parent], state)
-                value = labels[parent].value + _take(model, week, corridor, search, state, row, choice)
-                breach = labels[parent].breach + _breach(model, search, False)
-                if breach > 0 and not corridor.may_breach and choice != NONE:
-                    continue
-                cell = 0 if choice == NONE else _cell(corridor, row, state)
-                score, foreseen = value, breach
-                if row + 1 < len(corridor.options):
-                    last = min(row + corridor.look_ahead, len(corridor.options) - 1)
-                    _copy(state, ahead)
-                    for later in range(row + 1, last + 1):
-                        score += _take(model, week, corridor, search, ahead, later, 0)
-                        foreseen += _breach(model, search, True)
-                    score += _worth(model, corridor.worth_per_hm3[last], ahead)
-                held = next_labels[cell]
-                if foreseen < held.foreseen_breach or (foreseen == held.foreseen_breach and score > held.score):
-                    held.value, held.breach, held.score, held.foreseen_breach = value, breach, score, foreseen
-                    search.parents[row, cell], search.choices[row, cell] = parent, choice
-                    _copy(state, search.states[1 - row % 2, cell])
+        while parent < len(labels):
+            while choice < choices and labels[parent].breach < math.inf:
+                if trials == most_trials:
+                    search.cursor[0], search.cursor[1], search.cursor[2] = row, parent, choice
+                    return trials
+                _try(model, week, corridor, search, row, parent, choice)
+                choice, trials = choice + 1, trials + 1
+            labels[parent].breach = labels[parent].foreseen_breach = math.inf  # free for the step after next
+            parent, choice = parent + 1, 0
+        row, parent, choice = row + 1, 0, NONE
+    search.cursor[0] = row
+    return trials
+
+
+@inline
+def _try(model: Model, week: Floats, corridor: Corridor, search: Search, row: int, parent: int, choice: int) -> None:
+    """Take a choice through the simulator's own step, and keep it if it is the best way into its cell."""
+    state, ahead, label = search.trial_states[0], search.trial_states[1], search.labels[row % 2, parent]
+    value, breach, score, foreseen = label.value, label.breach, label.value, label.breach
+    last = min(row + corridor.look_ahead, len(corridor.options) - 1)
+    _copy(search.states[row % 2, parent], ahead)
+    for later in range(row, last + 1):
+        score += _take(model, week, corridor, search, ahead, later, choice if later == row else 0)
+        foreseen += _breach(model, corridor, search, later > row)
+        if later == row:
+            value, breach = score, foreseen
+            _copy(ahead, state)
+            if breach > corridor.most_breach and choice != NONE:
+                return
+    score += _worth(model, corridor.worth_per_hm3[last], ahead)
+    cell = 0 if choice == NONE else _cell(corridor, row, state)
+    held = search.labels[1 - row % 2, cell]
+    if foreseen < held.foreseen_breach or (foreseen == held.foreseen_breach and score > held.score):
+        held.value, held.breach, held.score, held.foreseen_breach = value, breach, score, foreseen
+        search.parents[row, cell], search.choices[row, cell] = parent, choice
+        _copy(state, search.states[1 - row % 2, cell])
 
 
 @entry
@@ -191,32 +212,32 @@ def _copy(source: Floats | Ints, target: Floats | Ints) -> None:
 
 @inline
 def _cell(corridor: Corridor, row: int, state: Floats) -> int:
-    cell = 0
+    """Ways that end on a cell's centre are kept apart from the rest, so that no rough comparison can lose them."""
+    cell, centred = 0, True
     for index in range(len(corridor.axes)):
         axis = corridor.axes[index]
         half, offset = axis.half_cells, (state[axis.state_at] - corridor.centres[row, index]) / axis.cell_size
-        cell = cell * (2 * half + 1) + int(min(max(offset, -half), half) + half + 0.5)
-    return cell + 1
+        place = int(min(max(offset, -half), half) + half + 0.5)
+        cell, centred = cell * (2 * half + 1) + place, centred and abs(offset + half - place) < _CENTRED
+    return 1 + 2 * cell + centred
 
 
 @inline
 def _worth(model: Model, per_hm3: Floats, state: Floats) -> float:
-    total = 0.0
+    total, arrives = 0.0, state[STEP] < model.river[0].steps
     for index in range(len(model.lakes)):
         lake = model.lakes[index]
-        total += per_hm3[index] * (state[lake.state_at + VOLUME] + transit_hm3(model, lake, state))
+        total += per_hm3[index] * (state[lake.state_at + VOLUME] + arrives * transit_hm3(model, lake, state))
     return total
 
 
 @inline
-def _breach(model: Model, search: Search, looking_ahead: bool) -> float:
-    """The last step's breaches, in whole tolerances. A look ahead does not steer, so it is not held to a course."""
+def _breach(model: Model, corridor: Corridor, search: Search, looking_ahead: bool) -> float:
+    """The last step's breaches, in whole tolerances."""
     total = 0.0
     for index in range(len(model.rules)):
-        rule, size = model.rules[index], abs(search.breaches[0, index])
-        of_course = rule.kind in (layout.FINAL_VOLUME, layout.DAILY_CHANGE, layout.MAX_DAILY_CHANGE, layout.MAX_RAMP)
-        if size > 0 and not (looking_ahead and of_course):
-            total += np.ceil(size / max(rule.tolerance, 1e-12))
+        if search.breaches[0, index] != 0 and (corridor.foreseeable[index] or not looking_ahead):
+            total += np.ceil(abs(search.breaches[0, index]) / model.rules[index].tolerance)
     return total
 
 
@@ -266,10 +287,15 @@ def _request(
             unspilled_m3s = min(max(-excess_m3s, 0.0), request[spillway])
             request[spillway] -= unspilled_m3s
             least, most = corridor.limits_m3s[row, option.aim_way]
-            request[option.aim_way] = min(max(request[option.aim_way] + excess_m3s + unspilled_m3s, least), most)
+            wanted_m3s = request[option.aim_way] + excess_m3s + unspilled_m3s
+            request[option.aim_way] = min(max(wanted_m3s, least), most)
+            request[spillway] += option.spills_rest * max(wanted_m3s - most, 0.0)
     released_m3s = 0.0
     for position in range(lake.outlets_at, lake.outlets_end):
         link = model.outlets[position]
+        if step > 0 or model.ways[link].has_past:
+            last_m3s, ramp_m3s = state[model.ways[link].state_at], corridor.ramps_m3s[link]
+            request[link] = min(max(request[link], last_m3s - ramp_m3s), last_m3s + ramp_m3s)
         flow_m3s = min(request[link], max(water - now[lake.series_at + MIN_HM3] * river.m3s_per_hm3, 0.0))
         water, released_m3s = water - flow_m3s, released_m3s + max(flow_m3s, 0.0)
         _expect(search, model.ways[link], flow_m3s)

@@ -9,8 +9,13 @@ from hydrogym.kernel import entries
 from hydrogym.kernel.layout import Model
 from hydrogym.simulation.simulator import Simulator
 
+from ..outlook import Outlook, per_flow
+
+MOST_COMBINATIONS_TRIED = 8
+"""In a corridor. A plant with more is left to choose its own."""
 LEVEL_POINTS, FLOW_POINTS = 33, 257
-_BISECTIONS = 30
+_BISECTIONS, _EFFICIENCY_POINTS = 30, 33
+_SLOW_PLANT_WORK = 1e4
 
 
 class PowerTable(NamedTuple):
@@ -18,11 +23,13 @@ class PowerTable(NamedTuple):
 
     ranges_m3s: Floats
     """[level, (least, most)]; a pump's flow is negative."""
-    power_mw: Floats
-    """[level, flow], at even steps over that range."""
+    most_mw: Floats
+    """[level, flow], at even steps over that range: the most power from that flow or less, as the rest can spill."""
+    least_mw: Floats
+    """The least power from that flow or more."""
 
 
-OFF = PowerTable(np.zeros((2, 2)), np.zeros((2, 2)))
+OFF = PowerTable(np.zeros((2, 2)), np.zeros((2, 2)), np.zeros((2, 2)))
 
 
 def unit_counts(model: Model) -> Ints:
@@ -51,6 +58,22 @@ def dispatch_work(model: Model) -> Floats:
     return work
 
 
+def efficient_flows_m3s(outlook: Outlook, plant: int) -> Floats:
+    """The flows that give the most power for their water. A unit that is barely worth starting runs at one."""
+    model = outlook.simulator.model
+    if dispatch_work(model)[model.ways["combos_at"][plant] : model.ways["combos_end"][plant]].sum() > _SLOW_PLANT_WORK:
+        return np.empty(0)
+    way, levels_m = outlook.river.waterways[plant], outlook.working_levels_m(plant)[0]
+    at = (plant, -1, levels_m[way.source], levels_m[way.target])
+    ranges_m3s = outlook.simulator.flow_ranges(*at)[0]
+    ranges_m3s = ranges_m3s[ranges_m3s[:, 1] > 0][:MOST_COMBINATIONS_TRIED]
+    flows_m3s = np.linspace(ranges_m3s[:, 0], ranges_m3s[:, 1], _EFFICIENCY_POINTS, axis=1)
+    best = per_flow(outlook.simulator.power_mw(*at, flows_m3s), flows_m3s.ravel()).reshape(flows_m3s.shape)
+    # Among equals take the full load, which is tried anyway.
+    best *= np.linspace(1, 1 + 1e-9, _EFFICIENCY_POINTS)
+    return np.asarray(flows_m3s[np.arange(len(best)), best.argmax(axis=1)])
+
+
 def sample_table(simulator: Simulator, combination: int, step: int, levels_m: Floats) -> PowerTable:
     """Sample a combination of the river's first plant, up to the flow at which it meets the step's power cap."""
     model, scratch = _only(simulator.model, combination), simulator.new_outcome()
@@ -76,7 +99,9 @@ def sample_table(simulator: Simulator, combination: int, step: int, levels_m: Fl
     powers = power_mw(least + (most - least) * np.linspace(0, 1, FLOW_POINTS))
     stalls = np.isnan(powers + most).any(axis=1, keepdims=True)
     rows = np.resize(np.arange(len(levels_m)), max(len(levels_m), 2))  # interpolation needs two
-    return PowerTable(np.where(stalls, np.nan, np.hstack([least, most]))[rows], np.where(stalls, np.nan, powers)[rows])
+    ranges_m3s, powers = (np.where(stalls, np.nan, table)[rows] for table in (np.hstack([least, most]), powers))
+    least_mw = np.minimum.accumulate(powers[:, ::-1], axis=1)[:, ::-1]
+    return PowerTable(ranges_m3s, np.maximum.accumulate(powers, axis=1), np.ascontiguousarray(least_mw))
 
 
 def _only(model: Model, combination: int) -> Model:

@@ -11,25 +11,26 @@ from hydrogym.simulation.simulator import Trace
 
 from ..outlook import Outlook
 from .kernel import NONE, OPTION
-from .machines import unit_counts
+from .machines import MOST_COMBINATIONS_TRIED, unit_counts
 from .plans import imposed_volumes_hm3
-
-_MOST_COMBINATIONS = 8
-"""A plant with more is offered the ends of no more than this many, and is left to choose its own."""
 
 
 class Menus:
     """Menus are arrays of [row, option]. An option whose flow is NaN is not open in that row."""
 
-    def __init__(self, outlook: Outlook, trace: Trace) -> None:
+    def __init__(self, outlook: Outlook, trace: Trace, efficient_m3s: list[Floats]) -> None:
         self.outlook, self.river, self.model = outlook, outlook.river, outlook.simulator.model
         river, self.flows_m3s = self.river, trace.flows_m3s
+        self._efficient_m3s = efficient_m3s + [np.empty(0)] * (river.link_count - len(river.stations))
         self.combinations = np.vstack([np.abs(unit_counts(self.model)), np.full(len(self.model.units), FREE)])
         self.volumes_hm3 = np.array(trace.lakes["volume_hm3"], float)
         self._aims_hm3 = self.volumes_hm3.copy()
         for lake in range(len(river.lakes)):
-            for row, volume_hm3 in imposed_volumes_hm3(outlook, lake).items():
-                self._aims_hm3[row, lake] = volume_hm3
+            first = 0
+            for row, volume_hm3 in sorted(imposed_volumes_hm3(outlook, lake).items()):
+                # Any step on the way may make up for a miss, and the steps after it then keep their flows.
+                self._aims_hm3[first : row + 1, lake] += volume_hm3 - self.volumes_hm3[row, lake]
+                first = row + 1
         levels_m = np.asarray(trace.lakes["head_level_m"], float)
         self._ranges_m3s = [outlook.ranges_m3s(plant, levels_m) for plant in range(len(river.stations))]
         self._ranges_m3s += [self._gate_ranges_m3s(gate) for gate in range(len(river.stations), river.link_count)]
@@ -38,31 +39,48 @@ class Menus:
             self.limits_m3s[:, link, 0] = np.where(self.flows_m3s[:, link] < 0, ranges.min(axis=(1, 2)), 0)
             self.limits_m3s[:, link, 1] = np.maximum(ranges.max(axis=(1, 2)), self.flows_m3s[:, link])
 
+    def usual_flow_m3s(self, lake: int) -> float:
+        """The most that one of the lake's outlets can pass; where that has no limit, the most that the river sees."""
+        limit_m3s = self.limits_m3s[:, self.river.links_from(lake), 1].max(initial=0)
+        if 0 < limit_m3s < np.inf:
+            return float(limit_m3s)
+        span_m3s = np.ptp(self.river.lakes[lake].storage.span_hm3) / self.outlook.hm3_per_m3s
+        return float(max(self.flows_m3s.max(), span_m3s / len(self.flows_m3s), layout.TOLERANCE))
+
     def same_flows(self, lake: int) -> Records:
         return self._options(self._spillway(lake), 0.0, self._chosen_spill_m3s(lake))
 
-    def same_volumes(self, lake: int, way: int) -> Records:
+    def same_volumes(self, lake: int, way: int, spills_rest: bool = True) -> Records:
         """Keep the plan's volumes, or those that a rule imposes, by the flow through `way`."""
         spillway = self._spillway(lake)
-        return self._options(spillway, 0.0, self.flows_m3s[:, spillway], aim=(way, self._aims_hm3[:, lake]))
+        options = self._options(spillway, 0.0, self.flows_m3s[:, spillway], aim=(way, self._aims_hm3[:, lake]))
+        options["spills_rest"] = spills_rest
+        return options
 
-    def changes(self, lake: int, move_m3s: float, moves: int) -> Records:
-        """Change one outlet: by whole moves, to the end of a range, or to what lands the lake on the plan or the brim."""
+    def steering(self, lake: int) -> Records:
+        """Keep the plan's flows, or return to its volumes through one waterway."""
+        ways = [*self.river.links_from(lake), self._spillway(lake)]
+        return np.hstack([self.same_flows(lake), *(self.same_volumes(lake, way) for way in ways)])
+
+    def changes(self, lake: int, notch_m3s: float, notches: int) -> Records:
+        """Steer, or change one outlet: by whole notches, to the end of a range, or to what just fills the lake."""
         spillway, chosen_m3s = self._spillway(lake), self._chosen_spill_m3s(lake)[:, None]
-        offsets_m3s = move_m3s * np.delete(np.arange(-moves, moves + 1), moves)
-        spills_m3s = chosen_m3s + move_m3s * np.array([-moves, -1, 1, moves])
-        menus = [self.same_flows(lake), self.same_volumes(lake, spillway)]
-        menus.append(self._options(spillway, np.where(spills_m3s > -moves * move_m3s, 0, np.nan), spills_m3s.clip(0)))
+        offsets_m3s = notch_m3s * np.delete(np.arange(-notches, notches + 1), notches)
+        spills_m3s = chosen_m3s + notch_m3s * np.array([-notches, -1, 1, notches])
+        menus = [self.steering(lake)]
+        menus.append(
+            self._options(spillway, np.where(spills_m3s > -notches * notch_m3s, 0, np.nan), spills_m3s.clip(0))
+        )
         brim_hm3 = self.river.lakes[lake].storage.max_hm3[self.outlook.steps]
         for link in self.river.links_from(lake):
             now_m3s, free = self.flows_m3s[:, link, None], len(self.combinations) - 1
+            instead_m3s = np.hstack([0 * now_m3s, np.where(now_m3s > notch_m3s, now_m3s - notch_m3s, np.nan)])
             menus += [
-                self.same_volumes(lake, link),
                 self._options(link, now_m3s, 0.0, free, (link, self._aims_hm3[:, lake])),
                 self._options(link, now_m3s, 0.0, free, (link, brim_hm3)),
-                self._options(link, 0.0, 0.0, free, (spillway, self._aims_hm3[:, lake])),
+                self._options(link, instead_m3s, 0.0, free, (spillway, self._aims_hm3[:, lake])),
             ]
-            near_m3s = np.hstack([now_m3s + offsets_m3s, self._ramp_ends_m3s(link)])
+            near_m3s = np.hstack([now_m3s + offsets_m3s, np.tile(self._efficient_m3s[link], (len(now_m3s), 1))])
             for combination, ranges in self._choices_of_units(link):
                 flows_m3s = near_m3s if combination == free else np.hstack([near_m3s, now_m3s])
                 menus.append(self._options(link, _open_flows(flows_m3s, ranges), chosen_m3s, combination))
@@ -72,20 +90,11 @@ class Menus:
         """Combinations and their ranges. Only a start cost is a reason to take the choice from the plant."""
         way, ranges, free = self.model.ways[link], self._ranges_m3s[link], len(self.combinations) - 1
         combinations = range(way["combos_at"], way["combos_end"])
-        if len(combinations) > _MOST_COMBINATIONS:
+        if len(combinations) > MOST_COMBINATIONS_TRIED:
             return [(free, ranges)]
         if not self.model.units["start_cost"][way["units_at"] : way["units_end"]].any():
             return [(free, ranges)]
         return [(index, ranges[:, [place]]) for place, index in enumerate([free, *combinations])]
-
-    def _ramp_ends_m3s(self, link: int) -> Floats:
-        """The flows one full ramp from the plan's, in the steps before and after."""
-        flows_m3s, ramp_m3s = self.flows_m3s[:, link], self.river.waterways[link].max_ramp_m3s
-        if ramp_m3s is None:
-            return np.empty((len(flows_m3s), 0))
-        last_m3s = self.outlook.last_flow_m3s(link)
-        padded = np.concatenate([[np.nan if last_m3s is None else last_m3s], flows_m3s, [np.nan]])
-        return np.column_stack([beside + sign * ramp_m3s for beside in (padded[:-2], padded[2:]) for sign in (-1, 1)])
 
     def _gate_ranges_m3s(self, gate: int) -> Floats:
         source = self.river.waterways[gate].source
@@ -124,7 +133,7 @@ def _open_flows(flows_m3s: Floats, ranges_m3s: Floats) -> Floats:
     """Those of the flows that lie in a range, and the ranges' ends, each once; NaN in place of the rest."""
     lows, highs = ranges_m3s[:, None, :, 0], ranges_m3s[:, None, :, 1]
     inside = ((lows <= flows_m3s[..., None]) & (flows_m3s[..., None] <= highs)).any(axis=2)
-    some = np.unique(np.linspace(0, ranges_m3s.shape[1] - 1, _MOST_COMBINATIONS + 1).round().astype(int))
+    some = np.unique(np.linspace(0, ranges_m3s.shape[1] - 1, MOST_COMBINATIONS_TRIED + 1).round().astype(int))
     ends = ranges_m3s[:, some].reshape(len(flows_m3s), -1)
     found = np.sort(np.hstack([np.where(inside, flows_m3s, np.nan), np.where(np.isinf(ends), np.nan, ends)]))
     found[:, 1:][np.diff(found) < 1e-9] = np.nan

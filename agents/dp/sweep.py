@@ -1,5 +1,6 @@
 """One dynamic programme in a corridor around a plan, over the volumes of one or two lakes."""
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -7,21 +8,25 @@ import numpy as np
 
 from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel import layout
-from hydrogym.kernel.layout import Records
+from hydrogym.kernel.layout import Model, Records
+from hydrogym.model.river import OUT
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator, Trace
 
 from ..outlook import Outlook
 from . import kernel
-from .machines import dispatch_work
+from .machines import dispatch_work, efficient_flows_m3s
 from .menus import Menus
 from .plans import offer
 from .worth import water_worth_per_hm3
 
 _LONGEST_LOOK_AHEAD = 8
-_MOST_SIDE_CELLS = 27
-_WORK_PER_CALL = 5e6
+_MOST_SIDE_CELLS = 45
+_WORK_PER_CALL = 2e6
 _LEAST_GAIN = 1e-10
+_DOUBT = 0.2
+"""Each sweep varies the rough worth of water by up to this share, so that its error does not hide one gain for ever."""
+_STEERED_RULES = (layout.FINAL_VOLUME, layout.DAILY_CHANGE, layout.MAX_DAILY_CHANGE)
 
 
 class Move(NamedTuple):
@@ -32,113 +37,175 @@ class Move(NamedTuple):
     """A lake below that keeps its flows instead, and so stores the difference."""
     outlets: tuple[int, ...]
     """For each lake of the river, the waterway by which it passes water on."""
+    spills: bool
+    """Whether a lake that keeps its volumes spills what that waterway cannot take, or passes it on later."""
 
 
 class Width(NamedTuple):
-    share: float
-    """Of the most by which a lake's volume can differ from the plan's."""
+    """How a sweep samples flows and volumes."""
+
+    notch: float
+    """The distance between the flows tried, as a share of what the outlet can pass."""
+    notches: int
+    """How many are tried on either side of the plan's flow. With none, a lake can only steer."""
     cells: int
     """For each lake, at most."""
-    moves: int
-    """The flows tried on either side of the plan's."""
     work: float
-    """The most for each step, in readings of a power curve. Cells are made larger to keep to it."""
+    """The most for each step, in readings of a power curve. There are fewer cells to keep to it."""
+    reach: float = 0.0
+    """The share of the lake's range that the cells cover. At 0, each holds one notch."""
+    loose: bool = False
+    """Let a way miss an imposed volume by a little, and mend it afterwards. Blocks of flow seldom land exactly."""
+
+
+_MENDING = Width(notch=0.01, notches=0, cells=2, work=0)
+
+
+class Plan(NamedTuple):
+    trace: Trace
+    breach: float
+    """In whole tolerances, over all rules."""
+    earnings: float
+    """The objective without its penalty."""
+    menus: Menus
+
+
+class _Axis(NamedTuple):
+    state_at: int
+    half_cells: int
+    cell_size: float
+    centres: Floats
 
 
 class Sweeper:
     """Holds a plan, and replaces it whenever a sweep finds a better one."""
 
     def __init__(self, task: Task, trace: Trace) -> None:
-        self.task, self.outlook, self.model = task, Outlook(task), task.simulator.model
-        self.work_done = 0.0
-        self._step_work = _step_work(task.simulator)
-        self._adopt(trace)
-
-    def _adopt(self, trace: Trace) -> None:
-        self.trace, self._menus = trace, Menus(self.outlook, trace)
-        self._worth_per_hm3 = water_worth_per_hm3(self.outlook, trace)
+        self.task, self.outlook = task, Outlook(task)
+        # The rules' tolerances are there for rounding. A search that saw them whole would sell them.
+        self._strict = copy.copy(task.simulator)
+        self._strict.model = _with_tolerances(task.simulator.model, task.simulator.model.rules["tolerance"] / 100)
+        self.step_work, self.work_done = _step_work(task.simulator), 0.0
+        self._efficient_m3s = [efficient_flows_m3s(self.outlook, plant) for plant in range(len(task.river.stations))]
+        self.plan = self._judge(trace.requested_m3s, trace.fixed_running)
 
     def sweep(self, move: Move, width: Width) -> None:
-        task, corridor = self.task, self._corridor(move, width)
-        search, rows = _new_search(task.simulator, corridor, task.start), len(corridor.options)
-        work_per_label = self._work_per_label(corridor.option_counts, corridor.look_ahead)
-        stride = int(_WORK_PER_CALL / (work_per_label * search.labels.shape[1])) + 1
-        for first in range(0, rows, stride):
-            if task.seconds_left <= 0:
-                return
-            end = min(first + stride, rows)
-            kernel.advance(self.model, task.simulator.week, corridor, search, first, end)
-        self.work_done += work_per_label * np.count_nonzero(search.parents >= 0)
-        labels = search.labels[rows % 2]
-        best = int(np.lexsort((-labels["value"], labels["breach"]))[0])
-        gain = labels["value"][best] - labels["value"][0]
-        if labels["breach"][best] < labels["breach"][0] or gain > _LEAST_GAIN * abs(labels["value"][0]):
-            self._adopt(offer(task, *self._retrace(corridor, search, best)))
+        corridor, miss_hm3 = self._corridor(self.plan, move, width)
+        found = self._search(self.plan, corridor, self._model(move, miss_hm3 * width.loose))
+        if width.loose and found is not self.plan:
+            found = self._mend(found, move)
+        gain = found.earnings - self.plan.earnings
+        if (-found.breach, gain) > (-self.plan.breach, _LEAST_GAIN * abs(self.plan.earnings)):
+            offered = offer(self.task, found.trace.requested_m3s, found.trace.fixed_running)
+            self.plan = self._judge(offered.requested_m3s, offered.fixed_running)
 
-    def _retrace(self, corridor: kernel.Corridor, search: kernel.Search, cell: int) -> tuple[Floats, Ints]:
-        choices = np.empty(len(corridor.options), np.int64)
-        for row in reversed(range(len(choices))):
+    def _mend(self, found: Plan, move: Move) -> Plan:
+        """Steer onto the imposed volumes. Flows that depend on head answer to that, so it takes a few goes."""
+        for absorber in (move.absorber, None):
+            mending, last_breach = move._replace(lakes=move.lakes[:1], absorber=absorber), np.inf
+            while self.plan.breach < found.breach < last_breach / 2:
+                last_breach = found.breach
+                found = self._search(found, self._corridor(found, mending, _MENDING)[0], self._strict.model)
+        return found
+
+    def _judge(self, flows_m3s: Floats, running: Ints) -> Plan:
+        trace = self._strict.run(flows_m3s, self.task.start, running)
+        breach = np.ceil(np.abs(trace.breaches) / self._strict.model.rules["tolerance"]).sum()
+        return Plan(
+            trace,
+            float(breach),
+            trace.profit + trace.total("end_value"),
+            Menus(self.outlook, trace, self._efficient_m3s),
+        )
+
+    def _search(self, plan: Plan, corridor: kernel.Corridor, model: Model) -> Plan:
+        task, week = self.task, self._strict.week
+        search, rows = _new_search(task.simulator, corridor, task.start), len(corridor.options)
+        work_per_trial = (1 + corridor.look_ahead) * self.step_work
+        most_trials = math.ceil(_WORK_PER_CALL / work_per_trial)
+        self.work_done += self.overhead
+        while search.cursor[0] < rows:
+            if task.seconds_left <= 0:
+                return plan
+            self.work_done += work_per_trial * kernel.advance(model, week, corridor, search, most_trials)
+        labels = search.labels[rows % 2]
+        if (cell := int(np.lexsort((-labels["score"], labels["breach"]))[0])) == 0:
+            return plan
+        choices = np.empty(rows, np.int64)
+        for row in reversed(range(rows)):
             choices[row], cell = search.choices[row, cell], search.parents[row, cell]
         flows_m3s, running = np.empty_like(corridor.flows_m3s), np.empty_like(corridor.running)
-        week, start = self.task.simulator.week, self.task.start.copy()
-        kernel.retrace(self.model, week, corridor, search, start, choices, flows_m3s, running)
-        return flows_m3s, running
+        kernel.retrace(model, week, corridor, search, task.start.copy(), choices, flows_m3s, running)
+        return self._judge(flows_m3s, running)
 
-    def _work_per_label(self, option_counts: Ints, look_ahead: int) -> float:
-        return float(option_counts.prod(axis=1).mean() * (1 + look_ahead) * self._step_work)
+    def expected_work(self, move: Move, width: Width) -> float:
+        per_label = (8 + 2 * width.notches) ** len(move.lakes) * (1 + self._look_ahead(move)) * self.step_work
+        fewest, most = (per_label * (cells + 1) ** len(move.lakes) for cells in (2, width.cells))
+        return float(self.overhead + len(self.outlook.steps) * min(max(width.work, fewest), most))
 
-    def _corridor(self, move: Move, width: Width) -> kernel.Corridor:
-        menus, hm3_per_m3s = self._menus, self.outlook.hm3_per_m3s
-        flows_m3s = [self._usual_flow_m3s(lake) for lake in move.lakes]
-        reach_hm3 = [self._reach_hm3(lake, flow_m3s) for lake, flow_m3s in zip(move.lakes, flows_m3s, strict=True)]
-        halves_hm3 = np.minimum(reach_hm3, width.share * max(reach_hm3))
-        moves_m3s = [
-            min(flow_m3s, width.share * max(reach_hm3) / hm3_per_m3s or np.inf) / width.moves for flow_m3s in flows_m3s
-        ]
+    @property
+    def overhead(self) -> float:
+        """The work of setting up a sweep and replaying its plan."""
+        return 5e4 * (2 + len(self.task.river.lakes)) + 20 * len(self.outlook.steps) * self.step_work
+
+    def _model(self, move: Move, miss_hm3: float) -> Model:
+        """The model in which the lakes that move or absorb may miss their imposed volumes by so much."""
+        rules = self._strict.model.rules
+        tolerances = rules["tolerance"].copy()
+        loose = np.isin(rules["place"], [*move.lakes, OUT if move.absorber is None else move.absorber])
+        tolerances[loose & (rules["kind"] == layout.FINAL_VOLUME)] += miss_hm3
+        for index in np.flatnonzero(loose & (rules["kind"] == layout.DAILY_CHANGE)):
+            volumes_hm3, levels_m = self.task.river.lakes[rules["place"][index]].storage.level_table()
+            tolerances[index] += miss_hm3 * np.ptp(levels_m) / (np.ptp(volumes_hm3) or 1)
+        return _with_tolerances(self._strict.model, tolerances)
+
+    def _corridor(self, plan: Plan, move: Move, width: Width) -> tuple[kernel.Corridor, float]:
+        """The corridor, and the size of each moving lake's cells."""
+        menus, river, hm3_per_m3s = plan.menus, self.task.river, self.outlook.hm3_per_m3s
+        flows_m3s = np.array([menus.usual_flow_m3s(lake) for lake in move.lakes])
+        spans_hm3 = np.array([np.ptp(river.lakes[lake].storage.span_hm3) for lake in move.lakes])
+        # Two lakes share a notch, so that one can pass on just what the other sends.
+        notches_m3s = width.notch * (flows_m3s if width.reach else np.full(len(flows_m3s), flows_m3s.min()))
         chosen = [
-            menus.same_flows(lake) if lake == move.absorber else menus.same_volumes(lake, way)
+            menus.same_flows(lake) if lake == move.absorber else menus.same_volumes(lake, way, move.spills)
             for lake, way in enumerate(move.outlets)
         ]
-        for lake, move_m3s in zip(move.lakes, moves_m3s, strict=True):
-            chosen[lake] = menus.changes(lake, move_m3s, width.moves)
+        for lake, notch_m3s in zip(move.lakes, notches_m3s, strict=True):
+            chosen[lake] = menus.changes(lake, notch_m3s, width.notches) if width.notches else menus.steering(lake)
         options, counts = _stack(chosen)
-        look_ahead, axes = self._look_ahead(move), self._side_axes(move)
-        labels = width.work / self._work_per_label(counts, look_ahead) / math.prod(2 * axis[1] + 1 for axis in axes)
-        half_cells = max(int(min(labels ** (1 / len(move.lakes)), width.cells) / 2), 1)
-        for lake, half_hm3, move_m3s in zip(move.lakes, halves_hm3, moves_m3s, strict=True):
-            if half_hm3 > 0:
-                cell_hm3 = min(2 * half_hm3, np.ptp(self.task.river.lakes[lake].storage.span_hm3)) / 2 / half_cells
-                # Where a move is a whole number of cells, the ways into a cell leave just the same water.
-                if cell_hm3 < move_m3s * hm3_per_m3s:
-                    cell_hm3 = move_m3s * hm3_per_m3s / round(move_m3s * hm3_per_m3s / cell_hm3)
-                at = self.model.lakes["state_at"][lake] + layout.VOLUME
-                axes.append((at, math.ceil(half_hm3 / cell_hm3), cell_hm3, menus.volumes_hm3[:, lake]))
-        return kernel.Corridor(
+        look_ahead, axes = self._look_ahead(move), self._side_axes(plan, move, notches_m3s.min(), width.notches)
+        labels = width.work / (counts.prod(axis=1).mean() * (1 + look_ahead) * self.step_work)
+        while axes and _cell_count(axes) > min(labels / 2, _MOST_SIDE_CELLS):
+            axes.pop()
+        labels /= _cell_count(axes) ** 0.7  # many of those cells stay empty
+        cells, cells_hm3 = max(min(labels ** (1 / len(move.lakes)), width.cells), 2), []
+        reaches_hm3 = np.minimum(spans_hm3, flows_m3s * hm3_per_m3s * len(options)) * (width.reach or 1)
+        for lake, reach_hm3, notch_hm3 in zip(move.lakes, reaches_hm3, notches_m3s * hm3_per_m3s, strict=True):
+            if reach_hm3 > 0:
+                cell_hm3 = reach_hm3 / cells if width.reach else min(notch_hm3, reach_hm3 / cells)
+                if cell_hm3 < notch_hm3:  # so that whole notches end on centres
+                    cell_hm3 = notch_hm3 / round(notch_hm3 / cell_hm3)
+                half_cells = math.ceil(reach_hm3 / cell_hm3 if width.reach == 1 else cells / 2)
+                at = self._strict.model.lakes["state_at"][lake] + layout.VOLUME
+                axes.append(_Axis(at, half_cells, cell_hm3, menus.volumes_hm3[:, lake]))
+                cells_hm3.append(cell_hm3)
+        rules = self._strict.model.rules
+        corridor = kernel.Corridor(
             menus.flows_m3s,
-            self.trace.fixed_running,
+            plan.trace.fixed_running,
             options,
             counts,
             menus.combinations,
             menus.limits_m3s,
-            np.array([(at, half, size) for at, half, size, _ in axes], kernel.AXIS),
-            np.column_stack([axis[3] for axis in axes] or [np.zeros(len(options))]),
-            self._worth_per_hm3,
+            np.array([way.max_ramp_m3s if way.max_ramp_m3s is not None else np.inf for way in river.waterways]),
+            np.array([axis[:3] for axis in axes], kernel.AXIS),
+            np.column_stack([axis.centres for axis in axes] or [np.zeros(len(options))]),
+            water_worth_per_hm3(self.outlook, plan.trace) * self.task.rng.uniform(1 - _DOUBT, 1 + _DOUBT),
             look_ahead,
-            not self.trace.feasible,
+            ~(np.isin(rules["kind"], _STEERED_RULES) & np.isin(rules["place"], move.lakes)),
+            plan.breach * 1.001,
         )
-
-    def _usual_flow_m3s(self, lake: int) -> float:
-        """The most that one of the lake's outlets can pass; where that has no limit, the most that the lake sees."""
-        menus, river = self._menus, self.task.river
-        limits_m3s = [menus.limits_m3s[:, link, 1].max() for link in river.links_from(lake)]
-        if limits_m3s and 0 < max(limits_m3s) < np.inf:
-            return float(max(limits_m3s))
-        span_m3s = np.ptp(river.lakes[lake].storage.span_hm3) / self.outlook.hm3_per_m3s
-        return float(max(menus.flows_m3s.max(), span_m3s / len(menus.flows_m3s), layout.TOLERANCE))
-
-    def _reach_hm3(self, lake: int, flow_m3s: float) -> float:
-        passed_hm3 = flow_m3s * self.outlook.hm3_per_m3s * len(self.outlook.steps)
-        return min(float(np.ptp(self.task.river.lakes[lake].storage.span_hm3)), passed_hm3)
+        return corridor, max(*cells_hm3, 0, notches_m3s.max() * hm3_per_m3s / 2)
 
     def _look_ahead(self, move: Move) -> int:
         """The steps that a change needs to reach the absorber or the outlet."""
@@ -147,34 +214,44 @@ class Sweeper:
             lake, steps = way.target, steps + len(way.shares) - 1
         return min(steps, _LONGEST_LOOK_AHEAD)
 
-    def _side_axes(self, move: Move) -> list[tuple[int, int, float, Floats]]:
-        """What else sets ways apart, as far as there is room: units with a start cost, and flows with a ramp."""
-        river, units, axes = self.task.river, self.model.units, []
+    def _side_axes(self, plan: Plan, move: Move, move_m3s: float, moves: int) -> list[_Axis]:
+        """What else sets ways apart: units with a start cost, and flows with a ramp."""
+        river, model, axes = self.task.river, self._strict.model, []
+        kinds, rows = list(river.kinds.values()), len(self.outlook.steps)
         for link in (link for lake in move.lakes for link in river.links_from(lake)):
-            way = self.model.ways[link]
-            for unit in range(way["units_at"], way["units_end"]):
-                if units["start_cost"][unit] or units["pump_start_cost"][unit]:
-                    count = list(river.kinds.values())[unit].spec.count
-                    axes.append((units["state_at"][unit], count, 1.0, np.zeros(len(self.outlook.steps))))
-            if ramp_m3s := river.waterways[link].max_ramp_m3s:
-                axes.append((way["state_at"], 2, ramp_m3s / 2, self._menus.flows_m3s[:, link]))
-        sizes = np.cumprod([2 * axis[1] + 1 for axis in axes])
-        return axes[: np.count_nonzero(sizes <= _MOST_SIDE_CELLS)]
+            for index in range(model.ways["units_at"][link], model.ways["units_end"][link]):
+                if (unit := model.units[index])["start_cost"] or unit["pump_start_cost"]:
+                    axes.append(_Axis(unit["state_at"], kinds[index].spec.count, 1.0, np.zeros(rows)))
+            if river.waterways[link].max_ramp_m3s is not None:
+                axes.append(_Axis(model.ways["state_at"][link], moves, move_m3s, plan.menus.flows_m3s[:, link]))
+        return axes
+
+
+def _cell_count(axes: list[_Axis]) -> int:
+    return math.prod(2 * axis.half_cells + 1 for axis in axes)
+
+
+def _with_tolerances(model: Model, tolerances: Floats) -> Model:
+    rules = model.rules.copy()
+    rules["tolerance"] = np.maximum(tolerances, 1e-12)
+    return model._replace(rules=rules)
 
 
 def example_calls(simulator: Simulator) -> list[tuple[object, tuple[object, ...]]]:
     table, counts, vector = np.zeros((1, 1)), np.zeros((1, 1), np.int64), simulator.start_vector()
     options, axes = np.zeros((1, 1, 1), kernel.OPTION), np.zeros(0, kernel.AXIS)
-    corridor = kernel.Corridor(table, counts, options, counts, counts, table[None], axes, table, table, 0, False)
+    corridor = kernel.Corridor(
+        table, counts, options, counts, counts, table[None], vector, axes, table, table, 0, vector > 0, 0.0
+    )
     shared = (simulator.model, table, corridor, _new_search(simulator, corridor, vector))
-    return [(kernel.advance, (*shared, 0, 0)), (kernel.retrace, (*shared, vector, counts[0], table, counts))]
+    return [(kernel.advance, (*shared, 0)), (kernel.retrace, (*shared, vector, counts[0], table, counts))]
 
 
 def _step_work(simulator: Simulator) -> float:
     """Roughly what a step of the simulator takes, in readings of a power curve. A clock would not be repeatable."""
     model = simulator.model
-    rounds = 4 if model.river["limits_need_head"][0] else 1
-    routing = 2 * len(model.ways) + len(model.combos) / 2 + 15 * np.count_nonzero(model.units["has_power_limit"])
+    rounds = 8 if model.river["limits_need_head"][0] else 1
+    routing = 2 * len(model.ways) + len(model.combos) / 2 + 3 * np.count_nonzero(model.units["has_power_limit"])
     return float(4 + rounds * routing + dispatch_work(model).sum() / 3)
 
 
@@ -191,13 +268,15 @@ def _stack(menus: list[Records]) -> tuple[Records, Ints]:
 
 def _new_search(simulator: Simulator, corridor: kernel.Corridor, start: Floats) -> kernel.Search:
     model, out = simulator.model, simulator.new_outcome()
-    cells = 1 + math.prod(2 * half + 1 for half in corridor.axes["half_cells"].tolist())
+    cells = 1 + 2 * math.prod(2 * half + 1 for half in corridor.axes["half_cells"].tolist())
     labels = np.zeros((2, cells), kernel.LABEL)
-    labels["breach"][:, 1:] = np.inf
+    labels["breach"] = labels["foreseen_breach"] = np.inf
+    labels["breach"][0, 0] = 0
     return kernel.Search(
+        np.array([0, 0, kernel.NONE]),
         np.tile(start, (2, cells, 1)),
         labels,
-        np.full((len(corridor.options), cells), -1, np.int32),
+        np.zeros((len(corridor.options), cells), np.int32),
         np.zeros((len(corridor.options), cells), np.int32),
         np.zeros((2, len(start))),
         np.zeros(len(model.lakes)),

@@ -20,10 +20,11 @@ def water_worth_per_hm3(outlook: Outlook, trace: Trace) -> Floats:
         worth[index] = max(own + (worth[lake] if lake != OUT else 0) for own, lake in zip(earned, below, strict=True))
     by_row = np.tile(worth, (len(outlook.steps), 1))
     for index, lake in enumerate(river.lakes):
+        kept = evaluate(lake.spec.water_value_per_hm3, volume_hm3=trace.lakes["volume_hm3"][-1, index])
         if lake.storage.final_hm3 is None:
-            kept = evaluate(lake.spec.water_value_per_hm3, volume_hm3=trace.lakes["volume_hm3"][-1, index])
             by_row[:, index] = np.maximum(by_row[:, index], kept)
-            by_row[-1, index] = 0  # the last step pays the end value itself
+            by_row[-1, index] = kept
+        by_row[-1, index] -= kept  # the last step pays the end value itself
     return by_row
 
 

@@ -41,8 +41,9 @@ class GeneticAlgorithm(Planner):
     def _breed(self, judge: Judge, ranked: Floats, done: float, rng: np.random.Generator) -> Floats:
         mothers, fathers = ranked[select_by_rank(len(ranked), (2, (self.population + 1) // 2), self.selection, rng)]
         children = cross(mothers, fathers, self.crossover, rng)[: self.population]
-        chances = np.where(judge.is_spill & (children == 0), min(self.mutation, judge.new_spill_chance), self.mutation)
-        return mutate(children, judge.low, judge.high, chances.astype(float), (1 - done) ** self.cooling, rng)
+        chances = np.full(children.shape, self.mutation)
+        chances[judge.is_spill & (children == 0)] = min(self.mutation, judge.new_spill_chance)
+        return mutate(children, judge.low, judge.high, chances, (1 - done) ** self.cooling, rng)
 
 
 def select_by_rank(count: int, shape: tuple[int, ...], best_chance: float, rng: np.random.Generator) -> Ints:

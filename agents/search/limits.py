@@ -7,7 +7,7 @@ from hydrogym.kernel.layout import TOLERANCE, VOLUME_TOLERANCE
 from hydrogym.model.river import Lake
 
 from ..outlook import Outlook
-from .repair import Limits
+from .ledger import Limits
 
 _MARGIN = 0.4
 """The repair meets a rule within this share of the rule's tolerance."""

@@ -17,8 +17,9 @@ from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator
 
 from ..outlook import Outlook
+from .ledger import Draft, Limits
 from .limits import allowed_ranges_m3s, find_limits
-from .repair import Draft, Limits, repair_all
+from .repair import repair_all
 
 _CALL_S = 0.1
 """The longest that one call into the kernel should take, so that a time limit or Ctrl-C is soon noticed."""

@@ -14,21 +14,26 @@ Change = tuple[int, tuple[tuple[int, int], ...]]
 _PAIR_STEPS = 24
 
 
-def promising_changes(all_modes: Modes, modes: Ints, earned: Floats, least_gain: float) -> Iterator[Change]:
+def promising_changes(
+    all_modes: Modes, modes: Ints, earned: Floats, least_gain: float, stuck: bool
+) -> Iterator[Change]:
     """The most promising first. `earned` is [step, mode], and `modes` [step, plant].
 
     By weak duality a change gains no more than it seems to here, so one that seems to gain nothing is left out.
+    A plan that is `stuck` in a breach may also change all that is left, as a ramp can bar every way back.
     """
     promises, changes = [np.zeros(0)], [np.zeros((6, 0), np.int64)]
     for plant, now in enumerate(modes.T):
         gains = earned - np.take_along_axis(earned, now[:, None], axis=1)
-        paid = _start_costs(all_modes, now)
-        for is_run, find in enumerate((_pairs, _runs)):
+        paid = all_modes.start_costs(now)
+        for find in (_pairs, _runs, _rests) if stuck else (_pairs, _runs):
             totals, reach, *parts = np.broadcast_arrays(*find(all_modes, all_modes.by_size[plant], now, gains, paid))
             pays = totals > least_gain
             # The further a change reaches, the likelier it is to run into a storage limit.
             promises.append(totals[pays] / reach[pays])
-            changes.append(np.array([*(part[pays] for part in parts), *np.full((pays.sum(), 2), (plant, is_run)).T]))
+            changes.append(
+                np.array([*(part[pays] for part in parts), *np.full((pays.sum(), 2), (plant, find is not _pairs)).T])
+            )
     ranked = np.hstack(changes).T[np.argsort(-np.concatenate(promises), kind="stable")]
     for first, first_mode, last, last_mode, plant, is_run in map(np.ndarray.tolist, ranked):
         if is_run:
@@ -44,12 +49,7 @@ def added_start_cost(all_modes: Modes, modes: Ints, change: Change) -> float:
     changed = modes[:, plant].copy()
     for step, mode in moves:
         changed[step] = mode
-    return float(_start_costs(all_modes, changed).sum() - _start_costs(all_modes, modes[:, plant]).sum())
-
-
-def _start_costs(all_modes: Modes, now: Ints) -> Floats:
-    """For each step of one plant, and a 0 for the step after the last."""
-    return np.concatenate([all_modes.first_cost[now[:1]], all_modes.switch_cost(now[:-1], now[1:]), [0]])
+    return float(all_modes.start_costs(changed).sum() - all_modes.start_costs(modes[:, plant]).sum())
 
 
 def _runs(all_modes: Modes, own: Ints, now: Ints, gains: Floats, paid: Floats) -> tuple[Floats | Ints, ...]:
@@ -63,6 +63,12 @@ def _runs(all_modes: Modes, own: Ints, now: Ints, gains: Floats, paid: Floats) -
         totals -= np.where(first > 0, all_modes.switch_cost(now[first - 1], own), all_modes.first_cost[own])
         totals -= (last + 1 < len(now)) * all_modes.switch_cost(own, now[(last + 1) % len(now)])
     return totals, (last - first + 1) ** 2, first, own, last, own
+
+
+def _rests(all_modes: Modes, own: Ints, now: Ints, gains: Floats, paid: Floats) -> tuple[Floats | Ints, ...]:
+    """As `_runs`, for one mode from a step to the end. Start costs count for little beside a breach."""
+    first = np.arange(len(now))[:, None]
+    return gains[::-1, own].cumsum(axis=0)[::-1], len(now) - first, first, own, np.array(len(now) - 1), own
 
 
 def _pairs(all_modes: Modes, own: Ints, now: Ints, gains: Floats, paid: Floats) -> tuple[Floats | Ints, ...]:

@@ -16,6 +16,7 @@ from .point import Point
 from .survey import Survey
 
 _TRIALS_A_STEP, _MOST_TRIALS, _STEPS_A_TRIAL = 20, 2000, 100
+_WINDOW_STEPS, _WHOLE_SIZE = 8, 16
 
 
 class Commitment:
@@ -58,32 +59,32 @@ class Commitment:
         answer = self.dual.solve(self._open, start)
         return answer, self._ties(answer)[1]
 
-    def dive(self, answer: Answer) -> tuple[Ints, Floats]:
-        """Settle the earliest tie for the mode with the higher dual value, and so on. Returns the multipliers too."""
+    def dive(self, answer: Answer) -> tuple[Answer, Ints]:
+        """Settle the earliest tie for the mode with the higher dual value, and so on until none is left."""
         curves = self._open
         while True:
             lower, upper = self._ties(answer)
             if not (tied := np.flatnonzero(lower != upper)).size:
-                return upper, answer.multipliers
+                return answer, upper
             step, plant = divmod(int(tied[0]), lower.shape[1])
             one, other = (self._fix(curves, (plant, ((step, modes[step, plant]),))) for modes in (upper, lower))
             first = self.dual.solve(one, answer.multipliers)
             second = self.dual.solve(other, answer.multipliers, first.value)
             curves, answer = (other, second) if second.value > first.value else (one, first)
 
-    def improve(self, modes: Ints, start: Floats) -> tuple[Answer, Ints]:
+    def improve(self, modes: Ints, start: Floats, must_hurry: Callable[[], bool]) -> tuple[Answer, Ints]:
         """Try the changes of mode that would pay at the present multipliers, and keep those that pay at their own."""
         modes = np.where(np.take_along_axis(self._usable, modes, axis=1), modes, OFF)
-        curves = self._open.copy()
-        curves[self._columns] = np.moveaxis(self._fixed[np.arange(len(modes))[:, None], modes], 2, 0)
+        curves = self._curves(modes)
         answer, tried = self.dual.solve(curves, start), set[Change]()
         while True:
             changed = set[tuple[int, int]]()
-            for change in promising_changes(self._modes, modes, self._earnings(answer), self._least_gain):
+            earned, stuck = self._earnings(answer), self.dual.conflicts(answer)
+            for change in promising_changes(self._modes, modes, earned, self._least_gain, stuck):
                 plant, moves = change
                 if change in tried or any((step, plant) in changed for step, _ in moves):
                     continue
-                if len(tried) == min(_TRIALS_A_STEP * modes.size, _MOST_TRIALS):
+                if len(tried) == min(_TRIALS_A_STEP * modes.size, _MOST_TRIALS) or must_hurry():
                     return answer, modes
                 tried.add(change)
                 trial_curves = self._fix(curves, change)
@@ -95,6 +96,59 @@ class Commitment:
                         changed.add((step, plant))
             if not changed:
                 return answer, modes
+
+    def branch(self, answer: Answer, modes: Ints, must_hurry: Callable[[], bool]) -> tuple[Answer, Ints]:
+        """Branch and bound on the dual value, in one window of steps after another, with the rest held.
+
+        It finds what takes many changes at once, which start costs, a breach or a short horizon often do.
+        """
+        steps, plants = modes.shape
+        if 0 < modes.size <= _WHOLE_SIZE:
+            windows = [list(np.ndindex(steps, plants))]
+        elif self._modes.has_start_costs or self.dual.conflicts(answer):
+            spans = [range(first, min(first + _WINDOW_STEPS, steps)) for first in range(0, steps, _WINDOW_STEPS // 2)]
+            windows = [[(step, plant) for step in span] for span in spans for plant in range(plants)]
+        else:
+            windows = []
+        for window in windows:
+            if must_hurry():
+                break
+            answer, modes = self._best_in(window, modes, answer, max(_MOST_TRIALS // len(windows), 2 * len(window)))
+        return answer, modes
+
+    def _best_in(self, window: list[tuple[int, int]], modes: Ints, answer: Answer, trials: int) -> tuple[Answer, Ints]:
+        rows, plants = np.array(window).T
+        curves, cells = self._curves(modes), self._columns[:, rows, plants]
+        curves[cells] = self._open[cells]
+        paid = self._modes.start_costs(modes)
+        to_beat = answer.value - paid.sum() + self._least_gain
+        paid[rows, plants] = paid[rows + 1, plants] = 0
+        # A node is how many cells it fixes, its modes and curves, its parent's multipliers, and the starts it knows of.
+        nodes = [(0, modes, curves, answer.multipliers, paid.sum())]
+        while nodes and (trials := trials - 1) >= 0:
+            depth, chosen, curves, start, cost = nodes.pop()
+            if depth == len(window):
+                cost = self._modes.start_costs(chosen).sum()
+            if not (trial := self.dual.solve(curves, start, to_beat + cost, _STEPS_A_TRIAL)).solved:
+                continue
+            if depth == len(window):
+                answer, modes, to_beat = trial, chosen, trial.value - cost + self._least_gain
+                continue
+            step, plant = window[depth]
+            own = self._modes.by_size[plant]
+            starts = self._modes.switch_cost(chosen[step - 1, plant], own) if step else self._modes.first_cost[own]
+            for index in np.argsort(self._earnings(trial)[step, own] - starts):
+                if self._usable[step, own[index]]:
+                    child = chosen.copy()
+                    child[step, plant] = own[index]
+                    fixed = self._fix(curves, (plant, ((step, own[index]),)))
+                    nodes.append((depth + 1, child, fixed, trial.multipliers, cost + starts[index]))
+        return answer, modes
+
+    def _curves(self, modes: Ints) -> Ints:
+        curves = self._open.copy()
+        curves[self._columns] = np.moveaxis(self._fixed[np.arange(len(modes))[:, None], modes], 2, 0)
+        return curves
 
     def _fix(self, curves: Ints, change: Change) -> Ints:
         (plant, moves), curves = change, curves.copy()

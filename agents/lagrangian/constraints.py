@@ -103,9 +103,11 @@ class Constraints:
         self._row_count += len(times)
         return np.arange(self._row_count - len(times), self._row_count)
 
-    def _rule(self, times: Ints, low: ArrayLike, high: ArrayLike, softness: float = _RULE_SOFTNESS) -> Ints:
-        """Constraints whose terms sum to a slack variable between two bounds."""
-        rows, slacks = self._equation(times, 0.0, softness), self._variables(low, np.full(len(times), high, float))
+    def _rule(
+        self, times: Ints, low: ArrayLike, high: ArrayLike, softness: float = _RULE_SOFTNESS, known: float = 0.0
+    ) -> Ints:
+        """Constraints whose terms and a known part sum to a slack variable between two bounds."""
+        rows, slacks = self._equation(times, -known, softness), self._variables(low, np.full(len(times), high, float))
         self._add(rows, slacks, -1)
         self._slacks.append((rows, slacks))
         return rows
@@ -162,10 +164,8 @@ class Constraints:
             return
         steps = len(self.volume)
         late_m3s = self.outlook.transit_m3s(index)[steps:].sum()
-        # The bounds only set how widely the value is sampled, so they lie beyond all that the lake can hold and await.
-        room = 1e3 * self.flow_scale_m3s + self.river.lakes[index].storage.span_hm3[1] / self.outlook.hm3_per_m3s
-        row = self._rule(np.array([steps]), -self.flow_scale_m3s, room + late_m3s, 1.0)
-        self.stocks[index], self._rows[-1][1] = self.size - 1, -late_m3s
+        row = self._rule(np.array([steps]), -self._far, self._far, 1.0, known=late_m3s)
+        self.stocks[index] = self.size - 1
         self._add(row, self.volume[-1:, index], 1)
         for number, way in enumerate(self.river.waterways):
             if way.target == index:

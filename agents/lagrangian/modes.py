@@ -51,6 +51,11 @@ class Modes:
         started = self._running[np.asarray(after)] - self._running[np.asarray(before)]
         return np.asarray(started.clip(0) @ self._start_costs)
 
+    def start_costs(self, modes: Ints) -> Floats:
+        """What is paid in each step of a sequence of modes, and a 0 for the step after the last."""
+        paid = [self.first_cost[modes[:1]], self.switch_cost(modes[:-1], modes[1:]), np.zeros(modes[:1].shape)]
+        return np.concatenate(paid)
+
     def ranges_m3s(self, modes: Ints, places: Floats) -> tuple[Floats, Floats]:
         """The least and most flow, as [case, place]; NaN where the mode cannot run.
 

@@ -7,23 +7,24 @@ from hydrogym.arrays import Floats, Ints
 from hydrogym.model.table import Number, Whole
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.schedule import running_columns
-from hydrogym.simulation.simulator import Simulator
+from hydrogym.simulation.simulator import Simulator, Trace
 
 from ..outlook import Outlook
 from . import compiled
 from .commitment import Commitment
 from .constraints import Constraints
+from .dual import Answer, Dual
 from .modes import OFF, Modes
 from .point import Point
 from .stationarity import approach
 
 _RELAXED_WEIGHTS = (0.1, 0.02)
-_SEARCH_WEIGHT = 3e-3
-_ROUGH_TOLERANCE = 1e-2
-"""Enough to compare two choices of units, as the objective's error is about its square."""
+_SEARCH_WEIGHTS = (1e-5, 3e-3)
 _WORTH_A_ROUND = 1e-4
 """The share of the objective that a round must gain for another to follow."""
 _MOST_SETBACKS = 3
+_SEARCH_SHARE = 0.8
+"""Of a time limit. The rest is for making the plan stationary."""
 
 
 class Lagrangian(Planner):
@@ -36,11 +37,11 @@ class Lagrangian(Planner):
         simulator.compile(*compiled.example_calls())
 
     def plan(self, task: Task) -> None:
-        run = _Run(task)
+        run = _Run(task, self.tolerance)
         try:
             run.offer()
             run.choose_units(self.rounds)
-            run.settle(self.tolerance)
+            run.settle()
         except _OutOfTimeError:
             run.offer()
         except KeyboardInterrupt:
@@ -57,8 +58,8 @@ class _OutOfTimeError(Exception):
 class _Run:
     """The plan in hand and its multipliers, which start with every plant off and water worth nothing."""
 
-    def __init__(self, task: Task) -> None:
-        outlook = Outlook(task)
+    def __init__(self, task: Task, tolerance: float) -> None:
+        outlook, self._tolerance = Outlook(task), tolerance
         self._task, self._constraints, self._modes = task, Constraints(outlook), Modes(task.simulator, task.start)
         variables = np.zeros(self._constraints.size)
         variables[self._constraints.volume] = outlook.volume_hm3 / outlook.hm3_per_m3s
@@ -69,40 +70,36 @@ class _Run:
 
     def choose_units(self, rounds: int) -> None:
         """Each round searches at the heads of the plan before. After a setback it keeps nearer to them."""
-        task, weight, setbacks = self._task, _SEARCH_WEIGHT, 0
-        afresh = True
+        setbacks, afresh = 0, True
         for _ in range(rounds):
             if afresh:
                 commitment, modes, start = self._relax_and_dive()
             else:
+                weight = self._search_weight() * 10**setbacks
                 commitment = Commitment(self._point, self._multipliers, weight, self._check_time)
                 modes, start = self._point.modes, self._multipliers
-            answer, better = commitment.improve(modes, start)
-            before = task.best
-            assert before is not None
+            answer, better = commitment.improve(modes, start, self._must_hurry)
+            answer, better = commitment.branch(answer, better, self._must_hurry)
+            before = self._best
             if before.feasible and not afresh and np.array_equal(better, modes):
                 break
-            self._multipliers = commitment.dual.next_estimate(answer)
-            self._point = Point(self._constraints, self._modes, commitment.dual.variables(answer), better)
-            self.settle(_ROUGH_TOLERANCE)
-            best = task.best
-            assert best is not None
-            gained = best.feasible > before.feasible or (
-                best.objective - before.objective > _WORTH_A_ROUND * abs(best.objective)
-            )
-            if not gained and not afresh:
-                setbacks += 1
-                if setbacks == _MOST_SETBACKS or (best.feasible and best is not before):
-                    break
-                if best.feasible:
-                    (self._point, self._multipliers), weight = self._kept, weight * 10
-            afresh = not (gained or afresh or best.feasible)
-        if task.best is not None and task.best.feasible:
-            self._point, self._multipliers = self._kept
+            self._adopt(commitment.dual, answer, better)
+            self.settle(rough=True)
+            best = self._best
+            if best.feasible:
+                self._point, self._multipliers = self._kept
+            gain = best.objective - before.objective
+            if afresh or best.feasible > before.feasible or gain > _WORTH_A_ROUND * abs(best.objective):
+                afresh = False
+                continue
+            setbacks, afresh = setbacks + 1, not best.feasible
+            if setbacks == _MOST_SETBACKS or (best.feasible and gain > 0):
+                break
 
-    def settle(self, tolerance: float) -> None:
+    def settle(self, rough: bool = False) -> None:
         """With the units fixed, solve for stationarity and offer the plan."""
-        for point, multipliers, residual in approach(self._point, self._multipliers, tolerance, self._check_time):
+        steps = approach(self._point, self._multipliers, self._tolerance, rough, self._check_time)
+        for point, multipliers, residual in steps:
             self._point, self._multipliers = point, multipliers
             self._task.report(residual=residual)
         self.offer()
@@ -140,15 +137,35 @@ class _Run:
         task.details["residual"] = residual = replayed.residual(multipliers)
         task.report(1.0, residual=residual)
 
+    @property
+    def _best(self) -> Trace:
+        assert self._task.best is not None
+        return self._task.best
+
+    def _search_weight(self) -> float:
+        """The more the heads matter, the less far their slopes can be trusted."""
+        if not self._constraints.is_linear:
+            return max(_SEARCH_WEIGHTS)
+        return float(np.clip(np.abs(self._point.head_gains).max() / self._constraints.worth, *_SEARCH_WEIGHTS))
+
     def _relax_and_dive(self) -> tuple[Commitment, Ints, Floats]:
         """Find the multipliers and heads with every step's units open, and then settle the ties."""
         for weight in _RELAXED_WEIGHTS:
             commitment = Commitment(self._point, self._multipliers, weight, self._check_time)
             answer, modes = commitment.relax(self._multipliers)
-            self._multipliers = commitment.dual.next_estimate(answer)
-            self._point = Point(self._constraints, self._modes, commitment.dual.variables(answer), modes, mixed=True)
+            self._adopt(commitment.dual, answer, modes, mixed=True)
             self._task.report()
-        return commitment, *commitment.dive(answer)
+        answer, modes = commitment.dive(answer)
+        self._adopt(commitment.dual, answer, modes)
+        self.offer()
+        return commitment, modes, answer.multipliers
+
+    def _adopt(self, dual: Dual, answer: Answer, modes: Ints, mixed: bool = False) -> None:
+        self._point = Point(self._constraints, self._modes, dual.variables(answer), modes, mixed)
+        self._multipliers = dual.next_estimate(answer)
+
+    def _must_hurry(self) -> bool:
+        return self._task.seconds_used > _SEARCH_SHARE * self._task.time_limit_s
 
     def _check_time(self) -> None:
         if self._task.seconds_left <= 0:

@@ -156,8 +156,13 @@ class Point:
         return columns, rungs, marginals
 
     def stock_marginals(self) -> tuple[Ints, Floats, Floats]:
-        columns = np.array([*self.constraints.stocks.values()], np.int64)
-        rungs = ladder(self.variables[columns], self.low[columns], self.high[columns])
+        """As `marginals`, for the end stocks. Their ladders reach over all that a lake can hold and await."""
+        constraints, river = self.constraints, self.constraints.river
+        columns = np.array([*constraints.stocks.values()], np.int64)
+        spans_hm3 = np.array([np.ptp(river.lakes[lake].storage.span_hm3) for lake in constraints.stocks])
+        in_transit = constraints.flow_scale_m3s * max(len(way.shares) for way in river.waterways)
+        stocks, reach = self.variables[columns], spans_hm3 / constraints.outlook.hm3_per_m3s + in_transit
+        rungs = ladder(stocks, stocks - reach, stocks + reach)
         marginals = (rungs[:, 1:] + rungs[:, :-1]) / 2
         for row, lake in enumerate(self.constraints.stocks):
             marginals[row] = self._stock_marginal(lake, marginals[row])

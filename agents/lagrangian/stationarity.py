@@ -12,12 +12,15 @@ from .point import Point
 
 _FIRST_WEIGHT, _LEAST_WEIGHT = 1e-3, 1e-5
 _MOST_STEPS, _PATIENCE = 80, 10
+_ROUGH = 1e-3, 1e-2
+"""Residuals that are enough to compare choices of units. A plan nearer than that is finished at once, since rounding
+could rank it above the finished one."""
 _EXCESS_M3S = 1e-6
 """Well within what the simulator lets pass."""
 
 
 def approach(
-    point: Point, multipliers: Floats, tolerance: float, check_time: Callable[[], None]
+    point: Point, multipliers: Floats, tolerance: float, rough: bool, check_time: Callable[[], None]
 ) -> Iterator[tuple[Point, Floats, float]]:
     """Yield ever better plans with their multipliers and residuals, until the residual is small or stops falling.
 
@@ -30,7 +33,8 @@ def approach(
     idle_steps = 0
     for _ in range(_MOST_STEPS):
         keeps_constraints = np.abs(point.excess).max() < _EXCESS_M3S
-        if keeps_constraints and (residual < tolerance or idle_steps >= _PATIENCE):
+        is_near = residual < tolerance or (rough and min(_ROUGH) < residual < max(_ROUGH))
+        if keeps_constraints and (is_near or idle_steps >= _PATIENCE):
             return
         columns, rungs, marginals = point.marginals
         blocks = [concave_curves(rungs, marginals)]

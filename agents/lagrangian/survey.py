@@ -31,7 +31,7 @@ class Survey:
             self._flows_m3s[:, mode], self._powers_mw[:, mode] = np.where(np.isnan(powers_mw), 0, flows_m3s), powers_mw
             self._values[:, mode] = rates[:, plant, None] * powers_mw
         self._owners = np.broadcast_to(np.arange(len(modes))[:, None], self._values.shape)
-        self.usable = np.isfinite(self._values).any(axis=2)
+        self.usable = np.asarray(np.isfinite(self._values).any(axis=2))
 
     def mode_curves(self) -> tuple[Floats, Ints]:
         """A curve for each step and mode."""

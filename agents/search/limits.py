@@ -52,7 +52,7 @@ def find_limits(outlook: Outlook) -> Limits:
         _or(np.nan, [outlook.last_flow_m3s(way) for way in range(len(ways))]),
         np.array([np.pad(way.shares, (0, count))[:count].cumsum() for way in ways]),
         outlook.start,
-        np.zeros(0, np.int64),
+        np.zeros((1, 0), np.int64),
     )
 
 

@@ -57,7 +57,7 @@ class Judge:
         ranges = self._limits.ranges_m3s
         self._benches: SimpleQueue[tuple[Outcome, Draft]] = SimpleQueue()
         for _ in range(self._workers):
-            self._benches.put((self._task.simulator.new_outcome(), _new_draft(self._limits)))
+            self._benches.put((self._task.simulator.new_outcomes(1), _new_draft(self._limits)))
         self._pumps = (ranges[..., 1] < 0).sum(axis=2)
         self.low, self.high = -1.0 * (self._pumps > 0), 1.0 * (ranges[:, :, -1, 1] > 0)
 
@@ -131,7 +131,7 @@ def share_done(task: Task, done: int, total: int) -> float:
 def load_repair(simulator: Simulator) -> None:
     limits = find_limits(Outlook(Task(simulator)))
     batch = np.zeros((1, 1, 1)), np.zeros((1, 1), np.int64), np.zeros((1, 2), bool), np.zeros((1, 2))
-    arguments = simulator.model, simulator.new_outcome(), simulator.week, limits, _new_draft(limits), *batch
+    arguments = simulator.model, simulator.new_outcomes(1), simulator.week, limits, _new_draft(limits), *batch
     simulator.compile((repair_all, arguments))
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel import layout
+from hydrogym.kernel.entries import run
 from hydrogym.kernel.jit import entry, inline
 from hydrogym.kernel.layout import Model, Outcome
-from hydrogym.kernel.step import take_step
 
 from .ledger import CLOSE_M3S, Draft, Limits, book, nearest_m3s, open_ledger, whole
 from .mend import mend
@@ -82,10 +82,13 @@ def _accept(model: Model, out: Outcome, limits: Limits, draft: Draft, row: int) 
 
 @entry
 def repair_all(
-    model: Model, out: Outcome, week: Floats, limits: Limits, draft: Draft, flows_m3s: Floats, orders: Ints,
+    model: Model, one_step: Outcome, week: Floats, limits: Limits, draft: Draft, flows_m3s: Floats, orders: Ints,
     coins: Bools, scores: Floats,
 ) -> None:  # fmt: skip
     """Repair each schedule of [schedule, row, waterway] in place, and give it a score of (objective, breach)."""
+    lakes, ways, units = one_step.lakes, one_step.ways, one_step.units
+    money, breaches, combos = one_step.money, one_step.breaches, one_step.combos
+    out = Outcome(lakes[0], ways[0], units[0], money[0], breaches[0], combos)
     count, first_step = flows_m3s.shape[1], int(limits.start[layout.STEP])
     for index in range(len(limits.start)):
         draft.states[0, index] = limits.start[index]
@@ -99,7 +102,9 @@ def repair_all(
         while row < count:
             for index in range(len(limits.start)):
                 draft.states[row + 1, index] = draft.states[row, index]
-            take_step(model, out, week, draft.states[row + 1], draft.flows_m3s[row], limits.no_fixed_counts)
+            # A call of the finished kernel, where `take_step` would compile all of it again.
+            state, request = draft.states[row + 1], draft.flows_m3s[row : row + 1]
+            run(model, week, state, request, limits.no_fixed_counts, lakes, ways, units, money, breaches, combos)
             again, steps_left = row + 1, steps_left - 1
             if draft.runs[row] < _RUNS and steps_left > 0:
                 _follow_machines(model, out, limits, draft, row)

@@ -91,7 +91,20 @@ class Simulator:
         return vectors
 
     def new_outcome(self) -> Outcome:
-        return Outcome._make([*(rows[0] for rows in self._new_rows(1)), np.zeros(len(self.model.combos), layout.SPAN)])
+        *rows, combos = self.new_outcomes(1)
+        return Outcome._make([*(each[0] for each in rows), combos])
+
+    def new_outcomes(self, steps: int) -> Outcome:
+        """What `entries.run` fills: an outcome whose arrays, but for `combos`, have a row for each step."""
+        model = self.model
+        return Outcome(
+            np.zeros((steps, len(model.lakes)), layout.LAKE_OUTCOME),
+            np.zeros((steps, len(model.ways)), layout.WAY_OUTCOME),
+            np.zeros((steps, len(model.units)), layout.UNIT_OUTCOME),
+            np.zeros((steps, 1), layout.MONEY),
+            np.zeros((steps, len(model.rules))),
+            np.zeros(len(model.combos), layout.SPAN),
+        )
 
     def run(self, flows_m3s: ArrayLike, start: Floats | None = None, running: Ints | None = None) -> Trace:
         """Run a row of requests for each step, from a state vector that is left as it is.
@@ -107,10 +120,9 @@ class Simulator:
             raise InputError(f"the flows have shape {flows.shape}. Give at most {left} rows of {self.river.columns}.")
         if not np.isfinite(flows).all():
             raise InputError("a flow is not finite. Give numbers.")
-        rows = self._new_rows(len(flows))
-        entries.run(self.model, self.week, state, flows, counts, *rows, self._scratch.combos)
-        lakes, ways, units, money, breaches = rows
-        return Trace(first, flows, counts, lakes, ways, units, money[:, 0], breaches, state)
+        out = self.new_outcomes(len(flows))
+        entries.run(self.model, self.week, state, flows, counts, *out)
+        return Trace(first, flows, counts, out.lakes, out.ways, out.units, out.money[:, 0], out.breaches, state)
 
     def violations(self, trace: Trace) -> list[Violation]:
         return [
@@ -163,7 +175,7 @@ class Simulator:
         """Load the kernel, and any more entry points with arguments like those given."""
         model, out, vector, table = self.model, self._scratch, np.zeros(1), np.zeros((1, 1))
         compile_all(
-            (entries.run, (model, table, vector, table, table.astype(np.int64), *self._new_rows(1), out.combos)),
+            (entries.run, (model, table, vector, table, table.astype(np.int64), *self.new_outcomes(1))),
             (entries.set_levels, (model, vector)),
             (entries.begin, (model, out, table)),
             (entries.sample_power, (model, out, 0, table, vector)),
@@ -182,16 +194,6 @@ class Simulator:
             flows = flows[np.abs(flows) > layout.TOLERANCE]
             found.append(float(np.nanmax(self.power_mw(plant, -1, level_m, lower_m, flows) / flows, initial=0)))
         return found
-
-    def _new_rows(self, count: int) -> tuple[Records, Records, Records, Records, Floats]:
-        model = self.model
-        return (
-            np.zeros((count, len(model.lakes)), layout.LAKE_OUTCOME),
-            np.zeros((count, len(model.ways)), layout.WAY_OUTCOME),
-            np.zeros((count, len(model.units)), layout.UNIT_OUTCOME),
-            np.zeros((count, 1), layout.MONEY),
-            np.zeros((count, len(model.rules))),
-        )
 
 
 def _samples(*columns: ArrayLike) -> Floats:

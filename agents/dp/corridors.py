@@ -25,6 +25,8 @@ _PAIRED = (
 _FARTHEST_ABSORBER, _SPILLING_SHARE = 3, 0.3
 _SETTLED = 1e-6
 """A gain below this share of the objective is no reason for another sweep, nor ten times it for another round."""
+_NEAR = 2e-3
+"""A plan that cheap sweeps improve by less than this share is taken to be near the best."""
 _STIRRING = 0.02
 """The share of one sweep's gain that each of the other kinds is then expected to find."""
 _LITTLE_WORK, _MOST_WORK = 5e6, 6e8
@@ -51,32 +53,41 @@ def improve(task: Task, trace: Trace, *, near_best: bool = False) -> Trace:
     """Improve any plan for the task, offer each gain, and return the last plan. The result is a local optimum at best.
 
     A plan that breaks rules is mended first, as far as the sweeps can. The search ends when it has settled, at the
-    task's time limit, or without one after a fixed amount of work. With `near_best`, costly sweeps wait until the
-    cheap ones have gained something. `DynamicProgramme.load_kernels` keeps the compile off the task's clock.
+    task's time limit, or without one after a fixed amount of work. With `near_best`, costly sweeps follow only if
+    the cheap ones gain much. `DynamicProgramme.load_kernels` keeps the compile off the task's clock.
     """
     if task.seconds_left <= 0:
         return trace
     sweeper = Sweeper(task, trace)
-    kinds, weeks = _kinds(sweeper), max(len(trace.money) / 168, 1)
+    kinds = _kinds(sweeper)
+    if near_best:
+        given = sweeper.plan
+        _settle(sweeper, [kind for kind in kinds if kind.work < _LITTLE_WORK], _LITTLE_WORK)
+        if sweeper.plan.trace.feasible and sweeper.plan.earnings - given.earnings < _NEAR * abs(given.earnings):
+            return sweeper.plan.trace
+    _settle(sweeper, kinds, _QUIET_WORK)
+    return sweeper.plan.trace
+
+
+def _settle(sweeper: Sweeper, kinds: list[_Kind], quiet_work: float) -> None:
+    """Always make the sweep that promises most for its work. A round tries every kind, and ends when none promises."""
+    task, weeks = sweeper.task, max(len(sweeper.outlook.steps) / 168, 1)
     most_work = _MOST_WORK * math.sqrt(weeks) if task.time_limit_s == math.inf else math.inf
     quiet_rounds, gained_at = 0, 0.0
-    while quiet_rounds < _QUIET_ROUNDS and not (quiet_rounds and sweeper.work_done - gained_at > _QUIET_WORK):
+    while quiet_rounds < _QUIET_ROUNDS and not (quiet_rounds and sweeper.work_done - gained_at > quiet_work):
         began = sweeper.plan
         scale = max(abs(began.earnings), 1)
         for kind in kinds:
-            if not (near_best and kind.work > _LITTLE_WORK):
-                # What a coarse sweep can gain falls with the square of its notch, as near any smooth optimum.
-                kind.promise = scale * (2 * _SETTLED + (not gained_at) * 0.01 * kind.width.notch**2)
+            # At first, expect most of the coarse sweeps.
+            kind.promise = scale * (2 * _SETTLED + (not gained_at) * 0.01 * kind.width.notch**2)
         while hopeful := [kind for kind in kinds if kind.promise > _SETTLED * scale]:
             if task.seconds_left <= 0 or sweeper.work_done > most_work:
-                return sweeper.plan.trace
-            chosen = max(hopeful, key=lambda kind: kind.promise / kind.work)
-            notch = _sweep(sweeper, chosen, kinds)
+                return
+            notch = _sweep(sweeper, max(hopeful, key=lambda kind: kind.promise / kind.work), kinds)
             task.report(notch=notch)
         quiet_rounds += 1
         if sweeper.plan.breach < began.breach / 2 or sweeper.plan.earnings - began.earnings > 10 * _SETTLED * scale:
-            quiet_rounds, gained_at, near_best = 0, sweeper.work_done, False
-    return sweeper.plan.trace
+            quiet_rounds, gained_at = 0, sweeper.work_done
 
 
 def _sweep(sweeper: Sweeper, chosen: _Kind, kinds: list[_Kind]) -> float:

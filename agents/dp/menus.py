@@ -67,19 +67,21 @@ class Menus:
         spillway, chosen_m3s = self._spillway(lake), self._chosen_spill_m3s(lake)[:, None]
         offsets_m3s = notch_m3s * np.delete(np.arange(-notches, notches + 1), notches)
         spills_m3s = chosen_m3s + notch_m3s * np.array([-notches, -1, 1, notches])
-        menus = [self.steering(lake)]
-        menus.append(
-            self._options(spillway, np.where(spills_m3s > -notches * notch_m3s, 0, np.nan), spills_m3s.clip(0))
-        )
+        is_open = (spills_m3s > 0) | (chosen_m3s > 0)
+        menus = [self.steering(lake), self._options(spillway, np.where(is_open, 0, np.nan), spills_m3s.clip(0))]
         brim_hm3 = self.river.lakes[lake].storage.max_hm3[self.outlook.steps]
         for link in self.river.links_from(lake):
             now_m3s, free = self.flows_m3s[:, link, None], len(self.combinations) - 1
-            instead_m3s = np.hstack([0 * now_m3s, np.where(now_m3s > notch_m3s, now_m3s - notch_m3s, np.nan)])
+            less_m3s = np.where(now_m3s > notch_m3s, now_m3s - notch_m3s, np.nan)
             menus += [
                 self._options(link, now_m3s, 0.0, free, (link, self._aims_hm3[:, lake])),
                 self._options(link, now_m3s, 0.0, free, (link, brim_hm3)),
-                self._options(link, instead_m3s, 0.0, free, (spillway, self._aims_hm3[:, lake])),
             ]
+            # Hand all of the outlet's flow, or one notch, to another way out.
+            for other in sorted({*self.river.links_from(lake), spillway} - {link}):
+                menus.append(
+                    self._options(link, np.hstack([0 * now_m3s, less_m3s]), 0.0, free, (other, self._aims_hm3[:, lake]))
+                )
             near_m3s = np.hstack([now_m3s + offsets_m3s, np.tile(self._efficient_m3s[link], (len(now_m3s), 1))])
             for combination, ranges in self._choices_of_units(link):
                 flows_m3s = near_m3s if combination == free else np.hstack([near_m3s, now_m3s])

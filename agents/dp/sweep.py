@@ -101,7 +101,7 @@ class Sweeper:
 
     def _mend(self, found: Plan, move: Move) -> Plan:
         """Steer onto the imposed volumes. Flows that depend on head answer to that, so it takes a few goes."""
-        for absorber in (move.absorber, None):
+        for absorber in dict.fromkeys((move.absorber, None)):
             mending, last_breach = move._replace(lakes=move.lakes[:1], absorber=absorber), np.inf
             while self.plan.breach < found.breach < last_breach / 2:
                 last_breach = found.breach
@@ -160,10 +160,9 @@ class Sweeper:
         return _with_tolerances(self._strict.model, tolerances)
 
     def _corridor(self, plan: Plan, move: Move, width: Width) -> tuple[kernel.Corridor, float]:
-        """The corridor, and the size of each moving lake's cells."""
+        """The corridor, and how near to a given volume its ways can be expected to come."""
         menus, river, hm3_per_m3s = plan.menus, self.task.river, self.outlook.hm3_per_m3s
         flows_m3s = np.array([menus.usual_flow_m3s(lake) for lake in move.lakes])
-        spans_hm3 = np.array([np.ptp(river.lakes[lake].storage.span_hm3) for lake in move.lakes])
         # Two lakes share a notch, so that one can pass on just what the other sends.
         notches_m3s = width.notch * (flows_m3s if width.reach else np.full(len(flows_m3s), flows_m3s.min()))
         chosen = [
@@ -178,17 +177,12 @@ class Sweeper:
         while axes and _cell_count(axes) > min(labels / 2, _MOST_SIDE_CELLS):
             axes.pop()
         labels /= _cell_count(axes) ** 0.7  # many of those cells stay empty
-        cells, cells_hm3 = max(min(labels ** (1 / len(move.lakes)), width.cells), 2), []
-        reaches_hm3 = np.minimum(spans_hm3, flows_m3s * hm3_per_m3s * len(options)) * (width.reach or 1)
-        for lake, reach_hm3, notch_hm3 in zip(move.lakes, reaches_hm3, notches_m3s * hm3_per_m3s, strict=True):
-            if reach_hm3 > 0:
-                cell_hm3 = reach_hm3 / cells if width.reach else min(notch_hm3, reach_hm3 / cells)
-                if cell_hm3 < notch_hm3:  # so that whole notches end on centres
-                    cell_hm3 = notch_hm3 / round(notch_hm3 / cell_hm3)
-                half_cells = math.ceil(reach_hm3 / cell_hm3 if width.reach == 1 else cells / 2)
-                at = self._strict.model.lakes["state_at"][lake] + layout.VOLUME
-                axes.append(_Axis(at, half_cells, cell_hm3, menus.volumes_hm3[:, lake]))
-                cells_hm3.append(cell_hm3)
+        cells = max(min(labels ** (1 / len(move.lakes)), width.cells), 2)
+        miss_hm3 = notches_m3s.max() * hm3_per_m3s / 2
+        for lake, notch_m3s in zip(move.lakes, notches_m3s, strict=True):
+            if np.ptp(river.lakes[lake].storage.span_hm3) > 0:
+                axes.append(self._volume_axis(plan, lake, width, notch_m3s * hm3_per_m3s, cells))
+                miss_hm3 = max(miss_hm3, axes[-1].cell_size)
         rules = self._strict.model.rules
         corridor = kernel.Corridor(
             menus.flows_m3s,
@@ -205,7 +199,17 @@ class Sweeper:
             ~(np.isin(rules["kind"], _STEERED_RULES) & np.isin(rules["place"], move.lakes)),
             plan.breach * 1.001,
         )
-        return corridor, max(*cells_hm3, 0, notches_m3s.max() * hm3_per_m3s / 2)
+        return corridor, miss_hm3
+
+    def _volume_axis(self, plan: Plan, lake: int, width: Width, notch_hm3: float, cells: float) -> _Axis:
+        passable_hm3 = plan.menus.usual_flow_m3s(lake) * self.outlook.hm3_per_m3s * len(self.outlook.steps)
+        range_hm3 = min(float(np.ptp(self.task.river.lakes[lake].storage.span_hm3)), passable_hm3)
+        cell_hm3 = range_hm3 * width.reach / cells if width.reach else min(notch_hm3, range_hm3 / cells)
+        if cell_hm3 < notch_hm3:  # so that whole notches end on centres
+            cell_hm3 = notch_hm3 / round(notch_hm3 / cell_hm3)
+        half_cells = math.ceil(range_hm3 / cell_hm3 if width.reach == 1 else cells / 2)
+        at = self._strict.model.lakes["state_at"][lake] + layout.VOLUME
+        return _Axis(at, half_cells, cell_hm3, plan.menus.volumes_hm3[:, lake])
 
     def _look_ahead(self, move: Move) -> int:
         """The steps that a change needs to reach the absorber or the outlet."""
@@ -214,7 +218,7 @@ class Sweeper:
             lake, steps = way.target, steps + len(way.shares) - 1
         return min(steps, _LONGEST_LOOK_AHEAD)
 
-    def _side_axes(self, plan: Plan, move: Move, move_m3s: float, moves: int) -> list[_Axis]:
+    def _side_axes(self, plan: Plan, move: Move, notch_m3s: float, notches: int) -> list[_Axis]:
         """What else sets ways apart: units with a start cost, and flows with a ramp."""
         river, model, axes = self.task.river, self._strict.model, []
         kinds, rows = list(river.kinds.values()), len(self.outlook.steps)
@@ -223,7 +227,7 @@ class Sweeper:
                 if (unit := model.units[index])["start_cost"] or unit["pump_start_cost"]:
                     axes.append(_Axis(unit["state_at"], kinds[index].spec.count, 1.0, np.zeros(rows)))
             if river.waterways[link].max_ramp_m3s is not None:
-                axes.append(_Axis(model.ways["state_at"][link], moves, move_m3s, plan.menus.flows_m3s[:, link]))
+                axes.append(_Axis(model.ways["state_at"][link], notches, notch_m3s, plan.menus.flows_m3s[:, link]))
         return axes
 
 

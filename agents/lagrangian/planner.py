@@ -156,8 +156,7 @@ class _Run:
             self._adopt(commitment.dual, answer, modes, mixed=True)
             self._task.report()
         answer, modes = commitment.dive(answer)
-        self._adopt(commitment.dual, answer, modes)
-        self.offer()
+        self._adopt(commitment.dual, answer, modes)  # to be offered if the search is cut short
         return commitment, modes, answer.multipliers
 
     def _adopt(self, dual: Dual, answer: Answer, modes: Ints, mixed: bool = False) -> None:

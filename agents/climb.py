@@ -18,7 +18,7 @@ def climb(task: Task, model: Linearised, trace: Trace, share: float, least_gain:
     """Yield the best replay after each round, until a few rounds together change it by less than `least_gain`.
 
     Each flow has a radius of its own, at first this share of its span. An optimum between the bounds makes its flow
-    swing, which narrows that radius alone.
+    swing or creep, which narrows that radius alone.
     """
     spans_m3s = model.spans_m3s
     radius_m3s, heading, changes = share * spans_m3s, np.zeros(spans_m3s.shape), [np.inf]
@@ -30,15 +30,16 @@ def climb(task: Task, model: Linearised, trace: Trace, share: float, least_gain:
         trial = realise(task, model, proposal, reach)
         changes.append(abs(trial.objective - trace.objective))
         if outranks(trial, trace):
-            turn, pressed = moved * np.sign(move_m3s) * heading, np.abs(move_m3s) > 0.99 * radius_m3s
-            radius_m3s = np.minimum(radius_m3s * np.select([turn < 0, pressed & (turn > 0)], [0.5, 1.5], 1), spans_m3s)
+            turn, used = moved * np.sign(move_m3s) * heading, np.abs(move_m3s) / radius_m3s
+            factor = np.select([moved & (used < 1 / 64), turn < 0, (used > 0.99) & (turn > 0)], [0.25, 0.5, 1.5], 1)
+            radius_m3s = np.minimum(radius_m3s * factor, spans_m3s)
             trace, heading = trial, np.where(moved, np.sign(move_m3s), heading)
         elif moved.any():
             radius_m3s = np.minimum(radius_m3s, reach * spans_m3s) * np.where(moved, 0.25, 0.5)
         yield trace
         if sum(changes[-_PATIENCE:]) <= least_gain or max(changes[-2:]) <= least_gain / 100:
             return
-        if changes[-1] <= least_gain / 100:  # the optimum may lie between the nearest points
+        if changes[-1] <= least_gain / 100 or not moved.any():  # the optimum may lie between the nearest points
             radius_m3s = radius_m3s / 32
         if (radius_m3s / spans_m3s).max() < _LEAST_SHARE:
             return

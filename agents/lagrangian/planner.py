@@ -49,6 +49,7 @@ class Lagrangian(Planner):
             raise
         finally:
             run.publish()
+        task.report(1.0, residual=task.details["residual"])
 
 
 class _OutOfTimeError(Exception):
@@ -134,8 +135,7 @@ class _Run:
         task.water_value_per_hm3 = values = multipliers[constraints.balance] / unit_hm3
         names = [lake.spec.name for lake in task.river.lakes]
         task.details["water_value_per_hm3"] = dict(zip(names, values[0].tolist(), strict=True))
-        task.details["residual"] = residual = replayed.residual(multipliers)
-        task.report(1.0, residual=residual)
+        task.details["residual"] = replayed.residual(multipliers)
 
     @property
     def _best(self) -> Trace:

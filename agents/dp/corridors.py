@@ -16,6 +16,7 @@ _ALONE = (
     Width(notch=1 / 4, notches=4, cells=200, work=4e4, reach=1, loose=True),
     Width(notch=1 / 6, notches=6, cells=1000, work=1e5, reach=1),
     Width(notch=1 / 8, notches=8, cells=200, work=6e4, reach=0.3),
+    Width(notch=0.03, notches=2, cells=300, work=8e4),  # one more block of flow, paid for a little in many steps
     *(Width(notch, notches=2, cells=16, work=2e4) for notch in (0.15, 0.02, 0.003, 0.0003)),
 )
 _PAIRED = (
@@ -32,7 +33,7 @@ _STIRRING = 0.02
 _LITTLE_WORK, _MOST_WORK = 5e6, 6e8
 """About 0.1 s and 12 s."""
 _QUIET_ROUNDS, _QUIET_WORK = 4, 3e7
-"""Rounds without a gain end the search once they reach either."""
+"""Rounds without a gain end the search once they reach either. Under a time limit only their number counts."""
 
 
 @dataclass
@@ -65,7 +66,7 @@ def improve(task: Task, trace: Trace, *, near_best: bool = False) -> Trace:
         _settle(sweeper, [kind for kind in kinds if kind.work < _LITTLE_WORK], _LITTLE_WORK)
         if sweeper.plan.trace.feasible and sweeper.plan.earnings - given.earnings < _NEAR * abs(given.earnings):
             return sweeper.plan.trace
-    _settle(sweeper, kinds, _QUIET_WORK)
+    _settle(sweeper, kinds, _QUIET_WORK if task.time_limit_s == math.inf else math.inf)
     return sweeper.plan.trace
 
 

@@ -7,11 +7,12 @@ import numpy as np
 from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel import entries, layout
 from hydrogym.planning.planner import Task
+from hydrogym.simulation.combos import start_costs, unit_counts
 from hydrogym.simulation.simulator import Simulator, Trace
 
 from ..outlook import Outlook
 from . import kernel
-from .machines import FLOW_POINTS, LEVEL_POINTS, OFF, PowerTable, dispatch_work, sample_table, start_costs, unit_counts
+from .machines import FLOW_POINTS, LEVEL_POINTS, OFF, PowerTable, dispatch_work, sample_table
 from .plans import imposed_volumes_hm3, offer
 
 _MOST_COMBINATIONS = 255
@@ -97,11 +98,11 @@ class _Grid:
     def solve(self) -> GridPlan:
         task, model, rows = self.task, self.task.simulator.model, len(self.outlook.steps)
         running = task.start[model.units["state_at"]].astype(np.int64)
-        switching = start_costs(model, self.modes, self.counts)
+        switching = start_costs(model, self.modes[:, None], self.counts)
         values = np.tile(self._end_values(self._volumes_hm3(rows - 1)), (len(self.modes), 1))
         decisions, began_s, allowed_s = {}, task.seconds_used, task.seconds_left * 0.7
         for done, row in enumerate(reversed(range(rows)), 1):
-            costs = switching if row else start_costs(model, running[None], self.counts)
+            costs = switching if row else start_costs(model, running[None, None], self.counts)
             values, decisions[row] = self._step_back(row, values, costs)
             # Give up early, to leave time for the corridors. The first stages say little of the pace.
             if (task.seconds_used - began_s) / max(done / rows, 0.2) > allowed_s and row:

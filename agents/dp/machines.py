@@ -1,12 +1,13 @@
-"""A plant's combinations of units: their counts, their start costs, their sampled power, and the work they take."""
+"""A plant's combinations of units: their sampled power, and the work they take."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.arrays import Floats, Ints
+from hydrogym.arrays import Floats
 from hydrogym.kernel import entries
 from hydrogym.kernel.layout import Model
+from hydrogym.simulation.combos import as_plants, unit_counts
 from hydrogym.simulation.simulator import Simulator
 
 from ..outlook import Outlook, per_flow
@@ -30,22 +31,6 @@ class PowerTable(NamedTuple):
 
 
 OFF = PowerTable(np.zeros((2, 2)), np.zeros((2, 2)), np.zeros((2, 2)))
-
-
-def unit_counts(model: Model) -> Ints:
-    """The running units of each kind in each of the river's combinations; negative when pumping."""
-    counts = np.zeros((len(model.combos), len(model.units)), np.int64)
-    for index, (first, end) in enumerate(model.combos.tolist()):
-        counts[index, model.members["unit"][first:end]] = model.members["count"][first:end]
-    for first, end in model.ways[["pump_combos_at", "combos_end"]].tolist():
-        counts[first:end] *= -1
-    return counts
-
-
-def start_costs(model: Model, before: Ints, after: Ints) -> Floats:
-    """The cost of going from each row of counts in `before` to each in `after`."""
-    turbines, pumps = (((sign * after).clip(0) - (sign * before).clip(0)[:, None]).clip(0) for sign in (1, -1))
-    return np.asarray(turbines @ model.units["start_cost"] + pumps @ model.units["pump_start_cost"])
 
 
 def dispatch_work(model: Model) -> Floats:
@@ -75,8 +60,8 @@ def efficient_flows_m3s(outlook: Outlook, plant: int) -> Floats:
 
 
 def sample_table(simulator: Simulator, combination: int, step: int, levels_m: Floats) -> PowerTable:
-    """Sample a combination of the river's first plant, up to the flow at which it meets the step's power cap."""
-    model, scratch = _only(simulator.model, combination), simulator.new_outcome()
+    """Sample a combination of a lone plant, up to the flow at which it meets the step's power cap."""
+    model, scratch = as_plants(simulator.model), simulator.new_outcome()
 
     def samples(flows_m3s: Floats) -> Floats:
         return np.stack(np.broadcast_arrays(step, levels_m[:, None], 0.0, flows_m3s), axis=-1)
@@ -84,11 +69,11 @@ def sample_table(simulator: Simulator, combination: int, step: int, levels_m: Fl
     def power_mw(flows_m3s: Floats) -> Floats:
         powers = np.empty(flows_m3s.shape)
         for rows, found in zip(samples(np.nan_to_num(flows_m3s)), powers, strict=True):
-            entries.sample_power(model, scratch, 0, rows, found)
+            entries.sample_power(model, scratch, combination, rows, found)
         return powers
 
     ranges = np.empty((len(levels_m), 1, 2))
-    entries.sample_ranges(model, scratch, 0, samples(np.zeros(1))[:, 0], ranges)
+    entries.sample_ranges(model, scratch, combination, samples(np.zeros(1))[:, 0], ranges)
     least, most = ranges.min(axis=2), ranges.max(axis=2)
     if (caps_mw := simulator.river.max_power_mw) is not None and (power_mw(most) > caps_mw[step]).any():
         under = np.where(power_mw(least) <= caps_mw[step], least, np.nan)
@@ -102,12 +87,3 @@ def sample_table(simulator: Simulator, combination: int, step: int, levels_m: Fl
     ranges_m3s, powers = (np.where(stalls, np.nan, table)[rows] for table in (np.hstack([least, most]), powers))
     least_mw = np.minimum.accumulate(powers[:, ::-1], axis=1)[:, ::-1]
     return PowerTable(ranges_m3s, np.maximum.accumulate(powers, axis=1), np.ascontiguousarray(least_mw))
-
-
-def _only(model: Model, combination: int) -> Model:
-    """The model with a first plant that has no other combination."""
-    ways = model.ways.copy()
-    pumps = combination >= ways["pump_combos_at"][0]
-    ways["combos_at"][0], ways["combos_end"][0] = combination, combination + 1
-    ways["pump_combos_at"][0] = combination if pumps else combination + 1
-    return model._replace(ways=ways)

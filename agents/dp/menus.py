@@ -6,12 +6,13 @@ from numpy.typing import ArrayLike
 from hydrogym.arrays import Floats
 from hydrogym.kernel import layout
 from hydrogym.kernel.layout import Records
+from hydrogym.simulation.combos import unit_counts
 from hydrogym.simulation.schedule import FREE
 from hydrogym.simulation.simulator import Trace
 
 from ..outlook import Outlook
 from .kernel import NONE, OPTION
-from .machines import MOST_COMBINATIONS_TRIED, unit_counts
+from .machines import MOST_COMBINATIONS_TRIED
 from .plans import imposed_volumes_hm3
 
 

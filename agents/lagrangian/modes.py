@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel import entries
+from hydrogym.simulation import combos
 from hydrogym.simulation.simulator import Simulator
 
 OFF = 0
@@ -17,29 +18,20 @@ class Modes:
 
     def __init__(self, simulator: Simulator, start: Floats) -> None:
         model, self._scratch = simulator.model, simulator.new_outcome()
-        plants, combos = model.ways[: len(simulator.river.stations)], np.arange(len(model.combos))
-        owners = np.searchsorted(plants["combos_end"], combos, side="right")
-        pumps = combos >= plants["pump_combos_at"][owners]
-        # To the kernel, each mode is a plant that has this one combination.
-        ways = plants[owners]
-        ways["combos_at"], ways["pump_combos_at"], ways["combos_end"] = combos, combos + ~pumps, combos + 1
-        self._model = model._replace(ways=ways)
-        self.plant: Ints = np.append(-1, owners)
-        self.pumps = np.append(False, pumps)
-        self.counts = np.zeros((len(combos) + 1, len(model.units)), np.int64)
+        self._model = combos.as_plants(model)
+        self.plant: Ints = np.append(-1, combos.owners(model))
+        self._running = np.vstack([np.zeros(len(model.units), np.int64), combos.unit_counts(model)])
+        self.pumps = (self._running < 0).any(axis=1)
+        self.counts = np.abs(self._running)
         """Of running units, by mode and kind."""
-        for mode, (first, end) in enumerate(model.combos.tolist(), 1):
-            self.counts[mode, model.members["unit"][first:end]] = model.members["count"][first:end]
         # Splitting a flow between kinds is slow, and Ctrl-C waits for each call.
         self._batches = (20 + 200_000 // np.count_nonzero(self.counts, axis=1).clip(1) ** 6).tolist()
-        self._start_costs = np.append(model.units["start_cost"], model.units["pump_start_cost"])
-        self._running = np.hstack([self.counts * ~self.pumps[:, None], self.counts * self.pumps[:, None]])
-        self.has_start_costs = bool(self._start_costs.any())
-        running = np.outer([1, -1], start[model.units["state_at"]]).ravel().clip(0)
-        self.first_cost: Floats = (self._running - running).clip(0) @ self._start_costs
+        self.has_start_costs = bool(model.units["start_cost"].any() or model.units["pump_start_cost"].any())
+        self.first_cost = combos.start_costs(model, start[model.units["state_at"]].astype(np.int64), self._running)
         """Of the starts that each mode takes in the first step."""
-        sizes_m3s = self._running @ np.append(model.units["most_flow_m3s"], -model.units["most_pump_flow_m3s"])
-        own = (np.append(OFF, np.flatnonzero(self.plant == plant)) for plant in range(len(plants)))
+        sizes_m3s = self._running.clip(0) @ model.units["most_flow_m3s"]
+        sizes_m3s += self._running.clip(max=0) @ model.units["most_pump_flow_m3s"]
+        own = (np.append(OFF, np.flatnonzero(self.plant == plant)) for plant in range(len(simulator.river.stations)))
         self.by_size = [modes[np.argsort(sizes_m3s[modes], kind="stable")] for modes in own]
         """Each plant's modes, from the most pumping through off to the most flow."""
 
@@ -48,8 +40,7 @@ class Modes:
 
     def switch_cost(self, before: ArrayLike, after: ArrayLike) -> Floats:
         """The cost of the starts between two modes."""
-        started = self._running[np.asarray(after)] - self._running[np.asarray(before)]
-        return np.asarray(started.clip(0) @ self._start_costs)
+        return combos.start_costs(self._model, self._running[np.asarray(before)], self._running[np.asarray(after)])
 
     def start_costs(self, modes: Ints) -> Floats:
         """What is paid in each step of a sequence of modes, and a 0 for the step after the last."""

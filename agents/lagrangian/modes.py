@@ -21,7 +21,7 @@ class Modes:
         self._model = combos.as_plants(model)
         self.plant: Ints = np.append(-1, combos.owners(model))
         self._running = np.vstack([np.zeros(len(model.units), np.int64), combos.unit_counts(model)])
-        self.pumps = (self._running < 0).any(axis=1)
+        self.pumps = np.asarray((self._running < 0).any(axis=1))
         self.counts = np.abs(self._running)
         """Of running units, by mode and kind."""
         # Splitting a flow between kinds is slow, and Ctrl-C waits for each call.

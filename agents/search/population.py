@@ -59,7 +59,8 @@ class Judge:
         for _ in range(self._workers):
             self._benches.put((self._task.simulator.new_outcomes(1), _new_draft(self._limits)))
         self._pumps = (ranges[..., 1] < 0).sum(axis=2)
-        self.low, self.high = -1.0 * (self._pumps > 0), 1.0 * (ranges[:, :, -1, 1] > 0)
+        self.low: Floats = np.where(self._pumps > 0, -1.0, 0.0)
+        self.high: Floats = np.where(ranges[:, :, -1, 1] > 0, 1.0, 0.0)
 
     def draw(self, count: int) -> Floats:
         """Genes spread evenly between their bounds. None asks for spill."""

@@ -33,7 +33,8 @@ def called(function: Function) -> Function:
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk."""
     folder, users_setting = _cache_folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or "")
+    package = Path(function.__code__.co_filename).parent
+    numba.config.CACHE_DIR = str(folder / _source_hash(package) if folder else "")
     try:
         return cast(Function, numba.njit(cache=folder is not None, nogil=True, forceinline=False, **_OPTIONS)(function))
     finally:
@@ -46,7 +47,7 @@ class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
     def on_start(self, event: Any) -> None:
         if not _Announcer.has_spoken:
             _Announcer.has_spoken = True
-            print("hydrogym: compiling the physics kernel, once; this takes up to half a minute.", file=sys.stderr)
+            print("hydrogym: compiling code for its first use; this takes up to half a minute.", file=sys.stderr)
 
     def on_end(self, event: Any) -> None:
         pass
@@ -61,10 +62,17 @@ def compile_all(*calls: tuple[Any, tuple[Any, ...]]) -> None:
 
 
 @cache
+def _source_hash(package: Path) -> str:
+    """Of a package's compiled code. Numba alone would miss a change in a callee's file."""
+    sources = (path.read_bytes() for path in sorted(package.glob("*.py")))
+    is_kernel = package == Path(__file__).parent
+    return hashlib.sha256(b"".join(text for text in sources if is_kernel or b"kernel.jit" in text)).hexdigest()[:16]
+
+
+@cache
 def _cache_folder() -> Path | None:
-    """A writable folder named for all the kernel's source: Numba alone would miss a change in a callee's file."""
-    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    name = f"kernel-{hashlib.sha256(source).hexdigest()[:16]}"
+    """A writable folder named for the kernel's source, on which all compiled code depends."""
+    name = f"kernel-{_source_hash(Path(__file__).parent)}"
     user = os.getuid() if hasattr(os, "getuid") else None
     temporary = Path(tempfile.gettempdir(), f"hydrogym-{user}")
     for root in filter(None, (numba.config.CACHE_DIR, platformdirs.user_cache_dir("hydrogym"), temporary)):

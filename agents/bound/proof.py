@@ -1,0 +1,41 @@
+"""Prove a loose bound quickly, then a tight one."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from hydrogym.planning.planner import Task
+
+from ..deadline import OutOfTimeError
+from ..outlook import Outlook
+from .dual import Clock, HullProgramme
+from .fleets import UnboundedError
+from .reach import InfeasibleError, Reach
+from .relaxation import Relaxation, lakes_with_heads
+
+
+def prove_bound(task: Task, seconds: float) -> float | None:
+    """A number that the objective of no feasible schedule from the task's start exceeds.
+
+    It is -inf if no schedule is feasible, and None if nothing is proven in the time.
+    """
+    clock, programmes = Clock(seconds), list[HullProgramme]()
+    # A curve may overflow far from where it was fitted, which ends as UnboundedError.
+    with suppress(OutOfTimeError, UnboundedError), np.errstate(all="ignore"):
+        try:
+            reach = Reach(Outlook(task))
+        except InfeasibleError:
+            return -math.inf
+        clouds = {}
+        for plant, fleets in enumerate(reach.fleets):
+            for fleet in fleets:
+                clock.check()
+                clouds[fleet] = fleet.cloud(*reach.sides(plant))
+        for follows_heads in (False, True) if lakes_with_heads(reach) else (True,):
+            programmes.append(Relaxation(reach, clouds, follows_heads, clock).programme)
+            programmes[-1].tighten()
+            if programmes[-1].bound == -math.inf:
+                break
+    bound = min((programme.bound for programme in programmes), default=math.inf)
+    return float(bound) if bound < math.inf else None

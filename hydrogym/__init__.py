@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from hydrogym._public import *
 
 __all__ = [
-    "CascadeEnv", "CascadeVectorEnv", "Combination", "Correction", "Curve", "Gate", "InputError", "Loading", "Market",
-    "Penalty", "Planner", "Plant", "Progress", "Pump", "Reservoir", "Result", "Scenario", "ScenarioWarning", "Spill",
-    "State", "Task", "Time", "Unit", "UnitLoad", "UnitStudy", "Variation", "Violation", "load", "plan", "simulate",
-    "units",
+    "Bids", "CascadeEnv", "CascadeVectorEnv", "Combination", "Correction", "Curve", "Gate", "InputError", "Loading",
+    "Market", "Penalty", "Planner", "Plant", "Progress", "Pump", "Reservoir", "Result", "Scenario", "ScenarioWarning",
+    "Spill", "State", "Task", "Time", "Unit", "UnitLoad", "UnitStudy", "Variation", "Violation", "bids", "load", "plan",
+    "simulate", "units",
 ]  # fmt: skip
 
 # In a checkout, `agents/` and `scenarios/` lie beside this package; an install puts them inside it.

@@ -1,6 +1,8 @@
 """Where each public name is defined."""
 
 # ruff: noqa: I001
+from hydrogym.bidding.bid import bids as bids
+from hydrogym.bidding.curves import Bids as Bids
 from hydrogym.combinations.study import Combination as Combination, Loading as Loading, UnitLoad as UnitLoad
 from hydrogym.combinations.study import UnitStudy as UnitStudy, units as units
 from hydrogym.envs.single import CascadeEnv as CascadeEnv

@@ -3,9 +3,11 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from hydrogym.cli import main
+from hydrogym.planning.registry import find_planner
 
 POND = """
 format = 1
@@ -53,13 +55,22 @@ def test_replays_earn_the_known_profit(run, shared, case, profit):
 def test_a_new_file_is_checked_planned_and_replayed(run, tmp_path):
     assert run("new", "mine.toml")[0] == 0
     assert "2 reservoirs, 2 plants" in run("check", "mine.toml")[1]
-    status, out, _ = run("plan", "mine.toml", "--out", "a/b", "--json", "--seed", 3, "--time-limit", 60)
+    status, out, _ = run("plan", "mine.toml", "--out", "a/b", "--json", "--planner", "lp", "--time-limit", 60)
     planned = json.loads(out)
     assert (status, planned["planner"], planned["corrections"]) == (0, "lp", [])
     assert planned == json.loads((tmp_path / "a/b/summary.json").read_text())
     replayed = json.loads(run("simulate", "mine.toml", "a/b/schedule.csv", "--json")[1])
     assert replayed["objective"] == planned["objective"]
-    assert set(planned) - set(replayed) == {"planner", "seconds", "upper_bound", "interrupted", "details"}
+    assert set(planned) - set(replayed) == {
+        "planner",
+        "seconds",
+        "upper_bound",
+        "gap",
+        "water_values",
+        "interrupted",
+        "details",
+    }
+    assert planned["reason"] is replayed["reason"] is None
 
 
 def test_prices_and_start_replace_the_scenario_s(run, tmp_path):
@@ -71,7 +82,10 @@ def test_prices_and_start_replace_the_scenario_s(run, tmp_path):
 def test_broken_rules_fail_a_plan_but_not_a_replay(run, tmp_path):
     (tmp_path / "pond.toml").write_text(POND.replace("0.036", "0.036, final_volume_hm3 = 0.5"))
     status, out, err = run("plan", "pond.toml", "--planner", "run-of-river", "--out", "run")
-    assert status == 1 and "no feasible plan" in err
+    sentence = "[red]Pond ends 0.464 hm³ below its final volume, at 2024-01-01 02:00+00:00."
+    assert status == 1 and "run-of-river found no feasible plan" in err and sentence in err
+    assert sentence in json.loads((tmp_path / "run/summary.json").read_text())["reason"]
+    assert sentence in run("simulate", "pond.toml", "run/schedule.csv")[1]
     assert "final_volume [red]Pond 2024-01-01T01:00:00+00:00 0.464" in " ".join(out.split())
     status, out, _ = run("simulate", "pond.toml", "run/schedule.csv", "--json")
     assert (status, json.loads(out)["feasible"]) == (0, False)
@@ -86,8 +100,8 @@ def test_broken_rules_fail_a_plan_but_not_a_replay(run, tmp_path):
         ("plan pond.toml --time-limit 0", "above 0"),
         ("plan pond.toml --seed x", "--seed"),
         ("plan pond.toml --set segments", "Write it like --set"),
-        ("plan pond.toml --set segmnts=2", "Did you mean 'segments'"),
-        ("plan pond.toml --set segments=0", "--set for planner 'lp': segments: got 0"),
+        ("plan pond.toml --planner lp --set segmnts=2", "Did you mean 'segments'"),
+        ("plan pond.toml --planner lp --set segments=0", "--set for planner 'lp': segments: got 0"),
         ("plan pond.toml --set segments=1 --set segments=2", "twice"),
         ("plan pond.toml --planner ga --set population=many", "got 'many'. Give a whole number"),
         ("plan pond.toml --planner monte-carlo --set sampling=clever", "'adaptive' or 'plain'"),
@@ -96,6 +110,18 @@ def test_broken_rules_fail_a_plan_but_not_a_replay(run, tmp_path):
         ("simulate pond.toml absent.csv --json", "absent.csv: cannot read"),
         ("simulate pond.toml gap.csv --out run", "gap.csv: 'P.flow_m3s' is empty or NaN at 2024-01-01T01:00"),
         ("simulate pond.toml timeless.csv", "no `time` column"),
+        ("bids pond.toml --out run --shifts 1;2", "--shifts is '1;2'"),
+        ("bids pond.toml --shifts nan", "a finite number"),
+        ("bids pond.toml --scales -1", "scales: value 1: got -1"),
+        ("bids pond.toml --draws 0", "draws: got 0"),
+        ("bids pond.toml --day 2024-01-02", "no step starts on 2024-01-02"),
+        ("bids pond.toml --day monday", "Give a date, such as 2024-01-01"),
+        ("bids pond.toml --plant Q", "no plant 'Q'"),
+        ("bids pond.toml --set serches=1", "Did you mean 'searches'"),
+        ("bids pond.toml --time-limit 0", "above 0"),
+        ("bids pond.toml --price-scenarios gap.csv", "gap.csv: the value at 2024-01-01T01:00:00+00:00 is missing"),
+        ("bids pond.toml --price-scenarios gap.csv --draws 2", "cannot go with draws"),
+        ("bids pond.toml --price-scenarios absent.csv", "absent.csv: cannot read"),
     ],
 )
 def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, command, message):
@@ -106,6 +132,40 @@ def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, command, messa
     assert (status, out) == (2, "")
     assert message in err
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_plan_shows_its_bound_gap_and_water_values(run, monkeypatch):
+    def plan(self, task):
+        task.upper_bound, task.water_value_per_hm3 = 306, np.full((2, 1), 5000.0)
+        return {"P.flow_m3s": [0, 10]}
+
+    monkeypatch.setattr(find_planner("threshold"), "plan", plan)
+    words = " ".join(run("plan", "pond.toml", "--planner", "threshold")[1].split())
+    assert "Upper bound 306.00 EUR Gap 2.00 %" in words and "[red]Pond 5,000.00 18.00" in words
+
+
+def test_bids_are_printed_and_saved(run, tmp_path):
+    (tmp_path / "pond.toml").write_text(POND.replace("0.036", "0.5, water_value_per_hm3 = 5000"))  # 18 EUR/MWh
+    status, out, _ = run("bids", "pond.toml", "--shifts", "-15,10", "--json", "--out", "run")
+    assert status == 0 and json.loads(out) == json.loads((tmp_path / "run/bids.json").read_text())
+    assert json.loads(out)["curves"][1] == {
+        "time": "2024-01-01T01:00:00+00:00",
+        "price": [15, 30, 40],
+        "power_mw": [0, 10, 10],
+    }
+    assert (tmp_path / "run/bids.csv").read_text().splitlines()[:4] == [
+        "time,price,power_mw",
+        *(f"2024-01-01T00:00:00+00:00,{point}" for point in ("-5.0,0.0", "10.0,0.0", "20.0,10.0")),
+    ]
+    assert (tmp_path / "run/bids.png").read_bytes().startswith(b"\x89PNG")
+    assert "0 of 22 points were moved" in run("bids", "pond.toml")[1]
+
+
+def test_bids_without_a_feasible_plan_exit_with_1(run, tmp_path):
+    (tmp_path / "pond.toml").write_text(POND.replace("0.036", "0.036, final_volume_hm3 = 0.5"))
+    status, out, err = run("bids", "pond.toml", "--draws", 2, "--json")
+    assert (status, json.loads(out)["feasible"]) == (1, False)
+    assert "Pond ends 0.464 hm³ below its final volume" in err
 
 
 def test_list_names_scenarios_and_planners(run):

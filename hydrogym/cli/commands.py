@@ -10,15 +10,25 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hydrogym.cli.options import Json, Out, Prices, Settings, Source, Start, read_settings, require_folder
+from hydrogym.cli.bids import bids
+from hydrogym.cli.options import (
+    NO_FEASIBLE_PLAN,
+    Json,
+    Out,
+    Prices,
+    Settings,
+    Source,
+    Start,
+    choose_planner,
+    read_settings,
+    require_folder,
+)
 from hydrogym.cli.units import units
-from hydrogym.errors import InputError, located
+from hydrogym.errors import InputError
 from hydrogym.files import write_atomically
 
 if TYPE_CHECKING:
     from hydrogym.simulation.result import Result
-
-NO_FEASIBLE_PLAN = 1
 
 app = typer.Typer(
     help="Simulate and plan hydropower cascades. To begin: hydrogym plan treska --out run",
@@ -80,11 +90,8 @@ def plan(
 
     from hydrogym.cli.progress import showing_progress
     from hydrogym.planning.plan import plan as run_planner
-    from hydrogym.planning.registry import find_planner
 
-    kind, options = find_planner(planner), read_settings(settings or [])
-    with located(f"--set for planner {planner!r}"):
-        chosen = kind.from_dict(options)
+    chosen = choose_planner(planner, read_settings(settings or []))
     # Whatever a planner prints is no part of the answer.
     with redirect_stdout(sys.stderr), showing_progress(planner) as show:
         result = run_planner(loaded, chosen, seed=seed, time_limit_s=time_limit, on_progress=show)
@@ -93,7 +100,8 @@ def plan(
         print("Stopped by Ctrl-C. This is the best plan so far.", file=sys.stderr)
     _hand_over(result, out, as_json)
     if not result.feasible:
-        print(f"{planner} found no feasible plan. Try another planner, or relax the broken rules.", file=sys.stderr)
+        remedy = "Relax" if result.details.get("proven_infeasible") else "Try another planner or more time, or relax"
+        print(f"{result.reason}\n{remedy} the broken rules.", file=sys.stderr)
         raise typer.Exit(NO_FEASIBLE_PLAN)
 
 
@@ -114,9 +122,13 @@ def simulate(
 
     from hydrogym.simulation.result import simulate as replay
 
-    _hand_over(replay(loaded, schedule), out, as_json)
+    result = replay(loaded, schedule)
+    _hand_over(result, out, as_json)
+    if result.reason and not as_json:
+        print(f"\n{result.reason}")
 
 
+app.command()(bids)
 app.command()(units)
 
 

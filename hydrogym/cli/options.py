@@ -3,11 +3,16 @@
 import os
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hydrogym.errors import InputError
+from hydrogym.errors import InputError, located
+
+if TYPE_CHECKING:
+    from hydrogym.planning.planner import Planner
+
+NO_FEASIBLE_PLAN = 1
 
 Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name, or the path of a TOML file.")]
 Prices = Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV file that replaces the market price.")]
@@ -28,6 +33,14 @@ def require_folder(out: Path | None) -> None:
         nearest = next(path for path in (out.absolute(), *out.absolute().parents) if os.path.lexists(path))
         if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK)):  # noqa: PTH112  (it never raises)
             raise InputError(f"--out {out}: {nearest} is not a folder that you can write in. Choose another place.")
+
+
+def choose_planner(name: str, options: dict[str, Any]) -> "Planner":
+    from hydrogym.planning.registry import find_planner
+
+    kind = find_planner(name)
+    with located(f"--set for planner {name!r}"):
+        return kind.from_dict(options)
 
 
 def read_settings(settings: list[str]) -> dict[str, Any]:

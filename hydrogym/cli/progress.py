@@ -1,6 +1,7 @@
 """A planner's progress, on standard error."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -19,13 +20,7 @@ def showing_progress(planner: str) -> Iterator[Callable[[Progress], None]]:
     if not console.is_interactive:
         yield _Log(planner)
         return
-    columns = (
-        rich.progress.TextColumn("{task.description}", markup=False),
-        rich.progress.BarColumn(20),
-        rich.progress.TimeElapsedColumn(),
-        rich.progress.TextColumn("{task.fields[best]}  Ctrl-C stops and keeps it", markup=False),
-    )
-    bar = rich.progress.Progress(*columns, console=console, transient=True, refresh_per_second=4)
+    bar = _bar(console, "{task.fields[best]}  Ctrl-C stops and keeps it")
     row = bar.add_task(planner, total=None, best="")
 
     def show(progress: Progress) -> None:
@@ -37,6 +32,39 @@ def showing_progress(planner: str) -> Iterator[Callable[[Progress], None]]:
         yield show
     finally:
         bar.stop()
+
+
+@contextmanager
+def counting_plans(command: str) -> Iterator[Callable[[int, int], None]]:
+    """The same for a command that makes many plans."""
+    console = Console(stderr=True)
+    bar = _bar(console, "{task.completed} of {task.total} plans  Ctrl-C stops and keeps them")
+    row, next_s = bar.add_task(command), time.monotonic() + _LOG_EVERY_S
+
+    def show(done: int, total: int) -> None:
+        nonlocal next_s
+        if console.is_interactive:
+            bar.update(row, total=total, completed=done)
+            bar.start()
+        elif time.monotonic() >= next_s:
+            next_s = time.monotonic() + _LOG_EVERY_S
+            print(f"{command}: {done} of {total} plans", file=sys.stderr, flush=True)
+
+    try:
+        yield show
+    finally:
+        if console.is_interactive:
+            bar.stop()
+
+
+def _bar(console: Console, status: str) -> rich.progress.Progress:
+    columns = (
+        rich.progress.TextColumn("{task.description}", markup=False),
+        rich.progress.BarColumn(20),
+        rich.progress.TimeElapsedColumn(),
+        rich.progress.TextColumn(status, markup=False),
+    )
+    return rich.progress.Progress(*columns, console=console, transient=True, refresh_per_second=4)
 
 
 class _Log:

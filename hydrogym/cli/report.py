@@ -36,10 +36,11 @@ def print_summary(summary: dict[str, Any]) -> None:
     screen = console()
     how = f", planned by {summary['planner']} in {summary['seconds']:.2f} s" if "planner" in summary else ""
     screen.print(f"{summary['scenario']}{how}: {'feasible' if summary['feasible'] else 'not feasible'}", style="bold")
-    screen.print(table(_figures(summary), numbers=1))
+    screen.print(table(_figures(summary), 1))
+    if water_values := summary.get("water_values"):
+        _print_water_values(screen, water_values, summary["currency"])
     if details := list(_details(summary.get("details", {}))):
-        screen.print("\nFrom the planner", style="bold")
-        screen.print(table(details))
+        print_table(screen, "From the planner", details)
     violations = [
         [v["rule"], v["place"], v["time"], f"{v['amount']:.6g} {v['unit']} {v['side']}"] for v in summary["violations"]
     ]
@@ -62,11 +63,24 @@ def _figures(summary: dict[str, Any]) -> list[list[str]]:
         ("Penalty", "penalty", money),
         ("Objective", "objective", money),
         ("Upper bound", "upper_bound", money),
+        ("Gap", "gap", "%"),
         ("Generated", "energy_mwh", "MWh"),
         ("Pumped", "pumping_mwh", "MWh"),
     ]
-    always = ("profit", "objective", "energy_mwh")
-    return [[label, f"{summary[key]:z,.2f}", unit] for label, key, unit in rows if key in always or summary.get(key)]
+    even_if_zero = ("profit", "objective", "upper_bound", "gap", "energy_mwh")
+    return [
+        [label, f"{summary[key] * (100 if key == 'gap' else 1):z,.2f}", unit]
+        for label, key, unit in rows
+        if summary.get(key) or (key in even_if_zero and summary.get(key) is not None)
+    ]
+
+
+def _print_water_values(screen: Console, water_values: dict[str, dict[str, float]], money: str) -> None:
+    rows = [
+        [lake, *(f"{values[per]:z,.2f}" if per in values else "" for per in ("per_hm3", "per_mwh"))]
+        for lake, values in water_values.items()
+    ]
+    print_table(screen, "Water values in the first step", [["reservoir", f"{money}/hm³", f"{money}/MWh"], *rows], 1, 2)
 
 
 def _details(details: dict[str, Any], prefix: str = "") -> Iterator[list[str]]:
@@ -79,8 +93,7 @@ def _details(details: dict[str, Any], prefix: str = "") -> Iterator[list[str]]:
 
 def _print_events(screen: Console, title: str, header: list[str], rows: list[list[str]]) -> None:
     if rows:
-        screen.print(f"\n{title}: {len(rows)}", style="bold")
-        screen.print(table([header, *rows[:_MOST_EVENTS]]))
+        print_table(screen, f"{title}: {len(rows)}", [header, *rows[:_MOST_EVENTS]])
     if len(rows) > _MOST_EVENTS:
         screen.print(f"  and {len(rows) - _MOST_EVENTS} more; --json and summary.json list them all.")
 
@@ -93,11 +106,16 @@ def console() -> Console:
     return screen
 
 
-def table(rows: Iterable[Sequence[str]], numbers: int | None = None) -> Table:
-    """Rows of text; the column `numbers` is aligned on the right."""
+def print_table(screen: Console, title: str, rows: Iterable[Sequence[str]], *number_columns: int) -> None:
+    screen.print(f"\n{title}", style="bold")
+    screen.print(table(rows, *number_columns))
+
+
+def table(rows: Iterable[Sequence[str]], *number_columns: int) -> Table:
+    """Rows of text; columns of numbers are aligned on the right."""
     grid = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
     for row in rows:
         grid.add_row(*row)
     for index, column in enumerate(grid.columns):
-        column.overflow, column.justify = "fold", "right" if index == numbers else "left"
+        column.overflow, column.justify = "fold", "right" if index in number_columns else "left"
     return grid

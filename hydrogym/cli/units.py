@@ -115,13 +115,9 @@ def _print_loading(screen: "Console", loading: "Loading") -> None:
 
 
 def _print_table(screen: "Console", title: str, rows: list[list[str]], *number_columns: int) -> None:
-    from hydrogym.cli.report import table
+    from hydrogym.cli.report import print_table
 
-    grid = table(rows)
-    for index in number_columns:
-        grid.columns[index].justify = "right"
-    screen.print(f"\n{title}", style="bold")
-    screen.print(grid)
+    print_table(screen, title, rows, *number_columns)
 
 
 def _span(span: "Span", decimals: int = 2) -> str:

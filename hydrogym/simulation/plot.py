@@ -1,5 +1,6 @@
-"""One figure of a result: price, power, levels and flows."""
+"""One figure of a result: price, power, water values, levels and flows."""
 
+import datetime as dt
 import io
 import warnings
 from typing import Any
@@ -18,6 +19,7 @@ from hydrogym.model.weeks import price_sources
 _PAIRS = colormaps["tab20"](np.arange(20))
 _COLOURS = np.concatenate([_PAIRS[::2], _PAIRS[1::2]])
 _LEGEND_ROWS, _LEGEND_COLUMNS, _LABEL_LETTERS = 10, 3, 28
+_VALUE_COLUMNS = {"MWh": "water_value_per_mwh", "hm³": "water_value_per_hm3"}
 _MOST_LINES = 6
 _OWN_AXES = 3
 """Up to this many lakes get a panel each: levels far apart would be flat lines on one axis."""
@@ -25,7 +27,7 @@ _OWN_AXES = 3
 
 def draw(river: River, table: pd.DataFrame, title: str) -> Figure:
     """Draw a result's table. A plant and a lake of one name share a colour."""
-    edges = river.timeline.edges_s[-len(table) - 1 :] / 86400 + _days_of_1970()
+    edges = plot_days(river.timeline.edges_s[-len(table) - 1 :])
     names = dict.fromkeys(way.name for way in river.waterways)
     colours = {name: _COLOURS[index % len(_COLOURS)] for index, name in enumerate(names)}
     stores = [lake for lake in river.lakes if lake.storage.span_hm3[1] > lake.storage.span_hm3[0]]
@@ -35,8 +37,9 @@ def draw(river: River, table: pd.DataFrame, title: str) -> Figure:
     spills = {lake.spec.name: f"{lake.spec.name}.spill_m3s" for lake in river.lakes}
     if spills := {name: column for name, column in spills.items() if table[column].max() > TOLERANCE}:
         flows["Spill (m³/s)"] = spills
+    values = {unit: series for unit in _VALUE_COLUMNS if (series := _water_values(river, table, unit))}
     level_heights = [1.2] * len(stores) if in_metres else [min(max(2, 0.14 * len(stores)), 10)]
-    heights = [1.3, 2, *level_heights, *[1.6] * len(flows)]
+    heights = [1.3, 2, *[1.6] * len(values), *level_heights, *[1.6] * len(flows)]
     figure = Figure(figsize=(12, 1.2 * sum(heights) + 0.6), layout="constrained")
     price, power, *panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     figure.suptitle(title, parse_math=False)
@@ -49,6 +52,13 @@ def draw(river: River, table: pd.DataFrame, title: str) -> Figure:
     _stack(power, edges, {name: table[f"{name}.power_mw"].to_numpy() for name in plants}, colours)
     _label(power, "Power (MW)")
 
+    for unit, series in values.items():
+        axes = panels.pop(0)
+        for name, value in series.items():
+            axes.stairs(value, edges, baseline=None, color=colours[name], linewidth=1.2, label=name)
+        _widen_if_flat(axes)
+        _label(axes, f"Water value\n({river.spec.market.currency}/{unit})")
+
     if in_metres:
         for axes, lake in zip(panels, stores, strict=False):
             _level(axes, edges, lake, table, colours[lake.spec.name])
@@ -60,7 +70,7 @@ def draw(river: River, table: pd.DataFrame, title: str) -> Figure:
             axes.stairs(table[column], edges, baseline=None, color=colours[name], linewidth=1.2, label=name)
         _label(axes, quantity)
 
-    _time_axis(panels[-1], river, edges)
+    time_axis(panels[-1], river.timeline.zone, edges)
     figure.align_ylabels()
     return figure
 
@@ -74,9 +84,22 @@ def png_bytes(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def _days_of_1970() -> float:
+def plot_days(unix_s: Floats) -> Floats:
     """Matplotlib counts days from an epoch that users can move."""
-    return float(dates.date2num(np.datetime64("1970-01-01")))  # type: ignore[no-untyped-call]
+    days_of_1970 = dates.date2num(np.datetime64("1970-01-01"))  # type: ignore[no-untyped-call]
+    return np.asarray(unix_s / 86400 + days_of_1970)
+
+
+def _water_values(river: River, table: pd.DataFrame, unit: str) -> dict[str, Floats]:
+    columns = {lake.spec.name: f"{lake.spec.name}.{_VALUE_COLUMNS[unit]}" for lake in river.lakes}
+    return {name: table[column].to_numpy() for name, column in columns.items() if column in table}
+
+
+def _widen_if_flat(axes: Axes) -> None:
+    """A constant value would fill the panel with its rounding errors."""
+    low, high = axes.get_ylim()
+    margin = max(0.02 * max(abs(low), abs(high), 1) - (high - low), 0) / 2
+    axes.set_ylim(low - margin, high + margin)
 
 
 def _stack(axes: Axes, edges: Floats, powers_mw: dict[str, Floats], colours: dict[str, Any]) -> None:
@@ -133,8 +156,7 @@ def _label(axes: Axes, quantity: str) -> None:
         text.set(text=_short(str(handle.get_label())), parse_math=False)
 
 
-def _time_axis(axes: Axes, river: River, edges: Floats) -> None:
-    zone = river.timeline.zone
+def time_axis(axes: Axes, zone: dt.tzinfo, edges: Floats) -> None:
     locator = dates.AutoDateLocator(tz=zone)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))  # type: ignore[no-untyped-call]

@@ -14,7 +14,9 @@ from hydrogym.arrays import Floats
 from hydrogym.files import write_atomically
 from hydrogym.model.scenario import ScenarioLike, as_scenario
 from hydrogym.model.weeks import price_sources
+from hydrogym.simulation.energy import mwh_per_hm3
 from hydrogym.simulation.events import Correction, Violation
+from hydrogym.simulation.reasons import broken_rules
 from hydrogym.simulation.schedule import ScheduleLike, csv_text, read_schedule, running_columns, schedule_table
 from hydrogym.simulation.simulator import Simulator, Trace
 from hydrogym.simulation.state import State
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SUMMARY_FORMAT = 1
+_ROUNDING = 1e-12
 
 
 class Result:
@@ -64,6 +67,47 @@ class Result:
     def __repr__(self) -> str:
         return f"Result({self.scenario.name!r}, objective={self.objective:.2f}, feasible={self.feasible})"
 
+    @property
+    def gap(self) -> float | None:
+        """(`upper_bound` − `objective`) / |`objective`|, or None without a bound or a feasible plan.
+
+        The divisor is at least 1, so that an objective of 0 has a gap too.
+        """
+        if self.upper_bound is None or not self.feasible:
+            return None
+        gap = float(self.upper_bound - self.objective) / max(abs(self.objective), 1.0)
+        return gap if abs(gap) > _ROUNDING else 0.0
+
+    @property
+    def reason(self) -> str | None:
+        """Why it is not feasible, with a line for each broken rule, the worst first. None if it is feasible."""
+        if self.feasible:
+            return None
+        lines = broken_rules(self._simulator, self._trace)
+        if self.details.get("proven_infeasible"):
+            lines.insert(0, "It is proven that no feasible plan exists. In the best attempt:")
+        elif self.planner is not None:
+            lines.insert(0, f"{self.planner} found no feasible plan. In its best attempt:")
+        return "\n".join(lines)
+
+    @property
+    def water_values(self) -> dict[str, dict[str, float]]:
+        """Each reservoir's marginal water value in the first step, `per_hm3` and `per_mwh`. `table` has every step."""
+        return {
+            lake: {per: float(values[0]) for per, values in series.items()}
+            for lake, series in self._water_value_series.items()
+        }
+
+    @cached_property
+    def _water_value_series(self) -> dict[str, dict[str, Floats]]:
+        if self._water_value_per_hm3 is None:
+            return {}
+        yields = mwh_per_hm3(self._simulator, np.asarray(self._trace.lakes["head_level_m"], float).mean(axis=0))
+        return {
+            lake.spec.name: {"per_hm3": values} | ({"per_mwh": values / mwh} if mwh > 0 else {})
+            for lake, values, mwh in zip(self._river.lakes, self._water_value_per_hm3.T + 0.0, yields, strict=True)
+        }
+
     @cached_property
     def violations(self) -> list[Violation]:
         """Every broken rule, in the order of time."""
@@ -92,9 +136,9 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """The figures and events as plain values: the content of `summary.json`."""
         figures = "objective profit end_value penalty sales pumping_cost start_cost energy_mwh pumping_mwh feasible"
-        keys = figures.split()
+        keys = [*figures.split(), "reason"]
         if self.planner is not None:
-            keys += ["planner", "seconds", "upper_bound", "interrupted", "details"]
+            keys += ["planner", "seconds", "upper_bound", "gap", "water_values", "interrupted", "details"]
         times = self._river.timeline.times
 
         def dated(events: list[Violation] | list[Correction]) -> list[dict[str, Any]]:
@@ -110,11 +154,12 @@ class Result:
         }
 
     def plot(self) -> "Figure":
-        """Price, power, levels and flows, as a Matplotlib figure."""
+        """Price, power, any water values, levels and flows, as a Matplotlib figure."""
         from hydrogym.simulation.plot import draw  # Matplotlib is slow to import
 
         title = ", ".join(filter(None, [self.scenario.name, self.planner]))
         title += f": objective {self.objective:,.2f} {self.scenario.market.currency}"
+        title += "" if self.gap is None else f", gap {self.gap:.2%}"
         return draw(self._river, self._outcomes(), title + ("" if self.feasible else " (breaks rules)"))
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
@@ -145,8 +190,8 @@ class Result:
             table[f"{lake.spec.name}.volume_hm3"] = trace.lakes["volume_hm3"][:, index]
             if lake.storage.level is not None:
                 table[f"{lake.spec.name}.level_m"] = trace.lakes["level_m"][:, index]
-            if self._water_value_per_hm3 is not None:
-                table[f"{lake.spec.name}.water_value_per_hm3"] = self._water_value_per_hm3[:, index]
+            for per, values in self._water_value_series.get(lake.spec.name, {}).items():
+                table[f"{lake.spec.name}.water_value_{per}"] = values
         for index, station in enumerate(river.stations):
             if station.has_head:
                 table[f"{station.spec.name}.head_m"] = trace.ways["head_m"][:, index]

@@ -1,0 +1,1 @@
+"""Day-ahead bid curves, from plans over price scenarios."""

@@ -1,0 +1,78 @@
+"""Price scenarios for the delivery day: made from the forecast, or the user's own."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from hydrogym.arrays import Floats
+from hydrogym.bidding.auction import Auction
+from hydrogym.errors import InputError, located
+from hydrogym.model.schema import Market
+from hydrogym.model.series import FileSeries, resolve
+from hydrogym.model.synthetic import Noise
+from hydrogym.model.table import Number, Table, Whole
+from hydrogym.model.tidy_csv import TidyTable
+from hydrogym.model.timeline import Timeline
+
+PriceScenarios = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
+
+FORECAST = "forecast"
+_SHIFT_SHARES = (0.1, 0.2, 0.35, 0.6, 1.0)
+"""Close together near the forecast, where the price is likely to fall."""
+_DRAWS_FOR_FIXED_WATER, _NOISE, _HOURLY_MEMORY = 20, 0.25, 0.8
+
+
+class Variations(Table):
+    """How to vary the forecast."""
+
+    shifts: list[Annotated[Number, Field(ge=-1e9, le=1e9)]] = Field(default=[])
+    scales: list[Annotated[Number, Field(ge=0, le=1000)]] = Field(default=[])
+    draws: Whole | None = Field(default=None, ge=1, le=1000)
+    noise: Number | None = Field(default=None, gt=0, le=10)
+
+    def around(self, auction: Auction, seed: int) -> dict[str, Floats]:
+        """The forecast and its variations, by name."""
+        forecast, shifts, draws = auction.forecast, self.shifts, self.draws
+        if draws is None and (self.noise or (auction.water_is_fixed and not self.model_fields_set)):
+            draws = _DRAWS_FOR_FIXED_WATER
+        elif not self.model_fields_set:
+            reach = max(auction.usual_price, float(np.ptp(forecast)))
+            shifts = [sign * float(f"{share * reach:.2g}") for share in _SHIFT_SHARES for sign in (-1, 1)]
+        found = {FORECAST: forecast}
+        found |= {f"shift {shift:+.12g}": forecast + shift for shift in shifts if shift != 0}
+        found |= {f"scale {scale:.12g}": forecast * scale for scale in self.scales if scale != 1}
+        spread = (self.noise or _NOISE) * auction.usual_price
+        for number in range(draws or 0):
+            # Every second draw mirrors the one before, which gives each period points on both sides of the forecast.
+            noise = Noise([(seed, number // 2)], "bids")
+            errors = noise.drift(len(forecast), _HOURLY_MEMORY**auction.timeline.step_hours)[0]
+            found[f"draw {number + 1}"] = forecast + (-1) ** number * spread * errors
+        return found
+
+
+def read_price_scenarios(source: PriceScenarios, day: Timeline) -> dict[str, Floats]:
+    """A price for each period of the day, from each column of a file or table."""
+    columns: dict[str, Any]
+    if isinstance(source, str | os.PathLike):
+        with located(os.fspath(source)):
+            table = TidyTable.read(Path(source))
+        columns = {name: FileSeries(file=Path(source), column=name) for name in table.header}
+        del columns[table.time_column]
+    elif isinstance(source, pd.DataFrame | Mapping):
+        columns = {str(name): values for name, values in source.items()}
+        if len(columns) < len(source.keys()):
+            raise InputError("two price scenarios have one name. Rename one.")
+    else:
+        raise InputError(f"the price scenarios are a {type(source).__name__}. Give a DataFrame, a dict or a CSV path.")
+    if not columns:
+        raise InputError("there are no price scenarios. Give a column of prices for each, beside the times.")
+    found = {}
+    for name, values in columns.items():
+        with located(f"price scenario {name!r}"):
+            found[name] = resolve(Market.from_dict({"price": values}).price, "price", day)
+    return found

@@ -1,0 +1,127 @@
+"""The `bids` command. It imports what it needs when it runs, which keeps `--help` quick."""
+
+import json
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hydrogym.cli.options import (
+    NO_FEASIBLE_PLAN,
+    Json,
+    Out,
+    Prices,
+    Settings,
+    Source,
+    Start,
+    choose_planner,
+    read_settings,
+    require_folder,
+)
+from hydrogym.errors import InputError
+
+if TYPE_CHECKING:
+    from hydrogym.bidding.curves import Bids
+
+_PRICES_SHOWN = 9
+
+
+def bids(
+    scenario: Source,
+    day: Annotated[str | None, typer.Option(metavar="DATE", help="Of delivery. Default: the first whole day.")] = None,
+    shifts: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="Add each to the day's forecast. Default: ten around it.")
+    ] = None,
+    scales: Annotated[str | None, typer.Option(metavar="A,B,...", help="Multiply the day's forecast by each.")] = None,
+    draws: Annotated[int | None, typer.Option(metavar="N", help="Draw this many noisy forecasts.")] = None,
+    noise: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Their spread, as a share of the mean price. Default: 0.25.")
+    ] = None,
+    price_scenarios: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Instead: a CSV file of times, with a column for each scenario.")
+    ] = None,
+    plant: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Bid for all plants that sell at the same price as this one.")
+    ] = None,
+    planner: Annotated[
+        str, typer.Option(metavar="NAME", help="See `hydrogym list`. Here nlnp has searches=0 unless set.")
+    ] = "nlnp",
+    seed: Annotated[int, typer.Option(metavar="N", help="Seeds the noise and the planner.")] = 0,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For all plans together.")] = None,
+    prices: Prices = None,
+    start: Start = None,
+    out: Out = None,
+    as_json: Json = False,
+    settings: Settings = None,
+) -> None:
+    """Make day-ahead bid curves from plans over price scenarios. Exits with 1 if no plan is feasible."""
+    from hydrogym.model.scenario import load
+
+    require_folder(out)
+    loaded = load(scenario, prices=prices, start=start)
+
+    from hydrogym.bidding.bid import QUICK_OPTIONS
+    from hydrogym.bidding.bid import bids as make_bids
+    from hydrogym.cli.progress import counting_plans
+
+    chosen = choose_planner(planner, QUICK_OPTIONS.get(planner, {}) | read_settings(settings or []))
+    # Whatever a planner prints is no part of the answer.
+    with redirect_stdout(sys.stderr), counting_plans("bids") as show:
+        made = make_bids(
+            loaded,
+            chosen,
+            day=day,
+            plant=plant,
+            shifts=_numbers("--shifts", shifts, "-20,-10,10,20"),
+            scales=_numbers("--scales", scales, "0.5,0.8,1.2,2"),
+            draws=draws,
+            noise=noise,
+            price_scenarios=price_scenarios,
+            seed=seed,
+            time_limit_s=time_limit,
+            on_progress=show,
+        )
+    written = [] if out is None else made.save(out)
+    if as_json:
+        print(json.dumps(made.summary(), allow_nan=False))
+    else:
+        _print(made)
+        names = ", ".join(path.name for path in written)
+        print(f"\nWrote {names} in {out}" if written else "\n--out DIR writes every point as CSV, and a plot.")
+    for note in made.notes:
+        print(f"Note: {note}", file=sys.stderr)
+    if not made.feasible:
+        print(f"{made.reason}\nThese curves are not fit to bid. See what `hydrogym plan` finds.", file=sys.stderr)
+        raise typer.Exit(NO_FEASIBLE_PLAN)
+
+
+def _numbers(option: str, text: str | None, example: str) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{option} is {text!r}. Give numbers with commas between, like {example}.") from None
+
+
+def _print(made: "Bids") -> None:
+    import numpy as np
+
+    from hydrogym.cli.report import console, print_table
+
+    screen, curves, moved = console(), made.curves, made.moved
+    how = f"from {len(made.plans)} plans by {made.planner} in {made.seconds:.1f} s"
+    screen.print(f"{made.scenario.name}: bids for {made.day}, {how}", style="bold")
+    screen.print(f"Plants: {', '.join(made.plants)}")
+    screen.print(
+        f"So that no curve falls, {moved['points']} of {moved['of_points']} points were moved: "
+        f"by at most {moved['most_mw']:,.2f} MW, and {moved['share']:.2%} of the planned energy in all."
+    )
+    shares = np.linspace(0.02, 0.98, _PRICES_SHOWN)
+    prices = np.unique([float(f"{price:.2g}") for price in np.quantile(curves["price"], shares)])
+    rows = [["period", *(f"{price:zg}" for price in prices)]]
+    for time, curve in curves.groupby(level=0):
+        powers_mw = np.interp(prices, curve["price"], curve["power_mw"])
+        rows.append([f"{time:%H:%M}", *(f"{mw:z.1f}" for mw in powers_mw)])
+    title = f"MW at some prices in {made.scenario.market.currency}/MWh, read off the curves"
+    print_table(screen, title, rows, *range(1, len(prices) + 1))

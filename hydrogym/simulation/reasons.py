@@ -1,0 +1,68 @@
+"""Why a schedule is not feasible, in plain sentences."""
+
+import numpy as np
+
+from hydrogym.arrays import Floats
+from hydrogym.kernel import layout
+from hydrogym.model.timeline import Timeline
+from hydrogym.simulation.rules import Rule, price_span
+from hydrogym.simulation.simulator import Simulator, Trace
+
+_MOST_RULES = 10
+_SENTENCES = {
+    layout.FINAL_VOLUME: "{place} ends {amount} {side} its final volume, at {end}",
+    layout.MIN_VOLUME: "{place} is {amount} below its minimum volume at {end}",
+    layout.WITHDRAWAL: "{place} lacks {amount} for its withdrawal or negative inflow in the step from {start}",
+    layout.MIN_RELEASE: "{place} releases {amount} less than its minimum release in the step from {start}",
+    layout.MAX_SPILL: "{place} spills {amount} more than its maximum spill in the step from {start}",
+    layout.MAX_DAILY_CHANGE: "{place} moves {amount} more than its maximum daily level change on {day}",
+    layout.DAILY_CHANGE: "{place} ends the day {amount} {side} its imposed daily level change on {day}",
+    layout.MAX_RAMP: "{place} changes its flow by {amount} more than its maximum ramp in the step from {start}",
+    layout.MAX_POWER: "The cascade gives {amount} more than its maximum power in the step from {start}",
+}
+
+
+def broken_rules(simulator: Simulator, trace: Trace) -> list[str]:
+    """A line for each rule and place, the worst first. Penalty rates make amounts in unlike units comparable."""
+    records, amounts = simulator.model.rules, np.abs(trace.breaches).sum(axis=0)
+    weights = amounts * (records["rate"] + records["rate_per_price"] * price_span(simulator.weeks))
+    broken = sorted(np.flatnonzero(amounts).tolist(), key=lambda index: -weights[index])
+    lines = [
+        _describe(simulator.rules[index], trace.breaches[:, index], trace.first_step, simulator.river.timeline)
+        for index in broken[:_MOST_RULES]
+    ]
+    if len(broken) > _MOST_RULES:
+        lines.append(f"These are the worst {_MOST_RULES} of {len(broken)} broken rules.")
+    return lines
+
+
+def _describe(rule: Rule, breaches: Floats, first_step: int, timeline: Timeline) -> str:
+    # Of breaches that differ only by rounding, the first is named.
+    row = int(np.argmax(np.abs(breaches) >= np.abs(breaches).max() * (1 - 1e-9)))
+    sentence = _SENTENCES[rule.kind].format(
+        place=rule.place,
+        amount=f"{_three_digits(abs(breaches[row]))} {rule.unit}",
+        side="above" if breaches[row] > 0 else "below",
+        start=_clock(timeline, first_step + row),
+        end=_clock(timeline, first_step + row + 1),
+        day=timeline.edges[first_step + row].date(),
+    )
+    steps = first_step + np.flatnonzero(breaches)
+    if len(steps) == 1:
+        return f"{sentence}."
+    if rule.kind in (layout.MAX_DAILY_CHANGE, layout.DAILY_CHANGE):
+        span = f"days from {timeline.edges[steps[0]].date()} to {timeline.edges[steps[-1]].date()}"
+    else:
+        span = f"steps between {_clock(timeline, steps[0])} and {_clock(timeline, steps[-1] + 1)}"
+    return f"{sentence}. That is the worst of {len(steps)} {span}."
+
+
+def _three_digits(amount: float) -> str:
+    """Large amounts keep all their whole digits, and small ones get no exponent."""
+    if amount >= 100:
+        return f"{amount:,.0f}"
+    return np.format_float_positional(amount, precision=3, fractional=False, trim="-")
+
+
+def _clock(timeline: Timeline, edge: int) -> str:
+    return timeline.edges[edge].isoformat(" ", "minutes")

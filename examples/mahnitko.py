@@ -22,7 +22,7 @@ def main(picture="mahnitko.png", samples=60_000):
         convergence.plot(result.history["samples"], result.history["objective"] / 1e3, label=way)
     convergence.axhline(best / 1e3, color="grey", linestyle="--", label="nlnp")
     convergence.axhline(baseline / 1e3, color="grey", linestyle=":", label="run-of-river")
-    convergence.set(xlabel="schedules drawn", ylabel="best income, 1,000 EUR", title="Monte Carlo on `lagged`")
+    convergence.set(xlabel="schedules drawn", ylabel="best income, 1,000 EUR", title="Monte Carlo on lagged")
     convergence.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 0.08))
 
     table = results["adaptive"].table

@@ -9,10 +9,10 @@ import hydrogym
 def main(picture="popa.png", generations=1000):
     scenario = hydrogym.load("reversible")
     result = hydrogym.plan(scenario, "ga", generations=generations)
-    references = {name: hydrogym.plan(scenario, name).objective for name in ("run-of-river", "nlnp")}
-    share = (result.objective - references["run-of-river"]) / (references["nlnp"] - references["run-of-river"])
+    references = {name: hydrogym.plan(scenario, name).objective for name in ("run-of-river", "lp")}
+    share = (result.objective - references["run-of-river"]) / (references["lp"] - references["run-of-river"])
     print(f"ga earns {result.objective:,.0f} EUR in {result.seconds:.1f} s; feasible: {result.feasible}")
-    print(f"That is {share:.1%} of what nlnp gains over run-of-river")
+    print(f"That is {share:.1%} of what lp gains over run-of-river")
     print(f"It generates {result.energy_mwh:,.0f} MWh, and pumps with {result.pumping_mwh:,.0f} MWh")
 
     figure = Figure(figsize=(10, 9), layout="constrained")
@@ -22,7 +22,7 @@ def main(picture="popa.png", generations=1000):
     convergence.plot(history["iteration"], history["mean_objective"] / 1e3, label="mean", linewidth=0.7)
     for (name, objective), style in zip(references.items(), (":", "--"), strict=True):
         convergence.axhline(objective / 1e3, color="grey", linestyle=style, label=name)
-    convergence.set(xlabel="generation", ylabel="net income, 1,000 EUR", title="The genetic algorithm on `reversible`")
+    convergence.set(xlabel="generation", ylabel="net income, 1,000 EUR", title="The genetic algorithm on reversible")
     convergence.legend(loc="center right")
 
     table, days = result.table, np.arange(len(result.table) + 1) / 8

@@ -150,6 +150,15 @@ def test_it_beats_lp_by_holding_more_water_upstream(head_sensitive):
         assert head_sensitive.table[columns].to_numpy().mean() > linear.table[columns].to_numpy().mean()
 
 
+def test_the_middle_lake_is_held_higher_too_where_its_own_plant_gains_more_from_head():
+    scenario, per_m = hydrogym.load("head-sensitive"), 1.5 * 0.009212
+    upper, middle, lower = scenario.plants
+    unit = middle.units[0].replace(mw_per_m3s={"of": "head_m", "coefficients": [191 / 330 - 65 * per_m, per_m]})
+    scenario = scenario.replace(plants=[upper, middle.replace(units=[unit]), lower])
+    linear, by_head = (hydrogym.plan(scenario, name).table.filter(like="volume_hm3").mean() for name in ("lp", "nlnp"))
+    assert (by_head > linear).tolist() == [True, True, False]  # the paper's figure 6
+
+
 def test_random_infeasible_starts_reach_the_same_optimum(head_sensitive):
     for seed in range(2):
         task = hydrogym.Task(Simulator(head_sensitive.scenario), seed=seed)

@@ -78,11 +78,11 @@ class Judge:
             list(self._pool.map(self._repair, parts))
             self._seconds_each = (time.perf_counter() - began) * self._workers / (edges[-1] - done)
             done = edges[-1]
-        ranks = np.lexsort((-scores[:done, 0], scores[:done, 1]))
+            ranks = np.lexsort((-scores[:done, 0], scores[:done, 1]))
+            if (best := (-scores[ranks[0], 1], scores[ranks[0], 0])) > self._best:
+                self._best = best
+                task.offer(flows_m3s[ranks[0]])
         scored = Scored(self._genes(flows_m3s[ranks]), *scores[ranks].T)
-        if (best := (-scored.breaches[0], scored.objectives[0])) > self._best:
-            self._best = best
-            task.offer(flows_m3s[ranks[0]])
         self._populations, self.evaluations = self._populations + 1, self.evaluations + done
         if self._populations % _REFRESH_EVERY == 0 and task.simulator.model.river[0]["limits_need_head"] and task.best:
             levels_m = np.asarray(task.best.lakes["head_level_m"], float)

@@ -74,9 +74,13 @@ class Task:
         flows_m3s, running = read_schedule(schedule, self.river, self.first_step)
         trace = self.simulator.run(flows_m3s, self.start, running)
         if self.best is None or (trace.feasible, trace.objective) > (self.best.feasible, self.best.objective):
-            self.best = trace
-            self._record({})
+            self.keep(trace)
         return trace
+
+    def keep(self, trace: Trace) -> None:
+        """Make a replay from this task's start the best plan, for a planner that ranks plans in its own way."""
+        self.best = trace
+        self._record({})
 
     def report(self, share_done: float | None = None, **figures: float) -> None:
         """End an iteration: put the best objective and the planner's own figures in the history, and show progress."""

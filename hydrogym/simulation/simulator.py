@@ -1,5 +1,6 @@
 """The compiled river: run decisions through the kernel, and sample a plant's physics."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -70,6 +71,12 @@ class Simulator:
         self._scratch = self.new_outcome()
         self.compile()
         set_rates(self.model.rules, self.rules, self.river, self._mw_per_m3s())
+
+    def fork(self) -> "Simulator":
+        """The same river with working space of its own, for another thread."""
+        twin = copy.copy(self)
+        twin._scratch = self.new_outcome()
+        return twin
 
     @cached_property
     def _start(self) -> Floats:

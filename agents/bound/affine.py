@@ -68,6 +68,7 @@ class Affine:
         least, most = self.ends
         return self._bent(np.interp(least, knots, values), np.interp(most, knots, values), knots, values)
 
+    @np.errstate(divide="ignore", invalid="ignore")
     def power(self, exponent: float) -> "Affine":
         """A fractional power takes a negative base as 0. The error is not finite where the power is not."""
         if exponent % 1 == 0 and exponent >= 0:

@@ -138,7 +138,7 @@ class HullProgramme:
         self._pass(self._matrix, *self._columns)
         seeded = []
         for hull, ties, sums in self._hulls:
-            found = []
+            found: list[Floats] = []
             for seed in hull.seeds:
                 self._clock.check()
                 points = hull.farthest(np.broadcast_to(seed, ties.shape))

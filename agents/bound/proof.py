@@ -20,20 +20,15 @@ def prove_bound(task: Task, seconds: float) -> float | None:
 
     It is -inf if no schedule is feasible, and None if nothing is proven in the time.
     """
-    clock, programmes = Clock(seconds), list[HullProgramme]()
+    programmes: list[HullProgramme] = []
     # A curve may overflow far from where it was fitted, which ends as UnboundedError.
     with suppress(OutOfTimeError, UnboundedError), np.errstate(all="ignore"):
         try:
-            reach = Reach(Outlook(task))
+            reach = Reach(Outlook(task), Clock(seconds))
         except InfeasibleError:
             return -math.inf
-        clouds = {}
-        for plant, fleets in enumerate(reach.fleets):
-            for fleet in fleets:
-                clock.check()
-                clouds[fleet] = fleet.cloud(*reach.sides(plant))
         for follows_heads in (False, True) if lakes_with_heads(reach) else (True,):
-            programmes.append(Relaxation(reach, clouds, follows_heads, clock).programme)
+            programmes.append(Relaxation(reach, follows_heads).programme)
             programmes[-1].tighten()
             if programmes[-1].bound == -math.inf:
                 break

@@ -10,7 +10,8 @@ from hydrogym.model.curves import Curve, sample_points
 
 from ..outlook import Outlook
 from .affine import Affine, enclose
-from .fleets import Levels, UnboundedError, fleets_of
+from .dual import Clock
+from .fleets import Cloud, Fleet, Levels, UnboundedError, fleets_of
 
 _CELLS = 128
 _ROUNDING = 1e-6
@@ -42,8 +43,8 @@ class Polyline(NamedTuple):
 class Reach:
     """`low` and `high` are volumes as [start and each step, lake]; flows are [step, waterway or lake]."""
 
-    def __init__(self, outlook: Outlook) -> None:
-        self.outlook, river, ahead = outlook, outlook.river, outlook.ahead
+    def __init__(self, outlook: Outlook, clock: Clock) -> None:
+        self.outlook, self.clock, river, ahead = outlook, clock, outlook.river, outlook.ahead
         self.count, self._unit_hm3 = len(outlook.steps), outlook.hm3_per_m3s
         self.end_weight = float(outlook.simulator.model.river[0]["end_level_weight"])
         self.low, self.high = np.stack([self._allowed(lake) for lake in range(len(river.lakes))], axis=-1)
@@ -63,9 +64,15 @@ class Reach:
         for lake in river.order:
             self._narrow(lake)
         self._trace_levels()
+        self.clouds: dict[Fleet, Cloud] = {}
+        for plant, fleets in enumerate(self.fleets):
+            for fleet in fleets:
+                clock.check()
+                self.clouds[fleet] = fleet.cloud(*self.sides(plant))
 
     def polyline(self, curve: float | Curve, lake: int) -> Polyline:
         """A curve of volume, over the lake's range."""
+        self.clock.check()
         low, high = self.low[:, lake].min(), self.high[:, lake].max()
         if not isinstance(curve, Curve):
             return Polyline(np.array([low, high]), np.full(2, curve), 0.0)

@@ -14,7 +14,7 @@ from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.curves import Curve
 
 from ..programme import Term
-from .dual import Clock, Hull, HullProgramme
+from .dual import Hull, HullProgramme
 from .fleets import Cloud, Fleet, Levels
 from .reach import Polyline, Reach
 
@@ -22,14 +22,14 @@ from .reach import Polyline, Reach
 class Relaxation:
     """Unless it `follows_heads`, each plant may take any head that it could have in a step: looser, but small."""
 
-    def __init__(self, reach: Reach, clouds: dict[Fleet, Cloud], follows_heads: bool, clock: Clock) -> None:
-        self._reach, self._outlook, self._river, self._clouds = reach, reach.outlook, reach.outlook.river, clouds
-        self.programme = programme = HullProgramme(clock)
+    def __init__(self, reach: Reach, follows_heads: bool) -> None:
+        self._reach, self._outlook, self._river = reach, reach.outlook, reach.outlook.river
+        self.programme = programme = HullProgramme(reach.clock)
         programme.offset = -float(self._outlook.start[layout.START_VALUE])
         river, self._none = self._river, np.full(reach.count, -1)
-        self._volume, self._down = programme.columns(reach.low, reach.high), programme.columns(0, reach.down_m3s)
-        self._up = np.full(self._down.shape, -1)
-        self._up[reach.up_m3s > 0] = programme.columns(0, reach.up_m3s[reach.up_m3s > 0])
+        self._volume, self.down = programme.columns(reach.low, reach.high), programme.columns(0, reach.down_m3s)
+        self.up = np.full(self.down.shape, -1)
+        self.up[reach.up_m3s > 0] = programme.columns(0, reach.up_m3s[reach.up_m3s > 0])
         self._datum_m = [float(line.values.mean()) for line in reach.levels]
         """Levels are counted from these, which keeps their products with flows small."""
         self._head_level: dict[int, Ints] = {}
@@ -43,7 +43,7 @@ class Relaxation:
             self._add_levels(lake, lake in followed)
             self._add_end_value(lake)
         for way in range(river.link_count):
-            clock.check()
+            reach.clock.check()
             self._add_plant(way, follows_heads) if way < len(river.stations) else self._add_gate(way)
             self._add_ramp(way)
         for lake in followed:
@@ -58,7 +58,7 @@ class Relaxation:
         """What fills a lake, as (waterway, whether pumped, lag, columns, share); the share is negative on leaving."""
         flows = []
         for number, way in enumerate(self._river.waterways):
-            down, up = self._down[:, number], self._up[:, number]
+            down, up = self.down[:, number], self.up[:, number]
             if way.source == lake:
                 flows += [(number, False, 0, down, -1.0), (number, True, 0, up, 1.0)]
             elif way.target == lake:
@@ -73,7 +73,7 @@ class Relaxation:
         self.programme.rows(self._change(lake, 1) + flows, supply_m3s, supply_m3s + self._reach.unserved_m3s[:, lake])
         if (least_m3s := river.lakes[lake].min_release_m3s) is not None:
             released: list[Term] = [
-                (self._down[:, way], 1) for way in (*river.links_from(lake), river.link_count + lake)
+                (self.down[:, way], 1) for way in (*river.links_from(lake), river.link_count + lake)
             ]
             self.programme.rows(released, low=least_m3s[self._outlook.ahead] - TOLERANCE)
 
@@ -129,7 +129,7 @@ class Relaxation:
         for number, way in enumerate(self._river.waterways):
             if way.target == lake:
                 for back, share in enumerate(way.shares[::-1].cumsum()[::-1][1 : reach.count + 1], 1):
-                    terms.append((self._down[[-back], number], -share))
+                    terms.append((self.down[[-back], number], -share))
                     high += share * reach.down_m3s[-back, number]
         stock = self.programme.columns([low], high)
         self.programme.rows([(stock, 1), *terms], known, known)
@@ -155,14 +155,14 @@ class Relaxation:
         points = np.stack([_pairs(line.knots), 0 * most_m3s, most_m3s], axis=-1)
         slopes = np.diff(line.values) / np.diff(line.knots).clip(1e-9)
         seeds = np.vstack([_tangents(slopes, 7), [[1, -1e-9], [-1, -1e-9]]])
-        columns = np.column_stack([self._volume[:-1, lake], self._down[:, way]])
+        columns = np.column_stack([self._volume[:-1, lake], self.down[:, way]])
         allowed = line.meets(reach.low[:-1, lake], reach.high[:-1, lake])
         self.programme.add_hull(Hull(points, allowed, columns, np.zeros(reach.count), seeds))
 
     def _add_ramp(self, way: int) -> None:
         if (ramp_m3s := self._river.waterways[way].max_ramp_m3s) is None:
             return
-        down, up, last_m3s = self._down[:, way], self._up[:, way], self._outlook.last_flow_m3s(way)
+        down, up, last_m3s = self.down[:, way], self.up[:, way], self._outlook.last_flow_m3s(way)
         low, high = np.outer([-1, 1], np.full(len(down), ramp_m3s + TOLERANCE))
         low[0], high[0] = (-np.inf, np.inf) if last_m3s is None else (low[0] + last_m3s, high[0] + last_m3s)
         self.programme.rows([(down, 1), (_earlier(down, 1), -1), (up, -1), (_earlier(up, 1), 1)], low, high)
@@ -172,7 +172,7 @@ class Relaxation:
         level = self._head_level.get(self._river.waterways[plant].source, self._none)
         tail = self._tail(plant) if follows_heads and any(fleet.needs_head for fleet in fleets) else self._none
         running: dict[str, list[Term]] = {}
-        for pumping, total in ((False, self._down[:, plant]), (True, self._up[:, plant])):
+        for pumping, total in ((False, self.down[:, plant]), (True, self.up[:, plant])):
             alike = [fleet for fleet in fleets if fleet.pumping == pumping]
             flows = [total] if len(alike) == 1 and not pumping else []
             if alike and not flows:
@@ -217,7 +217,12 @@ class Relaxation:
 
     def _add_fleet(self, plant: int, fleet: Fleet, flow: Ints, level: Ints, tail: Ints) -> Ints:
         """Return the columns of its count of running units, if it needs any."""
-        programme, way, cloud, unit = self.programme, self._river.waterways[plant], self._clouds[fleet], fleet.kind.spec
+        programme, way, cloud, unit = (
+            self.programme,
+            self._river.waterways[plant],
+            self._reach.clouds[fleet],
+            fleet.kind.spec,
+        )
         available, none = fleet.available[self._outlook.ahead], self._none
         allowed = cloud.running[:, 0] <= available[:, None]
         for span, points_m in zip(self._reach.sides(plant), (cloud.level_m, cloud.tail_m), strict=True):

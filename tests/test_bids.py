@@ -24,7 +24,7 @@ def steps_at(made, price):
 
 def test_a_constant_water_value_gives_a_step_at_its_price():
     made = bids(river([20, 35, 50, 65], [worth(41.3)]))
-    assert steps_at(made, 41.3) and len(made.plans) == 11
+    assert steps_at(made, 41.3) and len(made.plans) == 12
     assert (made.moved["points"], made.notes, made.feasible, made.reason) == (0, [], True, None)
 
 
@@ -47,15 +47,21 @@ def test_a_day_with_fixed_water_is_bid_on_the_shape_of_its_prices():
     scenario = river([40, 42, 44, 46], [lake(start=30, final=10)], minutes=60)
     made = bids(scenario, seed=1)
     assert "Rules fix every reservoir's volume" in made.notes[0]
-    assert made.table.filter(like=".planned_mw").sum().tolist() == pytest.approx([20] * 21)
+    assert [each["net_mwh"] for each in made.summary()["plans"]] == pytest.approx([20] * 21 + [0])
+    assert made.table.filter(regex="draw.*price").mean().tolist() == pytest.approx([43] * 20)
     assert made.table["forecast.bid_mw"].tolist() == [0, 0, 10, 10]
     for _, curve in made.curves.groupby("time"):
         assert curve["power_mw"].is_monotonic_increasing and set(curve["power_mw"]) == {0, 10}
     moves_mw = np.abs(made.table.filter(like=".bid_mw").to_numpy() - made.table.filter(like=".planned_mw").to_numpy())
     count = np.count_nonzero(moves_mw)
-    assert made.moved == {"points": count, "of_points": 84, "most_mw": 10, "share": pytest.approx(count / 42)}
+    assert made.moved == {"points": count, "of_points": 88, "most_mw": 10, "share": pytest.approx(count / 42)}
     first, same, other = (bids(scenario, "lp", draws=2, seed=seed).curves for seed in (1, 1, 2))
     assert first.equals(same) and not first.equals(other)
+
+
+def test_nothing_is_offered_below_a_price_of_zero():
+    curve = bids(river([20, 90], [worth(1)])).curves.iloc[-12:]
+    assert np.interp([-1, 90], curve["price"], curve["power_mw"]).tolist() == [0, 10]
 
 
 def test_worthless_water_is_pointed_out():

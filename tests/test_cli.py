@@ -158,7 +158,7 @@ def test_bids_are_printed_and_saved(run, tmp_path):
         *(f"2024-01-01T00:00:00+00:00,{point}" for point in ("-5.0,0.0", "10.0,0.0", "20.0,10.0")),
     ]
     assert (tmp_path / "run/bids.png").read_bytes().startswith(b"\x89PNG")
-    assert "0 of 22 points were moved" in run("bids", "pond.toml")[1]
+    assert "0 of 24 points were moved" in run("bids", "pond.toml")[1]
 
 
 def test_bids_without_a_feasible_plan_exit_with_1(run, tmp_path):
@@ -176,7 +176,9 @@ def test_set_gives_the_planner_its_options_and_out_keeps_the_history(run, tmp_pa
     command = "plan pond.toml --planner monte-carlo --set samples=250 --set sampling=plain --json --out run"
     assert json.loads(run(*command.split())[1])["details"] == {"evaluations": 250}
     header, *rows = (tmp_path / "run/history.csv").read_text().splitlines()
-    assert header == "iteration,seconds,objective,feasible,samples,mean_objective" and len(rows) == 3
+    assert header == "iteration,seconds,objective,feasible,samples,mean_objective"
+    samples = [row.split(",")[4] for row in rows]  # empty for a better plan within an iteration
+    assert [float(count) for count in samples if count] == [100, 200, 250]
 
 
 def test_a_long_run_shows_progress_and_ctrl_c_keeps_its_plan(tmp_path):

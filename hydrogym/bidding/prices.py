@@ -24,35 +24,45 @@ PriceScenarios = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
 FORECAST = "forecast"
 _SHIFT_SHARES = (0.1, 0.2, 0.35, 0.6, 1.0)
 """Close together near the forecast, where the price is likely to fall."""
-_DRAWS_FOR_FIXED_WATER, _NOISE, _HOURLY_MEMORY = 20, 0.25, 0.8
+_DRAWS, _NOISE, _HOURLY_MEMORY = 20, 0.25, 0.8
 
 
 class Variations(Table):
     """How to vary the forecast."""
 
-    shifts: list[Annotated[Number, Field(ge=-1e9, le=1e9)]] = Field(default=[])
+    shifts: list[Number] = Field(default=[])
     scales: list[Annotated[Number, Field(ge=0, le=1000)]] = Field(default=[])
     draws: Whole | None = Field(default=None, ge=1, le=1000)
     noise: Number | None = Field(default=None, gt=0, le=10)
 
     def around(self, auction: Auction, seed: int) -> dict[str, Floats]:
         """The forecast and its variations, by name."""
-        forecast, shifts, draws = auction.forecast, self.shifts, self.draws
-        if draws is None and (self.noise or (auction.water_is_fixed and not self.model_fields_set)):
-            draws = _DRAWS_FOR_FIXED_WATER
-        elif not self.model_fields_set:
-            reach = max(auction.usual_price, float(np.ptp(forecast)))
-            shifts = [sign * float(f"{share * reach:.2g}") for share in _SHIFT_SHARES for sign in (-1, 1)]
+        forecast = auction.forecast
+        if not self.model_fields_set:
+            # Without this point, the line down to the next one would offer power at negative prices.
+            return _default(auction).around(auction, seed) | {"negative": np.full(len(forecast), -1.0)}
         found = {FORECAST: forecast}
-        found |= {f"shift {shift:+.12g}": forecast + shift for shift in shifts if shift != 0}
+        found |= {f"shift {shift:+.12g}": forecast + shift for shift in self.shifts if shift != 0}
         found |= {f"scale {scale:.12g}": forecast * scale for scale in self.scales if scale != 1}
-        spread = (self.noise or _NOISE) * auction.usual_price
-        for number in range(draws or 0):
+        for number in range(self.draws or (_DRAWS if self.noise else 0)):
             # Every second draw mirrors the one before, which gives each period points on both sides of the forecast.
-            noise = Noise([(seed, number // 2)], "bids")
-            errors = noise.drift(len(forecast), _HOURLY_MEMORY**auction.timeline.step_hours)[0]
-            found[f"draw {number + 1}"] = forecast + (-1) ** number * spread * errors
+            errors = (-1) ** number * _errors(auction, Noise([(seed, number // 2)], "bids"))
+            found[f"draw {number + 1}"] = forecast + (self.noise or _NOISE) * auction.usual_price * errors
         return found
+
+
+def _default(auction: Auction) -> Variations:
+    if auction.water_is_fixed:
+        return Variations(draws=_DRAWS)
+    reach = max(auction.usual_price, float(np.ptp(auction.forecast)))
+    sizes = [float(f"{share * reach:.2g}") for share in _SHIFT_SHARES]
+    return Variations(shifts=[sign * size for size in sizes for sign in (-1, 1)])
+
+
+def _errors(auction: Auction, noise: Noise) -> Floats:
+    errors: Floats = noise.drift(auction.timeline.steps, _HOURLY_MEMORY**auction.timeline.step_hours)[0]
+    # Fixed water does not answer to the day's mean price, so a change in that would only blur the curves.
+    return errors - errors.mean() if auction.water_is_fixed else errors
 
 
 def read_price_scenarios(source: PriceScenarios, day: Timeline) -> dict[str, Floats]:

@@ -32,7 +32,7 @@ def bids(
     scenario: Source,
     day: Annotated[str | None, typer.Option(metavar="DATE", help="Of delivery. Default: the first whole day.")] = None,
     shifts: Annotated[
-        str | None, typer.Option(metavar="A,B,...", help="Add each to the day's forecast. Default: ten around it.")
+        str | None, typer.Option(metavar="A,B,...", help="Add each to the day's forecast. Default: a ladder.")
     ] = None,
     scales: Annotated[str | None, typer.Option(metavar="A,B,...", help="Multiply the day's forecast by each.")] = None,
     draws: Annotated[int | None, typer.Option(metavar="N", help="Draw this many noisy forecasts.")] = None,
@@ -117,8 +117,8 @@ def _print(made: "Bids") -> None:
         f"So that no curve falls, {moved['points']} of {moved['of_points']} points were moved: "
         f"by at most {moved['most_mw']:,.2f} MW, and {moved['share']:.2%} of the planned energy in all."
     )
-    shares = np.linspace(0.02, 0.98, _PRICES_SHOWN)
-    prices = np.unique([float(f"{price:.2g}") for price in np.quantile(curves["price"], shares)])
+    prices = np.quantile(curves["price"], np.linspace(0.02, 0.98, _PRICES_SHOWN))
+    prices = np.unique(prices.round(1 - int(np.floor(np.log10(np.ptp(prices) or 1)))))
     rows = [["period", *(f"{price:zg}" for price in prices)]]
     for time, curve in curves.groupby(level=0):
         powers_mw = np.interp(prices, curve["price"], curve["power_mw"])

@@ -88,7 +88,11 @@ def _details(details: dict[str, Any], prefix: str = "") -> Iterator[list[str]]:
         if isinstance(value, dict):
             yield from _details(value, f"{prefix}{key}: ")
         elif not isinstance(value, list):  # series are for the JSON
-            yield [f"{prefix}{key}", f"{value:.6g}" if isinstance(value, float) else str(value)]
+            yield [f"{prefix}{key}", _number(value) if isinstance(value, float) else str(value)]
+
+
+def _number(value: float) -> str:
+    return f"{value:,.2f}" if abs(value) >= 1e4 else f"{value:.6g}"
 
 
 def _print_events(screen: Console, title: str, header: list[str], rows: list[list[str]]) -> None:

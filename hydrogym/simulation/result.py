@@ -94,7 +94,7 @@ class Result:
     def water_values(self) -> dict[str, dict[str, float]]:
         """Each reservoir's marginal water value in the first step, `per_hm3` and `per_mwh`. `table` has every step."""
         return {
-            lake: {per: float(values[0]) for per, values in series.items()}
+            lake: {per: float(values[0]) for per, values in series.items() if np.isfinite(values[0])}
             for lake, series in self._water_value_series.items()
         }
 

@@ -1,6 +1,7 @@
 """Follow a rule of thumb step by step on the simulator, and overrule it where it would break a rule."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from hydrogym.kernel import layout
 from hydrogym.planning.planner import Task
 
 from .corridor import Corridor
+from .deadline import OutOfTimeError
 from .dive import settle
 from .network import Network
 from .outlook import Outlook
@@ -29,7 +31,8 @@ def follow(task: Task, wish_for: Callable[[Corridor], Wish]) -> None:
         corridor = Corridor(outlook, index, gain_m3s, sum(capacities, np.zeros(len(flows))))
         _run_lake(corridor, wish_for(corridor), flows)
     if not (trace := task.offer(flows)).feasible and task.seconds_left > 0:
-        settle(task, Network(outlook, segments=1), near=trace)
+        with suppress(OutOfTimeError):
+            settle(task, Network(outlook, 1, task), near=trace)
 
 
 def capacity_m3s(outlook: Outlook, way: int) -> Floats:

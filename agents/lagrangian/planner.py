@@ -9,6 +9,7 @@ from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.schedule import running_columns
 from hydrogym.simulation.simulator import Simulator, Trace
 
+from ..deadline import OutOfTimeError, check_time
 from ..outlook import Outlook
 from . import compiled
 from .commitment import Commitment
@@ -42,7 +43,7 @@ class Lagrangian(Planner):
             run.offer()
             run.choose_units(self.rounds)
             run.settle()
-        except _OutOfTimeError:
+        except OutOfTimeError:
             run.offer()
         except KeyboardInterrupt:
             run.offer()
@@ -50,10 +51,6 @@ class Lagrangian(Planner):
         finally:
             run.publish()
         task.report(1.0, residual=task.details["residual"])
-
-
-class _OutOfTimeError(Exception):
-    pass
 
 
 class _Run:
@@ -167,5 +164,4 @@ class _Run:
         return self._task.seconds_used > _SEARCH_SHARE * self._task.time_limit_s
 
     def _check_time(self) -> None:
-        if self._task.seconds_left <= 0:
-            raise _OutOfTimeError
+        check_time(self._task)

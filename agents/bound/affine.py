@@ -86,8 +86,9 @@ class Affine:
         slope = _slope(least, most, at_least, at_most)
         below = above = np.zeros_like(slope)
         for bend, value in zip(bends, values, strict=True):
-            if (inside := (least <= bend) & (bend <= most)).any():
-                stray = np.where(inside, value - at_least - slope * (bend - least), 0.0)
+            nearest = np.clip(bend, least, most)  # rounding must not hide a jump at the end of a cell
+            if (inside := abs(nearest - bend) <= 1e-12 * (1 + abs(bend))).any():
+                stray = np.where(inside, value - at_least - slope * (nearest - least), 0.0)
                 below, above = np.minimum(below, stray), np.maximum(above, stray)
         return (self - least) * slope + at_least + Affine.between(below, above)
 

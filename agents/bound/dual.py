@@ -23,20 +23,30 @@ _PLAY = 1e-8
 """By how much each row may be missed, for rounding here and in the kernel."""
 _ROUNDING = 1e-11
 """The share of the Lagrangian's terms that is added to it for the same reason."""
-_CLOSE = 3e-4
-"""The search ends when it could lower the bound by no more than this share."""
+_CLOSE, _CLOSE_IN_GAP = 3e-4, 0.2
+"""The search ends when it could take no more than these shares off the bound, or off the gap to a known schedule."""
 _STEPS_AT_ONCE = 64
 """Products this small stay in the cache, and on one thread."""
 _SLICE_S = 0.3
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "dual_feasibility_tolerance": 1e-9,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights would be worked out anew after each round
+}
 
 
 class Clock:
     def __init__(self, seconds: float) -> None:
-        self._end = time.perf_counter() + seconds
+        self._began, self._seconds = time.perf_counter(), seconds
+
+    @property
+    def seconds_used(self) -> float:
+        return time.perf_counter() - self._began
 
     def check(self) -> float:
         """The seconds left, if there are any."""
-        if (left := self._end - time.perf_counter()) <= 0:
+        if (left := self._seconds - self.seconds_used) <= 0:
             raise OutOfTimeError
         return left
 
@@ -58,12 +68,17 @@ class Hull:
 
     def farthest(self, directions: Floats) -> Floats:
         """For a direction in each step, the farthest point, as [step, quantity]."""
+        keys = np.hstack([np.ascontiguousarray(directions, float).view(np.uint8), np.packbits(self.allowed, axis=1)])
+        _, distinct, places = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_index=True, return_inverse=True)
+        return self._farthest(directions[distinct], self.allowed[distinct])[places]
+
+    def _farthest(self, directions: Floats, allowed: Bools) -> Floats:
         weights = np.column_stack([directions[:, :-1], directions[:, -1].clip(None, 0), directions[:, -1].clip(0)])
         found = np.empty(weights.shape)
         for first in range(0, len(weights), _STEPS_AT_ONCE):
             steps = slice(first, first + _STEPS_AT_ONCE)
             scores = self.points @ weights[steps].T
-            pieces = np.where(self.allowed[steps].T, scores.max(axis=1), -np.inf).argmax(axis=0)
+            pieces = np.where(allowed[steps].T, scores.max(axis=1), -np.inf).argmax(axis=0)
             found[steps] = self.points[pieces, scores[pieces, :, np.arange(len(pieces))].argmax(axis=1)]
         return np.column_stack([found[:, :-2], np.where(directions[:, -1] < 0, found[:, -2], found[:, -1])])
 
@@ -99,8 +114,11 @@ class HullProgramme:
         ties[tied] = self.rows([(hull.columns[tied], -1.0)], 0, 0)
         self._hulls.append((hull, ties, self._new_rows(len(ties), 1, 1)))
 
-    def tighten(self) -> None:
-        """Lower `bound` until little is left to gain, or raise OutOfTimeError. It is -inf if no point is feasible."""
+    def tighten(self, known: float = math.inf) -> None:
+        """Lower `bound` until little is left to gain, or raise OutOfTimeError. It is -inf if no point is feasible.
+
+        `known` is the objective of some schedule, which only says when to stop.
+        """
         self._load()
         elastic = False
         while True:
@@ -119,7 +137,8 @@ class HullProgramme:
                 self.bound = -math.inf
                 return
             reached = self._highs.getObjectiveValue() + self.offset
-            if self.bound - reached <= _CLOSE * abs(self.bound) or not self._add_better(prices, points):
+            little = max(_CLOSE * abs(self.bound), _CLOSE_IN_GAP * (self.bound - known))
+            if self.bound - reached <= little or not self._add_better(prices, points):
                 return
 
     def _new_rows(self, count: int, low: ArrayLike, high: ArrayLike) -> Ints:
@@ -129,7 +148,7 @@ class HullProgramme:
 
     def _load(self) -> None:
         highs, count = self._highs, self._rows.shape[1]
-        for option, value in {"output_flag": False, "presolve": "off", "dual_feasibility_tolerance": 1e-9}.items():
+        for option, value in _OPTIONS.items():
             highs.setOptionValue(option, value)
         highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
         highs.addRows(count, *self._rows, 0, np.zeros(count, np.int32), np.zeros(0, np.int32), np.zeros(0))

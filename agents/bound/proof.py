@@ -14,23 +14,28 @@ from .fleets import UnboundedError
 from .reach import InfeasibleError, Reach
 from .relaxation import Relaxation, lakes_with_heads
 
+_TIGHT_COSTS = 3.0
+"""The tight programme takes at least this many times as long as the loose one to prove anything."""
+
 
 def prove_bound(task: Task, seconds: float) -> float | None:
     """A number that the objective of no feasible schedule from the task's start exceeds.
 
     It is -inf if no schedule is feasible, and None if nothing is proven in the time.
     """
+    clock = Clock(seconds)
+    known = task.best.objective if task.best and task.best.feasible else math.inf
     programmes: list[HullProgramme] = []
     # A curve may overflow far from where it was fitted, which ends as UnboundedError.
     with suppress(OutOfTimeError, UnboundedError), np.errstate(all="ignore"):
         try:
-            reach = Reach(Outlook(task), Clock(seconds))
+            reach = Reach(Outlook(task), clock)
         except InfeasibleError:
             return -math.inf
         for follows_heads in (False, True) if lakes_with_heads(reach) else (True,):
             programmes.append(Relaxation(reach, follows_heads).programme)
-            programmes[-1].tighten()
-            if programmes[-1].bound == -math.inf:
+            programmes[-1].tighten(known)
+            if programmes[-1].bound == -math.inf or clock.check() < _TIGHT_COSTS * clock.seconds_used:
                 break
     bound = min((programme.bound for programme in programmes), default=math.inf)
     return float(bound) if bound < math.inf else None

@@ -16,7 +16,7 @@ from hydrogym.model.curves import Curve
 from ..programme import Term
 from .dual import Hull, HullProgramme
 from .fleets import Cloud, Fleet, Levels
-from .reach import Polyline, Reach
+from .reach import Reach
 
 
 class Relaxation:
@@ -34,11 +34,12 @@ class Relaxation:
         """Levels are counted from these, which keeps their products with flows small."""
         self._head_level: dict[int, Ints] = {}
         self._energy: dict[int, Ints] = {}
-        self._products: dict[tuple[int, int], list[Term]] = {}
-        """By lake and column of flow in the first step: terms that bound that flow times the lake's level."""
+        self._products: dict[tuple[int, int, bool], list[Term]] = {}
+        """By lake, plant and whether it pumps: terms that bound the plant's flow times the lake's level."""
         self._net_power: list[Term] = []
         followed = lakes_with_heads(reach) if follows_heads else set()
         for lake in range(len(river.lakes)):
+            reach.clock.check()
             self._add_water(lake)
             self._add_levels(lake, lake in followed)
             self._add_end_value(lake)
@@ -46,7 +47,7 @@ class Relaxation:
             reach.clock.check()
             self._add_plant(way, follows_heads) if way < len(river.stations) else self._add_gate(way)
             self._add_ramp(way)
-        for lake in followed:
+        for lake in sorted(followed):
             self._add_energy_balance(lake)
         if river.max_power_mw is not None and self._net_power:
             programme.rows(self._net_power, high=river.max_power_mw[self._outlook.ahead] + TOLERANCE)
@@ -150,7 +151,7 @@ class Relaxation:
         reach, lake = self._reach, self._river.waterways[way].source
         if not isinstance(curve := self._river.spec.gates[way - len(self._river.stations)].max_flow_m3s, Curve):
             return
-        line: Polyline = reach.polyline(curve, lake)
+        line = reach.polyline(curve, lake)
         most_m3s = _pairs(line.values + line.error).clip(0)
         points = np.stack([_pairs(line.knots), 0 * most_m3s, most_m3s], axis=-1)
         slopes = np.diff(line.values) / np.diff(line.knots).clip(1e-9)
@@ -186,7 +187,7 @@ class Relaxation:
                 running.setdefault(fleet.kind.name, []).append((self._add_fleet(plant, fleet, flow, *sides), 1))
             if not all(fleet.needs_head for fleet in alike):
                 for lake in range(len(self._river.lakes)):
-                    self._products.pop((lake, 2 * plant + pumping), None)
+                    self._products.pop((lake, plant, pumping), None)
         for fleet in fleets:
             if fleet.pumping:
                 programme.rows(running[fleet.kind.name], high=fleet.kind.available[ahead])
@@ -235,16 +236,16 @@ class Relaxation:
         lifted, dropped = none, none
         if level[0] >= 0:
             lifted = programme.columns(np.full(len(flow), products[0].min()), products[0].max())
-            self._products.setdefault((way.source, 2 * plant + fleet.pumping), []).append((lifted, 1))
+            self._products.setdefault((way.source, plant, fleet.pumping), []).append((lifted, 1))
         if tail[0] >= 0 and self._reach.tail_is_lake(plant) and way.target in self._head_level:
             dropped = programme.columns(np.full(len(flow), products[1].min()), products[1].max())
             terms: list[Term] = [(dropped, 1), (flow, -self._tail_excess_m(plant) * fleet.pumping)]
-            self._products.setdefault((way.target, 2 * plant + fleet.pumping), []).extend(terms)
+            self._products.setdefault((way.target, plant, fleet.pumping), []).extend(terms)
         limit_mw = None if fleet.pumping else unit.max_power_mw
         running, power = none, none
         if fleet.start_cost or unit.pump:
             running = programme.columns(0, available)
-            self._add_starts(plant, fleet, running)
+            self._add_starts(fleet, running)
         if limit_mw is not None or self._river.max_power_mw is not None:
             most_mw = cloud.most_mw.max() if limit_mw is None else available * limit_mw
             power = programme.columns(np.zeros(len(flow)), most_mw)
@@ -257,7 +258,7 @@ class Relaxation:
         programme.add_hull(Hull(points, allowed, columns, gain, _corners(cloud, fleet, level[0] >= 0, tail[0] >= 0)))
         return running
 
-    def _add_starts(self, plant: int, fleet: Fleet, running: Ints) -> None:
+    def _add_starts(self, fleet: Fleet, running: Ints) -> None:
         if not fleet.start_cost:
             return
         name = f"{fleet.station.spec.name}.{fleet.kind.name}"
@@ -276,7 +277,7 @@ class Relaxation:
         terms: list[Term] = [(self._head_level[lake], reach.supply_m3s[:, lake]), (energy[1:], -1), (energy[:-1], 1)]
         slack_m3s = reach.unserved_m3s[:, lake].copy()
         for way, pumped, lag, columns, share in self._flows(lake):
-            if not lag and (known := self._products.get((lake, 2 * way + pumped))):
+            if not lag and (known := self._products.get((lake, way, pumped))):
                 terms += [(product, np.multiply(factor, share)) for product, factor in known]
                 slack_m3s += TOLERANCE
             else:

@@ -5,7 +5,6 @@ so it holds whatever the solver's tolerances, and wherever the search stops.
 """
 
 import math
-import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +15,8 @@ from scipy import sparse
 
 from hydrogym.arrays import Bools, Floats, Ints
 
-from ..deadline import OutOfTimeError
 from ..programme import Term
+from .clock import Clock
 
 _PLAY = 1e-8
 """By how much each row may be missed, for rounding here and in the kernel."""
@@ -34,21 +33,6 @@ _OPTIONS = {
     "dual_feasibility_tolerance": 1e-9,
     "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights would be worked out anew after each round
 }
-
-
-class Clock:
-    def __init__(self, seconds: float) -> None:
-        self._began, self._seconds = time.perf_counter(), seconds
-
-    @property
-    def seconds_used(self) -> float:
-        return time.perf_counter() - self._began
-
-    def check(self) -> float:
-        """The seconds left, if there are any."""
-        if (left := self._seconds - self.seconds_used) <= 0:
-            raise OutOfTimeError
-        return left
 
 
 @dataclass(frozen=True)
@@ -128,10 +112,7 @@ class HullProgramme:
                 elastic = True
                 self._add_slacks()
                 continue
-            prices = np.array(self._highs.getSolution().row_dual)
-            prices = prices.clip(*np.where(np.isinf(self._rows), 0, [[-np.inf], [np.inf]]))
-            bound, points = self._lagrangian(prices, 1.0)
-            self.bound = min(self.bound, bound + self.offset)
+            prices, points = self._take_prices()
             # With nothing to earn, any feasible point would hold the Lagrangian at 0 or above (Farkas).
             if elastic and self._lagrangian(prices, 0.0)[0] < 0:
                 self.bound = -math.inf
@@ -140,6 +121,14 @@ class HullProgramme:
             little = max(_CLOSE * abs(self.bound), _CLOSE_IN_GAP * (self.bound - known))
             if self.bound - reached <= little or not self._add_better(prices, points):
                 return
+
+    def _take_prices(self) -> tuple[Floats, list[Floats]]:
+        """Prove what the solver's present prices can. Return them, and the best points at those prices."""
+        prices = np.array(self._highs.getSolution().row_dual)
+        prices = prices.clip(*np.where(np.isinf(self._rows), 0, [[-np.inf], [np.inf]]))
+        bound, points = self._lagrangian(prices, 1.0)
+        self.bound = min(self.bound, bound + self.offset)
+        return prices, points
 
     def _new_rows(self, count: int, low: ArrayLike, high: ArrayLike) -> Ints:
         first = self._rows.shape[1]
@@ -208,6 +197,8 @@ class HullProgramme:
             highs.setOptionValue("time_limit", highs.getRunTime() + min(self._clock.check(), _SLICE_S))
             highs.run()
             if (outcome := highs.getModelStatus()) == status.kTimeLimit:
+                if self._clock.check() < 2 * _SLICE_S and highs.getSolution().dual_valid:
+                    self._take_prices()  # there may be no later ones
                 continue
             if restarted or outcome in (status.kOptimal, status.kInfeasible):
                 return bool(outcome == status.kOptimal)

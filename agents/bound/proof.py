@@ -9,7 +9,8 @@ from hydrogym.planning.planner import Task
 
 from ..deadline import OutOfTimeError
 from ..outlook import Outlook
-from .dual import Clock, HullProgramme
+from .clock import Clock
+from .dual import HullProgramme
 from .fleets import UnboundedError
 from .reach import InfeasibleError, Reach
 from .relaxation import Relaxation, lakes_with_heads
@@ -21,9 +22,9 @@ _TIGHT_COSTS = 3.0
 def prove_bound(task: Task, seconds: float) -> float | None:
     """A number that the objective of no feasible schedule from the task's start exceeds.
 
-    It is -inf if no schedule is feasible, and None if nothing is proven in the time.
+    It is -inf if no schedule is feasible, and None if nothing is proven within the seconds and the task's limit.
     """
-    clock = Clock(seconds)
+    clock = Clock(task, seconds)
     known = task.best.objective if task.best and task.best.feasible else math.inf
     programmes: list[HullProgramme] = []
     # A curve may overflow far from where it was fitted, which ends as UnboundedError.

@@ -10,7 +10,7 @@ from hydrogym.model.curves import Curve, sample_points
 
 from ..outlook import Outlook
 from .affine import Affine, enclose
-from .dual import Clock
+from .clock import Clock
 from .fleets import Cloud, Fleet, Levels, UnboundedError, fleets_of
 
 _CELLS = 128

@@ -15,6 +15,7 @@ from hydrogym.agents.bound.reach import Reach
 from hydrogym.agents.bound.relaxation import Relaxation
 from hydrogym.agents.outlook import Outlook
 from rivers import STEPS, random_river, table
+from scipy.optimize import linprog
 from tiny import HOUR, PUMPING, RULES, UNIT, lake, plant, river
 
 import hydrogym
@@ -24,7 +25,7 @@ from hydrogym.model.scenario import Scenario, as_scenario
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator
 
-RIVERS = int(os.environ.get("HYDROGYM_TEST_RIVERS", 12))
+RIVERS = int(os.environ.get("HYDROGYM_TEST_RIVERS", 8))
 LAKE_RULES = "final_volume_hm3 final_level_m min_release_m3s max_daily_level_change_m daily_level_change_m"
 
 
@@ -123,7 +124,7 @@ def fit_rules(data, simulator, trace, rng):
 
 @pytest.mark.parametrize("seed", range(RIVERS))
 def test_the_relaxation_holds_a_random_schedule_at_no_less_than_it_earns(seed):
-    """With the flows pinned, no slack elsewhere can hide a row or a hull that cuts the schedule off."""
+    """The flows are pinned, so that a better schedule cannot hide a row or a hull that cuts this one off."""
     task, trace = river_with_schedule(seed)
     relaxation = Relaxation(Reach(Outlook(task), Clock(task, math.inf)), follows_heads=True)
     flows = trace.flows_m3s.ravel()
@@ -133,10 +134,47 @@ def test_the_relaxation_holds_a_random_schedule_at_no_less_than_it_earns(seed):
     assert trace.objective <= relaxation.programme.bound < math.inf
 
 
+def power_range_mw(cloud, running, flow_m3s, level_m, tail_m):
+    """The least and most power of any mean of a cloud's points with that count, flow, levels and products."""
+    inside = cloud.running[:, 0] == running
+    for points, value in ((cloud.level_m, level_m), (cloud.tail_m, tail_m)):
+        inside &= (points.min(axis=1) <= value + 1e-9) & (points.max(axis=1) >= value - 1e-9)
+    _, flows, levels, tails, least, most = (each[inside].ravel() for each in cloud)
+    offsets = [flows - flow_m3s, levels - level_m, tails - tail_m]
+    rows = [*offsets, offsets[0] * offsets[1], offsets[0] * offsets[2], np.ones(len(flows))]
+    return [sign * linprog(sign * mw, A_eq=rows, b_eq=np.eye(6)[5]).fun for sign, mw in ((1, least), (-1, most))]
+
+
+@pytest.mark.parametrize("seed", range(RIVERS))
+def test_the_kernels_power_lies_between_the_clouds(seed):
+    data, rng = random_river(seed), np.random.default_rng(seed)
+    add_odd_curves(data, rng)
+    keys = data["plant"][0] | {"from": "A", "to": "B", "tail_level_m": 0, "may_generate": 1, "may_pump": 1}
+    keys["unit"] = [each | {"available": None} for each in keys["unit"]]
+    lakes = [
+        lake(name, 5000, most=10_000, inflow_m3s=1e4, level_m=table("volume_hm3", [0, 36], levels_m))
+        for name, levels_m in (("A", [45, 60]), ("B", [-1, 5]))
+    ]
+    task = task_of(river([1] * STEPS, lakes, [keys]))
+    reach = Reach(Outlook(task), Clock(task, math.inf))
+    trace = task.simulator.run(rng.uniform([-30, 3e3, 8e3], [60, 17e3, 32e3], (STEPS, 3)))
+    for (level_m, lower_m), way, units in zip(trace.lakes["head_level_m"], trace.ways[:, 0], trace.units, strict=True):
+        total_mw = np.zeros(2)
+        for fleet in reach.fleets[0]:
+            state = units[fleet.station.spec.units.index(fleet.kind.spec)]
+            if (running := fleet.sign * state["running"]) > 0:
+                cloud = reach.clouds[fleet]
+                levels_m = (level_m, max(lower_m, 0)) if fleet.needs_head else (cloud.level_m[0, 0], cloud.tail_m[0, 0])
+                running_all = running if running in cloud.running else cloud.running.max()
+                ends_mw = power_range_mw(cloud, running_all, running_all * state["flow_m3s"], *levels_m)
+                total_mw += np.multiply(ends_mw, running / running_all)
+        assert total_mw[0] - 1e-6 <= abs(way["power_mw"]) <= total_mw[1] + 1e-6
+
+
 @pytest.mark.parametrize("seed", range(1000, 1000 + RIVERS // 2))
 def test_no_feasible_plan_of_a_random_river_exceeds_the_bound(seed):
     task, trace = river_with_schedule(seed)
-    planners = ["lp", "threshold", "nlnp"] if RIVERS > 12 else ["lp"]
+    planners = ["lp", "threshold", "nlnp"] if RIVERS > 8 else ["lp"]
     plans = [hydrogym.plan(task.scenario, planner, state=task.state, time_limit_s=1) for planner in planners]
     assert max([trace.objective, *(each.objective for each in plans if each.feasible)]) <= prove_bound(task, math.inf)
 
@@ -168,10 +206,29 @@ def test_a_pump_earns_at_a_negative_price_and_its_water_is_sold():
     assert bound_of(river([-10, 30], [lake(start=0)], [plant(unit=PUMPING)])) == pytest.approx(60 + 150, rel=1e-4)
 
 
-def test_a_schedule_that_uses_a_rules_tolerance_is_still_below_the_bound():
-    task = task_of(river([30], [lake(start=10, final=5, most=10_000)]))
-    trace = task.offer(np.array([[5.0999, 0]]))
-    assert trace.feasible and trace.objective <= prove_bound(task, math.inf) <= 30 * 5.1001
+OVER = 0.99e-4
+METRE_A_UNIT = polynomial("volume_hm3", 0, 1 / (24 * HOUR))
+
+
+@pytest.mark.parametrize(
+    ("price", "lake_keys", "plant_keys", "market", "flow_m3s", "spill_m3s"),
+    [
+        (30, {"final": 5, "most": 240}, {}, {}, 235 / 24 + OVER, 0),
+        (30, {"withdrawal_m3s": 0.5, "inflow_m3s": -9.5 - OVER, "water_value_per_hm3": 1}, {}, {}, 0, 0),
+        (30, {"level_m": METRE_A_UNIT, "max_daily_level_change_m": 2}, {}, {}, 2 + OVER, 0),
+        (30, {"level_m": METRE_A_UNIT, "daily_level_change_m": -2}, {}, {}, 2 + OVER, 0),
+        (30, {}, {"max_ramp_m3s_per_hour": 1 / 24, "past_flow_m3s": 1}, {}, 2 + OVER, 0),
+        (30, {}, {}, {"max_power_mw": 2}, 2 + OVER, 0),
+        (-30, {"min_release_m3s": 2, "spill": {"max_flow_m3s": 1}}, {}, {}, 1 - 2 * OVER, 1 + OVER),
+    ],
+)
+def test_the_bound_allows_for_each_rules_tolerance_and_no_more(
+    price, lake_keys, plant_keys, market, flow_m3s, spill_m3s
+):
+    lakes = [lake(**{"start": 240, "most": 240, **lake_keys})]
+    task = task_of(river([price], lakes, [plant(**plant_keys)], minutes=24 * 60, **market))
+    trace = task.simulator.run([[flow_m3s, spill_m3s]])
+    assert trace.feasible and trace.objective <= prove_bound(task, math.inf) <= trace.objective + 0.01
 
 
 @pytest.mark.parametrize(

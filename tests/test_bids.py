@@ -165,3 +165,18 @@ def test_the_curve_is_the_nearest_that_never_falls(seed):
     bid_mw = never_falling(prices, planned_mw, kept)
     assert (allowed == bid_mw).all(axis=1).any() and set(bid_mw) <= set(planned_mw)
     assert np.abs(bid_mw - planned_mw).sum() == np.abs(allowed - planned_mw).sum(axis=1).min()
+
+
+def test_a_time_limit_too_short_for_any_plan_is_an_error_and_no_curve_of_zeros():
+    with pytest.raises(InputError, match="too short to find one"):
+        bids("four-units", time_limit_s=1e-6)
+
+
+def test_plans_that_use_up_their_time_are_named():
+    class Slow(Planner):
+        def plan(self, task):
+            while task.seconds_left > 0:
+                task.offer({"Plant.flow_m3s": 0.82 / 0.0036})
+
+    notes = bids("single-plant", Slow(), shifts=[5], time_limit_s=0.1).notes
+    assert "cut these plans short, so they may be poor: forecast, shift +5." in notes[-1]

@@ -135,6 +135,11 @@ def test_ctrl_c_keeps_the_best_plan_so_far(planner):
 
 
 @every_planner
+def test_an_instance_is_reported_by_its_name(planner):
+    assert plan(river([1], [lake()]), find_planner(planner)()).planner == planner
+
+
+@every_planner
 def test_each_option_is_described_and_checked(planner):
     for name, field in find_planner(planner).model_fields.items():
         assert field.description

@@ -114,14 +114,15 @@ def test_ga_pumps_and_keeps_the_level_programme():
     day_ends_m = result.table["Ipotesti.level_m"].to_numpy()[7::8]
     assert day_ends_m == pytest.approx([97.3, 97.1, 96.9, 96.7, 96.5, 97.0, 97.5], abs=1e-4)
     assert result.feasible and result.pumping_mwh > 0
-    assert result.history["mean_objective"].iloc[-1] > result.history["mean_objective"].iloc[0]
+    means = result.history["mean_objective"].dropna()
+    assert len(means) == 11 and means.iloc[-1] > means.iloc[0]
 
 
 def test_adaptive_sampling_beats_plain_sampling():
     plain, adaptive = (hydrogym.plan("lagged", "monte-carlo", sampling=s, samples=4050) for s in ("plain", "adaptive"))
     assert plain.feasible and plain.details["evaluations"] == 4050
     assert adaptive.objective > 1.05 * plain.objective
-    means = plain.history["mean_objective"]
+    means = plain.history["mean_objective"].dropna().to_numpy()
     assert means[20:].mean() == pytest.approx(means[:20].mean(), rel=0.005)  # plain sampling learns nothing
 
 
@@ -136,3 +137,11 @@ def test_the_search_sends_water_early_enough_for_the_peak_below():
 def test_larson_s_optimum_is_approached_from_below(planner, budget, shared):
     result = hydrogym.plan(shared / "cases" / "larson.toml", planner, **budget)
     assert result.feasible and 400 < result.objective < 401.31
+
+
+@pytest.mark.parametrize("planner", ["ga", "monte-carlo"])
+def test_a_unit_too_large_for_the_minimum_release_gives_way_to_spill(planner):
+    lakes = [lake(final=10, most=20, inflow_m3s=1, min_release_m3s=1)]
+    scenario = river([5, 85, 55, 36, 83], lakes, [plant(unit={**UNIT, "min_flow_m3s": 8})])
+    result = hydrogym.plan(scenario, planner, **({"generations": 1} if planner == "ga" else {"samples": 50}))
+    assert result.feasible and result.table["A.spill_m3s"].tolist() == pytest.approx([1] * 5)

@@ -10,6 +10,7 @@ import pytest
 from hydrogym.errors import InputError
 from hydrogym.files import write_atomically
 from hydrogym.model.series import Daily, FileSeries, resolve
+from hydrogym.model.tidy_csv import TidyTable
 from hydrogym.model.timeline import Timeline
 
 OSLO = zoneinfo.ZoneInfo("Europe/Oslo")
@@ -152,3 +153,9 @@ def test_failed_write_leaves_nothing_behind(tmp_path):
     with pytest.raises(InputError, match="taken: cannot write"):
         write_atomically(tmp_path / "taken", "text")
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]
+
+
+def test_a_thousands_point_among_decimal_commas_is_the_cell_blamed(tmp_path):
+    (tmp_path / "p.csv").write_text("time;eur\n2024-01-01T00:00Z;96,1\n2024-01-01T01:00Z;1.099,8\n")
+    with pytest.raises(InputError, match=r"line 3: '1\.099,8'"):
+        TidyTable.read(tmp_path / "p.csv").numbers("eur")

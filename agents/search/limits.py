@@ -9,13 +9,14 @@ from hydrogym.model.river import Lake
 from ..outlook import Outlook
 from .ledger import Limits
 
-_MARGIN = 0.4
-"""The repair meets a rule within this share of the rule's tolerance."""
+_MARGIN, _FINE_MARGIN = 0.4, 1e-4
+"""The repair meets a rule within this share of its tolerance; within the finer one where heads change no flow."""
 
 
 def find_limits(outlook: Outlook) -> Limits:
     river, ahead, count, ends = outlook.river, outlook.ahead, len(outlook.steps), outlook.day_ends
     lakes, ways = river.lakes, river.waterways
+    margin = _MARGIN if outlook.simulator.model.river[0]["limits_need_head"] else _FINE_MARGIN
     still_hm3, low_hm3, high_hm3, min_release_m3s = np.zeros((4, count, len(lakes)))
     tolerance_hm3 = np.full(still_hm3.shape, _MARGIN * TOLERANCE * outlook.hm3_per_m3s)
     is_target, power_costs = np.zeros((2, *still_hm3.shape), bool)
@@ -30,7 +31,7 @@ def find_limits(outlook: Outlook) -> Limits:
             min_release_m3s[:, index] = lake.min_release_m3s[ahead]
         for row, target_hm3 in outlook.targets_hm3(index).items():
             if low_hm3[row, index] < target_hm3 < high_hm3[row, index]:  # at a bound, a miss would be a spill
-                tolerance_hm3[row, index] = _MARGIN * _target_tolerance_hm3(lake)
+                tolerance_hm3[row, index] = margin * _target_tolerance_hm3(lake)
             low_hm3[row, index] = high_hm3[row, index] = target_hm3
             is_target[row, index] = True
     day = np.searchsorted(ends, np.arange(count))
@@ -46,7 +47,7 @@ def find_limits(outlook: Outlook) -> Limits:
         np.append(0, ends + 1)[day],
         np.append(ends, count)[day],
         _or(np.inf, [lake.spec.max_daily_level_change_m for lake in lakes]),
-        np.array([_MARGIN * _level_tolerance_hm3(lake) for lake in lakes]),
+        np.array([margin * _level_tolerance_hm3(lake) for lake in lakes]),
         np.array([lake.storage.span_hm3 for lake in lakes]),
         _or(np.inf, [way.max_ramp_m3s for way in ways]),
         _or(np.nan, [outlook.last_flow_m3s(way) for way in range(len(ways))]),

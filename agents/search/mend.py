@@ -67,8 +67,12 @@ def _move(
     sign = math.copysign(1.0, change_m3s)
     low, high = ramp_bounds_m3s(limits, flows, row, way, True)
     spare_m3s = spare_release_m3s(model, limits, flows, row, source) if sign < 0 else math.inf
-    if spare_m3s < old_m3s:
-        low = max(low, old_m3s - spare_m3s)
+    needed_m3s, spillway = old_m3s - spare_m3s, model.river[0].link_count + source
+    if needed_m3s > 0:
+        # A unit that cannot run as low as the minimum release may stop, if the spillway can take over.
+        can_spill = flows[row, spillway] + needed_m3s <= draft.ranges_m3s[row, spillway, 0, 1]
+        if not can_spill or nearest_m3s(ranges, needed_m3s, needed_m3s, math.inf, needed_m3s) <= needed_m3s + CLOSE_M3S:
+            low = max(low, needed_m3s)
     room_hm3 = spare_volume_hm3(model, limits, draft, source, row, now, -sign)
     if source != lake:
         bound_hm3 = limits.low_hm3[now, source] if sign > 0 else limits.high_hm3[now, source]
@@ -85,6 +89,8 @@ def _move(
     if abs(flow_m3s - old_m3s) <= CLOSE_M3S:
         return False
     book(model, limits, draft, row, way, flow_m3s)
+    if needed_m3s > max(flow_m3s, 0.0) + CLOSE_M3S:
+        book(model, limits, draft, row, spillway, flows[row, spillway] + needed_m3s - max(flow_m3s, 0.0))
     return True
 
 

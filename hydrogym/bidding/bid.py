@@ -20,7 +20,7 @@ from hydrogym.simulation.state import State
 
 QUICK_OPTIONS: dict[str, dict[str, Any]] = {"nlnp": {"searches": 0}}
 """Defaults of planners that differ here, since there are many plans to make."""
-_LEAST_SECONDS = 1e-3
+_LEAST_SECONDS, _HURRIED_SHARE = 1e-3, 0.95
 
 
 def bids(
@@ -57,12 +57,21 @@ def bids(
     clock = Task(simulator, time_limit_s=time_limit_s)
     total, done = len(prices) + (auction.steps.start > 0), 0
 
-    def plan_next(priced: Scenario, state: State | None) -> Result:
+    hurried: list[str] = []
+
+    def plan_next(name: str, priced: Scenario, state: State | None) -> Result:
         nonlocal done
         share_s = None if time_limit_s is None else max(clock.seconds_left / (total - done), _LEAST_SECONDS)
         result = plan(priced, planner, seed=seed, time_limit_s=share_s, state=state, **options)
         if result.interrupted:
             raise KeyboardInterrupt  # a plan cut short would put a kink in every curve
+        if share_s is not None and (result.seconds or 0) >= _HURRIED_SHARE * share_s:
+            if not result.schedule.filter(like="_m3s").to_numpy().any():  # all that a planner gives with no time
+                raise InputError(
+                    f"the time limit of {time_limit_s:g} s leaves {share_s:.2g} s for each of {total} plans, which "
+                    "was too short to find one. Give more time, or fewer price scenarios."
+                )
+            hurried.append(name)
         done += 1
         if on_progress is not None:
             on_progress(done, total)
@@ -71,18 +80,18 @@ def bids(
     # What comes before the delivery day is sold already, so it cannot follow that day's prices.
     state, lead_up_reason = None, None
     if auction.steps.start > 0:
-        lead_up = plan_next(auction.scenario, None)
+        lead_up = plan_next("the days before", auction.scenario, None)
         state = _state_at(simulator, lead_up, auction.steps.start)
         if any(violation.step < auction.steps.start for violation in lead_up.violations):
             lead_up_reason = lead_up.reason
     plans: dict[str, Result] = {}
     try:
         for name, price in prices.items():
-            plans[name] = plan_next(auction.at(price), state)
+            plans[name] = plan_next(name, auction.at(price), state)
     except KeyboardInterrupt:
         if not plans:
             raise
-    return Bids(auction, prices, plans, lead_up_reason=lead_up_reason, seconds=clock.seconds_used)
+    return Bids(auction, prices, plans, lead_up_reason=lead_up_reason, hurried=hurried, seconds=clock.seconds_used)
 
 
 def _prices(auction: Auction, varied: dict[str, Any], own: PriceScenarios | None, seed: int) -> dict[str, Floats]:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -39,11 +39,12 @@ class Bids:
         plans: Mapping[str, Result],
         *,
         lead_up_reason: str | None,
+        hurried: Sequence[str],
         seconds: float,
     ) -> None:
         self._auction, self.scenario, self.plants = auction, auction.scenario, auction.plants
         self.day = auction.timeline.start.date()
-        self.plans, self.seconds = dict(plans), seconds
+        self.plans, self.seconds, self._hurried = dict(plans), seconds, list(hurried)
         first = next(iter(plans.values()))
         self.planner = first.planner
         feasible = [name for name, result in plans.items() if result.feasible]
@@ -94,6 +95,8 @@ class Bids:
         notes = list(self._auction.notes())
         if left_out := [name for name in self.plans if name not in self._used]:
             notes.append(f"Left out, since no feasible plan was found for them: {', '.join(left_out)}.")
+        if self._hurried:
+            notes.append(f"The time limit cut these plans short, so they may be poor: {', '.join(self._hurried)}.")
         if self.interrupted:
             notes.append(f"Stopped by Ctrl-C, with {self._unplanned} of the price scenarios not planned.")
         return notes

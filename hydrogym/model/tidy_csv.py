@@ -113,6 +113,9 @@ class TidyTable:
 def _refuse_thousands(cells: dict[int, str], column: str) -> None:
     """Where either mark may be the decimal one, 1.234 among values like 950 may well be 1234."""
     marked = {line: cell for line, cell in cells.items() if re.search("[.,]", cell)}
+    for line, cell in marked.items():
+        if "." in cell and "," in cell:
+            raise InputError(f"line {line}: {cell!r} in column {column!r} holds a thousands separator. Remove it.")
     all_grouped = all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked.values())
     if marked and all_grouped and any(re.fullmatch(r"-?\d{3}", cell) for cell in cells.values()):
         line = min(marked)

@@ -68,7 +68,8 @@ def _choose(planner: str | Planner, options: dict[str, Any]) -> tuple[str, Plann
         raise InputError(f"the planner is {planner!r}. Give a name such as 'lp', or an instance of a Planner.")
     kind = type(planner)
     names = {path: name for name, path in planner_paths().items()}
-    name = names.get(f"{kind.__module__}:{kind.__qualname__}", kind.__name__)
+    modules = (kind.__module__, kind.__module__.rpartition(".")[0])  # a package may hand its module's class on
+    name = next(filter(None, (names.get(f"{module}:{kind.__qualname__}") for module in modules)), kind.__name__)
     return name, planner.replace(**options) if options else planner
 
 

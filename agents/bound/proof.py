@@ -19,10 +19,11 @@ _TIGHT_COSTS = 3.0
 """The tight programme takes at least this many times as long as the loose one to prove anything."""
 
 
-def prove_bound(task: Task, seconds: float) -> float | None:
+def prove_bound(task: Task, seconds: float, *, exact_rules: bool = False) -> float | None:
     """A number that the objective of no feasible schedule from the task's start exceeds.
 
     It is -inf if no schedule is feasible, and None if nothing is proven within the seconds and the task's limit.
+    With `exact_rules` it covers only schedules that keep the rules without using their tolerances.
     """
     clock = Clock(task, seconds)
     known = task.best.objective if task.best and task.best.feasible else math.inf
@@ -30,7 +31,7 @@ def prove_bound(task: Task, seconds: float) -> float | None:
     # A curve may overflow far from where it was fitted, which ends as UnboundedError.
     with suppress(OutOfTimeError, UnboundedError), np.errstate(all="ignore"):
         try:
-            reach = Reach(Outlook(task), clock)
+            reach = Reach(Outlook(task), clock, 0.0 if exact_rules else 1.0)
         except InfeasibleError:
             return -math.inf
         for follows_heads in (False, True) if lakes_with_heads(reach) else (True,):

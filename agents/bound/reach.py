@@ -43,7 +43,9 @@ class Polyline(NamedTuple):
 class Reach:
     """`low` and `high` are volumes as [start and each step, lake]; flows are [step, waterway or lake]."""
 
-    def __init__(self, outlook: Outlook, clock: Clock) -> None:
+    def __init__(self, outlook: Outlook, clock: Clock, leeway: float = 1.0) -> None:
+        self.tolerance, self._volume_tolerance = leeway * TOLERANCE, leeway * VOLUME_TOLERANCE
+        """By which a rule may be missed."""
         self.outlook, self.clock, river, ahead = outlook, clock, outlook.river, outlook.ahead
         self.count, self._unit_hm3 = len(outlook.steps), outlook.hm3_per_m3s
         self.end_weight = float(outlook.simulator.model.river[0]["end_level_weight"])
@@ -54,7 +56,7 @@ class Reach:
             transit_m3s = outlook.transit_m3s(lake)[: self.count]
             supply_m3s[: len(transit_m3s)] += transit_m3s
         demands = [((lake.withdrawal_m3s > 0) | (lake.inflow_m3s < 0))[ahead] for lake in river.lakes]
-        self.unserved_m3s = TOLERANCE * np.column_stack(demands)
+        self.unserved_m3s = self.tolerance * np.column_stack(demands)
         self._trace_levels()
         self.fleets = [fleets_of(station, *self.sides(plant)) for plant, station in enumerate(river.stations)]
         self.down_m3s, self.up_m3s = np.zeros((2, self.count, len(river.waterways)))
@@ -128,7 +130,7 @@ class Reach:
 
     def _allowed(self, lake: int) -> Floats:
         storage, ahead = self.outlook.river.lakes[lake].storage, self.outlook.ahead
-        slack_hm3, start_hm3 = VOLUME_TOLERANCE * storage.span_hm3[1], self.outlook.volume_hm3[lake]
+        slack_hm3, start_hm3 = self._volume_tolerance * storage.span_hm3[1], self.outlook.volume_hm3[lake]
         low = np.append(start_hm3, np.maximum(storage.min_hm3[ahead] - slack_hm3, min(storage.span_hm3[0], start_hm3)))
         high = np.append(start_hm3, storage.max_hm3[ahead])
         if storage.final_hm3 is not None:
@@ -154,7 +156,7 @@ class Reach:
                     line = self.polyline(limit, lake)
                     self.down_m3s[:, way] = (line.range(low[:-1], high[:-1])[1] + line.error).clip(0, water)
         most_spill = river.lakes[lake].max_spill_m3s
-        allowed = np.inf if most_spill is None else most_spill[self.outlook.ahead] + TOLERANCE
+        allowed = np.inf if most_spill is None else most_spill[self.outlook.ahead] + self.tolerance
         self.down_m3s[:, river.link_count + lake] = np.minimum(water, allowed)
         least, most = (np.append(0, each.cumsum()) for each in self.changes_m3s(lake, len(river.waterways)))
         forward = np.maximum.accumulate(low - least) + least, np.minimum.accumulate(high - most) + most

@@ -50,7 +50,7 @@ class Relaxation:
         for lake in sorted(followed):
             self._add_energy_balance(lake)
         if river.max_power_mw is not None and self._net_power:
-            programme.rows(self._net_power, high=river.max_power_mw[self._outlook.ahead] + TOLERANCE)
+            programme.rows(self._net_power, high=river.max_power_mw[self._outlook.ahead] + reach.tolerance)
 
     def _change(self, lake: int, factor: ArrayLike) -> list[Term]:
         return [(self._volume[1:, lake], factor), (self._volume[:-1, lake], np.negative(factor))]
@@ -76,7 +76,7 @@ class Relaxation:
             released: list[Term] = [
                 (self.down[:, way], 1) for way in (*river.links_from(lake), river.link_count + lake)
             ]
-            self.programme.rows(released, low=least_m3s[self._outlook.ahead] - TOLERANCE)
+            self.programme.rows(released, low=least_m3s[self._outlook.ahead] - self._reach.tolerance)
 
     def _add_levels(self, lake: int, follows_head: bool) -> None:
         """Tie the level, and the stored energy that is its integral, to the volume; and keep the daily rules."""
@@ -104,7 +104,7 @@ class Relaxation:
         programme.add_hull(Hull(points, line.meets(low, high), columns, np.zeros(len(rows)), np.array(seeds)))
         change: list[Term] = [(level[ends + 1], 1), (_earlier(level[ends + 1], 1), -1)]
         mark_m = np.where(np.arange(len(ends)) == 0, self._outlook.day_mark_m[lake] - datum_m, 0.0)
-        slack_m = TOLERANCE + 2 * line.error
+        slack_m = reach.tolerance + 2 * line.error
         if most_m is not None:
             programme.rows(change, mark_m - most_m - slack_m, mark_m + most_m + slack_m)
         if imposed_m is not None:
@@ -164,7 +164,7 @@ class Relaxation:
         if (ramp_m3s := self._river.waterways[way].max_ramp_m3s) is None:
             return
         down, up, last_m3s = self.down[:, way], self.up[:, way], self._outlook.last_flow_m3s(way)
-        low, high = np.outer([-1, 1], np.full(len(down), ramp_m3s + TOLERANCE))
+        low, high = np.outer([-1, 1], np.full(len(down), ramp_m3s + self._reach.tolerance))
         low[0], high[0] = (-np.inf, np.inf) if last_m3s is None else (low[0] + last_m3s, high[0] + last_m3s)
         self.programme.rows([(down, 1), (_earlier(down, 1), -1), (up, -1), (_earlier(up, 1), 1)], low, high)
 

@@ -69,7 +69,7 @@ class Outlook:
         return np.where(flows_m3s == 0, 0.0, powers)
 
     def working_levels_m(self, plant: int, levels_m: Floats | None = None) -> Floats:
-        """The levels given, or the start's; but where they leave the plant too little head to run, the greatest head."""
+        """The levels given, or the start's; but where they leave too little head to run, the greatest head."""
         way, shape = self.river.waterways[plant], (len(self.steps), len(self.level_m))
         levels_m = np.broadcast_to(self.level_m if levels_m is None else levels_m, shape).copy()
         stalled = self.ranges_m3s(plant, levels_m).max(axis=(1, 2)) <= 0

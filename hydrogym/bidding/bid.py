@@ -66,7 +66,8 @@ def bids(
         if result.interrupted:
             raise KeyboardInterrupt  # a plan cut short would put a kink in every curve
         if share_s is not None and (result.seconds or 0) >= _HURRIED_SHARE * share_s:
-            if not result.schedule.filter(like="_m3s").to_numpy().any():  # all that a planner gives with no time
+            # A planner that had no time gives a plan of no flow, which is no bid.
+            if result.history["iteration"].max() <= 1 and not result.schedule.filter(like="flow_m3s").any(axis=None):
                 raise InputError(
                     f"the time limit of {time_limit_s:g} s leaves {share_s:.2g} s for each of {total} plans, which "
                     "was too short to find one. Give more time, or fewer price scenarios."

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from hydrogym.planning.planner import Task
+from hydrogym.simulation.schedule import schedule_table
 from hydrogym.simulation.simulator import Trace
 
 from .linearised import Linearised, Proposal
 
 _MOST_ROUNDS, _PATIENCE, _LEAST_SHARE = 200, 4, 1e-7
 _MOST_CORRECTIONS, _CORRECTION_SHRINK, _CORRECTION_GROWTH = 6, 20, 4
-_CLOSE_M3S, _STILL_M3S = 1e-5, 1e-7
+_CLOSE_M3S, _STILL_M3S, _ROUNDING = 1e-5, 1e-7, 1e-7
 
 
 def climb(task: Task, model: Linearised, trace: Trace, share: float, least_gain: float) -> Iterator[Trace]:
@@ -66,3 +67,16 @@ def realise(task: Task, model: Linearised, proposal: Proposal, share: float) -> 
 
 def outranks(trace: Trace, other: Trace, by: float = 0.0) -> bool:
     return (trace.feasible, trace.objective) > (other.feasible, other.objective + by)
+
+
+def money_moved(trace: Trace) -> float:
+    """The scale against which a gain is large or small."""
+    return sum(abs(trace.total(term)) for term in ("sales", "pumping_cost", "start_cost", "end_value"))
+
+
+def offer_replay(task: Task, trace: Trace) -> Trace:
+    """Leave the counts of running units to the plants, unless fixing them earns more. Gives the better replay."""
+    free, rounding = task.offer(trace.flows_m3s), _ROUNDING * money_moved(trace)
+    if outranks(trace, free, rounding / 100):
+        task.offer(schedule_table(task.river, task.first_step, trace.flows_m3s, trace.fixed_running))
+    return free if outranks(free, trace, rounding) else trace

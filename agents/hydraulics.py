@@ -52,6 +52,8 @@ class Hydraulics(ABC):
         self._stocks: dict[int, tuple[Ints, Ints, float]] = {}
         """For each lake with a water value: the pieces of its end stock, their row, and the flow known to come late."""
         self._curved: list[Callable[[Floats], None]] = []
+        self.gate_tangents: dict[int, Ints] = {}
+        """For each gate whose limit is a curve: the rows that hold its flow under a tangent, from the second step."""
         river, count, ahead = self.river, self._count, outlook.ahead
         self.down = self.programme.columns((count, len(river.waterways)))
         self.up = self.programme.columns((count, len(river.stations)))
@@ -76,6 +78,11 @@ class Hydraulics(ABC):
         earliness = np.linspace(2, 1, count)[:, None]
         self.programme.set_gains(self.down[:, river.link_count :], -_EARLY_SPILL_PRICE * earliness)
         self._linearise_limits(np.tile(outlook.volume_hm3, (count, 1)))
+
+    @property
+    def slacks(self) -> Ints:
+        """The columns by which rules are broken."""
+        return self._slacks
 
     @abstractmethod
     def _add_plant(self, plant: int) -> None: ...
@@ -207,6 +214,7 @@ class Hydraulics(ABC):
         self._most_m3s[:, way] = np.append(first_m3s, np.full(self._count - 1, most_m3s))
         self.programme.bound_columns(flow, 0, self._most_m3s[:, way])
         rows = self._rule((self._count - 1,), [(flow[1:], 1)], -np.inf, np.inf, _PHYSICS_PRICE)
+        self.gate_tangents[way] = rows
 
         def linearise(volumes_hm3: Floats) -> None:
             offset_m3s, slope = tangent(limit, volumes_hm3[:-1, source], storage.span_hm3)

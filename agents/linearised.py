@@ -35,11 +35,11 @@ class Linearised(Hydraulics):
     of the change of flow and the change of volume.
     """
 
-    def __init__(self, task: Task, trace: Trace) -> None:
+    def __init__(self, task: Task, trace: Trace, modes: type[Modes] = Modes) -> None:
         self._power: Ints | None = None
         self._mw_per_m3s = 0.0
         super().__init__(Outlook(task))
-        self._modes = [Modes(task, self.outlook, plant) for plant in range(len(self.river.stations))]
+        self._modes = [modes(task, self.outlook, plant) for plant in range(len(self.river.stations))]
         self._lasting_size = self.programme.size
         self.money_per_unit = self._worth / WORTH
         """Of the programme's objective."""

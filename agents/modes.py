@@ -17,7 +17,7 @@ OFF = 0
 _BATCH, _COST_OF_A_KIND = 20_000, 15
 """The samples in one compiled call, and about how much dearer each further kind of unit makes a sample."""
 _SCAN, _MOST_KNOTS, _KNOT_ERROR = 257, 10, 1e-3
-_MOST_MODES = 16
+_MOST_MODES, _ON_THE_LINE = 16, 1e-7
 
 
 class Modes:
@@ -76,10 +76,13 @@ class Modes:
     def knots(self, mode: int) -> Floats:
         """A few loads, between which the mode's power is nearly straight."""
         if mode not in self._knots:
-            loads = np.linspace(0, 1, _SCAN if np.count_nonzero(self.counts[mode]) < 3 else 9)
-            flows_m3s, powers_mw = self._typical(mode, loads)
-            self._knots[mode] = loads[_corners(np.nan_to_num(powers_mw))] if np.ptp(flows_m3s) != 0 else loads[:1]
+            self._knots[mode] = self._find_knots(mode)
         return self._knots[mode]
+
+    def _find_knots(self, mode: int) -> Floats:
+        loads = np.linspace(0, 1, _SCAN if np.count_nonzero(self.counts[mode]) < 3 else 9)
+        flows_m3s, powers_mw = self._typical(mode, loads)
+        return loads[_corners(np.nan_to_num(powers_mw))] if np.ptp(flows_m3s) != 0 else loads[:1]
 
     @cached_property
     def useful(self) -> list[int]:
@@ -126,6 +129,35 @@ class Modes:
                 entry(self._models[mode], self._scratch, self.plant, samples[batch].astype(float), values)
                 found[batch] = values
         return found
+
+
+class SharpModes(Modes):
+    """Where a power curve is a table, the knots are its very corners."""
+
+    def _find_knots(self, mode: int) -> Floats:
+        loads = super()._find_knots(mode)
+        if len(loads) < 3 or np.count_nonzero(self.counts[mode]) > 1:
+            return loads
+        return _sharpened(lambda at: self._typical(mode, at)[1], loads)
+
+
+def knots_of(curve: Callable[[Floats], Floats]) -> Floats:
+    """A few places from 0 to 1, between which a curve is nearly straight."""
+    places = np.linspace(0, 1, _SCAN)
+    return _sharpened(curve, places[_corners(curve(places))])
+
+
+def _sharpened(curve: Callable[[Floats], Floats], knots: Floats) -> Floats:
+    """Move each inner knot of a scan to where the lines on its two sides meet, if the curve passes through there."""
+    spacing, inner = 1 / (_SCAN - 1), knots[1:-1]
+    around = (inner + spacing * np.array([[-2], [-1], [1], [2]])).clip(0, 1)
+    far_left, left, right, far_right = curve(around.ravel()).reshape(around.shape)
+    rise, bend = left - far_left, (left - far_left) - (far_right - right)
+    spacings = ((right - left - 2 * (far_right - right)) / np.where(bend == 0, np.inf, bend)).clip(0, 2)
+    meeting = np.nan_to_num(inner + (spacings - 1) * spacing).clip(0, 1)
+    is_corner = np.abs(curve(meeting) - left - rise * spacings) < _ON_THE_LINE * np.abs(bend)
+    knots = np.sort(np.concatenate([[0, 1], np.where(is_corner, meeting, inner)]))
+    return knots[np.append(True, np.diff(knots) > _ON_THE_LINE)]
 
 
 def _corners(powers_mw: Floats) -> Ints:

@@ -91,7 +91,7 @@ class Operation:
         row, modes, flows, is_current = map(np.concatenate, zip(*found, strict=True))
         points = self._points(row, modes, flows, is_current)
         order = np.lexsort((flows, modes, row))
-        return _in_pieces(_take(points, order[points.usable[order]]))
+        return in_pieces(_take(points, order[points.usable[order]]))
 
     def _points(self, row: Ints, mode: Ints, flows_m3s: Floats, is_current: Bools) -> Points:
         moved = (flows_m3s != self.flow_m3s[row]) | (mode != self.mode[row])
@@ -121,7 +121,7 @@ def _is_straight(flows_m3s: Floats, money: Floats) -> bool:
     return bool(np.abs(off_line).max() <= _STRAIGHT * np.abs(money).max())
 
 
-def _in_pieces(points: Points) -> Points:
+def in_pieces(points: Points) -> Points:
     """Cut each mode's curve where it bends upwards. Such a point ends one piece and begins the next."""
     begins = np.append(True, (np.diff(points.row) != 0) | (np.diff(points.mode) != 0))
     widths, rises = np.diff(points.flow_m3s), np.diff(points.money)

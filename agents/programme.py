@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csc_array
 
 from hydrogym.arrays import Floats, Ints
 
@@ -15,6 +16,17 @@ Term = tuple[Ints, ArrayLike]
 class Solution(NamedTuple):
     values: Floats
     objective: float
+
+
+class Matrix(NamedTuple):
+    """Maximise `gain @ x`, with `low <= x <= high` and `row_low <= factors @ x <= row_high`."""
+
+    gain: Floats
+    low: Floats
+    high: Floats
+    factors: csc_array
+    row_low: Floats
+    row_high: Floats
 
 
 class Programme:
@@ -91,6 +103,15 @@ class Programme:
         if highs.getModelStatus() != status.kOptimal:
             return None
         return Solution(np.array(highs.getSolution().col_value), highs.getObjectiveValue())
+
+    def matrix(self) -> Matrix:
+        """A copy of the programme as it stands."""
+        self._highs.ensureColwise()
+        lp = self._highs.getLp()
+        entries = lp.a_matrix_
+        factors = csc_array((entries.value_, entries.index_, entries.start_), shape=self.size[::-1])
+        gain, low, high = map(np.array, (lp.col_cost_, lp.col_lower_, lp.col_upper_))
+        return Matrix(gain, low, high, factors, np.array(lp.row_lower_), np.array(lp.row_upper_))
 
     def duals(self, rows: Ints) -> Floats:
         """What the last optimum gains as each row's bounds rise."""

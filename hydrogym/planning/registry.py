@@ -16,6 +16,7 @@ _BUILT_IN = {
     "threshold": "hydrogym.agents.threshold:Threshold",
     "lp": "hydrogym.agents.lp:LinearProgramme",
     "nlnp": "hydrogym.agents.nlnp:NonLinearNetwork",
+    "milp": "hydrogym.agents.milp:MixedIntegerProgramme",
     "dp": "hydrogym.agents.dp:DynamicProgramme",
     "lagrangian": "hydrogym.agents.lagrangian:Lagrangian",
     "ga": "hydrogym.agents.search.genetic:GeneticAlgorithm",

@@ -1,0 +1,52 @@
+"""The `milp` planner."""
+
+from contextlib import suppress
+
+import numpy as np
+from pydantic import Field
+
+from hydrogym.model.table import Whole
+from hydrogym.planning.planner import Planner, Task
+
+from ..deadline import OutOfTimeError
+from ..improve import improve
+from ..nlnp import NonLinearNetwork
+from .search import Part, Search
+from .solver import LEAN
+from .windows import sweep
+
+_MOST_ROUNDS = 8
+_ITERATIONS_A_NODE = 300
+_SEARCH_TIME_SHARE = 0.9
+
+
+class MixedIntegerProgramme(Planner):
+    """Unit commitment by mixed-integer programmes, iterated on head and refined by linear ones."""
+
+    nodes: Whole = Field(
+        500, ge=1, le=10**9, description="The most nodes in one branch and bound; the work on windows grows with it."
+    )
+
+    def plan(self, task: Task) -> None:
+        NonLinearNetwork(searches=0).plan(task)
+        assert task.best is not None
+        task.details["start_objective"] = task.best.objective
+        if task.seconds_left <= 0:
+            return
+        with suppress(OutOfTimeError):
+            search = Search(task, task.best, _SEARCH_TIME_SHARE * task.seconds_left)
+            if not self._commit_all(task, search):
+                sweep(task, search, search.iterations + self.nodes * _ITERATIONS_A_NODE)
+            task.water_value_per_hm3 = None
+            improve(task, search.best, searches=0)
+
+    def _commit_all(self, task: Task, search: Search) -> bool:
+        """Solve the whole horizon, again at the new heads, and so on. Says whether that left nothing to gain."""
+        cells = np.ones(search.best.flows_m3s.shape, bool)
+        for _ in range(_MOST_ROUNDS):
+            outcome = search.commit([Part(cells, cells, LEAN | {"mip_max_nodes": self.nodes})])
+            if not outcome.is_proven and search.best.feasible:
+                return False
+            if not (outcome.gained or outcome.was_misled):
+                break
+        return outcome.is_proven

@@ -1,0 +1,51 @@
+"""Better a plan by small mixed-integer programmes, each over a few steps of a few waterways."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+
+from hydrogym.arrays import Bools
+from hydrogym.planning.planner import Task
+from hydrogym.simulation.simulator import Trace
+
+from ..deadline import OutOfTimeError
+from .search import Part, Search
+from .solver import LEAN
+
+_WIDTHS, _MARGIN_STEPS, _NODES, _PARTS_A_ROUND = (6, 9, 14), 24, 100, 8
+
+
+def improve_by_windows(task: Task, trace: Trace, seconds: float) -> Trace:
+    """Offer ever better plans to the task, from any replay of its steps left, and return the last.
+
+    It ends after `seconds`, at the task's time limit, or when no kind of window gains any more.
+    """
+    if min(seconds, task.seconds_left) <= 0:
+        return trace
+    search = None
+    with suppress(OutOfTimeError):
+        search = Search(task, trace, seconds)
+        sweep(task, search)
+    return trace if search is None else search.best
+
+
+def sweep(task: Task, search: Search, most_iterations: float = np.inf) -> None:
+    ways = search.has_choices()
+    for width in _WIDTHS if ways.any() else ():
+        gained = True
+        while gained:
+            gained, parts = False, _windows(task, ways, width)
+            while batch := list(islice(parts, _PARTS_A_ROUND)):
+                if search.seconds_left <= 0 or search.iterations > most_iterations:
+                    return
+                gained |= search.commit(batch).gained
+
+
+def _windows(task: Task, ways: Bools, width: int) -> Iterator[Part]:
+    steps = np.arange(task.river.timeline.steps - task.first_step)[:, None]
+    for first in range(-int(task.rng.integers(width // 2)), len(steps), width // 2):
+        free = (steps >= first) & (steps < first + width) & ways
+        moving = (steps >= first - _MARGIN_STEPS) & (steps < first + width + _MARGIN_STEPS)
+        yield Part(free, np.broadcast_to(moving, free.shape), LEAN | {"mip_max_nodes": _NODES})

@@ -157,7 +157,7 @@ def _sharpened(curve: Callable[[Floats], Floats], knots: Floats) -> Floats:
     meeting = np.nan_to_num(inner + (spacings - 1) * spacing).clip(0, 1)
     is_corner = np.abs(curve(meeting) - left - rise * spacings) < _ON_THE_LINE * np.abs(bend)
     knots = np.sort(np.concatenate([[0, 1], np.where(is_corner, meeting, inner)]))
-    return knots[np.append(True, np.diff(knots) > _ON_THE_LINE)]
+    return np.asarray(knots[np.append(True, np.diff(knots) > _ON_THE_LINE)])
 
 
 def _corners(powers_mw: Floats) -> Ints:

@@ -1,7 +1,7 @@
 """The mixed-integer programme: each plant and curved gate takes one concave piece of its curve in each step."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import block_array, csc_array, eye_array
@@ -12,7 +12,7 @@ from hydrogym.simulation.simulator import Trace
 from ..linearised import Linearised, Proposal
 from ..modes import knots_of
 from ..operation import Points, in_pieces
-from ..programme import Matrix, Solution
+from ..programme import Matrix, Solution, Term
 from .solver import Answer, branch_and_cut
 
 _SAME_SHARE = 1e-7
@@ -149,7 +149,7 @@ class Choices:
         shares = programme.rows(volume.shape, [], 1, 1)
         volumes = programme.rows(volume.shape, [(volume, -1)], 0, 0)
         limits = programme.rows(volume.shape, [(model.down[1:, way], -1)], 0, np.inf)
-        terms = [(shares[row], 1), (volumes[row], points.flow_m3s), (limits[row], points.money)]
+        terms: list[Term] = [(shares[row], 1), (volumes[row], points.flow_m3s), (limits[row], points.money)]
         return programme.columns_in(len(row), terms, np.inf, 0)
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hydrogym.arrays import Bools
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
@@ -50,12 +52,12 @@ class Search:
 
     def has_choices(self) -> Bools:
         """By waterway."""
-        return self._choices(0.0).last_piece.any(axis=0)
+        return np.asarray(self._choices(0.0).last_piece.any(axis=0))
 
     def commit(self, parts: Iterable[Part]) -> Round:
         """Search the parts in turn at the levels of the best replay, then refine the outcome."""
         task, before = self._task, self.best
-        kept_s = min(_KEPT_TIME_SHARE * self.seconds_left, 1e9)
+        kept_s = _KEPT_TIME_SHARE * self.seconds_left if self.seconds_left < np.inf else 0.0
         choices, scale = self._choices(kept_s), max(money_moved(before), self._model.money_per_unit)
         if not choices.is_solved:
             return Round(False, False, False)

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hydrogym.agents.milp import improve_by_windows
+from hydrogym.agents.milp import improve_by_windows, rebuild_by_windows
 from hydrogym.agents.modes import knots_of
 from tiny import HOUR, lake, plant, river
 
@@ -58,3 +58,11 @@ def test_a_volume_that_whole_blocks_cannot_reach_is_missed_by_the_least():
 def test_knots_are_the_corners_of_a_table():
     corners = [0, 0.1234, 0.5678, 1]
     assert knots_of(lambda at: np.interp(at, corners, [0, 0, 3, 3.5])) == pytest.approx(corners, abs=1e-9)
+
+
+@pytest.mark.parametrize("kind", UNITS)
+def test_a_rebuilt_plan_reaches_the_optimum(kind):
+    scenario, best = whole_number_river(kind, 1)
+    task = Task(Simulator(scenario))
+    found = rebuild_by_windows(task, task.offer(np.zeros((5, 2))), np.inf)
+    assert found.feasible and task.best.objective == pytest.approx(best, rel=1e-4)

@@ -78,8 +78,13 @@ class Choices:
         """Only until the linearised model is put to another use."""
         return self._model.proposal(self._solution)
 
-    def search(self, free: Bools, moving: Bools, least_gain: float, options: dict[str, Any]) -> Answer:
-        """Let the `free` cells take any piece, and the `moving` ones any flow on their own piece."""
+    def search(
+        self, free: Bools, moving: Bools, least_gain: float, options: dict[str, Any], mixed: Bools | None = None
+    ) -> Answer:
+        """Let the `free` cells take any piece, and the `moving` ones any flow on their own piece.
+
+        Cells that are `mixed` may blend their pieces. The answer then replaces the solution even if it earns less.
+        """
         model, matrix, values = self._model, self._matrix, self._values
         is_free = (free & (self.last_piece > 0)).ravel()[self._cell]
         is_open = np.ones(len(values), bool)
@@ -88,7 +93,9 @@ class Choices:
         may_move = moving | free
         may_move[:, plants:] = True  # a gate's limit follows its lake
         is_open[self._weights] = is_free | may_move.ravel()[self._cell] & (self._piece == self._chosen[self._cell])
-        if self.keeps_rules:
+        if mixed is not None:
+            is_open[self._weights] |= mixed.ravel()[self._cell]
+        elif self.keeps_rules:
             is_open[model.slacks] = False
         kept = np.flatnonzero(is_open)
         part = _part(matrix, values, kept)
@@ -108,9 +115,13 @@ class Choices:
         start = np.append(values[kept], (sums @ values[kept]).round())
         gap = least_gain / model.money_per_unit
         answer = branch_and_cut(
-            part, np.arange(len(start)) >= len(kept), start, options | {"mip_abs_gap": gap}, self._seconds_left
+            part,
+            np.arange(len(start)) >= len(kept),
+            start if mixed is None else None,
+            options | {"mip_abs_gap": gap},
+            self._seconds_left,
         )
-        if answer.values is not None and part.gain @ (answer.values - start) > gap / 100:
+        if answer.values is not None and (mixed is not None or part.gain @ (answer.values - start) > gap / 100):
             values[kept] = answer.values[: len(kept)]
             pieces = np.bincount(self._cell, values[self._weights] * self._piece, len(self._chosen))
             self._chosen = pieces.round().astype(np.int64)

@@ -80,9 +80,23 @@ class Search:
                 self.refine(trial, _RESUMED_SHARE)
         task.report()
         gained = outranks(self.best, before, _GAP * scale)
-        was_misled = not gained and promise > 3 * _GAP * scale and self._trust > _LEAST_TRUST
+        was_misled = not gained and choices.keeps_rules and promise > 3 * _GAP * scale and self._trust > _LEAST_TRUST
         self._trust *= _DISTRUST if was_misled else 1
         return Round(gained, is_proven, was_misled)
+
+    def start_afresh(self, stages: Iterable[tuple[Part, Bools]]) -> bool:
+        """Relax and fix: settle each part while its later cells blend their pieces. Says whether it came to the end.
+
+        The search goes on from the outcome, even if that is worse than its best replay.
+        """
+        choices, gap = self._choices(0.0), _GAP * max(money_moved(self.best), self._model.money_per_unit)
+        if not choices.is_solved:
+            return False
+        for part, later in stages:
+            if choices.search(part.free, part.moving, gap, part.options, later).values is None or not self.seconds_left:
+                return False
+        self.best = offer_replay(self._task, realise(self._task, self._model, choices.proposal(), 1.0))
+        return True
 
     def refine(self, trace: Trace, share: float) -> None:
         """Linear programmes, with the commitment fixed."""

@@ -10,11 +10,13 @@ from hydrogym.arrays import Bools
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
+from ..climb import outranks
 from ..deadline import OutOfTimeError
 from .search import Part, Search
 from .solver import LEAN
 
 _WIDTHS, _MARGIN_STEPS, _NODES, _PARTS_A_ROUND = (6, 9, 14), 24, 100, 8
+_STAGE_STEPS, _STAGE_ADVANCE = 6, 2
 
 
 def improve_by_windows(task: Task, trace: Trace, seconds: float) -> Trace:
@@ -29,6 +31,28 @@ def improve_by_windows(task: Task, trace: Trace, seconds: float) -> Trace:
         search = Search(task, trace, seconds)
         sweep(task, search)
     return trace if search is None else search.best
+
+
+def rebuild_by_windows(task: Task, trace: Trace, seconds: float) -> Trace:
+    """Commit anew from the first step to the last, at a replay's levels, and better that plan by windows.
+
+    This leaves a local optimum that windows cannot. Gives the better of the new plan and the replay.
+    """
+    if min(seconds, task.seconds_left) <= 0:
+        return trace
+    search = None
+    with suppress(OutOfTimeError):
+        search = Search(task, trace, seconds)
+        if search.has_choices().any() and search.start_afresh(_stages(trace)):
+            sweep(task, search)
+    return search.best if search is not None and outranks(search.best, trace) else trace
+
+
+def _stages(trace: Trace) -> Iterator[tuple[Part, Bools]]:
+    steps = np.indices(trace.flows_m3s.shape)[0]
+    for first in range(0, len(steps), _STAGE_ADVANCE):
+        later = steps >= first + _STAGE_STEPS
+        yield Part((steps >= first) & ~later, steps >= 0, LEAN | {"mip_max_nodes": _NODES}), later
 
 
 def sweep(task: Task, search: Search, most_iterations: float = np.inf) -> None:

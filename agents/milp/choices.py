@@ -22,10 +22,12 @@ class Choices:
     """A cell is one waterway in one step. Sets of cells are masks of [step, waterway].
 
     The programme is linearised at a replay, and keeps a solution that each search tries to better. Lakes stay
-    within the share `trust` of their range from that replay.
+    within the share `trust` of their range from that replay, and the share `ramp_margin` of each ramp is unused.
     """
 
-    def __init__(self, model: Linearised, trace: Trace, trust: float, seconds_left: Callable[[], float]) -> None:
+    def __init__(
+        self, model: Linearised, trace: Trace, trust: float, seconds_left: Callable[[], float], ramp_margin: float = 0.0
+    ) -> None:
         self._model, self._seconds_left = model, seconds_left
         model.centre_on(trace)
         volumes_hm3 = np.asarray(trace.lakes["volume_hm3"], float)
@@ -38,6 +40,9 @@ class Choices:
         self._matrix = model.programme.matrix()
         for rows in model.gate_tangents.values():
             self._matrix.row_high[rows] = np.inf
+        for rows, ramp_m3s in model.ramps:
+            self._matrix.row_low[rows] += ramp_margin * ramp_m3s
+            self._matrix.row_high[rows] -= ramp_margin * ramp_m3s
         self._confine_lakes(volumes_hm3, trust)
         none = np.zeros(0, np.int64)
         self._weights = np.concatenate([none, *columns])
@@ -73,6 +78,12 @@ class Choices:
     @property
     def _solution(self) -> Solution:
         return Solution(self._values, float(self._matrix.gain @ self._values))
+
+    def ignore_money(self) -> None:
+        """Seek only the least breach. The solver can then stop at the first solution that has none."""
+        gain, slacks = np.zeros_like(self._values), self._model.slacks
+        gain[slacks] = self._matrix.gain[slacks] / np.abs(self._matrix.gain[slacks]).max(initial=1)
+        self._matrix = self._matrix._replace(gain=gain)
 
     def proposal(self) -> Proposal:
         """Only until the linearised model is put to another use."""

@@ -15,7 +15,7 @@ from .search import Part, Search
 from .solver import LEAN
 from .windows import sweep
 
-_MOST_ROUNDS = 8
+_MOST_ROUNDS, _MENDING_EFFORT = 8, 10
 _ITERATIONS_A_NODE = 300
 _SEARCH_TIME_SHARE = 0.9
 
@@ -24,7 +24,7 @@ class MixedIntegerProgramme(Planner):
     """Unit commitment by mixed-integer programmes, iterated on head and refined by linear ones."""
 
     nodes: Whole = Field(
-        500, ge=1, le=10**9, description="The most nodes in one branch and bound; the work on windows grows with it."
+        500, ge=1, le=10**8, description="The most nodes in one search for profit; all other work grows with it."
     )
 
     def plan(self, task: Task) -> None:
@@ -35,6 +35,7 @@ class MixedIntegerProgramme(Planner):
             return
         with suppress(OutOfTimeError):
             search = Search(task, task.best, _SEARCH_TIME_SHARE * task.seconds_left)
+            search.mend(LEAN | {"mip_max_nodes": _MENDING_EFFORT * self.nodes})
             if not self._commit_all(task, search):
                 sweep(task, search, search.iterations + self.nodes * _ITERATIONS_A_NODE)
             task.water_value_per_hm3 = None

@@ -52,8 +52,6 @@ class Hydraulics(ABC):
         self._stocks: dict[int, tuple[Ints, Ints, float]] = {}
         """For each lake with a water value: the pieces of its end stock, their row, and the flow known to come late."""
         self._curved: list[Callable[[Floats], None]] = []
-        self.ramps: list[tuple[Ints, float]] = []
-        """The rows of each ramp rule, and its limit."""
         self.gate_tangents: dict[int, Ints] = {}
         """For each gate whose limit is a curve: the rows that hold its flow under a tangent, from the second step."""
         river, count, ahead = self.river, self._count, outlook.ahead
@@ -234,7 +232,7 @@ class Hydraulics(ABC):
         low, high = np.full(self._count, -ramp_m3s), np.full(self._count, ramp_m3s)
         last_m3s = self.outlook.last_flow_m3s(way)
         low[0], high[0] = (-np.inf, np.inf) if last_m3s is None else (last_m3s - ramp_m3s, last_m3s + ramp_m3s)
-        self.ramps.append((self._rule((self._count,), terms, low, high), ramp_m3s))
+        self._rule((self._count,), terms, low, high)
 
 
 def _earlier(columns: Ints, steps: int) -> Ints:

@@ -22,12 +22,10 @@ class Choices:
     """A cell is one waterway in one step. Sets of cells are masks of [step, waterway].
 
     The programme is linearised at a replay, and keeps a solution that each search tries to better. Lakes stay
-    within the share `trust` of their range from that replay, and the share `ramp_margin` of each ramp is unused.
+    within the share `trust` of their range from that replay.
     """
 
-    def __init__(
-        self, model: Linearised, trace: Trace, trust: float, seconds_left: Callable[[], float], ramp_margin: float = 0.0
-    ) -> None:
+    def __init__(self, model: Linearised, trace: Trace, trust: float, seconds_left: Callable[[], float]) -> None:
         self._model, self._seconds_left = model, seconds_left
         model.centre_on(trace)
         volumes_hm3 = np.asarray(trace.lakes["volume_hm3"], float)
@@ -40,9 +38,6 @@ class Choices:
         self._matrix = model.programme.matrix()
         for rows in model.gate_tangents.values():
             self._matrix.row_high[rows] = np.inf
-        for rows, ramp_m3s in model.ramps:
-            self._matrix.row_low[rows] += ramp_margin * ramp_m3s
-            self._matrix.row_high[rows] -= ramp_margin * ramp_m3s
         self._confine_lakes(volumes_hm3, trust)
         none = np.zeros(0, np.int64)
         self._weights = np.concatenate([none, *columns])

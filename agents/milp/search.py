@@ -17,7 +17,6 @@ from .choices import Choices
 # As shares of all the money that a plan moves.
 _GAP, _EXACT, _ROUGH = 1e-5, 1e-6, 2e-5
 _RESUMED_SHARE, _DISTRUST, _LEAST_TRUST = 0.25, 0.3, 0.02
-_RAMP_MARGINS = 0.0, 0.03, 0.08, 0.2
 _KEPT_TIME_SHARE = 0.1
 """Of the time left, for refining what the solver finds."""
 
@@ -86,21 +85,13 @@ class Search:
         return Round(gained, is_proven, was_misled)
 
     def mend(self, options: dict[str, Any]) -> None:
-        """Seek a commitment that keeps the rules, whatever it earns.
-
-        New heads move the units' flow limits, so each further attempt leaves more room in the ramps.
-        """
+        """If the best replay breaks a rule, seek a commitment that keeps them all, whatever it earns."""
+        if self.best.feasible or not (choices := self._choices(0.0)).is_solved:
+            return
         cells = np.ones(self.best.flows_m3s.shape, bool)
-        for margin in _RAMP_MARGINS if self._model.ramps else _RAMP_MARGINS[:1]:
-            if self.best.feasible or self.seconds_left <= 0:
-                return
-            choices = Choices(self._model, self.best, 1.0, lambda: self.seconds_left, margin)
-            if not choices.is_solved:
-                return
-            choices.ignore_money()
-            choices.search(cells, cells, _EXACT * self._model.money_per_unit, options)
-            if not choices.keeps_rules:
-                return
+        choices.ignore_money()
+        choices.search(cells, cells, _EXACT * self._model.money_per_unit, options)
+        if choices.keeps_rules:
             trial = realise(self._task, self._model, choices.proposal(), 1.0)
             self._keep(trial)
             self.refine(trial, _RESUMED_SHARE)

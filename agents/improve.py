@@ -4,10 +4,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from hydrogym.planning.planner import Task
-from hydrogym.simulation.schedule import schedule_table
 from hydrogym.simulation.simulator import Trace
 
-from .climb import climb, outranks, realise
+from .climb import climb, money_moved, offer_replay, outranks, realise
 from .commitment import Commitment
 from .deadline import OutOfTimeError
 from .linearised import Linearised
@@ -32,8 +31,7 @@ def improve(task: Task, trace: Trace, searches: int) -> Trace:
 
 class _Run:
     def __init__(self, task: Task, trace: Trace) -> None:
-        self._task, self.best = task, trace
-        self._offer(trace)
+        self._task, self.best = task, offer_replay(task, trace)
 
     def improve(self, model: Linearised, searches: int) -> None:
         task, share = self._task, 1.0
@@ -64,19 +62,8 @@ class _Run:
     def _follow(self, traces: Iterable[Trace]) -> None:
         for trace in traces:
             if outranks(trace, self.best):
-                self.best = trace
-                self._offer(trace)
+                self.best = offer_replay(self._task, trace)
             self._task.report(trial_objective=trace.objective)
 
-    def _offer(self, trace: Trace) -> None:
-        """Leave the counts of running units to the plants, unless fixing them earns more."""
-        task = self._task
-        free = task.offer(trace.flows_m3s)
-        if outranks(trace, free, self._gain(_FINE) / 100):
-            task.offer(schedule_table(task.river, task.first_step, trace.flows_m3s, trace.fixed_running))
-        elif outranks(free, trace, self._gain(_FINE)):
-            self.best = free
-
     def _gain(self, share: float) -> float:
-        terms = "sales", "pumping_cost", "start_cost", "end_value"
-        return share * sum(abs(self.best.total(term)) for term in terms)
+        return share * money_moved(self.best)

@@ -55,9 +55,9 @@ def test_replays_earn_the_known_profit(run, shared, case, profit):
 def test_a_new_file_is_checked_planned_and_replayed(run, tmp_path):
     assert run("new", "mine.toml")[0] == 0
     assert "2 reservoirs, 2 plants" in run("check", "mine.toml")[1]
-    status, out, _ = run("plan", "mine.toml", "--out", "a/b", "--json", "--planner", "lp", "--time-limit", 60)
+    status, out, _ = run("plan", "mine.toml", "--out", "a/b", "--json", "--seed", 3, "--time-limit", 2)
     planned = json.loads(out)
-    assert (status, planned["planner"], planned["corrections"]) == (0, "lp", [])
+    assert (status, planned["planner"], planned["corrections"]) == (0, "auto", [])
     assert planned == json.loads((tmp_path / "a/b/summary.json").read_text())
     replayed = json.loads(run("simulate", "mine.toml", "a/b/schedule.csv", "--json")[1])
     assert replayed["objective"] == planned["objective"]
@@ -99,10 +99,10 @@ def test_broken_rules_fail_a_plan_but_not_a_replay(run, tmp_path):
         ("plan pond.toml --json --planner best", "no planner 'best'"),
         ("plan pond.toml --time-limit 0", "above 0"),
         ("plan pond.toml --seed x", "--seed"),
-        ("plan pond.toml --set segments", "Write it like --set"),
+        ("plan pond.toml --planner lp --set segments", "Write it like --set"),
         ("plan pond.toml --planner lp --set segmnts=2", "Did you mean 'segments'"),
         ("plan pond.toml --planner lp --set segments=0", "--set for planner 'lp': segments: got 0"),
-        ("plan pond.toml --set segments=1 --set segments=2", "twice"),
+        ("plan pond.toml --planner lp --set segments=1 --set segments=2", "twice"),
         ("plan pond.toml --planner ga --set population=many", "got 'many'. Give a whole number"),
         ("plan pond.toml --planner monte-carlo --set sampling=clever", "'adaptive' or 'plain'"),
         ("plan pond.toml --start soon", "'soon'"),

@@ -17,11 +17,16 @@ from hydrogym.simulation.simulator import Simulator
 BASELINES = ["run-of-river", "threshold"]
 every_planner = pytest.mark.parametrize("planner", planner_paths())
 every_optimiser = pytest.mark.parametrize("planner", [name for name in planner_paths() if name not in BASELINES])
-SMALL_BUDGETS = {"ga": {"generations": 4, "population": 20}, "monte-carlo": {"samples": 200}}
+SMALL_BUDGETS = {
+    "auto": {"gap": 0.2},
+    "milp": {"nodes": 20},
+    "ga": {"generations": 4, "population": 20},
+    "monte-carlo": {"samples": 200},
+}
 
 
 def plan(scenario, planner, **keys):
-    return hydrogym.plan(scenario, planner, **SMALL_BUDGETS.get(planner, {}), **keys)
+    return hydrogym.plan(scenario, planner, **SMALL_BUDGETS.get(planner, {}) | keys)
 
 
 @every_planner
@@ -47,7 +52,8 @@ def test_a_plan_can_start_midway(planner, rule):
 @pytest.mark.parametrize(
     ("planner", "scenario"),
     [
-        *itertools.product([*BASELINES, "lp", "nlnp", "ga", "monte-carlo"], builtin_paths()),
+        *itertools.product([*BASELINES, "auto", "lp", "nlnp", "ga", "monte-carlo"], builtin_paths()),
+        ("milp", "treska"),
         ("dp", "single-plant"),
         ("lagrangian", "treska"),
     ],
@@ -107,7 +113,8 @@ def test_a_spent_time_limit_still_gives_a_schedule(planner):
 
 @every_planner
 def test_a_seed_gives_the_same_plan_again(planner):
-    first, second = (plan(RULES["head limits"](), planner, seed=3) for _ in range(2))
+    to_the_end = {"gap": 0, "time_limit_s": 600} if planner == "auto" else {}
+    first, second = (plan(RULES["head limits"](), planner, seed=3, **to_the_end) for _ in range(2))
     assert first.schedule.equals(second.schedule)
 
 
@@ -171,12 +178,18 @@ def brute_force(kind, seed):
     return max(trace.objective for trace in traces if trace.feasible)
 
 
+@functools.cache
+def proven_bound(kind, seed):
+    return hydrogym.plan(tiny_river(kind, seed)[0], "auto").upper_bound
+
+
 @every_optimiser
 @pytest.mark.parametrize("kind", ["final volume", "pump", "lagged cascade"])
 @pytest.mark.parametrize("seed", range(3))
 def test_tiny_rivers_reach_the_optimum_of_brute_force(planner, kind, seed):
     result = hydrogym.plan(tiny_river(kind, seed)[0], planner)
     assert result.feasible and result.objective == pytest.approx(brute_force(kind, seed), rel=2e-3, abs=0.02)
+    assert result.objective <= proven_bound(kind, seed) + 1e-6
 
 
 @every_optimiser

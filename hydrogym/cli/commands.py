@@ -73,9 +73,11 @@ def new(file: Annotated[Path, typer.Argument(help="The file to create.")] = Path
 @app.command()
 def plan(
     scenario: Source,
-    planner: Annotated[str, typer.Option(metavar="NAME", help="See `hydrogym list`.")] = "lp",
+    planner: Annotated[str, typer.Option(metavar="NAME", help="See `hydrogym list`.")] = "auto",
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the planner's random choices.")] = 0,
-    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For planning alone.")] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For planning alone; `auto` takes 10 by default.")
+    ] = None,
     prices: Prices = None,
     start: Start = None,
     out: Out = None,

@@ -12,6 +12,7 @@ GROUP = "hydrogym.planners"
 """The entry-point group in which other packages name their planners."""
 
 _BUILT_IN = {
+    "auto": "hydrogym.agents.auto:Auto",
     "run-of-river": "hydrogym.agents.run_of_river:RunOfRiver",
     "threshold": "hydrogym.agents.threshold:Threshold",
     "lp": "hydrogym.agents.lp:LinearProgramme",

@@ -1,0 +1,50 @@
+"""The methods that `auto` chains, each in the form that a stage takes."""
+
+from hydrogym.model.curves import depends_on
+from hydrogym.model.river import River
+from hydrogym.planning.planner import Task
+
+from .. import dp
+from ..improve import improve
+from ..milp import improve_by_windows, rebuild_by_windows
+
+_SEARCHES = 3
+
+
+def has_choices(river: River) -> bool:
+    """Whether some plant has options that no small change of flow connects: off or on, pump or not, two peaks."""
+    return any(
+        kind.least_flow_m3s > 0
+        or any([kind.spec.min_power_mw, kind.spec.forbidden_flow_m3s, kind.spec.pump, kind.spec.start_cost])
+        or any(depends_on(kind.spec.conversion[1], quantity) for quantity in ("flow_m3s", "power_mw"))
+        for kind in river.kinds.values()
+    )
+
+
+def storage_lakes(river: River) -> int:
+    return sum(high > low for low, high in (lake.storage.span_hm3 for lake in river.lakes))
+
+
+def climb(task: Task) -> None:
+    if task.best is not None:
+        improve(task, task.best, searches=0)
+
+
+def search(task: Task) -> None:
+    if task.best is not None:
+        improve(task, task.best, _SEARCHES)
+
+
+def windows(task: Task) -> None:
+    if task.best is not None:
+        improve_by_windows(task, task.best, task.seconds_left)
+
+
+def rebuild(task: Task) -> None:
+    if task.best is not None:
+        rebuild_by_windows(task, task.best, task.seconds_left)
+
+
+def corridors(task: Task) -> None:
+    if task.best is not None:
+        dp.improve(task, task.best, near_best=task.best.feasible and not has_choices(task.river))

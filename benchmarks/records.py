@@ -1,0 +1,84 @@
+"""Measure `auto` against the published records, the other planners and a large river: the tables of docs/auto.md.
+
+Name parts to run only those: records, built-in, large. All three take about 20 minutes on two cores.
+"""
+
+import resource
+import sys
+import warnings
+from pathlib import Path
+
+from large_river import large_river
+
+import hydrogym
+from hydrogym.model.scenario import builtin_paths
+from hydrogym.planning.registry import planner_paths
+
+CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
+RECORDS = {
+    # The best objective known, as ../shared/cases/README.md credits it, and the seconds allowed.
+    "larson": (401.3, 5),
+    "skellefte": (21_608_351.05, 5),
+    "hydroenergy1": (209_721.01, 30),
+    "hydroenergy2": (371_811.85, 30),
+    "suviana_april": (41_938.09, 30),
+    "suviana_december": (177_815.64, 30),
+    "treska_week": (208_533.68, 30),
+    "basin2_10": (2_139, 60),
+    "basin2_40": (30_670, 60),
+    "basin2_50": (7_019, 60),
+    "basin2_80": (11_095, 60),
+    "basin6_10": (6_571, 60),
+    "basin6_40": (88_988, 60),
+    "basin6_50": (20_922, 60),
+    "basin6_80": (33_782, 60),
+}
+RIVALS_LIMIT_S = 12
+
+
+def show(name, result, known):
+    gap = "none" if result.gap is None else f"{result.gap:.3%}"
+    figures = f"{result.objective:,.2f} | {result.objective / known:.3%} | {gap} | {result.seconds:.1f}"
+    print(f"| `{name}` | {figures} |{'' if result.feasible else ' NOT FEASIBLE'}", flush=True)
+
+
+def heading(first, known):
+    print(f"\n| {first} | Objective | Share of {known} | Gap | Seconds |\n|---|---|---|---|---|")
+
+
+def records():
+    if not CASES.is_dir():
+        print("Skipped the records: ../shared/cases is absent.")
+        return
+    heading("Case", "the record")
+    objectives = {}
+    for name, (known, limit_s) in RECORDS.items():
+        result = hydrogym.plan(CASES / f"{name}.toml", "auto", time_limit_s=limit_s)
+        objectives[name] = result.objective
+        show(name, result, known)
+    six_dams = [name for name in RECORDS if name.startswith("basin6")]
+    print(f"\nSix dams in all: {sum(map(objectives.get, six_dams)) / sum(RECORDS[name][0] for name in six_dams):.3%}")
+
+
+def built_in():
+    heading("Scenario", "the best other planner's")
+    for name in builtin_paths():
+        rivals = [hydrogym.plan(name, each, time_limit_s=RIVALS_LIMIT_S) for each in planner_paths() if each != "auto"]
+        show(name, hydrogym.plan(name, "auto"), max(result.objective for result in rivals if result.feasible))
+
+
+def large():
+    heading("15 plants × 672 steps", "`lp`'s")
+    river = large_river()
+    linear = hydrogym.plan(river, "lp").objective
+    for limit_s in (10, 60):
+        show(f"{limit_s} s", hydrogym.plan(river, "auto", time_limit_s=limit_s), linear)
+    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024 if sys.platform == "darwin" else 1)
+    print(f"\nPeak memory of this process: {kilobytes / 1024:,.0f} MB")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", hydrogym.ScenarioWarning)
+    parts = {"large": large, "records": records, "built-in": built_in}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -33,6 +33,7 @@ _ROUND_IN_LPS = 6
 _REBUILD_S = 15.0
 """Committing anew gives nothing before its last step, so a shorter round is not worth it."""
 _NO_GAP, _NEARLY = 1e-7, 5e-4
+"""A gap that is rounding, and one that the rules' tolerances may explain."""
 _WORTH_A_ROUND = 2e-6
 """The share of the money that a plan moves which a round must gain for another to follow."""
 
@@ -84,6 +85,19 @@ class _Run:
             task.offer(np.zeros((self._steps, len(task.river.waterways))))
         task.report()
 
+    def close_gap(self) -> None:
+        """A linear river's gap is only what the rules' tolerances are worth. Prove that none is left without them."""
+
+        def prove(task: Task) -> None:
+            assert task.best is not None
+            exact, objective = prove_bound(task, task.seconds_left, exact_rules=True), task.best.objective
+            if exact is not None and abs(exact - objective) <= _NO_GAP * max(abs(objective), 1):
+                self._task.details["bound_within_tolerances"], self._bound = self._bound, max(exact, objective)
+
+        best = self._lanes.best
+        if best is not None and best.feasible and self._bound - best.objective < _NEARLY * money_moved(best):
+            self._lanes.run([Stage("bound", prove, 0.2 * self._limit_s)], seconds=self._task.seconds_left)
+
     def improve(self) -> None:
         """Rounds of local searches, which start from each other's best, until they all end without a gain."""
         turn = [Stage("dp", methods.corridors), Stage("nlnp", methods.search)][: 1 + self._has_choices]
@@ -130,26 +144,15 @@ class _Run:
         if self._bound == -math.inf:
             task.details["proven_infeasible"] = True
 
-    def close_gap(self) -> None:
-        """A linear river's gap is only what the rules' tolerances are worth. Prove that none is left without them."""
-
-        def prove(task: Task) -> None:
-            assert task.best is not None
-            exact, objective = prove_bound(task, task.seconds_left, exact_rules=True), task.best.objective
-            if exact is not None and abs(exact - objective) <= _NO_GAP * max(abs(objective), 1):
-                self._task.details["bound_within_tolerances"], self._bound = self._bound, max(exact, objective)
-
-        best = self._lanes.best
-        if best is not None and best.feasible and self._bound - best.objective < _NEARLY * money_moved(best):
-            self._lanes.run([Stage("bound", prove, 0.2 * self._limit_s)], seconds=self._task.seconds_left)
-
     def _prove(self, task: Task) -> None:
         if (bound := prove_bound(task, task.seconds_left)) is not None:
             self._bound = bound
 
     def _is_proven_best(self) -> bool:
         best = self._lanes.best
-        return best is not None and best.feasible and self._bound - best.objective <= self._gap * abs(best.objective)
+        if best is None or not best.feasible:
+            return False
+        return self._bound - best.objective <= max(self._gap, _NO_GAP) * max(abs(best.objective), 1)
 
     def _reserve_s(self) -> float:
         """For the water values, which take about as long as the linear programme did."""

@@ -140,7 +140,8 @@ class _Run:
     def publish(self) -> None:
         task, lanes = self._task, self._lanes
         task.upper_bound = self._bound if math.isfinite(self._bound) else None
-        task.details.update(best_from=lanes.best_from, seconds=dict(lanes.seconds))
+        seconds = {name: round(taken, 2) for name, taken in lanes.seconds.items()}
+        task.details.update(best_from=lanes.best_from, seconds=seconds)
         if self._bound == -math.inf:
             task.details["proven_infeasible"] = True
 

@@ -22,20 +22,15 @@ def lagged_cascade(extra_m3s=0.0):
     return river([31, 12, 47, 25, 8, 39], lakes, plants)
 
 
-def test_it_is_the_default_but_an_option_of_lp_still_means_lp():
-    assert hydrogym.plan(lagged_cascade()).planner == "auto"
-    assert hydrogym.plan(lagged_cascade(), segments=2).planner == "lp"
-
-
 def test_a_linear_river_is_proven_optimal_and_needs_no_search():
-    result = hydrogym.plan(lagged_cascade(), time_limit_s=600)
+    result = hydrogym.plan(lagged_cascade(), "auto", time_limit_s=600)
     assert result.objective == pytest.approx(hydrogym.plan(lagged_cascade(), "lp").objective)
     assert 0 <= result.gap < 1e-7
     assert not {"milp", "dp", "lagrangian"} & set(result.details["seconds"])
 
 
 def test_water_values_are_what_a_little_more_inflow_earns():
-    result = hydrogym.plan(lagged_cascade())
+    result = hydrogym.plan(lagged_cascade(), "auto")
     for index, step in np.ndindex(2, 6):
         extra_m3s = np.zeros((2, 6))
         extra_m3s[index, step] = 0.01
@@ -46,7 +41,7 @@ def test_water_values_are_what_a_little_more_inflow_earns():
 @pytest.mark.parametrize("penalty", [{}, {"final_volume_per_hm3": 0}], ids=["default penalty", "free breach"])
 def test_an_impossible_river_gets_the_least_breach_and_its_reason(penalty):
     scenario = river([5, 9, 7], [lake(final=50, inflow_m3s=2)]).replace(penalty=penalty)
-    result = hydrogym.plan(scenario)
+    result = hydrogym.plan(scenario, "auto")
     assert (result.feasible, result.upper_bound, result.details["proven_infeasible"]) == (False, None, True)
     assert [violation.amount for violation in result.violations] == pytest.approx([34 * HOUR])
     assert "0.122 hm³ below its final volume" in result.reason
@@ -55,7 +50,7 @@ def test_an_impossible_river_gets_the_least_breach_and_its_reason(penalty):
 @pytest.mark.parametrize("rule", RULES)
 def test_no_other_planner_beats_it_or_its_bound(rule):
     scenario = RULES[rule]()
-    result = hydrogym.plan(scenario, time_limit_s=600)
+    result = hydrogym.plan(scenario, "auto", time_limit_s=600)
     best = max(hydrogym.plan(scenario, name).objective for name in ("lp", "nlnp", "lagrangian", "threshold"))
     assert result.objective >= best * (1 - 1e-4)
     assert result.upper_bound >= max(best, result.objective) * (1 - 1e-9)
@@ -71,7 +66,7 @@ def test_no_other_planner_beats_it_or_its_bound(rule):
     ],
 )
 def test_records_are_reached(case, record, share, gap, shared, recwarn):
-    result = hydrogym.plan(shared / "cases" / f"{case}.toml")
+    result = hydrogym.plan(shared / "cases" / f"{case}.toml", "auto")
     assert result.feasible and result.objective >= share * record
     assert 0 <= result.gap <= gap
 

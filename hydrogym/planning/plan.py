@@ -17,7 +17,7 @@ from hydrogym.simulation.state import State
 
 def plan(
     scenario: ScenarioLike,
-    planner: str | Planner | None = None,
+    planner: str | Planner = "lp",
     *,
     seed: int = 0,
     time_limit_s: float | None = None,
@@ -27,14 +27,12 @@ def plan(
 ) -> Result:
     """Plan from `state`, or from the start, to the end of the horizon. `options` are the planner's own.
 
-    The default planner is `auto`; with `segments`, which is an option of `lp`, it is `lp`.
+    The default, `lp`, is quick and repeats exactly. For the best plan give "auto", as the command line does.
 
     Where no feasible plan is found, the result holds the best one tried, and its `feasible` is False.
     Ctrl-C ends the planning early: the result holds the best plan so far, and its `interrupted` is True.
     """
     scenario = as_scenario(scenario, getattr(state, "week", None))
-    if planner is None:
-        planner = "lp" if "segments" in options else "auto"
     name, chosen = _choose(planner, options)
     simulator = Simulator(scenario)
     with located(f"planner {name!r}"):

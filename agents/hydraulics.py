@@ -16,7 +16,7 @@ from hydrogym.arrays import Floats, Ints
 from hydrogym.model.curves import Curve, evaluate
 
 from .outlook import Outlook
-from .programme import Programme, Solution, Term
+from .programme import Programme, Solution, Term, earlier
 
 # Prices of 1 m³/s for a step. Money is scaled so that it can earn at most WORTH.
 WORTH, _RULE_PRICE, _EARLY_SPILL_PRICE = 10.0, 1e5, 1e-5
@@ -123,20 +123,19 @@ class Hydraulics(ABC):
 
     def _add_balance(self, index: int) -> None:
         lake, count, ahead = self.river.lakes[index], self._count, self.outlook.ahead
-        terms: list[Term] = [(self.volume[:, index], 1), (_earlier(self.volume[:, index], 1), -1)]
+        terms: list[Term] = [(self.volume[:, index], 1), (earlier(self.volume[:, index], 1), -1)]
         for number, way in enumerate(self.river.waterways):
             if way.source == index:
                 terms.append((self.down[:, number], 1))
             elif way.target == index:
                 lags = np.flatnonzero(way.shares[:count]).tolist()
-                terms += [(_earlier(self.down[:, number], lag), -way.shares[lag]) for lag in lags]
+                terms += [(earlier(self.down[:, number], lag), -way.shares[lag]) for lag in lags]
             if number < self.up.shape[1] and index in (way.source, way.target):
                 terms.append((self.up[:, number], -1 if way.source == index else 1))
         demand_m3s = (lake.withdrawal_m3s + (-lake.inflow_m3s).clip(0))[ahead]
         if demand_m3s.any():
             terms.append((self._slack((count,), _PHYSICS_PRICE, demand_m3s), -1))
-        supply_m3s, transit_m3s = (lake.inflow_m3s - lake.withdrawal_m3s)[ahead], self.outlook.transit_m3s(index)
-        supply_m3s[: len(transit_m3s)] += transit_m3s[:count]
+        supply_m3s = self.outlook.supply_m3s(index)
         supply_m3s[0] += self.outlook.volume_hm3[index] / self._unit_hm3
         self._balances.append((self.programme.rows((count,), terms, supply_m3s, supply_m3s), supply_m3s))
 
@@ -170,7 +169,7 @@ class Hydraulics(ABC):
         level = self.programme.columns(ends.shape, -np.inf)
         tangents = self.programme.rows(ends.shape, [(level, 1)], 0, 0)
         for low_m, high_m in limits:
-            change: list[Term] = [(level, 1), (_earlier(level, 1), -1)]
+            change: list[Term] = [(level, 1), (earlier(level, 1), -1)]
             self._rule(ends.shape, change, np.multiply(low_m, scale), np.multiply(high_m, scale))
 
         def linearise(volumes_hm3: Floats) -> None:
@@ -226,18 +225,13 @@ class Hydraulics(ABC):
     def _add_ramp(self, way: int) -> None:
         if (ramp_m3s := self.river.waterways[way].max_ramp_m3s) is None:
             return
-        terms: list[Term] = [(self.down[:, way], 1), (_earlier(self.down[:, way], 1), -1)]
+        terms: list[Term] = [(self.down[:, way], 1), (earlier(self.down[:, way], 1), -1)]
         if way < self.up.shape[1]:
-            terms += [(self.up[:, way], -1), (_earlier(self.up[:, way], 1), 1)]
+            terms += [(self.up[:, way], -1), (earlier(self.up[:, way], 1), 1)]
         low, high = np.full(self._count, -ramp_m3s), np.full(self._count, ramp_m3s)
         last_m3s = self.outlook.last_flow_m3s(way)
         low[0], high[0] = (-np.inf, np.inf) if last_m3s is None else (last_m3s - ramp_m3s, last_m3s + ramp_m3s)
         self._rule((self._count,), terms, low, high)
-
-
-def _earlier(columns: Ints, steps: int) -> Ints:
-    """The columns of so many steps before; none before the start."""
-    return np.append(np.full(steps, -1), columns)[: len(columns)]
 
 
 def tangent(curve: Callable[[Floats], Floats], at: Floats, span: tuple[float, float]) -> tuple[Floats, Floats]:

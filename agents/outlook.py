@@ -29,6 +29,13 @@ class Outlook:
         record = self.simulator.model.lakes[lake]
         return self.start[record["state_at"] + layout.TRANSIT :][: record["transit_steps"]]
 
+    def supply_m3s(self, index: int) -> Floats:
+        """What a lake gains whatever is decided: its inflow less its withdrawal, and the water already in transit."""
+        lake, transit_m3s = self.river.lakes[index], self.transit_m3s(index)[: len(self.steps)]
+        supply_m3s = (lake.inflow_m3s - lake.withdrawal_m3s)[self.ahead]
+        supply_m3s[: len(transit_m3s)] += transit_m3s
+        return supply_m3s
+
     def last_flow_m3s(self, way: int) -> float | None:
         """The flow from which the first step ramps, if there is one."""
         if self.steps[0] == 0 and self.river.waterways[way].past_m3s is None:

@@ -129,6 +129,11 @@ def _entries(count: int, terms: list[Term]) -> tuple[Any, ...]:
     return int(used.sum()), starts, indices[used].astype(np.int32), factors[used]
 
 
+def earlier(columns: Ints, steps: int) -> Ints:
+    """The columns of so many steps before; none before the start."""
+    return np.append(np.full(steps, -1), columns)[: len(columns)]
+
+
 def _flat(indices: Ints, *values: ArrayLike) -> tuple[Any, ...]:
     """The arguments that HiGHS takes: a count, the indices, and each value for each index."""
     spread = (np.broadcast_to(value, indices.shape).astype(float).ravel() for value in values)

@@ -4,6 +4,21 @@ from pathlib import Path
 
 import pytest
 
+from hydrogym.cli import main
+
+
+@pytest.fixture
+def run_command(capsys, tmp_path, monkeypatch):
+    """Run a command in the test's own folder. Gives status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
 
 @pytest.fixture(scope="session")
 def shared():

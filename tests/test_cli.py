@@ -6,7 +6,6 @@ import sys
 import numpy as np
 import pytest
 
-from hydrogym.cli import main
 from hydrogym.planning.registry import find_planner
 
 POND = """
@@ -19,17 +18,10 @@ plant = [{ name = "P", from = "[red]Pond", unit = [{ max_flow_m3s = 10, mw_per_m
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    """Run a command in a folder with `pond.toml`, which holds one hour's water. Gives status, stdout and stderr."""
-    monkeypatch.chdir(tmp_path)
+def run(run_command, tmp_path):
+    """Run a command in a folder with `pond.toml`, which holds one hour's water."""
     (tmp_path / "pond.toml").write_text(POND)
-
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+    return run_command
 
 
 @pytest.mark.parametrize(

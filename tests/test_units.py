@@ -11,7 +11,6 @@ from audit import Lake, at, curve, unit_mw
 from rivers import random_river
 
 import hydrogym
-from hydrogym.cli import main
 
 
 def scenario(*units, level_m=100, **keys):
@@ -271,16 +270,9 @@ unit = [{ max_flow_m3s = 10, mw_per_m3s = 1 }]
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run(run_command, tmp_path):
     (tmp_path / "odd.toml").write_text(ODD)
-
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main(["units", *arguments])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+    return lambda *arguments: run_command("units", *arguments)
 
 
 def test_the_json_for_a_load_has_the_efficiency_and_every_machine(run, tmp_path):

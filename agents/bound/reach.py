@@ -50,11 +50,8 @@ class Reach:
         self.count, self._unit_hm3 = len(outlook.steps), outlook.hm3_per_m3s
         self.end_weight = float(outlook.simulator.model.river[0]["end_level_weight"])
         self.low, self.high = np.stack([self._allowed(lake) for lake in range(len(river.lakes))], axis=-1)
-        self.supply_m3s = np.column_stack([(lake.inflow_m3s - lake.withdrawal_m3s)[ahead] for lake in river.lakes])
+        self.supply_m3s = np.column_stack([outlook.supply_m3s(lake) for lake in range(len(river.lakes))])
         """What is known to come or go, with the water already in transit."""
-        for lake, supply_m3s in enumerate(self.supply_m3s.T):
-            transit_m3s = outlook.transit_m3s(lake)[: self.count]
-            supply_m3s[: len(transit_m3s)] += transit_m3s
         demands = [((lake.withdrawal_m3s > 0) | (lake.inflow_m3s < 0))[ahead] for lake in river.lakes]
         self.unserved_m3s = self.tolerance * np.column_stack(demands)
         self._trace_levels()

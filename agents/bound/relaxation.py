@@ -13,7 +13,7 @@ from hydrogym.kernel import layout
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.curves import Curve
 
-from ..programme import Term
+from ..programme import Term, earlier
 from .dual import Hull, HullProgramme
 from .fleets import Cloud, Fleet, Levels
 from .reach import Reach
@@ -64,7 +64,7 @@ class Relaxation:
                 flows += [(number, False, 0, down, -1.0), (number, True, 0, up, 1.0)]
             elif way.target == lake:
                 lags = np.flatnonzero(way.shares[: len(down)]).tolist()
-                flows += [(number, False, lag, _earlier(down, lag), way.shares[lag]) for lag in lags]
+                flows += [(number, False, lag, earlier(down, lag), way.shares[lag]) for lag in lags]
                 flows.append((number, True, 0, up, -1.0))
         return flows
 
@@ -102,7 +102,7 @@ class Relaxation:
         points = np.stack([_pairs(line.knots), _pairs(line.values), least, most], axis=-1)
         columns = np.column_stack([self._volume[rows, lake], level[rows], energy])
         programme.add_hull(Hull(points, line.meets(low, high), columns, np.zeros(len(rows)), np.array(seeds)))
-        change: list[Term] = [(level[ends + 1], 1), (_earlier(level[ends + 1], 1), -1)]
+        change: list[Term] = [(level[ends + 1], 1), (earlier(level[ends + 1], 1), -1)]
         mark_m = np.where(np.arange(len(ends)) == 0, self._outlook.day_mark_m[lake] - datum_m, 0.0)
         slack_m = reach.tolerance + 2 * line.error
         if most_m is not None:
@@ -166,7 +166,7 @@ class Relaxation:
         down, up, last_m3s = self.down[:, way], self.up[:, way], self._outlook.last_flow_m3s(way)
         low, high = np.outer([-1, 1], np.full(len(down), ramp_m3s + self._reach.tolerance))
         low[0], high[0] = (-np.inf, np.inf) if last_m3s is None else (low[0] + last_m3s, high[0] + last_m3s)
-        self.programme.rows([(down, 1), (_earlier(down, 1), -1), (up, -1), (_earlier(up, 1), 1)], low, high)
+        self.programme.rows([(down, 1), (earlier(down, 1), -1), (up, -1), (earlier(up, 1), 1)], low, high)
 
     def _add_plant(self, plant: int, follows_heads: bool) -> None:
         fleets, programme, ahead = self._reach.fleets[plant], self.programme, self._outlook.ahead
@@ -265,7 +265,7 @@ class Relaxation:
         state_at = self._outlook.simulator.model.units["state_at"][list(self._river.kinds).index(name)]
         before = np.append(max(fleet.sign * self._outlook.start[state_at], 0), np.zeros(len(running) - 1))
         starts = self.programme.columns(np.zeros(len(running)), fleet.kind.spec.count, -fleet.start_cost)
-        self.programme.rows([(running, 1), (_earlier(running, 1), -1), (starts, -1)], high=before)
+        self.programme.rows([(running, 1), (earlier(running, 1), -1), (starts, -1)], high=before)
 
     def _add_energy_balance(self, lake: int) -> None:
         """The water balance times the level: what flows in, less what flows out, covers the rise in stored energy.
@@ -335,7 +335,3 @@ def _tangents(slopes: Floats, count: int) -> Floats:
 
 def _pairs(values: Floats) -> Floats:
     return np.column_stack([values[:-1], values[1:]])
-
-
-def _earlier(columns: Ints, steps: int) -> Ints:
-    return np.append(np.full(steps, -1), columns)[: len(columns)]

@@ -118,9 +118,8 @@ class Constraints:
 
     def _add_balance(self, index: int) -> Ints:
         """Spirovski eqs. 2 and 6. With the final volume, their sum over the day is eq. 13 or 14."""
-        lake, outlook, steps = self.river.lakes[index], self.outlook, len(self.volume)
-        supply_m3s, transit_m3s = (lake.inflow_m3s - lake.withdrawal_m3s)[outlook.ahead], outlook.transit_m3s(index)
-        supply_m3s[: len(transit_m3s)] += transit_m3s[:steps]
+        outlook, steps = self.outlook, len(self.volume)
+        supply_m3s = outlook.supply_m3s(index)
         supply_m3s[0] += outlook.volume_hm3[index] / outlook.hm3_per_m3s
         rows = self._equation(np.arange(steps), supply_m3s)
         self._add(rows, self.volume[:, index], 1)

@@ -23,9 +23,7 @@ def find_limits(outlook: Outlook) -> Limits:
     for plant in range(len(river.stations)):
         power_costs[:, ways[plant].source] |= np.minimum(*outlook.prices(plant)) < 0
     for index, lake in enumerate(lakes):
-        gain_m3s, transit_m3s = (lake.inflow_m3s - lake.withdrawal_m3s)[ahead], outlook.transit_m3s(index)[:count]
-        gain_m3s[: len(transit_m3s)] += transit_m3s
-        still_hm3[:, index] = outlook.volume_hm3[index] + gain_m3s.cumsum() * outlook.hm3_per_m3s
+        still_hm3[:, index] = outlook.volume_hm3[index] + outlook.supply_m3s(index).cumsum() * outlook.hm3_per_m3s
         low_hm3[:, index], high_hm3[:, index] = lake.storage.min_hm3[ahead], lake.storage.max_hm3[ahead]
         if lake.min_release_m3s is not None:
             min_release_m3s[:, index] = lake.min_release_m3s[ahead]

@@ -7,11 +7,13 @@ import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.kernel import layout
+from hydrogym.model.limits import TooLargeError
 from hydrogym.planning.planner import Task
 
 from .corridor import Corridor
 from .deadline import OutOfTimeError
 from .dive import settle
+from .memory import check_programme, check_replay
 from .network import Network
 from .outlook import Outlook
 
@@ -22,6 +24,7 @@ _ROUNDING_M3S = 1e-9
 
 def follow(task: Task, wish_for: Callable[[Corridor], Wish]) -> None:
     """Plan each lake in turn from what the lakes above send it, and mend what one lake alone could not foresee."""
+    check_replay(task)
     outlook = Outlook(task)
     flows = np.zeros((len(outlook.steps), len(task.river.waterways)))
     for index in task.river.order:
@@ -31,7 +34,8 @@ def follow(task: Task, wish_for: Callable[[Corridor], Wish]) -> None:
         corridor = Corridor(outlook, index, gain_m3s, sum(capacities, np.zeros(len(flows))))
         _run_lake(corridor, wish_for(corridor), flows)
     if not (trace := task.offer(flows)).feasible and task.seconds_left > 0:
-        with suppress(OutOfTimeError):
+        with suppress(OutOfTimeError, TooLargeError):
+            check_programme(task)
             settle(task, Network(outlook, 1, task), near=trace)
 
 

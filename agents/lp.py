@@ -7,6 +7,7 @@ from hydrogym.planning.planner import Planner, Task
 
 from .deadline import OutOfTimeError
 from .dive import settle
+from .memory import check_programme
 from .network import Network
 from .outlook import Outlook
 
@@ -17,6 +18,7 @@ class LinearProgramme(Planner):
     segments: int = Field(4, ge=1, le=32, description="The most straight pieces in a plant's power curve.")
 
     def plan(self, task: Task) -> None:
+        check_programme(task)
         outlook = Outlook(task)
         try:
             settle(task, Network(outlook, self.segments, task))

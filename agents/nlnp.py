@@ -8,6 +8,7 @@ from hydrogym.planning.planner import Planner, Task
 
 from .improve import improve
 from .lp import LinearProgramme
+from .memory import check_modes, check_programme
 
 
 class NonLinearNetwork(Planner):
@@ -18,6 +19,8 @@ class NonLinearNetwork(Planner):
     )
 
     def plan(self, task: Task) -> None:
+        check_programme(task)
+        check_modes(task)
         steps_left = task.river.timeline.steps - task.first_step
         task.offer(np.zeros((steps_left, len(task.river.waterways))))  # a plan to give, should Ctrl-C come early
         LinearProgramme().plan(task)

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import NamedTuple
 
+from hydrogym.model.limits import TooLargeError
 from hydrogym.model.schema import Penalty
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator, Trace
@@ -73,7 +74,7 @@ class Lanes:
             self._running.append((name, task))
             if self._stopped:
                 return
-            with suppress(OutOfTimeError):
+            with suppress(OutOfTimeError, TooLargeError):
                 method(task)
             if task.best is not None and (best is None or outranks(task.best, best)):
                 best = task.best

@@ -6,6 +6,7 @@ from hydrogym.planning.planner import Task
 
 from .. import dp
 from ..improve import improve
+from ..memory import check_corridors
 from ..milp import improve_by_windows, rebuild_by_windows
 
 _SEARCHES = 3
@@ -47,4 +48,5 @@ def rebuild(task: Task) -> None:
 
 def corridors(task: Task) -> None:
     if task.best is not None:
+        check_corridors(task)
         dp.improve(task, task.best, near_best=task.best.feasible and not has_choices(task.river))

@@ -16,6 +16,7 @@ from ..dp import DynamicProgramme
 from ..lagrangian import Lagrangian
 from ..linearised import Linearised
 from ..lp import LinearProgramme
+from ..memory import check_modes, check_programme
 from ..threshold import Threshold
 from . import methods
 from .lanes import Lanes, Stage
@@ -48,6 +49,8 @@ class Auto(Planner):
             planner.load_kernels(simulator)
 
     def plan(self, task: Task) -> None:
+        check_programme(task)
+        check_modes(task)
         if task.time_limit_s == math.inf:
             task.time_limit_s = DEFAULT_LIMIT_S
         run = _Run(task, self.gap)

@@ -8,6 +8,7 @@ from hydrogym.model.table import Whole
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator, Trace
 
+from ..memory import check_corridors
 from ..run_of_river import RunOfRiver
 from ..threshold import Threshold
 from .corridors import improve
@@ -28,6 +29,7 @@ class DynamicProgramme(Planner):
         simulator.compile(example_call(), *example_calls(simulator))
 
     def plan(self, task: Task) -> None:
+        check_corridors(task)
         _label(task, "the run was interrupted")
         RunOfRiver().plan(task)
         try:

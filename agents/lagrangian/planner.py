@@ -10,6 +10,7 @@ from hydrogym.simulation.schedule import running_columns
 from hydrogym.simulation.simulator import Simulator, Trace
 
 from ..deadline import OutOfTimeError, check_time
+from ..memory import check_multipliers
 from ..outlook import Outlook
 from . import compiled
 from .commitment import Commitment
@@ -18,6 +19,7 @@ from .dual import Answer, Dual
 from .modes import OFF, Modes
 from .point import Point
 from .stationarity import approach
+from .survey import samples_a_mode
 
 _RELAXED_WEIGHTS = (0.1, 0.02)
 _SEARCH_WEIGHTS = (1e-5, 3e-3)
@@ -38,6 +40,7 @@ class Lagrangian(Planner):
         simulator.compile(*compiled.example_calls())
 
     def plan(self, task: Task) -> None:
+        check_multipliers(task, samples_a_mode(len(task.river.stations), 1 + len(task.simulator.model.combos)))
         run = _Run(task, self.tolerance)
         try:
             run.offer()

@@ -13,13 +13,17 @@ from .point import Point
 _SAMPLES_A_PLANT, _LEAST_SAMPLES, _MOST_SAMPLES = 160, 3, 17
 
 
+def samples_a_mode(plants: int, modes: int) -> int:
+    return int(np.clip(_SAMPLES_A_PLANT * plants // modes, _LEAST_SAMPLES, _MOST_SAMPLES))
+
+
 class Survey:
     """Samples are [step, mode, sample]. Curves come as knots, [curve, knot, 3], with the mode of each knot."""
 
     def __init__(self, point: Point, check_time: Callable[[], None]) -> None:
         self._constraints, self._modes = constraints, modes = point.constraints, point.all_modes
         steps, plants = point.modes.shape
-        samples = int(np.clip(_SAMPLES_A_PLANT * plants // len(modes), _LEAST_SAMPLES, _MOST_SAMPLES))
+        samples = samples_a_mode(plants, len(modes))
         self._flows_m3s, self._powers_mw, self._values = np.zeros((3, steps, len(modes), samples))
         for mode, plant in enumerate(modes.plant[1:], 1):
             check_time()

@@ -10,6 +10,7 @@ from hydrogym.model.table import Number, Whole
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator
 
+from ..memory import check_population
 from .population import Judge, Scored, judging, load_repair, share_done
 
 Chance = Annotated[Number, Field(ge=0, le=1)]
@@ -29,6 +30,7 @@ class GeneticAlgorithm(Planner):
         load_repair(simulator)
 
     def plan(self, task: Task) -> None:
+        check_population(task, self.population, "Lower `population`, or take fewer steps.")
         with judging(task) as judge:
             parents = judge.score(judge.draw(self.population))
             for generation in range(self.generations + 1):

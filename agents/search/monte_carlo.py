@@ -10,6 +10,7 @@ from hydrogym.model.table import Whole
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator
 
+from ..memory import check_population
 from .population import Judge, judging, load_repair, share_done
 
 _BATCH, _ELITE = 100, 15
@@ -31,6 +32,7 @@ class MonteCarlo(Planner):
         load_repair(simulator)
 
     def plan(self, task: Task) -> None:
+        check_population(task, min(_BATCH, self.samples))
         with judging(task) as judge:
             cloud, done = None, 0.0
             while done < 1:

@@ -130,7 +130,9 @@ def share_done(task: Task, done: int, total: int) -> float:
 
 
 def load_repair(simulator: Simulator) -> None:
-    limits = find_limits(Outlook(Task(simulator)))
+    task = Task(simulator)
+    task.first_step = task.river.timeline.steps - 1  # only the types matter, and the whole horizon may be too large
+    limits = find_limits(Outlook(task))
     batch = np.zeros((1, 1, 1)), np.zeros((1, 1), np.int64), np.zeros((1, 2), bool), np.zeros((1, 2))
     arguments = simulator.model, simulator.new_outcomes(1), simulator.week, limits, _new_draft(limits), *batch
     simulator.compile((repair_all, arguments))

@@ -14,17 +14,24 @@ from hydrogym.envs.observations import Observations
 from hydrogym.envs.render import RENDER_MODES
 from hydrogym.errors import InputError, suggest
 from hydrogym.kernel import episodes, layout
+from hydrogym.model.limits import check_memory
 from hydrogym.model.scenario import ScenarioLike, as_scenario, week_of, whole_seed
-from hydrogym.model.weeks import Weeks, draw_weeks
+from hydrogym.model.synthetic import Synthetic
+from hydrogym.model.weeks import Weeks, draw_weeks, price_sources
 from hydrogym.simulation.compiler import pack_weeks
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.simulation.state import State
+
+_BYTES_AN_OBSERVED = 16
+"""Each value of an observation, with its bounds in the batch's space."""
+_BYTES_A_DRAW, _BYTES_A_DRAWN_HOUR = 2000, 80
+"""A week's random streams, and the working arrays of a synthetic series."""
 
 
 class Batch:
     def __init__(
         self, scenario: ScenarioLike, count: int, lookahead: int, spill_control: bool, discrete: int | None,
-        reward_scale: float, render_mode: str | None,
+        reward_scale: float, render_mode: str | None, random_weeks: bool,
     ) -> None:  # fmt: skip
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise InputError(f"render_mode is {render_mode!r}. {suggest(render_mode, RENDER_MODES)}")
@@ -34,11 +41,12 @@ class Batch:
         self.actions = Actions(simulator.river, spill_control, discrete)
         self.observations = Observations(simulator, lookahead)
         self.steps, self.way_count = simulator.river.timeline.steps, len(simulator.river.waterways)
+        self._written = weeks, offsets, outlooks = self._tables(simulator.weeks)
+        self._check_memory(int(count), drawn=int(count) if random_weeks else 0)
         self.states = np.tile(simulator.start_vector(), (count, 1))
         self.week_seeds: list[int | None] = [None] * count
         self._own_week = week_of(simulator.scenario)
         self.is_reset = False
-        self._written = weeks, offsets, outlooks = self._tables(simulator.weeks)
         self.episodes = episodes.Episodes(
             self.actions.controls, self.observations.features, self.observations.calendar,
             weeks.copy(), offsets.copy(), outlooks.copy(), np.zeros(0, np.int64),
@@ -56,6 +64,8 @@ class Batch:
         seeds = dict(zip(envs.tolist(), weeks, strict=True))
         seeds |= {env: None if state.week == self._own_week else state.week for env, state in restored.items()}
         drawn = {env: whole_seed(seed) for env, seed in seeds.items() if seed is not None}
+        if drawn:
+            self._check_memory(len(self.states), len(drawn))
         self.states[envs] = self.simulator.start_vector()
         self._store([env for env in seeds if env not in drawn and self.week_seeds[env] is not None], self._written)
         if drawn:
@@ -105,6 +115,22 @@ class Batch:
     def __setstate__(self, values: dict[str, Any]) -> None:
         self.__dict__.update(values)
         self.simulator.compile(self._advance_call())  # it may have been sent to another process
+
+    def _check_memory(self, count: int, drawn: int) -> None:
+        """Copies share the written week. Once any week is drawn, each has its own."""
+        simulator, river = self.simulator, self.simulator.river
+        report_size = episodes.FLOWS_AT + 3 * self.way_count + len(simulator.rules)
+        needed = count * (8 * (simulator.state_size + report_size) + _BYTES_AN_OBSERVED * len(self.observations.names))
+        if drawn:
+            week_bytes = sum(table.nbytes for table in self._written)
+            series = [
+                *(spec for spec, _ in price_sources(river).values()),
+                *(r.inflow_m3s for r in river.spec.reservoirs),
+            ]
+            hours = river.timeline.hourly.steps if any(isinstance(spec, Synthetic) for spec in series) else 0
+            needed += count * week_bytes + drawn * (2 * week_bytes + _BYTES_A_DRAWN_HOUR * hours + _BYTES_A_DRAW)
+        what = f"num_envs is {count:,}: so many copies of {self.steps:,} steps{' in drawn weeks' * bool(drawn)}"
+        check_memory(needed, what, "Take fewer copies, a shorter horizon or a shorter `lookahead`.")
 
     def _advance_call(self) -> tuple[Any, tuple[Any, ...]]:
         tables = self.states, *self._idle, np.zeros((1, 1), np.float32), self.states

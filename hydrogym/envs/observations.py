@@ -8,15 +8,23 @@ from hydrogym.envs.actions import capacities_m3s
 from hydrogym.errors import InputError
 from hydrogym.kernel import layout
 from hydrogym.kernel.episodes import FEATURE, OBSERVATION_LIMIT
+from hydrogym.model.limits import LOOKAHEAD_STEPS, OBSERVATION_VALUES
 from hydrogym.model.weeks import Weeks, price_sources
 from hydrogym.simulation.simulator import Simulator
 
 
 class Observations:
     def __init__(self, simulator: Simulator, lookahead: int) -> None:
-        if not isinstance(lookahead, int | np.integer) or not 1 <= lookahead <= 10_000:
-            raise InputError(f"lookahead is {lookahead!r}. Give a number of steps from 1 to 10000.")
+        if not isinstance(lookahead, int | np.integer) or lookahead < 1:
+            raise InputError(f"lookahead is {lookahead!r}. Give a whole number of steps, 1 or more.")
+        LOOKAHEAD_STEPS.check(lookahead, "lookahead is")
         river, written = simulator.river, simulator.weeks
+        self._fed = np.flatnonzero(written.inflows_m3s[0].any(axis=1))
+        series = [*price_sources(river), *(f"{river.lakes[index].spec.name}.inflow" for index in self._fed)]
+        OBSERVATION_VALUES.check(
+            len(series) * int(lookahead) + int(simulator.model.lakes["transit_steps"].sum()),
+            f"a lookahead of {lookahead:,} on {len(series):,} series and the water in transit make an observation of",
+        )
         self.names: list[str] = []
         self._simulator, self._lookahead = simulator, int(lookahead)
         self._features: list[tuple[int, int, float, float]] = []
@@ -26,10 +34,8 @@ class Observations:
         self.features = np.array(self._features, FEATURE)
         calendar = self._calendar()
         self.calendar = _bounded(np.column_stack(list(calendar.values())))
-        self._fed = np.flatnonzero(written.inflows_m3s[0].any(axis=1))
         self._price_scale = float(np.abs(written.prices).mean()) or 1.0
         self._inflow_scales = np.abs(written.inflows_m3s[0, self._fed]).mean(axis=1, keepdims=True)
-        series = [*price_sources(river), *(f"{river.lakes[index].spec.name}.inflow" for index in self._fed)]
         self.names += [*calendar, *(f"{name}+{ahead}" for name in series for ahead in range(lookahead))]
         self.space = spaces.Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, (len(self.names),), np.float32)
 

@@ -42,7 +42,9 @@ class CascadeEnv(gymnasium.Env[Floats32, Any]):
         reward_scale: float = 1.0,
         render_mode: str | None = None,
     ) -> None:
-        self._batch = batch = Batch(scenario, 1, lookahead, spill_control, discrete, reward_scale, render_mode)
+        self._batch = batch = Batch(
+            scenario, 1, lookahead, spill_control, discrete, reward_scale, render_mode, random_weeks
+        )
         self.scenario, self.render_mode = batch.simulator.scenario, render_mode
         self.action_space, self.action_names = batch.actions.space, batch.actions.names
         self.observation_space, self.observation_names = batch.observations.space, batch.observations.names

@@ -43,7 +43,9 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
             raise InputError(f"autoreset_mode is {autoreset_mode!r}. {suggest(autoreset_mode, modes)}")
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
-        self._batch = batch = Batch(scenario, num_envs, lookahead, spill_control, discrete, reward_scale, render_mode)
+        self._batch = batch = Batch(
+            scenario, num_envs, lookahead, spill_control, discrete, reward_scale, render_mode, random_weeks
+        )
         self.num_envs, self.scenario, self.render_mode = num_envs, batch.simulator.scenario, render_mode
         self.single_action_space, self.action_names = batch.actions.space, batch.actions.names
         self.single_observation_space, self.observation_names = batch.observations.space, batch.observations.names

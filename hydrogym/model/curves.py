@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Discriminator, Tag, model_validator
 
-from hydrogym.arrays import Floats
+from hydrogym.arrays import Floats, Ints
 from hydrogym.errors import suggest
+from hydrogym.model.limits import CURVE_POINTS, POLYNOMIAL_TERMS
 from hydrogym.model.table import Number, Table
 
 
@@ -71,16 +72,25 @@ class Curve(Table):
         points = np.broadcast_arrays(*(np.asarray(quantities[name], dtype=float) for name in self.quantities))
         if self.is_table and len(points) == 1:
             return np.asarray(np.interp(points[0], self.knots(0), self.grid))
+        if self.is_table:
+            grid, (rows, columns) = self.grid, (self._neighbours(axis, point) for axis, point in enumerate(points))
+            return np.asarray(
+                sum(grid[row, column] * down * across for row, down in rows for column, across in columns)
+            )
         with np.errstate(all="ignore"):
             weights = [self._weights(axis, point) for axis, point in enumerate(points)]
             along_first = weights[0] @ self.grid
             return np.asarray(along_first if len(weights) == 1 else (along_first * weights[1]).sum(axis=-1))
 
+    def _neighbours(self, axis: int, points: Floats) -> list[tuple[Ints, Floats]]:
+        """The table's points below and above each of `points`, and their weights."""
+        knots = self.knots(axis)
+        place = np.interp(points, knots, np.arange(len(knots)))
+        below = np.nan_to_num(place).astype(np.int64)
+        return [(below, 1 - (place - below)), (np.minimum(below + 1, len(knots) - 1), place - below)]
+
     def _weights(self, axis: int, points: Floats) -> Floats:
-        """What each row of the grid is multiplied by at each point."""
-        if self.is_table:
-            knots = self.knots(axis)
-            return np.stack([np.interp(points, knots, unit) for unit in np.eye(len(knots))], axis=-1)
+        """What each of a polynomial's coefficients is multiplied by at each point."""
         powers = self.powers_of(axis)
         base = (np.clip(points, *self.limits_of(axis)) - self.origin_of(axis))[..., None]
         return np.asarray(np.where(powers % 1 == 0, base, np.maximum(base, 0)) ** powers)
@@ -153,12 +163,15 @@ def depends_on(curve: float | Curve | None, quantity: str) -> bool:
 
 
 def of(*allowed: str) -> AfterValidator:
-    """An annotation that limits which quantities a curve may be a function of."""
+    """An annotation that limits a curve's size, and which quantities it may be a function of."""
 
     def check(curve: float | Curve) -> float | Curve:
-        for quantity in curve.quantities if isinstance(curve, Curve) else ():
+        if not isinstance(curve, Curve):
+            return curve
+        for quantity, size in zip(curve.quantities, curve.grid.shape, strict=True):
             if quantity not in allowed:
                 raise ValueError(f"it cannot be a curve of {quantity!r}. {suggest(quantity, allowed)}")
+            (CURVE_POINTS if curve.is_table else POLYNOMIAL_TERMS).check(size, f"along {quantity} it has")
         return curve
 
     return AfterValidator(check)

@@ -11,8 +11,6 @@ from hydrogym.errors import InputError, ScenarioWarning, located
 from hydrogym.model.curves import Curve, depends_on, evaluate, sample_points
 from hydrogym.model.schema import Plant, Unit
 
-MAX_COMBINATIONS = 4096
-
 
 @dataclass(frozen=True)
 class Kind:
@@ -27,13 +25,17 @@ class Kind:
 
     @property
     def bands(self) -> list[tuple[float, float]]:
-        """The ranges of flow between the forbidden zones."""
-        bands, low = [], 0.0
-        for start, end in sorted(self.spec.forbidden_flow_m3s):
-            if start >= low and start > 0:
-                bands.append((low, start))
-            low = max(low, end)
-        return [*bands, (low, math.inf)]
+        return _bands(self.spec)
+
+
+def _bands(unit: Unit) -> list[tuple[float, float]]:
+    """The ranges of flow between the forbidden zones."""
+    bands, low = [], 0.0
+    for start, end in sorted(unit.forbidden_flow_m3s):
+        if start >= low and start > 0:
+            bands.append((low, start))
+        low = max(low, end)
+    return [*bands, (low, math.inf)]
 
 
 def limits_need_head(unit: Unit) -> bool:
@@ -97,13 +99,9 @@ def resolve_kind(plant: Plant, unit: Unit, name: str, available: Floats, gross_h
     return Kind(unit, name, available, max(float(least.min()), 0.0), float(most.max()), pump_flow)
 
 
-def check_combinations(kinds: list[Kind]) -> None:
-    count = math.prod(1 + kind.spec.count * len(kind.bands) for kind in kinds) - 1
-    if count > MAX_COMBINATIONS:
-        raise InputError(
-            f"its units make {count} combinations, and the limit is {MAX_COMBINATIONS}. "
-            "List like units once, with `count`."
-        )
+def count_combinations(plant: Plant) -> int:
+    """The ways to generate: how many units of each kind run, and in which band."""
+    return math.prod(1 + unit.count * len(_bands(unit)) for unit in plant.units) - 1
 
 
 def _flow_at(curve: float | Curve, gross_heads_m: Floats, head_per_flow2: float) -> Floats:

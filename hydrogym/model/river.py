@@ -2,25 +2,28 @@
 
 import datetime as dt
 import graphlib
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from hydrogym.arrays import Floats
+from hydrogym.clock import find_zone, localize
 from hydrogym.errors import InputError, located, suggest
-from hydrogym.model import series
+from hydrogym.model import limits, series
 from hydrogym.model.curves import evaluate, sample_points
-from hydrogym.model.machines import Kind, check_combinations, needs_head, resolve_kind
+from hydrogym.model.machines import Kind, count_combinations, needs_head, resolve_kind
 from hydrogym.model.schema import OUTLET, Document, Gate, Link, Plant, Reservoir, Wave
 from hydrogym.model.storage import Storage, resolve_storage
+from hydrogym.model.synthetic import Synthetic
 from hydrogym.model.table import Table
-from hydrogym.model.timeline import Timeline, find_zone, localize
+from hydrogym.model.timeline import Timeline
 
-MAX_LAG_STEPS = 100_000
 OUT = -1
 """The index of the outlet."""
+_HOURS_A_YEAR = 8766
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,7 @@ class River:
 
     def __init__(self, spec: Document) -> None:
         self.spec = spec
+        _check_size(spec)
         with located("time"):
             self.timeline = _timeline(spec)
         links: list[Link] = [*spec.plants, *spec.gates]
@@ -86,7 +90,8 @@ class River:
         self.lakes = [self._lake(reservoir) for reservoir in spec.reservoirs]
         self.link_count = len(links)
         self.waterways = [self._link(link) for link in links]
-        self.waterways += [self._spillway(reservoir, links) for reservoir in spec.reservoirs]
+        first_links = _first_links(spec)
+        self.waterways += [self._spillway(reservoir, first_links.get(reservoir.name)) for reservoir in spec.reservoirs]
         self.order = self._upstream_first()
         self.stations = [self._station(plant, way) for plant, way in zip(spec.plants, self.waterways, strict=False)]
 
@@ -110,7 +115,7 @@ class River:
         if (value := getattr(table, key)) is None:
             return None
         with located(key):
-            values = series.resolve(value, key, self.timeline)
+            values = series.resolve(value, key, self.timeline, self.spec.market.currency)
             if values.min() < least:
                 raise InputError(f"it is {values.min():g} in step {values.argmin() + 1}. Keep it at {least:g} or more.")
         return values
@@ -163,10 +168,12 @@ class River:
         return by_step
 
     def _find(self, key: str, name: str) -> int:
-        known = self._index if key == "from" else {**self._index, OUTLET: OUT}
-        if name not in known:
+        if key == "to" and name == OUTLET:
+            return OUT
+        if name not in self._index:
+            known = self._index if key == "from" else [*self._index, OUTLET]
             raise InputError(f"`{key}` is {name!r}, which is no reservoir. {suggest(name, known)}")
-        return known[name]
+        return self._index[name]
 
     def _link(self, link: Link) -> Waterway:
         with located(f"{'gate' if isinstance(link, Gate) else 'plant'} {link.name!r}"):
@@ -185,11 +192,10 @@ class River:
                 None if ramp is None else ramp * self.timeline.step_hours,
             )
 
-    def _spillway(self, reservoir: Reservoir, links: list[Link]) -> Waterway:
+    def _spillway(self, reservoir: Reservoir, first: Link | None) -> Waterway:
         spill = reservoir.spill
-        first = next((link for link in links if link.from_ == reservoir.name), None)
         to = spill.to or (first.to if first else OUTLET)
-        lag = spill.lag_minutes if spill.lag_minutes is not None else first.lag_minutes if first else 0.0
+        lag = _spill_lag(reservoir, first)
         with located(f"reservoir {reservoir.name!r}: spill"):
             past = _past(spill.past_flow_m3s, pumps=False)
             return Waterway(
@@ -199,8 +205,6 @@ class River:
     def _shares(self, lag: float | Wave) -> Floats:
         minutes, weights = (lag.at, lag.shares) if isinstance(lag, Wave) else ([lag], [1.0])
         steps = np.round(np.array(minutes) / self.timeline.step_minutes, 12)
-        if steps.max() > MAX_LAG_STEPS:
-            raise InputError(f"lag_minutes is {max(minutes):g}, over the limit of {MAX_LAG_STEPS} steps. Shorten it.")
         shares, parts = np.zeros(int(steps.max()) + 2), np.array(weights) / sum(weights)
         np.add.at(shares, steps.astype(int), parts * (1 - steps % 1))
         np.add.at(shares, steps.astype(int) + 1, parts * (steps % 1))
@@ -246,15 +250,61 @@ class River:
                     available = self._series(unit, "available")
                     available = np.full(self.timeline.steps, unit.count) if available is None else available.round(9)
                     kinds.append(resolve_kind(plant, unit, name, available, (max(heads[0], 0), max(heads[1], 0))))
-            check_combinations(kinds)
             switches = self._switch(plant, "may_generate"), self._switch(plant, "may_pump")
             return Station(plant, kinds, self._series(plant, "price"), tail, *switches, has_head)
 
 
+def _check_size(spec: Document) -> None:
+    """The limits on products and sums, which no single table can check. Nothing has been allocated yet."""
+    time, links = spec.time, list[Link]([*spec.plants, *spec.gates])
+    hours = time.steps * time.step_minutes / 60
+    parts = len(spec.reservoirs) + len(links) + sum(len(plant.units) for plant in spec.plants)
+    patterns = sum(1 for _ in _patterns(spec))
+    with located("time"):
+        limits.YEARS.check(hours / _HOURS_A_YEAR, f"{time.steps:,} steps of {time.step_minutes:g} minutes last")
+        limits.PART_STEPS.check(
+            time.steps * parts, f"{time.steps:,} steps of {parts:,} reservoirs, plants, gates and kinds of unit make"
+        )
+        limits.PATTERN_HOURS.check(patterns * round(hours), f"{patterns:,} synthetic and daily series together last")
+    combinations = [count_combinations(plant) for plant in spec.plants]
+    for plant, count in zip(spec.plants, combinations, strict=True):
+        limits.COMBINATIONS.check(count, f"plant {plant.name!r}: its units make")
+    limits.ALL_COMBINATIONS.check(sum(combinations), "the plants' units make")
+    first_links, all_lag_steps = _first_links(spec), 0
+    lags = [(f"{type(link).__name__.lower()} {link.name!r}", link.lag_minutes) for link in links]
+    lags += [(f"reservoir {r.name!r}: spill", _spill_lag(r, first_links.get(r.name))) for r in spec.reservoirs]
+    for place, lag in lags:
+        minutes = max(lag.at) if isinstance(lag, Wave) else lag
+        steps = math.ceil(round(minutes / time.step_minutes, 9))
+        limits.LAG_STEPS.check(steps, f"{place}: lag_minutes is {minutes:g}, which is")
+        all_lag_steps += steps
+    limits.ALL_LAG_STEPS.check(all_lag_steps, "lag_minutes: the lags of plants, gates and spillways last")
+
+
+def _patterns(table: Table) -> Iterator[Table]:
+    """The series that are made hour by hour, however long the steps are."""
+    for value in vars(table).values():
+        if isinstance(value, Synthetic | series.Daily):
+            yield value
+        elif isinstance(value, Table):
+            yield from _patterns(value)
+        elif isinstance(value, list) and value and isinstance(value[0], Table):
+            for item in value:
+                yield from _patterns(item)
+
+
+def _first_links(spec: Document) -> dict[str, Link]:
+    """By reservoir: the plant or gate whose route its spill takes by default."""
+    return {link.from_: link for link in reversed([*spec.plants, *spec.gates])}
+
+
+def _spill_lag(reservoir: Reservoir, first: Link | None) -> float | Wave:
+    lag = reservoir.spill.lag_minutes
+    return lag if lag is not None else first.lag_minutes if first else 0.0
+
+
 def _timeline(spec: Document) -> Timeline:
     time = spec.time
-    if time.step_minutes * time.steps > 200 * 525_960:
-        raise InputError(f"{time.steps} steps of {time.step_minutes:g} minutes last over 200 years. Take fewer.")
     zone = find_zone(time.timezone) if time.timezone is not None else time.start.tzinfo or dt.UTC
     return Timeline(localize(time.start, zone), time.step_minutes, time.steps)
 

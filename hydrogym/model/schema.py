@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from hydrogym.model import limits
 from hydrogym.model.curves import Curve, CurveValue, of
 from hydrogym.model.series import Series
 from hydrogym.model.table import NonNegative, Number, Positive, Table, Whole
@@ -29,6 +30,17 @@ def _moment(value: Any) -> dt.datetime:
     return moment.astimezone(value.tzinfo) if getattr(value, "tzinfo", None) else moment
 
 
+def _at_most(limit: limits.Limit) -> BeforeValidator:
+    """Holds a count, or the length of a list, to a limit. Other types are left to the field's own check."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, list | int):
+            limit.check(len(value) if isinstance(value, list) else value)
+        return value
+
+    return BeforeValidator(check)
+
+
 Name = Annotated[str, AfterValidator(_printable)]
 Numbers = Annotated[
     Annotated[Number, Tag("<number>")] | Annotated[list[Number], Tag("<list>"), Field(min_length=1)],
@@ -45,7 +57,9 @@ class Time(Table):
 
     start: Annotated[dt.datetime, BeforeValidator(_moment)] = Field(description="The start of the first step.")
     step_minutes: Number = Field(ge=1, le=44640, description="The elapsed length of every step.")
-    steps: Whole = Field(ge=1, le=1_000_000, description="How many steps there are.")
+    steps: Annotated[Whole, Field(ge=1, le=limits.STEPS.most), _at_most(limits.STEPS)] = Field(
+        description="How many steps there are."
+    )
     timezone: str | None = Field(default=None, description="IANA name. Default: the offset of `start`, else UTC.")
 
 
@@ -63,7 +77,9 @@ class Market(Table):
 class Wave(Table):
     """A release that arrives spread over several travel times."""
 
-    at: list[NonNegative] = Field(min_length=1, description="Travel times in minutes.")
+    at: Annotated[list[NonNegative], Field(min_length=1), _at_most(limits.WAVE_TIMES)] = Field(
+        description="Travel times in minutes."
+    )
     shares: list[NonNegative] = Field(description="The weight of each; they are normalised.")
 
     @model_validator(mode="after")
@@ -128,13 +144,15 @@ class Unit(Table):
     """One kind of unit in a plant. Flows and powers are per unit."""
 
     name: Name | None = Field(default=None, description="Default: `unit1`, `unit2`, ...")
-    count: Whole = Field(default=1, ge=1, le=100, description="How many there are.")
+    count: Annotated[Whole, Field(ge=1, le=limits.UNITS.most), _at_most(limits.UNITS)] = Field(
+        default=1, description="How many there are."
+    )
     available: Series | None = Field(default=None, description="Series of counts, for outages. Default: all.")
     min_flow_m3s: OfHead = Field(default=0.0, description="While running; curve of `head_m`.")
     max_flow_m3s: OfHead = Field(description="Curve of `head_m`.")
     min_power_mw: NonNegative = Field(default=0.0, description="While running.")
     max_power_mw: Positive | None = Field(default=None, description="Flow is held down to keep within it.")
-    forbidden_flow_m3s: list[list[NonNegative]] = Field(
+    forbidden_flow_m3s: Annotated[list[list[NonNegative]], _at_most(limits.ZONES)] = Field(
         default=[], description="Zones `[low, high]`; the ends are allowed."
     )
     efficiency: Annotated[CurveValue, of("flow_m3s", "head_m", "power_mw")] | None = Field(
@@ -210,7 +228,9 @@ class Plant(Link):
     )
     may_generate: Series = Field(default=1.0, description="Series of 0 or 1.")
     may_pump: Series = Field(default=1.0, description="Series of 0 or 1.")
-    units: list[Unit] = Field(alias="unit", min_length=1, description="Its kinds of unit (`units` in Python).")
+    units: Annotated[list[Unit], Field(min_length=1), _at_most(limits.KINDS)] = Field(
+        alias="unit", description="Its kinds of unit (`units` in Python)."
+    )
 
 
 class Penalty(Table):

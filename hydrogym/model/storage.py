@@ -135,8 +135,10 @@ def _volume_at(level: float | Curve | None, level_m: Floats) -> Floats:
             f"{level_m[bad[0]]:g} m is outside the reservoir's levels, {levels[0]:g} to {highest_so_far[-1]:g} m. "
             "Move it between them."
         )
-    above = np.searchsorted(highest_so_far, level_m).clip(0, len(volumes) - 1)
-    return _invert(level, level_m, volumes[(above - 1).clip(0)], volumes[above])
+    # Most steps repeat a level, and inverting a polynomial takes an array of levels by coefficients.
+    distinct_m, places = np.unique(level_m, return_inverse=True)
+    above = np.searchsorted(highest_so_far, distinct_m).clip(0, len(volumes) - 1)
+    return _invert(level, distinct_m, volumes[(above - 1).clip(0)], volumes[above])[places]
 
 
 def _invert(level: float | Curve, level_m: Floats, low: ArrayLike, high: ArrayLike) -> Floats:

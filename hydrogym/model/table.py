@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from pydantic_core import ErrorDetails
 
 from hydrogym.errors import InputError, located, suggest
+from hydrogym.model.bulk import check_data
 
 LARGEST_NUMBER = 1e15
 """Far above any real quantity or price, and far enough below overflow that products stay finite."""
@@ -29,11 +30,14 @@ class _PlainErrors(ModelMetaclass):
     """Makes a table built in Python fail with the same messages as one read from a file."""
 
     def __call__(cls, *args: Any, **keys: Any) -> Any:  # noqa: N805  (a metaclass)
+        name = keys.get("name")
+        place = f"{cls.__name__} {name!r}" if name and isinstance(name, str) else cls.__name__
+        with located(place):
+            check_data(keys)
         try:
             return super().__call__(*args, **keys)
         except ValidationError as error:
-            name = keys.get("name")
-            with located(f"{cls.__name__} {name!r}" if name else cls.__name__):
+            with located(place):
                 raise InputError(_explain(error, keys)) from None
 
 
@@ -45,6 +49,7 @@ class Table(BaseModel, metaclass=_PlainErrors):
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
         """Build it from nested dictionaries, keyed as in a scenario file."""
+        check_data(data)
         try:
             return cls.model_validate(data)
         except ValidationError as error:
@@ -75,8 +80,9 @@ def _plain(value: Any) -> Any:
 
 
 def _explain(error: ValidationError, data: Any) -> str:
-    lines = [": ".join([*_place(details["loc"], data), _problem(details)]) for details in error.errors()]
-    return "\n".join(lines[:10] + ([f"and {len(lines) - 10} more problems."] if len(lines) > 10 else []))
+    problems = error.errors(include_url=False)
+    lines = [": ".join([*_place(details["loc"], data), _problem(details)]) for details in problems[:10]]
+    return "\n".join(lines + ([f"and {len(problems) - 10} more problems."] if len(problems) > 10 else []))
 
 
 def _place(path: Sequence[int | str], data: Any) -> Iterator[str]:

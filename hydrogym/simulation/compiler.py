@@ -44,7 +44,7 @@ class _Builder:
         self.combos: list[tuple[int, int]] = []
         self.members: list[tuple[int, int, float, float]] = []
         self.outlets: list[int] = []
-        self.columns: list[Floats] = []
+        self.columns: list[tuple[Any, float]] = []
         self.prices = list(price_sources(river))
 
     def build(self, rules: list[Rule]) -> Model:
@@ -82,16 +82,20 @@ class _Builder:
             np.array([(rule.kind, rule.index, rule.limit, rule.tolerance, 0, 0, 0) for rule in rules], layout.RULE),
             np.array(self.outlets, np.uint32),
             np.array(self.pool.numbers),
-            np.ascontiguousarray(np.column_stack(self.columns), dtype=float),
+            self._series_table(),
         )
 
     def _series(self, *columns: tuple[Any, float]) -> int:
         """Add columns of (values or None, neutral value). The neutral value also fills an extra, unrestricted step."""
-        at, steps = len(self.columns), self.river.timeline.steps
-        self.columns += [
-            np.append(np.full(steps, fill) if values is None else values, fill) for values, fill in columns
-        ]
-        return at
+        self.columns += columns
+        return len(self.columns) - len(columns)
+
+    def _series_table(self) -> Floats:
+        table = np.tile(np.array([fill for _, fill in self.columns], dtype=float), (self.river.timeline.steps + 1, 1))
+        for at, (values, _) in enumerate(self.columns):
+            if values is not None:
+                table[:-1, at] = values
+        return table
 
     def _state(self, size: int) -> int:
         self.state_size += size

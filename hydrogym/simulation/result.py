@@ -11,9 +11,12 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.arrays import Floats
+from hydrogym.errors import located
 from hydrogym.files import write_atomically
-from hydrogym.model.scenario import ScenarioLike, as_scenario
+from hydrogym.model.limits import BYTES_A_REPLAYED_STEP, check_memory
+from hydrogym.model.scenario import ScenarioLike, as_scenario, river_of
 from hydrogym.model.weeks import price_sources
+from hydrogym.simulation.csv_cells import plain_csv_text
 from hydrogym.simulation.energy import mwh_per_hm3
 from hydrogym.simulation.events import Correction, Violation
 from hydrogym.simulation.reasons import broken_rules
@@ -162,19 +165,27 @@ class Result:
         title += "" if self.gap is None else f", gap {self.gap:.2%}"
         return draw(self._river, self._outcomes(), title + ("" if self.feasible else " (breaks rules)"))
 
-    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write `schedule.csv`, `results.csv`, `plot.png`, `summary.json` and a plan's `history.csv`, replacing any."""
-        from hydrogym.simulation.plot import png_bytes
+    def save(self, folder: str | os.PathLike[str], *, xlsx: bool = False) -> list[Path]:
+        """Write `schedule.csv`, `results.csv`, `plot.png`, `summary.json` and a plan's `history.csv`, replacing any.
+
+        With `xlsx`, also `results.xlsx`: the schedule, results, summary, broken rules and corrections as sheets.
+        """
+        from hydrogym.simulation.plot import picture_bytes
+        from hydrogym.simulation.workbook import result_sheets, xlsx_bytes
 
         # The tables are made afresh: the caller may have edited `schedule` or `table` in place.
+        requests, outcomes, summary = self._requests(), self._outcomes(), self.summary()
+        with located("results.xlsx"):  # first, since it may be refused
+            workbook = {"results.xlsx": xlsx_bytes(result_sheets(requests, outcomes, summary))} if xlsx else {}
         contents: dict[str, str | bytes] = {
-            "schedule.csv": csv_text(self._requests()),
-            "results.csv": csv_text(self._outcomes()),
-            "plot.png": png_bytes(self.plot()),
-            "summary.json": json.dumps(self.summary(), indent=2, allow_nan=False) + "\n",
+            "schedule.csv": csv_text(requests),
+            "results.csv": csv_text(outcomes),
+            "plot.png": picture_bytes(self.plot()),
+            "summary.json": json.dumps(summary, indent=2, allow_nan=False) + "\n",
         }
         if self._history:
-            contents["history.csv"] = self.history.to_csv(index=False, lineterminator="\n")
+            contents["history.csv"] = plain_csv_text(self.history)
+        contents |= workbook
         for name, content in contents.items():
             write_atomically(Path(folder) / name, content)
         return [Path(folder) / name for name in contents]
@@ -207,7 +218,12 @@ def simulate(scenario: ScenarioLike, schedule: ScheduleLike | Floats, *, state: 
     The schedule is a DataFrame, a dict of columns or a CSV file, with `NAME.flow_m3s` for every plant and gate,
     and optionally `NAME.spill_m3s` and `PLANT.UNIT.running`. Rows are matched by time stamp.
     """
-    simulator = Simulator(as_scenario(scenario, getattr(state, "week", None)))
+    scenario = as_scenario(scenario, getattr(state, "week", None))
+    river = river_of(scenario)
+    steps, parts = river.timeline.steps, len(river.waterways) + len(river.kinds)
+    what = f"replaying {steps:,} steps of {parts:,} waterways and kinds of unit"
+    check_memory(steps * parts * BYTES_A_REPLAYED_STEP, what, "Take fewer steps, or split the river.")
+    simulator = Simulator(scenario)
     start = simulator.start_vector(state)
-    flows_m3s, running = read_schedule(schedule, simulator.river, 0 if state is None else state.step)
+    flows_m3s, running = read_schedule(schedule, river, 0 if state is None else state.step)
     return Result(simulator, simulator.run(flows_m3s, start, running))

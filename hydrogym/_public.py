@@ -9,6 +9,7 @@ from hydrogym.envs.single import CascadeEnv as CascadeEnv
 from hydrogym.envs.vector import CascadeVectorEnv as CascadeVectorEnv
 from hydrogym.errors import InputError as InputError, ScenarioWarning as ScenarioWarning
 from hydrogym.model.curves import Curve as Curve
+from hydrogym.model.file_series import read_series as read_series
 from hydrogym.model.scenario import Scenario as Scenario, load as load
 from hydrogym.model.schema import Gate as Gate, Market as Market, Penalty as Penalty, Plant as Plant, Pump as Pump
 from hydrogym.model.schema import Reservoir as Reservoir, Spill as Spill, Time as Time, Unit as Unit

@@ -7,6 +7,9 @@ from pathlib import Path
 
 from hydrogym.errors import InputError
 
+MOST_TEXT_MB = 64
+_MB = 2**20
+
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKED_ENCODINGS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -14,18 +17,51 @@ _MARKED_ENCODINGS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, or in an encoding that its byte-order mark declares, with plain newlines."""
+def read_bytes(path: Path, most_mb: int) -> bytes:
     try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read it ({error.strerror}). Check the path.") from None
-    encoding = next((name for marks, name in _MARKED_ENCODINGS if data.startswith(marks)), "utf-8-sig")
+        require_size(path.stat().st_size, most_mb)
+        with path.open("rb") as file:
+            blocks: list[bytes] = []
+            while block := file.read(_MB):  # a pipe or a device has no size to ask for
+                blocks.append(block)
+                require_size((len(blocks) - 1) * _MB, most_mb)
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"cannot read it ({getattr(error, 'strerror', error)}). Check the path.") from None
+    return b"".join(blocks)
+
+
+def require_size(size_bytes: int, most_mb: int) -> None:
+    if size_bytes > most_mb * _MB:
+        raise InputError(f"it holds {size_bytes / _MB:,.0f} MB, over the limit of {most_mb} MB. Cut it down.")
+
+
+def read_text(path: Path, most_mb: int = MOST_TEXT_MB) -> str:
+    """The text of a file in UTF-8, UTF-16 or UTF-32, with plain newlines."""
+    data = read_bytes(path, most_mb)
+    return decode(data, unicode_encoding(data))
+
+
+def unicode_encoding(data: bytes) -> str:
+    """The encoding that a byte-order mark declares, or that zero bytes betray; else UTF-8."""
+    for marks, name in _MARKED_ENCODINGS:
+        if data.startswith(marks):
+            return name
+    for half, name in ((data[1:40:2], "utf-16-le"), (data[0:40:2], "utf-16-be")):
+        if half.count(0) > 0.7 * len(half) > 0:
+            return name
+    return "utf-8"
+
+
+def decode(data: bytes, encoding: str) -> str:
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding).lstrip("\ufeff")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line}: byte {data[error.start]:#x} is not UTF-8. Save it as UTF-8 text.") from None
+        raise InputError(
+            f"line {line}: byte {data[error.start]:#x} is not {encoding.upper()}. Save it as UTF-8 text."
+        ) from None
     if "\0" in text:
         raise InputError("it holds zero bytes, so it is not UTF-8 text. Save it as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -9,8 +9,8 @@ import pytest
 
 from hydrogym.errors import InputError
 from hydrogym.files import write_atomically
-from hydrogym.model.series import Daily, FileSeries, resolve
-from hydrogym.model.tidy_csv import TidyTable
+from hydrogym.model.file_series import FileSeries
+from hydrogym.model.series import Daily, resolve
 from hydrogym.model.timeline import Timeline
 
 OSLO = zoneinfo.ZoneInfo("Europe/Oslo")
@@ -125,11 +125,12 @@ def test_file_options(read):
         ("", {}, "no rows"),
         (CSV.replace("1.5", "1,5"), {}, "line 2 has 3 cells"),
         (CSV.replace("30", "30 €"), {}, "line 4: '30 €'"),
-        (CSV.replace("30", "30 €").encode("cp1252"), {}, "line 4.*UTF-8"),
-        (CSV.replace("2024-05-06", "06/05/2024"), {}, "line 2.*ISO 8601"),
+        (CSV.replace("30", "30 €").encode("cp1252"), {}, "line 4: '30 €'"),
+        (CSV.replace("2024-05-06", "06/05/2024"), {}, r"line 2.*2024-05-06 \(dmy\) or 2024-06-05 \(mdy\)"),
         (CSV.replace("T01", "T00"), {}, "lines 2 and 3"),
         (CSV.replace("-2\n", "\n"), {}, "missing"),
-        (CSV.replace("price", "EUR/kWh"), {}, "State its `unit`"),
+        (CSV.replace("price", "price (kWh)"), {}, "State its `unit`"),
+        (CSV.replace("price", "Q (cfs)"), {}, "in cfs, which is no unit of a price"),
         (CSV.replace(",", ";").replace("1.5", "1.500").replace("30", "950"), {}, "thousands"),
         (CSV.replace("2024", "0024", 1), {}, "before the year"),
         (CSV, {"column": "prise"}, "Did you mean 'price'"),
@@ -140,6 +141,49 @@ def test_file_options(read):
 def test_bad_file(read, content, keys, message):
     with pytest.raises(InputError, match=rf"p\.csv: .*{message}"):
         read(content, **keys)
+
+
+@pytest.mark.parametrize(
+    ("fill", "expected"), [("previous", [2, 2, 2, 8]), ("linear", [2, 4, 6, 8]), ("zero", [2, 0, 0, 8])]
+)
+@pytest.mark.parametrize("lacking", ["", "2024-05-06 01:00,\n2024-05-06 02:00,n/a\n"])
+def test_fill_rules(tmp_path, fill, expected, lacking):
+    later = "".join(f"2024-05-06 0{hour}:00,8\n" for hour in range(3, 9))
+    (tmp_path / "p.csv").write_text(f"time,price\n2024-05-06 00:00,2\n{lacking}{later}")
+    series = FileSeries(file=tmp_path / "p.csv")
+    with pytest.raises(InputError, match=r"2 of the steps lack one: .*T01:00:00\+02:00 to .*T03:00:00\+02:00.*--fill"):
+        resolve(series, "price", horizon(steps=4))
+    assert resolve(series.replace(fill=fill), "price", horizon(steps=4)) == pytest.approx(expected)
+    assert resolve(series, "price", horizon("2024-05-06 03:00")).tolist() == [8, 8, 8]
+
+
+def test_a_fill_rule_invents_nothing_before_the_first_value(read):
+    with pytest.raises(InputError, match="no value to fill them from"):
+        read(CSV.replace("1.5", ""), fill="previous")
+
+
+def test_every_other_value_lacking_is_no_change_of_step():
+    series = stamped(range(24)).drop(stamped(range(24)).index[7:17:2])
+    with pytest.raises(InputError, match="5 of the steps lack one"):
+        resolve(series, "price", horizon(steps=24))
+
+
+@pytest.mark.parametrize("minutes", [15, 45, 60, 360, 1440])
+def test_resampling_keeps_the_volume(tmp_path, minutes):
+    (tmp_path / "q.csv").write_text("date,inflow (hm³/day)\n2024-05-06,3\n2024-05-07,0.5\n2024-05-08,7\n", "utf-8")
+    timeline = horizon(minutes=minutes, steps=3 * 1440 // minutes)
+    flows_m3s = resolve(FileSeries(file=tmp_path / "q.csv"), "inflow_m3s", timeline)
+    assert flows_m3s.sum() * timeline.hm3_per_m3s == pytest.approx(10.5)
+
+
+def test_a_scale_that_converts_the_headers_unit_is_not_applied_twice(read):
+    in_litres = CSV.replace("price", "flow (l/s)")
+    assert read(in_litres, "inflow_m3s", scale=0.001) == read(in_litres, "inflow_m3s") == [0.0015, -0.002, 0.03]
+    assert read(in_litres, "inflow_m3s", scale=2) == [0.003, -0.004, 0.06]
+
+
+def test_an_edited_file_is_read_anew(read):
+    assert [read(CSV)[0], read(CSV.replace("1.5", "2.5"))[0]] == [1.5, 2.5]
 
 
 def test_real_year_of_prices(shared):
@@ -153,9 +197,3 @@ def test_failed_write_leaves_nothing_behind(tmp_path):
     with pytest.raises(InputError, match="taken: cannot write"):
         write_atomically(tmp_path / "taken", "text")
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]
-
-
-def test_a_thousands_point_among_decimal_commas_is_the_cell_blamed(tmp_path):
-    (tmp_path / "p.csv").write_text("time;eur\n2024-01-01T00:00Z;96,1\n2024-01-01T01:00Z;1.099,8\n")
-    with pytest.raises(InputError, match=r"line 3: '1\.099,8'"):
-        TidyTable.read(tmp_path / "p.csv").numbers("eur")

@@ -136,12 +136,12 @@ class Bids:
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write `bids.csv`, `plans.csv`, `bids.png` and `bids.json`, replacing any."""
-        from hydrogym.simulation.plot import png_bytes
+        from hydrogym.simulation.plot import picture_bytes
 
         contents: dict[str, str | bytes] = {
             "bids.csv": csv_text(self.curves),
             "plans.csv": csv_text(self.table),
-            "bids.png": png_bytes(self.plot()),
+            "bids.png": picture_bytes(self.plot()),
             "bids.json": json.dumps(self.summary(), indent=2, allow_nan=False) + "\n",
         }
         for name, content in contents.items():

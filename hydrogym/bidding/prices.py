@@ -12,12 +12,13 @@ from pydantic import Field
 from hydrogym.arrays import Floats
 from hydrogym.bidding.auction import Auction
 from hydrogym.errors import InputError, located
+from hydrogym.model.file_series import FileSeries
 from hydrogym.model.schema import Market
-from hydrogym.model.series import FileSeries, resolve
+from hydrogym.model.series import resolve
 from hydrogym.model.synthetic import Noise
 from hydrogym.model.table import Number, Table, Whole
-from hydrogym.model.tidy_csv import TidyTable
 from hydrogym.model.timeline import Timeline
+from hydrogym.reading.series import column_names
 
 PriceScenarios = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -70,15 +71,14 @@ def read_price_scenarios(source: PriceScenarios, day: Timeline) -> dict[str, Flo
     columns: dict[str, Any]
     if isinstance(source, str | os.PathLike):
         with located(os.fspath(source)):
-            table = TidyTable.read(Path(source))
-        columns = {name: FileSeries(file=Path(source), column=name) for name in table.header}
-        del columns[table.time_column]
+            names = column_names(Path(source))
+        columns = {name: FileSeries(file=Path(source), column=name) for name in names}
     elif isinstance(source, pd.DataFrame | Mapping):
         columns = {str(name): values for name, values in source.items()}
         if len(columns) < len(source.keys()):
             raise InputError("two price scenarios have one name. Rename one.")
     else:
-        raise InputError(f"the price scenarios are a {type(source).__name__}. Give a DataFrame, a dict or a CSV path.")
+        raise InputError(f"the price scenarios are a {type(source).__name__}. Give a DataFrame, a dict or a path.")
     if not columns:
         raise InputError("there are no price scenarios. Give a column of prices for each, beside the times.")
     found = {}

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from hydrogym.cli.inputs import Inputs, spread
 from hydrogym.cli.options import (
     NO_FEASIBLE_PLAN,
     Json,
     Out,
-    Prices,
     Settings,
     Source,
-    Start,
     choose_planner,
     read_settings,
     require_folder,
@@ -28,8 +27,10 @@ if TYPE_CHECKING:
 _PRICES_SHOWN = 9
 
 
+@spread
 def bids(
     scenario: Source,
+    inputs: Inputs,
     day: Annotated[str | None, typer.Option(metavar="DATE", help="Of delivery. Default: the first whole day.")] = None,
     shifts: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="Add each to the day's forecast. Default: a ladder.")
@@ -50,17 +51,13 @@ def bids(
     ] = "nlnp",
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the noise and the planner.")] = 0,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For all plans together.")] = None,
-    prices: Prices = None,
-    start: Start = None,
     out: Out = None,
     as_json: Json = False,
     settings: Settings = None,
 ) -> None:
     """Make day-ahead bid curves from plans over price scenarios. Exits with 1 if no plan is feasible."""
-    from hydrogym.model.scenario import load
-
     require_folder(out)
-    loaded = load(scenario, prices=prices, start=start)
+    loaded = inputs.load(scenario)
 
     from hydrogym.bidding.bid import QUICK_OPTIONS
     from hydrogym.bidding.bid import bids as make_bids

@@ -11,18 +11,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hydrogym.cli.bids import bids
+from hydrogym.cli.inputs import Inputs, spread
 from hydrogym.cli.options import (
     NO_FEASIBLE_PLAN,
     Json,
     Out,
-    Prices,
     Settings,
     Source,
-    Start,
+    Xlsx,
     choose_planner,
     read_settings,
     require_folder,
 )
+from hydrogym.cli.series import series
 from hydrogym.cli.units import units
 from hydrogym.errors import InputError
 from hydrogym.files import write_atomically
@@ -51,12 +52,12 @@ def list_names() -> None:
 
 
 @app.command()
-def check(scenario: Source, prices: Prices = None, start: Start = None) -> None:
+@spread
+def check(scenario: Source, inputs: Inputs) -> None:
     """Validate a scenario, and describe its river in words."""
     from hydrogym.model.describe import describe
-    from hydrogym.model.scenario import load
 
-    print(describe(load(scenario, prices=prices, start=start)))
+    print(describe(inputs.load(scenario)))
 
 
 @app.command()
@@ -71,24 +72,23 @@ def new(file: Annotated[Path, typer.Argument(help="The file to create.")] = Path
 
 
 @app.command()
+@spread
 def plan(
     scenario: Source,
+    inputs: Inputs,
     planner: Annotated[str, typer.Option(metavar="NAME", help="See `hydrogym list`.")] = "auto",
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the planner's random choices.")] = 0,
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="For planning alone; `auto` takes 10 by default.")
     ] = None,
-    prices: Prices = None,
-    start: Start = None,
     out: Out = None,
+    xlsx: Xlsx = False,
     as_json: Json = False,
     settings: Settings = None,
 ) -> None:
     """Find a schedule. Ctrl-C keeps the best so far. Exits with 1 if it found no feasible one."""
-    from hydrogym.model.scenario import load
-
-    require_folder(out)
-    loaded = load(scenario, prices=prices, start=start)
+    require_folder(out, xlsx)
+    loaded = inputs.load(scenario)
 
     from hydrogym.cli.progress import showing_progress
     from hydrogym.planning.plan import plan as run_planner
@@ -100,7 +100,7 @@ def plan(
     result.planner = planner
     if result.interrupted:
         print("Stopped by Ctrl-C. This is the best plan so far.", file=sys.stderr)
-    _hand_over(result, out, as_json)
+    _hand_over(result, out, xlsx, as_json)
     if not result.feasible:
         remedy = "Relax" if result.details.get("proven_infeasible") else "Try another planner or more time, or relax"
         print(f"{result.reason}\n{remedy} the broken rules.", file=sys.stderr)
@@ -108,34 +108,36 @@ def plan(
 
 
 @app.command()
+@spread
 def simulate(
     scenario: Source,
-    schedule: Annotated[Path, typer.Argument(metavar="SCHEDULE.csv", help="`time`, and NAME.flow_m3s columns.")],
-    prices: Prices = None,
-    start: Start = None,
+    inputs: Inputs,
+    schedule: Annotated[
+        Path, typer.Argument(metavar="SCHEDULE", help="CSV or xlsx: `time`, and NAME.flow_m3s columns.")
+    ],
     out: Out = None,
+    xlsx: Xlsx = False,
     as_json: Json = False,
 ) -> None:
     """Replay a schedule, and report its earnings and broken rules."""
-    from hydrogym.model.scenario import load
-
-    require_folder(out)
-    loaded = load(scenario, prices=prices, start=start)
+    require_folder(out, xlsx)
+    loaded = inputs.load(scenario)
 
     from hydrogym.simulation.result import simulate as replay
 
     result = replay(loaded, schedule)
-    _hand_over(result, out, as_json)
+    _hand_over(result, out, xlsx, as_json)
     if result.reason and not as_json:
         print(f"\n{result.reason}")
 
 
+app.command()(series)
 app.command()(bids)
 app.command()(units)
 
 
-def _hand_over(result: "Result", out: Path | None, as_json: bool) -> None:
-    written = [] if out is None else result.save(out)
+def _hand_over(result: "Result", out: Path | None, xlsx: bool, as_json: bool) -> None:
+    written = [] if out is None else result.save(out, xlsx=xlsx)
     if as_json:
         print(json.dumps(result.summary(), allow_nan=False))
         return

@@ -15,9 +15,8 @@ if TYPE_CHECKING:
 NO_FEASIBLE_PLAN = 1
 
 Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name, or the path of a TOML file.")]
-Prices = Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV file that replaces the market price.")]
-Start = Annotated[str | None, typer.Option(metavar="DATE", help="A new start, like 2024-05-06 or 2024-05-06T12:00.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the summary, tables and plot here.")]
+Xlsx = Annotated[bool, typer.Option("--xlsx", help="With --out: also write the results as a workbook.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Settings = Annotated[
     list[str] | None,
@@ -27,8 +26,10 @@ Settings = Annotated[
 ]
 
 
-def require_folder(out: Path | None) -> None:
+def require_folder(out: Path | None, xlsx: bool = False) -> None:
     """Fail before a long run, not after it."""
+    if xlsx and out is None:
+        raise InputError("--xlsx has no folder to write in. Add --out DIR.")
     if out is not None:
         nearest = next(path for path in (out.absolute(), *out.absolute().parents) if os.path.lexists(path))
         if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK)):  # noqa: PTH112  (it never raises)

@@ -190,11 +190,11 @@ class UnitStudy:
 
     def save(self, folder: str | os.PathLike[str], load_mw: float | None = None) -> None:
         """Write `units.json`, `ranges.csv`, `curves.csv`, `splits.csv` and `units.png`, replacing any."""
-        from hydrogym.simulation.plot import png_bytes
+        from hydrogym.simulation.plot import picture_bytes
 
         contents: dict[str, str | bytes] = {
             "units.json": json.dumps(self.summary(load_mw), indent=2, allow_nan=False) + "\n",
-            "units.png": png_bytes(self.plot(load_mw)),
+            "units.png": picture_bytes(self.plot(load_mw)),
         }
         # No cell begins with a user's name, and all text is quoted, so a spreadsheet finds no formula.
         for name, table in {"ranges": self.ranges, "curves": self.curves, "splits": self.splits}.items():

@@ -6,11 +6,12 @@ import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.model.curves import Curve
+from hydrogym.model.file_series import FileSeries
 from hydrogym.model.machines import Kind
 from hydrogym.model.river import OUT, Lake, River, Station, Waterway
 from hydrogym.model.scenario import Scenario, river_of
 from hydrogym.model.schema import Link, Wave
-from hydrogym.model.series import FileSeries, Series
+from hydrogym.model.series import Series
 from hydrogym.model.synthetic import Synthetic
 
 

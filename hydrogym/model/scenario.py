@@ -7,13 +7,15 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, Self
 
+import pandas as pd
 from pydantic import PrivateAttr
 
 from hydrogym.errors import InputError, located, suggest
 from hydrogym.files import read_text
+from hydrogym.model.bulk import check_toml
+from hydrogym.model.file_series import FileSeries
 from hydrogym.model.river import River
-from hydrogym.model.schema import Document
-from hydrogym.model.series import FileSeries
+from hydrogym.model.schema import Document, Reservoir
 from hydrogym.model.table import Table
 from hydrogym.model.weeks import draw_weeks, price_sources
 
@@ -63,6 +65,7 @@ class Scenario(Document):
 
 
 ScenarioLike = Scenario | str | os.PathLike[str]
+SeriesLike = str | os.PathLike[str] | Mapping[str, Any] | pd.Series
 
 
 def whole_seed(seed: Any) -> int:
@@ -92,11 +95,16 @@ def builtin_paths() -> dict[str, Path]:
 
 
 def load(
-    source: str | os.PathLike[str], *, prices: str | os.PathLike[str] | None = None, start: object = None
+    source: str | os.PathLike[str],
+    *,
+    prices: SeriesLike | None = None,
+    inflows: Mapping[str, SeriesLike] | None = None,
+    start: object = None,
 ) -> Scenario:
     """Read a built-in scenario by name, or a TOML file.
 
-    `prices` is a CSV file that replaces the market price, and `start` a date or time that replaces the start.
+    `prices` replaces the market price, and `inflows` those of the reservoirs that it names. Each is a path, the keys
+    of a file series such as `{"file": "p.csv", "column": "LV"}`, or a pandas series. `start` is a new date or time.
     """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"the scenario is {source!r}. Give a built-in name, a path or a Scenario.")
@@ -105,9 +113,10 @@ def load(
     with located(source):
         if not path.suffix and not os.path.exists(path):  # noqa: PTH110  (it never raises)
             raise InputError(f"there is no such file or built-in scenario. {suggest(source, builtins)}")
+        check_toml(text := read_text(path))
         try:
-            data = tomllib.loads(read_text(path))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            data = tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
             raise InputError(f"it is not valid TOML: {error}. Correct that line.") from None
         if data.get("format") != 1:
             found = repr(data["format"]) if "format" in data else "missing"
@@ -115,7 +124,9 @@ def load(
         document = Document.from_dict({"name": path.stem.strip() or "unnamed", **data})
         changes: dict[str, Any] = {}
         if prices is not None:
-            changes["market"] = document.market.replace(price=FileSeries(file=Path(prices).absolute()))
+            changes["market"] = document.market.replace(price=given_series(prices))
+        if inflows is not None:
+            changes["reservoirs"] = _with_inflows(document.reservoirs, inflows)
         if start is not None:
             zone = document.time.timezone
             time = document.time.replace(start=start)
@@ -124,6 +135,28 @@ def load(
             changes["time"] = time
         anchored = _anchored(document.replace(**changes), path.absolute().parent)
         return Scenario.from_dict({key: getattr(anchored, key) for key in anchored.model_fields_set})
+
+
+def given_series(series: SeriesLike) -> Any:
+    """A caller's file is found from the working folder, not from the scenario's."""
+    if isinstance(series, str | os.PathLike):
+        series = {"file": os.fspath(series)}
+    if isinstance(series, Mapping) and "file" in series:
+        return _anchored(FileSeries.from_dict(series), Path.cwd())
+    return series
+
+
+def _with_inflows(reservoirs: list[Reservoir], inflows: Mapping[str, SeriesLike]) -> list[Reservoir]:
+    if not isinstance(inflows, Mapping):
+        raise InputError(f"the inflows are a {type(inflows).__name__}. Give a dict, by the reservoirs' names.")
+    names = [reservoir.name for reservoir in reservoirs]
+    for name in inflows:
+        if name not in names:
+            raise InputError(f"there is no reservoir {name!r} to take an inflow. {suggest(name, names)}")
+    return [
+        reservoir.replace(inflow_m3s=given_series(inflows[reservoir.name])) if reservoir.name in inflows else reservoir
+        for reservoir in reservoirs
+    ]
 
 
 def _anchored(value: Any, folder: Path) -> Any:

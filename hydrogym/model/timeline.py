@@ -2,7 +2,6 @@
 
 import datetime as dt
 import math
-import zoneinfo
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,35 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.arrays import Bools, Floats
-from hydrogym.errors import InputError, suggest
-
-
-def find_zone(name: str) -> dt.tzinfo:
-    try:
-        return zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        hint = suggest(name, sorted(zoneinfo.available_timezones()))
-        remedy = hint if hint.startswith("Did") else "Give an IANA name such as 'Europe/Oslo'."
-        raise InputError(f"unknown time zone {name!r}. {remedy}") from None
-
-
-def localize(moment: dt.datetime, zone: dt.tzinfo) -> dt.datetime:
-    """`moment` in `zone`. A wall-clock time must name exactly one instant there."""
-    if moment.tzinfo is not None:
-        return moment.astimezone(zone)
-    earlier, later = (moment.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
-    if earlier.utcoffset() != later.utcoffset():
-        raise InputError(f"{moment.isoformat()} falls in a clock change of {zone}. Add its UTC offset.")
-    return earlier
-
-
-def seconds_of(times: pd.DatetimeIndex) -> Floats:
-    """Unix seconds."""
-    return np.asarray(times.as_unit("ms").to_numpy(dtype="datetime64[ms]").astype(np.int64) / 1000)
-
-
-def format_time(seconds: float, zone: dt.tzinfo) -> str:
-    return dt.datetime.fromtimestamp(seconds, zone).isoformat()
+from hydrogym.clock import seconds_of, times_of
 
 
 @dataclass(frozen=True)
@@ -92,7 +63,7 @@ class Timeline:
         return Timeline(self.start, 60, math.ceil(self.steps * self.step_minutes / 60))
 
     def local(self, seconds: Floats) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(np.round(seconds * 1000).astype("datetime64[ms]"), tz="UTC").tz_convert(self.zone)
+        return times_of(seconds, self.zone)
 
     def step_means(self, edges_s: Floats, values: Floats) -> Floats:
         """Each step's mean of values held between `edges_s`, which cover the horizon. Time is the last axis."""

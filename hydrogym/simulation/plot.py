@@ -75,12 +75,12 @@ def draw(river: River, table: pd.DataFrame, title: str) -> Figure:
     return figure
 
 
-def png_bytes(figure: Figure) -> bytes:
+def picture_bytes(figure: Figure, kind: str = "png") -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes, which is no reason to alarm anyone.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        figure.savefig(buffer, format="png", dpi=110)
+        figure.savefig(buffer, format=kind, dpi=110)
     return buffer.getvalue()
 
 

@@ -1,6 +1,7 @@
 """Schedules: from tables and files to the kernel's arrays, and back."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,20 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.arrays import Floats, Ints
-from hydrogym.errors import InputError, located, suggest
+from hydrogym.clock import format_time
+from hydrogym.errors import InputError, ScenarioWarning, located, suggest
 from hydrogym.model.river import River
 from hydrogym.model.series import index_seconds
 from hydrogym.model.table import LARGEST_NUMBER
-from hydrogym.model.tidy_csv import TidyTable
-from hydrogym.model.timeline import Timeline, format_time
+from hydrogym.model.timeline import Timeline
+from hydrogym.reading.numbers import read_numbers
+from hydrogym.reading.opening import open_tables
+from hydrogym.reading.request import Request, folded
+from hydrogym.reading.series import rows_by_time
+from hydrogym.reading.sources import read_sources
+from hydrogym.reading.times import find_time_columns, read_times
+from hydrogym.reading.units import find_unit
+from hydrogym.simulation.csv_cells import as_text, text_cell
 
 ScheduleLike = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -40,7 +49,7 @@ def read_schedule(schedule: ScheduleLike | Floats, river: River, first_step: int
         with located(os.fspath(schedule)):
             return _arrays(_from_file(Path(schedule), river, first_step), river, first_step)
     if not isinstance(schedule, pd.DataFrame | Mapping):
-        raise InputError(f"the schedule is a {type(schedule).__name__}. Give a DataFrame, a dict or a CSV file's path.")
+        raise InputError(f"the schedule is a {type(schedule).__name__}. Give a DataFrame, a dict or a file's path.")
     with located("schedule"):
         return _arrays(_from_table(schedule, river, first_step), river, first_step)
 
@@ -56,30 +65,47 @@ def schedule_table(river: River, first_step: int, flows_m3s: Floats, running: In
 
 def csv_text(table: pd.DataFrame) -> str:
     """A table with `time` first, and numbers that read back exactly."""
-    header = ",".join(_quoted(_as_text(name)) for name in ["time", *table.columns])
+    header = ",".join(text_cell(name) for name in ["time", *table.columns])
     stamped = table.set_axis([time.isoformat() for time in table.index])
     return f"{header}\n" + stamped.to_csv(header=False, lineterminator="\n")
 
 
-def _as_text(name: str) -> str:
-    """Spreadsheets take these first characters for a formula, unless an apostrophe comes before."""
-    return f"'{name}" if name.startswith(("=", "+", "-", "@", "'", " ", "\t")) else name
-
-
-def _quoted(cell: str) -> str:
-    return '"' + cell.replace('"', '""') + '"' if set(cell) & set(',;"\t\n') else cell
-
-
 def _from_file(path: Path, river: River, first_step: int) -> dict[str, Floats]:
-    table = TidyTable.read(path)
-    written = {_as_text(name): name for name in [*river.columns, *running_columns(river)]}
-    if table.time_column in written:
-        raise InputError("it has no `time` column. Add one, with each step's start like 2024-05-06T13:00:00+02:00.")
-    headings = [heading for heading in table.header if heading != table.time_column]
-    names = [written.get(heading, heading) for heading in headings]
+    known, timeline = [*river.columns, *running_columns(river)], river.timeline
+    (table, publisher), *others = open_tables(read_sources(path), expected_words=["schedule", *known])
+    if others:
+        raise InputError("its files have different columns. Give one schedule.")
+    time_columns = find_time_columns(table, but=known)
+    columns = [column for column, name in enumerate(table.names) if column not in time_columns.all and name]
+    names = [_known_name(table.names[column], known) for column in columns]
     _check_columns(names, river)
-    rows = _rows(table.seconds(river.timeline.zone), river.timeline, first_step)
-    return {name: table.numbers(heading)[rows] for name, heading in zip(names, headings, strict=True)}
+    request, every_row = Request(default_zone=timeline.zone), np.ones(len(table.rows), dtype=bool)
+    times = read_times(table, time_columns, every_row, request, publisher, timeline.edges_s[first_step])
+    order = rows_by_time(table, times, np.arange(len(table.rows), dtype=float), set(range(len(table.names))))
+    rows = order[_rows(times.seconds[order], timeline, first_step)]
+    found, doubts = {}, list(table.doubts)
+    for name, column in zip(names, columns, strict=True):
+        numbers = read_numbers(table, column, None, columns, remedy="Save the file with a fourth decimal, or as xlsx.")
+        if unit := numbers.unit or table.units[column]:
+            _require_m3s(name, unit)
+        found[name] = numbers.values[rows]
+        doubts += filter(None, [numbers.doubt])
+    for doubt in doubts[:1]:
+        warnings.warn(f"{path}: {doubt}", ScenarioWarning, stacklevel=1)
+    return found
+
+
+def _known_name(heading: str, known: list[str]) -> str:
+    """A spreadsheet may keep or drop the apostrophe before a name, and people change letter case."""
+    written = {name: name for name in known} | {as_text(name): name for name in known}
+    alike = {name for cell, name in written.items() if folded(cell) == folded(heading)}
+    return written.get(heading) or (alike.pop() if len(alike) == 1 else heading)
+
+
+def _require_m3s(name: str, written: str) -> None:
+    unit = find_unit(f"[{written}]")
+    if name.endswith("_m3s") and unit is not None and (unit.kind, unit.factor) != ("flow", 1):
+        raise InputError(f"the column {name!r} is marked {written!r}. Give its flows in m³/s.")
 
 
 def _from_table(table: pd.DataFrame | Mapping[str, Any], river: River, first_step: int) -> dict[str, Floats]:

@@ -1,0 +1,45 @@
+"""What the names of columns say, in the languages of the publishers. Each pattern is of whole words."""
+
+import re
+from functools import lru_cache
+
+from hydrogym.reading.request import folded
+
+DATE = (
+    "date|datetime|timestamp|time|times|day|dt|ds|mtu|datum|dato|tid|tidspunkt|zeit|zeitstempel|fecha|data|kuupaev|"
+    "ajatempel|aika|utc|unix|epoch|start|yyyy|deliverystart"
+)
+YEAR = "year|yr|yyyy|ano|ar|jahr|annee"
+MONTH = "month|mon|mm|mes|maned|manad|monat|mois"
+DAY = "day|dd|dia|dag|tag|jour"
+PERIOD = "hour|hours|hr|he|hh|period|periodo|hora|stunde|heure|ora|timme|godzina|hodina|tund|interval"
+MINUTE = "minute|minutes|min"
+END = "end|ending|endtime|to|bis|ende|until|till|til|slutt?|stop|fin|hasta"
+ABOUT_THE_FILE = "modified|updated?|created|published|publication|retrieved|issued?|fetched|downloaded"
+ZONE = "tz|timezone|time zone|utc offset"
+UNIT = "units?|uom|enhet|einheit|currency|valuta"
+AREA = "area|zone|country|region|node|site|station|location|bzn"
+QUALITY = "cd|flags?|quality|kvalitet|qualifier|status|korrigert|kontrollert|notes?|comments?"
+NO_VALUE = f"{QUALITY}|id|ptid|code|site no|^index$|unnamed|^weekday$|^week$|latitude|longitude"
+
+
+@lru_cache(maxsize=4096)
+def _words(name: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=INTERVAL)(?=START|END)|(?<=START)(?=TIME)", " ", name[:200])
+    return " ".join(re.findall(r"[^\W\d_]+", folded(spaced)))
+
+
+def says(name: str, pattern: str) -> bool:
+    """Whether a word of the name is one of the pattern's."""
+    return re.search(rf"\b(?:{pattern})\b", _words(name)) is not None
+
+
+def is_just(name: str, pattern: str) -> bool:
+    """Whether the name is one of the pattern's words, with nothing else that matters."""
+    extras = "opr|delivery|settlement|trading|local|of|the|day|ending|beginning|number|no|nr|utc|cet|cest|measure"
+    return re.fullmatch(rf"(?:(?:{extras}) )*(?:{pattern})(?: (?:{extras}))*", _words(name)) is not None
+
+
+def is_time_name(name: str) -> bool:
+    """`Day-ahead price` names no time."""
+    return (says(name, DATE) and not says(name, "ahead|price|real|cost|flow|inflow|per|m|hm")) or is_just(name, YEAR)

@@ -19,6 +19,7 @@ from hydrogym.model.synthetic import Noise
 from hydrogym.model.table import Number, Table, Whole
 from hydrogym.model.timeline import Timeline
 from hydrogym.reading.series import column_names
+from hydrogym.reading.units import find_unit
 
 PriceScenarios = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -66,13 +67,19 @@ def _errors(auction: Auction, noise: Noise) -> Floats:
     return errors - errors.mean() if auction.water_is_fixed else errors
 
 
+def _unit(name: str) -> str | None:
+    """A scenario's name, such as `wind (MW)`, tells its unit only if that is one of prices."""
+    found = find_unit(name)
+    return "per MWh" if found and found.kind != "price" else None
+
+
 def read_price_scenarios(source: PriceScenarios, day: Timeline) -> dict[str, Floats]:
     """A price for each period of the day, from each column of a file or table."""
     columns: dict[str, Any]
     if isinstance(source, str | os.PathLike):
         with located(os.fspath(source)):
             names = column_names(Path(source))
-        columns = {name: FileSeries(file=Path(source), column=name) for name in names}
+        columns = {name: FileSeries(file=Path(source), column=name, unit=_unit(name)) for name in names}
     elif isinstance(source, pd.DataFrame | Mapping):
         columns = {str(name): values for name, values in source.items()}
         if len(columns) < len(source.keys()):

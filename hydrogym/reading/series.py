@@ -115,7 +115,7 @@ def rows_by_time(table: Table, times: Times, values: Floats, taken: set[int]) ->
         order = np.lexsort((np.isnan(values), seconds))[: len(order)]
         clashes = same & (np.abs(np.diff(values[order])) > 0)
     if not clashes.any():
-        return order[np.append(True, ~same)]
+        return np.asarray(order[np.append(True, ~same)])
     pairs = [(int(order[at]), int(order[at + 1])) for at in np.flatnonzero(clashes)[:4]]
     more = "".join(f"; so are {table.places(*pair)}" for pair in pairs[1:])
     more += f" ({clashes.sum():,} repeats in all)" * bool(clashes.sum() > len(pairs))

@@ -1,0 +1,36 @@
+"""Numbers as a reader wants them. One that is missing reads as a dash."""
+
+import math
+from typing import TypeGuard
+
+_MISSING = "–"
+
+
+def known(value: object) -> TypeGuard[float]:
+    return isinstance(value, int | float) and math.isfinite(value)
+
+
+def number(value: float | None) -> str:
+    """Three digits, or all the whole ones, and never an exponent."""
+    if not known(value):
+        return _MISSING
+    decimals = min(max(2 - math.floor(math.log10(abs(value) or 1)), 0), 6)
+    text = f"{value:z,.{decimals}f}".replace("-", "−")
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def percent(share: float | None, decimals: int = 1, sign: str = "%") -> str:
+    return f"{100 * share:z,.{decimals}f}{sign}".replace("-", "−") if known(share) else _MISSING
+
+
+def duration(seconds: float | None) -> str:
+    if not known(seconds):
+        return _MISSING
+    for unit, length_s in (("h", 3600), ("min", 60), ("s", 1)):
+        if seconds >= length_s:
+            return f"{number(seconds / length_s)} {unit}"
+    return f"{number(seconds * 1000)} ms"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -84,6 +84,11 @@ class Hydraulics(ABC):
         """The columns by which rules are broken."""
         return self._slacks
 
+    @property
+    def money_per_gain(self) -> float:
+        """The money in one unit of the programme's objective."""
+        return self._worth / WORTH
+
     @abstractmethod
     def _add_plant(self, plant: int) -> None: ...
 

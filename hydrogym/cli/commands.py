@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from hydrogym.cli.bench import bench
+from hydrogym.cli.backtest import backtest
 from hydrogym.cli.bids import bids
 from hydrogym.cli.inputs import Inputs, spread
 from hydrogym.cli.options import (
     NO_FEASIBLE_PLAN,
+    ForecastText,
     Json,
     Out,
     Settings,
@@ -81,6 +84,7 @@ def plan(
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="For planning alone; `auto` takes 10 by default.")
     ] = None,
+    forecast: ForecastText = None,
     out: Out = None,
     xlsx: Xlsx = False,
     as_json: Json = False,
@@ -96,7 +100,7 @@ def plan(
     chosen = choose_planner(planner, read_settings(settings or []))
     # Whatever a planner prints is no part of the answer.
     with redirect_stdout(sys.stderr), showing_progress(planner) as show:
-        result = run_planner(loaded, chosen, seed=seed, time_limit_s=time_limit, on_progress=show)
+        result = run_planner(loaded, chosen, seed=seed, time_limit_s=time_limit, on_progress=show, forecast=forecast)
     result.planner = planner
     if result.interrupted:
         print("Stopped by Ctrl-C. This is the best plan so far.", file=sys.stderr)
@@ -131,6 +135,8 @@ def simulate(
         print(f"\n{result.reason}")
 
 
+app.command()(bench)
+app.command()(backtest)
 app.command()(series)
 app.command()(bids)
 app.command()(units)

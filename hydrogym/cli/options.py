@@ -17,6 +17,14 @@ NO_FEASIBLE_PLAN = 1
 Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name, or the path of a TOML file.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the summary, tables and plot here.")]
 Xlsx = Annotated[bool, typer.Option("--xlsx", help="With --out: also write the results as a workbook.")]
+ForecastText = Annotated[
+    str | None,
+    typer.Option(
+        "--forecast",
+        metavar="KIND",
+        help="What planners see: perfect, day-ahead, noisy, or a file of prices. Default: perfect; mpc: day-ahead.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Settings = Annotated[
     list[str] | None,

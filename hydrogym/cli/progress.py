@@ -57,6 +57,33 @@ def counting_plans(command: str) -> Iterator[Callable[[int, int], None]]:
             bar.stop()
 
 
+@contextmanager
+def showing_runs() -> Iterator[Callable[[str, Progress | None], None]]:
+    """The same for several long runs in turn, of which a part is no use."""
+    console = Console(stderr=True)
+    bar, next_s = _bar(console, ""), time.monotonic() + _LOG_EVERY_S
+    row = bar.add_task("")
+
+    def show(label: str, progress: Progress | None) -> None:
+        nonlocal next_s
+        share = progress and progress.share_done
+        if console.is_interactive:
+            if progress is None:
+                bar.reset(row, description=label, total=1)
+            else:
+                bar.update(row, completed=share)
+                bar.start()
+        elif time.monotonic() >= next_s:
+            next_s = time.monotonic() + 5 * _LOG_EVERY_S
+            print(f"{label}: {f'{share:.0%} done' if share else 'running'}", file=sys.stderr, flush=True)
+
+    try:
+        yield show
+    finally:
+        if console.is_interactive:
+            bar.stop()
+
+
 def _bar(console: Console, status: str) -> rich.progress.Progress:
     columns = (
         rich.progress.TextColumn("{task.description}", markup=False),

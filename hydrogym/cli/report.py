@@ -35,6 +35,7 @@ def _describe_planner(name: str) -> str:
 def print_summary(summary: dict[str, Any]) -> None:
     screen = console()
     how = f", planned by {summary['planner']} in {summary['seconds']:.2f} s" if "planner" in summary else ""
+    how += "" if summary.get("forecast", "perfect") == "perfect" else f" on the forecast {summary['forecast']}"
     screen.print(f"{summary['scenario']}{how}: {'feasible' if summary['feasible'] else 'not feasible'}", style="bold")
     screen.print(table(_figures(summary), 1))
     if water_values := summary.get("water_values"):

@@ -13,6 +13,8 @@ from hydrogym.envs.actions import Actions
 from hydrogym.envs.observations import Observations
 from hydrogym.envs.render import RENDER_MODES
 from hydrogym.errors import InputError, suggest
+from hydrogym.forecasting.forecast import ForecastLike, as_forecast
+from hydrogym.forecasting.sight import Sight
 from hydrogym.kernel import episodes, layout
 from hydrogym.model.limits import check_memory
 from hydrogym.model.scenario import ScenarioLike, as_scenario, week_of, whole_seed
@@ -31,7 +33,7 @@ _BYTES_A_DRAW, _BYTES_A_DRAWN_HOUR = 2000, 80
 class Batch:
     def __init__(
         self, scenario: ScenarioLike, count: int, lookahead: int, spill_control: bool, discrete: int | None,
-        reward_scale: float, render_mode: str | None, random_weeks: bool,
+        reward_scale: float, render_mode: str | None, random_weeks: bool, forecast: ForecastLike | Sight,
     ) -> None:  # fmt: skip
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise InputError(f"render_mode is {render_mode!r}. {suggest(render_mode, RENDER_MODES)}")
@@ -39,10 +41,13 @@ class Batch:
             raise InputError(f"reward_scale is {reward_scale!r}. Give a number above 0.")
         self.simulator = simulator = Simulator(as_scenario(scenario))
         self.actions = Actions(simulator.river, spill_control, discrete)
-        self.observations = Observations(simulator, lookahead)
+        sight = forecast if isinstance(forecast, Sight) else Sight(simulator.scenario, as_forecast(forecast))
+        self.observations = Observations(simulator, lookahead, sight)
         self.steps, self.way_count = simulator.river.timeline.steps, len(simulator.river.waterways)
         self._written = weeks, offsets, outlooks = self._tables(simulator.weeks)
         self._check_memory(int(count), drawn=int(count) if random_weeks else 0)
+        self._written_forecasts = self.observations.forecasts(simulator.weeks, [week_of(simulator.scenario)])
+        self._forecasts = self._written_forecasts
         self.states = np.tile(simulator.start_vector(), (count, 1))
         self.week_seeds: list[int | None] = [None] * count
         self._own_week = week_of(simulator.scenario)
@@ -67,13 +72,16 @@ class Batch:
         if drawn:
             self._check_memory(len(self.states), len(drawn))
         self.states[envs] = self.simulator.start_vector()
-        self._store([env for env in seeds if env not in drawn and self.week_seeds[env] is not None], self._written)
+        returning = [env for env in seeds if env not in drawn and self.week_seeds[env] is not None]
+        self._store(returning, self._written, self._written_forecasts)
         if drawn:
             if len(self.episodes.weeks) < len(self.states):
                 own = {key: getattr(self.episodes, key).repeat(len(self.states), axis=0) for key in _WEEK_TABLES}
                 self.episodes = self.episodes._replace(**own)
+            if self._forecasts is not None and self._forecasts is self._written_forecasts:
+                self._forecasts = self._forecasts.repeat(len(self.states), axis=0)
             new_weeks = draw_weeks(self.simulator.river, list(drawn.values()))
-            self._store(list(drawn), self._tables(new_weeks))
+            self._store(list(drawn), self._tables(new_weeks), self.observations.forecasts(new_weeks, [*drawn.values()]))
             self.states[list(drawn)] = self.simulator.start_vectors(new_weeks)
         for env, vector in vectors.items():
             self.states[env] = vector
@@ -95,6 +103,9 @@ class Batch:
         model = self.simulator.model
         if not _advance()(model, self._out, self.episodes, self.states, actions, moving, observations, reports):
             raise self.actions.refusal(actions, ~np.isfinite(actions), "a finite number from -1 to 1")
+        if (forecasts := self._forecasts) is not None:
+            rows = np.arange(len(observations)) % len(forecasts)
+            observations[:, -forecasts.shape[2] :] = forecasts[rows, self.states[:, layout.STEP].astype(int)]
         return observations, reports
 
     def observe(self) -> Floats32:
@@ -122,7 +133,7 @@ class Batch:
         report_size = episodes.FLOWS_AT + 3 * self.way_count + len(simulator.rules)
         needed = count * (8 * (simulator.state_size + report_size) + _BYTES_AN_OBSERVED * len(self.observations.names))
         if drawn:
-            week_bytes = sum(table.nbytes for table in self._written)
+            week_bytes = sum(table.nbytes for table in self._written) + self.observations.forecast_bytes
             series = [
                 *(spec for spec, _ in price_sources(river).values()),
                 *(r.inflow_m3s for r in river.spec.reservoirs),
@@ -139,9 +150,11 @@ class Batch:
     def _tables(self, weeks: Weeks) -> tuple[Floats, Floats, Floats32]:
         return pack_weeks(self.simulator.river, weeks), *self.observations.of_weeks(weeks)
 
-    def _store(self, envs: list[int], tables: tuple[Floats, Floats, Floats32]) -> None:
+    def _store(self, envs: list[int], tables: tuple[Floats, Floats, Floats32], forecasts: Floats32 | None) -> None:
         for key, table in zip(_WEEK_TABLES, tables, strict=True):
             getattr(self.episodes, key)[envs] = table
+        if self._forecasts is not None:
+            self._forecasts[envs] = forecasts
 
 
 _WEEK_TABLES = ("weeks", "offsets", "outlooks")

@@ -1,20 +1,25 @@
 """What an agent sees. Every scale comes from the scenario as written, so it is the same in every drawn week."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import numpy as np
 from gymnasium import spaces
+from numpy.lib.stride_tricks import sliding_window_view
 
 from hydrogym.arrays import Floats, Floats32
 from hydrogym.envs.actions import capacities_m3s
 from hydrogym.errors import InputError
+from hydrogym.forecasting.sight import Sight
 from hydrogym.kernel import layout
 from hydrogym.kernel.episodes import FEATURE, OBSERVATION_LIMIT
-from hydrogym.model.limits import LOOKAHEAD_STEPS, OBSERVATION_VALUES
+from hydrogym.model.limits import LOOKAHEAD_STEPS, OBSERVATION_VALUES, check_memory
 from hydrogym.model.weeks import Weeks, price_sources
 from hydrogym.simulation.simulator import Simulator
 
 
 class Observations:
-    def __init__(self, simulator: Simulator, lookahead: int) -> None:
+    def __init__(self, simulator: Simulator, lookahead: int, sight: Sight) -> None:
         if not isinstance(lookahead, int | np.integer) or lookahead < 1:
             raise InputError(f"lookahead is {lookahead!r}. Give a whole number of steps, 1 or more.")
         LOOKAHEAD_STEPS.check(lookahead, "lookahead is")
@@ -34,8 +39,14 @@ class Observations:
         self.features = np.array(self._features, FEATURE)
         calendar = self._calendar()
         self.calendar = _bounded(np.column_stack(list(calendar.values())))
-        self._price_scale = float(np.abs(written.prices).mean()) or 1.0
-        self._inflow_scales = np.abs(written.inflows_m3s[0, self._fed]).mean(axis=1, keepdims=True)
+        # Scales taken from the truth would give its mean away.
+        self._sight, seen = sight, sight.weeks(0)
+        self._price_scale = float(np.abs(seen.prices).mean()) or 1.0
+        self._inflow_scales = np.abs(seen.inflows_m3s[0, self._fed]).mean(axis=1, keepdims=True)
+        self._inflow_scales[self._inflow_scales == 0] = 1.0
+        size = 0 if sight.forecast.is_perfect else (river.timeline.steps + 1) * len(series) * self._lookahead
+        self.forecast_bytes = 4 * size
+        check_memory(self.forecast_bytes, "a forecast from every step", "Take fewer steps or a shorter `lookahead`.")
         self.names += [*calendar, *(f"{name}+{ahead}" for name in series for ahead in range(lookahead))]
         self.space = spaces.Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, (len(self.names),), np.float32)
 
@@ -44,8 +55,26 @@ class Observations:
         offsets = np.tile(np.array(self._offsets, dtype=float), (len(weeks.prices), 1))
         for feature, lake, scale in self._targets:
             offsets[:, feature] = -weeks.final_hm3[:, lake] * scale
-        scaled = [weeks.prices / self._price_scale, weeks.inflows_m3s[:, self._fed] / self._inflow_scales]
-        return offsets, np.pad(_bounded(np.concatenate(scaled, axis=1)), ((0, 0), (0, 0), (0, self._lookahead)))
+        return offsets, self._outlooks(weeks)
+
+    def forecasts(self, weeks: Weeks, labels: Sequence[int | None]) -> Floats32 | None:
+        """By week and step, the look-ahead that replaces the kernel's, which is the truth. None where that will do."""
+        sight, ahead = self._sight, self._lookahead
+        if sight.forecast.is_perfect:
+            return None
+        steps = len(sight.known_until)
+        table = np.zeros((len(labels), steps + 1, weeks.prices.shape[1] + len(self._fed), ahead), np.float32)
+        # A forecast changes only when more becomes known, and a file's never does.
+        firsts = [0] if sight.forecast.kind == "file" else np.unique(sight.known_until, return_index=True)[1].tolist()
+        for first, end in pairwise([*firsts, steps]):
+            seen = self._outlooks(sight.weeks(first, end + ahead, weeks, labels), first)
+            table[:, first:end] = sliding_window_view(seen, ahead, axis=2)[:, :, : end - first].transpose(0, 2, 1, 3)
+        return table.reshape(len(labels), steps + 1, -1)
+
+    def _outlooks(self, weeks: Weeks, first: int = 0) -> Floats32:
+        prices, inflows_m3s = weeks.prices[..., first:], weeks.inflows_m3s[:, self._fed, first:]
+        scaled = np.concatenate([prices / self._price_scale, inflows_m3s / self._inflow_scales], axis=1)
+        return np.pad(_bounded(scaled), ((0, 0), (0, 0), (0, self._lookahead)))
 
     def _add(self, name: str, at: int, size: float, origin: float = 0.0, minus_at: int | None = None) -> None:
         scale = 1 / size if size > 0 else 1.0

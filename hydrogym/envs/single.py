@@ -9,6 +9,8 @@ from gymnasium.error import ResetNeeded
 from hydrogym.arrays import Floats32
 from hydrogym.envs.batch import Batch, check_options, next_week
 from hydrogym.envs.render import RENDER_MODES, render
+from hydrogym.forecasting.forecast import ForecastLike
+from hydrogym.forecasting.sight import Sight
 from hydrogym.kernel import layout
 from hydrogym.kernel.episodes import FLOWS_AT
 from hydrogym.model.scenario import ScenarioLike
@@ -22,7 +24,8 @@ class CascadeEnv(gymnasium.Env[Floats32, Any]):
     the least to the most. A reversible plant is off within ±0.125 and pumps below that.
 
     Observation: `observation_names`, each scaled to about ±1 and bounded by ±10: fills, distances to targets, water
-    in transit, running units, the clock, time left, and `lookahead` steps of prices and inflows.
+    in transit, running units, the clock, time left, and `lookahead` steps of prices and inflows, as
+    `forecast` shows them.
 
     Reward: sales - pumping cost - start costs - penalties, plus the end value in the last step, times `reward_scale`.
 
@@ -41,9 +44,10 @@ class CascadeEnv(gymnasium.Env[Floats32, Any]):
         discrete: int | None = None,
         reward_scale: float = 1.0,
         render_mode: str | None = None,
+        forecast: ForecastLike | Sight = "perfect",
     ) -> None:
         self._batch = batch = Batch(
-            scenario, 1, lookahead, spill_control, discrete, reward_scale, render_mode, random_weeks
+            scenario, 1, lookahead, spill_control, discrete, reward_scale, render_mode, random_weeks, forecast
         )
         self.scenario, self.render_mode = batch.simulator.scenario, render_mode
         self.action_space, self.action_names = batch.actions.space, batch.actions.names

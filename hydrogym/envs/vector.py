@@ -13,6 +13,7 @@ from hydrogym.envs.batch import Batch, check_options, next_week
 from hydrogym.envs.render import render
 from hydrogym.envs.single import CascadeEnv
 from hydrogym.errors import InputError, suggest
+from hydrogym.forecasting.forecast import ForecastLike
 from hydrogym.kernel.episodes import FLOWS_AT, MONEY_TERMS
 from hydrogym.model.scenario import ScenarioLike
 from hydrogym.simulation.state import State
@@ -35,6 +36,7 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         discrete: int | None = None,
         reward_scale: float = 1.0,
         render_mode: str | None = None,
+        forecast: ForecastLike = "perfect",
     ) -> None:
         if not isinstance(num_envs, int | np.integer) or num_envs < 1:
             raise InputError(f"num_envs is {num_envs!r}. Give a whole number, 1 or more.")
@@ -44,7 +46,7 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
         self._batch = batch = Batch(
-            scenario, num_envs, lookahead, spill_control, discrete, reward_scale, render_mode, random_weeks
+            scenario, num_envs, lookahead, spill_control, discrete, reward_scale, render_mode, random_weeks, forecast
         )
         self.num_envs, self.scenario, self.render_mode = num_envs, batch.simulator.scenario, render_mode
         self.single_action_space, self.action_names = batch.actions.space, batch.actions.names

@@ -78,7 +78,7 @@ class River:
         self.spec = spec
         _check_size(spec)
         with located("time"):
-            self.timeline = _timeline(spec)
+            self.timeline = timeline_of(spec)
         links: list[Link] = [*spec.plants, *spec.gates]
         _require_distinct("reservoir", [OUTLET, *(reservoir.name for reservoir in spec.reservoirs)])
         _require_distinct("plant or gate", [link.name for link in links])
@@ -303,7 +303,7 @@ def _spill_lag(reservoir: Reservoir, first: Link | None) -> float | Wave:
     return lag if lag is not None else first.lag_minutes if first else 0.0
 
 
-def _timeline(spec: Document) -> Timeline:
+def timeline_of(spec: Document) -> Timeline:
     time = spec.time
     zone = find_zone(time.timezone) if time.timezone is not None else time.start.tzinfo or dt.UTC
     return Timeline(localize(time.start, zone), time.step_minutes, time.steps)

@@ -106,6 +106,13 @@ def load(
     `prices` replaces the market price, and `inflows` those of the reservoirs that it names. Each is a path, the keys
     of a file series such as `{"file": "p.csv", "column": "LV"}`, or a pandas series. `start` is a new date or time.
     """
+    document = read_document(source)
+    with located(source):
+        return as_built(with_inputs(document, prices, inflows, start))
+
+
+def read_document(source: str | os.PathLike[str]) -> Document:
+    """A scenario's tables, before any series is read. Its files are found from anywhere."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"the scenario is {source!r}. Give a built-in name, a path or a Scenario.")
     builtins = builtin_paths()
@@ -122,19 +129,34 @@ def load(
             found = repr(data["format"]) if "format" in data else "missing"
             raise InputError(f"`format` is {found}. This version reads `format = 1`, at the top of the file.")
         document = Document.from_dict({"name": path.stem.strip() or "unnamed", **data})
-        changes: dict[str, Any] = {}
-        if prices is not None:
-            changes["market"] = document.market.replace(price=given_series(prices))
-        if inflows is not None:
-            changes["reservoirs"] = _with_inflows(document.reservoirs, inflows)
-        if start is not None:
-            zone = document.time.timezone
-            time = document.time.replace(start=start)
-            if zone is None and time.start.tzinfo is None:
-                time = time.replace(start=time.start.replace(tzinfo=document.time.start.tzinfo))
-            changes["time"] = time
-        anchored = _anchored(document.replace(**changes), path.absolute().parent)
-        return Scenario.from_dict({key: getattr(anchored, key) for key in anchored.model_fields_set})
+    anchored: Document = _anchored(document, path.absolute().parent)
+    return anchored
+
+
+def with_inputs(
+    document: Document, prices: SeriesLike | None, inflows: Mapping[str, SeriesLike] | None, start: object
+) -> Document:
+    changes: dict[str, Any] = {}
+    if prices is not None:
+        changes["market"] = document.market.replace(price=given_series(prices))
+    if inflows is not None:
+        changes["reservoirs"] = _with_inflows(document.reservoirs, inflows)
+    if start is not None:
+        time = document.time.replace(start=start)
+        if document.time.timezone is None and time.start.tzinfo is None:
+            time = time.replace(start=time.start.replace(tzinfo=document.time.start.tzinfo))
+        changes["time"] = time
+    return Document(**_given_keys(document) | changes)
+
+
+def as_built(document: Document, week: int | None = None) -> Scenario:
+    scenario = Scenario.from_dict(_given_keys(document))
+    scenario._week = week
+    return scenario
+
+
+def _given_keys(document: Document) -> dict[str, Any]:
+    return {key: getattr(document, key) for key in document.model_fields_set}
 
 
 def given_series(series: SeriesLike) -> Any:

@@ -89,16 +89,30 @@ def _from_file(series: FileSeries, key: str, timeline: Timeline, currency: str |
         return require_values(on_steps(reading.seconds, reading.values, timeline, series.fill), timeline, remedy)
 
 
-def _from_pandas(series: "pd.Series[Any]", timeline: Timeline) -> Floats:
+def _numbers(series: "pd.Series[Any]") -> Floats:
     try:
-        values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
     except (TypeError, ValueError):
         raise InputError(f"the series holds {series.dtype} values. Give numbers.") from None
+
+
+def _from_pandas(series: "pd.Series[Any]", timeline: Timeline) -> Floats:
+    values = _numbers(series)
     if isinstance(series.index, pd.DatetimeIndex):
         return require_values(on_steps(index_seconds(series.index, timeline.zone), values, timeline), timeline)
     if not pd.api.types.is_integer_dtype(series.index):
         raise InputError(f"the series has an index of {series.index.dtype}. Convert it with pandas.to_datetime.")
     return _one_a_step(values, timeline)
+
+
+def stamped_values(series: Series, key: str, zone: dt.tzinfo) -> tuple[Floats, Floats] | None:
+    """The Unix seconds and the values of a series that has time stamps."""
+    if isinstance(series, FileSeries):
+        reading = series.read(key, zone)
+        return reading.seconds, reading.values
+    if isinstance(series, pd.Series) and isinstance(series.index, pd.DatetimeIndex):
+        return index_seconds(series.index, zone), _numbers(series)
+    return None
 
 
 def index_seconds(index: pd.DatetimeIndex, zone: dt.tzinfo) -> Floats:

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from hydrogym.arrays import Floats
 from hydrogym.errors import InputError, located
-from hydrogym.model.scenario import ScenarioLike, as_scenario
+from hydrogym.forecasting.forecast import ForecastLike, as_forecast
+from hydrogym.forecasting.sight import Sight
+from hydrogym.model.scenario import ScenarioLike, as_scenario, whole_seed
 from hydrogym.planning.planner import Planner, Progress, Task
 from hydrogym.planning.registry import find_planner, planner_paths
 from hydrogym.simulation.result import Result
@@ -23,21 +26,38 @@ def plan(
     time_limit_s: float | None = None,
     state: State | None = None,
     on_progress: Callable[[Progress], object] | None = None,
+    forecast: ForecastLike | None = None,
     **options: Any,
 ) -> Result:
     """Plan from `state`, or from the start, to the end of the horizon. `options` are the planner's own.
 
     The default, `lp`, is quick and repeats exactly. For the best plan give "auto", as the command line does.
 
+    `forecast` is what the planner sees in place of the true prices and inflows, on which the result is scored.
+    By default it sees the truth, except that `mpc` has day-ahead knowledge.
+
     Where no feasible plan is found, the result holds the best one tried, and its `feasible` is False.
     Ctrl-C ends the planning early: the result holds the best plan so far, and its `interrupted` is True.
     """
     scenario = as_scenario(scenario, getattr(state, "week", None))
     name, chosen = _choose(planner, options)
+    if forecast is not None and "forecast" in type(chosen).model_fields:  # a user's planner whose own option it is
+        chosen, forecast = chosen.replace(forecast=forecast), None
     simulator = Simulator(scenario)
     with located(f"planner {name!r}"):
         chosen.load_kernels(simulator)
-    task = Task(simulator, state=state, seed=seed, time_limit_s=time_limit_s, on_progress=on_progress)
+    start = simulator.start_vector(state)
+    sight = Sight(scenario, as_forecast(chosen.default_forecast if forecast is None else forecast), whole_seed(seed))
+    is_misled = not (chosen.reacts or sight.forecast.is_perfect)
+    seen = Simulator(sight.scenario(0 if state is None else state.step)) if is_misled else simulator
+    task = Task(
+        seen,
+        state=state,
+        seed=seed,
+        time_limit_s=time_limit_s,
+        on_progress=on_progress,
+        sight=None if is_misled else sight,
+    )
     interrupted = False
     with located(f"planner {name!r}"):
         try:
@@ -49,13 +69,19 @@ def plan(
             interrupted = True
         if task.best is None:
             raise InputError("it gave no schedule. Return one from `plan`, or pass one to `task.offer`.")
-    seconds = task.seconds_used
+    seconds, best = task.seconds_used, task.best
+    if is_misled:
+        task.details.pop("proven_infeasible", None)  # like the bound, it holds for the forecast only
+        task.details["forecast_objective"] = best.objective
+        expected = _as_flowed(seen, start, best)
+        best = simulator.run(expected.flows_m3s, start, expected.fixed_running)
     return Result(
         simulator,
-        _as_flowed(task, task.best),
+        _as_flowed(simulator, start, best),
         planner=name,
         seconds=seconds,
-        upper_bound=task.upper_bound,
+        forecast=sight.forecast.label,
+        upper_bound=None if is_misled else task.upper_bound,
         interrupted=interrupted,
         history=task.history,
         details=task.details,
@@ -75,7 +101,7 @@ def _choose(planner: str | Planner, options: dict[str, Any]) -> tuple[str, Plann
     return name, planner.replace(**options) if options else planner
 
 
-def _as_flowed(task: Task, trace: Trace) -> Trace:
+def _as_flowed(simulator: Simulator, start: Floats, trace: Trace) -> Trace:
     """Ask for what really happened, so that an operator can follow the plan as it is written."""
     running = np.where(trace.fixed_running == FREE, FREE, np.abs(trace.units["running"]))
-    return task.simulator.run(trace.flows_m3s, task.start, running)
+    return simulator.run(trace.flows_m3s, start, running)

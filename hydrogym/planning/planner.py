@@ -4,12 +4,14 @@ import math
 import time
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.errors import InputError
+from hydrogym.forecasting.forecast import Forecast
+from hydrogym.forecasting.sight import Sight
 from hydrogym.kernel import layout
 from hydrogym.model.scenario import week_of, whole_seed
 from hydrogym.model.table import Table
@@ -39,8 +41,10 @@ class Task:
         seed: int = 0,
         time_limit_s: float | None = None,
         on_progress: Callable[[Progress], object] | None = None,
+        sight: Sight | None = None,
     ) -> None:
         self.simulator, self.scenario, self.river = simulator, simulator.scenario, simulator.river
+        self._sight = sight
         self.start = simulator.start_vector(state)
         self.state = simulator.states.decode(self.start, week_of(self.scenario))
         self.first_step = int(self.start[layout.STEP])
@@ -56,6 +60,11 @@ class Task:
         self.time_limit_s = _allowed_seconds(time_limit_s)
         self._on_progress, self._iteration, self._began = on_progress, 0, time.perf_counter()
         self._share_done: float | None = None
+
+    @property
+    def sight(self) -> Sight:
+        """What a planner that `reacts` may see. `sight.scenario(step)` is the scenario as forecast from that step."""
+        return self._sight or Sight(self.scenario, Forecast())
 
     @property
     def seconds_used(self) -> float:
@@ -88,6 +97,11 @@ class Task:
         self._record(figures)
         self._iteration += 1
 
+    def preview(self, trace: Trace, share_done: float) -> None:
+        """Show progress with a plan that is not finished, and so no part of the history."""
+        if self._on_progress is not None:
+            self._on_progress(Progress(self.seconds_used, share_done, trace.objective, trace.feasible))
+
     def _record(self, figures: dict[str, float]) -> None:
         if self.best is None:
             return
@@ -104,6 +118,13 @@ class Task:
 
 class Planner(Table):
     """A way to find a schedule. The fields of a subclass are its options."""
+
+    reacts: ClassVar[bool] = False
+    """Whether it decides as time passes. Its task then holds the truth, and it must look ahead by `task.sight` alone.
+
+    Any other planner's task holds the forecast from the first step, and its schedule is then replayed on the truth.
+    """
+    default_forecast: ClassVar[str] = "perfect"
 
     @abstractmethod
     def plan(self, task: Task) -> ScheduleLike | Floats | None:

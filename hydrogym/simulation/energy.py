@@ -14,6 +14,18 @@ _FLOW_SAMPLES, _EVERY_UNIT = 128, -1
 def mwh_per_hm3(simulator: Simulator, levels_m: Floats) -> Floats:
     """For each lake, what 1 hm³ yields on its best way to the outlet, with each plant at its best point."""
     river = simulator.river
+    by_way = ways_mwh_per_hm3(simulator, levels_m)
+    by_lake = np.zeros(len(river.lakes) + 1)  # the last is the outlet
+    for lake in reversed(river.order):
+        by_lake[lake] = max(
+            own + by_lake[way.target] for own, way in zip(by_way, river.waterways, strict=True) if way.source == lake
+        )
+    return by_lake[:-1]
+
+
+def ways_mwh_per_hm3(simulator: Simulator, levels_m: Floats) -> Floats:
+    """What 1 hm³ yields in each waterway alone."""
+    river = simulator.river
     by_way = np.zeros(len(river.waterways))
     for plant, way in enumerate(river.waterways[: len(river.stations)]):
         best = _best_mw_per_m3s(simulator, plant, levels_m[way.source], levels_m[way.target])
@@ -21,12 +33,7 @@ def mwh_per_hm3(simulator: Simulator, levels_m: Floats) -> Floats:
             upper, lower = (river.lakes[lake].storage.level_table()[1] for lake in (way.source, way.target))
             best = _best_mw_per_m3s(simulator, plant, upper.max(), lower.min())
         by_way[plant] = best * _HOURS_PER_HM3
-    by_lake = np.zeros(len(river.lakes) + 1)  # the last is the outlet
-    for lake in reversed(river.order):
-        by_lake[lake] = max(
-            own + by_lake[way.target] for own, way in zip(by_way, river.waterways, strict=True) if way.source == lake
-        )
-    return by_lake[:-1]
+    return by_way
 
 
 def _best_mw_per_m3s(simulator: Simulator, plant: int, level_m: float, lower_level_m: float) -> float:

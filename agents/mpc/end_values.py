@@ -1,0 +1,77 @@
+"""What the water is worth that a window leaves in each lake."""
+
+import numpy as np
+
+from hydrogym.arrays import Floats
+from hydrogym.model.curves import Curve, evaluate
+from hydrogym.model.weeks import Weeks
+from hydrogym.simulation.energy import ways_mwh_per_hm3
+from hydrogym.simulation.simulator import Simulator
+
+_SETTLING_DAYS = 28
+"""A surplus is taken to be released within this time, and the prices and inflows of as many days set its worth."""
+_POINTS = 33
+_SCARCITY = 2.0
+"""Water that a lake cannot spare at all is worth this many times what it earns at the highest price."""
+
+
+class EndValues:
+    """A plant that has to run a share of the time does so at the highest prices, so a little more water earns the
+    lowest of those. The share follows from the lake's inflow and its surplus over a line to the final volume."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._river, self._price_rows = simulator.river, simulator.model.ways["price_at"]
+        levels_m = np.array([lake.storage.level_m(lake.storage.initial_hm3) for lake in self._river.lakes])
+        self._mwh_per_hm3 = ways_mwh_per_hm3(simulator, levels_m)
+
+    def at(self, end: int, seen: Weeks) -> list[float | Curve]:
+        """Each lake's marginal value after the steps up to `end`."""
+        river = self._river
+        days = round(_SETTLING_DAYS * 24 / river.timeline.step_hours) or 1
+        recent, settled = slice(max(end - days, 0), end), min(end + days, river.timeline.steps)
+        through_m3s = self._throughputs_m3s(seen, recent)
+        values: list[float | Curve] = [lake.spec.water_value_per_hm3 for lake in river.lakes]
+        usual = np.zeros(len(river.lakes) + 1)  # the last is the outlet
+        for index in reversed(river.order):
+            lake = river.lakes[index]
+            storage, volumes_hm3 = lake.storage, np.linspace(*lake.storage.span_hm3, _POINTS)
+            final_hm3 = storage.initial_hm3 if storage.final_hm3 is None else storage.final_hm3
+            aim_hm3 = storage.initial_hm3 + (final_hm3 - storage.initial_hm3) * settled / river.timeline.steps
+            if storage.final_hm3 is None and values[index] != 0:  # the scenario says what it is worth
+                usual[index] = evaluate(values[index], volume_hm3=aim_hm3)
+                continue
+            surplus_m3s = np.append(volumes_hm3 - aim_hm3, 0) / ((settled - end) * river.timeline.hm3_per_m3s)
+            worth = self._worth(index, through_m3s[index] + surplus_m3s, seen.prices[0, :, recent], usual)
+            usual[index] = worth[-1]
+            is_pond = volumes_hm3[-1] - volumes_hm3[0] < 1e-9
+            values[index] = float(worth[-1]) if is_pond else Curve(of="volume_hm3", at=volumes_hm3, values=worth[:-1])
+        return values
+
+    def _throughputs_m3s(self, seen: Weeks, recent: slice) -> Floats:
+        river = self._river
+        gains_m3s = [seen.inflows_m3s[0, i, recent] - lake.withdrawal_m3s[recent] for i, lake in enumerate(river.lakes)]
+        through_m3s = np.append(np.mean(gains_m3s, axis=1), 0)
+        for index in river.order:
+            ways = river.links_from(index) or [river.link_count + index]
+            sizes = np.array([river.stations[way].most_flow_m3s if way < len(river.stations) else 1e-6 for way in ways])
+            for way, share in zip(ways, sizes / sizes.sum(), strict=True):
+                through_m3s[river.waterways[way].target] += share * max(through_m3s[index], 0)
+        return through_m3s
+
+    def _worth(self, index: int, release_m3s: Floats, prices: Floats, usual: Floats) -> Floats:
+        """For each mean release from now on: what the last m³ of it earns, here and further down."""
+        river = self._river
+        plants = [way for way in river.links_from(index) if way < len(river.stations)]
+        others = [way for way in [*river.links_from(index), river.link_count + index] if way not in plants]
+        bypassed = max(usual[river.waterways[way].target] for way in others)
+        # Every step of every plant is an offer to take water. The best are filled first.
+        offers = np.array(
+            [prices[self._price_rows[p]] * self._mwh_per_hm3[p] + usual[river.waterways[p].target] for p in plants]
+        ).ravel()
+        sizes_m3s = np.repeat([river.stations[p].most_flow_m3s / prices.shape[1] for p in plants], prices.shape[1])
+        order = np.argsort(-offers)
+        best, filled_m3s = np.maximum(offers[order], bypassed), np.cumsum(sizes_m3s[order])
+        scarce = _SCARCITY * max(best.max(initial=0), bypassed, 0)
+        if not plants:
+            return np.where(release_m3s < 0, scarce, bypassed)
+        return np.asarray(np.interp(release_m3s, filled_m3s - sizes_m3s[order] / 2, best, left=scarce, right=bypassed))

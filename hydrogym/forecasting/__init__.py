@@ -1,0 +1,1 @@
+"""What planners and policies see in place of the true prices and inflows."""

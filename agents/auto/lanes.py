@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hydrogym.model.limits import TooLargeError
 from hydrogym.model.schema import Penalty
-from hydrogym.planning.planner import Task
+from hydrogym.planning.planner import Progress, Task
 from hydrogym.simulation.simulator import Simulator, Trace
 
 from ..climb import outranks
@@ -63,13 +63,27 @@ class Lanes:
                 self._stop()
         self._collect()
 
+    def run_here(self, stage: Stage, ends_s: float) -> None:
+        """Run one stage in this thread, from the best plan. Its plans are collected as they come, not by the clock."""
+        self._running, self._stopped, seed = [], False, int(self._task.rng.integers(2**31))
+        try:
+            self._run_lane([stage], self._simulators[0], seed, self.best, ends_s, lambda _: self._collect())
+        finally:  # also on Ctrl-C
+            self._collect(0.0 if self.best_from == stage.name else _ROUNDING)
+
     def _run_lane(
-        self, stages: Sequence[Stage], simulator: Simulator, seed: int, best: Trace | None, ends_s: float
+        self,
+        stages: Sequence[Stage],
+        simulator: Simulator,
+        seed: int,
+        best: Trace | None,
+        ends_s: float,
+        on_progress: Callable[[Progress], None] | None = None,
     ) -> None:
         for name, method, seconds, afresh in stages:
             if (left_s := min(seconds, ends_s - self._task.seconds_used)) <= 0:
                 continue
-            task = Task(simulator, state=self._task.state, seed=seed, time_limit_s=left_s)
+            task = Task(simulator, state=self._task.state, seed=seed, time_limit_s=left_s, on_progress=on_progress)
             task.best = None if afresh else best
             self._running.append((name, task))
             if self._stopped:
@@ -85,11 +99,11 @@ class Lanes:
         for _, task in self._running:
             task.time_limit_s = 0.0
 
-    def _collect(self) -> None:
+    def _collect(self, least_lead: float = _ROUNDING) -> None:
         before = self.best
         for name, task in list(self._running):
             if (trace := task.best) is not None and (
-                self.best is None or outranks(trace, self.best, _ROUNDING * abs(self.best.objective))
+                self.best is None or outranks(trace, self.best, least_lead * abs(self.best.objective))
             ):
                 self.best, self.best_from = trace, name
         if self.best is not None and self.best is not before:

@@ -1,11 +1,17 @@
 """The methods that `auto` chains, each in the form that a stage takes."""
 
+import math
+from itertools import islice
+
 from hydrogym.model.curves import depends_on
 from hydrogym.model.river import River
 from hydrogym.planning.planner import Task
 
 from .. import dp
+from ..climb import climb as climb_rounds
+from ..climb import offer_replay
 from ..improve import improve
+from ..linearised import Linearised
 from ..memory import check_corridors
 from ..milp import improve_by_windows, rebuild_by_windows
 
@@ -31,14 +37,20 @@ def climb(task: Task) -> None:
         improve(task, task.best, searches=0)
 
 
+def climb_briefly(task: Task, rounds: int) -> None:
+    if (start := task.best) is not None:
+        for trace in islice(climb_rounds(task, Linearised(task, start), start, 1.0, 0.0), rounds):
+            offer_replay(task, trace)
+
+
 def search(task: Task) -> None:
     if task.best is not None:
         improve(task, task.best, _SEARCHES)
 
 
-def windows(task: Task) -> None:
+def windows(task: Task, most_iterations: float = math.inf) -> None:
     if task.best is not None:
-        improve_by_windows(task, task.best, task.seconds_left)
+        improve_by_windows(task, task.best, task.seconds_left, most_iterations)
 
 
 def rebuild(task: Task) -> None:
@@ -46,7 +58,7 @@ def rebuild(task: Task) -> None:
         rebuild_by_windows(task, task.best, task.seconds_left)
 
 
-def corridors(task: Task) -> None:
+def corridors(task: Task, most_work: float = math.inf) -> None:
     if task.best is not None:
         check_corridors(task)
-        dp.improve(task, task.best, near_best=task.best.feasible and not has_choices(task.river))
+        dp.improve(task, task.best, near_best=task.best.feasible and not has_choices(task.river), most_work=most_work)

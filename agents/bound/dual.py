@@ -15,6 +15,7 @@ from scipy import sparse
 
 from hydrogym.arrays import Bools, Floats, Ints
 
+from ..deadline import OutOfTimeError
 from ..programme import Term
 from .clock import Clock
 
@@ -27,6 +28,8 @@ _CLOSE, _CLOSE_IN_GAP = 3e-4, 0.2
 _STEPS_AT_ONCE = 64
 """Products this small stay in the cache, and on one thread."""
 _SLICE_S = 0.3
+_ITERATIONS_A_ROUND = 400
+"""What setting a solve up and pricing the points cost beside it."""
 _OPTIONS = {
     "output_flag": False,
     "presolve": "off",
@@ -77,7 +80,7 @@ class HullProgramme:
         self._hulls: list[tuple[Hull, Ints, Ints]] = []
         """Each with its rows: those that tie its quantities to columns, and those that sum its weights."""
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        self._dearest = 1.0
+        self._dearest, self._work_left = 1.0, math.inf
 
     def columns(self, low: ArrayLike, high: ArrayLike, gain: ArrayLike = 0.0) -> Ints:
         """Add columns in the shape that the arguments broadcast to."""
@@ -98,11 +101,15 @@ class HullProgramme:
         ties[tied] = self.rows([(hull.columns[tied], -1.0)], 0, 0)
         self._hulls.append((hull, ties, self._new_rows(len(ties), 1, 1)))
 
-    def tighten(self, known: float = math.inf) -> None:
+    def tighten(self, known: float = math.inf, most_work: float = math.inf) -> None:
         """Lower `bound` until little is left to gain, or raise OutOfTimeError. It is -inf if no point is feasible.
 
-        `known` is the objective of some schedule, which only says when to stop.
+        `known` is the objective of some schedule, which only says when to stop. Work is simplex iterations times rows,
+        and running out of it counts as running out of time.
         """
+        self._work_left = most_work
+        if self._rows.shape[1] ** 2 > most_work:  # the first solve takes an iteration or more for each row
+            raise OutOfTimeError
         self._load()
         elastic = False
         while True:
@@ -194,8 +201,11 @@ class HullProgramme:
         highs, status = self._highs, highspy.HighsModelStatus
         restarted = False
         while True:
-            highs.setOptionValue("time_limit", highs.getRunTime() + min(self._clock.check(), _SLICE_S))
-            highs.run()
+            if self._work_left < math.inf:
+                self._run_on_work()
+            else:
+                highs.setOptionValue("time_limit", highs.getRunTime() + min(self._clock.check(), _SLICE_S))
+                highs.run()
             if (outcome := highs.getModelStatus()) == status.kTimeLimit:
                 if self._clock.check() < 2 * _SLICE_S and highs.getSolution().dual_valid:
                     self._take_prices()  # there may be no later ones
@@ -204,6 +214,18 @@ class HullProgramme:
                 return bool(outcome == status.kOptimal)
             highs.clearSolver()  # the old basis was ill-conditioned
             restarted = True
+
+    def _run_on_work(self) -> None:
+        """In one piece, since a solve that is taken up again after a slice of time goes another way."""
+        highs, rows = self._highs, self._rows.shape[1]
+        highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.check())
+        highs.setOptionValue("simplex_iteration_limit", max(int(self._work_left / rows), 0))
+        highs.run()
+        self._work_left -= rows * (highs.getInfo().simplex_iteration_count + _ITERATIONS_A_ROUND)
+        if highs.getModelStatus() == highspy.HighsModelStatus.kIterationLimit:
+            if highs.getSolution().dual_valid:
+                self._take_prices()
+            raise OutOfTimeError
 
     def _lagrangian(self, prices: Floats, earning: float) -> tuple[float, list[Floats]]:
         """The most that the columns and hulls can earn when the rows are priced instead of kept; and at what points."""

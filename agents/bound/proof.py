@@ -19,11 +19,14 @@ _TIGHT_COSTS = 3.0
 """The tight programme takes at least this many times as long as the loose one to prove anything."""
 
 
-def prove_bound(task: Task, seconds: float, *, exact_rules: bool = False) -> float | None:
+def prove_bound(
+    task: Task, seconds: float, *, exact_rules: bool = False, most_work: tuple[float, float] | None = None
+) -> float | None:
     """A number that the objective of no feasible schedule from the task's start exceeds.
 
     It is -inf if no schedule is feasible, and None if nothing is proven within the seconds and the task's limit.
     With `exact_rules` it covers only schedules that keep the rules without using their tolerances.
+    `most_work` limits the first programme and the second, in place of any guess from the time that they take.
     """
     clock = Clock(task, seconds)
     known = task.best.objective if task.best and task.best.feasible else math.inf
@@ -34,10 +37,13 @@ def prove_bound(task: Task, seconds: float, *, exact_rules: bool = False) -> flo
             reach = Reach(Outlook(task), clock, 0.0 if exact_rules else 1.0)
         except InfeasibleError:
             return -math.inf
-        for follows_heads in (False, True) if lakes_with_heads(reach) else (True,):
+        kinds = (False, True) if lakes_with_heads(reach) else (True,)
+        for follows_heads, work in zip(kinds, most_work or (math.inf, math.inf), strict=False):
             programmes.append(Relaxation(reach, follows_heads).programme)
-            programmes[-1].tighten(known)
-            if programmes[-1].bound == -math.inf or clock.check() < _TIGHT_COSTS * clock.seconds_used:
+            programmes[-1].tighten(known, work)
+            if programmes[-1].bound == -math.inf:
+                break
+            if most_work is None and clock.check() < _TIGHT_COSTS * clock.seconds_used:
                 break
     bound = min((programme.bound for programme in programmes), default=math.inf)
     return float(bound) if bound < math.inf else None

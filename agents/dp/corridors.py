@@ -50,12 +50,13 @@ class _Kind:
     promise: float = 0.0
 
 
-def improve(task: Task, trace: Trace, *, near_best: bool = False) -> Trace:
+def improve(task: Task, trace: Trace, *, near_best: bool = False, most_work: float = math.inf) -> Trace:
     """Improve any plan for the task, offer each gain, and return the last plan. The result is a local optimum at best.
 
     A plan that breaks rules is mended first, as far as the sweeps can. The search ends when it has settled, at the
     task's time limit, or without one after a fixed amount of work. With `near_best`, costly sweeps follow only if
     the cheap ones gain much. `DynamicProgramme.load_kernels` keeps the compile off the task's clock.
+    It starts no sweep after `most_work`, of which 5e7 take about a second.
     """
     if task.seconds_left <= 0:
         return trace
@@ -63,17 +64,18 @@ def improve(task: Task, trace: Trace, *, near_best: bool = False) -> Trace:
     kinds = _kinds(sweeper)
     if near_best:
         given = sweeper.plan
-        _settle(sweeper, [kind for kind in kinds if kind.work < _LITTLE_WORK], _LITTLE_WORK)
+        _settle(sweeper, [kind for kind in kinds if kind.work < _LITTLE_WORK], _LITTLE_WORK, most_work)
         if sweeper.plan.trace.feasible and sweeper.plan.earnings - given.earnings < _NEAR * abs(given.earnings):
             return sweeper.plan.trace
-    _settle(sweeper, kinds, _QUIET_WORK if task.time_limit_s == math.inf else math.inf)
+    _settle(sweeper, kinds, _QUIET_WORK if task.time_limit_s == math.inf else math.inf, most_work)
     return sweeper.plan.trace
 
 
-def _settle(sweeper: Sweeper, kinds: list[_Kind], quiet_work: float) -> None:
+def _settle(sweeper: Sweeper, kinds: list[_Kind], quiet_work: float, most_work: float) -> None:
     """Always make the sweep that promises most for its work. A round tries every kind, and ends when none promises."""
     task, weeks = sweeper.task, max(len(sweeper.outlook.steps) / 168, 1)
-    most_work = _MOST_WORK * math.sqrt(weeks) if task.time_limit_s == math.inf else math.inf
+    if task.time_limit_s == math.inf:
+        most_work = min(most_work, _MOST_WORK * math.sqrt(weeks))
     quiet_rounds, gained_at = 0, 0.0
     while quiet_rounds < _QUIET_ROUNDS and not (quiet_rounds and sweeper.work_done - gained_at > quiet_work):
         began = sweeper.plan

@@ -19,17 +19,18 @@ _WIDTHS, _MARGIN_STEPS, _NODES, _PARTS_A_ROUND = (6, 9, 14), 24, 100, 8
 _STAGE_STEPS, _STAGE_ADVANCE = 6, 2
 
 
-def improve_by_windows(task: Task, trace: Trace, seconds: float) -> Trace:
+def improve_by_windows(task: Task, trace: Trace, seconds: float, most_iterations: float = np.inf) -> Trace:
     """Offer ever better plans to the task, from any replay of its steps left, and return the last.
 
-    It ends after `seconds`, at the task's time limit, or when no kind of window gains any more.
+    It ends after `seconds`, at the task's time limit, once past `most_iterations` of the simplex method, or when no
+    kind of window gains any more.
     """
     if min(seconds, task.seconds_left) <= 0:
         return trace
     search = None
     with suppress(OutOfTimeError):
         search = Search(task, trace, seconds)
-        sweep(task, search)
+        sweep(task, search, most_iterations)
     return trace if search is None else search.best
 
 

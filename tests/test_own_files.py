@@ -165,10 +165,10 @@ def test_a_schedule_in_a_workbook(run_command, pond, tmp_path):
     path = pond(name="=A1")
     planned = json.loads(run_command("plan", path, "--planner", "lp", "--out", "run", "--xlsx", "--json")[1])
     assert simulate(path, tmp_path / "run/results.xlsx").objective == planned["objective"] == pytest.approx(30)
-    rows = [[dt.datetime(2024, 5, 6, hour), hour + 0.5] for hour in range(3)]
-    (tmp_path / "s.xlsx").write_bytes(workbook(Sheet1=[["Time", "'=a1.FLOW_m3s"], *rows]))
+    rows = [[dt.datetime(2024, 5, 6, hour), hour + 0.5, "ask Ops"] for hour in range(3)]
+    (tmp_path / "s.xlsx").write_bytes(workbook(Sheet1=[["Time", "'=a1.FLOW_m3s", "Remarks"], *rows]))
     assert simulate(path, tmp_path / "s.xlsx").objective == pytest.approx(4.5)
-    (tmp_path / "s.xlsx").write_bytes(workbook(Sheet1=[["Time", "'=A1.flow_m3s"], ["", "MW"], *rows]))
+    (tmp_path / "s.xlsx").write_bytes(workbook(Sheet1=[["Time", "'=A1.flow_m3s", "Remarks"], ["", "MW"], *rows]))
     with pytest.raises(InputError, match="is marked 'MW'"):
         simulate(path, tmp_path / "s.xlsx")
 

@@ -88,6 +88,17 @@ def test_ways_to_write_a_time(read, form):
         ("MTU (EET/EEST)", ["06.05.2024 13:00 - 06.05.2024 14:00", "06.05.2024 14:00 - 06.05.2024 15:00"]),
         ("time Europe/London", ["2024-05-06 11:00", "2024-05-06 12:00"]),
         ("All times are in UTC\ntime", ["2024-05-06 10:00", "2024-05-06 11:00"]),
+        ("Datum,Zeit von-bis", ["06.05.2024,12:00-13:00", "06.05.2024,13:00-14:00"]),
+        ("Time converted to UTC", ["2024-05-06 10:00", "2024-05-06 11:00"]),
+        ("time,bid_time", ["2024-05-06 12:00,2024-05-05T12:00Z", "2024-05-06 13:00,2024-05-05T13:00Z"]),
+        ("Date,Hour,TZ", ["2024-05-06,11,UTC", "2024-05-06,12,UTC"]),
+        ("UTCTime", ["2024-05-06 10:00", "2024-05-06 11:00"]),
+        ("Prices (UTC)\ntime", ["2024-05-06 10:00", "2024-05-06 11:00"]),
+        ("Real time West hub\ntime", ["2024-05-06 12:00", "2024-05-06 13:00"]),
+        ("Time (UTC+1/UTC+2)", ["2024-05-06 12:00", "2024-05-06 13:00"]),
+        ("Date,Time", ["2024-05-06,13:00:00+0300", "2024-05-06,14:00:00+0300"]),
+        ("Date,Time", ["20240506,1200", "20240506,1300"]),
+        ("Date,Time,half", ["2024-05-06,12:00,PM", "2024-05-06,1:00,PM"]),
         ("updated,time", ["2025-01-01T00:00Z,2024-05-06 12:00", "2025-01-01T00:01Z,2024-05-06 13:00"]),
     ],
 )
@@ -183,6 +194,8 @@ def test_a_mark_before_three_digits_is_not_guessed(read):
         ("NOK pr. kWh", 1000), ("flow_m3_per_s", 1), ("Q [m³/s]", 1), ("flow_cfs", CFS), ("ft^3/s", CFS),
         ("Discharge, cubic feet per second", CFS), ("Q (l/s)", 1e-3), ("hm³ a day", 1e6 / 86400),
         ("Mm3/d", 1e6 / 86400), ("ML/day", 1e3 / 86400), ("m3/h", 1 / 3600), ("kcfs", 1000 * CFS),
+        ("Flow (1000 cfs)", 1000 * CFS), ("10^3 m3/d", 1e3 / 86400), ("GBp/kWh", 10), ("priceEurKwh", 1000),
+        ("EURperkWh", 1000), ("Flow (MGD)", 0.0438126364), ("GL/day", 1e6 / 86400), ("Q (dm3/s)", 1e-3),
     ],
 )  # fmt: skip
 def test_units_in_the_header_in_a_row_in_the_title_or_given(read, header, factor):
@@ -196,7 +209,7 @@ def test_what_is_no_price_or_flow():
     assert [find_unit(name).kind for name in ("runoff (l/s/km2)", "Q (mm/day)", "level [m]", "Load (MW)")] == [
         "other"
     ] * 4
-    assert [find_unit(name) for name in ("Ore river", "inflow of Ron", "Vattenföring (15 min)")] == [None] * 3
+    assert [find_unit(name) for name in ("Ore", "inflow of Ron", "Vattenföring (15 min)")] == [None] * 3
 
 
 def test_a_given_unit_wins_with_a_warning(read):
@@ -261,6 +274,12 @@ PUBLISHED = {
         "Time Stamp,Name,PTID,LBMP ($/MWHr)\n07/01/2022 00:05:00,WEST,1,7\n07/01/2022 00:10:00,WEST,1,8\n",
         {}, "2022-07-01 04:00", 7,
     ),
+    "NYISO from a German spreadsheet": (
+        "Time Stamp;Name;PTID;LBMP ($/MWHr)\n03.07.2024 00:00;WEST;1;20,5\n", {}, "2024-07-03 04:00", 20.5,
+    ),
+    "Nord Pool from an American one": (
+        "Delivery Start (CET),LV Price (EUR)\n7/1/2024 23:00,1\n7/2/2024 0:00,2\n", {}, "2024-07-01 21:00", 1,
+    ),
     "CAISO with hours across": (
         "OPR_DT,NODE,LMP_TYPE," + ",".join(f"HE{n:02}" for n in range(1, 26)) + "\n"
         + "".join(f"2023-11-05,N,{kind},,," + "9," * 22 + f"{last}\n" for kind, last in (("MCE", 1), ("LMP", 5))),
@@ -304,7 +323,7 @@ AUTUMN = [f"2024-10-27 0{hour}:00,{n}\n" for n, hour in enumerate([4, 2, 0, 3, 2
     ("content", "keys", "message"),
     [
         (AREAS, {}, "columns of values are 'eur', 'dkk'.*--column.*'A', 'B'.*--where"),
-        (AREAS, {"column": "eur"}, "'area' holds several series: 'A', 'B'"),
+        (AREAS, {"column": "eur"}, "lines 2 and 3.*'area' holds several series: 'A', 'B'"),
         (AREAS.replace("area", "Name"), {"column": "eur"}, "lines 2 and 3.*'Name' holds several series: 'A', 'B'"),
         (AREAS, {"column": "B"}, "area=B"),
         (AREAS, {"where": {"area": "C"}}, "Choose from 'A', 'B'"),
@@ -327,11 +346,14 @@ AUTUMN = [f"2024-10-27 0{hour}:00,{n}\n" for n, hour in enumerate([4, 2, 0, 3, 2
         ("Datum (MT+1);Auktion\n01.01.2020 00:00;38.6\n", {}, "--timezone"),
         ('{"price": [1, 2]}', {}, "JSON"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "zero bytes"),
+        (workbook(a=[["t", "p"], ["2024-05-06", "41,5"], ["2024-05-07", 42.125]]), {}, "line 3: .* among texts"),
+        ("date,period,p\n" + "".join(f"2024-05-06,{n},1\n" for n in range(1, 41)), {}, "line 41: .* ends no day"),
+        ("t,p\n2024-05-06,$20.50\n2024-05-07,($3.25)\n2024-05-08,$2", {}, r"line 3: '\(\$3"),
         (b"PK\x03\x04 cut short", {}, "damaged"),
         (workbook(a=[["t", "p"], ["2024-05-06", 1]], b=[["t", "p"], ["2024-05-06", 2]]), {}, "'a', 'b' .*--sheet"),
         (workbook(a={0: ["time"] * 16000, 1_000_000: ["far"]}), {}, "over the limit of 50,000,000 cells"),
     ],
-    ids=range(27),
+    ids=range(30),
 )
 def test_what_is_unclear_or_wrong_is_named(read, content, keys, message):
     with pytest.raises(InputError, match=rf"f\.csv: .*{message}"):
@@ -344,6 +366,45 @@ def test_what_is_doubtful_is_warned_of(read):
         assert read("time,p\n" + "".join(rows).replace("01:00", "01:01")).attrs["step"] == "60 min"
     with pytest.warns(ScenarioWarning, match="a second table, from line 4"):
         assert len(read(PLAIN + PLAIN.replace("price", "other"))) == 2
+
+
+@pytest.mark.parametrize(
+    ("content", "values", "message"),
+    [
+        ("t;price;note id\n2024-05-06;20.125;1,5\n2024-05-07;21.125;2", [20.125, 21.125], "read as a decimal"),
+        ("t\tq\n2024-05-06\t1.250\n2024-05-07\t980", [1.25, 980], "read as a decimal"),
+        ("t;q\n2024-05-06;1,250\n2024-05-07;1,980", [1.25, 1.98], "read as a decimal"),
+        ("t,Flow (barrels)\n2024-05-06,1", [1], "no unit is known"),
+        ("t,p,station\n2024-05-06,1,A\n2024-05-07,2,B", [1, 2], "'station' holds several series"),
+        (PLAIN + "2024-05-06 I2:00,4", [1, 2], "line 4: .* not a date"),
+    ],
+)
+def test_a_likely_reading_comes_with_a_warning(read, content, values, message):
+    with pytest.warns(ScenarioWarning, match=message):
+        assert read(content).tolist() == values
+
+
+def test_rarer_ways_to_number_days_and_hours(read):
+    rows = "".join(f"2024-11-03,{hour},{n}\n" for n, hour in enumerate([1, 2, 25, *range(3, 25)]))
+    found = read(f"OPR_DT,OPR_HR,LMP\n{rows}", timezone="America/Los_Angeles")
+    assert (utc(found), found.tolist()) == (hours("2024-11-03 07:00", 25), list(range(25)))
+    rows = "".join(f"2024-05-06,{hour},{quarter},1\n" for hour in (1, 2) for quarter in (1, 2, 3, 4))
+    assert utc(read(f"Date,Hour,Interval,p\n{rows}")) == hours("2024-05-06", 8, "15min")
+    assert utc(read("t,q\n24/07/01,1\n24/07/02,1\n24/07/03,1")) == hours("2024-07-01", 3, "D")
+    assert utc(read("t,q\n12/31/68,1\n01/01/69,1")) == hours("1968-12-31", 2, "D")
+
+
+def test_minus_999_is_a_missing_flow_and_a_possible_price(read):
+    assert read("t,Q\n2024-05-06,-999.9\n2024-05-07,1").attrs["missing"] == 1
+    assert read("t,price\n2024-05-06,-999\n2024-05-07,1").tolist() == [-999, 1]
+
+
+@pytest.mark.parametrize("header", ["time,Price {} (EUR/MWh)", "time,Price,BZN|{}"])
+def test_files_of_two_areas_are_not_joined(tmp_path, header):
+    for day, area in ((6, "NO1"), (7, "NO2")):
+        (tmp_path / f"{day}.csv").write_text(f"{header.format(area)}\n2024-05-0{day},1\n")
+    with pytest.raises(InputError, match=r"(?i)its files have the columns .*no1.*no2"):
+        read_series(tmp_path)
 
 
 def test_a_folder_a_pattern_and_an_archive_of_daily_files(tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hydrogym.errors import InputError
+from hydrogym.errors import InputError, ScenarioWarning
 from hydrogym.files import write_atomically
 from hydrogym.model.file_series import FileSeries
 from hydrogym.model.series import Daily, resolve
@@ -180,6 +180,8 @@ def test_a_scale_that_converts_the_headers_unit_is_not_applied_twice(read):
     in_litres = CSV.replace("price", "flow (l/s)")
     assert read(in_litres, "inflow_m3s", scale=0.001) == read(in_litres, "inflow_m3s") == [0.0015, -0.002, 0.03]
     assert read(in_litres, "inflow_m3s", scale=2) == [0.003, -0.004, 0.06]
+    with pytest.warns(ScenarioWarning, match="taken to include the conversion"):
+        assert read(in_litres, "inflow_m3s", scale=0.0005) == [0.00075, -0.001, 0.015]
 
 
 def test_an_edited_file_is_read_anew(read):

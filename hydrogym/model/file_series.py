@@ -72,8 +72,14 @@ class FileSeries(Table):
                 f"column {reading.column!r} seems to be in {unit.name}, which is not enough to convert it. "
                 "State its `unit` (--unit), such as EUR/kWh or cents/kWh."
             )
-        if unit and unit.factor and unit.kind == kind and self.unit is None:
-            scale /= unit.factor if scale != 1 and math.isclose(scale, unit.factor, rel_tol=0.01) else 1
+        if unit and unit.factor and unit.kind == kind and self.unit is None and scale > 0:
+            off, size = abs(math.log(scale / unit.factor)), abs(math.log(scale))
+            if off < size and (off < 0.01 or unit.name != "cfs"):
+                scale /= unit.factor
+                doubt = (
+                    f"`scale` is taken to include the conversion from {unit.name}. If it does not, state the `unit`."
+                )
+                reading = replace(reading, doubts=[*reading.doubts, *[doubt] * (off >= 0.01)])
         return reading if scale == 1 else replace(reading, values=reading.values * scale)
 
 

@@ -152,8 +152,9 @@ def history_weeks(
             starts = aligned if len(aligned) >= (count or 1) else starts
         if len(starts) < (count or 1):
             raise InputError(
-                f"its files end at {format_time(last_s, timeline.zone)}, which leaves room for {len(starts)} horizons of "
-                f"{length_s / 3600:g} hours from {begin.isoformat()}, not {count or 1}. Ask for fewer, or start earlier."
+                f"its files end at {format_time(last_s, timeline.zone)}, which leaves room for {len(starts)} horizons "
+                f"of {length_s / 3600:g} hours from {begin.isoformat()}, not {count or 1}. "
+                "Ask for fewer, or start earlier."
             )
         return [as_built(over(document, moment, timeline.steps)) for moment in starts[:count]]
 

@@ -1,5 +1,7 @@
 """From the three numbers of a date to its day, whichever order they stand in."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hydrogym.arrays import Bools, Floats, Ints
@@ -12,16 +14,19 @@ _PLACES: dict[DateOrder, list[int]] = {"dmy": [2, 1, 0], "mdy": [2, 0, 1], "ymd"
 _YEARS = (1717, 2600)
 
 
-def midnights_s(
-    table: Table, column: int, stamps: Stamps, order: DateOrder | None, expected_s: float | None
-) -> tuple[Floats, DateOrder | None]:
-    """Each date's midnight in seconds on the wall clock, and the order of its numbers where that was open.
+class DateHints(NamedTuple):
+    stated: DateOrder | None
+    usual: DateOrder | None
+    """The publisher's. It only breaks ties, as a spreadsheet may have written the dates anew."""
+    expected_s: float | None
+    """A time that the table has to hold."""
 
-    `expected_s` is a time that the table has to hold, if there is one.
-    """
+
+def midnights_s(table: Table, column: int, stamps: Stamps, hints: DateHints) -> tuple[Floats, DateOrder | None]:
+    """Each date's midnight in seconds on the wall clock, and the order of its numbers where that was open."""
     if not stamps.unordered.any():
         return calendar_s(table, column, stamps.date), None
-    order = order or _find_order(table, column, stamps, expected_s)
+    order = hints.stated or _find_order(table, column, stamps, hints)
     return calendar_s(table, column, _ordered(stamps, order)), order
 
 
@@ -47,10 +52,13 @@ def _ordered(stamps: Stamps, order: DateOrder) -> Ints:
     return dates
 
 
-def _find_order(table: Table, column: int, stamps: Stamps, expected_s: float | None) -> DateOrder:
+def _find_order(table: Table, column: int, stamps: Stamps, hints: DateHints) -> DateOrder:
     orders: list[DateOrder] = ["dmy", "mdy"]
-    if stamps.marks == {"-"} and stamps.date[stamps.unordered, 2].max() < 100:
-        orders.append("ymd")
+    if stamps.is_padded and stamps.date[stamps.unordered, 2].max() < 100:
+        # With slashes the year seldom comes first, so that has to show in days that follow each other.
+        by_year = np.unique(_days(_ordered(stamps, "ymd"))[0])
+        if stamps.marks == {"-"} or (stamps.marks == {"/"} and len(by_year) > 1 and (np.diff(by_year) == 1).all()):
+            orders.append("ymd")
     read = {order: _days(_ordered(stamps, order)) for order in orders}
     possible = [order for order in orders if read[order][1].all()]
     if not possible:
@@ -59,7 +67,7 @@ def _find_order(table: Table, column: int, stamps: Stamps, expected_s: float | N
     # No country writes the month first with points.
     if stamps.marks == {"."} or all(np.array_equal(read[order][0], read[first][0]) for order in possible):
         return first
-    if expected_s is not None:
+    if (expected_s := hints.expected_s) is not None:
         fitting = [order for order in possible if np.abs(days[order] - expected_s // DAY_S).min() <= 1]
         if len(fitting) == 1:
             return fitting[0]
@@ -69,6 +77,8 @@ def _find_order(table: Table, column: int, stamps: Stamps, expected_s: float | N
     may_be_monthly &= any((_ordered(stamps, order)[:, 2] == 1).all() for order in possible)
     if len(daily) == 1 and not may_be_monthly:
         return daily[0]
+    if hints.usual in possible and stamps.is_padded:
+        return hints.usual
     choices = " or ".join(
         f"{np.datetime64(int(read[order][0][stamps.unordered.argmax()]), 'D')} ({order})" for order in possible
     )

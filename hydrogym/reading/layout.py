@@ -165,7 +165,14 @@ def _end(sheet: Sheet, dated: Bools, first: int, top: int, anchor: int) -> tuple
             return index, [note], [] if is_statistics else [f"{note}. To read it, save it as a file of its own."]
         raise InputError(_not_dated(sheet, index, anchor))
     left_out = [lines[index] for index in range(last + 1, len(rows)) if rows[index][0] != "*"]
-    return last + 1, [f"what follows the data, from line {left_out[0]}, is left out"] if left_out else [], []
+    notes = [f"what follows the data, from line {left_out[0]}, is left out"] if left_out else []
+    if (
+        notes
+        and re.search(r"\d{4}|\d[-./]\d+[-./]\d", cell := _cell(rows[last + 1], anchor)[:10])
+        and cell[0].isdigit()
+    ):
+        return last + 1, notes, [_not_dated(sheet, last + 1, anchor)]
+    return last + 1, notes, []
 
 
 def _not_dated(sheet: Sheet, row: int, anchor: int) -> str:

@@ -13,8 +13,10 @@ YEAR = "year|yr|yyyy|ano|ar|jahr|annee"
 MONTH = "month|mon|mm|mes|maned|manad|monat|mois"
 DAY = "day|dd|dia|dag|tag|jour"
 PERIOD = "hour|hours|hr|he|hh|period|periodo|hora|stunde|heure|ora|timme|godzina|hodina|tund|interval"
+QUARTER = "interval|quarter|qh|viertelstunde"
 MINUTE = "minute|minutes|min"
-END = "end|ending|endtime|to|bis|ende|until|till|til|slutt?|stop|fin|hasta"
+_END = "end|ending|endtime|to(?! (?:utc|gmt|cet|local))|bis|ende|until|till|til|slutt?|stop|fin|hasta"
+_START = "start|from|von|fra|fran|desde|begin|beginning"
 ABOUT_THE_FILE = "modified|updated?|created|published|publication|retrieved|issued?|fetched|downloaded"
 ZONE = "tz|timezone|time zone|utc offset"
 UNIT = "units?|uom|enhet|einheit|currency|valuta"
@@ -38,6 +40,10 @@ def is_just(name: str, pattern: str) -> bool:
     """Whether the name is one of the pattern's words, with nothing else that matters."""
     extras = "opr|delivery|settlement|trading|local|of|the|day|ending|beginning|number|no|nr|utc|cet|cest|measure"
     return re.fullmatch(rf"(?:(?:{extras}) )*(?:{pattern})(?: (?:{extras}))*", _words(name)) is not None
+
+
+def is_end_name(name: str) -> bool:
+    return says(name, _END) and not says(name, _START)
 
 
 def is_time_name(name: str) -> bool:

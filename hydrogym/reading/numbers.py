@@ -22,6 +22,7 @@ _NUMBER = re.compile(_LOOSE)
 _WITH_UNIT = re.compile(rf"([-−]?)([$€£]|[A-Z]{{3}} |) ?({_LOOSE}?) ?((?:[$€£¢]|[^\W\d_]).{{0,12}})?")
 _MAY_BE_GROUPED = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 _STATE_MARK = f"State the decimal mark with {option('decimal')}."
+_MIXED = "is a number among texts with a decimal comma. Make them all numbers."
 
 
 class Numbers(NamedTuple):
@@ -70,16 +71,18 @@ def read_numbers(
     text = "\n".join(cells).replace("−", "-")
     cells = text.split("\n")
     require(list(map(_NUMBER.fullmatch, cells)), "is not a number. Write it like 1234.5, or leave the cell empty.")
-    decimal = decimal or _shown_mark(cells) or _shown_mark([cell for other in beside for cell in table.sample(other)])
-    decimal = decimal or usual
+    decimal = decimal or _shown_mark(cells)
     if decimal is None and (unclear := [cell for cell in cells if re.fullmatch(_MAY_BE_GROUPED, cell)]):
         problem = f"may hold a thousands separator or a decimal mark. {remedy}"
-        decimal = _usual_mark(unclear, cells, table.separator)
+        hinted = _shown_mark([cell for other in beside for cell in table.sample(other)])
+        decimal, is_sure = _likely_mark(unclear, cells, table.separator, hinted, usual)
         if decimal is None:
             require([cell != unclear[0] for cell in cells], problem)
-        elif decimal == "." and table.separator == ";":
+        elif not is_sure:
             doubt = f"{shown(unclear[0])} is read as a decimal, yet {problem}"
     mark, grouping = decimal or ".", _GROUP_MARKS + ("." if decimal == "," else ",")
+    if table.is_workbook and mark == ",":  # its true numbers come with a point, beside any that are text
+        require([not re.fullmatch(_MAY_BE_GROUPED, cell) or "," in cell for cell in cells], _MIXED)
     whole = rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{grouping}][0-9]{{3}})+)"
     exact = re.compile(rf"[-+]?{whole}(?:[{mark}][0-9]*)?(?:[eE][-+]?[0-9]+)?")
     require(
@@ -92,14 +95,16 @@ def read_numbers(
 
 
 def _without_unit(cells: list[str]) -> tuple[list[str], str]:
-    """A unit counts only if every number has the same one."""
+    """Where most numbers have a unit beside them, any cell without that unit becomes no number."""
     if not cells or is_number(cells[0]) or not is_value(cells[0]):
         return cells, ""
-    parts = [found.groups("") for cell in cells if (found := _WITH_UNIT.fullmatch(cell))]
-    units = {(before + after).strip() for _, before, _, after in parts}
-    if len(parts) < len(cells) or len(units) > 1:
+    found = list(map(_WITH_UNIT.fullmatch, cells))
+    units = [part and f"{part[2]}{part[4] or ''}".strip() for part in found]
+    if not (unit := units[0]) or units.count(unit) < len(units) / 2:
         return cells, ""
-    return [sign + number.strip() for sign, _, number, _ in parts], units.pop()
+    return [
+        f"{part[1]}{part[3].strip()}" if part and own == unit else "?" for part, own in zip(found, units, strict=True)
+    ], unit
 
 
 def _shown_mark(cells: Sequence[str]) -> str | None:
@@ -113,10 +118,20 @@ def _shown_mark(cells: Sequence[str]) -> str | None:
     return max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
 
 
-def _usual_mark(unclear: list[str], cells: list[str], separator: str) -> str | None:
-    """Every mark has three digits after it. Beside whole numbers such as 950, 1.234 may well be 1234."""
+def _likely_mark(
+    unclear: list[str], cells: list[str], separator: str, beside: str | None, usual: str | None
+) -> tuple[str | None, bool]:
+    """The decimal mark where every mark has three digits after it, and whether that is sure."""
     marks = {cell[-4] for cell in unclear}
-    if separator != ";":
-        return "." if marks == {"."} else None
+    mark = marks.pop() if len(marks) == 1 else None
+    if mark == "." and separator in (",", ""):
+        return mark, True
+    # Beside whole numbers such as 950, 1.234 may well be 1234.
     in_hundreds = any(re.fullmatch(r"-?[0-9]{3}", cell) for cell in cells)
-    return marks.pop() if len(marks) == 1 and not in_hundreds else None
+    if beside is not None and (beside in (mark, usual) or in_hundreds):
+        return beside, True
+    if usual is not None and beside is None:
+        return usual, True
+    if separator == ";":
+        return None if in_hundreds else mark, False
+    return ("." if mark == "." else None), not in_hundreds and beside is None

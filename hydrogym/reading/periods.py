@@ -23,6 +23,10 @@ def period_starts_s(
     count = days.transform("max").to_numpy()
     # A market may move from hours to quarters, so a whole day sets its own length, and a part takes the file's.
     is_whole = (count >= 23) & (count <= 25) | (count >= 92)
+    if count.max() > 25 and not any(abs(count.max() - whole) <= whole / 24 for whole in (48, 96, 288)):
+        table.require(
+            number + 1 < count.max(), column, "is the last period, yet ends no day. Give whole days, or times."
+        )
     length_s = _length_s(np.where(is_whole, count, count.max()))
     start_s, end_s = (day_start_s(midnight_s + shift_s, zone) for shift_s in (0, DAY_S))
     repeats = pd.Series(has_value & pd.DataFrame({"file": table.files, "day": midnight_s, "n": number}).duplicated())

@@ -27,6 +27,8 @@ class Reading:
     zone_source: str
     layout: str
     column: str
+    identity: str
+    """What files must share to be parts of one series."""
     where: dict[str, str]
     unit: Unit | None
     unit_is_stated: bool

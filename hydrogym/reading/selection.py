@@ -8,7 +8,7 @@ import numpy as np
 from hydrogym.errors import InputError, suggest
 from hydrogym.reading import names
 from hydrogym.reading.names import is_just, says
-from hydrogym.reading.numbers import is_missing, is_number, is_value
+from hydrogym.reading.numbers import is_missing, is_value
 from hydrogym.reading.publishers import Publisher
 from hydrogym.reading.request import Request, find_name, folded, listed, option
 from hydrogym.reading.table import Table
@@ -139,10 +139,12 @@ def file_unit(table: Table, column: int, beside_numbers: str, publisher: Publish
         found[0] = Unit("other", beside_numbers, None)
     for other, name in enumerate(table.names):
         if other != column and is_just(name, names.UNIT):
-            cells = sorted({cell for cell in set(table.cells(other)) if not is_missing(cell) and not is_number(cell)})
-            if len(cells) > 1:
-                raise InputError(f"the column {name!r} holds {listed(cells)}. Choose one with {option('where')}.")
-            found += [find_unit(f"[{cell}]") for cell in cells]
+            known = {unit: cell for cell in sorted(set(table.cells(other)))[:100] if (unit := find_unit(f"[{cell}]"))}
+            if len(known) > 1:
+                raise InputError(
+                    f"the column {name!r} holds {listed([*known.values()])}. Choose one with {option('where')}."
+                )
+            found += known
     if not any(found):
         in_title = {
             unit for line in table.title.splitlines() if "/" in line or " per " in line if (unit := find_unit(line))

@@ -1,6 +1,7 @@
 """Reading one series from a path."""
 
 import gc
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -12,6 +13,7 @@ from hydrogym.arrays import Floats, Ints
 from hydrogym.clock import DAY_S, find_zone, format_time
 from hydrogym.errors import InputError
 from hydrogym.reading import steps
+from hydrogym.reading.names import says
 from hydrogym.reading.numbers import read_numbers
 from hydrogym.reading.opening import open_tables
 from hydrogym.reading.publishers import Publisher
@@ -20,10 +22,11 @@ from hydrogym.reading.request import Request, listed, option
 from hydrogym.reading.selection import areas, chosen_column, chosen_rows, file_unit, value_columns
 from hydrogym.reading.sources import Source, read_sources
 from hydrogym.reading.table import Table
-from hydrogym.reading.times import BY_OFFSETS, Times, find_time_columns, read_times
+from hydrogym.reading.time_columns import find_time_columns
+from hydrogym.reading.times import BY_OFFSETS, Times, read_times
 from hydrogym.reading.units import Unit, stated_unit
 
-_NO_FLOW = (-999, -9999, -99999, -999999)
+_NO_FLOW = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999)
 """What gauges write for a missing flow."""
 
 
@@ -58,8 +61,6 @@ def _one(table: Table, publisher: Publisher, request: Request, purpose: str) -> 
     time_columns = find_time_columns(table)
     taken = {*time_columns.all, *where}
     column = chosen_column(table, taken, request, publisher)
-    if several := areas(table, {*taken, column}):
-        raise InputError(f"it mixes areas.{several}")
     numbers = read_numbers(table, column, request.decimal, value_columns(table, {*taken, column}), publisher.decimal)
     values, notes, doubts = numbers.values, list(table.notes), [*table.doubts, *filter(None, [numbers.doubt])]
     written = file_unit(table, column, numbers.unit, publisher)
@@ -68,13 +69,24 @@ def _one(table: Table, publisher: Publisher, request: Request, purpose: str) -> 
         doubts.append(f"the file says {written.name}, and is read as {stated.name}, as `unit` says.")
     if stated and written and stated.currency is None:
         unit = stated._replace(currency=written.currency)
-    if (request.kind or (unit.kind if unit else "flow")) == "flow" and (marked := np.isin(values, _NO_FLOW)).any():
+    kind = request.kind or (unit.kind if unit else "price" if says(table.names[column], "price") else "flow")
+    if kind == "flow" and (marked := np.isin(values, _NO_FLOW)).any():
         notes.append(f"{values[marked][0]:g} marks a missing value")
         values[marked] = np.nan
     if np.isnan(values).all():
         raise InputError(f"the column {table.names[column]!r} has no values. Name another with {option('column')}.")
     times = read_times(table, time_columns, ~np.isnan(values), request, publisher)
     order = rows_by_time(table, times, values, {*taken, column})
+    if several := areas(table, {*taken, column}):
+        doubts.append(f"its rows are read as one series.{several}")
+    if (
+        unit is None
+        and says(name := table.names[column], "flow|inflow|discharge|q")
+        and re.search(r"[(\[]\S+[)\]]", name)
+    ):
+        doubts.append(
+            f"no unit is known in {name!r}, so it is taken for m³/s. If it is not, state the {option('unit')}."
+        )
     times = _as_starts(times._replace(seconds=times.seconds[order]), publisher)
     files = f"{len(table.file_names)} files of " if len(table.file_names) > 1 else ""
     reading = Reading(
@@ -84,6 +96,7 @@ def _one(table: Table, publisher: Publisher, request: Request, purpose: str) -> 
         times.how,
         ", ".join(filter(None, [publisher.name, files + table.form, "decimal commas" * (numbers.decimal == ",")])),
         table.names[column],
+        _identity(table, column),
         {table.names[key]: value for key, value in where.items()},
         None if request.kind == "other" else unit,
         stated is not None,
@@ -96,7 +109,17 @@ def _one(table: Table, publisher: Publisher, request: Request, purpose: str) -> 
             f"{table.place(order[strays[0]])}: {first} is off the step of the rows around it "
             f"({strays.size} such in all). Its value holds from that time; correct the row if that is wrong."
         )
+    if len(order) > 1 and 0 < (reading.lengths_s >= 27 * DAY_S).sum() < len(order):
+        doubts.append(f"its step is {reading.step_words}. See whether a spreadsheet has swapped some days and months.")
     return reading
+
+
+def _identity(table: Table, column: int) -> str:
+    """Which series it is, without the unit and the words that publishers change over the years."""
+    passing = r"\[.*?\]|\([^)]*/[^)]*\)|\(EUR\)|\S*aufl\S+sungen|Berechnete|\w+ resolutions"
+    name = " ".join(re.sub(passing, " ", table.names[column]).lower().split())
+    labels = [*table.names, *table.rows[0]]
+    return " ".join([name, *sorted({label.strip() for label in labels if label.startswith("BZN|")})])
 
 
 def _factor(unit: Unit | None, request: Request) -> float:
@@ -153,10 +176,9 @@ def _merged(readings: Sequence[Reading]) -> Reading:
     first = readings[0]
     if len(readings) == 1:
         return first
-    # Names that differ in more than their unit may be different areas.
     for what, found in (
         ("units", {reading.result_unit or "none" for reading in readings}),
-        ("columns", {reading.column.split()[0] for reading in readings if reading.column.strip()}),
+        ("columns", {reading.identity for reading in readings}),
     ):
         if len(found) > 1:
             raise InputError(f"its files have the {what} {listed(sorted(found))}. Choose files alike, with a pattern.")

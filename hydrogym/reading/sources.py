@@ -15,7 +15,7 @@ MOST_FILES = 50_000
 ZIP_MARK = b"PK\x03\x04"
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
-_HIDDEN = (".", "~$", "__MACOSX", "Thumbs.db", "desktop.ini")
+_HIDDEN = (".", "~$", "__MACOSX", "Thumbs.db", "desktop.ini", "README", "readme", "LICEN")
 
 
 class Source(NamedTuple):

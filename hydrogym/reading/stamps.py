@@ -50,7 +50,7 @@ _STAMPS = [
 ]
 _CLOCK_ALONE = re.compile(
     rf"(?=.*[-–:]|.*m$)(?P<hour>\d\d?)(?:[:.](?P<minute>\d\d)(?::{_SECONDS})?)?{_NOON}"
-    rf"(?P<end> ?[-–] ?\d\d?(?:[:.]\d\d){{0,2}}(?: ?[ap]m)?)?(?: ?\(?(?P<zone>{'|'.join(OFFSETS_H)})\)?)?",
+    rf"(?P<end> ?[-–] ?\d\d?(?:[:.]\d\d){{0,2}}(?: ?[ap]m)?)?{_ZONE}",
     re.IGNORECASE,
 )
 
@@ -68,6 +68,9 @@ class Stamps:
     """NaN where the cell has none."""
     marks: set[str]
     """What stands between the numbers of unordered dates."""
+    has_ranges: bool = False
+    is_padded: bool = True
+    """Whether days and months have two digits throughout. A spreadsheet may have dropped the zeros."""
 
 
 @lru_cache(maxsize=4096)
@@ -133,6 +136,7 @@ def read_stamps(cells: Sequence[str], *, clock_alone: bool = False) -> Stamps:
     count = len(cells)
     no = np.zeros(count, dtype=bool)
     stamps = Stamps(no, np.ones((count, 3), np.int64), no.copy(), np.zeros(count), np.full(count, np.nan), set())
+    short = no.copy()
     for rows, parts, numbers in _by_shape(cells, clock_alone):
         zero = np.zeros(len(rows), np.int64)
         hour, minute, seconds = (numbers.get(key, zero) for key in ("hour", "minute", "seconds"))
@@ -142,20 +146,23 @@ def read_stamps(cells: Sequence[str], *, clock_alone: bool = False) -> Stamps:
             hour = hour % 12 + 12 * (parts["noon"].lower() == "p")
         fraction = numbers.get("fraction", zero) / 10 ** len(parts.get("fraction", ""))
         stamps.clock_s[rows] = hour * 3600 + minute * 60 + seconds + fraction
+        stamps.has_ranges |= "end" in parts
         if "first" in parts:
+            stamps.is_padded &= len(parts["first"] + parts["second"]) == 4
             stamps.date[rows] = np.column_stack([numbers["first"], numbers["second"], numbers["year"]])
             stamps.unordered[rows] = True
             stamps.marks.add(parts["mark"])
         elif "year" in parts:
-            year = full_year(numbers["year"]) if len(parts["year"]) == 2 else numbers["year"]
+            short[rows] = len(parts["year"]) == 2
             month = zero + _month(parts["name"]) if "name" in parts else numbers["month"]
-            stamps.date[rows] = np.column_stack([year, month, numbers.get("day", zero + 1)])
+            stamps.date[rows] = np.column_stack([numbers["year"], month, numbers.get("day", zero + 1)])
         if "zone" in parts:
             stamps.offset_s[rows] = OFFSETS_H[parts["zone"].upper()] * 3600
         elif "sign" in parts:
             size_s = numbers["offset_h"] * 3600 + numbers.get("offset_min", zero) * 60 + numbers.get("offset_s", zero)
             stamps.offset_s[rows] = size_s if parts["sign"] == "+" else -size_s
         stamps.readable[rows] = good
+    stamps.date[short, 0] = full_year(stamps.date[short, 0])
     _drop_false_offsets(stamps)
     return stamps
 
@@ -164,10 +171,13 @@ def _drop_false_offsets(stamps: Stamps) -> None:
     """In `2024-05-06 13:00-14:00`, what looks like an offset is the end of a range."""
     lengths_s = (-stamps.offset_s - stamps.clock_s) % 86400
     if (lengths_s <= 7200).mean() > 0.9 and len(np.unique(stamps.offset_s)) > 1:
-        stamps.offset_s[:] = np.nan
+        stamps.offset_s[:], stamps.has_ranges = np.nan, True
     stamps.readable &= ~(np.abs(stamps.offset_s) > 15 * 3600)
 
 
 def full_year(year: Ints) -> Ints:
-    """Two digits stand for 1969 to 2068, as in POSIX."""
-    return np.where(year < 69, year + 2000, np.where(year < 100, year + 1900, year))
+    """Two digits stand for 1969 to 2068, as in POSIX, unless the years run on from before 1969."""
+    first, present = 69, set(np.unique(year).tolist())
+    while first > 30 and {first, first - 1} <= present:
+        first -= 1
+    return np.where(year < first, year + 2000, np.where(year < 100, year + 1900, year))

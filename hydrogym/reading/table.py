@@ -33,6 +33,10 @@ class Table:
     """What deserves a warning."""
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False, repr=False)
 
+    @property
+    def is_workbook(self) -> bool:
+        return "workbook" in self.form
+
     def cells(self, column: int) -> list[str]:
         if column not in self._cells:
             self._cells[column] = list(map(str.strip, map(itemgetter(column), self.rows)))

@@ -10,26 +10,33 @@ from hydrogym.reading.request import Kind, folded
 _FOOT_M3 = 0.3048**3
 _VOLUMES_M3 = {
     "m3": ("m3|m\\^3|cubic met(?:er|re)s?", 1.0),
-    "l": ("l|lit(?:er|re)s?", 1e-3),
+    "l": ("l|\u043b|dm3|lit(?:er|re)s?", 1e-3),
     "hm3": ("hm3|hm\\^3|mm3|mcm|(?:mill?\\.?|mio\\.?|million|10\\^6) ?m3", 1e6),
-    "1000 m3": ("1000 ?m3|dam3|ml", 1e3),
+    "ML": ("dam3|ml", 1e3),
+    "GL": ("gl", 1e6),
     "ft3": ("ft3|ft\\^3|cubic f(?:ee|oo)t", _FOOT_M3),
-    "acre-ft": ("acre[- ]f(?:ee|oo)?t|af", 43560 * _FOOT_M3),
+    "acre-ft": ("ac(?:re)?[- ]f(?:ee|oo)?t|af", 43560 * _FOOT_M3),
 }
 _DURATIONS_S = {
-    "s": ("s|se[ck]|second|sekund", 1),
+    "s": ("s|\u0441|se[ck]|second|sekund", 1),
     "min": ("min|minute", 60),
     "h": ("h|hr|hour", 3600),
     "day": ("d|day|dag|døgn|dygn|tag|dia|jour", DAY_S),
     "week": ("week|wk|uke", 7 * DAY_S),
 }
-_SHORT_FLOWS = {"cfs": _FOOT_M3, "kcfs": 1000 * _FOOT_M3, "cumecs": 1.0, "cumec": 1.0, "cms": 1.0, "lps": 1e-3}
+_GALLON_M3 = 3.785411784e-3
+_SHORT_FLOWS = {
+    "cfs": _FOOT_M3, "cusecs": _FOOT_M3, "kcfs": 1000 * _FOOT_M3, "cumecs": 1.0, "cumec": 1.0, "cms": 1.0, "lps": 1e-3,
+    "mgd": 1e6 * _GALLON_M3 / DAY_S, "gpm": _GALLON_M3 / 60,
+}  # fmt: skip
 _ENERGIES_MWH = {"k": 1e-3, "m": 1.0, "g": 1e3}
 _CODES = "eur usd gbp nok sek dkk chf pln czk huf ron bgn rsd mkd bam uah cad aud nzd brl jpy cny inr zar isk"
 _CURRENCIES = {code: code.upper() for code in _CODES.split()}
 _CURRENCIES |= {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "$": "$", "kr": "kr", "zł": "PLN"}
 _CENTS = {"c", "ct", "cts", "cent", "cents", "cent.", "¢", "øre", "ore", "p", "pence", "snt", "senti", "gr", "rp"}
-_OTHER = re.compile(r"[(\[]([kmg]wh?|mvar|mm|cm|m|ft|feet|%|°c|hm3|mm3|m3|mm/\w+|(?:hm3|mm3|m3)/\w+)[)\]]|/s/km|/s km2")
+_OTHER = re.compile(
+    r"[(\[]([kmg]wh?|mvar|mm|cm|m|ft|feet|%|°c|hm3|mm3|m3|mm/\w+|(?:hm3|mm3|m3)/\w+)[)\]]|/s/km|/s km2| (hm3|mm3|mm)$"
+)
 
 
 class Unit(NamedTuple):
@@ -42,14 +49,21 @@ class Unit(NamedTuple):
 
 def find_unit(text: str) -> Unit | None:
     """The unit in a header such as `Price [EUR/MWh]`, `SpotPriceDKK` or `flow_m3_per_s`."""
-    words = folded(re.sub(r"(?<=[a-z]{2})(?=[A-Z]{3})|_", " ", text))
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][A-Za-z]{2})|(?<=[A-Z]{3})(?=per)|(?<=per)(?=[kM]Wh)|_", " ", text)
+    words = folded(spaced.replace("GBp", "pence").replace("ls-1", "l/s"))
     words = re.sub(r" ?/ ?| per | pr\.? | pro | a (?=day)", "/", f" {words}")
     is_price = re.search("pri[cs]|pre[ci]|lb?mp", words) is not None
     if (other := _OTHER.search(words)) and not (is_price and "wh" in other[0]):
-        return _flow(other[0]) or Unit("other", other[0].strip("()[]"), None)
+        return _flow(other[0]) or Unit("other", other[0].strip("()[] "), None)
     # On its own, a word such as Ron or Ore may be a river's name.
-    is_money = is_price or re.search(r"wh|[$€£¢(\[]|^ ?\S+$", words) or re.search("[A-Z]{3}", text)
-    return _flow(words) or (_price(words) if is_money else None)
+    is_money = is_price or re.search(r"wh|[$€£¢(\[]", words) or re.search("[A-Z]{3}|^[a-z]+$", text)
+    if (
+        (flow := _flow(words))
+        and flow.factor
+        and re.search(r"(?<![\d.])(1[ ,.]?000|10\^?3|thousands?( of)?) ?[a-z]", words)
+    ):
+        return Unit("flow", f"1000 {flow.name}", 1000 * flow.factor)
+    return flow or (_price(words) if is_money else None)
 
 
 def stated_unit(text: str, kind: Kind | None, purpose: str) -> Unit:
@@ -81,7 +95,7 @@ def _price(words: str) -> Unit | None:
     tokens = re.findall(r"[€$£¢]|[^\W\d_]+", re.sub("(?<=euro)(?=cent)|(?<=eur)(?=ct|cent)", " ", words))
     before = re.findall(r"[€$£¢]|[^\W\d_]+", words[: per.start()])[-2:] if per else []
     currency = next((_CURRENCIES[token] for token in reversed(tokens) if token in _CURRENCIES), None)
-    in_cents = any(token in _CENTS and (len(token) > 2 or token in before or token == "¢") for token in tokens)
+    in_cents = any(token in _CENTS and (len(token) > 2 or token in [*before, "¢", "ct"]) for token in tokens)
     if per is None:
         if in_cents:
             return Unit("price", "cents", None, currency)

@@ -30,7 +30,9 @@ _CLOCKS = {
     r"svensk normaltid|norsk normaltid": "UTC+1",
 }
 _DECLARED = re.compile(
-    r"(?:time ?zone|tidss?one|tidszon|zeitzone|\btimes?(?:tamps)? (?:are |is )?(?:in )?)(.{1,40})", re.I
+    r"(?i:time ?zone|tidss?one|tidszon|zeitzone)(.{1,40})"
+    r"|(?i:(?<!real.)\btime(?:s|stamps?)?\b(?: are| is)?(?: in)?)[ :=]+([A-Z]{3,4}\b[-+:\d]*|[A-Z]\w+/\w+)"
+    r"|(?<![\d:] )[(\[]((?:UTC|GMT|CET|EET)[-+:/\w]*)[)\]]"
 )
 
 
@@ -41,7 +43,10 @@ def zone_in_name(name: str) -> dt.tzinfo | None:
             return zoneinfo.ZoneInfo(named[0])
         except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
             pass  # "Date/Time"
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name)
+    words = re.sub(r"(?i)(?<=time)(?=utc|gmt)|(?<=date)(?=utc)|(?<=utc)(?=[a-z])", " ", name)
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", words)
+    if seasons := re.search(r"(?:UTC|GMT) ?\+0?([12])(?::00)? ?/ ?(?:UTC|GMT)? ?\+0?[23]", words):
+        return find_zone("CET" if seasons[1] == "1" else "EET")
     if fixed := re.search(r"\b(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?", words, re.IGNORECASE):
         return find_zone(fixed[0].upper())
     for pattern, zone in _CLOCKS.items():
@@ -55,7 +60,7 @@ def zone_in_name(name: str) -> dt.tzinfo | None:
 
 def zone_in_title(title: str) -> dt.tzinfo | None:
     """The zone that the lines above a table declare. The time of a download declares nothing."""
-    declared = [found[1] for found in _DECLARED.finditer(title) if not re.search(r"\d{4}", found[1])]
+    declared = [words for found in _DECLARED.findall(title) if not re.search(r"\d{4}", words := "".join(found))]
     return next(filter(None, map(zone_in_name, declared)), None)
 
 

@@ -16,12 +16,13 @@ from hydrogym.model.river import River
 from hydrogym.model.series import index_seconds
 from hydrogym.model.table import LARGEST_NUMBER
 from hydrogym.model.timeline import Timeline
-from hydrogym.reading.numbers import read_numbers
+from hydrogym.reading.numbers import is_number, read_numbers
 from hydrogym.reading.opening import open_tables
 from hydrogym.reading.request import Request, folded
 from hydrogym.reading.series import rows_by_time
 from hydrogym.reading.sources import read_sources
-from hydrogym.reading.times import find_time_columns, read_times
+from hydrogym.reading.time_columns import find_time_columns
+from hydrogym.reading.times import read_times
 from hydrogym.reading.units import find_unit
 from hydrogym.simulation.csv_cells import as_text, text_cell
 
@@ -77,6 +78,8 @@ def _from_file(path: Path, river: River, first_step: int) -> dict[str, Floats]:
         raise InputError("its files have different columns. Give one schedule.")
     time_columns = find_time_columns(table, but=known)
     columns = [column for column, name in enumerate(table.names) if column not in time_columns.all and name]
+    # A column of remarks is no misspelt flow.
+    columns = [c for c in columns if "." in table.names[c] or any(map(is_number, table.cells(c)))]
     names = [_known_name(table.names[column], known) for column in columns]
     _check_columns(names, river)
     request, every_row = Request(default_zone=timeline.zone), np.ones(len(table.rows), dtype=bool)

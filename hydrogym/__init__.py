@@ -17,7 +17,7 @@ __all__ = [
     "Bids", "CascadeEnv", "CascadeVectorEnv", "Combination", "Correction", "Curve", "Gate", "InputError", "Loading",
     "Market", "Penalty", "Planner", "Plant", "Progress", "Pump", "Reservoir", "Result", "Scenario", "ScenarioWarning",
     "Spill", "State", "Task", "Time", "Unit", "UnitLoad", "UnitStudy", "Variation", "Violation", "bids", "load", "plan",
-    "read_series", "simulate", "units",
+    "Backtest", "backtest", "Forecast", "Policy", "bench", "ranking", "read_series", "simulate", "units",
 ]  # fmt: skip
 
 # In a checkout, `agents/` and `scenarios/` lie beside this package; an install puts them inside it.

@@ -15,9 +15,15 @@ BUDGETS = {
 }
 
 
-@pytest.mark.parametrize("script", sorted(path.stem for path in EXAMPLES.glob("*.py")))
+@pytest.mark.parametrize("script", sorted({path.stem for path in EXAMPLES.glob("*.py")} - {"own_planner"}))
 def test_an_example_prints_figures_and_draws_a_picture(script, tmp_path, capsys):
     picture = tmp_path / "picture.png"
     runpy.run_path(str(EXAMPLES / f"{script}.py"))["main"](picture, **BUDGETS[script])
     assert picture.read_bytes().startswith(b"\x89PNG")
     assert len(capsys.readouterr().out.splitlines()) > 2
+
+
+def test_the_own_planner_and_policy_are_ranked(capsys):
+    runpy.run_path(str(EXAMPLES / "own_planner.py"))["main"](weeks=1)
+    feasible_shares = dict(line.split()[1:3] for line in capsys.readouterr().out.splitlines()[1:])
+    assert feasible_shares == dict.fromkeys(["lp", "threshold", "DearHours", "Eager"], "1.0")

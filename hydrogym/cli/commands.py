@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hydrogym.cli.bench import bench
 from hydrogym.cli.backtest import backtest
+from hydrogym.cli.bench import bench
 from hydrogym.cli.bids import bids
 from hydrogym.cli.inputs import Inputs, spread
 from hydrogym.cli.options import (

@@ -1,9 +1,19 @@
-"""Planners by name. Each is imported only when it is asked for."""
+"""Planners by name, `module:Class` or `file.py:Class`. Each is imported only when it is asked for."""
 
-from importlib.metadata import EntryPoint, entry_points
+import hashlib
+import importlib
+import re
+import sys
+from contextlib import redirect_stdout
+from functools import reduce
+from importlib.metadata import entry_points
+from importlib.util import module_from_spec, spec_from_file_location
+from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING
 
-from hydrogym.errors import InputError, suggest
+from hydrogym.errors import InputError, located, suggest
+from hydrogym.files import MOST_TEXT_MB, read_bytes
 
 if TYPE_CHECKING:
     from hydrogym.planning.planner import Planner
@@ -20,9 +30,15 @@ _BUILT_IN = {
     "milp": "hydrogym.agents.milp:MixedIntegerProgramme",
     "dp": "hydrogym.agents.dp:DynamicProgramme",
     "lagrangian": "hydrogym.agents.lagrangian:Lagrangian",
+    "mpc": "hydrogym.agents.mpc:ModelPredictiveControl",
     "ga": "hydrogym.agents.search.genetic:GeneticAlgorithm",
     "monte-carlo": "hydrogym.agents.search.monte_carlo:MonteCarlo",
 }
+
+RECEIVED: "dict[str, type[Planner]]" = {}
+"""Planners that another process has found and sent, whose files and entry points may not exist here."""
+
+_file_texts: dict[str, tuple[Path, bytes]] = {}
 
 
 def planner_paths() -> dict[str, str]:
@@ -30,16 +46,76 @@ def planner_paths() -> dict[str, str]:
     return _BUILT_IN | {entry.name: entry.value for entry in entry_points(group=GROUP) if entry.name not in _BUILT_IN}
 
 
+def name_of(kind: "type[Planner]") -> str:
+    """Its registered name, or else that of its class."""
+    names = {path: name for name, path in planner_paths().items()}
+    modules = (kind.__module__, kind.__module__.rpartition(".")[0])  # a package may hand its module's class on
+    return next(filter(None, (names.get(f"{module}:{kind.__qualname__}") for module in modules)), kind.__name__)
+
+
 def find_planner(name: str) -> "type[Planner]":
     from hydrogym.planning.planner import Planner
 
-    paths = planner_paths()
-    if name not in paths:
-        raise InputError(f"there is no planner {name!r}. {suggest(name, paths)}")
-    try:
-        found = EntryPoint(name, paths[name], GROUP).load()
-    except (ImportError, AttributeError) as error:
-        raise InputError(f"planner {name!r} cannot be loaded ({error}). Reinstall its package.") from error
+    if name in RECEIVED:
+        return RECEIVED[name]
+    paths = _BUILT_IN if name in _BUILT_IN else planner_paths()
+    if name not in paths and ":" not in name:
+        own = "Name your own like module:Class or file.py:Class."
+        raise InputError(f"there is no planner {name!r}. {own if '.' in name else suggest(name, paths)}")
+    path = paths.get(name, name)
+    with located(f"planner {name!r} cannot be loaded"):
+        found = _load(path, "Reinstall its package." if name in paths else "Correct the name, or that code.")
     if not (isinstance(found, type) and issubclass(found, Planner)):
-        raise InputError(f"planner {name!r} is {paths[name]}, which is no Planner. Subclass hydrogym.Planner.")
+        raise InputError(f"planner {name!r} is {path}, which is no Planner. Subclass hydrogym.Planner.")
+    if missing := sorted(found.__abstractmethods__):
+        raise InputError(f"planner {name!r} has no method `{missing[0]}`. Define it.")
     return found
+
+
+def _load(path: str, remedy: str) -> object:
+    place, _, attributes = (part.strip() for part in path.rpartition(":"))
+    if not (place and attributes):
+        raise InputError("it lacks a module or a class. Write it like module:Class or file.py:Class.")
+    try:
+        with redirect_stdout(sys.stderr):  # what a module prints is no part of a command's answer
+            module = _run_file(Path(place)) if place.endswith(".py") else _import(place)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{type(error).__name__}: {' '.join(str(error).split())}. {remedy}") from error
+    try:
+        return reduce(getattr, attributes.split("."), module)
+    except AttributeError:
+        classes = [key for key, value in vars(module).items() if isinstance(value, type)]
+        hint = suggest(attributes, classes) if classes else remedy
+        raise InputError(f"{place} has no class {attributes!r}. {hint}") from None
+
+
+def _import(name: str) -> ModuleType:
+    _make_importable(Path.cwd())
+    return importlib.import_module(name)
+
+
+def _run_file(path: Path) -> ModuleType:
+    """Its neighbours are importable, as a script's are. It runs once, and again only when it has changed."""
+    with located(path):
+        text = read_bytes(path, MOST_TEXT_MB)
+    # Two folders may each hold a planner.py, and a file may be named like a library.
+    name = re.sub(r"\W", "_", path.stem) + "_" + hashlib.sha256(bytes(path)).hexdigest()[:8]
+    path = path.resolve()
+    if _file_texts.get(name) != (path, text):
+        _make_importable(path.parent)
+        spec = spec_from_file_location(name, path)
+        assert spec is not None
+        _file_texts.pop(name, None)
+        sys.modules[name] = module = module_from_spec(spec)
+        exec(compile(text, path, "exec"), vars(module))
+        _file_texts[name] = path, text
+    return sys.modules[name]
+
+
+def _make_importable(folder: Path) -> None:
+    """Last on the path, so that a user's file never takes the place of a library that is imported later."""
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+    importlib.invalidate_caches()

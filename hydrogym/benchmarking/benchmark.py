@@ -1,0 +1,118 @@
+"""Making every run of a benchmark once, or finding it saved."""
+
+import hashlib
+import json
+import pickle
+import queue
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from hydrogym.benchmarking.entrants import Entry, Field
+from hydrogym.benchmarking.outcome import Outcome
+from hydrogym.benchmarking.pool import Backend, Order
+from hydrogym.benchmarking.process import VERSION, Run
+from hydrogym.benchmarking.store import Store
+from hydrogym.benchmarking.weeks import Weeks
+from hydrogym.model.horizon import fingerprint, frozen
+from hydrogym.model.scenario import river_of
+
+_QUEUED_A_SLOT = 2
+"""Enough that no worker waits for its next run."""
+_LOOK_EVERY_S = 1.0
+
+
+@dataclass
+class Week:
+    """What is kept in memory of a week. The plans stay on disk."""
+
+    scenario: str
+    number: int
+    start: str
+    currency: str
+    fingerprints: dict[Entry, str] = field(default_factory=dict)
+    outcomes: dict[Entry, Outcome] = field(default_factory=dict)
+
+
+@dataclass
+class Benchmark:
+    scenarios: dict[str, Weeks]
+    field: Field
+    store: Store | None
+    retry_failed: bool
+    on_progress: Callable[[int, int], object] | None
+
+    def __post_init__(self) -> None:
+        self.reused, self._done, self._entries = 0, 0, self.field.entries
+        self.total = len(self._entries) * sum(weeks.count for weeks in self.scenarios.values())
+        self._weeks: list[Week] = []
+        self._under_way: dict[Future[Outcome], tuple[Week, Entry]] = {}
+        self._finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+
+    @property
+    def whole_weeks(self) -> list[Week]:
+        return [week for week in self._weeks if len(week.outcomes) == len(self._entries)]
+
+    def run(self, backend: Backend) -> None:
+        try:
+            for week, entry, order in self._missing():
+                self._wait_until(lambda: len(self._under_way) < _QUEUED_A_SLOT * backend.slots())
+                future = backend.submit(order)
+                self._under_way[future] = week, entry
+                future.add_done_callback(self._finished.put)
+            self._wait_until(lambda: backend.slots() > 0 and not self._under_way)
+        finally:  # also on Ctrl-C
+            for future in [each for each in self._under_way if each.done() and each.exception() is None]:
+                self._take(future)
+
+    def _wait_until(self, condition: Callable[[], bool]) -> None:
+        while not (self._finished.empty() and condition()):
+            with suppress(queue.Empty):
+                self._take(self._finished.get(timeout=_LOOK_EVERY_S))
+
+    def _missing(self) -> Iterator[tuple[Week, Entry, Order]]:
+        for label, weeks in self.scenarios.items():
+            for number, scenario in enumerate(weeks):
+                week = Week(label, number, river_of(scenario).timeline.start.isoformat(), scenario.market.currency)
+                self._weeks.append(week)
+                written = frozen(scenario)
+                week_fingerprint = fingerprint(written)
+                for entry in self._entries:
+                    entrant = entry.entrant
+                    run = Run(
+                        written, entrant.parcel, entrant.forecast.frozen(scenario), entry.seed, entrant.time_limit_s
+                    )
+                    week.fingerprints[entry] = _fingerprint(week_fingerprint, run)
+                    if (saved := self._saved(week, entry)) is None:
+                        yield week, entry, Order(pickle.dumps(run), entrant.parcel.fingerprint, entrant.hang_limit_s)
+                    else:
+                        self.reused += 1
+                        self._keep(week, entry, saved)
+                        self._wait_until(lambda: True)
+
+    def _saved(self, week: Week, entry: Entry) -> Outcome | None:
+        saved = None if self.store is None else self.store.read(week.fingerprints[entry])
+        if saved is None or saved.error is None:
+            return saved
+        has_longer = saved.stopped_after_s is not None and saved.stopped_after_s < entry.entrant.hang_limit_s
+        return None if self.retry_failed or has_longer else saved
+
+    def _take(self, future: Future[Outcome]) -> None:
+        (week, entry), outcome = self._under_way[future], future.result()
+        if self.store is not None:
+            about = {"scenario": week.scenario, "planner": entry.entrant.label, "week": week.number, "seed": entry.seed}
+            self.store.write(week.fingerprints[entry], about, outcome)
+        self._keep(week, entry, outcome)
+        self._under_way.pop(future)
+
+    def _keep(self, week: Week, entry: Entry, outcome: Outcome) -> None:
+        self._done += entry not in week.outcomes
+        week.outcomes[entry] = outcome.model_copy(update={"curves": None})
+        if self.on_progress is not None:
+            self.on_progress(self._done, self.total)
+
+
+def _fingerprint(week_fingerprint: str, run: Run) -> str:
+    inputs = [VERSION, week_fingerprint, run.parcel.fingerprint, run.forecast.model_dump(), run.seed, run.time_limit_s]
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:32]

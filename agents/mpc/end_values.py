@@ -73,5 +73,5 @@ class EndValues:
         best, filled_m3s = np.maximum(offers[order], bypassed), np.cumsum(sizes_m3s[order])
         scarce = _SCARCITY * max(best.max(initial=0), bypassed, 0)
         if not plants:
-            return np.where(release_m3s < 0, scarce, bypassed)
+            return np.asarray(np.where(release_m3s < 0, scarce, bypassed))
         return np.asarray(np.interp(release_m3s, filled_m3s - sizes_m3s[order] / 2, best, left=scarce, right=bypassed))

@@ -46,7 +46,7 @@ def _merit(solve: Solver, plan: Trace, futures: Sequence[Window], shared: int) -
 
 
 def shared_volumes_hm3(solve: Solver, futures: Sequence[Window], shared: int) -> Floats | None:
-    """The mean volumes after the shared steps, in the optimum of one network programme for each future, tied together."""
+    """The mean volumes after the shared steps, where each future has a network programme and all are tied."""
     networks = []
     for future in futures:
         check_programme(task := solve.task(future))

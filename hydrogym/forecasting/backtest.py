@@ -94,7 +94,7 @@ def backtest(
     """
     long = over_history(scenario, prices, inflows, start, days)
     chosen = find_planner(planner)(**options) if isinstance(planner, str) else planner.replace(**options)
-    rolling = chosen if chosen.reacts else find_planner("mpc")(planner=chosen)  # type: ignore[call-arg]
+    rolling = chosen if chosen.reacts else find_planner("mpc")(planner=chosen)
 
     def run(label: str, planner: str | Planner, **keys: Any) -> Result:
         show = on_progress or (lambda label, progress: None)

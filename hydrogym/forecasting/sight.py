@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydrogym.arrays import Floats, Ints
+from hydrogym.arrays import Ints
 from hydrogym.errors import ScenarioWarning
 from hydrogym.forecasting import estimates
 from hydrogym.forecasting.forecast import Forecast

@@ -4,7 +4,8 @@ Rows of lakes alternate with rows of waterways. A waterway that skips rows holds
 runs behind anything. Lengths are pixels, from the top left.
 """
 
-from collections import Counter, defaultdict
+import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import fmean
@@ -15,7 +16,8 @@ import numpy as np
 from hydrogym.model.river import OUT, River
 
 LAKE_WIDTH, LAKE_HEIGHT = 150, 38
-_ROW_PITCH, _WAY_HEIGHT, _MARGIN, _SWEEPS = 60, 40, 4, 8
+_ROW_PITCH, _WAY_HEIGHT, _MOUTH_GAP, _MARGIN = 60, 40, 14, 4
+_SWEEPS = 8
 _SPILL_SHIFT = -36
 """Where a spillway stands best: a little to the left of the lake's plants."""
 
@@ -55,12 +57,13 @@ class _Node:
     role: Role
     row: int
     x: float = 0.0
+    y: float = 0.0
     above: list["_Node"] = field(default_factory=list)
     below: list["_Node"] = field(default_factory=list)
 
     @property
     def point(self) -> Point:
-        return Point(self.x, _MARGIN + LAKE_HEIGHT / 2 + self.row * _ROW_PITCH)
+        return Point(self.x, self.y)
 
     @property
     def shift(self) -> float:
@@ -81,13 +84,14 @@ def lay_out(river: River) -> Layout:
             lower.above.append(upper)
     rows = _untangled(_rows_by_descent([lake for lake in lakes if not lake.above]))
     _place(rows)
+    _space_rows(rows)
     left = min(row[0].x - _REACH[row[0].role][0] for row in rows)
     for row in rows:
         for node in row:
             node.x = round(node.x - left, 1)
     return Layout(
         width=max(row[-1].x + _REACH[row[-1].role][1] for row in rows),
-        height=rows[-1][0].point.y + _MARGIN,
+        height=rows[-1][0].y + _MARGIN,
         lakes=[lake.point for lake in lakes],
         waterways=[chain[1].point for chain in chains],
         routes=[_route(chain) for chain in chains],
@@ -118,7 +122,7 @@ def _rows_by_descent(heads: list[_Node]) -> list[list[_Node]]:
         if (node := waiting.pop()) not in seen:
             seen[node] = None
             waiting += sorted(node.below, key=lambda lower: lower.shift)[::-1]
-    rows: list[list[_Node]] = [[] for _ in Counter(node.row for node in seen)]
+    rows: list[list[_Node]] = [[] for _ in {node.row for node in seen}]
     for node in seen:
         rows[node.row].append(node)
     return rows
@@ -157,12 +161,8 @@ def _place(rows: list[list[_Node]]) -> None:
     for sweep in range(_SWEEPS + 1):
         downward = sweep % 2 == 0
         for row in rows if downward else rows[::-1]:
-            gaps = [_REACH[one.role][1] + _REACH[other.role][0] for one, other in pairwise(row)]
-            packed = np.cumsum([0, *gaps])
-            slack = np.array([_wished_x(node, downward) for node in row]) - packed
-            # Pushing all to the right makes room, and so does pushing all to the left; so does their mean.
-            fair = (np.maximum.accumulate(slack) + np.minimum.accumulate(slack[::-1])[::-1]) / 2
-            for node, x in zip(row, (packed + fair).tolist(), strict=True):
+            gaps: list[float] = [_REACH[one.role][1] + _REACH[other.role][0] for one, other in pairwise(row)]
+            for node, x in zip(row, _spread([_wished_x(node, downward) for node in row], gaps), strict=True):
                 node.x = x
 
 
@@ -174,12 +174,39 @@ def _wished_x(node: _Node, downward: bool) -> float:
     return neighbours[0].x + node.shift
 
 
+def _space_rows(rows: list[list[_Node]]) -> None:
+    """Rows stand further apart where water goes far sideways between them, so that its bends stay gentle."""
+    y = _MARGIN + LAKE_HEIGHT / 2
+    for row in rows:
+        sideways = max((abs(node.x - lower.x) for node in row for lower in node.below), default=0)
+        for node in row:
+            node.y = y
+        y += _ROW_PITCH + round(min(max(sideways - LAKE_WIDTH / 3, 0) / 4, _ROW_PITCH))
+
+
 def _route(chain: list[_Node]) -> list[Point]:
     source, *middle, target = chain
+    points = [Point(node.x, node.y + side * _WAY_HEIGHT / 2) for node in middle for side in (-1, 1)]
+    return [_mouth(source, middle[0], source.below), *points, _mouth(target, middle[-1], target.above)]
 
-    def shore(node: _Node, towards: _Node, side: int) -> Point:
-        reach = _REACH[node.role][0] - 16
-        return Point(min(max(towards.x, node.x - reach), node.x + reach), node.point.y + side * LAKE_HEIGHT / 2)
 
-    points = [Point(node.x, node.point.y + side * _WAY_HEIGHT / 2) for node in middle for side in (-1, 1)]
-    return [shore(source, middle[0], 1), *points, shore(target, middle[-1], -1)]
+def _mouth(lake: _Node, way: _Node, ways: list[_Node]) -> Point:
+    """Where one of the ways on a lake's side meets it: straight ahead, if that leaves room for the others."""
+    reach = _REACH[lake.role][0] - 16
+    gap = min(_MOUTH_GAP, 2 * reach / len(ways))
+    ways = sorted(ways, key=lambda each: each.x)
+    wishes = [
+        min(max(each.x, lake.x - reach + gap * place), lake.x + reach - gap * (len(ways) - 1 - place))
+        for place, each in enumerate(ways)
+    ]
+    x = _spread(wishes, [gap] * (len(ways) - 1))[ways.index(way)]
+    return Point(round(x, 1), lake.y + math.copysign(LAKE_HEIGHT / 2, way.y - lake.y))
+
+
+def _spread(wishes: list[float], gaps: list[float]) -> list[float]:
+    """Places near those wished for, in the same order and at least `gaps` apart."""
+    packed = np.cumsum([0, *gaps])
+    slack = np.array(wishes) - packed
+    # Pushing all to the right makes room, and so does pushing all to the left; so does their mean.
+    fair = (np.maximum.accumulate(slack) + np.minimum.accumulate(slack[::-1])[::-1]) / 2
+    return [float(x) for x in packed + fair]

@@ -23,7 +23,7 @@ _COLOURS = (
     "#882255",
 )
 _DASHES = ("solid", "dash", "dot")
-_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "hexagon")
+_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star")
 _MOST_HISTORY_POINTS = 60
 
 

@@ -20,6 +20,8 @@ _MOST_VALUES = 1_500_000
 """In the whole page. Beyond it, steps are merged."""
 _FEW = 4
 """Up to so many charts get the full width, and so many water values share a chart."""
+_FLOOD = 4
+"""Spill is a flood from so many times the other flows."""
 _DISTINCT_COLOURS = 8
 _INK, _GREY, _WATER, _SPILL = "#1c2733", "#7d8b98", "#0072b2", "#d55e00"
 _RAMP = np.array([(8, 48, 107), (33, 145, 140), (230, 180, 40)])
@@ -38,7 +40,7 @@ def plan_charts(river: River, table: pd.DataFrame, violations: Iterable[Mapping[
     titled = {
         "Price and power": [charts.price(), *charts.power()],
         "Levels": [charts.level(lake) for lake in lakes if np.ptp(lake.storage.span_hm3)],
-        "Flows and spill": [charts.flows(index) for index in shown],
+        "Flows and spill": [chart for index in shown for chart in charts.flows(index)],
         "Water values": charts.water_values(lakes),
     }
     groups = [
@@ -128,8 +130,8 @@ class _Charts:
             "broken": self._broken["level", name],
         }
 
-    def flows(self, index: int) -> Chart:
-        """All that leaves a lake, piled up."""
+    def flows(self, index: int) -> list[Chart]:
+        """All that leaves a lake, piled up. A flood would flatten the rest, so it gets a chart of its own."""
         river, lake, name = self._river, self._river.lakes[index], self._river.lakes[index].spec.name
         links = [river.waterways[link].name for link in river.links_from(index)]
         # Many plants have shades of one ramp, which would not tell a lake's own apart.
@@ -139,19 +141,22 @@ class _Charts:
             else dict(zip(links, _colours(len(links)), strict=True))
         )
         series = [self._series(link, self._table[f"{link}.flow_m3s"], "area", colours[link]) for link in links]
-        if (spill_m3s := self._table[f"{name}.spill_m3s"]).max() > TOLERANCE or not links:
-            series.append(self._series("spill", spill_m3s, "area", _SPILL, pattern="/"))
+        spill = self._series("spill", self._table[f"{name}.spill_m3s"], "area", _SPILL, pattern="/")
+        most_spill_m3s = spill["values"].max()
+        floods = bool(links) and most_spill_m3s > max(_FLOOD * sum(each["values"].max() for each in series), TOLERANCE)
+        if not links or (most_spill_m3s > TOLERANCE and not floods):
+            series.append(spill)
         if lake.inflow_m3s.any():
             series.append(self._series("local inflow", lake.inflow_m3s, "step", _INK))
         if lake.min_release_m3s is not None:
             series.append(self._series("minimum release", lake.min_release_m3s, "step", _INK, dash="dot"))
-        return {
-            "title": f"From {name}",
-            "unit": "m³/s",
-            "series": series,
-            "broken": self._broken["flows", name],
-            "legend": True,
-        }
+        broken = self._broken["flows", name]
+        chart = {"title": f"From {name}", "unit": "m³/s", "series": series, "broken": broken, "legend": True}
+        return (
+            [chart, {"title": f"Spill from {name}", "unit": "m³/s", "series": [spill | {"pattern": None}]}]
+            if floods
+            else [chart]
+        )
 
     def water_values(self, lakes: list[Lake]) -> list[Chart]:
         """Per MWh, which compares with the price, for every lake whose water passes a plant."""

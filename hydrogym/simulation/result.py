@@ -36,7 +36,7 @@ class Result:
 
     `objective` = `profit` + `end_value` − `penalty`, and `profit` = `sales` − `pumping_cost` − `start_cost`.
     `energy_mwh` is what was generated, and `pumping_mwh` what the pumps took.
-    `planner`, `seconds` and `upper_bound` come from `plan`, and are None otherwise. So do `interrupted`,
+    `planner`, `forecast`, `seconds` and `upper_bound` come from `plan`, and are None otherwise. So do `interrupted`,
     `history` and `details` (what the planner says about its run), which are otherwise False or empty.
     """
 
@@ -46,6 +46,7 @@ class Result:
         trace: Trace,
         *,
         planner: str | None = None,
+        forecast: str | None = None,
         seconds: float | None = None,
         upper_bound: float | None = None,
         interrupted: bool = False,
@@ -56,6 +57,7 @@ class Result:
         self._simulator, self._river, self._trace = simulator, simulator.river, trace
         self.scenario = simulator.scenario
         self.planner, self.seconds, self.upper_bound = planner, seconds, upper_bound
+        self.forecast = forecast
         self.interrupted, self.details = interrupted, dict(details or {})
         self._history, self._water_value_per_hm3 = list(history), water_value_per_hm3
         self.objective, self.profit, self.feasible = trace.objective, trace.profit, trace.feasible
@@ -141,7 +143,7 @@ class Result:
         figures = "objective profit end_value penalty sales pumping_cost start_cost energy_mwh pumping_mwh feasible"
         keys = [*figures.split(), "reason"]
         if self.planner is not None:
-            keys += ["planner", "seconds", "upper_bound", "gap", "water_values", "interrupted", "details"]
+            keys += ["planner", "forecast", "seconds", "upper_bound", "gap", "water_values", "interrupted", "details"]
         times = self._river.timeline.times
 
         def dated(events: list[Violation] | list[Correction]) -> list[dict[str, Any]]:
@@ -166,10 +168,12 @@ class Result:
         return draw(self._river, self._outcomes(), title + ("" if self.feasible else " (breaks rules)"))
 
     def save(self, folder: str | os.PathLike[str], *, xlsx: bool = False) -> list[Path]:
-        """Write `schedule.csv`, `results.csv`, `plot.png`, `summary.json` and a plan's `history.csv`, replacing any.
+        """Write `schedule.csv`, `results.csv`, `plot.png`, `report.html`, `summary.json` and a plan's `history.csv`.
 
         With `xlsx`, also `results.xlsx`: the schedule, results, summary, broken rules and corrections as sheets.
+        Any old ones are replaced.
         """
+        from hydrogym.pages.plan_page import plan_page
         from hydrogym.simulation.plot import picture_bytes
         from hydrogym.simulation.workbook import result_sheets, xlsx_bytes
 
@@ -181,6 +185,7 @@ class Result:
             "schedule.csv": csv_text(requests),
             "results.csv": csv_text(outcomes),
             "plot.png": picture_bytes(self.plot()),
+            "report.html": plan_page(self._river, outcomes, summary, self.history),
             "summary.json": json.dumps(summary, indent=2, allow_nan=False) + "\n",
         }
         if self._history:

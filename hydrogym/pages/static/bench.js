@@ -23,6 +23,7 @@ function offer(menu, choices) {
 
 function showScenario(index) {
   scenario = DATA.scenarios[index];
+  byId("scenario").selectedIndex = index;
   [...byId("scenarios").children].forEach((tab, each) => (tab.ariaPressed = each === index));
   document.querySelectorAll(".ranking").forEach((ranking, each) => ranking.classList.toggle("unchosen", each !== index));
   offer(byId("week"), scenario.weeks.map(({ week, clock }) => [week, `${week} · ${new Clock(clock).date(clock.start)}`]));
@@ -75,6 +76,18 @@ function drawValue() {
   }));
   draw(chart, traces, { xaxis, yaxis: measureAxis(inShares, rows[0].currency, range), annotations });
 }
+
+/** An axis for times that differ by powers of ten. */
+function secondsAxis(seconds, title) {
+  const logs = seconds.map(logSeconds);
+  const range = [Math.min(...logs) - 0.25, Math.max(...logs) + 0.25];
+  const factors = range[1] - range[0] > 2.5 ? [1] : [1, 2, 5];
+  const ticks = [-4, -3, -2, -1, 0, 1, 2, 3, 4, 5].flatMap((power) => factors.map((factor) => factor * 10 ** power));
+  return axis({ type: "log", range, tickvals: ticks, ticktext: ticks.map(duration), title: { text: title } });
+}
+
+const measurable = (seconds) => Math.max(seconds, 1e-4);
+const logSeconds = (seconds) => Math.log10(measurable(seconds));
 
 function measureAxis(inShares, currency, range) {
   const title = { text: inShares ? "Gain share" : `Objective (${plain(currency ?? "")})` };
@@ -153,7 +166,7 @@ function drawConvergence() {
     ...drawn.flatMap(([row], index) => (traces[index].y.at(-1) < range[0] ? `${row.planner} ends below the chart, at ${percent(traces[index].y.at(-1))}.` : [])),
   ];
   figure.querySelector(".note").textContent = ["Only feasible plans are drawn. The large mark is a planner's last.", ...unseen].join(" ");
-  figure.querySelector("figcaption").replaceChildren(legend(drawn.map(([row]) => ({ ...row, name: row.planner }))));
+  figure.querySelector("figcaption").replaceChildren(legend(drawn.map(([row]) => ({ ...row, name: row.planner, kind: "marked" }))));
   draw(byId("convergence-chart"), traces, {
     xaxis: secondsAxis(traces.flatMap((trace) => trace.x), "Planning time"),
     yaxis: measureAxis(inShares, week.currency, range),
@@ -163,6 +176,7 @@ function drawConvergence() {
 if (DATA.scenarios.length) {
   timeCharts = new TimeCharts();
   [...byId("scenarios").children].forEach((tab, index) => tab.addEventListener("click", () => showScenario(index)));
+  byId("scenario").addEventListener("change", ({ target }) => showScenario(target.selectedIndex));
   for (const menu of ["week", "seed"]) byId(menu).addEventListener("change", showWeek);
   showScenario(0);
   keepDrawn((atOnce) => {

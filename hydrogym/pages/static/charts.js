@@ -23,9 +23,10 @@ const percent = (share) => (Number.isFinite(share) ? `${number(100 * share, 1)}%
 const duration = (seconds) => (seconds < 1 ? `${number(Number((seconds * 1000).toPrecision(3)))} ms` : `${number(seconds)} s`);
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
-/** A sample of how a series is drawn: a block for an area, else a piece of its line. */
-function sample({ colour, dash, kind, pattern }) {
-  const mark = element("i", { className: kind === "area" ? `swatch ${pattern ? "hatched" : ""}` : `stroke ${dash ?? kind}` });
+/** A sample of how a series is drawn: a block for an area, its mark, or a piece of its line. */
+function sample({ colour, dash = "", symbol, kind, pattern }) {
+  const shapes = { area: pattern ? "swatch hatched" : "swatch", target: "swatch diamond", marked: `swatch ${symbol}` };
+  const mark = element("i", { className: shapes[kind] ?? `stroke ${dash}` });
   mark.style.color = colour;
   return mark;
 }
@@ -52,18 +53,6 @@ function draw(chart, traces, layout) {
   };
   Plotly.react(chart, traces, { ...shared, ...layout }, { displayModeBar: false, showTips: false, doubleClick: false });
 }
-
-/** An axis for times that differ by powers of ten. */
-function secondsAxis(seconds, title) {
-  const logs = seconds.map(logSeconds);
-  const range = [Math.min(...logs) - 0.4, Math.max(...logs) + 0.4];
-  const factors = range[1] - range[0] > 2.5 ? [1] : [1, 2, 5];
-  const ticks = [-4, -3, -2, -1, 0, 1, 2, 3, 4, 5].flatMap((power) => factors.map((factor) => factor * 10 ** power));
-  return axis({ type: "log", range, tickvals: ticks, ticktext: ticks.map(duration), title: { text: title } });
-}
-
-const measurable = (seconds) => Math.max(seconds, 1e-4);
-const logSeconds = (seconds) => Math.log10(measurable(seconds));
 
 /** Draws again when the width changes. Printing waits for nothing, so the page takes paper's width first. */
 function keepDrawn(redraw) {

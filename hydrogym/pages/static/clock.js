@@ -51,6 +51,7 @@ class Clock {
     const oneDay = this.date(from) === this.date(to - 2);
     if (wholeDays) return oneDay ? this.date(from) : `${this.date(from)} to ${this.date(to - 2)}`;
     const zone = (time) => {
+      if (this.offsets.length === 1) return "";
       const offset = this.offset(time);
       return ` UTC${offset < 0 ? "−" : "+"}${new Date(Math.abs(offset)).toISOString().slice(11, 16)}`;
     };

@@ -17,7 +17,7 @@ function drawConvergence() {
   const chart = byId("convergence-chart"), { seconds, objective, feasible, upper_bound: bound, currency } = DATA.convergence;
   if (!chart) return;
   const trace = {
-    x: seconds.map(measurable), y: objective, mode: "lines+markers", hoverinfo: "text",
+    x: seconds, y: objective, mode: "lines+markers", hoverinfo: "text",
     line: { color: feasible ? "#0072b2" : ALARM, shape: "hv", width: 2 },
     marker: { symbol: feasible ? "circle" : "x", size: 6 },
     hovertext: objective.map((value, index) => `${number(value)} ${plain(currency)} after ${duration(seconds[index])}`),
@@ -25,8 +25,8 @@ function drawConvergence() {
   const bounded = feasible && bound !== null;
   const label = { text: "proven upper bound", textposition: "start", yanchor: "top" };
   draw(chart, [trace], {
-    xaxis: secondsAxis(seconds, "Planning time"),
-    yaxis: axis({ title: { text: `Objective (${plain(currency)})` }, automargin: true, range: valueRange([trace, { y: bounded ? [bound] : [] }]) }),
+    xaxis: axis({ title: { text: "Planning time (s)" }, rangemode: "tozero" }),
+    yaxis: axis({ title: { text: `Objective (${plain(currency)})` }, automargin: true, range: valueRange([trace, { y: bounded ? [bound] : [] }], 1e-7) }),
     shapes: bounded ? [{ type: "line", xref: "paper", x0: 0, x1: 1, y0: bound, y1: bound, line: { color: MUTED, width: 1, dash: "dash" }, label }] : [],
   });
 }

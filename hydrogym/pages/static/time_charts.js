@@ -106,13 +106,14 @@ class TimeCharts {
   drawChart(entry) {
     const { spec, chart } = entry, { clock, view } = this;
     const traces = this.traces(spec), plotWidth = chart.clientWidth - TIME_MARGIN.l - TIME_MARGIN.r;
+    const [low, high] = spec.range ?? valueRange(traces), headroom = spec.broken?.length ? 0.12 * (high - low) : 0;
     const hidden = { overlaying: "y", visible: false, fixedrange: true };
     draw(chart, traces, {
       margin: TIME_MARGIN,
       hovermode: false,
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
       xaxis: axis({ type: "linear", range: [...view], fixedrange: false, zeroline: false, tickangle: 0, ...clock.ticks(...view, plotWidth / 56) }),
-      yaxis: axis({ nticks: Math.max(chart.clientHeight / 30, 4), range: spec.range ?? valueRange(traces) }),
+      yaxis: axis({ nticks: Math.max(chart.clientHeight / 30, 4), range: [low, high + headroom] }),
       yaxis2: hidden,
       yaxis3: { ...hidden, range: [0, 1] },
     });
@@ -128,15 +129,15 @@ class TimeCharts {
   traces(spec) {
     const edges = this.cuts.map((step) => this.clock.edge(step)), ends = edges.slice(1);
     const corners = ends.flatMap((end, period) => [edges[period], end]), twice = (values) => values.flatMap((value) => [value, value]);
+    const inSight = (time) => time >= this.view[0] && time <= this.view[1];
     const above = ends.map(() => 0), below = [...above];
     const traces = spec.series.flatMap((series) => {
       const values = ends.map((_, period) => this.value(series, period));
       const trace = { name: plain(series.name), mode: "lines", line: { color: series.colour, dash: series.dash, width: 1.6 } };
       const marks = { mode: "markers", cliponaxis: false, marker: { color: series.colour, symbol: "diamond", size: 8 } };
       if (atEnds(series)) {
-        const inSight = (period) => ends[period] >= this.view[0] && ends[period] <= this.view[1];
         const asMarks = series.kind === "target" || ends.length === 1;
-        return { ...trace, x: ends, y: values, ...(asMarks && { ...marks, y: values.map((value, period) => (inSight(period) ? value : null)) }) };
+        return { ...trace, x: ends, y: values, ...(asMarks && { ...marks, y: values.map((value, period) => (inSight(ends[period]) ? value : null)) }) };
       }
       if (series.kind === "step") return { ...trace, x: corners, y: twice(values) };
       if (series.kind === "backdrop") return { ...trace, x: corners, y: twice(values), yaxis: "y2", line: { color: series.colour, width: 1 } };
@@ -145,14 +146,14 @@ class TimeCharts {
         if (pile === below && !values.some((value) => value < 0)) return [];
         const base = twice(pile).reverse();
         values.forEach((value, period) => (pile[period] += part(value, 0)));
-        const hatching = { fillpattern: { shape: series.pattern, fgcolor: series.colour, bgcolor: "white", size: 5, solidity: 0.5 } };
+        const hatching = { fillpattern: { shape: series.pattern, fgcolor: series.colour, bgcolor: `${series.colour}55`, size: 5, solidity: 0.45 } };
         const outline = { x: [...corners, ...corners.toReversed()], y: [...twice(pile), ...base] };
         return { ...trace, ...outline, fill: "toself", fillcolor: series.colour, line: { width: 0 }, ...(series.pattern && hatching) };
       });
     });
-    const x = ends.flatMap((end, period) => (this.isBroken(spec, period) ? (edges[period] + end) / 2 : []));
+    const x = ends.flatMap((end, period) => (this.isBroken(spec, period) ? (edges[period] + end) / 2 : [])).filter(inSight);
     const alarm = { symbol: "x", color: ALARM, size: 8, line: { color: "white", width: 0.5 } };
-    return x.length ? [...traces, { name: "rule broken", x, y: x.map(() => 0.94), yaxis: "y3", mode: "markers", marker: alarm }] : traces;
+    return x.length ? [...traces, { name: "rule broken", x, y: x.map(() => 0.94), yaxis: "y3", mode: "markers", cliponaxis: false, marker: alarm }] : traces;
   }
 
   isBroken({ broken = [] }, period) {
@@ -189,11 +190,11 @@ class TimeCharts {
 }
 
 /** A little more than the values span, so that a constant does not fill the chart with its rounding errors. */
-function valueRange(traces) {
+function valueRange(traces, rounding = 2e-5) {
   const values = traces.flatMap((trace) => (trace.yaxis ? [] : trace.y)).filter((value) => value !== null);
   const low = values.reduce((least, value) => Math.min(least, value), values[0] ?? 0);
   const high = values.reduce((most, value) => Math.max(most, value), low);
   if (low === 0 && high === 0) return [-0.06, 1];
-  const margin = high - low > 1e-4 * Math.abs(high) ? 0.06 * (high - low) : 0.02 * Math.abs(high);
+  const margin = high - low > rounding * Math.abs(high) ? 0.06 * (high - low) : 0.02 * Math.abs(high);
   return [low - margin, high + margin];
 }

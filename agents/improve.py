@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import islice
 
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
@@ -16,16 +17,16 @@ _ROUGH, _SEARCH, _FINE = 1e-4, 1e-6, 1e-7
 _RESUMED_SHARE = 0.25
 
 
-def improve(task: Task, trace: Trace, searches: int) -> Trace:
+def improve(task: Task, trace: Trace, searches: int, most_rounds: int | None = None) -> Trace:
     """Offer ever better plans to the task, from any replay of its steps left, and return the last.
 
     With no `searches`, the same units run throughout. Where the result is the task's best plan, its water values
-    are set.
+    are set. `most_rounds` limits the last climb.
     """
     run = _Run(task, trace)
     if task.seconds_left > 0:
         with suppress(OutOfTimeError):
-            run.improve(Linearised(task, run.best), searches)
+            run.improve(Linearised(task, run.best), searches, most_rounds)
     return run.best
 
 
@@ -33,13 +34,13 @@ class _Run:
     def __init__(self, task: Task, trace: Trace) -> None:
         self._task, self.best = task, offer_replay(task, trace)
 
-    def improve(self, model: Linearised, searches: int) -> None:
+    def improve(self, model: Linearised, searches: int, most_rounds: int | None) -> None:
         task, share = self._task, 1.0
         if searches and any(operation.choices().piece.any() for operation in model.operations):
             self._follow(climb(task, model, self.best, share, self._gain(_ROUGH)))
             self._search(model, searches)
             share = _RESUMED_SHARE
-        self._follow(climb(task, model, self.best, share, self._gain(_FINE)))
+        self._follow(islice(climb(task, model, self.best, share, self._gain(_FINE)), most_rounds))
         if self.best.feasible and task.best is not None and not outranks(task.best, self.best, self._gain(_FINE)):
             task.water_value_per_hm3 = model.water_values_per_hm3(self.best)
 

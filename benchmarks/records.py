@@ -1,10 +1,11 @@
 """Measure `auto` against the published records, the other planners and a large river: the tables of docs/auto.md.
 
-Name parts to run only those: records, built-in, large. All three take about 20 minutes on two cores.
+Name parts to run only those: records, built-in, large, repeatable. All take about half an hour on two cores.
 """
 
 import resource
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -34,6 +35,7 @@ RECORDS = {
     "basin6_80": (33_782, 60),
 }
 RIVALS_LIMIT_S = 12
+DRAWN_WEEKS = 3
 
 
 def show(name, result, known):
@@ -77,8 +79,22 @@ def large():
     print(f"\nPeak memory of this process: {kilobytes / 1024:,.0f} MB")
 
 
+def repeatable():
+    print("\n| Scenario | Share of plain `auto`'s gain | Gap | CPU seconds |\n|---|---|---|---|")
+    for name in builtin_paths():
+        rows = []
+        for week in map(hydrogym.load(name).draw, range(DRAWN_WEEKS)):
+            floor, plain = (hydrogym.plan(week, planner).objective for planner in ("run-of-river", "auto"))
+            began_s = time.process_time()
+            result = hydrogym.plan(week, "auto", repeatable=True)
+            rows.append(((result.objective - floor) / (plain - floor), result.gap, time.process_time() - began_s))
+        columns = zip(zip(*rows, strict=True), (".2%", ".2%", ".1f"), strict=True)
+        spans = [f"{min(figures):{form}} to {max(figures):{form}}" for figures, form in columns]
+        print(f"| `{name}` | {' | '.join(spans)} |", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hydrogym.ScenarioWarning)
-    parts = {"large": large, "records": records, "built-in": built_in}
+    parts = {"large": large, "records": records, "built-in": built_in, "repeatable": repeatable}
     for part in sys.argv[1:] or parts:
         parts[part]()

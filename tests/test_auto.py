@@ -1,9 +1,16 @@
 """The default planner: what it proves, what it reports, and how its lanes share their plans."""
 
+import itertools
+import os
+import subprocess
+import sys
 import threading
+import time
 
+import highspy
 import numpy as np
 import pytest
+from hydrogym.agents.auto import run
 from hydrogym.agents.auto.lanes import Lanes, Stage
 from hydrogym.agents.auto.methods import has_choices
 from tiny import HOUR, RULES, UNIT, lake, plant, river
@@ -29,8 +36,9 @@ def test_a_linear_river_is_proven_optimal_and_needs_no_search():
     assert not {"milp", "dp", "lagrangian"} & set(result.details["seconds"])
 
 
-def test_water_values_are_what_a_little_more_inflow_earns():
-    result = hydrogym.plan(lagged_cascade(), "auto")
+@pytest.mark.parametrize("repeatable", [False, True])
+def test_water_values_are_what_a_little_more_inflow_earns(repeatable):
+    result = hydrogym.plan(lagged_cascade(), "auto", repeatable=repeatable)
     for index, step in np.ndindex(2, 6):
         extra_m3s = np.zeros((2, 6))
         extra_m3s[index, step] = 0.01
@@ -39,9 +47,10 @@ def test_water_values_are_what_a_little_more_inflow_earns():
 
 
 @pytest.mark.parametrize("penalty", [{}, {"final_volume_per_hm3": 0}], ids=["default penalty", "free breach"])
-def test_an_impossible_river_gets_the_least_breach_and_its_reason(penalty):
+@pytest.mark.parametrize("repeatable", [False, True])
+def test_an_impossible_river_gets_the_least_breach_and_its_reason(penalty, repeatable):
     scenario = river([5, 9, 7], [lake(final=50, inflow_m3s=2)]).replace(penalty=penalty)
-    result = hydrogym.plan(scenario, "auto")
+    result = hydrogym.plan(scenario, "auto", repeatable=repeatable)
     assert (result.feasible, result.upper_bound, result.details["proven_infeasible"]) == (False, None, True)
     assert [violation.amount for violation in result.violations] == pytest.approx([34 * HOUR])
     assert "0.122 hm³ below its final volume" in result.reason
@@ -105,3 +114,66 @@ def test_a_fault_in_one_lane_is_raised_and_stops_the_other():
     lanes = Lanes(hydrogym.Task(Simulator(river([3], [lake()]))), 2)
     with pytest.raises(ZeroDivisionError):
         lanes.run([Stage("waits", wait_for_the_end)], [Stage("fails", lambda _: 1 / 0)], seconds=1e9)
+
+
+def figures(result):
+    return result.objective, result.upper_bound, result.table.to_csv(float_format=float.hex)
+
+
+@pytest.mark.parametrize("name", ["single-plant", "power cap"])
+def test_a_repeatable_run_is_the_same_when_every_clock_jumps(name, monkeypatch):
+    scenario = RULES[name]() if name in RULES else hydrogym.load(name)
+    calm = hydrogym.plan(scenario, "auto", repeatable=True)
+    ticks, set_option = itertools.count(1), highspy.Highs.setOptionValue
+
+    def on_a_slow_machine(highs, option, value):
+        return set_option(highs, option, value * 1e-3 if option == "time_limit" else value)
+
+    monkeypatch.setattr(time, "perf_counter", lambda: 1000.0 * next(ticks))
+    monkeypatch.setattr(highspy.Highs, "setOptionValue", on_a_slow_machine)
+    jumpy = hydrogym.plan(scenario, "auto", repeatable=True)
+    assert jumpy.seconds > 1000 and calm.upper_bound is not None
+    assert figures(jumpy) == figures(calm)
+
+
+def test_a_repeatable_run_is_the_same_in_another_process():
+    code = "import hydrogym; r = hydrogym.plan('lagged', 'auto', repeatable=True); print(r.objective, r.upper_bound)"
+    settings = os.environ | {"PYTHONHASHSEED": "7", "OPENBLAS_NUM_THREADS": "1"}
+    printed = subprocess.run([sys.executable, "-c", code], env=settings, capture_output=True, text=True, check=True)
+    here = hydrogym.plan("lagged", "auto", repeatable=True)
+    assert [float(word) for word in printed.stdout.split()] == [here.objective, here.upper_bound]
+
+
+@pytest.mark.parametrize("rule", ["ramp", "forbidden zone", "daily limit", "gate curve"])
+def test_a_repeatable_run_lies_between_the_programmes_and_its_bound(rule):
+    scenario = RULES[rule]()
+    result = hydrogym.plan(scenario, "auto", repeatable=True)
+    assert result.feasible
+    assert max(hydrogym.plan(scenario, name).objective for name in ("lp", "nlnp")) <= result.objective
+    assert result.objective <= result.upper_bound
+
+
+def test_a_repeatable_run_finds_the_blocks_that_nlnp_misses():
+    prices = [46, 14, 40, 33, 1, 20, 43, 28]
+    units = [{"name": f"U{flow}", "min_flow_m3s": flow, "max_flow_m3s": flow, "mw_per_m3s": 1} for flow in (9, 7)]
+    lakes = [lake(start=150, final=76, most=200, spill={"max_flow_m3s": 0})]
+    scenario = river(prices, lakes, [{"name": "A", "from": "A", "unit": units}])
+    best = max(np.dot(prices, flows) for flows in itertools.product([0, 7, 9, 16], repeat=8) if sum(flows) == 74)
+    result = hydrogym.plan(scenario, "auto", repeatable=True)
+    assert result.feasible and result.objective == pytest.approx(best)
+
+
+def test_a_repeatable_run_on_a_large_river_follows_the_heads_and_skips_the_bound(monkeypatch):
+    monkeypatch.setattr(run, "_LARGE", 100)
+    result = hydrogym.plan("single-plant", "auto", repeatable=True)
+    assert result.feasible and result.upper_bound is None
+    assert result.objective == pytest.approx(hydrogym.plan("single-plant", "nlnp").objective, rel=1e-5)
+    assert result.table.filter(like="water_value_per_hm3").gt(0).all(axis=None)
+
+
+def test_a_repeatable_run_keeps_a_time_limit_that_it_is_given(monkeypatch):
+    ticks = itertools.count()
+    monkeypatch.setattr(time, "perf_counter", lambda: float(next(ticks)))
+    whole = hydrogym.plan("single-plant", "auto", repeatable=True)
+    short = hydrogym.plan("single-plant", "auto", repeatable=True, time_limit_s=30)
+    assert short.seconds < 60 < whole.seconds and short.objective < whole.objective

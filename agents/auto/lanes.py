@@ -64,12 +64,18 @@ class Lanes:
         self._collect()
 
     def run_here(self, stage: Stage, ends_s: float) -> None:
-        """Run one stage in this thread, from the best plan. Its plans are collected as they come, not by the clock."""
+        """Run one stage in this thread, from the best plan. Its plans are collected as they come, not by the clock.
+
+        The real task also gets the stage's water values, if its plan is the best.
+        """
         self._running, self._stopped, seed = [], False, int(self._task.rng.integers(2**31))
         try:
             self._run_lane([stage], self._simulators[0], seed, self.best, ends_s, lambda _: self._collect())
         finally:  # also on Ctrl-C
             self._collect(0.0 if self.best_from == stage.name else _ROUNDING)
+        for _, task in self._running:
+            if task.best is self.best and task.water_value_per_hm3 is not None:
+                self._task.water_value_per_hm3 = task.water_value_per_hm3
 
     def _run_lane(
         self,
@@ -108,4 +114,5 @@ class Lanes:
                 self.best, self.best_from = trace, name
         if self.best is not None and self.best is not before:
             task = self._task
+            task.water_value_per_hm3 = None
             task.keep(task.simulator.run(self.best.requested_m3s, task.start, self.best.fixed_running))

@@ -1,17 +1,13 @@
 """The methods that `auto` chains, each in the form that a stage takes."""
 
 import math
-from itertools import islice
 
 from hydrogym.model.curves import depends_on
 from hydrogym.model.river import River
 from hydrogym.planning.planner import Task
 
 from .. import dp
-from ..climb import climb as climb_rounds
-from ..climb import offer_replay
 from ..improve import improve
-from ..linearised import Linearised
 from ..memory import check_corridors
 from ..milp import improve_by_windows, rebuild_by_windows
 
@@ -32,15 +28,9 @@ def storage_lakes(river: River) -> int:
     return sum(high > low for low, high in (lake.storage.span_hm3 for lake in river.lakes))
 
 
-def climb(task: Task) -> None:
+def climb(task: Task, most_rounds: int | None = None) -> None:
     if task.best is not None:
-        improve(task, task.best, searches=0)
-
-
-def climb_briefly(task: Task, rounds: int) -> None:
-    if (start := task.best) is not None:
-        for trace in islice(climb_rounds(task, Linearised(task, start), start, 1.0, 0.0), rounds):
-            offer_replay(task, trace)
+        improve(task, task.best, searches=0, most_rounds=most_rounds)
 
 
 def search(task: Task) -> None:

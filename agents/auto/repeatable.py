@@ -20,8 +20,7 @@ _CLIMB_WORK, _LEAST_CLIMB_ROUNDS = 200_000, 3
 """Rounds times plant-steps, on a large river: about 10 s."""
 _CORRIDOR_WORK, _MENDING_WORK = 3e7, 2e8
 """About 1 s and 6 s."""
-_WINDOW_ITERATIONS = 30_000
-_MENDING_TURNS = 2
+_WINDOW_ITERATIONS, _MENDING_NODES, _MENDING_TURNS = 30_000, 100, 2
 _LOOSE_WORK, _TIGHT_WORK, _TIGHT_WORK_WITH_CHOICES = 3e8, 2e7, 1.2e8
 """For the bound. About 6e7 take a second. Where the plan takes longer, so may the proof."""
 
@@ -30,7 +29,7 @@ class RepeatableRun(Run):
     def __init__(self, task: Task, gap: float) -> None:
         super().__init__(task, gap, lanes=1)
         rounds = max(_CLIMB_WORK // max(self._plant_steps, 1), _LEAST_CLIMB_ROUNDS)
-        self._short_climb = Stage("nlnp", partial(methods.climb_briefly, rounds=rounds))
+        self._short_climb = Stage("nlnp", partial(methods.climb, most_rounds=rounds))
 
     def _start(self) -> None:
         if self._is_large:
@@ -64,14 +63,11 @@ class RepeatableRun(Run):
     def _other_starts(self) -> list[Stage]:
         starts = [Stage("threshold", Threshold().plan)]
         if self._has_choices and not self._is_large:
-            starts.append(Stage("lagrangian", Lagrangian().plan, afresh=True))
             if self._suits_dp:
                 starts.append(Stage("dp", DynamicProgramme().plan, afresh=True))
-            starts.append(Stage("milp", MixedIntegerProgramme(nodes=100).plan))
+            starts.append(Stage("lagrangian", Lagrangian().plan, afresh=True))
+            starts.append(Stage("milp", MixedIntegerProgramme(nodes=_MENDING_NODES).plan))
         return starts
-
-    def _is_feasible(self) -> bool:
-        return self._lanes.best is not None and self._lanes.best.feasible
 
     def _run_alone(self, stage: Stage, grace_s: float = 0.0) -> None:
         self._lanes.run_here(stage, self._limit_s + grace_s)

@@ -79,7 +79,7 @@ class Run(ABC):
             assert task.best is not None
             self._task.water_value_per_hm3 = Linearised(task, task.best).water_values_per_hm3(task.best)
 
-        if self._lanes.best is not None and self._lanes.best.feasible:
+        if self._is_feasible() and self._task.water_value_per_hm3 is None:
             self._run_alone(Stage("water values", find), grace_s=0.05 * self._limit_s)
 
     def _publish(self) -> None:
@@ -89,6 +89,9 @@ class Run(ABC):
         task.details.update(best_from=lanes.best_from, seconds=seconds)
         if self._bound == -math.inf:
             task.details["proven_infeasible"] = True
+
+    def _is_feasible(self) -> bool:
+        return self._lanes.best is not None and self._lanes.best.feasible
 
     def _is_proven_best(self) -> bool:
         best = self._lanes.best

@@ -69,7 +69,7 @@ class TimedRun(Run):
                 failures += 1
 
     def _round(self, milp: Stage, second: Stage, seconds: float) -> None:
-        polish, feasible = Stage("nlnp", methods.climb), self._lanes.best is not None and self._lanes.best.feasible
+        polish, feasible = Stage("nlnp", methods.climb), self._is_feasible()
         first = [milp] if self._has_choices or not feasible else []
         rescue = [] if feasible or self._bound == -math.inf else [Stage("threshold", Threshold().plan)]
         lanes = first, [*rescue, second._replace(seconds=_SEARCH_SHARE * seconds), polish]

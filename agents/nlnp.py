@@ -18,6 +18,10 @@ class NonLinearNetwork(Planner):
         3, ge=0, le=100, description="The most searches for a better choice of running units; 0 keeps that of `lp`."
     )
 
+    rounds: Whole | None = Field(
+        None, ge=1, description="The most rounds of the last climb. Default: until it settles."
+    )
+
     def plan(self, task: Task) -> None:
         check_programme(task)
         check_modes(task)
@@ -27,4 +31,4 @@ class NonLinearNetwork(Planner):
         assert task.best is not None
         task.details["start_objective"] = task.best.objective
         task.report()
-        improve(task, task.best, self.searches)
+        improve(task, task.best, self.searches, self.rounds)

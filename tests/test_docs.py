@@ -8,7 +8,9 @@ import pytest
 ROOT = Path(__file__).parent.parent
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/environment.md", "docs/units.md", "docs/files.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/environment.md", "docs/units.md", "docs/files.md", "docs/forecasts.md"]
+)
 def test_the_examples_run_and_print(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)

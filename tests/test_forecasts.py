@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from tiny import flows, lake, plant, river
 
-import hydrogym
 from hydrogym import CascadeEnv, Forecast, InputError, Policy, load, plan
 from hydrogym.forecasting.forecast import as_forecast
 from hydrogym.forecasting.sight import Sight
@@ -76,19 +75,18 @@ def test_noise_is_seeded_and_grows_with_the_lead():
     [
         ("lp", {}, 72),
         ("threshold", {}, 72),
-        ("mpc", {"planner": "lp"}, 72),
-        ("mpc", {"planner": "lp", "at_hour": 13}, 61),
-        ("mpc", {"planner": "lp", "scenarios": 3, "horizon_hours": 48}, 72),
+        ("mpc", {"inner": "lp"}, 72),
+        ("mpc", {"inner": "lp", "at_hour": 13}, 61),
+        ("mpc", {"inner": "lp", "scenarios": 3, "horizon_hours": 48}, 72),
         (AboveTheOutlook(), {}, 61),
     ],
 )
 def test_no_decision_depends_on_what_is_not_yet_known(planner, options, same_steps):
     """The fourth day changes. It is published in step 61, and those who plan at midnight learn of it in step 72."""
-    chosen = hydrogym.planning.registry.find_planner(planner)(**options) if isinstance(planner, str) else planner
-    first, changed = (plan(five_days(at), chosen, forecast="day-ahead") for at in (120, 72))
+    first, changed = (plan(five_days(at), planner, forecast="day-ahead", **options) for at in (120, 72))
     assert first.schedule[:same_steps].equals(changed.schedule[:same_steps])
     assert first.forecast == "day-ahead" and first.upper_bound is None
-    knowing = [plan(five_days(at), chosen, forecast="perfect").schedule[:same_steps] for at in (120, 72)]
+    knowing = [plan(five_days(at), planner, forecast="perfect", **options).schedule[:same_steps] for at in (120, 72)]
     assert not knowing[0].equals(knowing[1])
 
 

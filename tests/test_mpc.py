@@ -8,7 +8,7 @@ import pytest
 from tiny import HOUR, RULES, UNIT, flows, lake, plant, river
 
 import hydrogym
-from hydrogym import InputError, backtest, load, plan, simulate
+from hydrogym import InputError, ScenarioWarning, backtest, load, plan, simulate
 from hydrogym.agents.lp import LinearProgramme
 from hydrogym.agents.mpc import ModelPredictiveControl as Mpc
 from hydrogym.agents.mpc.hedge import hedged, shared_volumes_hm3
@@ -30,7 +30,7 @@ def test_replanning_with_the_truth_to_the_end_loses_nothing():
     prices = np.random.default_rng(1).uniform(5, 90, 72).tolist()
     lakes = [lake(start=60, final=40, inflow_m3s=3), lake("B", 10, 10, 25)]
     scenario = river(prices, lakes, [plant(to="B", lag_minutes=200, max_ramp_m3s_per_hour=2), plant("B")])
-    rolling = plan(scenario, Mpc(planner="lp", every_hours=5), forecast="perfect")
+    rolling = plan(scenario, Mpc(inner="lp", every_hours=5), forecast="perfect")
     assert rolling.feasible and rolling.details["plans"] == 15
     assert rolling.objective == pytest.approx(plan(scenario, "lp").objective)
 
@@ -44,14 +44,14 @@ def test_short_windows_keep_each_kind_of_rule(rule):
 def test_the_end_value_keeps_a_large_lake_on_course(final):
     """It holds 100 hours at full flow, so a day's plan with no end value would run flat out."""
     scenario = river(DAY * 20, [lake(start=1000, final=final, most=2000, inflow_m3s=5)])
-    result = plan(scenario, Mpc(planner="lp", horizon_hours=24))
+    result = plan(scenario, Mpc(inner="lp", horizon_hours=24))
     assert result.feasible and result.objective == pytest.approx(plan(scenario, "lp").objective, rel=0.01)
     assert result.table["A.volume_hm3"].min() > 550 * HOUR
 
 
 def test_a_scenarios_own_water_value_is_used():
     scenario = river(DAY * 3, [lake(start=1000, most=2000, water_value_per_hm3=50 / HOUR)])
-    assert flows(plan(scenario, Mpc(planner="lp", horizon_hours=24))) == [10 * (price > 50) for price in DAY * 3]
+    assert flows(plan(scenario, Mpc(inner="lp", horizon_hours=24))) == [10 * (price > 50) for price in DAY * 3]
 
 
 def test_levels_and_areas_mean_the_same_in_every_window():
@@ -62,7 +62,7 @@ def test_levels_and_areas_mean_the_same_in_every_window():
         "final_level_m": 102,
     }
     scenario = river(DAY * 3, [{"name": "A", "area_km2": 0.2, "inflow_m3s": 6, **levels}])
-    result = plan(scenario, Mpc(planner="lp", horizon_hours=48))
+    result = plan(scenario, Mpc(inner="lp", horizon_hours=48))
     assert result.feasible and result.objective == pytest.approx(plan(scenario, "lp").objective, rel=1e-3)
 
 
@@ -86,8 +86,8 @@ def test_futures_that_share_the_first_step_hedge():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"planner": "mpc"}, "reacts by itself"),
-        ({"planner": "pl"}, "no planner 'pl'"),
+        ({"inner": "mpc"}, "reacts by itself"),
+        ({"inner": "pl"}, "no planner 'pl'"),
         ({"options": {"serches": 0}}, "Did you mean 'searches'"),
         ({"horizon_hours": 3}, "at least every_hours"),
     ],
@@ -128,7 +128,7 @@ def test_a_backtest_does_not_look_ahead_and_learns_from_the_past():
 def test_a_weeks_lists_and_programme_repeat_over_history():
     prices = history(20, "2024-06-03 07:00", "Europe/Bucharest")
     week, long = river_of(load("reversible")), river_of(over_history("reversible", prices, None, None, None))
-    assert (f"{long.timeline.start:%d %H}", long.timeline.steps) == ("04 00", 19 * 8)
+    assert (f"{long.timeline.start:%d %H}", long.timeline.steps) == ("04 00", 19 * 8 + 3)
     assert long.stations[0].may_pump[56:112].tolist() == week.stations[0].may_pump.tolist()
     assert long.lakes[0].imposed_change_m[56:112].tolist() == week.lakes[0].imposed_change_m.tolist()
     assert [each.storage.final_hm3 is None for each in long.lakes] == [True, False, False, False, False]
@@ -138,6 +138,8 @@ def test_no_gain_to_share_and_bad_backtests():
     flat = pd.Series(5.0, pd.date_range("2024-01-01", periods=48, freq="h", tz="UTC"))
     scenario = river([1], [lake(final=10, inflow_m3s=4)], [plant(unit=UNIT)])
     assert hydrogym.backtest(scenario, prices=flat).gain_share is None
+    with pytest.warns(ScenarioWarning, match="last day is cut short"):
+        assert len(backtest(scenario, prices=flat[:-1], days=2).result.table) == 47
     for keys, message in [
         ({"days": 0}, "days is 0"),
         ({"days": 3}, "the series runs from"),

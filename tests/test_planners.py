@@ -143,7 +143,7 @@ def test_ctrl_c_keeps_the_best_plan_so_far(planner):
 
 @every_planner
 def test_an_instance_is_reported_by_its_name(planner):
-    assert plan(river([1], [lake()]), find_planner(planner)()).planner == planner
+    assert hydrogym.plan(river([1], [lake()]), find_planner(planner)()).planner == planner
 
 
 @every_planner

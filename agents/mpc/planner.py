@@ -15,10 +15,13 @@ from hydrogym.planning.registry import find_planner
 from hydrogym.simulation.schedule import FREE
 from hydrogym.simulation.simulator import Simulator, Trace
 
+from ..nlnp import NonLinearNetwork
 from .hedge import hedged
 from .windows import Solver, Windows
 
 _MOST_PREVIEWS = 100
+_QUICK_NLNP = {"rounds": 5, "searches": 1}
+"""Its last digits are far below the error of any forecast, and take most of its time."""
 
 
 class ModelPredictiveControl(Planner):
@@ -27,9 +30,9 @@ class ModelPredictiveControl(Planner):
     reacts: ClassVar[bool] = True
     default_forecast: ClassVar[str] = "day-ahead"
 
-    planner: str | InstanceOf[Planner] = Field("nlnp", description="The planner inside.")
+    inner: str | InstanceOf[Planner] = Field("nlnp", description="The planner inside.")
     options: dict[str, Any] = Field({}, description="Its options, such as { searches = 0 }.")
-    horizon_hours: Annotated[Number, Field(gt=0)] = Field(120, description="How far each plan looks ahead.")
+    horizon_hours: Annotated[Number, Field(gt=0)] = Field(96, description="How far each plan looks ahead.")
     every_hours: Annotated[Number, Field(gt=0)] = Field(24, description="How often to plan, on the local clock.")
     at_hour: Annotated[Number, Field(ge=0, lt=24)] = Field(0, description="A local hour at which it plans.")
     scenarios: Annotated[Whole, Field(ge=1, le=100)] = Field(
@@ -42,23 +45,27 @@ class ModelPredictiveControl(Planner):
             raise ValueError(
                 f"horizon_hours is {self.horizon_hours:g}. Give at least every_hours, {self.every_hours:g}."
             )
-        if self._inner().reacts:
-            raise ValueError(
-                f"planner is {self.planner!r}, which reacts by itself. Give one that plans ahead, like nlnp."
-            )
+        if self._planner_inside().reacts:
+            raise ValueError(f"inner is {self.inner!r}, which reacts by itself. Give one that plans ahead, like nlnp.")
         return self
 
-    def _inner(self) -> Planner:
+    def _planner_inside(self) -> Planner:
         with located("the planner inside"):
-            if isinstance(self.planner, str):
-                return find_planner(self.planner).from_dict(self.options)
-            return self.planner.replace(**self.options) if self.options else self.planner
+            if isinstance(self.inner, str):
+                inner = find_planner(self.inner).from_dict(self.options)
+            else:
+                inner = self.inner.replace(**self.options) if self.options else self.inner
+        if type(inner) is NonLinearNetwork:
+            return inner.replace(
+                **{key: value for key, value in _QUICK_NLNP.items() if key not in inner.model_fields_set}
+            )
+        return inner
 
     def load_kernels(self, simulator: Simulator) -> None:
-        self._inner().load_kernels(simulator)
+        self._planner_inside().load_kernels(simulator)
 
     def plan(self, task: Task) -> None:
-        timeline, first, inner = task.river.timeline, task.first_step, self._inner()
+        timeline, first, inner = task.river.timeline, task.first_step, self._planner_inside()
         starts = self._planning_steps(timeline, first)
         flows_m3s = np.zeros((timeline.steps - first, len(task.river.waterways)))
         running = np.full((len(flows_m3s), len(task.river.kinds)), FREE)

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from hydrogym.clock import DAY_S
+from hydrogym.clock import DAY_S, format_time
 from hydrogym.errors import InputError, ScenarioWarning, located
 from hydrogym.files import write_atomically
 from hydrogym.forecasting.estimates import HISTORY_DAYS
 from hydrogym.forecasting.forecast import Forecast, ForecastLike, as_forecast
-from hydrogym.model.horizon import covered_s, days_later, document_of, first_start, over
+from hydrogym.model.horizon import NO_HISTORY, covered_s, days_later, document_of, first_start, over
 from hydrogym.model.resampling import on_steps
 from hydrogym.model.river import timeline_of
 from hydrogym.model.scenario import Scenario, ScenarioLike, SeriesLike, as_built, river_of, with_inputs
@@ -94,7 +94,7 @@ def backtest(
     """
     long = over_history(scenario, prices, inflows, start, days)
     chosen = find_planner(planner)(**options) if isinstance(planner, str) else planner.replace(**options)
-    rolling = chosen if chosen.reacts else find_planner("mpc")(planner=chosen)
+    rolling = chosen if chosen.reacts else find_planner("mpc")(inner=chosen)
 
     def run(label: str, planner: str | Planner, **keys: Any) -> Result:
         show = on_progress or (lambda label, progress: None)
@@ -118,28 +118,23 @@ def over_history(
     start: object,
     days: int | None,
 ) -> Scenario:
-    """The scenario, stretched over whole local days. It starts as written, and its final volumes hold at the end."""
+    """The scenario, stretched over history. It starts as written, and its final volumes hold at the end."""
     if days is not None and (isinstance(days, bool) or not isinstance(days, int | np.integer) or not 0 < days < 73000):
         raise InputError(f"days is {days!r}. Give a whole number from 1 to 72,999.")
     document = with_inputs(document_of(source), prices, inflows, start)
     with located(document.name):
-        timeline = timeline_of(document)
-        begin = timeline.start if start is not None else first_start(timeline, covered_s(document)[0])
-        if days is None:
-            last_s = covered_s(document)[1]
-            days = max(math.ceil((last_s - begin.timestamp()) / DAY_S), 1)
-            while (
-                days > 1
-                and _steps(timeline, begin.timestamp(), days_later(begin, days).timestamp())
-                * (timeline.step_minutes * 60)
-                > last_s - begin.timestamp()
-            ):
-                days -= 1
-        return as_built(over(document, begin, _steps(timeline, begin.timestamp(), days_later(begin, days).timestamp())))
-
-
-def _steps(timeline: Timeline, begin_s: float, end_s: float) -> int:
-    return max(math.floor((end_s - begin_s) / (timeline.step_minutes * 60) + 1e-9), 1)
+        timeline, (first_s, last_s) = timeline_of(document), covered_s(document)
+        if math.isinf(first_s) and (start is None or days is None):
+            raise InputError(NO_HISTORY)
+        begin = timeline.start if start is not None else first_start(timeline, first_s)
+        end_s = last_s if days is None else days_later(begin, days).timestamp()
+        # A market's year ends at its own midnight, which may be some hours before the river's.
+        if 0 < end_s - last_s < DAY_S / 2:
+            message = f"the files end at {format_time(last_s, timeline.zone)}, so the last day is cut short there."
+            warnings.warn(message, ScenarioWarning, stacklevel=1)
+            end_s = last_s
+        steps = math.floor((end_s - begin.timestamp()) / (timeline.step_minutes * 60) + 1e-9)
+        return as_built(over(document, begin, max(steps, 1)))
 
 
 def _with_past(forecast: Forecast, scenario: Scenario) -> Forecast:

@@ -33,6 +33,7 @@ from hydrogym.model.table import Table
 from hydrogym.model.timeline import Timeline
 from hydrogym.reading import steps as stepping
 
+NO_HISTORY = "it has no prices or inflows with time stamps to cut history from. Give --prices FILE."
 AnyTable = TypeVar("AnyTable", bound=Table)
 
 
@@ -100,7 +101,7 @@ def over(document: Document, start: dt.datetime, steps: int) -> Document:
 
 
 def covered_s(document: Document) -> tuple[float, float]:
-    """From when to when all its prices and inflows with time stamps have values."""
+    """From when to when all its prices and inflows with time stamps have values. Endless if there are none."""
     zone, first_s, last_s = timeline_of(document).zone, -math.inf, math.inf
     given = [("price", document.market.price), *(("inflow_m3s", each.inflow_m3s) for each in document.reservoirs)]
     for key, series in given:
@@ -111,8 +112,6 @@ def covered_s(document: Document) -> tuple[float, float]:
                 raise InputError(f"the {key} has {len(present)} values. Give a longer series.")
             end_s = stepping.end_s(seconds[present[-1]], stepping.lengths_s(seconds)[present[-1]], zone)
             first_s, last_s = max(first_s, seconds[present[0]]), min(last_s, end_s)
-    if math.isinf(first_s):
-        raise InputError("it has no prices or inflows with time stamps to cut history from. Give --prices FILE.")
     return first_s, last_s
 
 
@@ -144,6 +143,8 @@ def history_weeks(
     document = with_inputs(document_of(source), prices, inflows, start)
     with located(document.name):
         timeline, (first_s, last_s) = timeline_of(document), covered_s(document)
+        if math.isinf(first_s):
+            raise InputError(NO_HISTORY)
         length_s = timeline.edges_s[-1] - timeline.edges_s[0]
         begin = timeline.start if start is not None else first_start(timeline, first_s)
         starts = _starts(begin, length_s, last_s)

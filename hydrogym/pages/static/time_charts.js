@@ -80,7 +80,7 @@ class TimeCharts {
     const { clock, view: [from, to] } = this, means = this.cut();
     byId("zoom").querySelector("output").replaceChildren(
       `${clock.period(from, to)} · ${clock.zone} `,
-      element("span", { className: means ? "badge" : "hint" }, means ? `${means} means: zoom in for each step` : "Drag across a chart to zoom."),
+      element("span", { className: means ? "badge" : "hint" }, means ? `${means} means and end levels: zoom for steps` : "Drag across a chart to zoom."),
     );
     for (const button of this.buttons) {
       const { days, shift } = button.dataset, whole = clock.end - clock.start;

@@ -201,7 +201,7 @@ class HullProgramme:
         highs, status = self._highs, highspy.HighsModelStatus
         restarted = False
         while True:
-            if self._work_left < math.inf:
+            if self._work_left < math.inf or self._clock.check() == math.inf:
                 self._run_on_work()
             else:
                 highs.setOptionValue("time_limit", highs.getRunTime() + min(self._clock.check(), _SLICE_S))
@@ -219,7 +219,7 @@ class HullProgramme:
         """In one piece, since a solve that is taken up again after a slice of time goes another way."""
         highs, rows = self._highs, self._rows.shape[1]
         highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.check())
-        highs.setOptionValue("simplex_iteration_limit", max(int(self._work_left / rows), 0))
+        highs.setOptionValue("simplex_iteration_limit", int(np.clip(self._work_left / rows, 0, highspy.kHighsIInf)))
         highs.run()
         self._work_left -= rows * (highs.getInfo().simplex_iteration_count + _ITERATIONS_A_ROUND)
         if highs.getModelStatus() == highspy.HighsModelStatus.kIterationLimit:

@@ -31,8 +31,9 @@ reservoir = [{ name = "A", max_volume_hm3 = 1, initial_volume_hm3 = 0.036 }]
 plant = [{ name = "A", from = "A", unit = [{ max_flow_m3s = 10, mw_per_m3s = 1 }] }]
 """
 CELL = """
-import hydrogym
+import hydrogym, numba
 SHARE = 0.5
+@numba.njit
 def helper(name):
     return SHARE * (name in {"a", "b", "c"})
 class Cell(hydrogym.Planner):

@@ -76,7 +76,7 @@ def python(*arguments, folder, **keys):
             process.kill()
 
 
-def bench(folder, troubles=ERRORS, more=(), **keys):
+def bench(folder, troubles, more=(), **keys):
     """Its planner's files are gone before any worker could read them."""
     files = {folder / "rogues.py": ROGUES, folder / "dice_rules.py": "MOST = 10"}
     for path, text in files.items():
@@ -100,9 +100,15 @@ def bench(folder, troubles=ERRORS, more=(), **keys):
     return runs.drop(columns="seconds")
 
 
+def assert_same_rows(runs, serial):
+    assert len(runs) == 4 * 2 * 2
+    expected = serial[serial["planner"].isin(runs["planner"])].reset_index(drop=True)
+    pd.testing.assert_frame_equal(runs, expected, check_exact=True)
+
+
 @pytest.fixture(scope="module")
 def serial(tmp_path_factory):
-    return bench(tmp_path_factory.mktemp("serial"), jobs=1)
+    return bench(tmp_path_factory.mktemp("serial"), ERRORS, jobs=1)
 
 
 def test_each_kind_of_failure_is_one_row_and_the_rest_go_on(serial):
@@ -122,9 +128,18 @@ def test_a_row_is_what_plan_gives_on_the_drawn_week(serial):
         assert (row.objective, row.profit, row.energy_mwh) == (result.objective, result.profit, result.energy_mwh)
 
 
-def test_the_pool_gives_the_same_rows_and_keeps_planners_off_stdout(serial, tmp_path, capfd):
+def test_the_pool_gives_the_same_rows_also_when_a_process_is_killed(serial, tmp_path, capfd):
     before = psutil.Process().children()
-    pd.testing.assert_frame_equal(bench(tmp_path, jobs=2), serial, check_exact=True)
+
+    class KilledOnce(find_planner("ga")):
+        def plan(self, task):
+            if task.state.week == 1 and not (tmp_path / "killed").exists():
+                (tmp_path / "killed").touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+            return super().plan(task)
+
+    assert_same_rows(bench(tmp_path, ["raises", "segfaults"], {"ga": KilledOnce()}, jobs=2), serial)
+    assert (tmp_path / "killed").exists()
     out, err = capfd.readouterr()
     assert (out, "noise" in err) == ("", True)
     assert psutil.Process().children() == before
@@ -143,19 +158,23 @@ def test_a_cluster_gives_the_same_rows_also_when_a_worker_is_killed(serial, tmp_
         workers = [dask("worker", "--no-nanny", "--nthreads", 1, "--local-directory", elsewhere) for _ in range(2)]
         wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
         address, pids = json.loads(contact.read_text())["address"], [worker.pid for worker in workers]
-        pd.testing.assert_frame_equal(bench(tmp_path, scheduler=address), serial, check_exact=True)
-        assert [worker.poll() for worker in workers] == [None, None]
+
+        def is_first():
+            try:
+                victim.touch(exist_ok=False)
+            except FileExistsError:
+                return False
+            return True
 
         class Saboteur(find_planner("ga")):
             def plan(self, task):
-                if task.state.week == 1 and not victim.exists() and os.getppid() in pids:
+                if task.state.week == 1 and os.getppid() in pids and is_first():
                     victim.write_text(str(os.getpid()))
                     os.kill(os.getppid(), signal.SIGKILL)
                     time.sleep(600)
                 return super().plan(task)
 
-        runs = bench(tmp_path, [], {"ga": Saboteur()}, scheduler=address)
-        pd.testing.assert_frame_equal(runs, serial[:8], check_exact=True)
+        assert_same_rows(bench(tmp_path, ["raises", "hangs"], {"ga": Saboteur()}, scheduler=address), serial)
         assert Counter(worker.poll() for worker in workers) == {None: 1, -signal.SIGKILL: 1}
         pid = int(victim.read_text())
         wait_for(lambda: not psutil.pid_exists(pid) or has_ended(psutil.Process(pid)))
@@ -169,7 +188,7 @@ class Logged(hydrogym.Planner):
     def plan(self, task):
         with open("log", "a") as log:
             print(task.state.week, file=log)
-        if task.state.week in {3, "never"} and os.path.exists("stall"):
+        if task.state.week == 3 and os.path.exists("stall"):
             ctypes.PyDLL(None).sleep(600)
         return {"A.flow_m3s": [5] * 4}
 

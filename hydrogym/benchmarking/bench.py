@@ -25,7 +25,7 @@ from hydrogym.model.scenario import SeriesLike
 from hydrogym.simulation.csv_cells import plain_csv_text
 
 DEFAULT_SCENARIOS = ("single-plant", "head-sensitive", "lagged")
-DEFAULT_PLANNERS = ("auto", "nlnp", "lagrangian", "lp", "threshold", "run-of-river")
+DEFAULT_PLANNERS = ("auto", "nlnp", "lagrangian", "mpc", "lp", "threshold", "run-of-river")
 
 _MOST_OPTION_LETTERS = 200
 

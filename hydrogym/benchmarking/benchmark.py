@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 from hydrogym.benchmarking.entrants import Entry, Field
 from hydrogym.benchmarking.outcome import Outcome
@@ -47,8 +48,8 @@ class Benchmark:
         self.reused, self._done, self._entries = 0, 0, self.field.entries
         self.total = len(self._entries) * sum(weeks.count for weeks in self.scenarios.values())
         self._weeks: list[Week] = []
-        self._under_way: dict[Future[Outcome], tuple[Week, Entry]] = {}
-        self._finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+        self._under_way, self._is_over = 0, False
+        self._finished: queue.SimpleQueue[tuple[Week, Entry, Outcome] | Exception] = queue.SimpleQueue()
 
     @property
     def whole_weeks(self) -> list[Week]:
@@ -57,19 +58,39 @@ class Benchmark:
     def run(self, backend: Backend) -> None:
         try:
             for week, entry, order in self._missing():
-                self._wait_until(lambda: len(self._under_way) < _QUEUED_A_SLOT * backend.slots())
-                future = backend.submit(order)
-                self._under_way[future] = week, entry
-                future.add_done_callback(self._finished.put)
-            self._wait_until(lambda: backend.slots() > 0 and not self._under_way)
-        finally:  # also on Ctrl-C
-            for future in [each for each in self._under_way if each.done() and each.exception() is None]:
-                self._take(future)
+                while self._under_way >= _QUEUED_A_SLOT * backend.slots():
+                    self._collect(_LOOK_EVERY_S)
+                self._under_way += 1
+                backend.submit(order).add_done_callback(partial(self._save, week, entry))
+            while self._under_way:
+                backend.slots()  # a cluster says so when it has no worker left
+                self._collect(_LOOK_EVERY_S)
+        finally:
+            self._is_over = True  # runs that are cut short from here on have not failed
+            self._collect()
 
-    def _wait_until(self, condition: Callable[[], bool]) -> None:
-        while not (self._finished.empty() and condition()):
-            with suppress(queue.Empty):
-                self._take(self._finished.get(timeout=_LOOK_EVERY_S))
+    def _save(self, week: Week, entry: Entry, future: Future[Outcome]) -> None:
+        """In the thread that waited for the run, before it starts another."""
+        if self._is_over:
+            return
+        about = {"scenario": week.scenario, "planner": entry.entrant.label, "week": week.number, "seed": entry.seed}
+        try:
+            outcome = future.result()
+            if self.store is not None:
+                self.store.write(week.fingerprints[entry], about, outcome)
+        except Exception as error:
+            self._finished.put(error)
+        else:
+            self._finished.put((week, entry, outcome))
+
+    def _collect(self, wait_s: float = 0.0) -> None:
+        with suppress(queue.Empty):
+            while True:
+                finished, wait_s = self._finished.get(timeout=wait_s), 0.0
+                if isinstance(finished, Exception):
+                    raise finished
+                self._under_way -= 1
+                self._keep(*finished)
 
     def _missing(self) -> Iterator[tuple[Week, Entry, Order]]:
         for label, weeks in self.scenarios.items():
@@ -89,7 +110,6 @@ class Benchmark:
                     else:
                         self.reused += 1
                         self._keep(week, entry, saved)
-                        self._wait_until(lambda: True)
 
     def _saved(self, week: Week, entry: Entry) -> Outcome | None:
         saved = None if self.store is None else self.store.read(week.fingerprints[entry])
@@ -98,16 +118,8 @@ class Benchmark:
         has_longer = saved.stopped_after_s is not None and saved.stopped_after_s < entry.entrant.hang_limit_s
         return None if self.retry_failed or has_longer else saved
 
-    def _take(self, future: Future[Outcome]) -> None:
-        (week, entry), outcome = self._under_way[future], future.result()
-        if self.store is not None:
-            about = {"scenario": week.scenario, "planner": entry.entrant.label, "week": week.number, "seed": entry.seed}
-            self.store.write(week.fingerprints[entry], about, outcome)
-        self._keep(week, entry, outcome)
-        self._under_way.pop(future)
-
     def _keep(self, week: Week, entry: Entry, outcome: Outcome) -> None:
-        self._done += entry not in week.outcomes
+        self._done += 1
         week.outcomes[entry] = outcome.model_copy(update={"curves": None})
         if self.on_progress is not None:
             self.on_progress(self._done, self.total)

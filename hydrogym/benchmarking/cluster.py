@@ -1,5 +1,6 @@
 """The same runs on a Dask cluster. Each Dask worker keeps a pool of its own, so no planner can take it down."""
 
+import logging
 import sys
 import threading
 import time
@@ -37,11 +38,13 @@ def cluster_backend(address: str, jobs: int | None) -> Iterator[Backend]:
     except Exception as error:
         remedy = "Give the address that `dask scheduler` prints, like tcp://127.0.0.1:8786."
         raise InputError(f"no scheduler answers at {address!r} ({' '.join(str(error).split())}). {remedy}") from None
-    cluster = _Cluster(client, address, jobs)
+    cluster, log = _Cluster(client, address, jobs), logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True  # it logs a traceback of what is raised here as one line
     try:
         yield Backend(cluster.submit, cluster.slots)
     finally:
         cluster.close()
+        log.disabled = was_disabled
 
 
 class _Cluster:
@@ -100,7 +103,8 @@ class _Cluster:
                 raise
             except Exception as error:
                 remedy = f"Check that it is up, with hydrogym {VERSION} on the scheduler and on every worker."
-                raise InputError(f"{type(error).__name__}: {' '.join(str(error).split())[:200]}. {remedy}") from error
+                said = " ".join(str(error).split()).partition(". ")[0]
+                raise InputError(f"{type(error).__name__}: {said}. {remedy}") from error
 
 
 def run_on_worker(benchmark: str, version: str, *order: Any) -> str:

@@ -11,6 +11,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
+from numba.core.dispatcher import Dispatcher
 from pydantic import BaseModel
 
 from hydrogym.benchmarking.sources import Source, SourceImporter, collect_sources
@@ -97,6 +98,8 @@ class _Digest(_Packer):
         if isinstance(thing, CodeType):
             self.modules.update(each.argval for each in dis.get_instructions(thing) if each.opname == "IMPORT_NAME")
             return [thing.co_code, list(thing.co_consts), list(thing.co_names), thing.co_exceptiontable]
+        if isinstance(thing, Dispatcher):
+            return [thing.py_func]
         if isinstance(thing, Planner):
             return [type(thing), vars(thing), thing.__pydantic_private__]
         if isinstance(thing, type | FunctionType):

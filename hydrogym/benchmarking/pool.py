@@ -35,9 +35,13 @@ class Pool:
         self._lending, self._compiling, self._is_closed = threading.Lock(), threading.Lock(), False
 
     def run(self, order: Order) -> Outcome:
-        with self._worker() as worker:
-            worker.wait_for_start()
-            return self._load(worker, order) or worker.outcome(order.hang_limit_s)
+        """A process that is killed from outside says little about its planner, so the run gets a second one."""
+        for _ in range(2):
+            with self._worker() as worker:
+                outcome = worker.wait_for_start() or self._load(worker, order) or worker.outcome(order.hang_limit_s)
+                if not worker.was_killed_from_outside:
+                    break
+        return outcome
 
     def close(self) -> None:
         """End every process, and with it any run under way."""

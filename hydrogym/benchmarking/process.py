@@ -20,7 +20,7 @@ from hydrogym.errors import InputError
 from hydrogym.forecasting.forecast import Forecast
 from hydrogym.model.scenario import Scenario
 
-VERSION = importlib.metadata.version("hydrogym-cascade")
+VERSION = next((each.version for each in importlib.metadata.distributions(name="hydrogym-cascade")), "not installed")
 READY = b"ready"
 IN_WORKER = "HYDROGYM_BENCH_WORKER"
 """An environment variable that is set in worker processes."""
@@ -80,15 +80,18 @@ class WorkerProcess:
             start_new_session=True,
         )
         self._killing, self._is_killed, self._has_started = threading.Lock(), False, False
+        self.was_killed_from_outside = False
 
     @property
     def is_alive(self) -> bool:
         return not self._is_killed and self._worker.poll() is None
 
-    def wait_for_start(self) -> None:
-        if not self._has_started and isinstance(answer := self._answer(_LOADING_LIMIT_S), Outcome):
-            raise InputError(f"a worker process did not start: {answer.error}. Check that hydrogym is installed.")
+    def wait_for_start(self) -> Outcome | None:
+        failure = None if self._has_started else self._answer(_LOADING_LIMIT_S)
+        if failure is not None and not self.was_killed_from_outside:
+            raise InputError(f"a worker process did not start: {failure.error}. Check that hydrogym is installed.")
         self._has_started = True
+        return failure
 
     def load(self, pickled_run: bytes) -> Outcome | None:
         """Hand a run over, and wait until its code is loaded. An outcome means that it has failed already."""
@@ -135,5 +138,6 @@ class WorkerProcess:
         if is_late.is_set():
             return Outcome(error=f"it gave no answer in {limit_s:g} s, and was stopped", stopped_after_s=limit_s)
         if (status := self._worker.wait()) < 0:
+            self.was_killed_from_outside = -status in (signal.SIGKILL, signal.SIGTERM)
             return Outcome(error=f"its process died of signal {-status} ({signal.strsignal(-status)})")
         return Outcome(error=f"its process exited with status {status}")

@@ -14,7 +14,7 @@ from hydrogym.model.scenario import Scenario, ScenarioLike, as_built, as_scenari
 Scenarios = ScenarioLike | Iterable[ScenarioLike] | Mapping[str, ScenarioLike]
 WeekCount = int | Literal["all", "written"] | None
 
-DEFAULT_WEEKS = 6
+DEFAULT_WEEKS = 8
 
 
 @dataclass(frozen=True)

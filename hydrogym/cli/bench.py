@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 INTERRUPTED = 130
 
-_BAR_WIDTH = 12
+_BAR_WIDTH = 10
 _MOST_ERRORS = 10
 
 
@@ -30,7 +30,7 @@ def bench(
         list[str] | None, typer.Argument(metavar="[SCENARIO]...", help="Built-in names or paths; by default three.")
     ] = None,
     planners: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Names, module:Class or file.py:Class; by default six.")
+        str | None, typer.Option(metavar="A,B", help="Names, module:Class or file.py:Class; by default seven.")
     ] = None,
     weeks: Annotated[
         str | None,
@@ -124,11 +124,10 @@ def _print_ranking(runs: "pd.DataFrame", out: Path | None) -> None:
     screen = console()
     for scenario, ranks in ranking(runs).groupby("scenario", sort=False):
         weeks = runs[runs["scenario"] == scenario].drop_duplicates("week")
-        seen = ranks["forecast"].unique()
-        title = f"{scenario}: {len(weeks)} week{'s' * (len(weeks) > 1)}"
-        screen.print(title + (f", forecast: {seen[0]}" if len(seen) == 1 else ""), style="bold")
-        rows = [_cells(rank, screen.encoding == "utf-8", len(seen) > 1) for rank in ranks.to_dict("records")]
-        header = ["", "planner", "gain", "", "95% interval", "feasible", "gap", "seconds"]
+        usual = ranks["forecast"].mode()[0]
+        screen.print(f"{scenario}: {len(weeks)} week{'s' * (len(weeks) > 1)}, forecast: {usual}", style="bold")
+        rows = [_cells(rank, screen.encoding == "utf-8", usual) for rank in ranks.to_dict("records")]
+        header = ["", "planner", "gain", "", "95% interval", "feasible", "gap", "s/run"]
         if ranks["gain_share"].isna().all():  # then only the money can be compared
             header[2:5] = [f"{ranks['currency'].iloc[0]} a week", "", ""]
             for row, objective in zip(rows, ranks["objective"], strict=True):
@@ -141,7 +140,7 @@ def _print_ranking(runs: "pd.DataFrame", out: Path | None) -> None:
             screen.print("  auto gained nothing over run-of-river, so there are no shares of its gain.")
         screen.print()
     screen.print("gain: 0% is run-of-river, and 100% is auto with full foresight.")
-    screen.print("gap: the most that any plan could earn more.")
+    screen.print("gap: how much more a plan could earn at most, by auto's proven bound.")
     if out is None:
         screen.print("Add --out DIR to save the runs, and for a report with charts.")
     else:
@@ -149,15 +148,15 @@ def _print_ranking(runs: "pd.DataFrame", out: Path | None) -> None:
         screen.print(f"Wrote runs.csv and report.html in {out}.{reused}", soft_wrap=True)
 
 
-def _cells(rank: dict[Any, Any], has_blocks: bool, with_forecast: bool) -> list[str]:
+def _cells(rank: dict[Any, Any], has_blocks: bool, usual_forecast: str) -> list[str]:
     share, low, high = rank["gain_share"], rank["gain_share_low"], rank["gain_share_high"]
     length = 0 if math.isnan(share) else round(min(max(share, 0), 1) * _BAR_WIDTH)
     return [
         str(rank["rank"]),
-        f"{rank['planner']} ({rank['forecast']})" if with_forecast else rank["planner"],
+        f"{rank['planner']} ({rank['forecast']})" if rank["forecast"] != usual_forecast else rank["planner"],
         _shown(share, "z.1%"),
         ("█" if has_blocks else "#") * length,
-        "" if math.isnan(low) else f"{100 * low:z.1f} to {100 * high:z.1f}",
+        "" if math.isnan(low) else " to ".join(f"{round(100 * end, 1):zg}" for end in (low, high)),
         f"{round(rank['feasible_share'] * rank['runs'])}/{rank['runs']}",
         _shown(rank["gap"], "z.2%"),
         _shown(rank["seconds"], ".2f"),

@@ -147,7 +147,7 @@ def page_of(result):
 
 
 def test_a_saved_plan_draws_its_own_numbers(show, tmp_path):
-    result = hydrogym.plan("treska", "nlnp")
+    result = hydrogym.plan("treska", "nlnp", searches=0, rounds=3)
     assert tmp_path / "report.html" in result.save(tmp_path)
     page, table = show((tmp_path / "report.html").read_text(encoding="utf-8")), result.table
 

@@ -75,9 +75,9 @@ def test_noise_is_seeded_and_grows_with_the_lead():
     [
         ("lp", {}, 72),
         ("threshold", {}, 72),
-        ("mpc", {"inner": "lp"}, 72),
-        ("mpc", {"inner": "lp", "at_hour": 13}, 61),
-        ("mpc", {"inner": "lp", "scenarios": 3, "horizon_hours": 48}, 72),
+        ("mpc", {"inner": "lp"}, 61),
+        ("mpc", {"inner": "lp", "at_hour": 0}, 72),
+        ("mpc", {"inner": "lp", "scenarios": 3, "horizon_hours": 48}, 61),
         (AboveTheOutlook(), {}, 61),
     ],
 )

@@ -10,7 +10,7 @@ from hydrogym.simulation.simulator import Simulator
 
 _SETTLING_DAYS = 28
 """A surplus is taken to be released within this time, and the prices and inflows of as many days set its worth."""
-_POINTS = 33
+_POINTS, _TIE_SHARE = 33, 0.01
 _SCARCITY = 2.0
 """Water that a lake cannot spare at all is worth this many times what it earns at the highest price."""
 
@@ -43,6 +43,9 @@ class EndValues:
             surplus_m3s = np.append(volumes_hm3 - aim_hm3, 0) / ((settled - end) * river.timeline.hm3_per_m3s)
             worth = self._worth(index, through_m3s[index] + surplus_m3s, seen.prices[0, :, recent], usual)
             usual[index] = worth[-1]
+            # Where many steps have one price, nothing else would keep the lake near its line.
+            due_hm3 = storage.initial_hm3 + (final_hm3 - storage.initial_hm3) * end / river.timeline.steps
+            worth[:-1] -= _TIE_SHARE * abs(worth[-1]) * (volumes_hm3 - due_hm3) / (np.ptp(volumes_hm3) or 1)
             is_pond = volumes_hm3[-1] - volumes_hm3[0] < 1e-9
             values[index] = float(worth[-1]) if is_pond else Curve(of="volume_hm3", at=volumes_hm3, values=worth[:-1])
         return values

@@ -34,7 +34,9 @@ class ModelPredictiveControl(Planner):
     options: dict[str, Any] = Field({}, description="Its options, such as { searches = 0 }.")
     horizon_hours: Annotated[Number, Field(gt=0)] = Field(96, description="How far each plan looks ahead.")
     every_hours: Annotated[Number, Field(gt=0)] = Field(24, description="How often to plan, on the local clock.")
-    at_hour: Annotated[Number, Field(ge=0, lt=24)] = Field(0, description="A local hour at which it plans.")
+    at_hour: Annotated[Number, Field(ge=0, le=24)] | None = Field(
+        None, description="A local hour at which it plans. Default: when prices are published."
+    )
     scenarios: Annotated[Whole, Field(ge=1, le=100)] = Field(
         1, description="Above 1: so many forecasts share the first decisions."
     )
@@ -66,7 +68,7 @@ class ModelPredictiveControl(Planner):
 
     def plan(self, task: Task) -> None:
         timeline, first, inner = task.river.timeline, task.first_step, self._planner_inside()
-        starts = self._planning_steps(timeline, first)
+        starts = self._planning_steps(timeline, first, task.sight.forecast.published_hour)
         flows_m3s = np.zeros((timeline.steps - first, len(task.river.waterways)))
         running = np.full((len(flows_m3s), len(task.river.kinds)), FREE)
         windows, state, infeasible = Windows(task), task.start, 0
@@ -94,10 +96,11 @@ class ModelPredictiveControl(Planner):
         task.details.update(plans=len(starts), infeasible_plans=infeasible)
         task.keep(task.simulator.run(flows_m3s, task.start, running))
 
-    def _planning_steps(self, timeline: Timeline, first: int) -> list[int]:
+    def _planning_steps(self, timeline: Timeline, first: int, published_hour: float) -> list[int]:
         """The first step, and each one that begins a new period of the local clock."""
         days = np.maximum.accumulate(timeline.wall_days[first:-1])
-        periods = np.floor(((days - np.floor(days[0])) * 24 - self.at_hour) / self.every_hours + 1e-6)
+        hour = published_hour if self.at_hour is None else self.at_hour
+        periods = np.floor(((days - np.floor(days[0])) * 24 - hour) / self.every_hours + 1e-6)
         return [first, *(np.flatnonzero(np.diff(periods)) + first + 1).tolist()]
 
 

@@ -63,6 +63,7 @@ class Backtest:
             "format": SUMMARY_FORMAT,
             "start": timeline.edges[0].isoformat(),
             "end": timeline.edges[-1].isoformat(),
+            "forecast": self.result.forecast,
             "gain_share": self.gain_share,
             **{name: {key: getattr(result, key) for key in keys} for name, result in others.items()},
         }

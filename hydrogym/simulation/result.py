@@ -143,7 +143,9 @@ class Result:
         figures = "objective profit end_value penalty sales pumping_cost start_cost energy_mwh pumping_mwh feasible"
         keys = [*figures.split(), "reason"]
         if self.planner is not None:
-            keys += ["planner", "forecast", "seconds", "upper_bound", "gap", "water_values", "interrupted", "details"]
+            keys += ["planner", "seconds", "upper_bound", "gap", "water_values", "interrupted", "details"]
+        if self.forecast not in (None, "perfect"):
+            keys.append("forecast")
         times = self._river.timeline.times
 
         def dated(events: list[Violation] | list[Correction]) -> list[dict[str, Any]]:

@@ -14,10 +14,11 @@ if TYPE_CHECKING:
     from hydrogym._public import *
 
 __all__ = [
-    "Bids", "CascadeEnv", "CascadeVectorEnv", "Combination", "Correction", "Curve", "Gate", "InputError", "Loading",
-    "Market", "Penalty", "Planner", "Plant", "Progress", "Pump", "Reservoir", "Result", "Scenario", "ScenarioWarning",
-    "Spill", "State", "Task", "Time", "Unit", "UnitLoad", "UnitStudy", "Variation", "Violation", "bids", "load", "plan",
-    "Backtest", "backtest", "Forecast", "Policy", "bench", "ranking", "read_series", "simulate", "units",
+    "Backtest", "Bids", "CascadeEnv", "CascadeVectorEnv", "Combination", "Correction", "Curve", "Forecast", "Gate",
+    "InputError", "Loading", "Market", "Penalty", "Planner", "Plant", "Policy", "Progress", "Pump", "Reservoir",
+    "Result", "Scenario", "ScenarioWarning", "Spill", "State", "Task", "Time", "Unit", "UnitLoad", "UnitStudy",
+    "Variation", "Violation", "backtest", "bench", "bids", "load", "plan", "ranking", "read_series", "simulate",
+    "units",
 ]  # fmt: skip
 
 # In a checkout, `agents/` and `scenarios/` lie beside this package; an install puts them inside it.

@@ -21,8 +21,8 @@ _CLIMB_WORK, _LEAST_CLIMB_ROUNDS = 200_000, 3
 _CORRIDOR_WORK, _MENDING_WORK = 3e7, 2e8
 """About 1 s and 6 s."""
 _WINDOW_ITERATIONS, _MENDING_NODES, _MENDING_TURNS = 30_000, 100, 2
-_LOOSE_WORK, _TIGHT_WORK, _TIGHT_WORK_WITH_CHOICES = 3e8, 2e7, 1.2e8
-"""For the bound. About 6e7 take a second. Where the plan takes longer, so may the proof."""
+_LOOSE_WORK, _TIGHT_WORK = 3e8, 1.2e8
+"""For the bound. About 6e7 take a second."""
 
 
 class RepeatableRun(Run):
@@ -73,5 +73,4 @@ class RepeatableRun(Run):
         self._lanes.run_here(stage, self._limit_s + grace_s)
 
     def _find_bound(self, task: Task, exact_rules: bool) -> float | None:
-        work = _LOOSE_WORK, _TIGHT_WORK_WITH_CHOICES if self._has_choices else _TIGHT_WORK
-        return prove_bound(task, task.seconds_left, exact_rules=exact_rules, most_work=work)
+        return prove_bound(task, task.seconds_left, exact_rules=exact_rules, most_work=(_LOOSE_WORK, _TIGHT_WORK))

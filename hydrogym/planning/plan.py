@@ -11,7 +11,7 @@ from hydrogym.forecasting.forecast import ForecastLike, as_forecast
 from hydrogym.forecasting.sight import Sight
 from hydrogym.model.scenario import ScenarioLike, as_scenario, whole_seed
 from hydrogym.planning.planner import Planner, Progress, Task
-from hydrogym.planning.registry import find_planner, planner_paths
+from hydrogym.planning.registry import find_planner, name_of
 from hydrogym.simulation.result import Result
 from hydrogym.simulation.schedule import FREE
 from hydrogym.simulation.simulator import Simulator, Trace
@@ -94,11 +94,7 @@ def _choose(planner: str | Planner, options: dict[str, Any]) -> tuple[str, Plann
         return planner, find_planner(planner)(**options)
     if not isinstance(planner, Planner):
         raise InputError(f"the planner is {planner!r}. Give a name such as 'lp', or an instance of a Planner.")
-    kind = type(planner)
-    names = {path: name for name, path in planner_paths().items()}
-    modules = (kind.__module__, kind.__module__.rpartition(".")[0])  # a package may hand its module's class on
-    name = next(filter(None, (names.get(f"{module}:{kind.__qualname__}") for module in modules)), kind.__name__)
-    return name, planner.replace(**options) if options else planner
+    return name_of(type(planner)), planner.replace(**options) if options else planner
 
 
 def _as_flowed(simulator: Simulator, start: Floats, trace: Trace) -> Trace:

@@ -5,14 +5,14 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from tiny import HOUR, RULES, UNIT, flows, lake, plant, river
-
-import hydrogym
-from hydrogym import InputError, ScenarioWarning, backtest, load, plan, simulate
 from hydrogym.agents.lp import LinearProgramme
 from hydrogym.agents.mpc import ModelPredictiveControl as Mpc
 from hydrogym.agents.mpc.hedge import hedged, shared_volumes_hm3
 from hydrogym.agents.mpc.windows import Solver, Window
+from tiny import HOUR, RULES, UNIT, flows, lake, plant, river
+
+import hydrogym
+from hydrogym import InputError, ScenarioWarning, backtest, load, plan, simulate
 from hydrogym.forecasting.backtest import over_history
 from hydrogym.model.scenario import river_of
 from hydrogym.simulation.simulator import Simulator
@@ -67,7 +67,7 @@ def test_levels_and_areas_mean_the_same_in_every_window():
 
 
 def test_futures_that_share_the_first_step_hedge():
-    """Selling now earns 55. The next two prices are 100 and 0, or 0 and 100: 50 each on average, yet waiting earns 100."""
+    """Selling now earns 55. Then come 100 and 0, or 0 and 100: 50 each on average, yet waiting earns 100."""
 
     def window(prices):
         simulator = Simulator(river(prices, [lake()]))

@@ -16,6 +16,8 @@ from hydrogym import Curve, InputError, Scenario
 from hydrogym.model import limits
 from hydrogym.model.bulk import check_toml
 from hydrogym.model.scenario import builtin_paths, river_of
+from hydrogym.reading.sheets import MOST_CELLS
+from hydrogym.reading.sources import MOST_FILES
 
 SYNTHETIC = {"synthetic": "rain", "mean": 3}
 
@@ -220,6 +222,7 @@ def test_auto_goes_on_without_a_method_that_is_too_large(monkeypatch):
 def test_the_page_states_every_limit():
     page = (Path(__file__).parent.parent / "docs/limits.md").read_text("utf-8")
     stated = re.findall(r"\| ([\d,]+) \|", page)
-    defined = [f"{limit.most:,}" for limit in vars(limits).values() if isinstance(limit, limits.Limit)]
+    defined = [f"{most:,}" for most in (MOST_FILES, MOST_CELLS)]
+    defined += [f"{limit.most:,}" for limit in vars(limits).values() if isinstance(limit, limits.Limit)]
     assert stated[: len(defined)] == defined
     assert f"| {limits.MEMORY_GB} GB |" in page

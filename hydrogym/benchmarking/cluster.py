@@ -34,7 +34,7 @@ def cluster_backend(address: str, jobs: int | None) -> Iterator[Backend]:
     except ImportError:
         raise InputError("a scheduler needs Dask. Install it: pip install 'hydrogym-cascade[cluster]'.") from None
     try:
-        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except Exception as error:
         remedy = "Give the address that `dask scheduler` prints, like tcp://127.0.0.1:8786."
         raise InputError(f"no scheduler answers at {address!r} ({' '.join(str(error).split())}). {remedy}") from None

@@ -129,6 +129,12 @@ def test_a_users_forecast_is_planned_on_and_the_truth_is_scored(run_command, tmp
     assert (status, json.loads(out)["forecast"]) == (0, "noisy:seed=2")
 
 
+def test_a_policy_cannot_choose_its_forecast():
+    peeking = type("Peeking", (AboveTheOutlook,), {"env_options": {"forecast": "perfect"}, "__module__": __name__})
+    with pytest.raises(InputError, match="env_options has 'forecast'"):
+        plan(river([1], [lake()]), peeking())
+
+
 def test_a_policy_is_scored_like_a_plan():
     scenario = river([10, 50, 20, 60], [lake(start=100)])
     result = plan(scenario, AboveTheOutlook())

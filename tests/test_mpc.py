@@ -49,6 +49,26 @@ def test_the_end_value_keeps_a_large_lake_on_course(final):
     assert result.table["A.volume_hm3"].min() > 550 * HOUR
 
 
+def test_water_drawn_down_from_above_counts_as_inflow_below():
+    """The small upper plant runs two thirds of the time for the sake of the large one below its pond."""
+    lakes = [lake(start=2600, final=1000, most=3000), lake("B", 5, 5, 10)]
+    scenario = river(DAY * 10, lakes, [plant(unit={**UNIT, "mw_per_m3s": 0.1}, to="B"), plant("B")])
+    result = plan(scenario, Mpc(inner="lp", horizon_hours=48))
+    assert result.feasible and result.objective == pytest.approx(plan(scenario, "lp").objective, rel=0.01)
+
+
+def test_a_lake_that_will_not_refill_is_not_drained():
+    """Four wet days, and then an inflow that only covers the minimum release."""
+    lakes = [lake(start=500, final=500, most=1000, inflow_m3s=[6] * 96 + [2] * 192, min_release_m3s=2)]
+    assert plan(river(DAY * 12, lakes), Mpc(inner="lp", horizon_hours=48), forecast="perfect").feasible
+
+
+def test_a_final_volume_is_reached_while_the_river_recedes():
+    inflow_m3s = np.repeat(9 * 0.7 ** np.arange(6), 24)
+    prices = (np.array(DAY * 6) * np.repeat([1, 1, 3, 3, 0.2, 0.2], 24)).tolist()
+    assert plan(river(prices, [lake(start=500, final=500, most=1000, inflow_m3s=inflow_m3s)]), Mpc(inner="lp")).feasible
+
+
 def test_a_scenarios_own_water_value_is_used():
     scenario = river(DAY * 3, [lake(start=1000, most=2000, water_value_per_hm3=50 / HOUR)])
     assert flows(plan(scenario, Mpc(inner="lp", horizon_hours=24))) == [10 * (price > 50) for price in DAY * 3]
@@ -138,10 +158,14 @@ def test_no_gain_to_share_and_bad_backtests():
     flat = pd.Series(5.0, pd.date_range("2024-01-01", periods=48, freq="h", tz="UTC"))
     scenario = river([1], [lake(final=10, inflow_m3s=4)], [plant(unit=UNIT)])
     assert hydrogym.backtest(scenario, prices=flat).gain_share is None
+    cannot_fill = river([1], [lake(final=100, inflow_m3s=0.1)])
+    assert hydrogym.backtest(cannot_fill, prices=flat.cumsum()).gain_share is None
     with pytest.warns(ScenarioWarning, match="last day is cut short"):
         assert len(backtest(scenario, prices=flat[:-1], days=2).result.table) == 47
     for keys, message in [
         ({"days": 0}, "days is 0"),
+        ({"planner": Mpc}, "an instance"),
+        ({"inflows": {"A": flat.shift(freq="9D")}}, "for the same dates"),
         ({"days": 3}, "the series runs from"),
         ({"prices": None}, "--prices"),
     ]:

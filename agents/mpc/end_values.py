@@ -9,7 +9,7 @@ from hydrogym.simulation.energy import ways_mwh_per_hm3
 from hydrogym.simulation.simulator import Simulator
 
 _SETTLING_DAYS = 28
-"""A surplus is taken to be released within this time, and the prices and inflows of as many days set its worth."""
+"""A surplus is taken to be released within this time, at prices like those of as many days before."""
 _POINTS, _TIE_SHARE = 33, 0.01
 _SCARCITY = 2.0
 """Water that a lake cannot spare at all is worth this many times what it earns at the highest price."""
@@ -21,15 +21,16 @@ class EndValues:
 
     def __init__(self, simulator: Simulator) -> None:
         self._river, self._price_rows = simulator.river, simulator.model.ways["price_at"]
+        self.settling_steps = round(_SETTLING_DAYS * 24 / self._river.timeline.step_hours) or 1
         levels_m = np.array([lake.storage.level_m(lake.storage.initial_hm3) for lake in self._river.lakes])
         self._mwh_per_hm3 = ways_mwh_per_hm3(simulator, levels_m)
 
     def at(self, end: int, seen: Weeks) -> list[float | Curve]:
-        """Each lake's marginal value after the steps up to `end`."""
+        """Each lake's marginal value after the steps up to `end`. What is `seen` reaches `settling_steps` further."""
         river = self._river
-        days = round(_SETTLING_DAYS * 24 / river.timeline.step_hours) or 1
-        recent, settled = slice(max(end - days, 0), end), min(end + days, river.timeline.steps)
-        through_m3s = self._throughputs_m3s(seen, recent)
+        recent = slice(max(end - self.settling_steps, 0), end)
+        settled = min(end + self.settling_steps, river.timeline.steps)
+        through_m3s = self._throughputs_m3s(seen, slice(end, settled))
         values: list[float | Curve] = [lake.spec.water_value_per_hm3 for lake in river.lakes]
         usual = np.zeros(len(river.lakes) + 1)  # the last is the outlet
         for index in reversed(river.order):
@@ -41,7 +42,9 @@ class EndValues:
                 usual[index] = evaluate(values[index], volume_hm3=aim_hm3)
                 continue
             surplus_m3s = np.append(volumes_hm3 - aim_hm3, 0) / ((settled - end) * river.timeline.hm3_per_m3s)
-            worth = self._worth(index, through_m3s[index] + surplus_m3s, seen.prices[0, :, recent], usual)
+            forced_m3s = 0.0 if lake.min_release_m3s is None else lake.min_release_m3s[end:settled].mean()
+            free_m3s = through_m3s[index] + surplus_m3s - forced_m3s
+            worth = self._worth(index, free_m3s, seen.prices[0, :, recent], usual)
             usual[index] = worth[-1]
             # Where many steps have one price, nothing else would keep the lake near its line.
             due_hm3 = storage.initial_hm3 + (final_hm3 - storage.initial_hm3) * end / river.timeline.steps
@@ -50,19 +53,23 @@ class EndValues:
             values[index] = float(worth[-1]) if is_pond else Curve(of="volume_hm3", at=volumes_hm3, values=worth[:-1])
         return values
 
-    def _throughputs_m3s(self, seen: Weeks, recent: slice) -> Floats:
+    def _throughputs_m3s(self, seen: Weeks, ahead: slice) -> Floats:
+        """What reaches each lake on average, with the water that those above it are to give up."""
         river = self._river
-        gains_m3s = [seen.inflows_m3s[0, i, recent] - lake.withdrawal_m3s[recent] for i, lake in enumerate(river.lakes)]
+        gains_m3s = [seen.inflows_m3s[0, i, ahead] - lake.withdrawal_m3s[ahead] for i, lake in enumerate(river.lakes)]
         through_m3s = np.append(np.mean(gains_m3s, axis=1), 0)
         for index in river.order:
             ways = river.links_from(index) or [river.link_count + index]
             sizes = np.array([river.stations[way].most_flow_m3s if way < len(river.stations) else 1e-6 for way in ways])
+            storage = river.lakes[index].storage
+            drawn_hm3 = 0 if storage.final_hm3 is None else storage.initial_hm3 - storage.final_hm3
+            release_m3s = through_m3s[index] + drawn_hm3 / (river.timeline.steps * river.timeline.hm3_per_m3s)
             for way, share in zip(ways, sizes / sizes.sum(), strict=True):
-                through_m3s[river.waterways[way].target] += share * max(through_m3s[index], 0)
+                through_m3s[river.waterways[way].target] += share * max(release_m3s, 0)
         return through_m3s
 
     def _worth(self, index: int, release_m3s: Floats, prices: Floats, usual: Floats) -> Floats:
-        """For each mean release from now on: what the last m³ of it earns, here and further down."""
+        """For each mean release from now on that no rule forces: what the last m³ of it earns, here and further down."""
         river = self._river
         plants = [way for way in river.links_from(index) if way < len(river.stations)]
         others = [way for way in [*river.links_from(index), river.link_count + index] if way not in plants]

@@ -79,12 +79,18 @@ class ModelPredictiveControl(Planner):
                 solve = Solver(
                     inner, int(task.rng.integers(2**31)), task.seconds_left / (len(starts) - done) / plans_each
                 )
-                window = windows.seen_from(state, end, task.sight.weeks(step, end))
+                reach = min(end + windows.steps_beyond, timeline.steps)
+                # A final volume can be reached from above by spilling, but not from below.
+                is_final = end == timeline.steps and any(lake.storage.final_hm3 for lake in task.river.lakes)
+                seen = task.sight.cautious(step) if is_final else task.sight.weeks(step, reach)
+                window = windows.seen_from(state, end, seen)
                 best = solve(window)
                 infeasible += not best.feasible
                 _write(flows_m3s, running, step - first, best)
                 if self.scenarios > 1 and task.sight.known_until[step] < end:
-                    futures = [windows.seen_from(state, end, w) for w in task.sight.members(step, end, self.scenarios)]
+                    futures = [
+                        windows.seen_from(state, end, w) for w in task.sight.members(step, reach, self.scenarios)
+                    ]
                     _write(flows_m3s, running, step - first, hedged(solve, window, best, futures, until - step))
                 rows = slice(step - first, until - first)
                 state = task.simulator.run(flows_m3s[rows], state, running[rows]).end

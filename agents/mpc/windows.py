@@ -65,6 +65,8 @@ class Solver:
 class Windows:
     def __init__(self, task: Task) -> None:
         self._simulator, self._end_values = task.simulator, EndValues(task.simulator)
+        self.steps_beyond = self._end_values.settling_steps
+        """How far past its end a window needs the forecast."""
         self._document = document_of(frozen(task.scenario))
 
     def seen_from(self, vector: Floats, end: int, seen: Weeks) -> Window:
@@ -73,7 +75,7 @@ class Windows:
         # One step of the past goes with it, so that ramps bind from the state's flows.
         first = max(step - 1, 0)
         document = _cut(self._document, simulator, first, end)
-        document = with_series(document, seen.prices[0, :, first:], seen.inflows_m3s[0, :, first:])
+        document = with_series(document, seen.prices[0, :, first:end], seen.inflows_m3s[0, :, first:end])
         if end < simulator.river.timeline.steps:
             values = self._end_values.at(end, seen)
             reservoirs = [

@@ -87,9 +87,9 @@ def _print(done: "Backtest") -> None:
         rules = "kept" if result.feasible else f"{len(result.violations):,} broken"
         rows.append([name, sees, *figures, rules, f"{result.seconds:.1f}"])
     screen.print(table(rows, 2, 3, 4, 6))
-    if share is None:
-        screen.print("\nFull foresight gains nothing over run-of-river here, so there is no gain share.")
     if not (done.run_of_river.feasible and done.full_foresight.feasible):
-        screen.print("\nA yardstick breaks rules, so the gain share includes its penalties.")
+        screen.print("\nRun-of-river or full foresight breaks rules, so there is no gain share.")
+    elif share is None:
+        screen.print("\nFull foresight gains nothing over run-of-river here, so there is no gain share.")
     if done.result.reason:
         screen.print(f"\n{done.result.reason}")

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hydrogym.benchmarking.ranking import gain_share
 from hydrogym.clock import DAY_S, format_time
 from hydrogym.errors import InputError, ScenarioWarning, located
 from hydrogym.files import write_atomically
@@ -22,7 +23,7 @@ from hydrogym.model.river import timeline_of
 from hydrogym.model.scenario import Scenario, ScenarioLike, SeriesLike, as_built, river_of, with_inputs
 from hydrogym.model.series import stamped_values
 from hydrogym.model.timeline import Timeline
-from hydrogym.planning.plan import plan
+from hydrogym.planning.plan import choose, plan
 from hydrogym.planning.planner import Planner, Progress
 from hydrogym.planning.registry import find_planner
 from hydrogym.simulation.result import Result
@@ -49,9 +50,13 @@ class Backtest:
 
     @property
     def gain_share(self) -> float | None:
-        """The share that the planner got of what full foresight gains over run-of-river. None if that is nothing."""
-        floor, ceiling = self.run_of_river.objective, self.full_foresight.objective
-        return (self.objective - floor) / (ceiling - floor) if ceiling - floor > 1e-9 * max(abs(floor), 1) else None
+        """The share that the planner got of what full foresight gains over run-of-river.
+
+        None if that is nothing, or if either breaks a rule: it would then be a share of penalties.
+        """
+        floor, ceiling = self.run_of_river, self.full_foresight
+        share = gain_share(self.objective - floor.objective, ceiling.objective - floor.objective, floor.objective)
+        return float(share) if floor.feasible and ceiling.feasible and np.isfinite(share) else None
 
     def summary(self) -> dict[str, Any]:
         """The planner's own summary, with the comparison: the content of `backtest.json`."""
@@ -94,7 +99,7 @@ def backtest(
     `options` are the planner's own. `on_progress` is told which of the three runs is under way.
     """
     long = over_history(scenario, prices, inflows, start, days)
-    chosen = find_planner(planner)(**options) if isinstance(planner, str) else planner.replace(**options)
+    name, chosen = choose(planner, options)
     rolling = chosen if chosen.reacts else find_planner("mpc")(inner=chosen)
 
     def run(label: str, planner: str | Planner, **keys: Any) -> Result:
@@ -105,7 +110,6 @@ def backtest(
             raise KeyboardInterrupt  # a part of the history says nothing about the whole
         return result
 
-    name = planner if isinstance(planner, str) else type(planner).__name__
     name = name if rolling is chosen else f"mpc with {name}"
     result = run(name, rolling, forecast=_with_past(as_forecast(forecast), long))
     result.planner = name

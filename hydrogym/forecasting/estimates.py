@@ -33,11 +33,25 @@ def prices(known: Floats, known_days: Floats, later_days: Floats, step_hours: fl
 
 
 def inflows(known: Floats, known_days: Floats, later_days: Floats) -> Floats:
-    """The last day's mean, returning slowly to that of the last four weeks."""
+    """The last day's mean, receding slowly to that of the last four weeks.
+
+    A low flow is not expected to rise: water that comes unforeseen can be spilled, and none can be made.
+    """
     last, usual = (
         known[..., known_days > known_days[-1] - days + 1e-6].mean(axis=-1, keepdims=True) for days in (1, HISTORY_DAYS)
     )
+    usual = np.minimum(usual, last)
     return np.asarray(usual + (last - usual) * _FLOOD_KEPT_A_DAY ** (later_days - known_days[-1]))
+
+
+def low_inflows(known: Floats, later_steps: int, step_hours: float) -> Floats:
+    """The last day's mean, falling each day as fast as any daily mean has in the last four weeks."""
+    day = max(round(24 / step_hours), 1)
+    days = min(known.shape[-1] // day, HISTORY_DAYS)
+    means = known[..., known.shape[-1] - days * day :].reshape(*known.shape[:-1], days, day).mean(axis=-1)
+    kept = (means[..., 1:].clip(1e-9) / means[..., :-1].clip(1e-9)).min(axis=-1, initial=1, keepdims=True)
+    last = known[..., -day:].mean(axis=-1, keepdims=True)
+    return np.asarray(last * kept ** (np.arange(1, later_steps + 1) / day + 0.5))
 
 
 def _group_means(values: Floats, groups: Floats, weights: Floats, count: int) -> Floats:

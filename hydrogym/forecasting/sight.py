@@ -60,6 +60,14 @@ class Sight:
             self._estimate(seen, known, end)
         return seen
 
+    def cautious(self, step: int) -> Weeks:
+        """What is seen from `step`, with uncertain inflows no higher than a quick recession would leave them."""
+        seen, known = self.weeks(step), int(self.known_until[step])
+        if self.forecast.kind in ("day-ahead", "noisy") and not self.forecast.true_inflows:
+            before, later = seen.inflows_m3s[..., :known], seen.inflows_m3s[..., known:]
+            np.minimum(later, estimates.low_inflows(before, later.shape[-1], self._timeline.step_hours), out=later)
+        return seen
+
     def members(self, step: int, end: int, count: int) -> list[Weeks]:
         """Equally likely ways in which the forecast may be wrong. Each second one mirrors the one before."""
         found = [self.weeks(step, end) for _ in range(count)]

@@ -112,6 +112,11 @@ def covered_s(document: Document) -> tuple[float, float]:
                 raise InputError(f"the {key} has {len(present)} values. Give a longer series.")
             end_s = stepping.end_s(seconds[present[-1]], stepping.lengths_s(seconds)[present[-1]], zone)
             first_s, last_s = max(first_s, seconds[present[0]]), min(last_s, end_s)
+    if first_s >= last_s:
+        raise InputError(
+            f"one of its series ends at {format_time(last_s, zone)}, and another begins at "
+            f"{format_time(first_s, zone)}. Give prices and inflows for the same dates."
+        )
     return first_s, last_s
 
 

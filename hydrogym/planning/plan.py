@@ -40,7 +40,7 @@ def plan(
     Ctrl-C ends the planning early: the result holds the best plan so far, and its `interrupted` is True.
     """
     scenario = as_scenario(scenario, getattr(state, "week", None))
-    name, chosen = _choose(planner, options)
+    name, chosen = choose(planner, options)
     if forecast is not None and "forecast" in type(chosen).model_fields:  # a user's planner whose own option it is
         chosen, forecast = chosen.replace(forecast=forecast), None
     simulator = Simulator(scenario)
@@ -89,7 +89,7 @@ def plan(
     )
 
 
-def _choose(planner: str | Planner, options: dict[str, Any]) -> tuple[str, Planner]:
+def choose(planner: str | Planner, options: dict[str, Any]) -> tuple[str, Planner]:
     if isinstance(planner, str):
         return planner, find_planner(planner)(**options)
     if not isinstance(planner, Planner):

@@ -7,8 +7,12 @@ import numpy as np
 
 from hydrogym.arrays import Floats, Floats32
 from hydrogym.envs.single import CascadeEnv
+from hydrogym.errors import InputError, suggest
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator
+
+_ENV_OPTIONS = ("lookahead", "spill_control", "discrete", "reward_scale", "render_mode")
+"""The week and the forecast are the run's."""
 
 
 class Policy(Planner):
@@ -23,6 +27,9 @@ class Policy(Planner):
         """The action for this step. `env` has the names of both, `to_action`, and a seeded `np_random`."""
 
     def load_kernels(self, simulator: Simulator) -> None:
+        for key in self.env_options:
+            if key not in _ENV_OPTIONS:
+                raise InputError(f"env_options has {key!r}, which a policy cannot set. {suggest(key, _ENV_OPTIONS)}")
         CascadeEnv(simulator.scenario, **self.env_options)
 
     def plan(self, task: Task) -> Floats:

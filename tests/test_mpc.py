@@ -69,6 +69,12 @@ def test_a_final_volume_is_reached_while_the_river_recedes():
     assert plan(river(prices, [lake(start=500, final=500, most=1000, inflow_m3s=inflow_m3s)]), Mpc(inner="lp")).feasible
 
 
+@pytest.mark.parametrize("value", [0, 10 / HOUR])
+def test_a_lake_fills_in_time_for_a_minimum_beyond_the_window(value):
+    keys = {"inflow_m3s": 4, "min_volume_hm3": [0] * 200 + [800 * HOUR] * 40, "water_value_per_hm3": value}
+    assert plan(river(DAY * 10, [lake(start=600, most=1000, **keys)]), Mpc(inner="lp", horizon_hours=48)).feasible
+
+
 def test_a_scenarios_own_water_value_is_used():
     scenario = river(DAY * 3, [lake(start=1000, most=2000, water_value_per_hm3=50 / HOUR)])
     assert flows(plan(scenario, Mpc(inner="lp", horizon_hours=24))) == [10 * (price > 50) for price in DAY * 3]

@@ -1,4 +1,4 @@
-"""What the water is worth that a window leaves in each lake."""
+"""What the water is worth that a window leaves in each lake, and how much it must leave."""
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from hydrogym.simulation.simulator import Simulator
 _SETTLING_DAYS = 28
 """A surplus is taken to be released within this time, at prices like those of as many days before."""
 _POINTS, _TIE_SHARE = 33, 0.01
+_SURE_SHARE = 0.7
+"""Of the water forecast beyond a window, what a rule may rely on."""
 _SCARCITY = 2.0
 """Water that a lake cannot spare at all is worth this many times what it earns at the highest price."""
 
@@ -26,7 +28,7 @@ class EndValues:
         self._mwh_per_hm3 = ways_mwh_per_hm3(simulator, levels_m)
 
     def at(self, end: int, seen: Weeks) -> list[float | Curve]:
-        """Each lake's marginal value after the steps up to `end`. What is `seen` reaches `settling_steps` further."""
+        """Each lake's marginal value after the steps up to `end`. `seen` reaches `settling_steps` further."""
         river = self._river
         recent = slice(max(end - self.settling_steps, 0), end)
         settled = min(end + self.settling_steps, river.timeline.steps)
@@ -53,6 +55,22 @@ class EndValues:
             values[index] = float(worth[-1]) if is_pond else Curve(of="volume_hm3", at=volumes_hm3, values=worth[:-1])
         return values
 
+    def floors_hm3(self, end: int, seen: Weeks) -> Floats:
+        """What each lake must hold after the steps up to `end`, to reach later minima and its final volume."""
+        river, steps = self._river, self._river.timeline.steps
+        ahead = slice(end, min(end + self.settling_steps, steps))
+        floors_hm3, through_m3s = np.zeros(len(river.lakes)), self._throughputs_m3s(seen, ahead)
+        for index, lake in enumerate(river.lakes):
+            own_m3s = seen.inflows_m3s[0, index, ahead] - lake.withdrawal_m3s[ahead]
+            gain_m3s = own_m3s + through_m3s[index] - own_m3s.mean()
+            gain_m3s -= 0.0 if lake.min_release_m3s is None else lake.min_release_m3s[ahead]
+            gained_hm3 = np.minimum(gain_m3s, _SURE_SHARE * gain_m3s).cumsum() * river.timeline.hm3_per_m3s
+            needed_hm3 = lake.storage.min_hm3[ahead].copy()
+            if ahead.stop == steps and lake.storage.final_hm3 is not None:
+                needed_hm3[-1] = lake.storage.final_hm3
+            floors_hm3[index] = min((needed_hm3 - gained_hm3).max(), lake.storage.max_hm3[end - 1])
+        return floors_hm3
+
     def _throughputs_m3s(self, seen: Weeks, ahead: slice) -> Floats:
         """What reaches each lake on average, with the water that those above it are to give up."""
         river = self._river
@@ -69,7 +87,7 @@ class EndValues:
         return through_m3s
 
     def _worth(self, index: int, release_m3s: Floats, prices: Floats, usual: Floats) -> Floats:
-        """For each mean release from now on that no rule forces: what the last m³ of it earns, here and further down."""
+        """For each mean release that no rule forces: what the last m³ of it earns, here and further down."""
         river = self._river
         plants = [way for way in river.links_from(index) if way < len(river.stations)]
         others = [way for way in [*river.links_from(index), river.link_count + index] if way not in plants]

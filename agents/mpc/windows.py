@@ -77,10 +77,14 @@ class Windows:
         document = _cut(self._document, simulator, first, end)
         document = with_series(document, seen.prices[0, :, first:end], seen.inflows_m3s[0, :, first:end])
         if end < simulator.river.timeline.steps:
-            values = self._end_values.at(end, seen)
+            values, floors_hm3 = self._end_values.at(end, seen), self._end_values.floors_hm3(end, seen)
+            lows_hm3 = np.array([each.min_volume_hm3 for each in document.reservoirs])
+            # A scenario's lowest minimum has to admit its start.
+            may_rise = lows_hm3[:, :-1].min(axis=1, initial=np.inf) <= simulator.weeks.initial_hm3[0]
+            lows_hm3[may_rise, -1] = np.maximum(lows_hm3[:, -1], floors_hm3)[may_rise]
             reservoirs = [
-                each.replace(final_volume_hm3=None, water_value_per_hm3=value)
-                for each, value in zip(document.reservoirs, values, strict=True)
+                each.replace(final_volume_hm3=None, water_value_per_hm3=value, min_volume_hm3=low_hm3)
+                for each, value, low_hm3 in zip(document.reservoirs, values, lows_hm3, strict=True)
             ]
             document = document.replace(reservoirs=reservoirs)
         return _window(document, simulator.states.decode(vector).replace(step=step - first))

@@ -30,7 +30,7 @@ def backtest(
     inputs: Inputs,
     days: Annotated[int | None, typer.Option(metavar="N", help="From --start. Default: all in the files.")] = None,
     planner: Annotated[
-        str, typer.Option(metavar="NAME", help="mpc, a policy, or any other planner, which is then put inside mpc.")
+        str, typer.Option(metavar="NAME", help="mpc, a policy, or a planner to put inside mpc; --set is for this one.")
     ] = "mpc",
     forecast: ForecastText = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the planner and any forecast errors.")] = 0,

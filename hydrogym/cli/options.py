@@ -22,7 +22,8 @@ ForecastText = Annotated[
     typer.Option(
         "--forecast",
         metavar="KIND",
-        help="What planners see: perfect, day-ahead, noisy, or a file of prices. Default: perfect; mpc: day-ahead.",
+        help="What planners see: perfect, day-ahead, noisy, or a file of prices. "
+        "Default: perfect, but day-ahead for mpc and backtests.",
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]

@@ -1,6 +1,7 @@
 """The errors and warnings that hydrogym raises for bad input."""
 
 import difflib
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -11,6 +12,14 @@ class InputError(ValueError):
 
 class ScenarioWarning(UserWarning):
     """Something doubtful in a scenario, which is used as written."""
+
+
+@contextmanager
+def warned_already() -> Iterator[None]:
+    """Silence the `ScenarioWarning`s that loading the scenario has given."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ScenarioWarning)
+        yield
 
 
 @contextmanager

@@ -1,13 +1,12 @@
 """A stretch of the horizon as a scenario of its own, which holds nothing that may not be seen."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hydrogym.arrays import Floats
-from hydrogym.errors import InputError, ScenarioWarning
+from hydrogym.errors import InputError, warned_already
 from hydrogym.kernel import layout
 from hydrogym.model.horizon import document_of, frozen, map_series, with_series
 from hydrogym.model.scenario import Scenario, as_built
@@ -91,8 +90,7 @@ class Windows:
 
 
 def _window(document: Document, state: State) -> Window:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ScenarioWarning)  # loading has given them
+    with warned_already():
         scenario: Scenario = as_built(document)
     return Window(Simulator(scenario), state)
 

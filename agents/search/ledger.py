@@ -1,9 +1,7 @@
 """A schedule under repair: its flows, the volumes that they leave, and the room that the limits give them."""
 
 import math
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel import layout
@@ -12,8 +10,6 @@ from hydrogym.kernel.jit import called, inline
 from hydrogym.kernel.layout import Model
 
 CLOSE_M3S = 1e-7
-whole: Any = np.int64
-"""For indices that are passed on: Numba would compile a callee anew for each width, and for each Python constant."""
 
 
 class Limits(NamedTuple):

@@ -11,10 +11,10 @@ import numpy as np
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel import layout
 from hydrogym.kernel.entries import run
-from hydrogym.kernel.jit import entry, inline
+from hydrogym.kernel.jit import entry, inline, whole
 from hydrogym.kernel.layout import Model, Outcome
 
-from .ledger import CLOSE_M3S, Draft, Limits, book, nearest_m3s, open_ledger, whole
+from .ledger import CLOSE_M3S, Draft, Limits, book, nearest_m3s, open_ledger
 from .mend import mend
 
 _RUNS = 6

@@ -11,13 +11,13 @@ import pandas as pd
 
 from hydrogym.benchmarking.benchmark import Benchmark
 from hydrogym.benchmarking.cluster import cluster_backend
-from hydrogym.benchmarking.entrants import Entrant, Planners, line_up
+from hydrogym.benchmarking.entrants import Entrant, Field, Planners, line_up
 from hydrogym.benchmarking.pool import local_backend
 from hydrogym.benchmarking.process import IN_WORKER, VERSION
 from hydrogym.benchmarking.ranking import ranking
 from hydrogym.benchmarking.rows import plans, runs_table
 from hydrogym.benchmarking.store import Store
-from hydrogym.benchmarking.weeks import Scenarios, WeekCount, choose_weeks
+from hydrogym.benchmarking.weeks import Scenarios, WeekCount, Weeks, choose_weeks
 from hydrogym.errors import InputError
 from hydrogym.files import write_atomically
 from hydrogym.forecasting.forecast import ForecastLike
@@ -62,18 +62,30 @@ def bench(
     if os.environ.get(IN_WORKER):
         raise InputError("a planner's module calls `bench` when imported. Put that under `if __name__ == '__main__'`.")
     if weeks not in (None, "all", "written"):
-        weeks = _count("weeks", weeks, ', "all" or "written"')
-    jobs = None if jobs is None else _count("jobs", jobs)
+        weeks = whole_count("weeks", weeks, ', "all" or "written"')
     field = line_up(
         DEFAULT_PLANNERS if planners is None else planners,
         options or {},
-        seeds=_count("seeds", seeds),
-        forecast=forecast,
+        seeds=whole_count("seeds", seeds),
+        forecast_for=lambda label: forecast,
         time_limit_s=_seconds("time limit", time_limit_s),
         hang_limit_s=_seconds("hang limit", hang_limit_s),
     )
     sources = DEFAULT_SCENARIOS if scenarios is None else scenarios
     chosen = choose_weeks(sources, weeks, prices=prices, inflows=inflows, start=start)
+    return run_field(chosen, field, jobs, scheduler, out, retry_failed, on_progress)
+
+
+def run_field(
+    chosen: dict[str, Weeks],
+    field: Field,
+    jobs: int | None,
+    scheduler: str | None,
+    out: str | os.PathLike[str] | None,
+    retry_failed: bool,
+    on_progress: Callable[[int, int], object] | None,
+) -> pd.DataFrame:
+    jobs = None if jobs is None else whole_count("jobs", jobs)
     store = None if out is None else Store(Path(out).absolute() / "runs")
     benchmark, interrupted = Benchmark(chosen, field, store, retry_failed, on_progress), False
     try:
@@ -94,7 +106,7 @@ def bench(
     return runs
 
 
-def _count(what: str, value: Any, others: str = "") -> int:
+def whole_count(what: str, value: Any, others: str = "") -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
         raise InputError(f"the number of {what} is {value!r}. Give a whole number from 1 up{others}.")
     return int(value)

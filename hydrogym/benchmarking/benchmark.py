@@ -126,5 +126,7 @@ class Benchmark:
 
 
 def _fingerprint(week_fingerprint: str, run: Run) -> str:
-    inputs = [VERSION, week_fingerprint, run.parcel.fingerprint, run.forecast.model_dump(), run.seed, run.time_limit_s]
+    # An option counts only for its own kind of forecast, or runs saved without it would not be found.
+    forecast = run.forecast.model_dump(exclude=None if run.forecast.kind == "rolling" else {"known_hours"})
+    inputs = [VERSION, week_fingerprint, run.parcel.fingerprint, forecast, run.seed, run.time_limit_s]
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:32]

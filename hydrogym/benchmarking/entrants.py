@@ -1,6 +1,7 @@
 """The planners of a benchmark, with their options, and the two references that gain shares are measured between."""
 
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,10 +9,10 @@ from hydrogym.benchmarking.labels import labelled
 from hydrogym.benchmarking.parcel import Parcel, pack
 from hydrogym.errors import InputError, located, suggest
 from hydrogym.forecasting.forecast import Forecast, ForecastLike, as_forecast
-from hydrogym.planning.planner import Planner
+from hydrogym.planning.planner import Planner, PlannerLike
 from hydrogym.planning.registry import find_planner, name_of
 
-Planners = str | Planner | Iterable[str | Planner] | Mapping[str, str | Planner]
+Planners = PlannerLike | Iterable[PlannerLike] | Mapping[str, PlannerLike]
 
 DEFAULT_HANG_LIMIT_S = 300.0
 _REFERENCE_HANG_LIMIT_S = 3600.0
@@ -50,13 +51,14 @@ def line_up(
     options: Mapping[str, Any],
     *,
     seeds: int,
-    forecast: ForecastLike | None,
+    forecast_for: Callable[[str], ForecastLike | None],
     time_limit_s: float | None,
     hang_limit_s: float | None,
 ) -> Field:
     if hang_limit_s is None:
         hang_limit_s = DEFAULT_HANG_LIMIT_S if time_limit_s is None else 2 * time_limit_s + 10
-    given = labelled(planners, _label, str | Planner, "planners")
+    given = labelled(planners, _label, str | os.PathLike | Planner, "planners")
+    given = {label: os.fspath(each) if isinstance(each, os.PathLike) else each for label, each in given.items()}
     kinds = {label: _kind(each) for label, each in given.items()}
     auto, entrants = find_planner("auto"), []
     for label, own in _share_out(options, kinds).items():
@@ -68,6 +70,7 @@ def line_up(
             elif own:
                 planner = planner.replace(**own)
             parcel = pack(planner)
+        forecast = forecast_for(label)
         seen = as_forecast(planner.default_forecast if forecast is None else forecast)
         entrants.append(Entrant(label, planner, parcel, seen, time_limit_s, hang_limit_s))
 

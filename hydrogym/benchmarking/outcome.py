@@ -18,6 +18,7 @@ class Figures(_Data):
     spill_hm3: float
     starts: int
     upper_bound: float | None
+    guard_share: float | None = None
 
 
 class Curves(_Data):

@@ -23,6 +23,8 @@ def runs_table(benchmark: Benchmark) -> pd.DataFrame:
     pairs = [(week, entry) for week in weeks for entry in field.listed]
     pairs.sort(key=lambda pair: (scenarios[pair[0].scenario], planners[pair[1].entrant]))
     runs = pd.DataFrame(_row(week, entry, field) for week, entry in pairs).astype({"starts": "Int64"})
+    if runs["guard_share"].isna().all():
+        runs = runs.drop(columns="guard_share")
     errors = [week.outcomes[entry].error for week, entry in pairs]
     return runs.assign(error=pd.Series(errors, dtype=object))  # as text, pandas would turn None into NaN
 
@@ -45,6 +47,7 @@ def _row(week: Week, entry: Entry, field: Field) -> dict[str, Any]:
         "run_of_river_objective": low,
         "reference_objective": high,
         "currency": week.currency,
+        "guard_share": getattr(outcome.figures, "guard_share", None),
     }
 
 

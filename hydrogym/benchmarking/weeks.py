@@ -1,13 +1,12 @@
 """The weeks that all planners get: drawn, cut from history, or the scenario as it is written."""
 
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from hydrogym.benchmarking.labels import labelled
-from hydrogym.errors import InputError, ScenarioWarning, located
+from hydrogym.errors import InputError, located, warned_already
 from hydrogym.model.horizon import document_of, history_weeks
 from hydrogym.model.scenario import Scenario, ScenarioLike, as_built, as_scenario, with_inputs
 
@@ -30,8 +29,7 @@ class Weeks:
         return map(self._draw, range(self.count)) if self.origin == "drawn" else iter(self.scenarios)
 
     def _draw(self, seed: int) -> Scenario:
-        with warnings.catch_warnings(), located(f"{self.scenarios[0].name}: week {seed}"):
-            warnings.simplefilter("ignore", ScenarioWarning)  # loading has given them
+        with warned_already(), located(f"{self.scenarios[0].name}: week {seed}"):
             return self.scenarios[0].draw(seed)
 
 

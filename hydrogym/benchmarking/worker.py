@@ -81,6 +81,7 @@ def _measure(result: Result, simulator: Simulator, compiling_s: float) -> Outcom
         spill_hm3=trace.flows_m3s[:, river.link_count :].sum() * river.timeline.hm3_per_m3s,
         starts=int(starts),
         upper_bound=bound if bound is not None and math.isfinite(bound) else None,
+        guard_share=share if isinstance(share := result.details.get("guard_share"), float) else None,
     )
     fill = stored_hm3 / ((high_hm3 - low_hm3) or math.inf)
     curves = Curves(power_mw=power_mw.round(6).tolist(), fill=fill.round(6).tolist(), history=_gains(result))

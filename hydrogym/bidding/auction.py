@@ -1,13 +1,12 @@
 """What is bid for: the periods of one day, and the plants that sell at one price."""
 
 import datetime as dt
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from hydrogym.arrays import Floats
-from hydrogym.errors import InputError, ScenarioWarning, suggest
+from hydrogym.errors import InputError, suggest, warned_already
 from hydrogym.model.river import River
 from hydrogym.model.scenario import Scenario, river_of
 from hydrogym.model.timeline import Timeline
@@ -54,8 +53,7 @@ class Auction:
             series[self.steps] += prices - self.forecast
             return series
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ScenarioWarning)  # given when the scenario was made
+        with warned_already():
             return self.scenario.replace(
                 market=market.replace(price=moved(river.price), pump_price=moved(river.pump_price)),
                 plants=[station.spec.replace(price=moved(station.price)) for station in river.stations],

@@ -5,14 +5,13 @@ import functools
 import inspect
 import sys
 import tomllib
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hydrogym.errors import InputError, ScenarioWarning, located
+from hydrogym.errors import InputError, located, warned_already
 
 if TYPE_CHECKING:
     from hydrogym.model.scenario import Scenario
@@ -79,8 +78,7 @@ class Inputs(Selectors, _Files):
         given += [("inflow_m3s", f"Inflow of {name}", keys) for name, keys in (files["inflows"] or {}).items()]
         for key, label, keys in given:
             series = FileSeries.from_dict(keys)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ScenarioWarning)  # loading has given them
+            with warned_already():
                 line = series.read(key, zone).line()
             filled = f"; missing values are filled by the rule {series.fill!r}" if series.fill else ""
             print(f"{label} from {series.file}: {line}{filled}.", file=sys.stderr)

@@ -22,7 +22,7 @@ ForecastText = Annotated[
     typer.Option(
         "--forecast",
         metavar="KIND",
-        help="What planners see: perfect, day-ahead, noisy, or a file of prices. "
+        help="What planners see: perfect, day-ahead, rolling, noisy, or a file of prices. "
         "Default: perfect, but day-ahead for mpc and backtests.",
     ),
 ]

@@ -7,44 +7,21 @@ import numpy as np
 from gymnasium import spaces
 
 from hydrogym.arrays import Floats
+from hydrogym.envs.scales import Scales
 from hydrogym.errors import InputError, suggest
 from hydrogym.kernel import episodes
-from hydrogym.model.curves import evaluate
-from hydrogym.model.river import OUT, River
+from hydrogym.model.river import River
 
 _OFF_WIDTH = 0.25
 
 
-def capacities_m3s(river: River) -> tuple[Floats, Floats]:
-    """The largest flow worth asking of each waterway, and the most that can reach each lake."""
-    ways, reaching = np.zeros(len(river.waterways)), np.array([np.abs(lake.inflow_m3s).max() for lake in river.lakes])
-    for index in river.order:
-        lake, links = river.lakes[index], river.links_from(index)
-        volumes = lake.storage.level_table()[0]
-        # With no stated limit: all that arrives, and the whole store within a day.
-        unlimited = reaching[index] + np.ptp(volumes) * 1e6 / 86400
-        for link in links:
-            if link < len(river.stations):
-                ways[link] = river.stations[link].most_flow_m3s
-            else:
-                limit = river.spec.gates[link - len(river.stations)].max_flow_m3s
-                ways[link] = unlimited if limit is None else evaluate(limit, volume_hm3=volumes).max()
-        spillway = river.link_count + index
-        needed = 0 if lake.min_release_m3s is None else lake.min_release_m3s.max()
-        usual = max(reaching[index], ways[links].sum(), needed) or unlimited
-        ways[spillway] = usual if lake.max_spill_m3s is None else min(lake.max_spill_m3s.max(), max(usual, unlimited))
-        for target in {river.waterways[way].target for way in (*links, spillway)} - {OUT}:
-            reaching[target] += max(ways[way] for way in (*links, spillway) if river.waterways[way].target == target)
-    return ways, reaching
-
-
 class Actions:
-    def __init__(self, river: River, spill_control: bool, discrete: int | None) -> None:
+    def __init__(self, river: River, scales: Scales, spill_control: bool, discrete: int | None) -> None:
         self.names = river.columns if spill_control else river.columns[: river.link_count]
         if not self.names:
             raise InputError("the scenario has no plant or gate to act on. Add one, or pass spill_control=True.")
         self.controls = np.zeros(len(self.names), episodes.CONTROL)
-        capacities = capacities_m3s(river)[0]
+        capacities = scales.capacities_m3s
         for index, control in enumerate(self.controls):
             kinds = river.stations[index].kinds if index < len(river.stations) else []
             pumps = [kind for kind in kinds if kind.spec.pump]
@@ -94,8 +71,15 @@ class Actions:
         env = f" in environment {place[0]}" if values.ndim > 1 and len(values) > 1 else ""
         return InputError(f"the action for {self.names[place[-1]]}{env} is {values[tuple(place)]}. Give {remedy}.")
 
+    def flows_m3s(self, actions: Floats) -> Floats:
+        """What rows of numbers for the kernel ask for."""
+        flows = np.empty(actions.shape)
+        episodes.decode(self.controls, np.ascontiguousarray(actions, dtype=float), flows)
+        return flows
+
     def to_flows(self, action: Any) -> dict[str, float]:
-        return dict(zip(self.names, self._decode(self.continuous(action, (len(self.names),))).tolist(), strict=True))
+        flows = self.flows_m3s(self.continuous(action, (len(self.names),))[None])
+        return dict(zip(self.names, flows[0].tolist(), strict=True))
 
     def to_action(self, flows_m3s: Any) -> Any:
         if hasattr(flows_m3s, "keys"):
@@ -104,7 +88,7 @@ class Actions:
         if flows.shape[-1:] != (len(self.names),) or not np.isfinite(flows).all():
             raise InputError(f"the flows are {flows_m3s!r}. Give a finite number for each of {self.names}.")
         if self._choices is not None:
-            options = np.array([self._decode(column.copy()) for column in self._choices.T]).T
+            options = self.flows_m3s(self._choices.T).T
             return np.abs(options - flows[..., None]).argmin(axis=-1)
         field = {name: self.controls[name].astype(float) for name in episodes.CONTROL.names or ()}
         on = field["on_from"] + ((flows - field["least_m3s"]) / field["m3s_per_action"].clip(1e-12)).clip(0)
@@ -129,8 +113,3 @@ class Actions:
                     f"{name} is {flow}, which this action cannot set. Check it, or pass spill_control=True."
                 )
         return list(flows.values())
-
-    def _decode(self, values: Floats) -> Floats:
-        flows = np.empty_like(values)
-        episodes.decode(self.controls, values, flows)
-        return flows

@@ -12,6 +12,7 @@ from hydrogym.arrays import Bools, Floats, Floats32, Ints
 from hydrogym.envs.actions import Actions
 from hydrogym.envs.observations import Observations
 from hydrogym.envs.render import RENDER_MODES
+from hydrogym.envs.scales import Scales, scales_of
 from hydrogym.errors import InputError, suggest
 from hydrogym.forecasting.forecast import ForecastLike, as_forecast
 from hydrogym.forecasting.sight import Sight
@@ -34,15 +35,17 @@ class Batch:
     def __init__(
         self, scenario: ScenarioLike, count: int, lookahead: int, spill_control: bool, discrete: int | None,
         reward_scale: float, render_mode: str | None, random_weeks: bool, forecast: ForecastLike | Sight,
+        scales: Scales | None = None,
     ) -> None:  # fmt: skip
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise InputError(f"render_mode is {render_mode!r}. {suggest(render_mode, RENDER_MODES)}")
         if not isinstance(reward_scale, int | float) or not 0 < reward_scale < math.inf:
             raise InputError(f"reward_scale is {reward_scale!r}. Give a number above 0.")
         self.simulator = simulator = Simulator(as_scenario(scenario))
-        self.actions = Actions(simulator.river, spill_control, discrete)
         sight = forecast if isinstance(forecast, Sight) else Sight(simulator.scenario, as_forecast(forecast))
-        self.observations = Observations(simulator, lookahead, sight)
+        scales = scales or scales_of(simulator.river, sight.weeks(0), simulator.weeks.inflows_m3s[0].any(axis=1))
+        self.actions = Actions(simulator.river, scales, spill_control, discrete)
+        self.observations = Observations(simulator, scales, lookahead, sight)
         self.steps, self.way_count = simulator.river.timeline.steps, len(simulator.river.waterways)
         self._written = weeks, offsets, outlooks = self._tables(simulator.weeks)
         self._check_memory(int(count), drawn=int(count) if random_weeks else 0)
@@ -75,19 +78,22 @@ class Batch:
         returning = [env for env in seeds if env not in drawn and self.week_seeds[env] is not None]
         self._store(returning, self._written, self._written_forecasts)
         if drawn:
-            if len(self.episodes.weeks) < len(self.states):
-                own = {key: getattr(self.episodes, key).repeat(len(self.states), axis=0) for key in _WEEK_TABLES}
-                self.episodes = self.episodes._replace(**own)
-            if self._forecasts is not None and self._forecasts is self._written_forecasts:
-                self._forecasts = self._forecasts.repeat(len(self.states), axis=0)
-            new_weeks = draw_weeks(self.simulator.river, list(drawn.values()))
-            self._store(list(drawn), self._tables(new_weeks), self.observations.forecasts(new_weeks, [*drawn.values()]))
-            self.states[list(drawn)] = self.simulator.start_vectors(new_weeks)
+            self.begin(list(drawn), draw_weeks(self.simulator.river, list(drawn.values())), list(drawn.values()))
         for env, vector in vectors.items():
             self.states[env] = vector
         for env in seeds:
             self.week_seeds[env] = drawn.get(env)
         self.is_reset = True
+
+    def begin(self, envs: list[int], weeks: Weeks, seeds: Sequence[int]) -> None:
+        """Put some environments at the start of a week each. The seeds pick the forecasts' errors."""
+        if len(self.episodes.weeks) < len(self.states):
+            own = {key: getattr(self.episodes, key).repeat(len(self.states), axis=0) for key in _WEEK_TABLES}
+            self.episodes = self.episodes._replace(**own)
+        if self._forecasts is not None and self._forecasts is self._written_forecasts:
+            self._forecasts = self._forecasts.repeat(len(self.states), axis=0)
+        self._store(envs, self._tables(weeks), self.observations.forecasts(weeks, seeds))
+        self.states[envs] = self.simulator.start_vectors(weeks)
 
     def restart(self, mask: Bools) -> None:
         """`reset` to the written week, quickly where no other week has been in use."""
@@ -97,11 +103,16 @@ class Batch:
         else:
             self.reset(envs, [None] * len(envs))
 
-    def advance(self, actions: Floats, moving: Bools) -> tuple[Floats32, Floats]:
-        """Fresh observations and reports. The caller makes sure that no finished episode is `moving`."""
+    def advance(self, actions: Floats, moving: Bools, are_flows: bool = False) -> tuple[Floats32, Floats]:
+        """Fresh observations and reports. The caller makes sure that no finished episode is `moving`.
+
+        If the actions `are_flows`, they are requests in m³/s for every waterway.
+        """
         observations, reports = np.empty(self._observation_shape, np.float32), np.zeros(self._report_shape)
-        model = self.simulator.model
-        if not _advance()(model, self._out, self.episodes, self.states, actions, moving, observations, reports):
+        model, tables = self.simulator.model, self.episodes
+        if are_flows:
+            tables, actions = tables._replace(controls=_flow_controls(self.way_count)), actions / _MOST_M3S
+        if not _advance()(model, self._out, tables, self.states, actions, moving, observations, reports):
             raise self.actions.refusal(actions, ~np.isfinite(actions), "a finite number from -1 to 1")
         if (forecasts := self._forecasts) is not None:
             rows = np.arange(len(observations)) % len(forecasts)
@@ -158,6 +169,15 @@ class Batch:
 
 
 _WEEK_TABLES = ("weeks", "offsets", "outlooks")
+_MOST_M3S = 2.0**64
+"""A power of two, so that a flow goes to an action and back without rounding."""
+
+
+@cache
+def _flow_controls(count: int) -> layout.Records:
+    controls = np.zeros(count, episodes.CONTROL)
+    controls["m3s_per_action"] = controls["pump_m3s_per_action"] = _MOST_M3S
+    return controls
 
 
 @cache

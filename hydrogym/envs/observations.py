@@ -8,7 +8,7 @@ from gymnasium import spaces
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hydrogym.arrays import Floats, Floats32
-from hydrogym.envs.actions import capacities_m3s
+from hydrogym.envs.scales import Scales
 from hydrogym.errors import InputError
 from hydrogym.forecasting.sight import Sight
 from hydrogym.kernel import layout
@@ -19,12 +19,12 @@ from hydrogym.simulation.simulator import Simulator
 
 
 class Observations:
-    def __init__(self, simulator: Simulator, lookahead: int, sight: Sight) -> None:
+    def __init__(self, simulator: Simulator, scales: Scales, lookahead: int, sight: Sight) -> None:
         if not isinstance(lookahead, int | np.integer) or lookahead < 1:
             raise InputError(f"lookahead is {lookahead!r}. Give a whole number of steps, 1 or more.")
         LOOKAHEAD_STEPS.check(lookahead, "lookahead is")
-        river, written = simulator.river, simulator.weeks
-        self._fed = np.flatnonzero(written.inflows_m3s[0].any(axis=1))
+        river = simulator.river
+        self._fed = np.flatnonzero([lake.spec.name in scales.inflows_m3s for lake in river.lakes])
         series = [*price_sources(river), *(f"{river.lakes[index].spec.name}.inflow" for index in self._fed)]
         OBSERVATION_VALUES.check(
             len(series) * int(lookahead) + int(simulator.model.lakes["transit_steps"].sum()),
@@ -35,16 +35,14 @@ class Observations:
         self._features: list[tuple[int, int, float, float]] = []
         self._offsets: list[float] = []
         self._targets: list[tuple[int, int, float]] = []
-        self._add_state()
+        self._add_state(scales)
         self.features = np.array(self._features, FEATURE)
         calendar = self._calendar()
         self.calendar = _bounded(np.column_stack(list(calendar.values())))
-        # Scales taken from the truth would give its mean away.
-        self._sight, seen = sight, sight.weeks(0)
-        self._price_scale = float(np.abs(seen.prices).mean()) or 1.0
-        self._inflow_scales = np.abs(seen.inflows_m3s[0, self._fed]).mean(axis=1, keepdims=True)
-        self._inflow_scales[self._inflow_scales == 0] = 1.0
-        size = 0 if sight.forecast.is_perfect else (river.timeline.steps + 1) * len(series) * self._lookahead
+        self._sight, self._price_scale = sight, scales.price
+        self._inflow_scales = np.array([scales.inflows_m3s[river.lakes[at].spec.name] for at in self._fed])[:, None]
+        self._shows_truth = sight.knows_ahead(self._lookahead)
+        size = 0 if self._shows_truth else (river.timeline.steps + 1) * len(series) * self._lookahead
         self.forecast_bytes = 4 * size
         check_memory(self.forecast_bytes, "a forecast from every step", "Take fewer steps or a shorter `lookahead`.")
         self.names += [*calendar, *(f"{name}+{ahead}" for name in series for ahead in range(lookahead))]
@@ -60,7 +58,7 @@ class Observations:
     def forecasts(self, weeks: Weeks, labels: Sequence[int | None]) -> Floats32 | None:
         """By week and step, the look-ahead that replaces the kernel's, which is the truth. None where that will do."""
         sight, ahead = self._sight, self._lookahead
-        if sight.forecast.is_perfect:
+        if self._shows_truth:
             return None
         steps = len(sight.known_until)
         table = np.zeros((len(labels), steps + 1, weeks.prices.shape[1] + len(self._fed), ahead), np.float32)
@@ -82,9 +80,9 @@ class Observations:
         self._features.append((at, minus_at or 0, scale, 0.0 if minus_at is None else scale))
         self._offsets.append(-origin * scale)
 
-    def _add_state(self) -> None:
+    def _add_state(self, scales: Scales) -> None:
         river, model = self._simulator.river, self._simulator.model
-        capacities, reaching = capacities_m3s(river)
+        capacities, reaching = scales.capacities_m3s, scales.reaching_m3s
         for index, (lake, record) in enumerate(zip(river.lakes, model.lakes, strict=True)):
             name, at, (low, high) = lake.spec.name, record["state_at"], lake.storage.span_hm3
             if high > low:

@@ -13,7 +13,7 @@ import numpy as np
 
 from hydrogym.benchmarking.ranking import gain_share
 from hydrogym.clock import DAY_S, format_time
-from hydrogym.errors import InputError, ScenarioWarning, located
+from hydrogym.errors import InputError, ScenarioWarning, located, warned_already
 from hydrogym.files import write_atomically
 from hydrogym.forecasting.estimates import HISTORY_DAYS
 from hydrogym.forecasting.forecast import Forecast, ForecastLike, as_forecast
@@ -24,7 +24,7 @@ from hydrogym.model.scenario import Scenario, ScenarioLike, SeriesLike, as_built
 from hydrogym.model.series import stamped_values
 from hydrogym.model.timeline import Timeline
 from hydrogym.planning.plan import choose, plan
-from hydrogym.planning.planner import Planner, Progress
+from hydrogym.planning.planner import Planner, PlannerLike, Progress
 from hydrogym.planning.registry import find_planner
 from hydrogym.simulation.result import Result
 
@@ -82,7 +82,7 @@ class Backtest:
 
 def backtest(
     scenario: ScenarioLike,
-    planner: str | Planner = "mpc",
+    planner: PlannerLike = "mpc",
     *,
     prices: SeriesLike | None = None,
     inflows: Mapping[str, SeriesLike] | None = None,
@@ -145,10 +145,9 @@ def over_history(
 def _with_past(forecast: Forecast, scenario: Scenario) -> Forecast:
     """The prices before the start were known then, so the estimates may learn from them."""
     timeline = river_of(scenario).timeline
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ScenarioWarning)  # loading has given them
+    with warned_already():
         stamped = stamped_values(scenario.market.price, "price", timeline.zone)
-    if forecast.kind != "day-ahead" or forecast.past_price or stamped is None:
+    if forecast.kind not in ("day-ahead", "rolling") or forecast.past_price or stamped is None:
         return forecast
     step_s, begin_s = timeline.step_minutes * 60, timeline.edges_s[0]
     count = int(min(begin_s - stamped[0].min(), HISTORY_DAYS * DAY_S) // step_s)

@@ -10,12 +10,13 @@ from pydantic import Field, model_validator
 from hydrogym.errors import InputError, located, suggest
 from hydrogym.model.scenario import Scenario, given_series, river_of
 from hydrogym.model.series import Series, resolve
-from hydrogym.model.table import NonNegative, Number, Table, Whole
+from hydrogym.model.table import NonNegative, Number, Positive, Table, Whole
 
-_KINDS = ("perfect", "day-ahead", "noisy", "file")
+_KINDS = ("perfect", "day-ahead", "rolling", "noisy", "file")
 _KEYS_OF = {
     "perfect": set[str](),
     "day-ahead": {"published_hour", "true_inflows", "price_error", "inflow_error", "seed", "past_price"},
+    "rolling": {"known_hours", "true_inflows", "price_error", "inflow_error", "seed", "past_price"},
     "noisy": {"published_hour", "true_inflows", "price_error", "inflow_error", "seed", "past_price"},
     "file": {"price", "inflows", "price_error", "inflow_error", "seed"},
 }
@@ -24,7 +25,9 @@ _KEYS_OF = {
 class Forecast(Table):
     """What may be seen of the prices and inflows to come. All else in a scenario is known."""
 
-    kind: Literal["perfect", "day-ahead", "noisy", "file"] = Field(default="perfect", description="See the docs.")
+    kind: Literal["perfect", "day-ahead", "rolling", "noisy", "file"] = Field(
+        default="perfect", description="See the docs."
+    )
     published_hour: Number = Field(default=13, ge=0, le=24, description="When the next local day becomes known.")
     true_inflows: bool = Field(default=False, description="Whether inflows are known throughout.")
     price_error: NonNegative = Field(default=0.2, le=10, description="A day into the unknown, as a share of the price.")
@@ -33,6 +36,7 @@ class Forecast(Table):
     price: Series | None = Field(default=None, description="For `file`: the series seen as the market price.")
     inflows: dict[str, Series] = Field(default={}, description="For `file`: those seen as inflows, by reservoir.")
     past_price: list[Number] = Field(default=[], description="The market price in the steps before the start.")
+    known_hours: Positive = Field(default=24, description="For `rolling`: how far ahead the truth is always known.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -53,7 +57,8 @@ class Forecast(Table):
         """What it lets a planner see, in a few words."""
         if self.kind == "file":
             return f"file of {' and '.join(['prices'] * (self.price is not None) + ['inflows'] * bool(self.inflows))}"
-        keys = ["published_hour", "true_inflows", *["price_error", "inflow_error", "seed"] * (self.kind == "noisy")]
+        keys = ["published_hour", "known_hours", "true_inflows"]
+        keys += ["price_error", "inflow_error", "seed"] * (self.kind == "noisy")
         values = {key: getattr(self, key) for key in keys if getattr(self, key) != type(self).model_fields[key].default}
         options = ",".join(f"{key}={'true' if value is True else f'{value:g}'}" for key, value in values.items())
         return f"{self.kind}:{options}" if options else self.kind
@@ -99,7 +104,7 @@ def _keys(text: str) -> dict[str, Any]:
     if kind not in _KINDS:
         if os.path.lexists(text) or set(text) & set("/\\*") or ("." in text and "=" not in text):
             return {"kind": "file", "price": text}
-        raise InputError(f"{text!r} is no kind of forecast, and no file. {suggest(kind, _KINDS[:3])}")
+        raise InputError(f"{text!r} is no kind of forecast, and no file. {suggest(kind, _KINDS[:-1])}")
     try:
         return {**tomllib.loads(f"keys = {{{options}}}")["keys"], "kind": kind}
     except (ValueError, RecursionError):

@@ -1,13 +1,12 @@
 """A forecast at work on one river: what is seen from each step."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hydrogym.arrays import Ints
-from hydrogym.errors import ScenarioWarning
+from hydrogym.errors import warned_already
 from hydrogym.forecasting import estimates
 from hydrogym.forecasting.forecast import Forecast
 from hydrogym.model.horizon import document_of, with_series
@@ -33,12 +32,20 @@ class Sight:
         """For each step, the first one that is not yet known from it."""
         if forecast.kind == "file":
             self.known_until = np.arange(timeline.steps)
+        elif forecast.kind == "rolling":
+            ahead = max(int(min(forecast.known_hours / timeline.step_hours + 1e-9, timeline.steps)), 1)
+            self.known_until = np.minimum(np.arange(timeline.steps) + ahead, timeline.steps)
         elif not forecast.is_perfect:
             days = np.maximum.accumulate(timeline.wall_days)  # the clock goes back in autumn
             published = np.floor(days[:-1] + 2 - forecast.published_hour / 24 + 1e-9)
             # A step is known when all of it is published, or when it is the one to decide.
             whole = np.searchsorted(days[1:], published + 1e-9, side="right")
             self.known_until = np.maximum(whole, np.arange(timeline.steps) + 1)
+
+    def knows_ahead(self, steps: int) -> bool:
+        """Whether the truth is known so many steps ahead from every step."""
+        count = self._timeline.steps
+        return bool((self.known_until >= np.minimum(np.arange(count) + steps, count)).all())
 
     def weeks(
         self, step: int, end: int | None = None, truth: Weeks | None = None, labels: Sequence[int | None] = ()
@@ -63,7 +70,7 @@ class Sight:
     def cautious(self, step: int) -> Weeks:
         """What is seen from `step`, with uncertain inflows no higher than a quick recession would leave them."""
         seen, known = self.weeks(step), int(self.known_until[step])
-        if self.forecast.kind in ("day-ahead", "noisy") and not self.forecast.true_inflows:
+        if self.forecast.kind not in ("perfect", "file") and not self.forecast.true_inflows:
             before, later = seen.inflows_m3s[..., :known], seen.inflows_m3s[..., known:]
             np.minimum(later, estimates.low_inflows(before, later.shape[-1], self._timeline.step_hours), out=later)
         return seen
@@ -81,8 +88,7 @@ class Sight:
         if self.forecast.is_perfect:
             return self._scenario
         seen = self.weeks(step)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ScenarioWarning)  # loading has given them
+        with warned_already():
             document = with_series(document_of(self._scenario), seen.prices[0], seen.inflows_m3s[0])
             return as_built(document, week_of(self._scenario))
 

@@ -24,7 +24,7 @@ def run(
 
 
 @called
-def _set_ranges(
+def set_ranges(
     model: Model, out: Outcome, way: Record, step: int, level_m: float, lower_m: float, flow_m3s: float
 ) -> float:
     """Set the plant's ranges at the head that a flow leaves, and return that head."""
@@ -62,7 +62,7 @@ def begin(model: Model, out: Outcome, states: Floats) -> None:
             way = model.ways[plant]
             past_m3s, level_m = state[way.state_at], state[model.lakes[way.source].state_at + LEVEL]
             lower_m = state[model.lakes[max(way.target, 0)].state_at + LEVEL]
-            head_m = _set_ranges(model, out, way, len(model.series) - 1, level_m, lower_m, past_m3s)
+            head_m = set_ranges(model, out, way, len(model.series) - 1, level_m, lower_m, past_m3s)
             size_m3s = nearest_flow_m3s(out, way, past_m3s < 0, abs(past_m3s), math.inf)
             _dispatch(model, out, way, math.copysign(size_m3s, past_m3s), head_m)
             for index in range(way.units_at, way.units_end):
@@ -75,7 +75,7 @@ def sample_power(model: Model, out: Outcome, plant: int, samples: Floats, powers
     """For rows of (step, level, lower level, flow), the plant's power; NaN where it cannot take the flow."""
     way = model.ways[plant]
     for row in range(len(samples)):
-        head_m = _set_ranges(model, out, way, int(samples[row, 0]), samples[row, 1], samples[row, 2], samples[row, 3])
+        head_m = set_ranges(model, out, way, int(samples[row, 0]), samples[row, 1], samples[row, 2], samples[row, 3])
         power_mw = _dispatch(model, out, way, samples[row, 3], head_m)
         powers_mw[row] = power_mw if power_mw > -math.inf else math.nan
 
@@ -91,7 +91,7 @@ def sample_ranges(model: Model, out: Outcome, plant: int, samples: Floats, range
                 size_m3s, weight, last = 0.0, 1.0, 0.0
                 for _ in range(100):
                     flow_m3s = sign * max(size_m3s, 1e-9)
-                    _set_ranges(model, out, way, int(samples[row, 0]), samples[row, 1], samples[row, 2], flow_m3s)
+                    set_ranges(model, out, way, int(samples[row, 0]), samples[row, 1], samples[row, 2], flow_m3s)
                     runs = span.low_m3s <= span.high_m3s
                     residual = ((span.high_m3s if end else span.low_m3s) if runs else 0.0) - size_m3s
                     weight, last = next_weight(weight, last, residual), residual

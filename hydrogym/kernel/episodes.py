@@ -41,9 +41,10 @@ def _requested_m3s(control: Record, action: float) -> float:
 
 
 @entry
-def decode(controls: Records, action: Floats, flows_m3s: Floats) -> None:
-    for index in range(len(controls)):
-        flows_m3s[index] = _requested_m3s(controls[index], action[index])
+def decode(controls: Records, actions: Floats, flows_m3s: Floats) -> None:
+    for row in range(len(actions)):
+        for index in range(len(controls)):
+            flows_m3s[row, index] = _requested_m3s(controls[index], actions[row, index])
 
 
 @inline

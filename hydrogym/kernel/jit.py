@@ -11,9 +11,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numba.core.event
+import numpy as np
 import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+whole: Any = np.int64
+"""For indices that are passed on: Numba would compile a callee anew for each width, and for each Python constant."""
 
 # The kernel allocates nothing, so it goes without Numba's reference counting, which would dominate its time.
 _OPTIONS = {"_nrt": False, "fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}

@@ -4,7 +4,6 @@ import datetime as dt
 import hashlib
 import json
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, TypeVar, get_args
@@ -14,7 +13,7 @@ import pandas as pd
 
 from hydrogym.arrays import Floats
 from hydrogym.clock import DAY_S, format_time
-from hydrogym.errors import InputError, ScenarioWarning, located
+from hydrogym.errors import InputError, located, warned_already
 from hydrogym.model.file_series import FileSeries
 from hydrogym.model.river import timeline_of
 from hydrogym.model.scenario import (
@@ -66,8 +65,7 @@ def document_of(source: ScenarioLike) -> Document:
 def frozen(scenario: Scenario) -> Scenario:
     """The same scenario with every series written out as numbers, so that it needs no file."""
     timeline = river_of(scenario).timeline
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ScenarioWarning)  # loading has given them
+    with warned_already():
         written = map_series(document_of(scenario), lambda series, key: resolve(series, key, timeline))
         return as_built(written, week_of(scenario))
 

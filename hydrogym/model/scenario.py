@@ -17,7 +17,7 @@ from hydrogym.model.file_series import FileSeries
 from hydrogym.model.river import River
 from hydrogym.model.schema import Document, Reservoir
 from hydrogym.model.table import Table
-from hydrogym.model.weeks import draw_weeks, price_sources
+from hydrogym.model.weeks import Weeks, draw_weeks, price_sources
 
 
 class Scenario(Document):
@@ -41,27 +41,29 @@ class Scenario(Document):
 
     def draw(self, seed: int) -> Self:
         """The same river with the prices, inflows and start volumes that `seed` draws."""
-        weeks = draw_weeks(self._river, [whole_seed(seed)])
-        prices = dict(zip(price_sources(self._river), weeks.prices[0], strict=True))
+        drawn = self._with_week(draw_weeks(self._river, [whole_seed(seed)]), 0)
+        drawn._week = int(seed)
+        return drawn
+
+    def _with_week(self, weeks: Weeks, row: int) -> Self:
+        prices = dict(zip(price_sources(self._river), weeks.prices[row], strict=True))
         reservoirs = [
             reservoir.replace(
-                inflow_m3s=weeks.inflows_m3s[0, index],
-                initial_volume_hm3=weeks.initial_hm3[0, index],
+                inflow_m3s=weeks.inflows_m3s[row, index],
+                initial_volume_hm3=weeks.initial_hm3[row, index],
                 final_volume_hm3=None
                 if self._river.lakes[index].storage.final_hm3 is None
-                else weeks.final_hm3[0, index],
+                else weeks.final_hm3[row, index],
                 initial_level_m=None,
                 final_level_m=None,
             )
             for index, reservoir in enumerate(self.reservoirs)
         ]
-        drawn = self.replace(
+        return self.replace(
             market=self.market.replace(price=prices["price"], pump_price=prices.get("pump_price")),
             reservoirs=reservoirs,
             plants=[plant.replace(price=prices.get(f"{plant.name}.price")) for plant in self.plants],
         )
-        drawn._week = int(seed)
-        return drawn
 
 
 ScenarioLike = Scenario | str | os.PathLike[str]
@@ -81,6 +83,11 @@ def river_of(scenario: Scenario) -> River:
 def week_of(scenario: Scenario) -> int | None:
     """The seed that drew the scenario, if one did."""
     return scenario._week
+
+
+def with_week(scenario: Scenario, weeks: Weeks, row: int) -> Scenario:
+    """The same river with the prices, inflows and volumes of one of the `weeks`."""
+    return scenario._with_week(weeks, row)
 
 
 def as_scenario(scenario: ScenarioLike, week: int | None = None) -> Scenario:

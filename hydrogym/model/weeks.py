@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrogym.arrays import Floats
+from hydrogym.arrays import Floats, Ints
 from hydrogym.model.river import River
 from hydrogym.model.series import Series
 from hydrogym.model.synthetic import Noise, Synthetic
@@ -22,6 +22,16 @@ class Weeks:
     initial_hm3: Floats
     final_hm3: Floats
     """By lake; 0 where it has no final volume."""
+
+    def __len__(self) -> int:
+        return len(self.prices)
+
+    def take(self, rows: Ints) -> "Weeks":
+        return Weeks(*(values[rows] for values in vars(self).values()))
+
+    @staticmethod
+    def join(parts: Sequence["Weeks"]) -> "Weeks":
+        return Weeks(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
 def price_sources(river: River) -> dict[str, tuple[Series, Floats]]:

@@ -1,5 +1,6 @@
 """Run a planner, and let the simulator judge its schedule."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -7,10 +8,10 @@ import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.errors import InputError, located
-from hydrogym.forecasting.forecast import ForecastLike, as_forecast
+from hydrogym.forecasting.forecast import Forecast, ForecastLike, as_forecast
 from hydrogym.forecasting.sight import Sight
 from hydrogym.model.scenario import ScenarioLike, as_scenario, whole_seed
-from hydrogym.planning.planner import Planner, Progress, Task
+from hydrogym.planning.planner import Planner, PlannerLike, Progress, Task
 from hydrogym.planning.registry import find_planner, name_of
 from hydrogym.simulation.result import Result
 from hydrogym.simulation.schedule import FREE
@@ -20,7 +21,7 @@ from hydrogym.simulation.state import State
 
 def plan(
     scenario: ScenarioLike,
-    planner: str | Planner = "lp",
+    planner: PlannerLike = "lp",
     *,
     seed: int = 0,
     time_limit_s: float | None = None,
@@ -41,7 +42,8 @@ def plan(
     """
     scenario = as_scenario(scenario, getattr(state, "week", None))
     name, chosen = choose(planner, options)
-    if forecast is not None and "forecast" in type(chosen).model_fields:  # a user's planner whose own option it is
+    # A user's planner may have an option of this name.
+    if not isinstance(forecast, Forecast | None) and "forecast" in type(chosen).model_fields:
         chosen, forecast = chosen.replace(forecast=forecast), None
     simulator = Simulator(scenario)
     with located(f"planner {name!r}"):
@@ -89,9 +91,9 @@ def plan(
     )
 
 
-def choose(planner: str | Planner, options: dict[str, Any]) -> tuple[str, Planner]:
-    if isinstance(planner, str):
-        return planner, find_planner(planner)(**options)
+def choose(planner: PlannerLike, options: dict[str, Any]) -> tuple[str, Planner]:
+    if isinstance(planner, str | os.PathLike):
+        return os.fspath(planner), find_planner(os.fspath(planner))(**options)
     if not isinstance(planner, Planner):
         raise InputError(f"the planner is {planner!r}. Give a name such as 'lp', or an instance of a Planner.")
     return name_of(type(planner)), planner.replace(**options) if options else planner

@@ -1,6 +1,7 @@
 """What a planner is, and the task that it is given."""
 
 import math
+import os
 import time
 from abc import abstractmethod
 from collections.abc import Callable
@@ -132,6 +133,10 @@ class Planner(Table):
 
     def load_kernels(self, simulator: Simulator) -> None:
         """Load or compile any code of the planner's own, before its clock starts."""
+
+
+PlannerLike = str | os.PathLike[str] | Planner
+"""A name, a policy's folder or an instance."""
 
 
 def _allowed_seconds(time_limit_s: object) -> float:

@@ -1,11 +1,13 @@
-"""Planners by name, `module:Class` or `file.py:Class`. Each is imported only when it is asked for."""
+"""Planners by name, policy folder, `module:Class` or `file.py:Class`. Each is imported only when it is asked for."""
 
 import hashlib
 import importlib
+import os
 import re
 import sys
 from contextlib import redirect_stdout
 from functools import reduce
+from importlib import resources
 from importlib.metadata import entry_points
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
@@ -46,6 +48,16 @@ def planner_paths() -> dict[str, str]:
     return _BUILT_IN | {entry.name: entry.value for entry in entry_points(group=GROUP) if entry.name not in _BUILT_IN}
 
 
+def shipped_policies() -> dict[str, Path]:
+    folder = Path(str(resources.files("hydrogym.agents")), "rl", "policies")
+    return {path.parent.name: path.parent for path in sorted(folder.glob("*/policy.json"))}
+
+
+def learning() -> ModuleType:
+    """The package of learned policies, which like all of `agents` is found by name."""
+    return importlib.import_module("hydrogym.agents.rl")
+
+
 def name_of(kind: "type[Planner]") -> str:
     """Its registered name, or else that of its class."""
     names = {path: name for name, path in planner_paths().items()}
@@ -59,9 +71,15 @@ def find_planner(name: str) -> "type[Planner]":
     if name in RECEIVED:
         return RECEIVED[name]
     paths = _BUILT_IN if name in _BUILT_IN else planner_paths()
+    if name not in paths and (name in shipped_policies() or _is_policy_path(name)):
+        policy: type[Planner] = learning().policy.policy_class(name)
+        return policy
     if name not in paths and ":" not in name:
-        own = "Name your own like module:Class or file.py:Class."
-        raise InputError(f"there is no planner {name!r}. {own if '.' in name else suggest(name, paths)}")
+        own = "Give a policy's folder, or name your own like module:Class or file.py:Class."
+        is_path = set(name) & set("./\\")
+        raise InputError(
+            f"there is no planner {name!r}. {own if is_path else suggest(name, paths | shipped_policies())}"
+        )
     path = paths.get(name, name)
     with located(f"planner {name!r} cannot be loaded"):
         found = _load(path, "Reinstall its package." if name in paths else "Correct the name, or that code.")
@@ -70,6 +88,10 @@ def find_planner(name: str) -> "type[Planner]":
     if missing := sorted(found.__abstractmethods__):
         raise InputError(f"planner {name!r} has no method `{missing[0]}`. Define it.")
     return found
+
+
+def _is_policy_path(name: str) -> bool:
+    return os.path.isdir(name) or (name.endswith("policy.json") and os.path.isfile(name))  # noqa: PTH112, PTH113
 
 
 def _load(path: str, remedy: str) -> object:

@@ -1,0 +1,7 @@
+"""Learned policies: train, load and evaluate them. Only training needs the `rl` extra."""
+
+from .evaluation import Evaluation, evaluate
+from .policy import LearnedPolicy, load_policy
+from .training.train import Training, train, training_env
+
+__all__ = ["Evaluation", "LearnedPolicy", "Training", "evaluate", "load_policy", "train", "training_env"]

@@ -1,0 +1,55 @@
+"""What a training run is set to do."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field
+
+from hydrogym.model.limits import LOOKAHEAD_STEPS
+from hydrogym.model.table import NonNegative, Number, Positive, Table, Whole
+from hydrogym.model.timeline import Timeline
+
+Count = Annotated[Whole, Field(ge=1)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+
+_LEAST_ROUNDS = 30
+_TUNED: dict[str, dict[str, Any]] = {
+    "ppo": {},
+    "sac": {"envs": 64, "batch_size": 256, "learning_rate": 1e-3, "gamma": 0.98},
+}
+
+
+class Settings(Table):
+    """The options of `train`. docs/learning.md says what each does."""
+
+    algo: Literal["ppo", "sac"] = "ppo"
+    seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+    imitate: str | None = None
+    imitation_weeks: Count = 128
+    lookahead: Annotated[Count, Field(le=LOOKAHEAD_STEPS.most)] = 24
+    forecast: str = "perfect"
+    guard: bool = True
+    shaping: bool = True
+    price_features: bool = True
+    layers: Annotated[list[Annotated[Count, Field(le=2048)]], Field(min_length=1, max_length=8)] = [128, 128]
+    envs: Annotated[Count, Field(le=16384)] = 256
+    batch_size: Annotated[Whole, Field(ge=2, le=2**20)] = 1024
+    learning_rate: Annotated[Positive, Field(le=1)] = 1e-3
+    gamma: Share = 0.99
+    gae_lambda: Share = 0.9
+    rollout_steps: Annotated[Whole, Field(ge=2, le=4096)] = 56
+    epochs: Annotated[Count, Field(le=100)] = 4
+    noise: Annotated[Positive, Field(le=10)] = 0.6
+    entropy: NonNegative = 0.0
+    validation_weeks: Annotated[Count, Field(le=16384)] = 128
+    threads: Annotated[Count, Field(le=256)] = 1
+
+    @classmethod
+    def tuned(cls, options: dict[str, Any], timeline: Timeline, steps: int | None) -> Self:
+        """The options given, and for the rest what suits the algorithm, the horizon and a budget of `steps`."""
+        keys = cls.from_dict(options).model_dump() | _TUNED[cls.from_dict(options).algo]
+        keys["lookahead"] = max(keys["lookahead"], round(24 / timeline.step_hours))
+        keys["rollout_steps"] = min(max(timeline.steps, 2), 256)
+        if steps is not None:  # a short run is better spent on many small rounds than on a few large ones
+            keys["envs"] = min(max(steps // (_LEAST_ROUNDS * keys["rollout_steps"]), 1), keys["envs"])
+            keys["batch_size"] = min(max(keys["envs"] * keys["rollout_steps"] // 8, 32), keys["batch_size"])
+        return cls.from_dict(keys | options)

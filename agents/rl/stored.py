@@ -1,0 +1,124 @@
+"""A policy's folder: `policy.json` and `weights.npz`."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AwareDatetime, Field, model_validator
+
+from hydrogym.errors import InputError, located, suggest
+from hydrogym.files import read_text, write_atomically
+from hydrogym.forecasting.forecast import as_forecast
+from hydrogym.model.horizon import AnyTable
+from hydrogym.model.table import NonNegative, Number, Table, Whole
+from hydrogym.planning.registry import shipped_policies
+
+from .arrays_file import read_arrays, write_arrays
+from .episodes import View
+from .features import Features
+from .network import Network
+from .settings import Settings
+
+DESCRIPTION_FILE, WEIGHTS_FILE = "policy.json", "weights.npz"
+_NEEDED_TO_ACT = ("algo", "lookahead", "forecast", "guard", "price_features", "layers")
+_RESTORE = "Restore the folder from a copy, or train the policy again."
+
+
+class History(Table):
+    """The dates that training saw, and the keys of the files that it read."""
+
+    start: AwareDatetime
+    until: AwareDatetime
+    prices: dict[str, Any] | None = None
+    inflows: dict[str, dict[str, Any]] = {}
+
+
+class Origin(Table):
+    scenario: str
+    source: str | None
+    """A built-in name or a path; None for a scenario made in Python."""
+    fingerprints: dict[str, str]
+    history: History | None
+
+
+class Record(Table):
+    """How the weights came about."""
+
+    version: str
+    command: str | None
+    steps: Annotated[Whole, Field(ge=0)]
+    minutes: NonNegative
+    validation_objective: Number
+
+
+class Description(Table):
+    format: Literal[1] = 1
+    origin: Origin
+    settings: Settings
+    view: View
+    training: Record | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        as_forecast(self.settings.forecast)
+        self._features()
+        if unset := [key for key in _NEEDED_TO_ACT if key not in self.settings.model_fields_set]:
+            raise ValueError(f"settings: {unset[0]} is missing.")
+        return self
+
+    @property
+    def sizes(self) -> list[int]:
+        return [self._features().count, *self.settings.layers, len(self.view.action_names)]
+
+    def _features(self) -> Features:
+        return Features(self.view.observation_names, self.view.observation_names, self.settings)
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    description: Description
+    network: Network
+
+    def save(self, folder: Path) -> None:
+        write_arrays(folder / WEIGHTS_FILE, self.network.arrays())
+        write_atomically(folder / DESCRIPTION_FILE, self.description.model_dump_json(indent=1) + "\n")
+
+
+def find_folder(source: str | os.PathLike[str]) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"the policy is {source!r}. Give its folder, or the name of a built-in one.")
+    shipped = shipped_policies()
+    path = shipped.get(source, Path(source)) if isinstance(source, str) else Path(source)
+    folder = path.parent if path.name in (DESCRIPTION_FILE, WEIGHTS_FILE) else path
+    if not os.path.isdir(folder):  # noqa: PTH112  (it never raises)
+        raise InputError(
+            f"{source}: there is no such folder or built-in policy. Give the --out of `hydrogym train`. "
+            + suggest(source, shipped)
+        )
+    if not os.path.lexists(folder / DESCRIPTION_FILE):
+        raise InputError(f"{source}: it holds no {DESCRIPTION_FILE}. Give the --out of `hydrogym train`.")
+    return folder
+
+
+def read_stored(folder: Path) -> Stored:
+    with located(folder / DESCRIPTION_FILE):
+        description = parse_json(Description, read_text(folder / DESCRIPTION_FILE), _RESTORE)
+    with located(folder / WEIGHTS_FILE):
+        arrays = read_arrays(folder / WEIGHTS_FILE, _RESTORE)
+        return Stored(description, Network.of(arrays, description.sizes, description.settings.algo == "sac", _RESTORE))
+
+
+def parse_json(kind: type[AnyTable], text: str, remedy: str) -> AnyTable:
+    try:
+        data = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"it is not valid JSON ({str(error)[:100]}). {remedy}") from None
+    if not isinstance(data, dict) or data.get("format") != 1:
+        found = repr(data["format"])[:40] if isinstance(data, dict) and "format" in data else "missing"
+        raise InputError(f"`format` is {found}. This version reads format 1; a later one needs an upgrade.")
+    try:
+        return kind.from_dict(data)
+    except InputError as error:
+        raise InputError(f"{str(error).splitlines()[0]} {remedy}") from None

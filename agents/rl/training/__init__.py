@@ -1,0 +1,1 @@
+"""Training. Only `adapter`, `learner` and `imitation` import PyTorch or Stable-Baselines3."""

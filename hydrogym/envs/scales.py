@@ -1,0 +1,53 @@
+"""The sizes that observations and actions are shares of. A learned policy keeps those that it was trained with."""
+
+import numpy as np
+
+from hydrogym.arrays import Bools, Floats
+from hydrogym.model.curves import evaluate
+from hydrogym.model.river import OUT, River
+from hydrogym.model.table import NonNegative, Positive, Table
+from hydrogym.model.weeks import Weeks
+
+
+class Scales(Table):
+    price: Positive
+    inflows_m3s: dict[str, Positive]
+    """By name, for the lakes whose inflow is observed."""
+    capacities_m3s: list[NonNegative]
+    reaching_m3s: list[NonNegative]
+
+
+def scales_of(river: River, seen: Weeks, fed: Bools) -> Scales:
+    """From the means of what is `seen`, for the lakes that are `fed`. The truth's would give its mean away."""
+    capacities, reaching = _capacities_m3s(river)
+    means_m3s = np.abs(seen.inflows_m3s).mean(axis=(0, 2))
+    # Not checked: unlike a user's numbers, these sums have no upper limit.
+    return Scales.model_construct(
+        price=float(np.abs(seen.prices).mean()) or 1.0,
+        inflows_m3s={river.lakes[index].spec.name: float(means_m3s[index]) or 1.0 for index in np.flatnonzero(fed)},
+        capacities_m3s=capacities.tolist(),
+        reaching_m3s=reaching.tolist(),
+    )
+
+
+def _capacities_m3s(river: River) -> tuple[Floats, Floats]:
+    """The largest flow worth asking of each waterway, and the most that can reach each lake."""
+    ways, reaching = np.zeros(len(river.waterways)), np.array([np.abs(lake.inflow_m3s).max() for lake in river.lakes])
+    for index in river.order:
+        lake, links = river.lakes[index], river.links_from(index)
+        volumes = lake.storage.level_table()[0]
+        # With no stated limit: all that arrives, and the whole store within a day.
+        unlimited = reaching[index] + np.ptp(volumes) * 1e6 / 86400
+        for link in links:
+            if link < len(river.stations):
+                ways[link] = river.stations[link].most_flow_m3s
+            else:
+                limit = river.spec.gates[link - len(river.stations)].max_flow_m3s
+                ways[link] = unlimited if limit is None else evaluate(limit, volume_hm3=volumes).max()
+        spillway = river.link_count + index
+        needed = 0 if lake.min_release_m3s is None else lake.min_release_m3s.max()
+        usual = max(reaching[index], ways[links].sum(), needed) or unlimited
+        ways[spillway] = usual if lake.max_spill_m3s is None else min(lake.max_spill_m3s.max(), max(usual, unlimited))
+        for target in {river.waterways[way].target for way in (*links, spillway)} - {OUT}:
+            reaching[target] += max(ways[way] for way in (*links, spillway) if river.waterways[way].target == target)
+    return ways, reaching

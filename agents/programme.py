@@ -11,6 +11,8 @@ from hydrogym.arrays import Floats, Ints
 
 Term = tuple[Ints, ArrayLike]
 """Columns and their coefficients. Axes beyond those of the rows are summed, and column -1 is left out."""
+_PIVOTS_A_SIZE, _FEW_PIVOTS = 10, 1000
+"""A solve takes fewer pivots than it has rows and columns. Far more mean that it cycles, which would never end."""
 
 
 class Solution(NamedTuple):
@@ -94,11 +96,12 @@ class Programme:
         """The optimum; None if there is none, or no time to find it."""
         highs, status = self._highs, highspy.HighsModelStatus
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))  # its clock spans all solves
+        highs.setOptionValue("simplex_iteration_limit", min(_PIVOTS_A_SIZE * sum(self.size) + _FEW_PIVOTS, 2**31 - 1))
         if (basis := self._bases.pop(self.size, None)) is not None:
             highs.setBasis(basis)
         highs.run()
         if highs.getModelStatus() not in (status.kOptimal, status.kInfeasible, status.kTimeLimit):
-            highs.clearSolver()  # the old basis was ill-conditioned
+            highs.clearSolver()  # the old basis was ill-conditioned, or led into a cycle
             highs.run()
         if highs.getModelStatus() != status.kOptimal:
             return None

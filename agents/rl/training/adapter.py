@@ -28,12 +28,14 @@ class TrainingEnv(VecEnv):
         self._shaping = Shaping(self._episodes.simulator) if settings.shaping else None
         self._rng, self._reward_scale = np.random.default_rng(0), 1.0
         self._begin()
-        shape = (settings.envs, len(view.action_names))
-        rewards = [self._step(self._rng.uniform(-1, 1, shape)) for _ in range(view.steps)]
+        links = len(view.action_names)
+        steps = [self._step(self._rng.uniform(-1, 1, (settings.envs, links))) for _ in range(view.steps)]
+        rewards, flows_m3s = (np.array(each) for each in zip(*steps, strict=True))
         # Penalties are rare and huge, so the spread is that of the middle steps.
-        self._reward_scale = _REWARD_SPREAD / (
-            float(np.diff(np.quantile(rewards, [0.16, 0.84]))[0]) / 2 or float(np.std(rewards)) or 1.0
-        )
+        low, high = np.quantile(rewards, [0.16, 0.84])
+        self._reward_scale = _REWARD_SPREAD / ((high - low) / 2 or rewards.std() or 1.0)
+        self.usual_action = self._episodes.batch.actions.to_action(flows_m3s.mean(axis=(0, 1))[:links])
+        """It asks for the flows that the water allows on average."""
         inputs = spaces.Box(-np.inf, np.inf, self._episodes.inputs.shape[1:], np.float32)
         super().__init__(settings.envs, inputs, self._episodes.batch.actions.space)
         self.seed(settings.seed)
@@ -54,7 +56,7 @@ class TrainingEnv(VecEnv):
 
     def step_wait(self) -> tuple[Floats32, Floats, Bools, list[dict[str, Any]]]:
         began, episodes = time.perf_counter(), self._episodes
-        rewards = self._step(self._actions)
+        rewards, _ = self._step(self._actions)
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if is_over := not episodes.steps_left:
             for info, inputs, objective in zip(infos, episodes.inputs, self._objectives.tolist(), strict=True):
@@ -72,11 +74,11 @@ class TrainingEnv(VecEnv):
         if self._shaping is not None:
             self._shaping.begin(batch.episodes.weeks, batch.states)
 
-    def _step(self, actions: Floats | Floats32) -> Floats:
-        money = self._episodes.step(actions).money
+    def _step(self, actions: Floats | Floats32) -> tuple[Floats, Floats]:
+        money, flows_m3s, _, _ = self._episodes.step(actions)
         self._objectives += money
         rewards = money if self._shaping is None else self._shaping(money, self._episodes.batch.states)
-        return np.asarray(rewards * self._reward_scale / self._price_levels)
+        return rewards * self._reward_scale / self._price_levels, flows_m3s
 
     def close(self) -> None:
         pass

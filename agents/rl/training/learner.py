@@ -20,7 +20,6 @@ from ..settings import Settings
 from .adapter import TrainingEnv
 
 _SAC_STEPS_A_ROUND, _SAC_BUFFER, _SAC_STEPS_AN_UPDATE = 32, 1_000_000, 32
-_LAST_NOISE_SHARE = 0.3
 
 
 class Learner:
@@ -49,6 +48,8 @@ class Learner:
                 )  # fmt: skip
             policy, self.steps_a_round = self.model.policy, settings.rollout_steps * settings.envs
             self.actor = torch.nn.Sequential(policy.mlp_extractor.policy_net, policy.action_net)
+            # A policy that asks for far more water than there is finds that its actions change nothing.
+            policy.action_net.bias.detach().copy_(torch.from_numpy(env.usual_action))
             self._optimizers = {"policy": policy.optimizer}
         else:
             self.steps_a_round = _SAC_STEPS_A_ROUND * settings.envs

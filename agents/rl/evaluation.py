@@ -23,7 +23,7 @@ from hydrogym.planning.registry import find_planner
 
 from .fingerprint import require_same_river
 from .policy import LearnedPolicy, load_policy
-from .stored import History, Origin
+from .stored import History
 
 SUMMARY_FORMAT = 1
 DEFAULT_WEEKS = 20
@@ -99,8 +99,8 @@ def evaluate(
     name = type(chosen).__name__ if isinstance(policy, LearnedPolicy) else os.fspath(policy)
     description, count = chosen.stored.description, None if weeks is None else whole_count("weeks", weeks)
     origin = description.origin
+    source = own_scenario(name, chosen) if scenario is None else scenario
     with located(f"policy {name!r}"):
-        source = _own_scenario(origin) if scenario is None else scenario
         unseen = _unseen_weeks(source, origin.history, count, prices, inflows, start)
         require_same_river(origin.fingerprints, origin.scenario, unseen.scenarios[0])
         description.view.require_fit(river_of(unseen.scenarios[0]))
@@ -127,10 +127,13 @@ def _mpc(seen: Forecast) -> Planner:
     return find_planner("mpc").from_dict({"every_hours": every_hours, "horizon_hours": max(96, seen.known_hours)})
 
 
-def _own_scenario(origin: Origin) -> str:
+def own_scenario(name: str, policy: LearnedPolicy) -> str:
+    origin = policy.stored.description.origin
     if origin.source is None or not (origin.source in builtin_paths() or os.path.isfile(origin.source)):  # noqa: PTH113
         where = "in Python" if origin.source is None else f"from {origin.source}, which is not there now"
-        raise InputError(f"its scenario {origin.scenario!r} was made {where}. Give it with --scenario.")
+        raise InputError(
+            f"policy {name!r}: its scenario {origin.scenario!r} was made {where}. Give it with --scenario."
+        )
     return origin.source
 
 

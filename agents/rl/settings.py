@@ -5,13 +5,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field
 
 from hydrogym.model.limits import LOOKAHEAD_STEPS
-from hydrogym.model.table import NonNegative, Number, Positive, Table, Whole
+from hydrogym.model.table import Number, Positive, Table, Whole
 from hydrogym.model.timeline import Timeline
 
 Count = Annotated[Whole, Field(ge=1)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 
-_LEAST_ROUNDS = 30
+_LEAST_ROUNDS, _STEPS_AN_IMITATED = 30, 16
 _TUNED: dict[str, dict[str, Any]] = {
     "ppo": {},
     "sac": {"envs": 64, "batch_size": 256, "learning_rate": 1e-3, "gamma": 0.98},
@@ -24,7 +24,8 @@ class Settings(Table):
     algo: Literal["ppo", "sac"] = "ppo"
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
     imitate: str | None = None
-    imitation_weeks: Count = 128
+    imitation_weeks: Count = 2048
+    imitation_share: Annotated[Share, Field(gt=0, le=0.9)] = 0.4
     lookahead: Annotated[Count, Field(le=LOOKAHEAD_STEPS.most)] = 24
     forecast: str = "perfect"
     guard: bool = True
@@ -39,7 +40,7 @@ class Settings(Table):
     rollout_steps: Annotated[Whole, Field(ge=2, le=4096)] = 56
     epochs: Annotated[Count, Field(le=100)] = 4
     noise: Annotated[Positive, Field(le=10)] = 0.6
-    entropy: NonNegative = 0.0
+    last_noise: Annotated[Positive, Field(le=10)] = 0.1
     validation_weeks: Annotated[Count, Field(le=16384)] = 128
     threads: Annotated[Count, Field(le=256)] = 1
 
@@ -52,4 +53,7 @@ class Settings(Table):
         if steps is not None:  # a short run is better spent on many small rounds than on a few large ones
             keys["envs"] = min(max(steps // (_LEAST_ROUNDS * keys["rollout_steps"]), 1), keys["envs"])
             keys["batch_size"] = min(max(keys["envs"] * keys["rollout_steps"] // 8, 32), keys["batch_size"])
+            keys["imitation_weeks"] = min(
+                max(steps // (_STEPS_AN_IMITATED * timeline.steps), 8), keys["imitation_weeks"]
+            )
         return cls.from_dict(keys | options)

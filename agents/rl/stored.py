@@ -39,6 +39,7 @@ class Origin(Table):
     scenario: str
     source: str | None
     """A built-in name or a path; None for a scenario made in Python."""
+    currency: str
     fingerprints: dict[str, str]
     history: History | None
 

@@ -42,14 +42,11 @@ def backtest(
     """Operate through history on day-ahead knowledge, beside run-of-river and full foresight."""
     from hydrogym.cli.progress import showing_runs
     from hydrogym.forecasting.backtest import backtest as run_backtest
-    from hydrogym.forecasting.backtest import over_history
-    from hydrogym.model.scenario import river_of
 
     require_folder(out, xlsx)
     options = read_settings(settings or [])
-    choose_planner(planner, options)
-    long = over_history(scenario, **inputs.files(), start=inputs.start, days=days)
-    inputs.say_how_read(river_of(long).timeline.zone)
+    choose_planner(planner, options)  # so that a bad option is named as one of --set
+    inputs.say_how_read_for(scenario)
     # Whatever a planner prints is no part of the answer.
     with redirect_stdout(sys.stderr), showing_runs() as show:
         done = run_backtest(

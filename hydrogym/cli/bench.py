@@ -11,13 +11,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hydrogym.cli.inputs import Inputs, spread
-from hydrogym.cli.options import ForecastText, read_settings, require_folder
+from hydrogym.cli.options import INTERRUPTED, ForecastText, Jobs, read_settings, require_folder
 from hydrogym.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-INTERRUPTED = 130
 
 _BAR_WIDTH = 10
 _MOST_ERRORS = 10
@@ -30,7 +28,8 @@ def bench(
         list[str] | None, typer.Argument(metavar="[SCENARIO]...", help="Built-in names or paths; by default three.")
     ] = None,
     planners: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Names, module:Class or file.py:Class; by default seven.")
+        str | None,
+        typer.Option(metavar="A,B", help="Names, policy folders, module:Class or file.py:Class; by default seven."),
     ] = None,
     weeks: Annotated[
         str | None,
@@ -43,7 +42,7 @@ def bench(
         list[str] | None,
         typer.Option("--set", metavar="[PLANNER.]KEY=VALUE", help="An option of one planner, or of all that have it."),
     ] = None,
-    jobs: Annotated[int | None, typer.Option(metavar="N", help="Runs at once; by default one a core.")] = None,
+    jobs: Jobs = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     hang_limit: Annotated[
         float | None,
@@ -62,11 +61,9 @@ def bench(
     from hydrogym.benchmarking.bench import DEFAULT_SCENARIOS
     from hydrogym.benchmarking.bench import bench as run_bench
     from hydrogym.cli.progress import counting_plans
-    from hydrogym.model.horizon import document_of
-    from hydrogym.model.river import timeline_of
 
     files, count = inputs.files(), _week_count(weeks)
-    inputs.say_how_read(timeline_of(document_of((scenarios or DEFAULT_SCENARIOS)[0])).zone)
+    inputs.say_how_read_for((scenarios or DEFAULT_SCENARIOS)[0])
     try:
         with redirect_stdout(sys.stderr), counting_plans("bench") as show:
             runs = run_bench(
@@ -87,14 +84,14 @@ def bench(
                 on_progress=show,
             )
     except KeyboardInterrupt:
-        raise _stopped("No week was finished.", out) from None
+        raise stopped("No week was finished.", out) from None
     if as_json:
         print(json.dumps(runs.astype(object).where(runs.notna(), None).to_dict("records"), allow_nan=False))
     else:
         _print_ranking(runs, out)
-    _print_failures(runs)
+    print_failures(runs)
     if runs.attrs["interrupted"]:
-        raise _stopped("These are the weeks that every planner finished.", out)
+        raise stopped("These are the weeks that every planner finished.", out)
 
 
 def _names(text: str) -> list[str]:
@@ -111,7 +108,7 @@ def _week_count(text: str | None) -> Any:
         return text
 
 
-def _stopped(state: str, out: Path | None) -> typer.Exit:
+def stopped(state: str, out: Path | None) -> typer.Exit:
     remedy = "With --out DIR, a benchmark can resume." if out is None else "The same command resumes."
     print(f"Stopped by Ctrl-C. {state} {remedy}", file=sys.stderr)
     return typer.Exit(INTERRUPTED)
@@ -167,7 +164,7 @@ def _shown(value: float, form: str) -> str:
     return "-" if math.isnan(value) else format(value, form)
 
 
-def _print_failures(runs: "pd.DataFrame") -> None:
+def print_failures(runs: "pd.DataFrame") -> None:
     failures = Counter(runs.dropna(subset="error")[["planner", "error"]].itertuples(index=False, name=None))
     for (planner, error), count in failures.most_common(_MOST_ERRORS):
         print(f"{planner} failed in {count} run{'s' * (count > 1)}: {error}", file=sys.stderr)

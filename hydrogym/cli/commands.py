@@ -14,6 +14,7 @@ from hydrogym.cli.backtest import backtest
 from hydrogym.cli.bench import bench
 from hydrogym.cli.bids import bids
 from hydrogym.cli.inputs import Inputs, spread
+from hydrogym.cli.learning import evaluate, train
 from hydrogym.cli.options import (
     NO_FEASIBLE_PLAN,
     ForecastText,
@@ -46,7 +47,7 @@ app = typer.Typer(
 
 @app.command("list")
 def list_names() -> None:
-    """List the built-in scenarios, and the planners with their options."""
+    """List the built-in scenarios, the planners with their options, and the trained policies."""
     from hydrogym.cli.report import print_names
     from hydrogym.model.scenario import builtin_paths, load
     from hydrogym.planning.registry import planner_paths
@@ -79,7 +80,7 @@ def new(file: Annotated[Path, typer.Argument(help="The file to create.")] = Path
 def plan(
     scenario: Source,
     inputs: Inputs,
-    planner: Annotated[str, typer.Option(metavar="NAME", help="See `hydrogym list`.")] = "auto",
+    planner: Annotated[str, typer.Option(metavar="NAME", help="See `hydrogym list`; or a policy's folder.")] = "auto",
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the planner's random choices.")] = 0,
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="For planning alone; `auto` takes 10 by default.")
@@ -137,6 +138,8 @@ def simulate(
 
 app.command()(bench)
 app.command()(backtest)
+app.command()(train)
+app.command()(evaluate)
 app.command()(series)
 app.command()(bids)
 app.command()(units)

@@ -67,10 +67,17 @@ class Inputs(Selectors, _Files):
 
         files = self.files()
         scenario = load(source, **files, start=self.start)
-        self.say_how_read(river_of(scenario).timeline.zone)
+        self._say_how_read(river_of(scenario).timeline.zone)
         return scenario
 
-    def say_how_read(self, zone: Any) -> None:
+    def say_how_read_for(self, source: str) -> None:
+        """Before the scenario is put together with these inputs."""
+        from hydrogym.model.horizon import document_of
+        from hydrogym.model.river import timeline_of
+
+        self._say_how_read(timeline_of(document_of(source)).zone)
+
+    def _say_how_read(self, zone: Any) -> None:
         from hydrogym.model.file_series import FileSeries
 
         files = self.files()

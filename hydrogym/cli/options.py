@@ -12,7 +12,7 @@ from hydrogym.errors import InputError, located
 if TYPE_CHECKING:
     from hydrogym.planning.planner import Planner
 
-NO_FEASIBLE_PLAN = 1
+NO_FEASIBLE_PLAN, INTERRUPTED = 1, 130
 
 Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name, or the path of a TOML file.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the summary, tables and plot here.")]
@@ -26,6 +26,7 @@ ForecastText = Annotated[
         "Default: perfect, but day-ahead for mpc and backtests.",
     ),
 ]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Runs at once; by default one a core.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Settings = Annotated[
     list[str] | None,

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table
 
 from hydrogym.errors import InputError
-from hydrogym.planning.registry import find_planner
+from hydrogym.planning.registry import find_planner, shipped_policies
 
 _MOST_EVENTS = 10
 
@@ -18,6 +18,13 @@ def print_names(scenarios: dict[str, str], planners: list[str]) -> None:
     screen.print(table(scenarios.items()))
     screen.print("\nPlanners, with their options for --set", style="bold")
     screen.print(table([name, _describe_planner(name)] for name in planners))
+    screen.print("\nTrained policies, which are planners for one river each", style="bold")
+    screen.print(table([name, _describe_policy(name)] for name in shipped_policies()))
+
+
+def _describe_policy(name: str) -> str:
+    policy: Any = find_planner(name)
+    return f"From: {policy.stored.description.training.command}"
 
 
 def _describe_planner(name: str) -> str:

@@ -68,6 +68,7 @@ class Course:
         self.origin = Origin(
             scenario=self.scenario.name,
             source=_place(source),
+            currency=self.scenario.market.currency,
             fingerprints=fingerprints(self.scenario),
             history=self.weeks.history,
         )

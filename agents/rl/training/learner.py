@@ -43,7 +43,7 @@ class Learner:
                 warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # a short last one is fine
                 self.model = PPO(
                     "MlpPolicy", env, n_steps=settings.rollout_steps, n_epochs=settings.epochs,
-                    gae_lambda=settings.gae_lambda, ent_coef=settings.entropy,
+                    gae_lambda=settings.gae_lambda,
                     policy_kwargs=network | {"log_std_init": math.log(settings.noise)}, **shared,
                 )  # fmt: skip
             policy, self.steps_a_round = self.model.policy, settings.rollout_steps * settings.envs
@@ -67,6 +67,9 @@ class Learner:
     def learn_round(self, share_done: float, holds_actor: bool) -> None:
         """The learning rate falls to 0 with the budget. While it `holds_actor`, only the critic learns."""
         self._left = max(1 - share_done, 0.02)
+        if self._settings.algo == "ppo":  # the policy that is kept acts without noise
+            first, last = self._settings.noise, self._settings.last_noise
+            self.model.policy.log_std.detach().clamp_(max=math.log(last + (first - last) * self._left))
         self.actor.requires_grad_(not holds_actor)
         self.model.learn(self.steps_a_round, log_interval=None, reset_num_timesteps=False)
         self.actor.requires_grad_(True)

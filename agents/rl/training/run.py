@@ -22,7 +22,7 @@ from .curves import save_curves
 from .imitation import imitate
 from .learner import Learner
 
-_IMITATION_SHARE, _CRITIC_FIRST_ROUNDS = 0.25, 3
+_CRITIC_FIRST_EPISODES = 2
 _VALIDATION_COST = 8
 """At least so many steps of training come between validations for each step of theirs, ..."""
 _LEAST_GAP, _MOST_GAP = 0.025, 0.2
@@ -40,15 +40,17 @@ class Plan(NamedTuple):
 
 class Run:
     def __init__(
-        self, plan: Plan, saved: Checkpoint | None, began_s: float, on_progress: Callable[[TrainingProgress], object]
+        self, plan: Plan, saved: Checkpoint | None, on_progress: Callable[[TrainingProgress], object]
     ) -> None:
         self._course, self._description, self._budget, self._command, self._folder = plan
         settings, view = self._description.settings, self._description.view
         self.steps, self.curve = (0, []) if saved is None else (saved.tally.steps, list(saved.tally.curve))
-        self._began_s, self._on_progress = began_s - (0 if saved is None else saved.tally.seconds), on_progress
+        self._on_progress = on_progress
         self._best: Network | None = None if saved is None else saved.best
         self._validate, self._validation_steps = self._course.validator(settings, view)
         self.learner = Learner(TrainingEnv(self._course, settings, view), settings, self.steps)
+        # Imports and a first compile are done, and no part of the budget.
+        self._began_s = time.perf_counter() - (0 if saved is None else saved.tally.seconds)
         self.learning_s, self._saved_s = 0.0, self.seconds
         if saved is not None:
             with located(self._folder / CHECKPOINT_FILE):
@@ -64,11 +66,11 @@ class Run:
             if teacher is not None:
                 imitate(
                     learner, teacher, self._course, settings, self._description.view,
-                    lambda: _IMITATION_SHARE * budget.seconds - self.seconds, lambda: self._show("imitating"),
+                    lambda: settings.imitation_share * budget.seconds - self.seconds, lambda: self._show("imitating"),
                 )  # fmt: skip
             self.validate()
         # A new critic would undo what imitation has taught, and a resumed SAC has nothing to replay.
-        held_until = _CRITIC_FIRST_ROUNDS * learner.steps_a_round
+        held_until = min(_CRITIC_FIRST_EPISODES * settings.envs * self._description.view.steps, budget.steps / 10)
         held_until = (
             self.steps + held_until if self.steps and settings.algo == "sac" else held_until * (teacher is not None)
         )

@@ -3,7 +3,6 @@
 import json
 import os
 import shlex
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -26,6 +25,7 @@ from .course import Course
 if TYPE_CHECKING:
     from .adapter import TrainingEnv
 
+SUMMARY_FORMAT = 1
 _EXTRA = ("torch", "stable_baselines3", "tensorboard")
 _FLAGS = ("algo", "seed", "imitate", "lookahead", "forecast")
 _SWITCHES = ("guard", "shaping", "price_features")
@@ -45,6 +45,23 @@ class Training:
     interrupted: bool
     env_time_share: float | None
     """Of this call's rounds of learning, the share spent in the environment and the aids."""
+
+    def summary(self) -> dict[str, Any]:
+        description, curve = self.policy.stored.description, self.curve
+        best = curve[curve["validation_objective"] == curve["validation_objective"].max()].iloc[-1]
+        return {
+            "format": SUMMARY_FORMAT,
+            "policy": str(self.folder),
+            "scenario": description.origin.scenario,
+            "currency": description.origin.currency,
+            "algo": description.settings.algo,
+            "trained_on": _dates(description.origin),
+            "validation_objective": float(best["validation_objective"]),
+            "first_objective": float(curve["validation_objective"].iloc[0]),
+            "feasible_share": float(best["feasible_share"]),
+            "guard_share": float(best["guard_share"]) if description.settings.guard else None,
+            **{key: getattr(self, key) for key in ("steps", "minutes", "resumed_at", "interrupted", "env_time_share")},
+        }
 
 
 def train(
@@ -67,7 +84,7 @@ def train(
 
     Ctrl-C saves and returns, with `interrupted` set. The same call resumes, and one with a larger budget trains on.
     """
-    began_s, folder, budget = time.perf_counter(), Path(out), Budget.of(minutes, steps)
+    folder, budget = Path(out), Budget.of(minutes, steps)
     require_extra()
     Settings.from_dict(options)
     course = Course(scenario, prices, inflows, start, until)
@@ -86,7 +103,7 @@ def train(
 
     command = _command(course.origin, budget, options, start, until)
     with using_threads(settings.threads):
-        run = Run(Plan(course, description, budget, command, folder), saved, began_s, on_progress or (lambda _: None))
+        run = Run(Plan(course, description, budget, command, folder), saved, on_progress or (lambda _: None))
         interrupted = False
         try:
             run.train(teacher)

@@ -135,7 +135,7 @@ class Reach:
                 max(low[-1], storage.final_hm3 - slack_hm3),
                 min(high[-1], storage.final_hm3 + slack_hm3),
             )
-        return np.stack([low, high]) / self._unit_hm3
+        return np.asarray(np.stack([low, high]) / self._unit_hm3)
 
     def _trace_levels(self) -> None:
         lakes = self.outlook.river.lakes

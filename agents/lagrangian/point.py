@@ -152,8 +152,8 @@ class Point:
         flows = self._columns, self._rungs, self._rates[:, None] * self._mw_per_m3s
         if not self.constraints.stocks:
             return flows
-        columns, rungs, marginals = map(np.concatenate, zip(flows, self.stock_marginals(), strict=True))
-        return columns, rungs, marginals
+        columns, rungs, marginals = self.stock_marginals()
+        return np.concatenate([flows[0], columns]), np.vstack([flows[1], rungs]), np.vstack([flows[2], marginals])
 
     def stock_marginals(self) -> tuple[Ints, Floats, Floats]:
         """As `marginals`, for the end stocks. Their ladders reach over all that a lake can hold and await."""

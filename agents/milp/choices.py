@@ -43,7 +43,7 @@ class Choices:
         self._weights = np.concatenate([none, *columns])
         self._cell = np.concatenate([none, *(each.row * model.down.shape[1] + way for way, each in points.items())])
         self._piece = np.concatenate([none, *(each.piece for each in points.values())])
-        is_current = np.concatenate([none, *(each.is_current for each in points.values())]) > 0
+        is_current = np.concatenate([none, *(each.is_current for each in points.values())]).astype(bool)
         self.last_piece = np.zeros(model.down.shape, np.int64)
         """By cell; 0 where there is nothing to choose."""
         np.maximum.at(self.last_piece.ravel(), self._cell, self._piece)

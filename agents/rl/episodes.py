@@ -94,7 +94,7 @@ class Episodes:
         observations, reports = batch.advance(actions, self._moving, self._guard is not None)
         self._observe(observations)
         flows_m3s, breaches = reports[:, FLOWS_AT + ways : FLOWS_AT + 2 * ways], reports[:, FLOWS_AT + 3 * ways :]
-        return Step(reports[:, 0], flows_m3s, breaches.any(axis=1), acted)
+        return Step(reports[:, 0], flows_m3s, np.asarray(breaches.any(axis=1)), acted)
 
     def _take_up(self, weeks: Weeks, packed: Floats) -> None:
         scaled = (weeks.prices[:, 0] / self._view.scales.price).clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)

@@ -46,7 +46,7 @@ class Evaluation:
         ranks = ranking(self.runs).set_index("planner").loc[self.runs["planner"].unique()]
         guarded = self.runs.reindex(columns=["planner", "guard_share"]).astype({"guard_share": float})
         ranks["guard_share"] = guarded.groupby("planner")["guard_share"].mean()
-        return ranks[["forecast", *_FIGURES, "failed"]]
+        return pd.DataFrame(ranks[["forecast", *_FIGURES, "failed"]])
 
     @property
     def gain_share(self) -> float | None:

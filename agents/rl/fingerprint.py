@@ -39,7 +39,7 @@ def require_same_river(trained: dict[str, str], trained_on: str, scenario: Scena
     reasons += [f"{part} differs" for part in found if found[part] != trained.get(part)]
     raise InputError(
         f"it was trained on {trained_on!r}, and {scenario.name!r} is another river: "
-        f"{[*reasons, 'its parts are in another order'][0]}. Give the scenario as it was, or train a policy on this one."
+        f"{[*reasons, 'its parts are in another order'][0]}. Give the scenario as it was, or train on this one."
     )
 
 

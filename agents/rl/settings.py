@@ -31,16 +31,16 @@ class Settings(Table):
     guard: bool = True
     shaping: bool = True
     price_features: bool = True
-    layers: Annotated[list[Annotated[Count, Field(le=2048)]], Field(min_length=1, max_length=8)] = [128, 128]
+    layers: Annotated[list[Annotated[Count, Field(le=2048)]], Field(min_length=1, max_length=8)] = Field([128, 128])
     envs: Annotated[Count, Field(le=16384)] = 256
     batch_size: Annotated[Whole, Field(ge=2, le=2**20)] = 1024
-    learning_rate: Annotated[Positive, Field(le=1)] = 1e-3
+    learning_rate: Annotated[Positive, Field(le=1)] = 2e-3
     gamma: Share = 0.99
-    gae_lambda: Share = 0.9
-    rollout_steps: Annotated[Whole, Field(ge=2, le=4096)] = 56
-    epochs: Annotated[Count, Field(le=100)] = 4
-    noise: Annotated[Positive, Field(le=10)] = 0.6
-    last_noise: Annotated[Positive, Field(le=10)] = 0.1
+    gae_lambda: Share = 0.85
+    rollout_steps: Annotated[Whole, Field(ge=2, le=4096)] = 24
+    epochs: Annotated[Count, Field(le=100)] = 5
+    noise: Annotated[Positive, Field(le=10)] = 0.8
+    last_noise: Annotated[Positive, Field(le=10)] = 0.2
     validation_weeks: Annotated[Count, Field(le=16384)] = 128
     threads: Annotated[Count, Field(le=256)] = 1
 
@@ -49,7 +49,7 @@ class Settings(Table):
         """The options given, and for the rest what suits the algorithm, the horizon and a budget of `steps`."""
         keys = cls.from_dict(options).model_dump() | _TUNED[cls.from_dict(options).algo]
         keys["lookahead"] = max(keys["lookahead"], round(24 / timeline.step_hours))
-        keys["rollout_steps"] = min(max(timeline.steps, 2), 256)
+        keys["rollout_steps"] = min(max(timeline.steps, 2), keys["rollout_steps"])
         if steps is not None:  # a short run is better spent on many small rounds than on a few large ones
             keys["envs"] = min(max(steps // (_LEAST_ROUNDS * keys["rollout_steps"]), 1), keys["envs"])
             keys["batch_size"] = min(max(keys["envs"] * keys["rollout_steps"] // 8, 32), keys["batch_size"])

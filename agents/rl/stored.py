@@ -32,7 +32,7 @@ class History(Table):
     start: AwareDatetime
     until: AwareDatetime
     prices: dict[str, Any] | None = None
-    inflows: dict[str, dict[str, Any]] = {}
+    inflows: dict[str, dict[str, Any]] = Field({})
 
 
 class Origin(Table):

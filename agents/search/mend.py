@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.arrays import Floats
-from hydrogym.kernel.jit import called, inline
+from hydrogym.kernel.jit import called, inline, whole
 from hydrogym.kernel.layout import Model
 
 from .ledger import (
@@ -19,7 +19,6 @@ from .ledger import (
     ramp_bounds_m3s,
     spare_release_m3s,
     spare_volume_hm3,
-    whole,
 )
 
 _TRIES = 6

@@ -102,7 +102,7 @@ class Judge:
         # Rounding by chance keeps the mean, so that a small change of a gene can still add a pump.
         running = np.floor(-genes[member, row, way] * pumps + self._task.rng.uniform(1e-9, 1 - 1e-9, len(row)))
         flows_m3s[member, row, way] = self._limits.ranges_m3s[row, way, (pumps - running.astype(int)).clip(0), 0]
-        return flows_m3s
+        return np.asarray(flows_m3s)
 
     def _genes(self, flows_m3s: Floats) -> Floats:
         genes = flows_m3s / self._scale_m3s

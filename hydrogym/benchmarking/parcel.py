@@ -50,8 +50,8 @@ def unpack(parcel: Parcel) -> Planner:
     if _importer not in sys.meta_path:
         sys.meta_path.insert(0, _importer)
     _importer.sources |= parcel.sources
-    planner: Planner
-    planner, inner = pickle.loads(parcel.pickled)
+    unpacked: tuple[Planner, dict[str, type[Planner]]] = pickle.loads(parcel.pickled)
+    planner, inner = unpacked
     registry.RECEIVED.update(inner)
     return planner
 

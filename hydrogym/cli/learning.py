@@ -145,6 +145,13 @@ def evaluate(
     print_failures(done.runs)
 
 
+def _sight(forecast: str) -> str:
+    from hydrogym.forecasting.forecast import as_forecast
+
+    seen = as_forecast(forecast)
+    return {"perfect": "all", "rolling": f"{seen.known_hours:g} h"}.get(seen.kind, seen.kind)
+
+
 def _print_evaluation(summary: dict[str, Any], out: Path | None) -> None:
     from hydrogym.cli.report import console, table
 
@@ -161,7 +168,7 @@ def _print_evaluation(summary: dict[str, Any], out: Path | None) -> None:
         ends = row["gain_share_low"], row["gain_share_high"]
         rows.append([
             name,
-            row["forecast"].replace("rolling:known_hours=", "hours: ").replace("rolling", "hours: 24").replace("perfect", "all"),
+            _sight(row["forecast"]),
             shown(row["gain_share"], "z.1%"),
             "" if None in ends else " to ".join(f"{100 * end:z.1f}" for end in ends),
             f"{round(row['feasible_share'] * count)}/{count}",

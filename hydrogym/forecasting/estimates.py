@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hydrogym.arrays import Floats
+from hydrogym.arrays import Floats, Ints
 
 HISTORY_DAYS = 28
 _SHAPE_MEMORY_DAYS = 7.0
@@ -54,7 +54,7 @@ def low_inflows(known: Floats, later_steps: int, step_hours: float) -> Floats:
     return np.asarray(last * kept ** (np.arange(1, later_steps + 1) / day + 0.5))
 
 
-def _group_means(values: Floats, groups: Floats, weights: Floats, count: int) -> Floats:
+def _group_means(values: Floats, groups: Ints, weights: Floats, count: int) -> Floats:
     """0 for a group with no value."""
     shares = np.zeros((len(groups), count))
     shares[np.arange(len(groups)), groups] = weights

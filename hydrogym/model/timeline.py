@@ -36,7 +36,7 @@ class Timeline:
     @cached_property
     def edges_s(self) -> Floats:
         """Unix seconds of every step's start, and of the last step's end."""
-        return self.start.timestamp() + np.arange(self.steps + 1, dtype=float) * self.step_minutes * 60
+        return np.asarray(self.start.timestamp() + np.arange(self.steps + 1, dtype=float) * self.step_minutes * 60)
 
     @cached_property
     def edges(self) -> pd.DatetimeIndex:

@@ -35,7 +35,7 @@ def calendar_s(table: Table, column: int, dates: Ints) -> Floats:
     table.require(in_range, column, f"is before the year {_YEARS[0]} or after {_YEARS[1]}. Correct it.")
     days, exists = _days(dates)
     table.require(exists, column, f"is no date in the calendar. Correct it, or check {option('date_order')}.")
-    return days.astype(float) * DAY_S
+    return np.asarray(days.astype(float) * DAY_S)
 
 
 def _days(dates: Ints) -> tuple[Ints, Bools]:

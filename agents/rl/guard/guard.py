@@ -1,6 +1,6 @@
 """What the guard knows of a river and of the time ahead."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -117,7 +117,7 @@ class Guard:
             if lake.storage.final_hm3 is not None:
                 self._volumes_hm3[:, :, index, -1] = final_hm3[:, index, None]
 
-    def _fixed(self, step: int) -> tuple[Any, ...]:
+    def _fixed(self, step: int) -> tuple[layout.Model, layout.Outcome, Routes, Ahead, Corridors, Bench, bool]:
         """The kernel's first arguments, which are the same for all episodes at a step."""
         if step not in self._by_step:
             ends, known = self._row_ends(step), int(self._known_until[step])

@@ -19,13 +19,13 @@ _REWARD_SPREAD = 0.2
 
 
 class TrainingEnv(VecEnv):
-    """Observations are the policy's inputs, and rewards are shaped and scaled. `episode.r` in `info` is the objective."""
+    """Observations are the policy's inputs, and rewards are shaped and scaled. `episode.r` is the objective."""
 
     render_mode = None
 
     def __init__(self, course: Course, settings: Settings, view: View) -> None:
         self._weeks, self._episodes = course.weeks, course.episodes(settings.envs, settings, view)
-        self._shaping = Shaping(self._episodes.simulator) if settings.shaping else None
+        self._shaping = Shaping(self._episodes.simulator, settings.lookahead) if settings.shaping else None
         self._rng, self._reward_scale = np.random.default_rng(0), 1.0
         self._begin()
         links = len(view.action_names)

@@ -78,7 +78,7 @@ class Course:
         sample = self.weeks.training(
             max(_SURVEYED_VALUES // max(timeline.steps, 200), 8), np.random.default_rng(0)
         ).weeks
-        scales = Scales(**vars(scales_of(self.river, sample, sample.inflows_m3s.any(axis=(0, 2)))))
+        scales = Scales(**vars(scales_of(self.river, sample, np.asarray(sample.inflows_m3s.any(axis=(0, 2))))))
         batch = Batch(
             self.scenario, 1, settings.lookahead, False, None, 1.0, None, False, self._sight(settings), scales
         )

@@ -39,9 +39,7 @@ class Plan(NamedTuple):
 
 
 class Run:
-    def __init__(
-        self, plan: Plan, saved: Checkpoint | None, on_progress: Callable[[TrainingProgress], object]
-    ) -> None:
+    def __init__(self, plan: Plan, saved: Checkpoint | None, on_progress: Callable[[TrainingProgress], object]) -> None:
         self._course, self._description, self._budget, self._command, self._folder = plan
         settings, view = self._description.settings, self._description.view
         self.steps, self.curve = (0, []) if saved is None else (saved.tally.steps, list(saved.tally.curve))

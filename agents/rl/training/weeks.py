@@ -72,8 +72,8 @@ class HistoryWeeks(DrawnWeeks):
             used = [river for river in rivers if river.timeline.edges_s[-1] <= until_s]
         if len(used) < 2:
             raise InputError(
-                f"the files hold {len(rivers)} weeks from {rivers[0].timeline.start:%Y-%m-%d}, which leaves {len(used)} "
-                "for training and validation. Give longer files or a later --until; training takes a year or more well."
+                f"the files hold {len(rivers)} weeks from {rivers[0].timeline.start:%Y-%m-%d}, leaving "
+                f"{len(used)} for training and validation. Give longer files, a year or more, or a later --until."
             )
         self.history = History(
             start=used[0].timeline.start.astimezone(dt.UTC),

@@ -18,7 +18,7 @@ from .corridors import Ahead, Corridors, Routes
 from .steering import Bench, steer_all
 
 _DROUGHT_QUANTILE = 0.002
-_ROW_GROWTH = 1.5
+_ROW_GROWTH, _SURGE = 1.5, 2.0
 _RESERVE_SHARE = 0.02
 """Of a lake, kept for dips in its volume within rows of several steps."""
 _LATER_DAYS_SHARE = 0.8
@@ -62,8 +62,9 @@ class Guard:
         ]
         self._day_ends = np.flatnonzero(river.timeline.ends_day) if self._daily else np.zeros(0, np.int64)
         self._bounds_hm3 = np.array([[lake.storage.min_hm3, lake.storage.max_hm3] for lake in lakes]).swapaxes(0, 1)
-        has_needs = releases.any() or self._withdrawals_m3s.any()
-        self._reserves_hm3 = _RESERVE_SHARE * has_needs * np.ptp(self._bounds_hm3, axis=(0, 2))
+        self._has_needs = releases.any() or self._withdrawals_m3s.any()
+        self._before_surges = np.zeros(0, np.int64)
+        self._reserves_hm3 = _RESERVE_SHARE * self._has_needs * np.ptp(self._bounds_hm3, axis=(0, 2))
         changes = np.diff(np.column_stack([*(self._sure_m3s == 0), releases, self._withdrawals_m3s]), axis=0)
         self._changes = np.flatnonzero(changes.any(axis=1))
         rises = np.flatnonzero(np.diff(self._bounds_hm3, axis=2).any(axis=(0, 1)))
@@ -86,6 +87,11 @@ class Guard:
         """Take up episodes: their weeks, packed as for the kernel, and their states."""
         self._weeks, self._volumes_hm3 = weeks, np.repeat(self._bounds_hm3[None], len(states), axis=0)
         self._set_targets(states)
+        if self._has_needs:  # a lake is at its lowest just before a surge, as from a peaking plant above
+            inflows_m3s = weeks[:, self._simulator.model.river[0]["inflows_at"] :][:, : len(self._reserves_hm3)]
+            surges = (inflows_m3s[..., 1:] > _SURGE * inflows_m3s[..., :-1]).any(axis=1)
+            if not np.array_equal(steps := np.flatnonzero(surges.mean(axis=0) >= 0.5), self._before_surges):
+                self._before_surges, self._by_step = steps, {}
 
     def steer(self, states: Floats, wishes_m3s: Floats) -> tuple[Floats, Bools]:
         """From requests for the plants and gates: flows for all waterways, and where the guard has acted."""
@@ -144,7 +150,8 @@ class Guard:
         if self._is_stepwise:
             return np.arange(step, steps)
         growing = step + (_ROW_GROWTH ** np.arange(np.log(steps) / np.log(_ROW_GROWTH) + 1)).astype(int) - 1
-        ends = np.unique(np.concatenate([growing, self._ruled_steps, self._changes]))
+        seen = self._before_surges[self._before_surges + 1 < self._known_until[step]]
+        ends = np.unique(np.concatenate([growing, self._ruled_steps, self._changes, seen]))
         return np.asarray(ends[(ends >= step) & (ends < steps)])
 
 

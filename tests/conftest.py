@@ -30,7 +30,12 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def sb3_check_env():
+def sb3():
     if os.environ.get("CI"):
-        return importlib.import_module("stable_baselines3.common.env_checker").check_env
-    return pytest.importorskip("stable_baselines3.common.env_checker", reason="needs the `rl` extra").check_env
+        return importlib.import_module("stable_baselines3")
+    return pytest.importorskip("stable_baselines3", reason="needs the `rl` extra")
+
+
+@pytest.fixture(scope="session")
+def sb3_check_env(sb3):
+    return importlib.import_module("stable_baselines3.common.env_checker").check_env

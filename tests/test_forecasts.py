@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from tiny import flows, lake, plant, river
 
-from hydrogym import CascadeEnv, Forecast, InputError, Policy, load, plan
+from hydrogym import CascadeEnv, Forecast, InputError, Planner, Policy, load, plan
 from hydrogym.forecasting.forecast import as_forecast
 from hydrogym.forecasting.sight import Sight
 from hydrogym.model.horizon import fingerprint, frozen, history_weeks
@@ -182,3 +182,25 @@ def test_weeks_are_cut_from_history_on_the_scenarios_weekday():
         history_weeks("head-sensitive", 4, prices=prices)
     with pytest.raises(InputError, match="no prices or inflows with time stamps"):
         history_weeks(river([1], [lake()], [plant()]), 1)
+
+
+def test_a_rolling_forecast_knows_the_same_span_from_every_step():
+    forecast = as_forecast("rolling:known_hours=30")
+    first, second = (Sight(five_days(changed_from), forecast) for changed_from in (120, 70))
+    assert first.known_until[[0, 40, 100]].tolist() == [30, 70, 120]
+    assert first.weeks(40).prices[0, 0, :70].tolist() == PRICES[:70].tolist()
+    assert np.array_equal(first.weeks(40).prices, second.weeks(40).prices)
+    assert not np.array_equal(first.weeks(41).prices, second.weeks(41).prices)
+
+
+def test_a_planner_s_own_forecast_option_is_not_taken_for_the_run_s():
+    class Told(Planner):
+        forecast: str = "dry"
+
+        def plan(self, task):
+            return {"A.flow_m3s": 1 if self.forecast == "wet" else 0}
+
+    scenario = river([1, 2], [lake()])
+    assert flows(plan(scenario, Told(), forecast="wet")) == [1, 1]
+    result = plan(scenario, Told(), forecast=Forecast(kind="day-ahead"))
+    assert (flows(result), result.forecast) == ([0, 0], "day-ahead")

@@ -192,3 +192,9 @@ def test_it_reaches_the_minlplib_records(shared, case, record):
     result = hydrogym.plan(shared / "cases" / f"{case}.toml", "nlnp")
     assert result.feasible
     assert result.objective == pytest.approx(record, rel=1e-5)
+
+
+def test_a_week_on_which_the_simplex_cycles_is_planned():
+    week = hydrogym.load("reversible").draw(27)
+    result = hydrogym.plan(week, "nlnp")
+    assert result.feasible and result.objective > 0.99 * hydrogym.plan(week, "lp").objective

@@ -11,11 +11,12 @@ from hydrogym.model.timeline import Timeline
 Count = Annotated[Whole, Field(ge=1)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 
-_LEAST_ROUNDS, _STEPS_AN_IMITATED = 30, 16
-_TUNED: dict[str, dict[str, Any]] = {
-    "ppo": {},
-    "sac": {"envs": 64, "batch_size": 256, "learning_rate": 1e-3, "gamma": 0.98},
-}
+_LEAST_ROUNDS, _LEAST_SAC_UPDATES, _STEPS_AN_IMITATED = 30, 2500, 16
+_FOR_SAC = {"envs": 64, "batch_size": 256, "learning_rate": 1e-3}
+_AFTER_IMITATION = {"learning_rate": 3e-4, "gamma": 0.98, "gae_lambda": 0.9, "noise": 0.25, "last_noise": 0.1}
+"""Bold exploration would undo what was taught."""
+_UNSHAPED = {"gamma": 1.0, "gae_lambda": 0.95}
+"""Water that is kept then pays only later, and a discount would favour spending it."""
 
 
 class Settings(Table):
@@ -35,8 +36,8 @@ class Settings(Table):
     envs: Annotated[Count, Field(le=16384)] = 256
     batch_size: Annotated[Whole, Field(ge=2, le=2**20)] = 1024
     learning_rate: Annotated[Positive, Field(le=1)] = 2e-3
-    gamma: Share = 0.99
-    gae_lambda: Share = 0.85
+    gamma: Share = 0.97
+    gae_lambda: Share = 0.8
     rollout_steps: Annotated[Whole, Field(ge=2, le=4096)] = 24
     epochs: Annotated[Count, Field(le=100)] = 5
     noise: Annotated[Positive, Field(le=10)] = 0.8
@@ -47,12 +48,17 @@ class Settings(Table):
     @classmethod
     def tuned(cls, options: dict[str, Any], timeline: Timeline, steps: int | None) -> Self:
         """The options given, and for the rest what suits the algorithm, the horizon and a budget of `steps`."""
-        keys = cls.from_dict(options).model_dump() | _TUNED[cls.from_dict(options).algo]
+        keys = cls.from_dict(options).model_dump()
+        keys |= (_FOR_SAC if keys["algo"] == "sac" else {}) | (_AFTER_IMITATION if keys["imitate"] else {})
+        keys |= {} if keys["shaping"] else _UNSHAPED
+        keys["gamma"] **= min(timeline.step_hours, 1)
         keys["lookahead"] = max(keys["lookahead"], round(24 / timeline.step_hours))
         keys["rollout_steps"] = min(max(timeline.steps, 2), keys["rollout_steps"])
         if steps is not None:  # a short run is better spent on many small rounds than on a few large ones
-            keys["envs"] = min(max(steps // (_LEAST_ROUNDS * keys["rollout_steps"]), 1), keys["envs"])
-            keys["batch_size"] = min(max(keys["envs"] * keys["rollout_steps"] // 8, 32), keys["batch_size"])
+            steps_an_env = _LEAST_SAC_UPDATES if keys["algo"] == "sac" else _LEAST_ROUNDS * keys["rollout_steps"]
+            keys["envs"] = min(max(steps // steps_an_env, 1), keys["envs"])
+            if keys["algo"] == "ppo":
+                keys["batch_size"] = min(max(keys["envs"] * keys["rollout_steps"] // 8, 32), keys["batch_size"])
             keys["imitation_weeks"] = min(
                 max(steps // (_STEPS_AN_IMITATED * timeline.steps), 8), keys["imitation_weeks"]
             )

@@ -9,7 +9,8 @@ ROOT = Path(__file__).parent.parent
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/environment.md", "docs/units.md", "docs/files.md", "docs/forecasts.md", "docs/bench.md"]
+    "page",
+    ["README.md", *(f"docs/{name}.md" for name in ("environment", "units", "files", "forecasts", "bench", "learning"))],
 )
 def test_the_examples_run_and_print(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

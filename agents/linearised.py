@@ -111,6 +111,14 @@ class Linearised(Hydraulics):
         At a vertex there are many duals. A little more inflow picks those that price a gain of water, not a loss.
         """
         self._allow_nearby(trace, _DUAL_SHARE * self.spans_m3s)
+        return self._balance_duals_per_hm3()
+
+    def free_water_values_per_hm3(self) -> Floats | None:
+        """The same if any mix of units may run, so that they count on plants that stand still in the replay too."""
+        self.allow([operation.choices() for operation in self.operations], np.full(self.down.shape, np.inf))
+        return self._balance_duals_per_hm3()
+
+    def _balance_duals_per_hm3(self) -> Floats | None:
         rows, supply_m3s = (np.column_stack(part) for part in zip(*self._balances, strict=True))
         self.programme.bound_rows(rows, supply_m3s + _EXTRA_M3S, supply_m3s + _EXTRA_M3S)
         solution, duals = self.programme.solve(self._task.seconds_left), self.programme.duals(rows)

@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from hydrogym._public import *
 
 __all__ = [
-    "Backtest", "Bids", "CascadeEnv", "CascadeVectorEnv", "Combination", "Correction", "Curve", "Forecast", "Gate",
-    "InputError", "Loading", "Market", "Penalty", "Planner", "Plant", "Policy", "Progress", "Pump", "Reservoir",
-    "Result", "Scenario", "ScenarioWarning", "Spill", "State", "Task", "Time", "Unit", "UnitLoad", "UnitStudy",
-    "Variation", "Violation", "backtest", "bench", "bids", "load", "plan", "ranking", "read_series", "simulate",
-    "units",
+    "Backtest", "Bids", "CascadeEnv", "CascadeVectorEnv", "Combination", "Correction", "Curve", "Forecast", "Game",
+    "Gate", "Hint", "InputError", "Loading", "Market", "Penalty", "Planner", "Plant", "Policy", "Preview", "Progress",
+    "Pump", "Reservoir", "Result", "Review", "Scenario", "ScenarioWarning", "Spill", "State", "Task", "Time", "Unit",
+    "UnitLoad", "UnitStudy", "Variation", "Violation", "backtest", "bench", "bids", "load", "plan", "ranking",
+    "read_series", "simulate", "units",
 ]  # fmt: skip
 
 # In a checkout, `agents/` and `scenarios/` lie beside this package; an install puts them inside it.

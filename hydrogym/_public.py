@@ -21,6 +21,10 @@ from hydrogym.model.schema import Variation as Variation
 from hydrogym.planning.plan import plan as plan
 from hydrogym.planning.planner import Planner as Planner, Progress as Progress, Task as Task
 from hydrogym.planning.policy import Policy as Policy
+from hydrogym.playing.advice import Hint as Hint
+from hydrogym.playing.game import Game as Game
+from hydrogym.playing.preview import Preview as Preview
+from hydrogym.playing.review import Review as Review
 from hydrogym.simulation.events import Correction as Correction, Violation as Violation
 from hydrogym.simulation.result import Result as Result, simulate as simulate
 from hydrogym.simulation.state import State as State

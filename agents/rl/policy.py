@@ -9,11 +9,13 @@ from pydantic import Field
 from hydrogym.arrays import Floats
 from hydrogym.forecasting.forecast import Forecast, as_forecast
 from hydrogym.forecasting.sight import Sight
+from hydrogym.model.scenario import Scenario
 from hydrogym.planning.planner import Planner, Task
+from hydrogym.planning.registry import shipped_policies
 from hydrogym.simulation.simulator import Simulator
 
 from .episodes import Episodes
-from .fingerprint import require_same_river
+from .fingerprint import fingerprints, require_same_river
 from .stored import Stored, find_folder, read_stored
 
 
@@ -64,6 +66,14 @@ def policy_class(source: str | os.PathLike[str]) -> type[LearnedPolicy]:
         forecast = f"rolling:known_hours={settings.lookahead * step / 60!r}"
     members = {"stored": stored, "default_forecast": forecast, "__doc__": LearnedPolicy.__doc__}
     return type(folder.absolute().name or "policy", (LearnedPolicy,), {"__module__": __name__, **members})
+
+
+def shipped_for(scenario: Scenario) -> list[str]:
+    """The built-in policies that were trained on this river."""
+    own = fingerprints(scenario)
+    return [
+        name for name, path in shipped_policies().items() if read_stored(path).description.origin.fingerprints == own
+    ]
 
 
 def load_policy(source: str | os.PathLike[str], **options: Any) -> LearnedPolicy:

@@ -1,6 +1,5 @@
 """A policy's folder: `policy.json` and `weights.npz`."""
 
-import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ from pydantic import AwareDatetime, Field, model_validator
 from hydrogym.errors import InputError, located, suggest
 from hydrogym.files import read_text, write_atomically
 from hydrogym.forecasting.forecast import as_forecast
-from hydrogym.model.horizon import AnyTable
+from hydrogym.model.stored_json import parse_json
 from hydrogym.model.table import NonNegative, Number, Table, Whole
 from hydrogym.planning.registry import shipped_policies
 
@@ -105,21 +104,7 @@ def find_folder(source: str | os.PathLike[str]) -> Path:
 
 def read_stored(folder: Path) -> Stored:
     with located(folder / DESCRIPTION_FILE):
-        description = parse_json(Description, read_text(folder / DESCRIPTION_FILE), _RESTORE)
+        description = parse_json(Description, read_text(folder / DESCRIPTION_FILE), _RESTORE, "policy")
     with located(folder / WEIGHTS_FILE):
         arrays = read_arrays(folder / WEIGHTS_FILE, _RESTORE)
         return Stored(description, Network.of(arrays, description.sizes, description.settings.algo == "sac", _RESTORE))
-
-
-def parse_json(kind: type[AnyTable], text: str, remedy: str) -> AnyTable:
-    try:
-        data = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"it is not valid JSON ({str(error)[:100]}). {remedy}") from None
-    if not isinstance(data, dict) or data.get("format") != 1:
-        found = repr(data["format"])[:40] if isinstance(data, dict) and "format" in data else "missing"
-        raise InputError(f"`format` is {found}. This version reads format 1; a later one needs an upgrade.")
-    try:
-        return kind.from_dict(data)
-    except InputError as error:
-        raise InputError(f"{str(error).splitlines()[0]} {remedy}") from None

@@ -27,6 +27,7 @@ from hydrogym.cli.options import (
     read_settings,
     require_folder,
 )
+from hydrogym.cli.play import play
 from hydrogym.cli.series import series
 from hydrogym.cli.units import units
 from hydrogym.errors import InputError
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
     from hydrogym.simulation.result import Result
 
 app = typer.Typer(
-    help="Simulate and plan hydropower cascades. To begin: hydrogym plan treska --out run",
+    help="Simulate and plan hydropower cascades. To begin: hydrogym play, or hydrogym plan treska --out run",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -136,6 +137,7 @@ def simulate(
         print(f"\n{result.reason}")
 
 
+app.command()(play)
 app.command()(bench)
 app.command()(backtest)
 app.command()(train)

@@ -50,7 +50,7 @@ def train(
 ) -> None:
     """Train a policy with PPO or SAC. Ctrl-C saves, and the same command resumes. Needs the rl extra."""
     from hydrogym.cli.progress import showing_status
-    from hydrogym.planning.registry import learning
+    from hydrogym.planning.registry import agents_module
 
     require_folder(out)
     flags = {"algo": algo and algo.lower(), "seed": seed, "imitate": imitate, "lookahead": lookahead}
@@ -58,7 +58,7 @@ def train(
     options, given = read_settings(settings or []), {key: value for key, value in flags.items() if value is not None}
     if twice := sorted(options.keys() & given.keys()):
         raise InputError(f"{twice[0]} is given both as a flag and with --set. Keep one.")
-    rl = learning()
+    rl = agents_module("rl")
     rl.training.train.require_extra()
     rl.settings.Settings.from_dict(options)
     inputs.say_how_read_for(scenario)
@@ -124,10 +124,10 @@ def evaluate(
     """Measure a policy on weeks that it never saw, beside mpc, the baselines and full foresight."""
     from hydrogym.cli.bench import print_failures, stopped
     from hydrogym.cli.progress import counting_plans
-    from hydrogym.planning.registry import learning
+    from hydrogym.planning.registry import agents_module
 
     require_folder(out)
-    rl = learning()
+    rl = agents_module("rl")
     chosen = rl.load_policy(policy)
     inputs.say_how_read_for(scenario or rl.evaluation.own_scenario(policy, chosen))
     try:

@@ -19,7 +19,7 @@ class Scales(Table):
 
 def scales_of(river: River, seen: Weeks, fed: Bools) -> Scales:
     """From the means of what is `seen`, for the lakes that are `fed`. The truth's would give its mean away."""
-    capacities, reaching = _capacities_m3s(river)
+    capacities, reaching = capacities_m3s(river)
     means_m3s = np.abs(seen.inflows_m3s).mean(axis=(0, 2))
     # Not checked: unlike a user's numbers, these sums have no upper limit.
     return Scales.model_construct(
@@ -30,7 +30,7 @@ def scales_of(river: River, seen: Weeks, fed: Bools) -> Scales:
     )
 
 
-def _capacities_m3s(river: River) -> tuple[Floats, Floats]:
+def capacities_m3s(river: River) -> tuple[Floats, Floats]:
     """The largest flow worth asking of each waterway, and the most that can reach each lake."""
     ways, reaching = np.zeros(len(river.waterways)), np.array([np.abs(lake.inflow_m3s).max() for lake in river.lakes])
     for index in river.order:

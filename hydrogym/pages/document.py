@@ -12,6 +12,8 @@ import jinja2
 
 from hydrogym.pages import wording
 
+_PARTS = {"play": ["play.css", "play_river.js", "play_charts.js", "play_controls.js"]}
+
 
 def render(template: str, **context: Any) -> str:
     """Fill a template. Every value is escaped, so users' text stays text."""
@@ -20,10 +22,12 @@ def render(template: str, **context: Any) -> str:
 
 def document(name: str, data: dict[str, Any], **context: Any) -> str:
     """The page of `templates/NAME.html`, on which `static/NAME.js` draws `data`."""
-    scripts = [_plotly(), *map(_static, ["charts.js", "clock.js", "time_charts.js", f"{name}.js"])]
+    parts = ["charts.js", "clock.js", *_PARTS.get(name, ["time_charts.js"]), f"{name}.js"]
+    scripts = [_plotly(), *(_static(part) for part in parts if part.endswith(".js"))]
+    style = "\n".join(_static(part) for part in ["page.css", *parts] if part.endswith(".css"))
     # Only these very scripts may run: one that came in by a name would not, even if it were left unescaped.
     hashes = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
-    page = render(f"{name}.html", data=data, scripts=scripts, hashes=hashes, style=_static("page.css"), **context)
+    page = render(f"{name}.html", data=data, scripts=scripts, hashes=hashes, style=style, **context)
     return page.encode(errors="replace").decode()  # an error's text may hold a file name that is not Unicode
 
 

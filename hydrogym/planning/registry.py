@@ -53,9 +53,9 @@ def shipped_policies() -> dict[str, Path]:
     return {path.parent.name: path.parent for path in sorted(folder.glob("*/policy.json"))}
 
 
-def learning() -> ModuleType:
-    """The package of learned policies, which like all of `agents` is found by name."""
-    return importlib.import_module("hydrogym.agents.rl")
+def agents_module(name: str) -> ModuleType:
+    """`agents` imports this package, which therefore finds it only by name."""
+    return importlib.import_module(f"hydrogym.agents.{name}")
 
 
 def name_of(kind: "type[Planner]") -> str:
@@ -72,7 +72,7 @@ def find_planner(name: str) -> "type[Planner]":
         return RECEIVED[name]
     paths = _BUILT_IN if name in _BUILT_IN else planner_paths()
     if name not in paths and (name in shipped_policies() or _is_policy_path(name)):
-        policy: type[Planner] = learning().policy.policy_class(name)
+        policy: type[Planner] = agents_module("rl.policy").policy_class(name)
         return policy
     if name not in paths and ":" not in name:
         own = "Give a policy's folder, or name your own like module:Class or file.py:Class."

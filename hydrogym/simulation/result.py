@@ -215,8 +215,9 @@ class Result:
                 table[f"{station.spec.name}.head_m"] = trace.ways["head_m"][:, index]
             table[f"{station.spec.name}.power_mw"] = trace.ways["power_mw"][:, index]
         table.update(zip(running_columns(river), np.abs(trace.units["running"]).astype(np.int64).T, strict=True))
-        table.update({name: prices[trace.first_step :] for name, (_, prices) in price_sources(river).items()})
-        return pd.DataFrame(table, index=river.timeline.times[trace.first_step :])
+        steps = slice(trace.first_step, trace.first_step + len(trace.ways))
+        table.update({name: prices[steps] for name, (_, prices) in price_sources(river).items()})
+        return pd.DataFrame(table, index=river.timeline.times[steps])
 
 
 def simulate(scenario: ScenarioLike, schedule: ScheduleLike | Floats, *, state: State | None = None) -> Result:

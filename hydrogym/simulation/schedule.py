@@ -61,7 +61,7 @@ def schedule_table(river: River, first_step: int, flows_m3s: Floats, running: In
     for name, counts in zip(running_columns(river), running.T, strict=True):
         if (counts != FREE).any():
             table[name] = pd.arrays.IntegerArray(counts.copy(), counts == FREE)
-    return pd.DataFrame(table, index=river.timeline.times[first_step:])
+    return pd.DataFrame(table, index=river.timeline.times[first_step : first_step + len(flows_m3s)])
 
 
 def csv_text(table: pd.DataFrame) -> str:

@@ -7,11 +7,12 @@ import numpy as np
 from pydantic import Field
 
 from hydrogym.errors import InputError, located
+from hydrogym.model.stored_json import parse_json
 from hydrogym.model.table import NonNegative, Number, Table, Whole
 
 from ..arrays_file import Arrays, read_arrays, write_arrays
 from ..network import Network
-from ..stored import Description, Stored, parse_json
+from ..stored import Description, Stored
 
 CHECKPOINT_FILE = "checkpoint.npz"
 START_ANEW = "Delete it to start anew, or give another --out."
@@ -57,7 +58,7 @@ def read_checkpoint(folder: Path) -> Checkpoint:
         arrays = read_arrays(folder / CHECKPOINT_FILE, START_ANEW)
         if "tally" not in arrays:
             raise InputError(f"it is no checkpoint of hydrogym's. {START_ANEW}")
-        tally = parse_json(Tally, arrays["tally"].tobytes().decode(errors="replace"), START_ANEW)
+        tally = parse_json(Tally, arrays["tally"].tobytes().decode(errors="replace"), START_ANEW, "checkpoint")
         best = {name.removeprefix(_BEST): values for name, values in arrays.items() if name.startswith(_BEST)}
         description = tally.description
         return Checkpoint(

@@ -1,0 +1,58 @@
+// A row for each plant, gate and spillway: a slider, a number field, and what would come of them.
+"use strict";
+
+const SLIDER_STEPS = 100;
+
+class Row {
+  /** `set` is told a value and its unit; `complain` a message; `look` that the row has the focus. */
+  constructor(control, index, { set, complain, look }) {
+    Object.assign(this, { control, index, unit: "m3s", pending: 0 });
+    this.slider = element("input", { type: "range", id: `slider-${index}` });
+    this.field = element("input", { type: "number", step: "any" });
+    this.unitName = element("span", { className: "unit" });
+    this.outcome = element("output", { ariaLive: "off" });
+    const label = element("label", { htmlFor: this.slider.id, title: control.name }, control.name);
+    this.node = element("div", { className: `row ${control.kind}` }, label, this.slider, this.field, this.unitName, this.outcome);
+    this.slider.oninput = () => set(this, (this.field.value = this.snapped(this.slider.valueAsNumber)));
+    this.field.onchange = () => {
+      const value = this.field.valueAsNumber;
+      this.field.ariaInvalid = String(!Number.isFinite(value));
+      if (Number.isFinite(value)) set(this, value);
+      else complain(`${control.name} needs a number, such as 12.5. It stays as it was.`);
+    };
+    this.node.addEventListener("focusin", () => look(control));
+  }
+
+  /** A slider's ends are rounded outwards, so that 0 is one of its stops. */
+  snapped(value) {
+    return clamp(value, ...this.span);
+  }
+
+  show(view, unit) {
+    const { control, index } = this, setting = view.settings[index], flow = view.preview.flows[index];
+    this.unit = control.is_plant ? unit : "m3s";
+    const bands = control.is_plant ? view.plants[index][this.unit] : [[0, control.most_m3s]], inMw = this.unit === "mw";
+    this.span = inMw ? [Math.min(0, ...bands.flat()), Math.max(0, ...bands.flat())] : [control.least_m3s, control.most_m3s];
+    const step = 10 ** Math.round(Math.log10((this.span[1] - this.span[0] || 1) / SLIDER_STEPS));
+    const [min, max] = [Math.floor(this.span[0] / step) * step, Math.ceil(this.span[1] / step) * step || step].map((end) => Number(end.toPrecision(12)));
+    const place = (value) => `${(100 * (value - min)) / (max - min)}%`;
+    const stops = bands.map(([low, high]) => `#dde3e8 0 calc(${place(low)} - 2px), ${low < 0 ? "#009e73" : "#4f9fcf"} 0 calc(${place(high)} + 2px)`);
+    this.slider.style.setProperty("--bands", `linear-gradient(90deg, ${[...stops, "#dde3e8 0 100%"].join(", ")})`);
+    this.unitName.textContent = inMw ? "MW" : "m³/s";
+    this.field.ariaLabel = `${control.name}, ${this.unitName.textContent}`;
+    if (!this.pending) {
+      const value = setting.unit === this.unit ? setting.value : inMw ? flow.power_mw : flow.requested_m3s;
+      Object.assign(this.slider, { min, max, step }).value = value;
+      // What is being typed stays, until the setting itself changes.
+      if (document.activeElement !== this.field || value !== this.shown || this.wasRefused) this.field.value = Number(value.toFixed(2));
+      Object.assign(this, { shown: value, wasRefused: false });
+      this.field.ariaInvalid = "false";
+    }
+    const figures = [inMw || !control.is_plant ? `${brief(flow.flow_m3s)} m³/s` : `${brief(flow.power_mw)} MW`];
+    if (flow.head_m !== null) figures.push(`head ${flow.head_m.toFixed(1)} m`);
+    if (control.is_plant) figures.push(`${flow.units_running}/${control.units} on`);
+    this.outcome.replaceChildren(element("b", {}, figures[0]), figures.slice(1).map((figure) => ` · ${figure}`).join(""));
+    this.node.classList.toggle("corrected", Math.abs(flow.flow_m3s - flow.requested_m3s) > FLOWING);
+    this.node.hidden = control.kind === "spillway" && !byId("spillways").checked && !setting.value && !this.node.contains(document.activeElement);
+  }
+}

@@ -1,0 +1,1 @@
+"""Running a river by hand: one game, and its two front ends."""

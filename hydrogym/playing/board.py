@@ -1,0 +1,99 @@
+"""A position in a game: the moves made, what came of them, and what is seen ahead. It never changes."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.arrays import Floats, Ints
+from hydrogym.forecasting.sight import Sight
+from hydrogym.kernel import layout
+from hydrogym.model.scenario import week_of
+from hydrogym.model.weeks import Weeks, price_sources
+from hydrogym.simulation.compiler import pack_weeks
+from hydrogym.simulation.result import Result
+from hydrogym.simulation.schedule import FREE
+from hydrogym.simulation.simulator import Simulator
+from hydrogym.simulation.state import State
+
+
+class Moves(NamedTuple):
+    """A row for each step, as `Simulator.run` takes them."""
+
+    flows_m3s: Floats
+    running: Ints
+
+    @classmethod
+    def of(cls, flows_m3s: Floats, simulator: Simulator, running: Ints | None = None) -> "Moves":
+        free = np.full((len(flows_m3s), len(simulator.river.kinds)), FREE)
+        return cls(flows_m3s, free if running is None else running)
+
+    @property
+    def steps(self) -> int:
+        return len(self.flows_m3s)
+
+    def first(self, steps: int) -> "Moves":
+        return Moves(self.flows_m3s[:steps], self.running[:steps])
+
+    def then(self, later: "Moves") -> "Moves":
+        return Moves(np.concatenate([self.flows_m3s, later.flows_m3s]), np.concatenate([self.running, later.running]))
+
+
+class Board:
+    """`moves` may go on beyond `step`: those were undone, and are kept until another move takes their place."""
+
+    def __init__(self, simulator: Simulator, sight: Sight, moves: Moves, step: int) -> None:
+        self.simulator, self.river, self.sight, self.moves, self.step = simulator, simulator.river, sight, moves, step
+        played = moves.first(step)
+        # Replayed from the start, so that the score is just what `simulate` gives.
+        self.trace = simulator.run(played.flows_m3s, None, played.running)
+        self.steps_left = self.river.timeline.steps - step
+
+    def at(self, step: int) -> "Board":
+        return Board(self.simulator, self.sight, self.moves, step)
+
+    def after(self, moves: Moves) -> "Board":
+        return Board(self.simulator, self.sight, self.moves.first(self.step).then(moves), self.step + moves.steps)
+
+    @cached_property
+    def result(self) -> Result:
+        return Result(self.simulator, self.trace)
+
+    @cached_property
+    def state(self) -> State:
+        return self.simulator.states.decode(self.trace.end, week_of(self.simulator.scenario))
+
+    @property
+    def levels_m(self) -> Floats:
+        return np.asarray(self.trace.end[self.simulator.model.lakes["state_at"] + layout.LEVEL])
+
+    @property
+    def volumes_hm3(self) -> Floats:
+        return np.asarray(self.trace.end[self.simulator.model.lakes["state_at"] + layout.VOLUME])
+
+    @property
+    def known_until(self) -> int:
+        return int(self.sight.known_until[self.step]) if self.steps_left else self.step
+
+    @cached_property
+    def seen(self) -> Weeks:
+        """The truth so far, and the forecast from here."""
+        return self.sight.weeks(self.step) if self.steps_left else self.simulator.weeks
+
+    @cached_property
+    def expecting(self) -> Simulator:
+        """The river as the player sees it, so that a preview gives nothing away."""
+        return self.expecting_at(self.step)
+
+    def expecting_at(self, step: int) -> Simulator:
+        twin = self.simulator.fork()
+        if not self.sight.forecast.is_perfect and step < self.river.timeline.steps:
+            twin.weeks = self.sight.weeks(step)
+            twin.week = pack_weeks(self.river, twin.weeks)[0]
+        return twin
+
+    def plant_prices(self, plant: int) -> tuple[float, float]:
+        """What it is seen to sell at, and to pump at, in this step."""
+        prices = dict(zip(price_sources(self.river), self.seen.prices[0, :, self.step].tolist(), strict=True))
+        selling = prices.get(f"{self.river.stations[plant].spec.name}.price", prices["price"])
+        return selling, prices.get("pump_price", selling)

@@ -1,0 +1,119 @@
+"""What a step would do, in figures and in plain words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.kernel import layout
+from hydrogym.model.river import Lake
+from hydrogym.pages.wording import number
+from hydrogym.playing.board import Board
+from hydrogym.playing.controls import Control, Setting, requests_m3s
+from hydrogym.simulation.events import Correction
+from hydrogym.simulation.reasons import broken_rules
+
+_BECAUSE = {
+    "not enough water": "there is not enough water",
+    "machine limits": "its machines cannot take that flow",
+    "closed": "it is closed for that in this step",
+    "gate limit": "that is the most that it can pass",
+    "no storage": "its reservoir cannot store what arrives",
+    "overflow": "the reservoir is full",
+}
+_NEAR_MW = 1e-3
+
+
+class FlowPreview(NamedTuple):
+    requested_m3s: float
+    flow_m3s: float
+    power_mw: float | None
+    head_m: float | None
+    units_running: int
+
+
+class LakePreview(NamedTuple):
+    """At a step's end. `fill` runs from 0 at the lowest volume to 1 at the highest; None without storage."""
+
+    volume_hm3: float
+    level_m: float | None
+    fill: float | None
+
+    @classmethod
+    def of(cls, lake: Lake, volume_hm3: float, level_m: float) -> "LakePreview":
+        low, high = lake.storage.span_hm3
+        fill = float((volume_hm3 - low) / (high - low)) if high > low else None
+        return cls(float(volume_hm3), None if lake.storage.level is None else float(level_m), fill)
+
+
+@dataclass(frozen=True)
+class Preview:
+    """The next step with the present settings. Under a forecast, it is worked out on what is seen."""
+
+    flows: dict[str, FlowPreview]
+    """By the schedule's column."""
+    lakes: dict[str, LakePreview]
+    power_mw: float
+    money: dict[str, float]
+    """`sales`, `pumping_cost`, `start_cost`, `end_value` and `penalty`."""
+    earnings: float
+    """What the step adds to the score."""
+    corrections: list[str]
+    broken_rules: list[str]
+
+
+def preview(board: Board, controls: Sequence[Control], settings: Sequence[Setting]) -> Preview:
+    simulator, river = board.expecting, board.river
+    trace = simulator.run(requests_m3s(simulator, board.trace.end, settings), board.trace.end)
+    running, stations = np.abs(trace.units["running"][0]), river.stations
+    flows = {
+        column: FlowPreview(
+            float(trace.requested_m3s[0, index]),
+            float(way["flow_m3s"]),
+            float(way["power_mw"]) if index < len(stations) else None,
+            float(way["head_m"]) if index < len(stations) and stations[index].has_head else None,
+            int(running[record["units_at"] : record["units_end"]].sum()),
+        )
+        for index, (column, way, record) in enumerate(
+            zip(river.columns, trace.ways[0], simulator.model.ways, strict=True)
+        )
+    }
+    corrected = {correction.column: correction for correction in simulator.corrections(trace)}
+    corrections = [
+        _explain(control, setting, flows[control.column], corrected.get(control.column))
+        for control, setting in zip(controls, settings, strict=True)
+    ]
+    return Preview(
+        flows,
+        {
+            lake.spec.name: LakePreview.of(lake, end["volume_hm3"], end["level_m"])
+            for lake, end in zip(river.lakes, trace.lakes[0], strict=True)
+        },
+        sum(flow.power_mw or 0.0 for flow in flows.values()),
+        {term: trace.total(term) for term in layout.MONEY.names or ()},
+        trace.objective,
+        list(filter(None, corrections)),
+        broken_rules(simulator, trace),
+    )
+
+
+def _explain(control: Control, setting: Setting, flow: FlowPreview, correction: Correction | None) -> str | None:
+    if setting.unit == "mw":
+        if abs((flow.power_mw or 0.0) - setting.value) <= _NEAR_MW:
+            return None
+        because = "that is the nearest that it can do now" if correction is None else _BECAUSE[correction.reason]
+        if not flow.units_running and correction is None:
+            return f"{control.name} stands still: nothing that it can do in this step is nearer to {number(setting.value)} MW."
+        return f"{control.name} runs at {_apart(flow.power_mw or 0.0, setting.value, 'MW')}: {because}."
+    if correction is None:
+        return None
+    return f"{control.name} takes {_apart(correction.actual, correction.requested, 'm³/s')}: {_BECAUSE[correction.reason]}."
+
+
+def _apart(actual: float, asked: float, unit: str) -> str:
+    """With enough digits to tell the two apart."""
+    first, second = (
+        (number(actual), number(asked)) if number(actual) != number(asked) else (f"{actual:.7g}", f"{asked:.7g}")
+    )
+    return f"{first} {unit}, not {second}"

@@ -1,0 +1,95 @@
+"""A finished game beside run-of-river and the best plan, and where the money went."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hydrogym.arrays import Floats
+from hydrogym.kernel.layout import TOLERANCE
+from hydrogym.model.scenario import Scenario
+from hydrogym.pages.wording import number
+from hydrogym.planning.plan import plan
+from hydrogym.playing.advice import OnProgress, passing_costs_per_hm3
+from hydrogym.playing.board import Board
+from hydrogym.playing.controls import Control
+from hydrogym.simulation.result import Result
+from hydrogym.simulation.schedule import read_schedule
+from hydrogym.simulation.simulator import Trace
+
+_MOST_LOSSES, _LEAST_LOSS, _VALUING_LIMIT_S = 5, 0.5, 5.0
+
+
+class Loss(NamedTuple):
+    step: int
+    time: pd.Timestamp
+    amount: float
+    """An estimate: the best plan's money in this step less yours, with the water used priced at the best plan's values."""
+    reason: str
+
+
+@dataclass(frozen=True)
+class Review:
+    yours: Result
+    run_of_river: Result
+    best: Result
+    """From `auto`, with full foresight."""
+    losses: list[Loss]
+    """The costliest steps first."""
+
+    @property
+    def gain_share(self) -> float | None:
+        """0 is run-of-river and 1 the best plan. None where that gains nothing, or either of the two breaks a rule."""
+        gain = self.best.objective - self.run_of_river.objective
+        if not (self.best.feasible and self.run_of_river.feasible) or gain <= 1e-9 * abs(self.best.objective):
+            return None
+        return (self.yours.objective - self.run_of_river.objective) / gain
+
+    @property
+    def results(self) -> dict[str, Result]:
+        return {"You": self.yours, "Run-of-river": self.run_of_river, "Best plan": self.best}
+
+
+def yardsticks(scenario: Scenario, on_progress: OnProgress) -> tuple[Result, Result]:
+    found = plan(scenario, "run-of-river"), plan(scenario, "auto", on_progress=on_progress)
+    if any(result.interrupted for result in found):
+        raise KeyboardInterrupt
+    return found
+
+
+def review(board: Board, controls: list[Control], run_of_river: Result, best: Result) -> Review:
+    river, yours = board.river, board.trace
+    flows_m3s, running = read_schedule(best.schedule, river)
+    theirs, costs = board.simulator.run(flows_m3s, None, running), passing_costs_per_hm3(best, None, _VALUING_LIMIT_S)
+    spent = (yours.flows_m3s - theirs.flows_m3s) * river.timeline.hm3_per_m3s * (0.0 if costs is None else costs)
+    amounts = _money(theirs) - _money(yours) + spent.sum(axis=1)
+
+    def reason(step: int) -> str:
+        if (penalty := float(yours.money["penalty"][step])) > amounts[step] / 2:
+            broken = board.simulator.events.violations(step, yours.breaches[step].tolist())
+            rules = ", ".join(f"{each.place}'s {each.rule.replace('_', ' ')}" for each in broken[:3])
+            return f"A penalty of {penalty:,.0f}, for {rules}{' and more' * (len(broken) > 3)}."
+        mine, others = yours.flows_m3s[step], theirs.flows_m3s[step]
+        power_mw = np.asarray(theirs.ways["power_mw"][step], float) - np.asarray(yours.ways["power_mw"][step], float)
+        way = int(np.argmax(spent[step] + power_mw * river.timeline.step_hours * river.price[step]))
+        price = f"At {number(river.price[step])} {river.spec.market.currency}/MWh"
+        if abs(mine[way] - others[way]) <= TOLERANCE:
+            return f"{price}, the same flows earned less, for their heads or starts."
+        return f"{price}, {controls[way].name} took {number(mine[way])} m³/s; the best plan has {number(others[way])}."
+
+    worst = np.argsort(-amounts, kind="stable")[:_MOST_LOSSES].tolist()
+    losses = [
+        Loss(step, river.timeline.times[step], float(amounts[step]), reason(step))
+        for step in worst
+        if amounts[step] >= _LEAST_LOSS
+    ]
+    return Review(board.result, run_of_river, best, losses)
+
+
+def _money(trace: Trace) -> Floats:
+    """By step. The end value is left out, as the water's values stand for it."""
+    sales, pumping, starts, penalty = (
+        np.asarray(trace.money[term], float) for term in ("sales", "pumping_cost", "start_cost", "penalty")
+    )
+    return np.asarray(sales - pumping - starts - penalty)

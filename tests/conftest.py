@@ -1,8 +1,10 @@
 import importlib
 import os
+import shutil
 from pathlib import Path
 
 import pytest
+from playwright.sync_api import sync_playwright
 
 from hydrogym.cli import main
 
@@ -39,3 +41,11 @@ def sb3():
 @pytest.fixture(scope="session")
 def sb3_check_env(sb3):
     return importlib.import_module("stable_baselines3.common.env_checker").check_env
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if (chromium := shutil.which("chromium")) is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no `chromium` on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)

@@ -3,7 +3,6 @@
 from itertools import pairwise
 
 import numpy as np
-
 from hydrogym.agents.rl.network import Network
 from hydrogym.agents.rl.settings import Settings
 from hydrogym.agents.rl.stored import Description, Stored

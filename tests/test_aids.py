@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from hydrogym.agents.rl.features import Features
+from hydrogym.agents.rl.settings import Settings
+from hydrogym.agents.rl.shaping import Shaping
 from learners import begun, untrained
 from tiny import HOUR, RULES, flows, lake, plant, river
 
 import hydrogym
-from hydrogym.agents.rl.features import Features
-from hydrogym.agents.rl.settings import Settings
-from hydrogym.agents.rl.shaping import Shaping
 from hydrogym.model.horizon import document_of, with_series
 from hydrogym.model.scenario import as_built, river_of, with_week
 

@@ -10,7 +10,10 @@ ROOT = Path(__file__).parent.parent
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", *(f"docs/{name}.md" for name in ("environment", "units", "files", "forecasts", "bench", "learning"))],
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("environment", "units", "files", "forecasts", "bench", "learning", "play")),
+    ],
 )
 def test_the_examples_run_and_print(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -1,16 +1,13 @@
 """The pages of a plan and of a benchmark, in a real browser; and the layout of the cascade."""
 
 import itertools
-import os
 import re
-import shutil
 import tracemalloc
 import xml.etree.ElementTree as ET
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 from rivers import random_river
 
 import hydrogym
@@ -24,14 +21,6 @@ from hydrogym.pages.plan_page import plan_page
 
 SCRIPT, IMAGE, BOLD = "<script>", "</script><img src=x onerror=alert(1)>", "<b>x</b>"
 NAN = float("nan")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if (chromium := shutil.which("chromium")) is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no `chromium` on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture

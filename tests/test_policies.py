@@ -8,11 +8,11 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from hydrogym.agents import rl
 from learners import untrained
 from tiny import DAYS, UNIT, big, plant, river
 
 import hydrogym
-from hydrogym.agents import rl
 from hydrogym.errors import InputError
 from hydrogym.planning.registry import shipped_policies
 from hydrogym.simulation.simulator import Simulator

@@ -6,11 +6,11 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
+from hydrogym.agents import rl
 from learners import course_of
 from tiny import HOUR, flows, lake, river
 
 import hydrogym
-from hydrogym.agents import rl
 from hydrogym.errors import InputError
 
 pytestmark = pytest.mark.usefixtures("sb3")

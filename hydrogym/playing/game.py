@@ -53,6 +53,7 @@ class Game:
         self._board = Board(simulator, sight, Moves.of(np.zeros((0, len(self._controls))), simulator), 0)
         self._settings = _in_m3s(list(self._board.state.last_flow_m3s.values()))
         self._yardsticks: list[Result] = []  # shared with copies
+        self._last_saved: dict[Path, bytes] = {}
         with warned_already():
             self._unchanging_text = saved.unchanging_text(self.scenario, self.forecast)
         if autosave is not None and os.path.lexists(autosave):
@@ -72,7 +73,9 @@ class Game:
                 setting if setting.unit == "m3s" else control.setting(*setting)
                 for control, setting in zip(game._controls, found.settings, strict=True)
             )
-        game.autosave = Path(file).absolute() if autosave else None
+        if autosave:
+            game.autosave = Path(file).absolute()
+            game._last_saved[game.autosave] = saved.content_of(game.autosave)
         return game
 
     def __repr__(self) -> str:
@@ -207,7 +210,8 @@ class Game:
 
     def save(self, file: PathLike) -> None:
         """For `resume`. It replaces a saved game, and no other file."""
-        saved.write_over_its_like(Path(file), saved_text(self))
+        saved.write_over_its_like(Path(file), text := saved_text(self))
+        self._last_saved[Path(file).absolute()] = text.encode()
 
     def export(self, file: PathLike) -> None:
         """Write the steps so far as `schedule.csv`. It replaces a schedule of this river, and no other file."""
@@ -224,7 +228,9 @@ class Game:
 
     def _commit(self, board: Board, settings: tuple[Setting, ...]) -> None:
         if self.autosave is not None:
-            saved.write_over_its_like(self.autosave, saved.game_text(board, settings, self._unchanging_text))
+            text = saved.game_text(board, settings, self._unchanging_text)
+            saved.write_over_own(self.autosave, text, self._last_saved.get(self.autosave))
+            self._last_saved[self.autosave] = text.encode()
         self._board, self._settings = board, settings
 
 

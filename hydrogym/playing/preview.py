@@ -99,16 +99,13 @@ def preview(board: Board, controls: Sequence[Control], settings: Sequence[Settin
 
 
 def _explain(control: Control, setting: Setting, flow: FlowPreview, correction: Correction | None) -> str | None:
-    if setting.unit == "mw":
-        if abs((flow.power_mw or 0.0) - setting.value) <= _NEAR_MW:
-            return None
-        because = "that is the nearest that it can do now" if correction is None else _BECAUSE[correction.reason]
-        if not flow.units_running and correction is None:
-            return f"{control.name} stands still: nothing that it can do in this step is nearer to {number(setting.value)} MW."
-        return f"{control.name} runs at {_apart(flow.power_mw or 0.0, setting.value, 'MW')}: {because}."
-    if correction is None:
+    because = None if correction is None else _BECAUSE[correction.reason]
+    if setting.unit == "m3s":
+        return because and f"{control.name} takes {_apart(flow.flow_m3s, flow.requested_m3s, 'm³/s')}: {because}."
+    if abs((flow.power_mw or 0.0) - setting.value) <= _NEAR_MW:
         return None
-    return f"{control.name} takes {_apart(correction.actual, correction.requested, 'm³/s')}: {_BECAUSE[correction.reason]}."
+    because = because or "that is the nearest that it can do in this step"
+    return f"{control.name} gives {_apart(flow.power_mw or 0.0, setting.value, 'MW')}: {because}."
 
 
 def _apart(actual: float, asked: float, unit: str) -> str:

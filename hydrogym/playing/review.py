@@ -25,7 +25,7 @@ class Loss(NamedTuple):
     step: int
     time: pd.Timestamp
     amount: float
-    """An estimate: the best plan's money in this step less yours, with the water used priced at the best plan's values."""
+    """An estimate: the best plan's money in this step less yours, with water priced at the best plan's values."""
     reason: str
 
 

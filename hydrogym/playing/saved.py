@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from hydrogym.errors import InputError, located
-from hydrogym.files import read_text, write_atomically
+from hydrogym.files import read_bytes, read_text, write_atomically
 from hydrogym.forecasting.forecast import Forecast
 from hydrogym.model.file_series import FileSeries
 from hydrogym.model.horizon import frozen, map_series
@@ -87,6 +87,18 @@ def write_over_its_like(path: Path, text: str, opening: str = _OPENING) -> None:
     if found not in (b"", opening.encode()):
         raise InputError(f"{path}: it exists, and holds something else. Choose another name, or delete it first.")
     write_atomically(path, text)
+
+
+def write_over_own(path: Path, text: str, last: bytes | None) -> None:
+    """Two games that save in one file would silently undo each other's moves."""
+    if last is not None and os.path.isfile(path) and content_of(path) != last:  # noqa: PTH113  (it never raises)
+        raise InputError(f"{path}: another game has saved in it meanwhile. Resume it anew, or save a copy of this one.")
+    write_atomically(path, text)
+
+
+def content_of(path: Path) -> bytes:
+    with located(path):
+        return read_bytes(path, _MOST_MB)
 
 
 def read_game(path: str | os.PathLike[str]) -> Saved:

@@ -40,7 +40,6 @@ def setting_of(game: Game) -> dict[str, Any]:
                 "source": way.source,
                 "target": way.target,
                 "units": sum(kind.spec.count for kind in river.stations[index].kinds) if control.is_plant else 0,
-                "colour": chart_data.look(index)["colour"],
             }
             for index, (control, way) in enumerate(zip(controls_in(game), river.waterways, strict=True))
         ],
@@ -118,12 +117,25 @@ def _charts(board: Board, hint: Hint | None, review: Review | None) -> dict[str,
                 "low": short(_height(lake, lake.storage.min_hm3[shown]), 7),
                 "high": short(_height(lake, lake.storage.max_hm3[shown]), 7),
                 "final": None if lake.storage.final_hm3 is None else float(_height(lake, lake.storage.final_hm3)),
+                "today": _by_midnight(board, lake),
             }
             for lake in river.lakes
         ],
         "yours": _run(river, board.result.table, 0, start, shown),
         "other": other,
     }
+
+
+def _by_midnight(board: Board, lake: Lake) -> dict[str, float] | None:
+    """The levels between which a daily rule lets this day end."""
+    ends, mark_m = board.river.timeline.ends_day[board.step :], board.state.day_mark_m[lake.spec.name]
+    reach_m = lake.spec.max_daily_level_change_m
+    if not ends.any() or (lake.imposed_change_m is None and reach_m is None):
+        return None
+    last = board.step + int(ends.argmax())
+    if lake.imposed_change_m is not None:
+        mark_m, reach_m = mark_m + float(lake.imposed_change_m[last]), None
+    return {"edge": last + 1, "low": mark_m - (reach_m or 0.0), "high": mark_m + (reach_m or 0.0)}
 
 
 def _height(lake: Lake, volume_hm3: Any) -> Any:

@@ -6,7 +6,7 @@ from hydrogym.arrays import Floats
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.simulation.simulator import Simulator
 
-_HOURS_PER_HM3 = 1e6 / 3600
+HOURS_PER_HM3 = 1e6 / 3600
 """How long 1 m³/s takes to carry 1 hm³."""
 _FLOW_SAMPLES, _EVERY_UNIT = 128, -1
 
@@ -32,7 +32,7 @@ def ways_mwh_per_hm3(simulator: Simulator, levels_m: Floats) -> Floats:
         if best == 0:  # too little head to run, so take the most that it can have
             upper, lower = (river.lakes[lake].storage.level_table()[1] for lake in (way.source, way.target))
             best = _best_mw_per_m3s(simulator, plant, upper.max(), lower.min())
-        by_way[plant] = best * _HOURS_PER_HM3
+        by_way[plant] = best * HOURS_PER_HM3
     return by_way
 
 

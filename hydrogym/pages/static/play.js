@@ -5,7 +5,8 @@ const IDLE_POLL_MS = 1000, BUSY_POLL_MS = 120, GONE = "The game does not answer.
 const waiting = [];
 let state = null, view = null, unit = "m3s", isSending = false, sentCount = 0, frame = null, wakePoll = () => {};
 
-const money = (amount, decimals = 0) => number(amount, decimals);
+const money = (amount) => number(amount, 0);
+const exact = (amount) => amount?.toLocaleString("en", { minimumFractionDigits: 2, maximumFractionDigits: 2, signDisplay: "negative" }).replace("-", "−") ?? "–";
 const item = (className, text) => element("li", { className }, text);
 const charts = new Charts(redraw);
 const rows = DATA.controls.map((control, index) => new Row(control, index, { set, complain, look: ({ source, target }) => charts.choose([source, target]) && redraw() }));
@@ -79,8 +80,8 @@ function show() {
   const { step, preview, hint, charts: { first, price } } = view, time = CLOCK.edge(step);
   byId("step").textContent = `Step ${step} of ${CLOCK.steps}`;
   byId("time").textContent = `${CLOCK.date(time).slice(0, -5)}, ${CLOCK.hour(time)}`;
-  byId("price").textContent = number(price[step - first] ?? NaN, 2);
-  byId("score").textContent = money(view.score, 2);
+  byId("price").textContent = exact(price[step - first]);
+  byId("score").textContent = exact(view.score);
   Object.assign(byId("go"), { max: view.reached, disabled: !view.reached });
   if (!waiting.length) byId("go").value = step;
   const able = { undo: step, restart: step, "take-step": preview, hold: preview, day: preview, ask: preview && !state.job, auto: preview && !state.job };
@@ -104,6 +105,7 @@ function say(list, items) {
 
 function showPreview(preview) {
   for (const row of rows) row.show(view, unit);
+  byId("rows").style.setProperty("--outcome-width", preview.flows.some((flow) => flow.head_m !== null) ? "12.5em" : "5.5em");
   Object.assign(byId("earnings"), { textContent: `${preview.earnings > 0 ? "+" : ""}${money(preview.earnings)} ${DATA.currency}`, className: preview.earnings < 0 ? "loss" : "" });
   const terms = Object.entries(preview.money).filter(([, amount]) => amount).map(([term, amount]) => `${term.replace("_", " ")} ${money(amount)}`);
   byId("terms").textContent = [`${brief(preview.power_mw)} MW`, ...terms].join(" · ");
@@ -200,7 +202,7 @@ byId("spillways").onchange = show;
 byId("error").onclick = () => complain(null);
 byId("planner").append(...DATA.planners.map((name) => new Option(name)));
 byId("rows").append(...rows.map((row) => row.node));
-byId("rows").classList.toggle("crowded", PLANTS.length > 5);
+byId("rows").classList.toggle("crowded", DATA.controls.length - DATA.lakes.length > 3);
 new ResizeObserver(redraw).observe(byId("charts"));
 document.body.ariaBusy = "true";
 poll();

@@ -80,12 +80,12 @@ class Charts {
   }
 
   level({ step, preview, lakes, charts: { first, limits, yours, other } }, lake) {
-    const { low, high, final } = limits[lake], height = (each) => each.level_m ?? each.volume_hm3;
+    const { low, high, final, today } = limits[lake], height = (each) => each.level_m ?? each.volume_hm3;
     const limit = { color: ALARM, dash: "dash", width: 1 }, margin = (Math.max(...high) - Math.min(...low)) * 0.1 || 1;
     const target = { mode: "markers", cliponaxis: false, marker: { symbol: "diamond", size: 9, color: INK } };
     return {
       unit: DATA.lakes[lake].unit === "m" ? "level, m" : "volume, hm³",
-      key: [{ name: "limits", colour: ALARM, dash: "dash" }, final !== null && { name: "end here", colour: INK, kind: "target" }],
+      key: [{ name: "limits", colour: ALARM, dash: "dash" }, today && { name: "by midnight", colour: "#cc79a7", kind: "area" }, final !== null && { name: "end here", colour: INK, kind: "target" }],
       yaxis: { range: [Math.min(...low) - margin, Math.max(...high) + margin], zeroline: false },
       traces: [
         joined(first + 1, low, limit),
@@ -93,6 +93,7 @@ class Charts {
         other && joined(other.first, other.heights[lake], { color: OTHER, width: 1 }),
         joined(yours.first, yours.heights[lake], { color: WATER, width: 2.2 }),
         preview && joined(step, [lakes[lake], preview.lakes[lake]].map(height), { color: WATER }, { mode: "lines+markers", marker: { size: [0, 7], opacity: 1 } }),
+        today && { ...joined(today.edge, [today.low, today.high], { color: "#cc79a7", width: 4 }), x: Array(2).fill(CLOCK.edge(today.edge)), text: ["at least", "at most"], mode: "lines+markers", marker: { symbol: "square", size: 7 } },
         final !== null && first + low.length === CLOCK.steps && joined(CLOCK.steps, [final], {}, target),
       ],
     };

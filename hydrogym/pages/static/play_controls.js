@@ -44,14 +44,15 @@ class Row {
       const value = setting.unit === this.unit ? setting.value : inMw ? flow.power_mw : flow.requested_m3s;
       Object.assign(this.slider, { min, max, step }).value = value;
       // What is being typed stays, until the setting itself changes.
-      if (document.activeElement !== this.field || value !== this.shown || this.wasRefused) this.field.value = Number(value.toFixed(2));
+      if (document.activeElement !== this.field || value !== this.shown || this.wasRefused) this.field.value = Number(value.toFixed(Math.abs(value) < 100 ? 2 : 1));
       Object.assign(this, { shown: value, wasRefused: false });
       this.field.ariaInvalid = "false";
     }
-    const figures = [inMw || !control.is_plant ? `${brief(flow.flow_m3s)} m³/s` : `${brief(flow.power_mw)} MW`];
-    if (flow.head_m !== null) figures.push(`head ${flow.head_m.toFixed(1)} m`);
-    if (control.is_plant) figures.push(`${flow.units_running}/${control.units} on`);
-    this.outcome.replaceChildren(element("b", {}, figures[0]), figures.slice(1).map((figure) => ` · ${figure}`).join(""));
+    this.outcome.replaceChildren(
+      element("b", {}, inMw || !control.is_plant ? `${brief(flow.flow_m3s)} m³/s` : `${brief(flow.power_mw)} MW`),
+      flow.head_m === null ? "" : ` · head ${flow.head_m.toFixed(1)} m`,
+      element("span", { className: "units" }, control.is_plant ? ` · ${flow.units_running}/${control.units} on` : ""),
+    );
     this.node.classList.toggle("corrected", Math.abs(flow.flow_m3s - flow.requested_m3s) > FLOWING);
     this.node.hidden = control.kind === "spillway" && !byId("spillways").checked && !setting.value && !this.node.contains(document.activeElement);
   }

@@ -17,20 +17,20 @@ function cut(name, letters) {
   return all.length <= letters ? name : `${all.slice(0, half).join("")}…${all.slice(-half).join("")}`;
 }
 
-const RANK_PITCH = 120, LEAST_PITCH = 92, MOST_PITCH = 300, ROOMY_PITCH = 170, MOST_PIPS = 8, FLOWING = 1e-4;
+const RANK_PITCH = 120, OUTLET_MOUTH = 19, LEAST_PITCH = 84, MOST_PITCH = 420, ROOMY_PITCH = 170, MOST_PIPS = 8, FLOWING = 1e-4;
 
 function drawRiver(view, chosenLakes) {
   const { layout, lakes, controls } = DATA, place = byId("river");
   if (!layout) return place.replaceChildren(element("p", { className: "note" }, "This river is too large to draw."));
   const top = layout.lakes.reduce((least, [, y]) => Math.min(least, y), Infinity);
   const ranks = (layout.height - top) / RANK_PITCH;
-  const pitch = clamp((place.clientWidth - 90) / ranks, LEAST_PITCH, MOST_PITCH);
+  const pitch = clamp((place.clientWidth - 100) / ranks, LEAST_PITCH, MOST_PITCH);
   const roomy = pitch >= ROOMY_PITCH, along = pitch / RANK_PITCH;
-  const tank = { width: clamp(pitch * 0.5, 50, 120), height: roomy ? 62 : 46 }, across = roomy ? 0.55 : 0.37;
+  const tank = { width: clamp(pitch * 0.5, 46, 170), height: roomy ? 72 : 46 }, across = roomy ? 0.62 : 0.37;
   const sides = [...layout.lakes, ...layout.waterways].map(([x]) => x), side = Math.min(...sides);
-  const at = ([x, y]) => [(y - top) * along + tank.width / 2 + 18, (x - side) * across + (roomy ? 44 : 32)];
-  const lowest = Math.max(...layout.lakes.map((point) => at(point)[1] + tank.height / 2 + 34), ...layout.waterways.map((point) => at(point)[1] + 56));
-  const svg = shape("svg", { role: "img", "aria-label": "The cascade", class: roomy ? "roomy" : "", width: ranks * pitch + tank.width / 2 + 40, height: lowest });
+  const at = ([x, y]) => [(y - top) * along + tank.width / 2 + 18, (x - side) * across + (roomy ? 46 : 32)];
+  const lowest = Math.max(...layout.lakes.map((point) => at(point)[1] + tank.height / 2 + 34), ...layout.waterways.map((point) => at(point)[1] + (roomy ? 68 : 52)));
+  const svg = shape("svg", { role: "img", "aria-label": "The cascade", class: roomy ? "roomy" : "", width: ranks * pitch + tank.width / 2 + 18 + (roomy ? 0 : 14), height: lowest });
   const line = roomy ? 15 : 12, letters = Math.floor(pitch / (roomy ? 11 : 7));
   const texts = (x, y, lines) => lines.filter(Boolean).map(([text, name = ""], row) => shape("text", { x, y: y + row * line, class: name }, text));
 
@@ -63,11 +63,11 @@ function drawRiver(view, chosenLakes) {
     const box = { x: x - width / 2, y: y - height / 2, width, height, rx: 4 }, surface = (fill) => box.y + height * (1 - clamp(fill, 0, 1));
     const group = shape("g", { "data-lake": index, class: chosenLakes.includes(index) && lakes.length > 2 ? "chosen" : "" });
     const inflow = lake.inflow_m3s ? `inflow ${brief(lake.inflow_m3s)} m³/s` : "";
-    const transit = lake.transit_hm3 > 1e-6 ? `${brief(lake.transit_hm3)} hm³${roomy ? " on its way" : " due"}` : "";
+    const transit = lake.transit_hm3 > 1e-6 ? `${brief(lake.transit_hm3)} hm³ on its way` : "";
     group.append(shape("title", {}, [lakes[index].name, heightOf(lake), inflow, transit].filter(Boolean).join("\n")), shape("rect", { ...box, class: "tank" }));
     if (lake.fill !== null) {
       group.append(shape("rect", { ...box, rx: 2, y: surface(lake.fill), height: box.y + height - surface(lake.fill), class: "water" }));
-      if (after) group.append(shape("path", { d: `M${box.x} ${surface(after.fill)}h${width}`, class: "after" }));
+      if (after) group.append(shape("path", { d: `M${box.x + width - 9} ${surface(after.fill)}l9-4v8z`, class: "after" }));
     }
     const fill = lake.fill === null ? (roomy ? "no storage" : "–") : `${number(100 * lake.fill, 0)}%`;
     const change = after && heightOf(after) !== heightOf(lake) && [`→ ${heightOf(after)}`, "inside"];
@@ -76,15 +76,20 @@ function drawRiver(view, chosenLakes) {
       shape("rect", { ...box, class: "rim" }),
       ...texts(x, box.y - 5, [[cut(lakes[index].name, letters), "label"]]),
       ...texts(x, y + 4 - ((inside.length - 1) * line) / 2, inside),
-      ...texts(x, box.y + height + line, [roomy && inflow && [inflow], transit && [transit, "transit"]]),
+      ...texts(x, box.y + height + line, [roomy && inflow && [inflow], transit && [roomy ? transit : `+${brief(lake.transit_hm3)}`, "transit"]]),
     );
     svg.append(group);
   });
 
-  for (const [x, y] of layout.outlets.map(at)) {
-    svg.append(shape("path", { d: `M${x - 8} ${y - 24}q5 6 0 12t0 12 0 12 0 12`, class: "sea" }), ...texts(x - 4, y + 38, [["outlet"]]));
+  for (const [x, y] of layout.outlets.map(([x, y]) => at([x, y - OUTLET_MOUTH]))) {
+    svg.append(shape("path", { d: `M${x + 3} ${y - 30}q5 6 0 12t0 12 0 12 0 12`, class: "sea" }), ...texts(x + 3, y - 35, [["outlet"]]));
   }
-  place.replaceChildren(svg);
+  const key = [
+    ["after", "◂ level after this step"],
+    view.lakes.some((lake) => lake.transit_hm3 > 1e-6) && ["transit", "+ hm³ on its way"],
+    view.preview?.flows.some((flow, index) => controls[index].kind === "spillway" && flow.flow_m3s > FLOWING) && ["spill", "spill, m³/s"],
+  ].filter((entry, index) => entry && view.preview && (!roomy || !index));
+  place.replaceChildren(svg, element("p", { className: "key" }, ...key.map(([className, text]) => element("span", { className }, text))));
 }
 
 /** A gate, or a power house with a square for each unit. */

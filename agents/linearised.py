@@ -19,7 +19,7 @@ from .programme import Solution, Term
 _LEAST_COEFFICIENT = 2e-9
 """HiGHS drops smaller ones."""
 _NO_BREACH_M3S = 1e-6
-_EXTRA_M3S, _DUAL_SHARE = 1e-5, 1e-3
+_EXTRA_M3S, _DUAL_SHARE, _FORGIVEN = 1e-5, 1e-3, 1.01
 
 
 class Proposal(NamedTuple):
@@ -114,8 +114,14 @@ class Linearised(Hydraulics):
         return self._balance_duals_per_hm3()
 
     def free_water_values_per_hm3(self) -> Floats | None:
-        """The same if any mix of units may run, so that they count on plants that stand still in the replay too."""
+        """The same if any mix of units may run, also of plants that stand still in the replay. It uses the model up."""
         self.allow([operation.choices() for operation in self.operations], np.full(self.down.shape, np.inf))
+        if (solution := self.programme.solve(self._task.seconds_left)) is not None and not self.keeps_rules(solution):
+            # What cannot be helped is forgiven, or its price would be all that the values tell.
+            lost = solution.values[self._slacks] > 0
+            self.programme.bound_columns(self._slacks[lost], 0, solution.values[self._slacks[lost]] * _FORGIVEN)
+            self.programme.set_gains(self._slacks[lost], 0)
+            self._slacks = self._slacks[~lost]
         return self._balance_duals_per_hm3()
 
     def _balance_duals_per_hm3(self) -> Floats | None:

@@ -41,10 +41,11 @@ def test_undone_moves_stay_until_another_is_made():
         game.set("A", flow)
         game.step()
     game.restart()
-    assert (game.now, game.score, game.settings["A.flow_m3s"]) == (0, 0, (1, "m3s"))
+    assert (game.now, game.score, game.settings["A.flow_m3s"]) == (0, 0, (0, "m3s"))
     game.go_to(3)
     assert game.score == 20 + 120 + 30
     game.go_to(1)
+    assert game.settings["A.flow_m3s"] == (2, "m3s")
     game.step()
     with pytest.raises(InputError, match="step 3 has not been reached"):
         game.go_to(3)
@@ -126,6 +127,8 @@ def test_a_power_is_held_as_the_head_moves(scenario, powers_mw):
     for name, power_mw in powers_mw.items():
         game.set(name, mw=power_mw)
     game.step(4)
+    game.undo(3)
+    game.step(3)
     for name, power_mw in powers_mw.items():
         assert game.table[f"{name}.power_mw"].tolist() == pytest.approx([power_mw] * 4, abs=1e-3)
         assert game.table[f"{name}.flow_m3s"].nunique() == 4
@@ -192,6 +195,21 @@ def test_a_hint_names_the_rule_that_overrules_the_price_or_cannot_be_met():
     game.set("A", 10)
     game.step(3)
     assert "A ends" in game.hint().warning
+
+
+def test_a_hint_has_its_reasons_after_a_rule_is_lost():
+    lakes = [lake(start=0, final=50), lake("B", start=45, final=20)]
+    hint = Game(river(PRICES, lakes, [plant(), plant("B")])).hint()
+    assert "A ends" in hint.warning and hint.advice["B.flow_m3s"].break_even == pytest.approx(50, rel=1e-3)
+
+
+def test_words_for_a_plant_that_is_closed_or_has_no_storage():
+    game = Game(river(PRICES, [lake(), lake("B", 0, most=0, inflow_m3s=3)], [plant(may_generate=0), plant("B")]))
+    game.set("B", 3)
+    for keys in ({"flow_m3s": 5}, {"mw": 5}):
+        game.set("A", **keys)
+        assert [line.partition(": ")[2] for line in game.preview().corrections] == ["it may not generate in this step."]
+    assert str(game.hint()).endswith("B has no storage, so it takes what arrives.")
 
 
 @pytest.mark.parametrize("rule", RULES)

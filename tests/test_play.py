@@ -21,6 +21,17 @@ from hydrogym.playing.server import listen, server_for
 
 NASTY = "</script><img src=x onerror=alert(1)>[bold]"
 SMALL = river([20, 60, 10, 70, 30, 50], [lake(start=45, final=20)])
+LONG = "The upper lake, whose name is very long"
+FORK = river(
+    [50] * 12,
+    [lake(LONG, 90, inflow_m3s=30), lake("East", 50), lake("West", 0, most=0), lake("Low", 50)],
+    [
+        *({**plant(f"{LONG} {side}", to=side, lag_minutes=90), "from": LONG} for side in ("East", "West")),
+        *(plant(side, to="Low", lag_minutes=60) for side in ("East", "West")),
+        plant("Low"),
+    ],
+    [{"name": "Fish ladder", "from": "East", "max_flow_m3s": 2}],
+)
 expect.set_options(timeout=60_000)
 
 
@@ -260,14 +271,19 @@ def test_the_page_by_keyboard_in_two_tabs_with_names_that_look_like_code(visit):
         expect(other.locator("#step")).to_have_text("Step 1 of 3")
         field = other.locator(".row [type=number]").first
         field.fill("-4")
-        field.press("Enter")
+        other.get_by_role("button", name="Step S").click(delay=300)  # the refusal comes before the button is let go
         expect(other.locator("#error")).to_contain_text("has no pump")
+        other.keyboard.press("Escape")
         expect(field).to_have_value("9.9")
+        field.select_text()
+        field.press_sequentially("2,5s")
+        expect(other.locator("#step")).to_have_text("Step 2 of 3")
+        assert game.schedule.iloc[:, 0].tolist() == [9.9, 2.5]
 
 
-@pytest.mark.parametrize("scenario", ["treska", "reversible", "skellefte"])
+@pytest.mark.parametrize("scenario", ["treska", "reversible", "skellefte", "fork"])
 def test_the_page_fits_the_screen_and_no_labels_overlap(scenario, visit, shared):
-    game = Game(shared / "cases" / "skellefte.toml" if scenario == "skellefte" else scenario)
+    game = Game({"skellefte": shared / "cases" / "skellefte.toml", "fork": FORK}.get(scenario, scenario))
     game.autopilot(9, "lp")
     with serving(game) as port:
         page = visit(port)

@@ -57,6 +57,8 @@ def test_a_folder_works_wherever_a_planner_s_name_does(run_command, tmp_path):
     status, out, _ = run_command("plan", "head-sensitive", "--planner", "mine", "--json")
     assert (status, json.loads(out)["objective"], json.loads(out)["forecast"]) == (0, expected, "rolling")
     assert "ppo-head-sensitive" in run_command("list")[1]
+    (tmp_path / "mine").rename(tmp_path / "ppo-head-sensitive")
+    assert "Write ./ppo-head-sensitive" in run_command("evaluate", "ppo-head-sensitive")[2]
 
 
 def test_a_policy_travels_to_workers(folder):
@@ -106,6 +108,18 @@ def test_evaluate_takes_no_week_of_history_that_training_saw(tmp_path):
     assert [start[:10] for start in done.summary()["week_starts"]] == ["2023-02-10", "2023-02-14"]
     with pytest.raises(InputError, match="2 weeks outside 2023-01-01 to 2023-02-10, which it saw, not 3"):
         rl.evaluate(folder, RIVER, prices=HISTORY, weeks=3)
+
+
+def test_evaluate_leaves_out_the_dates_that_a_scenario_itself_reads(tmp_path):
+    dated = RIVER.replace(market={"price": HISTORY}, time=RIVER.time.replace(start="2023-01-05T00:00Z"))
+    done = rl.evaluate(untrained(dated, tmp_path), dated, prices=HISTORY, weeks=2, mpc=False, jobs=1)
+    assert [start[:10] for start in done.summary()["week_starts"]] == ["2023-01-01", "2023-01-09"]
+
+
+def test_mpc_sees_no_further_than_the_policy_on_any_forecast(tmp_path):
+    scenario = river(DAYS, [big()], minutes=60)
+    folder = untrained(scenario, tmp_path, lookahead=2, forecast="day-ahead")  # of which the whole horizon is known
+    assert rl.evaluate(folder, scenario, weeks=2, jobs=1).table.loc["mpc", "gain_share"] < 0.95
 
 
 @pytest.mark.parametrize(

@@ -94,6 +94,9 @@ def test_a_folder_s_run_is_not_lost_to_another(tmp_path):
         rl.train("single-plant", tmp_path, steps=100)
     with pytest.raises(InputError, match="whose seed is 0, not 1"):
         rl.train(THREE_HOURS, tmp_path, steps=100, seed=1)
+    for prices in (PRICES[:6], [price / 2 for price in PRICES]):
+        with pytest.raises(InputError, match="a run on other prices, inflows, volumes or another horizon"):
+            rl.train(river(prices, [lake(start=50, final=20)]).replace(variation=STILL), tmp_path, steps=200)
     (tmp_path / "checkpoint.npz").write_bytes(b"PK")
     with pytest.raises(InputError, match=r"checkpoint.npz: it is damaged"):
         rl.train(THREE_HOURS, tmp_path, steps=200)
@@ -117,6 +120,9 @@ def test_the_train_command_writes_curves_and_the_command_that_repeats_it(run_com
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
     flags = ["--steps", 1500, "--seed", 3, "--no-shaping", "--set", "layers=[16]", "--set", "validation_weeks=4"]
+    days = pd.date_range("2024-01-01", periods=40, tz="Europe/Lisbon", name="time")
+    pd.DataFrame({"a": np.arange(40) % 5 + 20.0, "b": 100.0}, days).to_csv(tmp_path / "both.csv")
+    flags += ["--prices", "both.csv", "--column", "a", "--inflow", 'Lake={file = "both.csv", column = "b"}']
     status, out, _ = run_command("train", "single-plant", *flags, "--out", "first", "--json")
     curve = pd.read_csv(tmp_path / "first" / "curves.csv")
     assert (status, json.loads(out)["validation_objective"]) == (0, pytest.approx(curve["validation_objective"].max()))
@@ -126,6 +132,9 @@ def test_the_train_command_writes_curves_and_the_command_that_repeats_it(run_com
     command = json.loads((tmp_path / "first" / "policy.json").read_text())["training"]["command"]
     assert "hydrogym evaluate DIR" in run_command(*shlex.split(command)[1:])[1]
     assert hydrogym.plan("single-plant", "DIR").objective == hydrogym.plan("single-plant", "first").objective
+    given, kept = ({"prices": {"file": "both.csv", "column": "a"}}, {})
+    objectives = [rl.evaluate("first", mpc=False, jobs=1, **keys).summary()["objective"] for keys in (given, kept)]
+    assert objectives[0] == objectives[1]  # the inflow's file still holds
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from hydrogym.planning.registry import find_planner
 
 from .fingerprint import require_same_river
 from .policy import LearnedPolicy, load_policy
-from .stored import History
+from .stored import Origin
 
 SUMMARY_FORMAT = 1
 DEFAULT_WEEKS = 20
@@ -101,13 +101,13 @@ def evaluate(
     origin = description.origin
     source = own_scenario(name, chosen) if scenario is None else scenario
     with located(f"policy {name!r}"):
-        unseen = _unseen_weeks(source, origin.history, count, prices, inflows, start)
+        unseen = _unseen_weeks(source, origin, count, prices, inflows, start)
         require_same_river(origin.fingerprints, origin.scenario, unseen.scenarios[0])
         description.view.require_fit(river_of(unseen.scenarios[0]))
     seen = as_forecast(chosen.default_forecast)
     planners: dict[str, str | Planner] = {POLICY: chosen}
     planners |= {RANDOM: chosen.replace(random=True)} if chosen.is_guarded else {}
-    planners |= {"mpc": _mpc(seen)} if mpc else {}
+    planners |= {"mpc": _mpc(seen, description.settings.lookahead * description.view.step_minutes / 60)} if mpc else {}
     planners |= {"threshold": "threshold", "run-of-river": "run-of-river", FULL_FORESIGHT: "auto"}
     field = line_up(planners, {}, seeds=1, forecast_for={"mpc": seen}.get, time_limit_s=None, hang_limit_s=3600)
     runs = run_field({document_of(source).name: unseen}, field, jobs, None, out, False, on_progress)
@@ -119,12 +119,11 @@ def evaluate(
     return evaluation
 
 
-def _mpc(seen: Forecast) -> Planner:
-    """Where knowledge comes with every step, and not once a day, it plans more often."""
-    if seen.kind != "rolling":
-        return find_planner("mpc")()
-    every_hours = min(seen.known_hours / _MPC_PLANS_A_LOOKAHEAD, 24)
-    return find_planner("mpc").from_dict({"every_hours": every_hours, "horizon_hours": max(96, seen.known_hours)})
+def _mpc(seen: Forecast, lookahead_hours: float) -> Planner:
+    """Beyond a rolling forecast it estimates for itself. Any other would show it more than the policy's look-ahead."""
+    horizon_hours = max(96, lookahead_hours) if seen.kind == "rolling" else lookahead_hours
+    every_hours = min(lookahead_hours / _MPC_PLANS_A_LOOKAHEAD, 24)
+    return find_planner("mpc").from_dict({"every_hours": every_hours, "horizon_hours": horizon_hours})
 
 
 def own_scenario(name: str, policy: LearnedPolicy) -> str:
@@ -139,21 +138,23 @@ def own_scenario(name: str, policy: LearnedPolicy) -> str:
 
 def _unseen_weeks(
     source: ScenarioLike,
-    history: History | None,
+    origin: Origin,
     count: int | None,
     prices: SeriesLike | None,
     inflows: Mapping[str, SeriesLike] | None,
     start: object,
 ) -> Weeks:
+    if origin.history is not None:
+        prices, inflows = (
+            origin.history.prices if prices is None else prices,
+            {**origin.history.inflows, **(inflows or {})},
+        )
     if prices is None and not inflows:
-        if history is None:
-            return next(
-                iter(choose_weeks([source], count or DEFAULT_WEEKS, prices=None, inflows=None, start=start).values())
-            )
-        prices, inflows = history.prices, history.inflows
-        files = [keys.get("file") for keys in (prices, *inflows.values()) if keys]
-        if not files:
+        if origin.history is not None:
             raise InputError("it was trained on series that were given in Python. Give later ones with --prices.")
+        (drawn,) = choose_weeks([source], count or DEFAULT_WEEKS, prices=None, inflows=None, start=start).values()
+        return drawn
+    history = origin.history or origin.varied
 
     def is_unseen(week: Scenario) -> bool:
         first_s, last_s = river_of(week).timeline.edges_s[[0, -1]]

@@ -41,6 +41,8 @@ class Origin(Table):
     currency: str
     fingerprints: dict[str, str]
     history: History | None
+    varied: History | None = None
+    """Where the scenario itself reads dated series: the one horizon of which all drawn weeks are variations."""
 
 
 class Record(Table):
@@ -90,6 +92,10 @@ def find_folder(source: str | os.PathLike[str]) -> Path:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"the policy is {source!r}. Give its folder, or the name of a built-in one.")
     shipped = shipped_policies()
+    if isinstance(source, str) and source in shipped and os.path.lexists(Path(source, DESCRIPTION_FILE)):
+        raise InputError(
+            f"{source} is both a built-in policy and a folder here. Write ./{source}, or rename the folder."
+        )
     path = shipped.get(source, Path(source)) if isinstance(source, str) else Path(source)
     folder = path.parent if path.name in (DESCRIPTION_FILE, WEIGHTS_FILE) else path
     if not os.path.isdir(folder):  # noqa: PTH112  (it never raises)

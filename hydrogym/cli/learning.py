@@ -26,7 +26,7 @@ def train(
     algo: Annotated[str | None, typer.Option(metavar="ppo|sac", help="Default: ppo.")] = None,
     minutes: Annotated[float | None, typer.Option(metavar="M", help="How long to train in all. Default: 5.")] = None,
     steps: Annotated[
-        int | None, typer.Option(metavar="N", help="Instead: so many steps, which repeats exactly.")
+        int | None, typer.Option(metavar="N", help="Instead: so many steps. An unbroken run repeats.")
     ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Default: 0.")] = None,
     imitate: Annotated[str | None, typer.Option(metavar="PLANNER", help="Begin by copying it; lp is quick.")] = None,
@@ -88,6 +88,7 @@ def _status(now: Any) -> str:
 
 def _print_training(summary: dict[str, Any], out: Path) -> None:
     from hydrogym.cli.report import console, table
+    from hydrogym.planning.registry import shipped_policies
 
     screen, steps, resumed_at = console(), summary["steps"], summary["resumed_at"]
     title = f"{summary['algo'].upper()} on {summary['scenario']}: {steps:,} steps in {summary['minutes']:.1f} minutes"
@@ -104,7 +105,8 @@ def _print_training(summary: dict[str, Any], out: Path) -> None:
         rows.append(["the guard acts in", f"{summary['guard_share']:.0%}", "of the steps"])
     screen.print(table(rows, 1))
     screen.print(f"\nWrote the policy, a checkpoint, curves.png, curves.csv and tensorboard/ in {out}", soft_wrap=True)
-    screen.print(f"Measure it on unseen weeks: hydrogym evaluate {shlex.quote(str(out))}", soft_wrap=True)
+    folder = "./" * (str(out) in shipped_policies()) + str(out)
+    screen.print(f"Measure it on unseen weeks: hydrogym evaluate {shlex.quote(folder)}", soft_wrap=True)
 
 
 @spread
@@ -142,6 +144,8 @@ def evaluate(
         print(json.dumps(done.summary(), allow_nan=False))
     else:
         _print_evaluation(done.summary(), out)
+    if chosen.stored.description.origin.varied and done.origin == "drawn":
+        print("These weeks vary the one that training varied. For other dates, give --prices.", file=sys.stderr)
     print_failures(done.runs)
 
 

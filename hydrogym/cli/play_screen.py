@@ -11,7 +11,7 @@ from hydrogym.playing.preview import LakePreview
 from hydrogym.playing.review import Review
 from hydrogym.simulation.reasons import broken_rules
 
-_BAR_WIDTH, _LINE_WIDTH, _STEPS_BEHIND = 16, 48, 12
+_NAME_WIDTH, _BAR_WIDTH, _LINE_WIDTH, _STEPS_BEHIND = 15, 10, 48, 12
 
 
 class Screen:
@@ -37,14 +37,14 @@ class Screen:
         if game.is_over:
             return
         found, river = game.preview(), board.river
-        rows = [["", "", "full", "now", "after", "inflow", "on its way"]]
+        rows = [["", "", "full", "now", "after", "inflow", "coming"]]
         for index, (lake, after) in enumerate(zip(river.lakes, found.lakes.values(), strict=True)):
             now = LakePreview.of(lake, board.volumes_hm3[index], board.levels_m[index])
             transit_hm3 = sum(board.state.transit_m3s[lake.spec.name]) * river.timeline.hm3_per_m3s
             inflow = f"{number(board.seen.inflows_m3s[0, index, game.now])} m³/s"
             figures = [percent(now.fill, 0), _height(now), _height(after), inflow]
             rows.append(
-                [lake.spec.name, self._bar(now.fill), *figures, f"{number(transit_hm3)} hm³" * (transit_hm3 > 0)]
+                [_cut(lake.spec.name), self._bar(now.fill), *figures, f"{number(transit_hm3)} hm³" * (transit_hm3 > 0)]
             )
         self._console.print(table(rows, 2, 3, 4, 5, 6))
         rows = [["", "", "set", "m³/s", "MW", "head", "units"]]
@@ -53,14 +53,17 @@ class Screen:
             if index < river.link_count or value or flow.flow_m3s:
                 most_m3s = control.least_m3s if flow.flow_m3s < 0 else control.most_m3s
                 rows.append([
-                    control.name, self._bar(flow.flow_m3s / (most_m3s or 1)), number(value) + " MW" * (unit == "mw"),
+                    _cut(control.name), self._bar(flow.flow_m3s / (most_m3s or 1)),
+                    number(value) + " MW" * (unit == "mw"),
                     number(flow.flow_m3s), number(flow.power_mw), "" if flow.head_m is None else f"{flow.head_m:.1f} m",
                     str(flow.units_running) * control.is_plant + " pumping" * (flow.flow_m3s < 0),
                 ])  # fmt: skip
         self._console.print(table(rows, 2, 3, 4, 5))
-        terms = [f"{term.replace('_', ' ')} {amount:z,.0f}" for term, amount in found.money.items() if amount]
+        terms = [f"{term.replace('_', ' ')} {number(amount)}" for term, amount in found.money.items() if amount]
         parts = f" ({', '.join(terms)})" * (len(terms) > 1 or found.earnings < 0)
-        self._console.print(f"The next step: {number(found.power_mw)} MW, {found.earnings:z,.0f} {self._money}{parts}")
+        self._console.print(
+            f"The next step: {number(found.power_mw)} MW, {number(found.earnings)} {self._money}{parts}"
+        )
         self._say(found.corrections, "yellow")
         self._say([f"Would break a rule: {line}" for line in found.broken_rules], "red")
 
@@ -131,6 +134,11 @@ class Screen:
     def _say(self, lines: list[str], style: str) -> None:
         for line in lines:
             self._console.print(f"  {line}", style=style, soft_wrap=True)
+
+
+def _cut(name: str) -> str:
+    """In the middle, so that a row fits 80 columns."""
+    return name if len(name) <= _NAME_WIDTH else f"{name[: _NAME_WIDTH // 2]}~{name[-(_NAME_WIDTH // 2) :]}"
 
 
 def _height(lake: LakePreview) -> str:

@@ -53,8 +53,13 @@ def play_in_terminal(game: Game) -> None:
             print("Stopped by Ctrl-C.", file=sys.stderr)
         try:
             line = input("\n> " * is_typed).lstrip("\ufeff").strip()
-        except (EOFError, KeyboardInterrupt):
+        except EOFError:
             break
+        except KeyboardInterrupt:
+            if not is_typed:
+                break
+            line = ""
+            print("\nTo leave, type quit.")
         if line and not is_typed:
             print(f"\n> {''.join(filter(str.isprintable, line))}")
 

@@ -8,6 +8,7 @@ import numpy as np
 from hydrogym.arrays import Floats
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.river import OUT
+from hydrogym.pages.wording import number
 from hydrogym.planning.plan import plan
 from hydrogym.planning.planner import Planner, Progress, Task
 from hydrogym.planning.registry import agents_module
@@ -22,6 +23,7 @@ from hydrogym.simulation.state import State
 OnProgress = Callable[[Progress], object] | None
 
 _HINT_LIMIT_S, _VALUING_LIMIT_S = 0.8, 0.9
+_USUAL_DECISIONS, _MOST_SIZE = 1000, 30.0
 _AUTOPILOT_LIMIT_S, _REPLAN_LIMIT_S, _LEAST_REPLAN_GAP_H = 10.0, 2.0, 6.0
 
 
@@ -33,18 +35,17 @@ class Hint:
     """By the schedule's column, for every plant and gate, and for spillways that are to be opened."""
     plan: Result
     """The rest of the horizon, on what is seen from here."""
-
-    @property
-    def warning(self) -> str | None:
-        return self.plan.reason
+    warning: str | None
+    """The rules that this plan breaks."""
 
     def __str__(self) -> str:
         return "\n".join([*(each.reason for each in self.advice.values()), *filter(None, [self.warning])])
 
 
 def hint(board: Board, controls: Sequence[Control], name: str, planner: Planner, on_progress: OnProgress) -> Hint:
-    result = _planned(board, name, planner, _HINT_LIMIT_S, on_progress)
-    costs = passing_costs_per_hm3(result, board.state, _VALUING_LIMIT_S)
+    limit_s = _HINT_LIMIT_S * (size := _size(board))
+    result = _planned(board, name, planner, limit_s, on_progress)
+    costs = passing_costs_per_hm3(result, board.state, _VALUING_LIMIT_S * size)
     reasons = Reasons(board, controls, result, None if costs is None else costs[0])
     flows_m3s = result.table[board.river.columns].to_numpy()[0]
     advice = {
@@ -52,7 +53,10 @@ def hint(board: Board, controls: Sequence[Control], name: str, planner: Planner,
         for index, (control, flow_m3s) in enumerate(zip(controls, flows_m3s, strict=True))
         if index < board.river.link_count or flow_m3s > TOLERANCE
     }
-    return Hint(name, board.step, advice, result)
+    warning = result.reason
+    if warning and (result.seconds or 0.0) >= limit_s:
+        warning += f"\nIt had only {number(limit_s)} s; the autopilot has longer."
+    return Hint(name, board.step, advice, result, warning)
 
 
 def autopilot(board: Board, steps: int, name: str, planner: Planner, on_progress: OnProgress) -> Board:
@@ -66,7 +70,7 @@ def autopilot(board: Board, steps: int, name: str, planner: Planner, on_progress
             result = _whole(plan(scenario, planner, state=board.state, forecast=forecast, on_progress=on_progress))
         else:
             limit_s = _AUTOPILOT_LIMIT_S if sight.forecast.is_perfect else _REPLAN_LIMIT_S
-            result = _planned(board, name, planner, limit_s, on_progress)
+            result = _planned(board, name, planner, max(limit_s, _REPLAN_LIMIT_S * _size(board)), on_progress)
             news = int(np.searchsorted(sight.known_until, board.known_until, side="right"))
             until = min(max(news, board.step + int(_LEAST_REPLAN_GAP_H / board.river.timeline.step_hours)), end)
         flows_m3s, running = read_schedule(result.schedule, board.river, board.step)
@@ -89,6 +93,11 @@ def passing_costs_per_hm3(result: Result, state: State | None, limit_s: float) -
         for lag in np.flatnonzero(way.shares) if way.target != OUT else ():
             costs[:, index] -= way.shares[lag] * values_per_hm3[np.minimum(steps + lag, steps[-1]), way.target]
     return np.asarray(costs)
+
+
+def _size(board: Board) -> float:
+    """How many times the usual time limits a large river or a long horizon gets."""
+    return min(max(board.steps_left * board.river.link_count / _USUAL_DECISIONS, 1.0), _MOST_SIZE)
 
 
 def _planned(board: Board, name: str, planner: Planner, limit_s: float, on_progress: OnProgress) -> Result:

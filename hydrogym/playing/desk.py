@@ -20,7 +20,7 @@ from hydrogym.playing.view import view
 class Command(Table):
     revision: str
     """That of the view on which the player decided."""
-    action: Literal["set", "step", "day", "undo", "go", "hint", "take", "auto", "review", "stop"]
+    action: Literal["set", "step", "day", "undo", "go", "restart", "hint", "take", "auto", "review", "stop"]
     column: str = ""
     value: Any = None
     unit: Literal["m3s", "mw"] = "m3s"
@@ -111,6 +111,8 @@ class Desk:
                 game.undo(steps)
             case "go":
                 game.go_to(steps)
+            case "restart":
+                game.restart()
             case "take":
                 if self._hint is None:
                     raise InputError("there is no hint to take. Ask for one first.")

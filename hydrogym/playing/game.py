@@ -35,7 +35,7 @@ class Game:
     """Run a river by hand: `set` flows, look at the `preview`, and `step`.
 
     `forecast` hides the future from the player and from the planners that help. `planner` gives the hints and flies the
-    autopilot. With `autosave`, every move is written to that file first. A call that raises has changed nothing.
+    autopilot. With `autosave`, every change is written to that file first. A call that raises has changed nothing.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class Game:
         self.forecast, self._planner = sight.forecast, choose(planner, {})
         self._controls = controls_of(river_of(sight.scenario(0)))
         self._board = Board(simulator, sight, Moves.of(np.zeros((0, len(self._controls))), simulator), 0)
-        self._settings = _in_m3s(list(self._board.state.last_flow_m3s.values()))
+        self._settings = self._first_settings = _in_m3s(list(self._board.state.last_flow_m3s.values()))
         self._yardsticks: list[Result] = []  # shared with copies
         self._last_saved: dict[Path, bytes] = {}
         with warned_already():
@@ -136,7 +136,7 @@ class Game:
             raise InputError(f"{self._controls[index].name} needs one value. Give either a flow in m³/s or mw=.")
         unit: Literal["m3s", "mw"] = "m3s" if mw is None else "mw"
         setting = self._controls[index].setting(flow_m3s if mw is None else mw, unit)
-        self._settings = (*self._settings[:index], setting, *self._settings[index + 1 :])
+        self._commit(self._board, (*self._settings[:index], setting, *self._settings[index + 1 :]))
 
     def preview(self) -> Preview:
         self._steps_to_take(1)
@@ -162,15 +162,16 @@ class Game:
         self.go_to(max(self.now - _whole("number of steps", steps, 1), 0))
 
     def go_to(self, step: int) -> None:
-        """Back to any step, with the flows that it had; or forward again, until another move is made."""
+        """Back to any step, or forward again until another move is made. It gets its flows back; powers stay set."""
         moves = self._board.moves
         if _whole("step", step, 0) > moves.steps:
             raise InputError(f"step {step} has not been reached. Give one from 0 to {moves.steps}.")
-        settings = _in_m3s(moves.flows_m3s[min(step, moves.steps - 1)].tolist()) if moves.steps else self._settings
+        had = _in_m3s(moves.flows_m3s[min(step, moves.steps - 1)].tolist()) if moves.steps else self._settings
+        settings = tuple(now if now.unit == "mw" else then for now, then in zip(self._settings, had, strict=True))
         self._commit(self._board.at(int(step)), settings)
 
     def restart(self) -> None:
-        self.go_to(0)
+        self._commit(self._board.at(0), self._first_settings)
 
     def hint(self, planner: PlannerLike | None = None, *, on_progress: OnProgress = None) -> Hint:
         """What a planner would do in this step, and why. It gets about a second, and changes nothing."""
@@ -184,7 +185,7 @@ class Game:
                 f"the hint is for step {hint.step}, and the game is at step {self.now}. Ask for a new one."
             )
         flows_m3s = {column: each.flow_m3s for column, each in hint.advice.items()}
-        self._settings = _in_m3s([flows_m3s.get(column, 0.0) for column in self._board.river.columns])
+        self._commit(self._board, _in_m3s([flows_m3s.get(column, 0.0) for column in self._board.river.columns]))
 
     def autopilot(
         self, steps: int | None = None, planner: PlannerLike | None = None, *, on_progress: OnProgress = None

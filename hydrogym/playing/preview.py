@@ -17,7 +17,7 @@ from hydrogym.simulation.reasons import broken_rules
 _BECAUSE = {
     "not enough water": "there is not enough water",
     "machine limits": "its machines cannot take that flow",
-    "closed": "it is closed for that in this step",
+    "closed": "it may not generate in this step",
     "gate limit": "that is the most that it can pass",
     "no storage": "its reservoir cannot store what arrives",
     "overflow": "the reservoir is full",
@@ -81,8 +81,10 @@ def preview(board: Board, controls: Sequence[Control], settings: Sequence[Settin
     }
     corrected = {correction.column: correction for correction in simulator.corrections(trace)}
     corrections = [
-        _explain(control, setting, flows[control.column], corrected.get(control.column))
-        for control, setting in zip(controls, settings, strict=True)
+        _explain(
+            control, setting, flows[control.column], _because(board, index, setting, corrected.get(control.column))
+        )
+        for index, (control, setting) in enumerate(zip(controls, settings, strict=True))
     ]
     return Preview(
         flows,
@@ -98,8 +100,15 @@ def preview(board: Board, controls: Sequence[Control], settings: Sequence[Settin
     )
 
 
-def _explain(control: Control, setting: Setting, flow: FlowPreview, correction: Correction | None) -> str | None:
-    because = None if correction is None else _BECAUSE[correction.reason]
+def _because(board: Board, way: int, setting: Setting, correction: Correction | None) -> str | None:
+    if setting.value and way < len(board.river.stations):
+        station = board.river.stations[way]
+        if not (station.may_pump if setting.value < 0 else station.may_generate)[board.step]:
+            return f"it may not {'pump' if setting.value < 0 else 'generate'} in this step"
+    return None if correction is None else _BECAUSE[correction.reason]
+
+
+def _explain(control: Control, setting: Setting, flow: FlowPreview, because: str | None) -> str | None:
     if setting.unit == "m3s":
         return because and f"{control.name} takes {_apart(flow.flow_m3s, flow.requested_m3s, 'm³/s')}: {because}."
     if abs((flow.power_mw or 0.0) - setting.value) <= _NEAR_MW:

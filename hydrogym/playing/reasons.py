@@ -56,6 +56,9 @@ class Reasons:
         bands = bands_m3s(self._simulator, plant, board.step, board.levels_m)
         if not (flow_m3s or bands.size):
             return Advice(0.0, None, None, f"{order}: no unit can run in this step.")
+        lake = board.river.lakes[board.river.waterways[plant].source]
+        if flow_m3s > 0 and lake.storage.min_hm3[board.step] == lake.storage.max_hm3[board.step]:
+            return Advice(flow_m3s, None, None, f"{order}: {lake.spec.name} has no storage, so it takes what arrives.")
         is_about_pumps = bool(bands.size) and bands[0, 0] < 0 and (flow_m3s < 0 or bands[-1, 1] < 0)
         price, mwh_per_hm3 = board.plant_prices(plant)[bool(is_about_pumps)], self._mwh_per_hm3[plant]
         if is_about_pumps:
@@ -63,7 +66,12 @@ class Reasons:
             mwh_per_hm3 = mw_per_m3s * HOURS_PER_HM3
         priced = f"{number(price)} {board.river.spec.market.currency}/MWh"
         if self._costs_per_hm3 is None or not mwh_per_hm3 > 0:
-            return Advice(flow_m3s, price, None, f"{order}. The price is {priced}.")
+            return Advice(
+                flow_m3s,
+                price,
+                None,
+                f"{order}. {'Pumping costs' if is_about_pumps else 'The price is'} {priced}; no water value was found.",
+            )
         break_even = float(self._costs_per_hm3[plant] / mwh_per_hm3)
         break_even = break_even if abs(break_even) > _NOTHING * np.abs(board.seen.prices).mean() else 0.0
         is_alike = abs(price - break_even) <= _ALIKE * abs(break_even)

@@ -33,6 +33,7 @@ class Point(Table):
 class Tally(Table):
     format: Literal[1] = 1
     description: Description
+    weeks_digest: str
     steps: Annotated[Whole, Field(ge=0)]
     seconds: NonNegative
     curve: Annotated[list[Point], Field(min_length=1)]

@@ -1,5 +1,7 @@
 """What a policy is trained on: a river, its weeks, and the view that the policy will have of them."""
 
+import hashlib
+import math
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -13,7 +15,7 @@ from hydrogym.envs.scales import Scales, scales_of
 from hydrogym.errors import InputError
 from hydrogym.forecasting.forecast import as_forecast
 from hydrogym.forecasting.sight import Sight
-from hydrogym.model.horizon import document_of
+from hydrogym.model.horizon import covered_s, document_of
 from hydrogym.model.scenario import (
     Scenario,
     ScenarioLike,
@@ -29,9 +31,10 @@ from ..episodes import Episodes, View
 from ..fingerprint import fingerprints
 from ..guard import Drought
 from ..settings import Settings
-from ..stored import Origin
+from ..stored import History, Origin
 from .weeks import DrawnWeeks, HistoryWeeks
 
+_DIGESTED_WEEKS = 8
 _SURVEYED_VALUES = 200_000
 """Weeks times steps, from which the scales and the worst drought are taken."""
 
@@ -65,13 +68,23 @@ class Course:
         self.river = river_of(self.scenario)
         if not self.river.link_count:
             raise InputError(f"{self.scenario.name}: it has no plant or gate for a policy to set. Add one.")
+        first, last = self.river.timeline.edges[[0, -1]].to_pydatetime()
         self.origin = Origin(
             scenario=self.scenario.name,
             source=_place(source),
             currency=self.scenario.market.currency,
             fingerprints=fingerprints(self.scenario),
             history=self.weeks.history,
+            varied=None
+            if self.weeks.history or math.isinf(covered_s(self.scenario)[0])
+            else History(start=first, until=last),
         )
+
+    def digest(self) -> str:
+        """It changes with the horizon, and with the series that the weeks come from."""
+        draws = self.weeks.validation(_DIGESTED_WEEKS), self.weeks.training(_DIGESTED_WEEKS, np.random.default_rng(0))
+        numbers = (f"{value:.5g}" for draw in draws for table in vars(draw.weeks).values() for value in table.flat)
+        return hashlib.sha256(" ".join(numbers).encode()).hexdigest()[:12]
 
     def view(self, settings: Settings) -> View:
         timeline = self.river.timeline

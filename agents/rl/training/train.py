@@ -88,7 +88,7 @@ def train(
     require_extra()
     Settings.from_dict(options)
     course = Course(scenario, prices, inflows, start, until)
-    saved = _saved_run(folder, course.origin, options)
+    saved = _saved_run(folder, course, options)
     if saved is None:
         settings = Settings.tuned(options, course.river.timeline, steps)
         description = Description(origin=course.origin, settings=settings, view=course.view(settings))
@@ -142,18 +142,20 @@ def require_extra() -> None:
         raise InputError('training needs the rl extra. Install it with: pip install "hydrogym-cascade[rl]"')
 
 
-def _saved_run(folder: Path, origin: Origin, options: dict[str, Any]) -> Checkpoint | None:
+def _saved_run(folder: Path, course: Course, options: dict[str, Any]) -> Checkpoint | None:
     remedy = "Give another --out, or delete that folder."
     if not os.path.lexists(folder / CHECKPOINT_FILE):
         if any(os.path.lexists(folder / name) for name in (DESCRIPTION_FILE, WEIGHTS_FILE)):
             raise InputError(f"{folder}: it holds a policy, but no {CHECKPOINT_FILE} to go on from. {remedy}")
         return None
     saved = read_checkpoint(folder)
-    before = saved.tally.description
+    before, origin = saved.tally.description, course.origin
     if before.origin.fingerprints != origin.fingerprints:
         raise InputError(f"{folder}: it holds a run on another river, {before.origin.scenario!r}. {remedy}")
     if _dates(before.origin) != _dates(origin):
         raise InputError(f"{folder}: it holds a run on {_dates(before.origin)}, not on {_dates(origin)}. {remedy}")
+    if saved.tally.weeks_digest != course.digest():
+        raise InputError(f"{folder}: it holds a run on other prices, inflows, volumes or another horizon. {remedy}")
     for key, value in Settings.from_dict(options).model_dump(include=set(options)).items():
         if (had := getattr(before.settings, key)) != value:
             raise InputError(f"{folder}: it holds a run whose {key} is {had!r}, not {value!r}. {remedy}")
@@ -179,9 +181,18 @@ def _command(origin: Origin, budget: Budget, options: dict[str, Any], start: obj
         elif value is not None:
             words += [f"--{key}", str(value)] if key in _FLAGS else ["--set", f"{key}={json.dumps(value, default=str)}"]
     if (history := origin.history) is not None:
-        words += ["--prices", str(history.prices["file"])] if history.prices else []
-        words += [word for name, keys in history.inflows.items() for word in ("--inflow", f"{name}={keys['file']}")]
+        for key, value in (history.prices or {}).items():
+            values = [f"{column}={text}" for column, text in value.items()] if key == "where" else [value]
+            flag = "--prices" if key == "file" else f"--{key.replace('_', '-')}"
+            words += [word for each in values for word in (flag, str(each))]
+        words += [word for name, keys in history.inflows.items() for word in ("--inflow", f"{name}={_toml(keys)}")]
     words += [
         word for key, date in (("--start", start), ("--until", until)) if date is not None for word in (key, str(date))
     ]
     return shlex.join([*words, "--out", "DIR"])
+
+
+def _toml(value: Any) -> str:
+    if not isinstance(value, dict):
+        return json.dumps(value, ensure_ascii=False)
+    return "{" + ", ".join(f"{_toml(key)} = {_toml(each)}" for key, each in value.items()) + "}"

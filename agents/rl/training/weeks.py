@@ -76,8 +76,8 @@ class HistoryWeeks(DrawnWeeks):
                 f"{len(used)} for training and validation. Give longer files, a year or more, or a later --until."
             )
         self.history = History(
-            start=used[0].timeline.start.astimezone(dt.UTC),
-            until=dt.datetime.fromtimestamp(used[-1].timeline.edges_s[-1], dt.UTC),
+            start=used[0].timeline.start,
+            until=dt.datetime.fromtimestamp(used[-1].timeline.edges_s[-1], used[-1].timeline.zone),
             prices=_file_keys(prices),
             inflows={name: keys for name, series in inflows.items() if (keys := _file_keys(series))},
         )

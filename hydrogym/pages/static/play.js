@@ -1,7 +1,8 @@
 // The game's page. The server holds the game: this sends it commands, one at a time, and shows its answers.
 "use strict";
 
-const IDLE_POLL_MS = 1000, BUSY_POLL_MS = 120, GONE = "The game does not answer. It is saved: run hydrogym play --resume with its file, and this page goes on.";
+const IDLE_POLL_MS = 1000, BUSY_POLL_MS = 120, DOUBLE_CLICK_MS = 200;
+const GONE = "The game does not answer. It is saved: run hydrogym play --resume with its file, and this page goes on.";
 const waiting = [];
 let state = null, view = null, unit = "m3s", isSending = false, sentCount = 0, frame = null, wakePoll = () => {};
 
@@ -23,6 +24,8 @@ function set(row, value) {
 }
 
 async function send(command, row) {
+  const refused = ["step", "day"].includes(command.action) && rows.find((each) => each.refusal);
+  if (refused) return complain(`${refused.refusal} Correct it, or press Esc to keep the old value.`);
   waiting.push({ command, row });
   document.body.ariaBusy = "true";
   if (isSending) return;
@@ -33,7 +36,8 @@ async function send(command, row) {
     const answer = await ask("command", { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify({ ...command, revision: state.revision }) });
     const refusal = answer ? answer.error : GONE;
     // What was asked after a refused command counted on it.
-    for (const each of [{ row }, ...(refusal ? waiting.splice(0) : [])]) if (each.row) Object.assign(each.row, { pending: each.row.pending - 1, wasRefused: Boolean(refusal) });
+    for (const each of [{ row }, ...(refusal ? waiting.splice(0) : [])]) if (each.row) each.row.pending--;
+    if (answer?.error && answer.revision === state.revision) row?.refuse(refusal);
     complain(refusal);
     if (answer) receive(answer);
   }
@@ -82,7 +86,7 @@ function show() {
   byId("time").textContent = `${CLOCK.date(time).slice(0, -5)}, ${CLOCK.hour(time)}`;
   byId("price").textContent = exact(price[step - first]);
   byId("score").textContent = exact(view.score);
-  Object.assign(byId("go"), { max: view.reached, disabled: !view.reached });
+  Object.assign(byId("go"), { max: CLOCK.steps, disabled: !view.reached });
   if (!waiting.length) byId("go").value = step;
   const able = { undo: step, restart: step, "take-step": preview, hold: preview, day: preview, ask: preview && !state.job, auto: preview && !state.job };
   for (const [id, can] of Object.entries(able)) byId(id).disabled = !can;
@@ -157,7 +161,7 @@ function useUnit(chosen) {
 const BUTTONS = {
   "take-step": () => send({ action: "step" }),
   undo: () => send({ action: "undo" }),
-  restart: () => send({ action: "go", steps: 0 }),
+  restart: () => send({ action: "restart" }),
   hold: () => counted("hold-steps", "step", false),
   day: () => send({ action: "day" }),
   ask: () => send({ action: "hint", planner: byId("planner").value }),
@@ -171,18 +175,29 @@ const BUTTONS = {
 };
 const KEYS = { s: "take-step", u: "undo", n: "hold", d: "day", h: "ask", t: "take", a: "auto", escape: "stop", "?": "help" };
 
-// A double click is one command.
-for (const [id, act] of Object.entries(BUTTONS)) byId(id).onclick = (event) => view && (event.detail !== 2 || id === "help") && act();
+for (const [id, act] of Object.entries(BUTTONS)) {
+  let last = -Infinity;
+  byId(id).onclick = ({ detail, timeStamp }) => {
+    // A double click is one command. Only steps and undos are worth repeating quickly.
+    const isRepeat = detail > 1 && (timeStamp - last < DOUBLE_CLICK_MS || !["take-step", "undo"].includes(id));
+    last = timeStamp;
+    if (view && !isRepeat) act();
+  };
+}
 
 addEventListener("keydown", (event) => {
   const key = event.key.toLowerCase(), { target } = event;
-  if (!view || event.ctrlKey || event.metaKey || event.altKey || byId("manual").open || target.tagName === "SELECT") return;
+  if (!view || event.ctrlKey || event.metaKey || event.altKey || byId("manual").open) return;
   const id = key === "enter" && target.matches(".row [type=range]") ? "take-step" : key === "m" ? `in-${unit === "mw" ? "m3s" : "mw"}` : KEYS[key];
-  if (key === "escape") complain(null);
+  if (key === "escape") {
+    for (const row of rows) row.shown = undefined;
+    complain(null);
+    show();
+  }
   if (id && byId(id).checkVisibility()) {
     // A number that is being typed counts first.
     if (target.type === "number") [target.blur(), target.focus()];
-    if (target.ariaInvalid !== "true" && !(event.repeat && isSending)) byId(id).click();
+    if (!(event.repeat && isSending)) byId(id).click();
   } else if (key === "r" && view.step < view.reached) send({ action: "go", steps: view.step + 1 });
   else if (/^[1-9]$/.test(key) && target.type !== "number") rows[key - 1]?.slider.focus();
   else return;
@@ -191,7 +206,7 @@ addEventListener("keydown", (event) => {
 
 byId("go").oninput = ({ target }) => {
   if (waiting.at(-1)?.command.action === "go") waiting.pop();
-  send({ action: "go", steps: target.valueAsNumber });
+  send({ action: "go", steps: (target.value = Math.min(target.valueAsNumber, view.reached)) });
 };
 byId("river").onclick = ({ target }) => {
   const { lake, waterway } = target.closest("[data-lake], [data-waterway]")?.dataset ?? {};
@@ -202,6 +217,7 @@ byId("spillways").onchange = show;
 byId("error").onclick = () => complain(null);
 byId("planner").append(...DATA.planners.map((name) => new Option(name)));
 byId("rows").append(...rows.map((row) => row.node));
+byId("rows").style.setProperty("--name-width", `${Math.min(Math.max(...DATA.controls.slice(0, -DATA.lakes.length).map(({ name }) => name.length), 10), MOST_LETTERS) * 0.65}em`);
 byId("rows").classList.toggle("crowded", DATA.controls.length - DATA.lakes.length > 3);
 new ResizeObserver(redraw).observe(byId("charts"));
 document.body.ariaBusy = "true";

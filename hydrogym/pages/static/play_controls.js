@@ -1,7 +1,7 @@
 // A row for each plant, gate and spillway: a slider, a number field, and what would come of them.
 "use strict";
 
-const SLIDER_STEPS = 100;
+const SLIDER_STEPS = 100, MOST_LETTERS = 19;
 
 class Row {
   /** `set` is told a value and its unit; `complain` a message; `look` that the row has the focus. */
@@ -11,16 +11,32 @@ class Row {
     this.field = element("input", { type: "number", step: "any" });
     this.unitName = element("span", { className: "unit" });
     this.outcome = element("output", { ariaLive: "off" });
-    const label = element("label", { htmlFor: this.slider.id, title: control.name }, control.name);
+    const label = element("label", { htmlFor: this.slider.id, title: control.name }, cut(control.name, MOST_LETTERS));
+    this.slider.ariaLabel = control.name;
     this.node = element("div", { className: `row ${control.kind}` }, label, this.slider, this.field, this.unitName, this.outcome);
-    this.slider.oninput = () => set(this, (this.field.value = this.snapped(this.slider.valueAsNumber)));
+    this.slider.oninput = () => {
+      this.refuse(null);
+      set(this, (this.field.value = this.snapped(this.slider.valueAsNumber)));
+    };
     this.field.onchange = () => {
       const value = this.field.valueAsNumber;
-      this.field.ariaInvalid = String(!Number.isFinite(value));
-      if (Number.isFinite(value)) set(this, value);
-      else complain(`${control.name} needs a number, such as 12.5. It stays as it was.`);
+      this.refuse(Number.isFinite(value) ? null : `${control.name} needs a number, such as 12.5.`);
+      if (this.refusal) complain(this.refusal);
+      else set(this, value);
+    };
+    // Some browsers drop a comma without a word, which would make 12,5 into 125.
+    this.field.onbeforeinput = (event) => {
+      if (!event.data?.includes(",")) return;
+      event.preventDefault();
+      document.execCommand("insertText", false, event.data.replaceAll(",", "."));
     };
     this.node.addEventListener("focusin", () => look(control));
+  }
+
+  /** A refused value stays in its field, and holds up the next step until it is mended or dropped. */
+  refuse(message) {
+    this.refusal = message;
+    this.field.ariaInvalid = String(Boolean(message));
   }
 
   /** A slider's ends are rounded outwards, so that 0 is one of its stops. */
@@ -44,9 +60,11 @@ class Row {
       const value = setting.unit === this.unit ? setting.value : inMw ? flow.power_mw : flow.requested_m3s;
       Object.assign(this.slider, { min, max, step }).value = value;
       // What is being typed stays, until the setting itself changes.
-      if (document.activeElement !== this.field || value !== this.shown || this.wasRefused) this.field.value = Number(value.toFixed(Math.abs(value) < 100 ? 2 : 1));
-      Object.assign(this, { shown: value, wasRefused: false });
-      this.field.ariaInvalid = "false";
+      if (value !== this.shown || (document.activeElement !== this.field && !this.refusal)) {
+        this.field.value = Number(value.toFixed(Math.abs(value) < 100 ? 2 : 1));
+        this.refuse(null);
+      }
+      this.shown = value;
     }
     this.outcome.replaceChildren(
       element("b", {}, inMw || !control.is_plant ? `${brief(flow.flow_m3s)} m³/s` : `${brief(flow.power_mw)} MW`),

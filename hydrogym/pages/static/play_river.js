@@ -17,7 +17,7 @@ function cut(name, letters) {
   return all.length <= letters ? name : `${all.slice(0, half).join("")}…${all.slice(-half).join("")}`;
 }
 
-const RANK_PITCH = 120, OUTLET_MOUTH = 19, LEAST_PITCH = 84, MOST_PITCH = 420, ROOMY_PITCH = 170, MOST_PIPS = 8, FLOWING = 1e-4;
+const RANK_PITCH = 120, OUTLET_MOUTH = 19, LEAST_PITCH = 84, MOST_PITCH = 420, WIDE_PITCH = 170, ONE_LANE = 120, LEAST_SCALE = 0.75, MOST_PIPS = 8, FLOWING = 1e-4;
 
 function drawRiver(view, chosenLakes) {
   const { layout, lakes, controls } = DATA, place = byId("river");
@@ -25,18 +25,28 @@ function drawRiver(view, chosenLakes) {
   const top = layout.lakes.reduce((least, [, y]) => Math.min(least, y), Infinity);
   const ranks = (layout.height - top) / RANK_PITCH;
   const pitch = clamp((place.clientWidth - 100) / ranks, LEAST_PITCH, MOST_PITCH);
-  const roomy = pitch >= ROOMY_PITCH, along = pitch / RANK_PITCH;
-  const tank = { width: clamp(pitch * 0.5, 46, 170), height: roomy ? 72 : 46 }, across = roomy ? 0.62 : 0.37;
   const sides = [...layout.lakes, ...layout.waterways].map(([x]) => x), side = Math.min(...sides);
+  const isWide = pitch >= WIDE_PITCH, roomy = isWide && Math.max(...sides) - side < ONE_LANE, along = pitch / RANK_PITCH;
+  const tank = { width: clamp(pitch * 0.5, 46, roomy ? 170 : 90), height: roomy ? 72 : 46 };
+  const gaps = layout.lakes.flatMap(([x, y], one) => layout.lakes.slice(0, one).filter(([, other]) => other === y).map(([other]) => Math.abs(other - x)));
+  const across = roomy ? 0.62 : Math.max(0.37, (tank.height + 30) / gaps.reduce((least, gap) => Math.min(least, gap), Infinity));
   const at = ([x, y]) => [(y - top) * along + tank.width / 2 + 18, (x - side) * across + (roomy ? 46 : 32)];
   const lowest = Math.max(...layout.lakes.map((point) => at(point)[1] + tank.height / 2 + 34), ...layout.waterways.map((point) => at(point)[1] + (roomy ? 68 : 52)));
-  const svg = shape("svg", { role: "img", "aria-label": "The cascade", class: roomy ? "roomy" : "", width: ranks * pitch + tank.width / 2 + 18 + (roomy ? 0 : 14), height: lowest });
-  const line = roomy ? 15 : 12, letters = Math.floor(pitch / (roomy ? 11 : 7));
+  // A river with many branches shrinks to fit, as far as it can still be read.
+  const length = ranks * pitch + tank.width / 2 + 18 + (roomy ? 0 : 14), scale = clamp((0.4 * innerHeight - 4) / lowest, LEAST_SCALE, 1);
+  const svg = shape("svg", { role: "img", "aria-label": "The cascade", class: roomy ? "roomy" : "", viewBox: `0 0 ${length} ${lowest}`, width: length * scale, height: lowest * scale });
+  const line = roomy ? 15 : 12, letters = (room) => Math.floor(room / (roomy ? 8.2 : 7));
+  const bank = (lake, [, y], end) => {
+    const [x, middle] = at(layout.lakes[lake]), reach = tank.height / 2 - 4;
+    return [x + (end * tank.width) / 2, clamp(y, middle - reach, middle + reach)];
+  };
   const texts = (x, y, lines) => lines.filter(Boolean).map(([text, name = ""], row) => shape("text", { x, y: y + row * line, class: name }, text));
 
   controls.forEach((control, index) => {
     const flow = view.preview?.flows[index], m3s = flow?.flow_m3s ?? 0, isOn = Math.abs(m3s) > FLOWING;
     const points = layout.routes[index].map(at);
+    points[0] = bank(control.source, points[0], 1);
+    if (control.target >= 0) points[points.length - 1] = bank(control.target, points.at(-1), -1);
     const bends = points.slice(1).map(([x, y], from) => {
       const middle = (points[from][0] + x) / 2;
       return `C${middle} ${points[from][1]} ${middle} ${y} ${x} ${y}`;
@@ -48,11 +58,11 @@ function drawRiver(view, chosenLakes) {
     if (control.kind === "spillway") {
       if (isOn) group.append(...texts(x, y - 6, [[roomy ? `spill ${brief(m3s)} m³/s` : brief(m3s)]]));
     } else {
-      const own = control.name !== lakes[control.source].name || roomy;
-      const power = control.is_plant && isOn && [roomy ? `${brief(flow.power_mw)} MW` : number(flow.power_mw, 0)];
-      const words = roomy
-        ? [[cut(control.name, letters), "label"], [isOn ? `${m3s < 0 ? "pumps " : ""}${brief(Math.abs(m3s))} m³/s` : control.is_plant ? "off" : "shut"], power]
-        : [isOn && (power || [number(m3s, 0)]), isOn && [power ? "MW" : "m³/s"], own && [cut(control.name, 6)]];
+      const name = [cut(control.name, letters(pitch - tank.width)), "label"], still = [control.is_plant ? "off" : "shut"];
+      const [amount, unit] = control.is_plant ? [flow?.power_mw, "MW"] : [m3s, "m³/s"];
+      let words = isOn ? [[number(amount, 0)], [unit]] : [];
+      if (isWide) words = [name, isOn ? [`${brief(amount)} ${unit}`] : still];
+      if (roomy && isOn && control.is_plant) words.splice(1, 0, [`${m3s < 0 ? "pumps " : ""}${brief(Math.abs(m3s))} m³/s`]);
       group.append(...sign(control, flow?.units_running ?? 0, x, y, roomy), ...texts(x, y + (roomy ? 30 : 25), words));
     }
     svg.append(group);
@@ -74,7 +84,7 @@ function drawRiver(view, chosenLakes) {
     const inside = [[fill, "inside label"], roomy && lake.fill !== null && [heightOf(lake), "inside"], roomy && change].filter(Boolean);
     group.append(
       shape("rect", { ...box, class: "rim" }),
-      ...texts(x, box.y - 5, [[cut(lakes[index].name, letters), "label"]]),
+      ...texts(x, box.y - 5, [[cut(lakes[index].name, letters(Math.min(pitch, tank.width + 40))), "label"]]),
       ...texts(x, y + 4 - ((inside.length - 1) * line) / 2, inside),
       ...texts(x, box.y + height + line, [roomy && inflow && [inflow], transit && [roomy ? transit : `+${brief(lake.transit_hm3)}`, "transit"]]),
     );
@@ -88,7 +98,7 @@ function drawRiver(view, chosenLakes) {
     ["after", "◂ level after this step"],
     view.lakes.some((lake) => lake.transit_hm3 > 1e-6) && ["transit", "+ hm³ on its way"],
     view.preview?.flows.some((flow, index) => controls[index].kind === "spillway" && flow.flow_m3s > FLOWING) && ["spill", "spill, m³/s"],
-  ].filter((entry, index) => entry && view.preview && (!roomy || !index));
+  ].filter((entry) => entry && view.preview && !roomy);
   place.replaceChildren(svg, element("p", { className: "key" }, ...key.map(([className, text]) => element("span", { className }, text))));
 }
 

@@ -36,7 +36,9 @@ class _Run:
 
     def improve(self, model: Linearised, searches: int, most_rounds: int | None) -> None:
         task, share = self._task, 1.0
-        if searches and any(operation.choices().piece.any() for operation in model.operations):
+        if searches and not any(operation.choices().piece.any() for operation in model.operations):
+            model.programme.price_cheaply()
+        elif searches:
             self._follow(climb(task, model, self.best, share, self._gain(_ROUGH)))
             self._search(model, searches)
             share = _RESUMED_SHARE

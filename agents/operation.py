@@ -12,8 +12,10 @@ from .modes import OFF, Modes
 from .outlook import Outlook
 
 _NUDGE_M = 1e-4
+_NUDGES_M = _NUDGE_M * np.array([[0, 0], [1, 0], [0, 1]])
 _NEAR = np.array([-1, -1 / 4, -1 / 16, -1 / 256, 0, 1 / 256, 1 / 16, 1 / 4, 1])
 """Where a power curve is sampled, as shares of the trust radius."""
+_IS_END_OR_MIDDLE = np.isin(_NEAR, (-1, 0, 1))
 _STRAIGHT = 1e-11
 """A bend of less than this share of the money is rounding."""
 
@@ -56,9 +58,8 @@ class Operation:
         self.m3s_per_m, self.mw_per_m = np.zeros((2, *trace.lakes.shape))
         record = outlook.simulator.model.ways[modes.plant]
         if sides := int(record["has_head"] * (1 + record["tail_is_lake"])):
-            here = self._at_load(self._levels_m)
-            for side, lake in enumerate(modes.lakes[:sides]):
-                there = self._at_load(self._levels_m + _NUDGE_M * np.eye(2)[side])
+            here, *nudged = self._at_load(self._levels_m + _NUDGES_M[: 1 + sides, None])
+            for lake, there in zip(modes.lakes, nudged, strict=False):
                 self.m3s_per_m[:, lake], self.mw_per_m[:, lake] = np.nan_to_num(there - here) / _NUDGE_M
 
     @property
@@ -73,7 +74,7 @@ class Operation:
         points = self._points(row, self.mode[row], flows.ravel(), is_current)
         if not _is_straight(flows, points.money.reshape(flows.shape)):
             return points
-        return _take(points, np.flatnonzero(np.tile(np.isin(_NEAR, (-1, 0, 1)), len(flows))))
+        return _take(points, np.flatnonzero(np.tile(_IS_END_OR_MIDDLE, len(flows))))
 
     def choices(self) -> Points:
         """Every piece of the current mode and of each useful one."""
@@ -105,9 +106,12 @@ class Operation:
         return self._hours * np.where(flows_m3s < 0, self._prices[1][row], self._prices[0][row])
 
     def _at_load(self, levels_m: Floats) -> Floats:
-        low, high = self.modes.ranges_m3s(self.mode, self._steps, levels_m)
-        flows_m3s = low + self._load * (high - low)
-        return np.stack([flows_m3s, self.modes.power_mw(self.mode, self._steps, levels_m, flows_m3s)])
+        """For each table of levels, the flows and the powers. One sampling serves all."""
+        count = len(levels_m)
+        at = np.tile(self.mode, count), np.tile(self._steps, count), levels_m.reshape(-1, 2)
+        low, high = self.modes.ranges_m3s(*at)
+        flows_m3s = low + np.tile(self._load, count) * (high - low)
+        return np.stack([flows_m3s, self.modes.power_mw(*at, flows_m3s)]).reshape(2, count, -1).swapaxes(0, 1)
 
 
 def _take(points: Points, places: Ints) -> Points:

@@ -13,6 +13,7 @@ Term = tuple[Ints, ArrayLike]
 """Columns and their coefficients. Axes beyond those of the rows are summed, and column -1 is left out."""
 _PIVOTS_A_SIZE, _FEW_PIVOTS = 10, 1000
 """A solve takes fewer pivots than it has rows and columns. Far more mean that it cycles, which would never end."""
+_DEVEX = 1
 
 
 class Solution(NamedTuple):
@@ -77,6 +78,10 @@ class Programme:
         self._highs.deleteCols(len(columns), columns)
         self._highs.deleteRows(len(rows), rows)
 
+    def price_cheaply(self) -> None:
+        """For many short solves, which take less time than working out exact edge weights for each basis."""
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+
     def set_gains(self, columns: Ints, gain: ArrayLike) -> None:
         self._highs.changeColsCost(*_flat(columns, gain))
 
@@ -139,5 +144,7 @@ def earlier(columns: Ints, steps: int) -> Ints:
 
 def _flat(indices: Ints, *values: ArrayLike) -> tuple[Any, ...]:
     """The arguments that HiGHS takes: a count, the indices, and each value for each index."""
-    spread = (np.broadcast_to(value, indices.shape).astype(float).ravel() for value in values)
-    return indices.size, indices.ravel().astype(np.int32), *spread
+    spread = np.empty((len(values), *indices.shape))
+    for row, value in enumerate(values):
+        spread[row] = value
+    return indices.size, indices.ravel().astype(np.int32), *spread.reshape(len(values), indices.size)

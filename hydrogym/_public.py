@@ -10,7 +10,7 @@ from hydrogym.combinations.study import UnitStudy as UnitStudy, units as units
 from hydrogym.envs.single import CascadeEnv as CascadeEnv
 from hydrogym.envs.vector import CascadeVectorEnv as CascadeVectorEnv
 from hydrogym.errors import InputError as InputError, ScenarioWarning as ScenarioWarning
-from hydrogym.forecasting.backtest import Backtest as Backtest, backtest as backtest
+from hydrogym.benchmarking.backtest import Backtest as Backtest, backtest as backtest
 from hydrogym.forecasting.forecast import Forecast as Forecast
 from hydrogym.model.curves import Curve as Curve
 from hydrogym.model.file_series import read_series as read_series

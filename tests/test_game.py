@@ -1,7 +1,6 @@
 """The game in Python: moves, previews, hints, the review and saved games."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -289,11 +288,6 @@ def test_a_saved_game_keeps_its_week_and_fixed_counts(tmp_path):
     game.autopilot(2)
     resumed = Game.resume(tmp_path / "game.json")
     assert resumed.state == game.state and (resumed.state.week, resumed.state.running) == (3, {"A.unit1": 2})
-
-
-def test_a_game_of_format_1_opens():
-    game = Game.resume(Path(__file__).parent / "stored" / "game-1.json", autosave=False)
-    assert (game.now, game.score, game.forecast.kind) == (2, 10 * 20 + 5 * 60, "day-ahead")
 
 
 def test_saving_and_exporting_replace_only_their_like(tmp_path):

@@ -13,7 +13,7 @@ from tiny import HOUR, RULES, UNIT, flows, lake, plant, river
 
 import hydrogym
 from hydrogym import InputError, ScenarioWarning, backtest, load, plan, simulate
-from hydrogym.forecasting.backtest import over_history
+from hydrogym.benchmarking.backtest import over_history
 from hydrogym.model.scenario import river_of
 from hydrogym.simulation.simulator import Simulator
 

@@ -1,1 +1,1 @@
-"""Many planners on the same weeks: running them apart from each other, saving the runs, and ranking them."""
+"""Comparing planners: on the same weeks, with the runs saved and ranked, or through history in a backtest."""

@@ -21,7 +21,7 @@ from hydrogym.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from hydrogym.forecasting.backtest import Backtest
+    from hydrogym.benchmarking.backtest import Backtest
 
 
 @spread
@@ -40,8 +40,8 @@ def backtest(
     settings: Settings = None,
 ) -> None:
     """Operate through history on day-ahead knowledge, beside run-of-river and full foresight."""
+    from hydrogym.benchmarking.backtest import backtest as run_backtest
     from hydrogym.cli.progress import showing_runs
-    from hydrogym.forecasting.backtest import backtest as run_backtest
 
     require_folder(out, xlsx)
     options = read_settings(settings or [])

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,8 +32,14 @@ class Storage:
 
     def level_table(self) -> tuple[Floats, Floats]:
         """Volumes over the usable span, and their levels."""
+        return self._level_table
+
+    @cached_property
+    def _level_table(self) -> tuple[Floats, Floats]:
         volumes = sample_points(self.level or 0.0, "volume_hm3", *self.span_hm3, 1025)
-        return volumes, self.level_m(volumes)
+        levels = self.level_m(volumes)
+        volumes.flags.writeable = levels.flags.writeable = False
+        return volumes, levels
 
     def volume_hm3(self, level_m: ArrayLike) -> Floats:
         """The volume at a level, kept within the usable span."""

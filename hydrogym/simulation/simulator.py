@@ -163,12 +163,14 @@ class Simulator:
     ) -> Floats:
         """A plant's power for each sample: negative when pumping, and NaN where it cannot take the flow."""
         samples = _samples(steps, level_m, lower_level_m, flows_m3s)
-        # The split between unlike units is a search, so take each distinct sample once.
-        samples[:, 0] = self._first_like_step(plant)[samples[:, 0].astype(int)]
-        distinct, places = np.unique(samples, axis=0, return_inverse=True)
-        powers = np.empty(len(distinct))
-        entries.sample_power(self.model, self._scratch, plant, np.ascontiguousarray(distinct), powers)
-        return powers[places.ravel()]
+        places: Ints | slice = slice(None)
+        if len(self.river.stations[plant].kinds) > 1 or self.model.ways[plant]["limits_need_head"]:
+            # A split between unlike units is a search, as is a limit at its own head: take each distinct sample once.
+            samples[:, 0] = self._first_like_step(plant)[samples[:, 0].astype(int)]
+            samples, places = np.unique(samples, axis=0, return_inverse=True)
+        powers = np.empty(len(samples))
+        entries.sample_power(self.model, self._scratch, plant, np.ascontiguousarray(samples), powers)
+        return powers[places].ravel()
 
     def _first_like_step(self, plant: int) -> Ints:
         """For each step, the first one with the same tailwater, permissions and outages at the plant."""

@@ -5,9 +5,9 @@ import shutil
 from pathlib import Path
 
 import pytest
+from hydrogym.agents import rl
 
 import hydrogym
-from hydrogym.agents import rl
 from hydrogym.benchmarking.store import Store
 
 STORED = Path(__file__).parent / "stored"

@@ -21,6 +21,9 @@ class LinearProgramme(Planner):
         check_programme(task)
         outlook = Outlook(task)
         try:
-            settle(task, Network(outlook, self.segments, task))
+            network = Network(outlook, self.segments, task)
+            if not network.has_bends:
+                network.programme.price_cheaply()
+            settle(task, network)
         except OutOfTimeError:
             task.offer(np.zeros((len(outlook.steps), len(task.river.waterways))))

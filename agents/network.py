@@ -26,6 +26,7 @@ class Network(Hydraulics):
         self._mw_per_m3s = np.zeros((2, len(outlook.steps), len(outlook.river.stations)))
         """Generating and pumping, for the power cap."""
         self._cap: Ints | None = None
+        self.has_bends = False
         super().__init__(outlook)
 
     @property
@@ -82,8 +83,11 @@ class Network(Hydraulics):
         levels_m, hours = self.outlook.working_levels_m(plant), self.river.timeline.step_hours
         widths, slopes = power_segments(self.outlook, plant, levels_m, self._segments, self._task)
         used = widths.any(axis=0)
-        pieces = self.programme.columns((self._count, int(used.sum())), 0, widths[:, used])
-        self.programme.rows((self._count,), [(pieces, 1), (self.down[:, plant], -1)], 0, 0)
+        pieces = self.down[:, [plant]]
+        if used.sum() > 1:
+            self.has_bends = True
+            pieces = self.programme.columns((self._count, int(used.sum())), 0, widths[:, used])
+            self.programme.rows((self._count,), [(pieces, 1), (self.down[:, plant], -1)], 0, 0)
         (price, pump_price), pumping = self.outlook.prices(plant), self.outlook.full_load(plant, levels_m)[1][:, 1]
         self._earn(pieces, hours * price[:, None] * slopes[:, used])
         self._earn(self.up[:, plant], -hours * pump_price * pumping)

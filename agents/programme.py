@@ -79,7 +79,7 @@ class Programme:
         self._highs.deleteRows(len(rows), rows)
 
     def price_cheaply(self) -> None:
-        """For many short solves, which take less time than working out exact edge weights for each basis."""
+        """For a plain network, whose pivots are so quick that exact edge weights cost more than they save."""
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
 
     def set_gains(self, columns: Ints, gain: ArrayLike) -> None:

@@ -110,7 +110,7 @@ def compare(planner, peer, solve, plants, target):
     ratio = median(theirs[1] / mine[1] for mine, theirs in rounds)
     print(
         f"{planner} and {peer}, {plants} plants: objective {own / other - 1:+.5%}; {own_s:.3f} s and {other_s:.3f} s "
-        f"(of which solving {solving_s:.3f} s): {ratio:.1f} x faster (target {target})"
+        f"(of which solving {solving_s:.3f} s): {ratio:.2f} x as fast (target {target})"
     )
 
 

@@ -1,18 +1,27 @@
-"""Steps a second beside Pendulum-v1, the first compile and the command's start-up: python benchmarks/speed.py"""
+"""Every figure of docs/performance.md, beside its target: python benchmarks/speed.py
+
+Name parts to run only those: steps, peers, growth, start-up, reading. All take about three minutes on an idle machine.
+"""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from statistics import median
+from unittest.mock import patch
 
 import gymnasium
+import numba
 import numpy as np
+import peers
+import reading
+from large_river import large_river
 
-import hydrogym  # noqa: F401
+import hydrogym
 
-ROUNDS = 9
+ROUNDS, ENV = 9, "hydrogym/Cascade-v0"
 
 
 def stepper(env, steps):
@@ -35,30 +44,72 @@ def stepper(env, steps):
     return run
 
 
-def process_seconds(*arguments, **variables):
-    began = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env={**os.environ, **variables})
-    return time.perf_counter() - began
+def steps():
+    def one(**options):
+        return stepper(gymnasium.make(ENV, **options), 20_000)
 
+    def batch(episodes=12, **options):
+        return stepper(gymnasium.make_vec(ENV, 1024, **options), 169 * episodes)
 
-def main():
-    name = "hydrogym/Cascade-v0"
     runs = {"Pendulum-v1": stepper(gymnasium.make("Pendulum-v1"), 20_000)}
-    for label, options in (("", {}), (", drawn weeks", {"random_weeks": True})):
-        runs[f"one env{label}"] = stepper(gymnasium.make(name, scenario="treska", **options), 20_000)
-        runs[f"1,024 envs{label}"] = stepper(gymnasium.make_vec(name, 1024, scenario="treska", **options), 169 * 3)
+    for name in ("treska", "head-sensitive"):
+        runs |= {f"{name}, one env (target 1.3)": one(scenario=name)}
+        runs |= {f"{name}, 1,024 envs (target 80)": batch(scenario=name)}
+    with patch.object(numba.config, "NUMBA_NUM_THREADS", 1):
+        runs["treska, 1,024 envs on one thread"] = batch()
+    runs["treska, one env, drawn weeks"] = one(random_weeks=True)
+    runs["treska, 1,024 envs, drawn weeks"] = batch(2, random_weeks=True)
     # The rounds interleave, so that a busy moment weighs on both sides of a ratio.
     rounds = [{label: run() for label, run in runs.items()} for _ in range(ROUNDS)]
     for label in runs:
         ratio = median(rates[label] / rates["Pendulum-v1"] for rates in rounds)
-        print(f"{label:26}{median(rates[label] for rates in rounds):12,.0f} steps/s{ratio:8.2f} x Pendulum")
-    if "--steps-only" not in sys.argv:
-        print(f"hydrogym --help: {median(process_seconds('-m', 'hydrogym', '--help') for _ in range(ROUNDS)):.2f} s")
-        with tempfile.TemporaryDirectory() as cache:
-            for label in ("compiling", "cached"):
-                seconds = process_seconds("-c", "import hydrogym; hydrogym.CascadeEnv()", NUMBA_CACHE_DIR=cache)
-                print(f"a process that makes an env, {label}: {seconds:.1f} s")
+        print(f"{label:40}{median(rates[label] for rates in rounds):12,.0f} steps/s{ratio:8.2f} x Pendulum")
 
+
+def growth():
+    """From the scenario's numbers to the table of results."""
+
+    def replay(plants, steps):
+        began = time.perf_counter()
+        scenario = large_river(plants, steps)
+        hydrogym.simulate(scenario, np.tile([80.0] * plants + [0.0] * plants, (steps, 1))).table.sum()
+        return time.perf_counter() - began
+
+    def peak_mb(*size):
+        tracemalloc.start()
+        replay(*size)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak / 2**20
+
+    sizes = {"15 plants, 6,720 steps": (15, 6720), "10 x the plants": (150, 6720), "10 x the steps": (15, 67200)}
+    seconds = np.median([[replay(*size) for size in sizes.values()] for _ in range(5)], axis=0)
+    memory_mb = [peak_mb(*size) for size in sizes.values()]
+    for label, time_s, mb in zip(sizes, seconds, memory_mb, strict=True):
+        print(f"{label:24}{time_s:6.2f} s{mb:6.0f} MB: {time_s / seconds[0]:4.1f} x and {mb / memory_mb[0]:4.1f} x")
+    print("(target: at most 12 x)")
+
+
+def start_up():
+    def process_seconds(*arguments, **variables):
+        began = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env={**os.environ, **variables})
+        return time.perf_counter() - began
+
+    for command, target in (("--help", ""), ("plan head-sensitive --planner nlnp", " (target 3 s)")):
+        seconds = median(process_seconds("-m", "hydrogym", *command.split()) for _ in range(5))
+        print(f"hydrogym {command}: {seconds:.2f} s{target}")
+    with tempfile.TemporaryDirectory() as cache:
+        for label in ("compiling", "cached"):
+            seconds = process_seconds("-c", "import hydrogym; hydrogym.CascadeEnv()", NUMBA_CACHE_DIR=cache)
+            print(f"a process that makes an env, {label}: {seconds:.1f} s")
+
+
+PARTS = {"steps": steps, "peers": peers.main, "growth": growth, "start-up": start_up, "reading": reading.main}
 
 if __name__ == "__main__":
-    main()
+    if set(sys.argv[1:]) - set(PARTS):
+        sys.exit(__doc__)
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
+        print()

@@ -2,6 +2,8 @@
 
 import copy
 import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium
 import numpy as np
@@ -13,6 +15,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 import hydrogym
 from hydrogym import CascadeEnv, CascadeVectorEnv, InputError, State
+from hydrogym.envs import crew
 from hydrogym.model.scenario import builtin_paths
 
 ID = "hydrogym/Cascade-v0"
@@ -256,3 +259,47 @@ def test_rendering(pond):
     assert "14%" in text.render()
     assert (before.shape, before.dtype) == ((560, 800, 3), np.uint8)
     assert (picture.render() != before).any()
+
+
+def _episode(scenario, threads, monkeypatch, **options):
+    monkeypatch.setattr(crew.numba.config, "NUMBA_NUM_THREADS", threads)
+    envs = gymnasium.make_vec("hydrogym/Cascade-v0", 515, scenario=scenario, **options)
+    monkeypatch.undo()
+    envs.reset(seed=0)
+    actions = np.random.default_rng(0).uniform(-1, 1, (60, *envs.action_space.shape))
+
+    def play():
+        found = []
+        for step, action in enumerate(actions):
+            if step == 9:  # so that the copies are at different steps
+                envs.reset(options={"reset_mask": np.arange(515) % 3 == 0})
+            observations, rewards, terminated, _, info = envs.step(action)
+            found += [observations, rewards, terminated, info["flows_m3s"], info["breaches"]]
+        return np.concatenate([each.ravel() for each in found])
+
+    return envs, play
+
+
+@pytest.mark.parametrize(("scenario", "options"), [("reversible", {}), ("lagged", {"random_weeks": True})])
+def test_threads_change_no_number_of_a_batch(scenario, options, monkeypatch):
+    alone, *shared = (_episode(scenario, threads, monkeypatch, **options) for threads in (1, 3, 3))
+    with pytest.raises(hydrogym.InputError, match="in environment 514 is nan"):
+        shared[0][0].step(np.where(np.arange(515)[:, None] == 514, np.nan, shared[0][0].action_space.sample()))
+    assert sum(thread.name.endswith("(_help)") for thread in threading.enumerate()) >= 2
+    with ThreadPoolExecutor(2) as pool:  # two batches at once want the same helpers
+        results = list(pool.map(lambda episode: episode[1](), shared))
+    expected = alone[1]()
+    assert all(np.array_equal(result, expected) for result in results)
+
+
+def test_copies_at_different_steps_see_what_single_environments_do():
+    envs, singles = gymnasium.make_vec("hydrogym/Cascade-v0", 3), [hydrogym.CascadeEnv() for _ in range(3)]
+    envs.reset()
+    envs.step(np.zeros((3, 2)))
+    envs.reset(options={"reset_mask": np.array([False, True, False])})
+    actions = np.array([[1.0, 0], [0, 1], [-1, -1]])
+    for observation, single, steps, action in zip(envs.step(actions)[0], singles, (1, 0, 1), actions, strict=True):
+        single.reset()
+        for _ in range(steps):
+            single.step(np.zeros(2))
+        assert np.array_equal(observation, single.step(action)[0])

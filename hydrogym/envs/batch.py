@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from hydrogym.arrays import Bools, Floats, Floats32, Ints
+from hydrogym.envs import crew
 from hydrogym.envs.actions import Actions
 from hydrogym.envs.observations import Observations
 from hydrogym.envs.render import RENDER_MODES
@@ -35,7 +36,7 @@ class Batch:
     def __init__(
         self, scenario: ScenarioLike, count: int, lookahead: int, spill_control: bool, discrete: int | None,
         reward_scale: float, render_mode: str | None, random_weeks: bool, forecast: ForecastLike | Sight,
-        scales: Scales | None = None,
+        scales: Scales | None = None, threads: int = 1,
     ) -> None:  # fmt: skip
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise InputError(f"render_mode is {render_mode!r}. {suggest(render_mode, RENDER_MODES)}")
@@ -57,9 +58,9 @@ class Batch:
         self.is_reset = False
         self.episodes = episodes.Episodes(
             self.actions.controls, self.observations.features, self.observations.calendar,
-            weeks.copy(), offsets.copy(), outlooks.copy(), np.zeros(0, np.int64),
+            weeks.copy(), offsets.copy(), outlooks.copy(), np.zeros(0, np.int64), np.zeros((2, count)),
         )  # fmt: skip
-        self._out = simulator.new_outcome()
+        self._outs = [simulator.new_outcome() for _ in range(threads)]
         self._observation_shape = (count, len(self.observations.names))
         self._report_shape = (count, episodes.FLOWS_AT + 3 * self.way_count + len(simulator.rules))
         self._idle = np.zeros((count, len(self.actions.names))), np.zeros(count, bool)
@@ -108,11 +109,16 @@ class Batch:
 
         If the actions `are_flows`, they are requests in m³/s for every waterway.
         """
-        observations, reports = np.empty(self._observation_shape, np.float32), np.zeros(self._report_shape)
+        observations, reports = np.empty(self._observation_shape, np.float32), np.empty(self._report_shape)
         model, tables = self.simulator.model, self.episodes
         if are_flows:
             tables, actions = tables._replace(controls=_flow_controls(self.way_count)), actions / _MOST_M3S
-        if not _advance()(model, self._out, tables, self.states, actions, moving, observations, reports):
+        outs, arguments = self._outs, (tables, self.states, actions, moving, observations, reports)
+        if len(outs) == 1:
+            is_done = _advance()(model, outs[0], *arguments, crew.ALONE, crew.ALONE, 0)
+        else:
+            is_done = crew.share(lambda place, *team: _advance()(model, outs[place], *arguments, *team), len(outs))
+        if not is_done:
             raise self.actions.refusal(actions, ~np.isfinite(actions), "a finite number from -1 to 1")
         if (forecasts := self._forecasts) is not None:
             rows = np.arange(len(observations)) % len(forecasts)
@@ -129,7 +135,8 @@ class Batch:
         return self.simulator.states.decode(self.states[env], self._own_week if seed is None else seed)
 
     def finished(self) -> Bools:
-        return np.asarray(self.states[:, layout.STEP] >= self.steps)
+        """As of the last `advance` or `observe`."""
+        return np.asarray(self.episodes.latest[1] >= self.steps)
 
     def week(self, env: int) -> Floats:
         return np.asarray(self.episodes.weeks[env % len(self.episodes.weeks)])
@@ -156,7 +163,15 @@ class Batch:
 
     def _advance_call(self) -> tuple[Any, tuple[Any, ...]]:
         tables = self.states, *self._idle, np.zeros((1, 1), np.float32), self.states
-        return episodes.advance, (self.simulator.model, self._out, self.episodes, *tables)
+        return episodes.advance, (
+            self.simulator.model,
+            self._outs[0],
+            self.episodes,
+            *tables,
+            crew.ALONE,
+            crew.ALONE,
+            0,
+        )
 
     def _tables(self, weeks: Weeks) -> tuple[Floats, Floats, Floats32]:
         return pack_weeks(self.simulator.river, weeks), *self.observations.of_weeks(weeks)

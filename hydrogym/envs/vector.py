@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from hydrogym.arrays import Bools, Floats, Floats32
 from hydrogym.envs.batch import Batch, check_options, next_week
+from hydrogym.envs.crew import threads_for
 from hydrogym.envs.render import render
 from hydrogym.envs.single import CascadeEnv
 from hydrogym.errors import InputError, suggest
@@ -46,8 +47,9 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
         self._batch = batch = Batch(
-            scenario, num_envs, lookahead, spill_control, discrete, reward_scale, render_mode, random_weeks, forecast
-        )
+            scenario, num_envs, lookahead, spill_control, discrete, reward_scale, render_mode, random_weeks, forecast,
+            threads=threads_for(int(num_envs)),
+        )  # fmt: skip
         self.num_envs, self.scenario, self.render_mode = num_envs, batch.simulator.scenario, render_mode
         self.single_action_space, self.action_names = batch.actions.space, batch.actions.names
         self.single_observation_space, self.observation_names = batch.observations.space, batch.observations.names
@@ -57,7 +59,14 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         self.rule_names = [f"{rule.place}.{rule.name}" for rule in batch.simulator.rules]
         self._reward_scale = reward_scale
         self._randoms = [seeding.np_random()[0] for _ in range(num_envs if random_weeks else 0)]
-        self._finished = np.zeros(num_envs, bool)
+        self._finished, ways = np.zeros(num_envs, bool), batch.way_count
+        self._info_places: dict[str, Any] = {
+            **{term: np.s_[:, 1 + index] for index, term in enumerate(MONEY_TERMS)},
+            "requested_m3s": np.s_[:, FLOWS_AT : FLOWS_AT + ways],
+            "flows_m3s": np.s_[:, FLOWS_AT + ways : FLOWS_AT + 2 * ways],
+            "breaches": np.s_[:, FLOWS_AT + 3 * ways :],
+        }
+        self._mask_keys = [f"_{key}" for key in self._info_places]
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Floats32, dict[str, Any]]:
         """Options: `reset_mask`; and `week` and `state`, each one for all copies or a list with one for each."""
@@ -75,16 +84,17 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
                 self._randoms[env] = seeding.np_random(int(own_seed))[0]
         weeks = self._next_weeks(mask)
         self._batch.reset(envs, given.get("week", weeks), given.get("state"))
-        self._finished = self._batch.finished()
-        return self._batch.observe(), {"week": np.array(self._batch.week_seeds, dtype=object), "_week": mask.copy()}
+        observations, self._finished = self._batch.observe(), self._batch.finished()
+        return observations, {"week": np.array(self._batch.week_seeds, dtype=object), "_week": mask.copy()}
 
     def step(self, actions: Any) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         batch, waiting = self._batch, self._finished
-        restarting = waiting.any()
+        restarting = np.count_nonzero(waiting) > 0
         if not batch.is_reset or (restarting and self._mode is AutoresetMode.DISABLED):
             raise ResetNeeded("an episode is over or has not begun. Call reset(), with a `reset_mask` for some only.")
         moving = ~waiting
         observations, reports = batch.advance(batch.actions.continuous(actions, self.action_space.shape or ()), moving)
+        rewards = batch.episodes.latest[0] * self._reward_scale
         if restarting:
             observations = self._restart(waiting)
         terminated, info = batch.finished(), self._info(reports, moving)
@@ -98,7 +108,7 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
             self._finished = np.zeros(self.num_envs, bool)
         else:
             self._finished = terminated.copy()
-        return observations, reports[:, 0] * self._reward_scale, terminated, np.zeros(self.num_envs, bool), info
+        return observations, rewards, terminated, np.zeros(self.num_envs, bool), info
 
     def get_states(self) -> list[State]:
         return [self._batch.state(env) for env in range(self.num_envs)]
@@ -114,12 +124,8 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         )
 
     def _info(self, reports: Floats, mask: Bools) -> dict[str, Any]:
-        ways = self._batch.way_count
-        info = {term: reports[:, 1 + index] for index, term in enumerate(MONEY_TERMS)}
-        info["requested_m3s"] = reports[:, FLOWS_AT : FLOWS_AT + ways]
-        info["flows_m3s"] = reports[:, FLOWS_AT + ways : FLOWS_AT + 2 * ways]
-        info["breaches"] = reports[:, FLOWS_AT + 3 * ways :]
-        return {**info, **{f"_{key}": mask for key in info}}
+        info: dict[str, Any] = {key: reports[place] for key, place in self._info_places.items()}
+        return info | dict.fromkeys(self._mask_keys, mask)
 
     def _restart(self, mask: Bools) -> Floats32:
         if self._randoms:

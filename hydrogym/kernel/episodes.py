@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.arrays import Bools, Floats, Floats32, Ints
+from hydrogym.kernel import teamwork
 from hydrogym.kernel.jit import entry, inline
 from hydrogym.kernel.layout import STEP, Model, Outcome, Record, Records, record
 from hydrogym.kernel.step import take_step
@@ -30,6 +31,8 @@ class Episodes(NamedTuple):
     outlooks: Floats32
     """By series and step: the scaled look-ahead, padded beyond the horizon."""
     no_fixed_counts: Ints
+    latest: Floats
+    """The last call's rewards, and its steps. From reports and states they would be fetched a cache line each."""
 
 
 @inline
@@ -55,12 +58,18 @@ def _copy(source: Floats32, source_at: int, target: Floats32, target_at: int, co
 
 
 @inline
-def _observe(episodes: Episodes, week: int, state: Floats, observation: Floats32) -> None:
+def _observe(
+    episodes: Episodes, week: int, state: Floats, observation: Floats32, alike: Floats32, is_alike: bool
+) -> None:
+    """If it `is_alike`, that one is of the same week and step, and all but its state's part is taken over."""
     step, at = int(state[STEP]), len(episodes.features)
     for index in range(at):
         feature = episodes.features[index]
         scaled = state[feature.plus_at] * feature.plus_scale - state[feature.minus_at] * feature.minus_scale
         observation[index] = min(max(scaled + episodes.offsets[week, index], -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
+    if is_alike:
+        _copy(alike, at, observation, at, len(observation) - at)
+        return
     _copy(episodes.calendar[step], 0, observation, at, episodes.calendar.shape[1])
     at += episodes.calendar.shape[1]
     ahead = episodes.outlooks.shape[2] - len(episodes.calendar) + 1
@@ -71,20 +80,48 @@ def _observe(episodes: Episodes, week: int, state: Floats, observation: Floats32
 @entry
 def advance(
     model: Model, out: Outcome, episodes: Episodes, states: Floats, actions: Floats, moving: Bools,
-    observations: Floats32, reports: Floats,
+    observations: Floats32, reports: Floats, shares: Ints, clock: Ints, first_part: int,
 ) -> bool:  # fmt: skip
-    """Step the environments that are `moving`, and observe all. If an action is not finite, do nothing and say so."""
-    for env in range(len(actions)):
-        for index in range(actions.shape[1]):
-            if not math.isfinite(actions[env, index]):
-                return False
+    """Step the environments that are `moving`, and observe all. If an action is not finite, do nothing and say so.
+
+    The last three are for threads that work together, each with an `out` of its own. One that is alone has no `shares`.
+    """
+    are_finite = True
+    for action in actions.flat:
+        are_finite &= bool(abs(action) < math.inf)  # with no early exit, the loop takes vector instructions
+    if not are_finite:
+        return False
+    is_shared, parts = len(shares) > 0, max(len(shares) - 1, 1)
+    call = teamwork.begin(clock, first_part) if is_shared else 0
+    for turn in range(parts):
+        part = (first_part + turn) % parts
+        if not is_shared or teamwork.claim(shares, part):
+            first, end = part * len(states) // parts, (part + 1) * len(states) // parts
+            _advance_some(model, out, episodes, states, actions, moving, observations, reports, first, end)
+            if is_shared:
+                teamwork.hand_in(shares)
+    if is_shared:
+        teamwork.linger(shares, clock, first_part, call)
+    return True
+
+
+@inline
+def _advance_some(
+    model: Model, out: Outcome, episodes: Episodes, states: Floats, actions: Floats, moving: Bools,
+    observations: Floats32, reports: Floats, first: int, end: int,
+) -> None:  # fmt: skip
     ways, money = len(model.ways), out.money[0]
-    for env in range(len(states)):
+    first = max(first, 0)  # which spares the compiler a test wherever it is an index
+    for env in range(first, end):
         week, report = env if len(episodes.weeks) > 1 else 0, reports[env]
-        if moving[env]:
+        if not moving[env]:
+            for index in range(len(report)):
+                report[index] = 0.0
+        else:
             request = report[FLOWS_AT : FLOWS_AT + ways]
-            for index in range(len(episodes.controls)):
-                request[index] = _requested_m3s(episodes.controls[index], actions[env, index])
+            for index in range(ways):
+                is_set = index < len(episodes.controls)
+                request[index] = _requested_m3s(episodes.controls[index], actions[env, index]) if is_set else 0.0
             take_step(model, out, episodes.weeks[week], states[env], request, episodes.no_fixed_counts)
             report[0] = money.sales - money.pumping_cost - money.start_cost + money.end_value - money.penalty
             report[1], report[2], report[3] = money.sales, money.pumping_cost, money.start_cost
@@ -94,5 +131,6 @@ def advance(
                 report[FLOWS_AT + 2 * ways + index] = out.ways[index].reason
             for index in range(len(out.breaches)):
                 report[FLOWS_AT + 3 * ways + index] = out.breaches[index]
-        _observe(episodes, week, states[env], observations[env])
-    return True
+        episodes.latest[0, env], episodes.latest[1, env] = report[0], states[env, STEP]
+        is_alike = env > first and len(episodes.weeks) == 1 and states[env, STEP] == states[first, STEP]
+        _observe(episodes, week, states[env], observations[env], observations[first], is_alike)

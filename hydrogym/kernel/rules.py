@@ -12,6 +12,9 @@ def judge(model: Model, out: Outcome, week: Floats, step: int, state: Floats, po
     penalty, price_span = 0.0, week[model.river[0].price_span_at, 0]
     for index in range(len(model.rules)):
         rule = model.rules[index]
+        if rule.kind == layout.FINAL_VOLUME and step < model.river[0].steps - 1:
+            out.breaches[index] = 0.0
+            continue
         breach = _breach(model, out, week, step, state, power_mw, rule)
         breach = breach if abs(breach) > rule.tolerance else 0.0
         out.breaches[index] = breach
@@ -37,8 +40,7 @@ def _breach(model: Model, out: Outcome, week: Floats, step: int, state: Floats, 
     lake, lake_out = model.lakes[rule.place], out.lakes[rule.place]
     breach = 0.0
     if rule.kind == layout.FINAL_VOLUME:
-        if step == river.steps - 1:
-            breach = lake_out.volume_hm3 - week[river.final_at + rule.place, 0]
+        breach = lake_out.volume_hm3 - week[river.final_at + rule.place, 0]
     elif rule.kind == layout.MIN_RELEASE:
         breach = min(lake_out.release_m3s - now[lake.series_at + layout.MIN_RELEASE_M3S], 0.0)
     elif rule.kind == layout.MIN_VOLUME:

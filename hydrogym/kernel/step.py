@@ -56,8 +56,10 @@ def _settle(model: Model, out: Outcome, week: Floats, step: int, state: Floats, 
         for plant in range(river.plant_count):
             way, way_out = model.ways[plant], out.ways[plant]
             if attempt == 0:
-                way_out.ceiling_m3s, way_out.previous_m3s, way_out.change_m3s = math.inf, 0.0, 0.0
-                way_out.trial_head_m, way_out.weight, way_out.residual_m = 0.0, 1.0, 0.0
+                way_out.ceiling_m3s = math.inf
+                if river.limits_need_head:
+                    way_out.previous_m3s, way_out.change_m3s = 0.0, 0.0
+                    way_out.trial_head_m, way_out.weight, way_out.residual_m = 0.0, 1.0, 0.0
             elif attempt == _HEAD_ROUNDS and way.limits_need_head:
                 way_out.ceiling_m3s = 0.0  # being off is possible at any head
             pumping = request[plant] < 0 and way.pump_combos_at < way.combos_end

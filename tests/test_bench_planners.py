@@ -104,7 +104,8 @@ def test_the_fingerprint_of_a_notebooks_class_follows_its_code_and_globals(old, 
 
 
 def field(planners, options=(), forecast=None, time_limit_s=None):
-    return line_up(planners, dict(options), seeds=2, forecast=forecast, time_limit_s=time_limit_s, hang_limit_s=None)
+    limits = {"time_limit_s": time_limit_s, "hang_limit_s": None}
+    return line_up(planners, dict(options), seeds=2, forecast_for=lambda label: forecast, **limits)
 
 
 def test_a_bare_option_goes_to_all_that_have_it_and_a_named_one_wins():

@@ -7,6 +7,6 @@ class OutOfTimeError(Exception):
     """The task's time limit has passed."""
 
 
-def check_time(task: Task | None) -> None:
-    if task is not None and task.seconds_left <= 0:
+def check_time(task: Task) -> None:
+    if task.seconds_left <= 0:
         raise OutOfTimeError

@@ -11,9 +11,7 @@ from .outlook import Outlook, per_flow
 _SAMPLES = 41
 
 
-def power_segments(
-    outlook: Outlook, plant: int, levels_m: Floats, count: int, task: Task | None
-) -> tuple[Floats, Floats]:
+def power_segments(outlook: Outlook, plant: int, levels_m: Floats, count: int, task: Task) -> tuple[Floats, Floats]:
     """Widths in m³/s and slopes in MW per m³/s, as [step, segment]. The last in use has no end."""
     ends = outlook.ranges_m3s(plant, levels_m).reshape(len(outlook.steps), -1).clip(0)
     grid = ends.max(axis=1, keepdims=True) * np.linspace(0, 1, _SAMPLES)
@@ -31,7 +29,7 @@ def power_segments(
     return widths, slopes
 
 
-def _sample(outlook: Outlook, plant: int, levels_m: Floats, flows_m3s: Floats, task: Task | None) -> Floats:
+def _sample(outlook: Outlook, plant: int, levels_m: Floats, flows_m3s: Floats, task: Task) -> Floats:
     """A split between three kinds of unit is slow, so such a plant is sampled in parts, with a look at the time."""
     parts = flows_m3s.shape[1] if len(outlook.river.stations[plant].kinds) > 2 else 1
     powers_mw = []

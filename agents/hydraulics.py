@@ -243,5 +243,6 @@ def tangent(curve: Callable[[Floats], Floats], at: Floats, span: tuple[float, fl
     """Offsets and slopes, taken within the span."""
     reach = 1e-6 * (span[1] - span[0])
     low, high = (at - reach).clip(*span), (at + reach).clip(*span)
-    slope = (curve(high) - curve(low)) / np.maximum(high - low, 1e-12)
-    return curve(at) - slope * at, slope
+    below, here, above = curve(np.stack([low, at, high]))
+    slope = (above - below) / np.maximum(high - low, 1e-12)
+    return here - slope * at, slope

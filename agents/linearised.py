@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel import layout
@@ -72,12 +73,7 @@ class Linearised(Hydraulics):
 
     def allow(self, points: list[Points], radius_m3s: Floats) -> list[Ints]:
         """Let each plant run at its points, and gates and spills move by the radius. Gives the points' columns."""
-        programme, plants = self.programme, len(points)
-        programme.cut_back(self._lasting_size)
-        flows, radius = self._trace.flows_m3s[:, plants:], radius_m3s[:, plants:]
-        programme.bound_columns(
-            self.down[:, plants:], *np.clip([flows - radius, flows + radius], 0, self._most_m3s[:, plants:])
-        )
+        self._begin_round(radius_m3s, -np.inf, np.inf, 0.0)
         power_rows = None
         if self._power is not None:
             now_mw = np.sum([each.power_mw for each in self.operations], axis=0)
@@ -89,9 +85,12 @@ class Linearised(Hydraulics):
     def proposal(self, solution: Solution) -> Proposal:
         plan = self._plan(solution)
         running = np.zeros(self._trace.fixed_running.shape, np.int64)
-        for modes, points, columns in zip(self._modes, self._points, self._weights, strict=True):
-            order = np.lexsort((-solution.values[columns], points.row))
-            mode = points.mode[order[np.searchsorted(points.row, np.arange(self._count))]]
+        for plant, modes in enumerate(self._modes):
+            mode = self.operations[plant].mode
+            if self._weights:
+                points = self._points[plant]
+                order = np.lexsort((-solution.values[self._weights[plant]], points.row))
+                mode = points.mode[order[np.searchsorted(points.row, np.arange(self._count))]]
             running[:, modes.kinds] = np.abs(modes.counts[mode])
             plan.flows_m3s[mode == OFF, modes.plant] = 0
         return Proposal(plan.flows_m3s, running, self.keeps_rules(solution))
@@ -135,7 +134,27 @@ class Linearised(Hydraulics):
 
     def _allow_nearby(self, trace: Trace, radius_m3s: Floats) -> None:
         self.centre_on(trace)
-        self.allow([each.nearby(radius_m3s[:, plant]) for plant, each in enumerate(self.operations)], radius_m3s)
+        points = [each.nearby(radius_m3s[:, plant]) for plant, each in enumerate(self.operations)]
+        lines = [each.line(own) for each, own in zip(self.operations, points, strict=True)]
+        if self._power is not None or not lines or any(line is None for line in lines):
+            self.allow(points, radius_m3s)
+            return
+        # As in the paper, the programme stays a network. Only bounds and gains change, so the solver goes straight on.
+        low_m3s, high_m3s, money_per_m3s = np.array(lines).transpose(1, 2, 0)
+        self._begin_round(radius_m3s, low_m3s, high_m3s, self._scaled(money_per_m3s))
+        self._weights = []
+
+    def _begin_round(self, radius_m3s: Floats, low_m3s: ArrayLike, high_m3s: ArrayLike, gains: ArrayLike) -> None:
+        """Drop the last round's points. Gates and spills move by the radius; the rest is for the plants' flows."""
+        programme, plants = self.programme, len(self._modes)
+        if programme.size != self._lasting_size:
+            programme.cut_back(self._lasting_size)
+        flows, radius = self._trace.flows_m3s[:, plants:], radius_m3s[:, plants:]
+        programme.bound_columns(
+            self.down[:, plants:], *np.clip([flows - radius, flows + radius], 0, self._most_m3s[:, plants:])
+        )
+        programme.bound_columns(self.down[:, :plants], low_m3s, high_m3s)
+        programme.set_gains(self.down[:, :plants], gains)
 
     def _add_plant(self, plant: int) -> None:
         # The points keep the flows' signs, except for what a tangent adds.

@@ -30,7 +30,7 @@ class Modes:
         self._task, self._outlook, self.plant = task, outlook, plant
         model, way = task.simulator.model, task.river.waterways[plant]
         record = model.ways[plant]
-        self.lakes = [way.source, way.target]
+        self.lakes, self._limits_need_head = [way.source, way.target], bool(record["limits_need_head"])
         self.kinds = slice(int(record["units_at"]), int(record["units_end"]))
         units, combos = model.units[self.kinds], range(record["combos_at"], record["combos_end"])
         self.counts = np.zeros((1 + len(combos), len(units)), np.int64)
@@ -60,7 +60,9 @@ class Modes:
 
     def idle(self, levels_m: Floats) -> Ints:
         """For each step, the mode that stands for no flow: where starts are free, the widest that begins at none."""
-        return self._widest_from_zero(levels_m) if self._may_idle else np.full(len(levels_m), OFF)
+        if not self._may_idle:
+            return np.full(len(levels_m), OFF)
+        return self._widest_from_zero(levels_m) if self._limits_need_head else self._usual_idle
 
     def ranges_m3s(self, modes: Ints, steps: Ints, levels_m: Floats) -> tuple[Floats, Floats]:
         """The signed flows at loads 0 and 1; NaN where the mode cannot run."""
@@ -99,8 +101,11 @@ class Modes:
 
     @cached_property
     def _may_idle(self) -> bool:
-        levels_m = self._outlook.working_levels_m(self.plant)
-        return not self.start_costs.any() and bool(self._widest_from_zero(levels_m).any())
+        return not self.start_costs.any() and bool(self._usual_idle.any())
+
+    @cached_property
+    def _usual_idle(self) -> Ints:
+        return self._widest_from_zero(self._outlook.working_levels_m(self.plant))
 
     def _widest_from_zero(self, levels_m: Floats) -> Ints:
         ranges = self._outlook.ranges_m3s(self.plant, levels_m)

@@ -18,10 +18,10 @@ _TRUST_PRICE = 2 * WORTH
 class Network(Hydraulics):
     """Each plant's power is at most `segments` pieces of its concave envelope.
 
-    Given a task, building it raises `OutOfTimeError` at that task's time limit.
+    Building it raises `OutOfTimeError` at the task's time limit.
     """
 
-    def __init__(self, outlook: Outlook, segments: int, task: Task | None = None) -> None:
+    def __init__(self, outlook: Outlook, segments: int, task: Task) -> None:
         self._segments, self._task = segments, task
         self._mw_per_m3s = np.zeros((2, len(outlook.steps), len(outlook.river.stations)))
         """Generating and pumping, for the power cap."""

@@ -51,16 +51,22 @@ class Operation:
         self.flow_m3s = np.array(trace.ways["flow_m3s"][:, modes.plant], float)
         self.power_mw = np.array(trace.ways["power_mw"][:, modes.plant], float)
         self.money = self.power_mw * self._money_per_mw(np.arange(len(self.mode)), self.flow_m3s)
-        ends_m3s = modes.ranges_m3s(self.mode, self._steps, self._levels_m)
-        self._low_m3s, self._high_m3s = (np.where(np.isnan(end), self.flow_m3s, end) for end in ends_m3s)
-        widths_m3s = self._high_m3s - self._low_m3s
-        self._load = ((self.flow_m3s - self._low_m3s) / np.where(widths_m3s > 0, widths_m3s, np.inf)).clip(0, 1)
-        self.m3s_per_m, self.mw_per_m = np.zeros((2, *trace.lakes.shape))
         record = outlook.simulator.model.ways[modes.plant]
-        if sides := int(record["has_head"] * (1 + record["tail_is_lake"])):
-            here, *nudged = self._at_load(self._levels_m + _NUDGES_M[: 1 + sides, None])
-            for lake, there in zip(modes.lakes, nudged, strict=False):
-                self.m3s_per_m[:, lake], self.mw_per_m[:, lake] = np.nan_to_num(there - here) / _NUDGE_M
+        sides = int(record["has_head"] * (1 + record["tail_is_lake"]))
+        # One sampling serves the replay's levels, and those with each side's lake nudged.
+        nudged_m = (self._levels_m + _NUDGES_M[: 1 + sides, None]).reshape(-1, 2)
+        at = np.tile(self.mode, 1 + sides), np.tile(self._steps, 1 + sides), nudged_m
+        low, high = (ends.reshape(1 + sides, -1) for ends in modes.ranges_m3s(*at))
+        self._low_m3s, self._high_m3s = (np.where(np.isnan(end[0]), self.flow_m3s, end[0]) for end in (low, high))
+        self.m3s_per_m, self.mw_per_m = np.zeros((2, *trace.lakes.shape))
+        if sides:
+            widths_m3s = self._high_m3s - self._low_m3s
+            load = ((self.flow_m3s - self._low_m3s) / np.where(widths_m3s > 0, widths_m3s, np.inf)).clip(0, 1)
+            flows_m3s = low + load * (high - low)
+            found = np.stack([flows_m3s, modes.power_mw(*at, flows_m3s.ravel()).reshape(low.shape)])
+            slopes = np.nan_to_num(found[:, 1:] - found[:, :1]) / _NUDGE_M
+            for side, lake in enumerate(modes.lakes[:sides]):
+                self.m3s_per_m[:, lake], self.mw_per_m[:, lake] = slopes[:, side]
 
     @property
     def money_per_m(self) -> Floats:
@@ -75,6 +81,17 @@ class Operation:
         if not _is_straight(flows, points.money.reshape(flows.shape)):
             return points
         return _take(points, np.flatnonzero(np.tile(_IS_END_OR_MIDDLE, len(flows))))
+
+    def line(self, nearby: Points) -> Floats | None:
+        """The least and greatest flows of those points, and the money per m³/s between them, each by step.
+
+        None unless that says it all: the plant has no pump, its power is straight, and its limits stay where they are.
+        """
+        if self.modes.counts.min() < 0 or self.m3s_per_m.any() or len(nearby.row) != 3 * len(self.mode):
+            return None
+        low, _, high = np.where(nearby.usable, nearby.flow_m3s, self.flow_m3s[nearby.row]).reshape(-1, 3).T
+        rises = nearby.money[2::3] - nearby.money[::3]
+        return np.array([low, high, rises / np.where(high > low, high - low, np.inf)])
 
     def choices(self) -> Points:
         """Every piece of the current mode and of each useful one."""
@@ -104,14 +121,6 @@ class Operation:
 
     def _money_per_mw(self, row: Ints, flows_m3s: Floats) -> Floats:
         return self._hours * np.where(flows_m3s < 0, self._prices[1][row], self._prices[0][row])
-
-    def _at_load(self, levels_m: Floats) -> Floats:
-        """For each table of levels, the flows and the powers. One sampling serves all."""
-        count = len(levels_m)
-        at = np.tile(self.mode, count), np.tile(self._steps, count), levels_m.reshape(-1, 2)
-        low, high = self.modes.ranges_m3s(*at)
-        flows_m3s = low + np.tile(self._load, count) * (high - low)
-        return np.stack([flows_m3s, self.modes.power_mw(*at, flows_m3s)]).reshape(2, count, -1).swapaxes(0, 1)
 
 
 def _take(points: Points, places: Ints) -> Points:

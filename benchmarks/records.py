@@ -96,5 +96,7 @@ def repeatable():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hydrogym.ScenarioWarning)
     parts = {"large": large, "records": records, "built-in": built_in, "repeatable": repeatable}
+    if set(sys.argv[1:]) - set(parts):
+        sys.exit(__doc__)
     for part in sys.argv[1:] or parts:
         parts[part]()

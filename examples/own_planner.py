@@ -21,6 +21,8 @@ class DearHours(hydrogym.Planner):
                 for plant in task.river.stations
             }
             task.offer(flows)
+            if task.seconds_left <= 0:
+                break
 
 
 class Eager(hydrogym.Policy):

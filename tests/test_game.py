@@ -262,6 +262,14 @@ def test_the_review_finds_where_the_money_went():
     assert "A's final volume" in game.review().losses[0].reason
 
 
+def test_the_review_quotes_a_plant_s_own_price():
+    game = Game(river([1] * 6, [lake(start=45, final=20)], [plant(price=PRICES)]))
+    game.set("A", 10)
+    game.step()
+    game.autopilot()
+    assert game.review().losses[0].reason.startswith("At 20 EUR/MWh, A took 10")
+
+
 def test_a_saved_game_needs_no_other_file(tmp_path):
     prices = tmp_path / "prices.csv"
     prices.write_text("time,price\n" + "".join(f"2024-01-01T0{h}:00+00:00,{p}\n" for h, p in enumerate(PRICES)))
@@ -298,6 +306,9 @@ def test_saving_and_exporting_replace_only_their_like(tmp_path):
         write(tmp_path / name)
         with pytest.raises(InputError, match="holds something else"):
             write(other)
+    hydrogym.plan(game.scenario).save(tmp_path)
+    with pytest.raises(InputError, match="holds something else"):
+        game.export(tmp_path / "results.csv")
     with pytest.raises(InputError, match="it exists already"):
         small(autosave=tmp_path / "game.json")
     assert other.read_text() == "format = 1"

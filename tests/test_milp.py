@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hydrogym.agents.milp import improve_by_windows, rebuild_by_windows
 from hydrogym.agents.modes import knots_of
-from tiny import HOUR, lake, plant, river
+from tiny import HOUR, RULES, lake, plant, river
 
 import hydrogym
 from hydrogym.planning.planner import Task
@@ -66,3 +66,15 @@ def test_a_rebuilt_plan_reaches_the_optimum(kind):
     task = Task(Simulator(scenario))
     found = rebuild_by_windows(task, task.offer(np.zeros((5, 2))), np.inf)
     assert found.feasible and task.best.objective == pytest.approx(best, rel=1e-4)
+
+
+def test_a_search_that_is_stopped_after_a_gain_keeps_no_water_values_of_its_start():
+    scenario = RULES["min release"]()
+    start = hydrogym.plan(scenario, "nlnp", searches=0)
+
+    def stop_at_a_gain(progress):
+        if progress.objective > start.objective + 1:
+            raise KeyboardInterrupt
+
+    result = hydrogym.plan(scenario, "milp", on_progress=stop_at_a_gain)
+    assert result.interrupted and start.water_values and not result.water_values

@@ -147,6 +147,7 @@ def test_a_new_game_takes_a_new_file_and_an_unplayed_one_leaves_none(terminal, t
         "treska.game.json": 1,
         "treska-2.game.json": 2,
     }
+    assert "exists already" in terminal("step", "--resume", "treska.game.json", "--save", "treska-2.game.json")[2]
     for others in (["lagged"], ["--forecast", "day-ahead"], ["--start", "2024-06-03"]):
         status, _, error = terminal("step", "--resume", "treska.game.json", *others)
         assert status == 2 and "A saved game holds its own" in error

@@ -175,6 +175,7 @@ def cut(name):
         (edited(lambda it: it["settings"].update(layers=[9])), r"weights0 has the shape \(8, "),
         (edited(lambda it: it["settings"].pop("guard")), "guard is missing"),
         (edited(lambda it: it["view"]["observation_names"].pop()), "observation_names do not fit"),
+        (edited(lambda it: it["view"]["observation_names"].__setitem__(0, "B.fill")), "hold 'B.fill'"),
         (edited(lambda it: it["view"]["drought"].update(lowest_m3s=[])), "`view` does not fit"),
         (with_weights(biases1=np.array([np.nan])), "biases1 holds nan"),
         (with_weights(biases1=np.array([{"a": 1}])), "holds object, not numbers"),

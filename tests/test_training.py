@@ -92,6 +92,9 @@ def test_a_folder_s_run_is_not_lost_to_another(tmp_path):
     rl.train(THREE_HOURS, tmp_path, steps=100, **SMALL)
     with pytest.raises(InputError, match="a run on another river"):
         rl.train("single-plant", tmp_path, steps=100)
+    rl.train("single-plant", tmp_path / "other", steps=100, guard=False, **SMALL)
+    resumed = rl.train("single-plant", tmp_path / "other", steps=200).policy
+    assert not resumed.is_guarded and "--no-guard" in resumed.stored.description.training.command
     with pytest.raises(InputError, match="whose seed is 0, not 1"):
         rl.train(THREE_HOURS, tmp_path, steps=100, seed=1)
     for prices in (PRICES[:6], [price / 2 for price in PRICES]):

@@ -13,7 +13,7 @@ from hydrogym.simulation.simulator import Simulator, Trace
 from ..outlook import Outlook
 from . import kernel
 from .machines import FLOW_POINTS, LEVEL_POINTS, OFF, PowerTable, dispatch_work, sample_table
-from .plans import imposed_volumes_hm3, offer
+from .plans import offer
 
 _MOST_COMBINATIONS = 255
 _MOST_SAMPLING_WORK, _WORK_PER_SECOND = 5e8, 2e7
@@ -73,7 +73,7 @@ class _Grid:
         self.mode_of = mode_of.ravel()
         self.states = self._affordable(states)
         self.grid_hm3 = np.linspace(*self.lake.storage.span_hm3, self.states + 1)
-        self.imposed_hm3 = imposed_volumes_hm3(self.outlook, 0)
+        self.imposed_hm3 = self.outlook.targets_hm3(0)
         levels_m = self.lake.storage.level_table()[1]
         self.levels_m = np.unique(np.linspace(levels_m.min(), levels_m.max(), LEVEL_POINTS))
         self.has_gaps = False

@@ -13,7 +13,6 @@ from hydrogym.simulation.simulator import Trace
 from ..outlook import Outlook
 from .kernel import NONE, OPTION
 from .machines import MOST_COMBINATIONS_TRIED
-from .plans import imposed_volumes_hm3
 
 
 class Menus:
@@ -28,7 +27,7 @@ class Menus:
         self._aims_hm3 = self.volumes_hm3.copy()
         for lake in range(len(river.lakes)):
             first = 0
-            for row, volume_hm3 in sorted(imposed_volumes_hm3(outlook, lake).items()):
+            for row, volume_hm3 in sorted(outlook.targets_hm3(lake).items()):
                 # Any step on the way may make up for a miss, and the steps after it then keep their flows.
                 self._aims_hm3[first : row + 1, lake] += volume_hm3 - self.volumes_hm3[row, lake]
                 first = row + 1

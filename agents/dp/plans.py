@@ -1,4 +1,4 @@
-"""What both recursions need to know of a plan: the volumes that rules impose, and how to hand it to the task."""
+"""Handing a recursion's plan to the task."""
 
 import numpy as np
 
@@ -6,15 +6,6 @@ from hydrogym.arrays import Floats, Ints
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.schedule import FREE, schedule_table
 from hydrogym.simulation.simulator import Trace
-
-from ..corridor import Corridor
-from ..outlook import Outlook
-
-
-def imposed_volumes_hm3(outlook: Outlook, lake: int) -> dict[int, float]:
-    """The final volume and the level programme, by row."""
-    nothing = np.zeros(len(outlook.steps))
-    return Corridor(outlook, lake, nothing, nothing).targets_hm3
 
 
 def offer(task: Task, flows_m3s: Floats, running: Ints) -> Trace:

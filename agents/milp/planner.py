@@ -1,7 +1,5 @@
 """The `milp` planner."""
 
-from contextlib import suppress
-
 import numpy as np
 from pydantic import Field
 
@@ -33,13 +31,18 @@ class MixedIntegerProgramme(Planner):
         task.details["start_objective"] = task.best.objective
         if task.seconds_left <= 0:
             return
-        with suppress(OutOfTimeError):
+        start, start_values = task.best, task.water_value_per_hm3
+        try:
             search = Search(task, task.best, _SEARCH_TIME_SHARE * task.seconds_left)
             search.mend(LEAN | {"mip_max_nodes": _MENDING_EFFORT * self.nodes})
             if not self._commit_all(task, search):
                 sweep(task, search, search.iterations + self.nodes * _ITERATIONS_A_NODE)
-            task.water_value_per_hm3 = None
             improve(task, search.best, searches=0)
+        except OutOfTimeError:
+            pass
+        finally:  # also after Ctrl-C
+            if task.best is not start and task.water_value_per_hm3 is start_values:
+                task.water_value_per_hm3 = None
 
     def _commit_all(self, task: Task, search: Search) -> bool:
         """Solve the whole horizon, again at the new heads, and so on. Says whether that left nothing to gain."""

@@ -17,6 +17,8 @@ from .settings import Settings
 
 _PRICE_BLOCKS, _OTHER_BLOCKS = 32, 4
 """A look-ahead is averaged into at most so many blocks, which grow longer with the lead."""
+_LIMITS = ("max_power", "_volume", ".min_release", ".withdrawal", ".may_generate", ".may_pump", ".available")
+"""Observed only on a horizon over which they vary."""
 _RANK_SHARES, _QUANTILES = (0.125, 0.25, 0.5, 1.0), 9
 _ENDING_INPUTS, _PRICE_INPUTS = 2, len(_RANK_SHARES) + _QUANTILES + 4
 
@@ -44,6 +46,8 @@ class Features:
         if "time_left" not in present or list(names[len(present) :]) != ahead or ahead != list(given[-len(ahead) :]):
             raise InputError(f"the observation_names do not fit this river and a lookahead of {lookahead}.")
         places = {name: at for at, name in enumerate(given)}
+        if unknown := [name for name in present if name not in places and not name.endswith(_LIMITS)]:
+            raise InputError(f"its observation_names hold {unknown[0]!r}, which this river lacks. Restore policy.json.")
         self._recipe = recipe = _Recipe(
             np.array([places.get(name, -1) for name in present], np.int64),
             present.index("time_left"),

@@ -12,7 +12,7 @@ BAD_INPUT = 2
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command, and exit: 0 done, 1 no feasible plan, 2 bad input."""
+    """Run a command, and exit: 0 done, 1 no feasible plan, 2 bad input, 130 stopped by Ctrl-C."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal can show "m³" or a lake's name
     with warnings.catch_warnings():

@@ -98,7 +98,7 @@ def _print_training(summary: dict[str, Any], out: Path) -> None:
     screen.print(f"It was trained on {summary['trained_on']}. The best policy on the validation weeks:")
     rows = [
         ["objective", f"{summary['validation_objective']:,.0f}", f"{summary['currency']} a week"],
-        ["before learning", f"{summary['first_objective']:,.0f}", f"{summary['currency']} a week"],
+        ["before RL", f"{summary['first_objective']:,.0f}", f"{summary['currency']} a week"],
         ["no broken rule", f"{summary['feasible_share']:.0%}", "of the weeks"],
     ]
     if summary["guard_share"] is not None:

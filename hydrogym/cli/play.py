@@ -53,7 +53,9 @@ def play(
         game = Game.resume(resume, planner=planner)
         with located(resume):
             _require_same(game, scenario, inputs, forecast)
-        if save is not None:
+        if save is not None and save.absolute() != game.autosave:
+            if os.path.lexists(save):
+                raise InputError(f"{save}: it exists already. Choose another name.")
             game.save(save)
             game.autosave = save.absolute()
     assert game.autosave is not None
@@ -70,7 +72,9 @@ def play(
             again = f"hydrogym play --resume {shlex.quote(str(file))}{' --terminal' * terminal}"
             print(f"The game is saved. To go on: {again}", file=sys.stderr)
         else:
-            game.autosave.unlink(missing_ok=True)
+            with suppress(InputError):
+                game.restart()  # which fails if another process has played in the file
+                game.autosave.unlink()
 
 
 def _new_file(name: str) -> str:

@@ -11,9 +11,8 @@ from hydrogym.simulation.plot import plot_days, time_axis
 def draw(reading: Reading, title: str) -> Figure:
     """Each value over its interval, with gaps shaded."""
     seconds, lengths = reading.seconds, np.maximum(reading.lengths_s, 1)
-    holes = np.flatnonzero(steps.has_hole_after(seconds, lengths))
-    edges_s = np.append(np.insert(seconds, holes + 1, (seconds + lengths)[holes]), seconds[-1] + lengths[-1])
-    edges, values = plot_days(edges_s), np.insert(reading.values, holes + 1, np.nan)
+    starts_s, values = steps.with_holes(seconds, lengths, reading.values)
+    edges = plot_days(np.append(starts_s, seconds[-1] + lengths[-1]))
     figure = Figure(figsize=(12, 4), layout="constrained")
     axes = figure.subplots()
     axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), linewidth=1 if len(values) < 2000 else 0.5)

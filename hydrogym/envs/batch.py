@@ -48,6 +48,7 @@ class Batch:
         self.actions = Actions(simulator.river, scales, spill_control, discrete)
         self.observations = Observations(simulator, scales, lookahead, sight)
         self.steps, self.way_count = simulator.river.timeline.steps, len(simulator.river.waterways)
+        self._report_shape = (count, episodes.FLOWS_AT + 3 * self.way_count + len(simulator.rules))
         self._written = weeks, offsets, outlooks = self._tables(simulator.weeks)
         self._check_memory(int(count), drawn=int(count) if random_weeks else 0)
         self._written_forecasts = self.observations.forecasts(simulator.weeks, [week_of(simulator.scenario)])
@@ -62,7 +63,6 @@ class Batch:
         )  # fmt: skip
         self._outs = [simulator.new_outcome() for _ in range(threads)]
         self._observation_shape = (count, len(self.observations.names))
-        self._report_shape = (count, episodes.FLOWS_AT + 3 * self.way_count + len(simulator.rules))
         self._idle = np.zeros((count, len(self.actions.names))), np.zeros(count, bool)
         simulator.compile(self._advance_call())
 
@@ -148,8 +148,9 @@ class Batch:
     def _check_memory(self, count: int, drawn: int) -> None:
         """Copies share the written week. Once any week is drawn, each has its own."""
         simulator, river = self.simulator, self.simulator.river
-        report_size = episodes.FLOWS_AT + 3 * self.way_count + len(simulator.rules)
-        needed = count * (8 * (simulator.state_size + report_size) + _BYTES_AN_OBSERVED * len(self.observations.names))
+        needed = count * (
+            8 * (simulator.state_size + self._report_shape[1]) + _BYTES_AN_OBSERVED * len(self.observations.names)
+        )
         if drawn:
             week_bytes = sum(table.nbytes for table in self._written) + self.observations.forecast_bytes
             series = [

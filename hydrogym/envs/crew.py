@@ -43,19 +43,25 @@ class _Crew:
     def run(self, work: Work) -> bool:
         if not self._leading.acquire(blocking=False):  # another thread's batch has the crew
             return work(0, ALONE, ALONE, 0)
-        parts = (len(self._bells) + 1) * _PARTS_A_THREAD
+        shares = np.zeros((len(self._bells) + 1) * _PARTS_A_THREAD + 1, np.int64)
         try:
-            self._job = work, (shares := np.zeros(parts + 1, np.int64))
+            self._job = work, shares
             for bell in self._bells:
                 if bell.locked():
                     bell.release()
-            is_done = work(0, shares, self._clock, 0)
-            while is_done and shares[parts] < parts:
-                time.sleep(0)
-            return is_done
+            return self._lead(work, shares)
+        except KeyboardInterrupt:
+            self._lead(work, shares)  # no helper may go on writing, and no step stay half taken
+            raise
         finally:
             self._job = None
             self._leading.release()
+
+    def _lead(self, work: Work, shares: Ints) -> bool:
+        is_done, parts = work(0, shares, self._clock, 0), len(shares) - 1
+        while is_done and shares[parts] < parts:
+            time.sleep(0)
+        return is_done
 
     def _help(self, place: int, bell: threading.Lock) -> None:
         while bell.acquire():

@@ -92,7 +92,7 @@ def advance(
     if not are_finite:
         return False
     is_shared, parts = len(shares) > 0, max(len(shares) - 1, 1)
-    call = teamwork.begin(clock, first_part) if is_shared else 0
+    call = teamwork.begin(clock, first_part == 0) if is_shared else 0
     for turn in range(parts):
         part = (first_part + turn) % parts
         if not is_shared or teamwork.claim(shares, part):
@@ -101,7 +101,7 @@ def advance(
             if is_shared:
                 teamwork.hand_in(shares)
     if is_shared:
-        teamwork.linger(shares, clock, first_part, call)
+        teamwork.linger(shares, clock, first_part == 0, call)
     return True
 
 

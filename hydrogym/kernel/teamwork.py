@@ -40,9 +40,9 @@ def _count(typing: Any, counts: Any, index: Any) -> Any:
 
 
 @inline
-def begin(clock: Ints, place: int) -> int:
-    """Gives the number of this call. The leader, at place 0, thereby calls the others."""
-    return int(_count_up(clock, 0) + 1 if place == 0 else _count(clock, 0))
+def begin(clock: Ints, leads: bool) -> int:
+    """Gives the number of this call. The leader thereby calls the others."""
+    return int(_count_up(clock, 0) + 1 if leads else _count(clock, 0))
 
 
 @inline
@@ -56,9 +56,9 @@ def hand_in(shares: Ints) -> None:
 
 
 @inline
-def linger(shares: Ints, clock: Ints, place: int, call: int) -> None:
+def linger(shares: Ints, clock: Ints, leads: bool, call: int) -> None:
     """The leader waits a little for all parts, and the others for its next call."""
-    counts, index, wanted = (shares, len(shares) - 1, len(shares) - 1) if place == 0 else (clock, 0, call + 1)
+    counts, index, wanted = (shares, len(shares) - 1, len(shares) - 1) if leads else (clock, 0, call + 1)
     for _ in range(_SPINS):
         if _count(counts, index) >= wanted:
             break

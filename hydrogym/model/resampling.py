@@ -35,9 +35,8 @@ def on_steps(seconds: Floats, values: Floats, timeline: Timeline, fill: Fill | N
             f"the series runs from {first} to {last}, and the horizon from {begin} to {end}. "
             "Give a longer series, or move the `start` (--start)."
         )
-    holes = np.flatnonzero(steps.has_hole_after(seconds, lengths_s))
-    edges_s = np.append(np.insert(seconds, holes + 1, (seconds + lengths_s)[holes]), last_s)
-    held = np.insert(values, holes + 1, np.nan)
+    starts_s, held = steps.with_holes(seconds, lengths_s, values)
+    edges_s = np.append(starts_s, last_s)
     if fill is not None and np.isfinite(values).any():
         edges_s, held = _filled(edges_s, held, timeline, fill)
     return timeline.step_means(edges_s, held)

@@ -17,7 +17,7 @@ from hydrogym.model.river import OUT, River
 
 LAKE_WIDTH, LAKE_HEIGHT = 150, 38
 _ROW_PITCH, _WAY_HEIGHT, _MOUTH_GAP, _MARGIN = 60, 40, 14, 4
-_SWEEPS = 8
+_SWEEPS, _MOST_WATERWAYS_DRAWN = 8, 300
 _SPILL_SHIFT = -36
 """Where a spillway stands best: a little to the left of the lake's plants."""
 
@@ -68,6 +68,10 @@ class _Node:
     @property
     def shift(self) -> float:
         return _SPILL_SHIFT if self.role == "spillway" and len(self.above[0].below) > 1 else 0
+
+
+def lay_out_if_small(river: River) -> Layout | None:
+    return lay_out(river) if len(river.waterways) <= _MOST_WATERWAYS_DRAWN else None
 
 
 def lay_out(river: River) -> Layout:

@@ -9,11 +9,11 @@ import pandas as pd
 from hydrogym.model.river import River
 from hydrogym.pages import chart_data
 from hydrogym.pages.cascade_drawing import cascade_svg, waterway_sign
-from hydrogym.pages.cascade_layout import lay_out
+from hydrogym.pages.cascade_layout import lay_out_if_small
 from hydrogym.pages.document import document
 from hydrogym.pages.plan_charts import plan_charts
 
-_MOST_WATERWAYS_DRAWN, _MOST_EVENT_ROWS = 300, 40
+_MOST_EVENT_ROWS = 40
 
 Event = Mapping[str, Any]
 
@@ -23,7 +23,7 @@ def plan_page(river: River, table: pd.DataFrame, summary: Mapping[str, Any], his
     data = plan_charts(river, table, summary["violations"])
     rows = [] if history.empty else history[["seconds", "objective", "feasible"]].to_numpy(float).tolist()
     data["convergence"] = chart_data.convergence(rows) | {key: summary.get(key) for key in ("upper_bound", "currency")}
-    layout = lay_out(river) if len(river.waterways) <= _MOST_WATERWAYS_DRAWN else None
+    layout = lay_out_if_small(river)
     spills_m3s = table[river.columns[river.link_count :]].to_numpy()
     return document(
         "plan",

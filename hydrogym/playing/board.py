@@ -92,8 +92,8 @@ class Board:
             twin.week = pack_weeks(self.river, twin.weeks)[0]
         return twin
 
-    def plant_prices(self, plant: int) -> tuple[float, float]:
-        """What it is seen to sell at, and to pump at, in this step."""
-        prices = dict(zip(price_sources(self.river), self.seen.prices[0, :, self.step].tolist(), strict=True))
+    def plant_prices(self, plant: int, step: int) -> tuple[float, float]:
+        """What it is seen to sell at, and to pump at."""
+        prices = dict(zip(price_sources(self.river), self.seen.prices[0, :, step].tolist(), strict=True))
         selling = prices.get(f"{self.river.stations[plant].spec.name}.price", prices["price"])
         return selling, prices.get("pump_price", selling)

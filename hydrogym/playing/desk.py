@@ -172,7 +172,7 @@ class Desk:
             self._end(job, None)
         except InputError as error:
             self._end(job, str(error))
-        except Exception as error:  # a user's own planner can raise anything, and the game goes on
+        except (Exception, SystemExit) as error:  # a user's own planner can raise anything, and the game goes on
             traceback.print_exc()
             self._end(job, f"The planner failed with {type(error).__name__}: {error}. Try another.")
 

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 from pathlib import Path
 from typing import Literal, Self
 
@@ -27,6 +28,7 @@ from hydrogym.simulation.simulator import Simulator
 from hydrogym.simulation.state import State
 
 DEFAULT_PLANNER = "nlnp"
+_COUNT_COLUMNS = r'(,[^,\n]*\.running"?)*\r?\n'
 
 PathLike = str | os.PathLike[str]
 
@@ -206,7 +208,7 @@ class Game:
     def copy(self) -> Self:
         """A game to try things out in. It is not saved."""
         twin = copy.copy(self)
-        twin.autosave = None
+        twin.autosave, twin._last_saved = None, {}
         return twin
 
     def save(self, file: PathLike) -> None:
@@ -217,7 +219,7 @@ class Game:
     def export(self, file: PathLike) -> None:
         """Write the steps so far as `schedule.csv`. It replaces a schedule of this river, and no other file."""
         heading = ",".join(map(text_cell, ["time", *self._board.river.columns]))
-        saved.write_over_its_like(Path(file), csv_text(self.schedule), heading)
+        saved.write_over_its_like(Path(file), csv_text(self.schedule), re.escape(heading) + _COUNT_COLUMNS)
 
     def _chosen(self, planner: PlannerLike | None) -> tuple[str, Planner]:
         return self._planner if planner is None else choose(planner, {})

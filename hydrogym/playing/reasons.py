@@ -60,7 +60,7 @@ class Reasons:
         if flow_m3s > 0 and lake.storage.min_hm3[board.step] == lake.storage.max_hm3[board.step]:
             return Advice(flow_m3s, None, None, f"{order}: {lake.spec.name} has no storage, so it takes what arrives.")
         is_about_pumps = bool(bands.size) and bands[0, 0] < 0 and (flow_m3s < 0 or bands[-1, 1] < 0)
-        price, mwh_per_hm3 = board.plant_prices(plant)[bool(is_about_pumps)], self._mwh_per_hm3[plant]
+        price, mwh_per_hm3 = board.plant_prices(plant, board.step)[bool(is_about_pumps)], self._mwh_per_hm3[plant]
         if is_about_pumps:
             mw_per_m3s = powers_mw(self._simulator, plant, board.step, board.levels_m, bands[0, :1])[0] / bands[0, 0]
             mwh_per_hm3 = mw_per_m3s * HOURS_PER_HM3

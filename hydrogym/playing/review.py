@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.arrays import Floats
+from hydrogym.benchmarking.ranking import gain_share
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.scenario import Scenario
 from hydrogym.pages.wording import number
@@ -41,10 +42,11 @@ class Review:
     @property
     def gain_share(self) -> float | None:
         """0 is run-of-river and 1 the best plan. None where that gains nothing, or either of the two breaks a rule."""
-        gain = self.best.objective - self.run_of_river.objective
-        if not (self.best.feasible and self.run_of_river.feasible) or gain <= 1e-9 * abs(self.best.objective):
+        if not (self.best.feasible and self.run_of_river.feasible):
             return None
-        return (self.yours.objective - self.run_of_river.objective) / gain
+        yours, least, best = (result.objective for result in self.results.values())
+        share = float(gain_share(yours - least, best - least, best))
+        return None if np.isnan(share) else share
 
     @property
     def results(self) -> dict[str, Result]:
@@ -71,9 +73,15 @@ def review(board: Board, controls: list[Control], run_of_river: Result, best: Re
             rules = ", ".join(f"{each.place}'s {each.rule.replace('_', ' ')}" for each in broken[:3])
             return f"A penalty of {penalty:,.0f}, for {rules}{' and more' * (len(broken) > 3)}."
         mine, others = yours.flows_m3s[step], theirs.flows_m3s[step]
-        power_mw = np.asarray(theirs.ways["power_mw"][step], float) - np.asarray(yours.ways["power_mw"][step], float)
-        way = int(np.argmax(spent[step] + power_mw * river.timeline.step_hours * river.price[step]))
-        price = f"At {number(river.price[step])} {river.spec.market.currency}/MWh"
+        prices, lost = np.full(len(mine), river.price[step]), spent[step].copy()
+        for plant in range(len(river.stations)):
+            selling, pumping = board.plant_prices(plant, step)
+            prices[plant] = pumping if min(mine[plant], others[plant]) < 0 else selling
+            for sign, trace in ((1, theirs), (-1, yours)):
+                power_mw = float(trace.ways["power_mw"][step, plant])
+                lost[plant] += sign * power_mw * river.timeline.step_hours * (pumping if power_mw < 0 else selling)
+        way = int(lost.argmax())
+        price = f"At {number(prices[way])} {river.spec.market.currency}/MWh"
         if abs(mine[way] - others[way]) <= TOLERANCE:
             return f"{price}, the same flows earned less, for their heads or starts."
         return f"{price}, {controls[way].name} took {number(mine[way])} m³/s; the best plan has {number(others[way])}."

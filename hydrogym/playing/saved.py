@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
@@ -77,14 +78,10 @@ def game_text(board: Board, settings: Sequence[Setting], unchanging: str) -> str
     return f"{json.dumps(changing)[:-1]}, {unchanging}\n"
 
 
-def write_over_its_like(path: Path, text: str, opening: str = _OPENING) -> None:
-    """A slip in a file's name must not cost the user a scenario or a price file."""
-    try:
-        with path.open("rb") as file:
-            found = file.read(len(opening.encode()))
-    except (OSError, ValueError):
-        found = b""
-    if found not in (b"", opening.encode()):
+def write_over_its_like(path: Path, text: str, opening: str = re.escape(_OPENING)) -> None:
+    """A slip in a file's name must not cost the user a scenario or a price file. `opening` is a pattern."""
+    found = content_of(path) if os.path.isfile(path) else b""  # noqa: PTH113  (it never raises)
+    if found and not re.match(opening.encode(), found):
         raise InputError(f"{path}: it exists, and holds something else. Choose another name, or delete it first.")
     write_atomically(path, text)
 

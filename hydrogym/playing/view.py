@@ -9,7 +9,7 @@ import pandas as pd
 from hydrogym.model.river import Lake, River
 from hydrogym.pages import chart_data
 from hydrogym.pages.cascade_drawing import waterway_sign
-from hydrogym.pages.cascade_layout import lay_out
+from hydrogym.pages.cascade_layout import lay_out_if_small
 from hydrogym.pages.chart_data import short
 from hydrogym.playing.advice import Hint
 from hydrogym.playing.board import Board
@@ -19,13 +19,13 @@ from hydrogym.playing.preview import LakePreview
 from hydrogym.playing.review import Review
 from hydrogym.simulation.reasons import broken_rules
 
-_MOST_STEPS_CHARTED, _MOST_WATERWAYS_DRAWN = 750, 300
+_MOST_STEPS_CHARTED = 750
 
 
 def setting_of(game: Game) -> dict[str, Any]:
     """What never changes in a game."""
     river = board_of(game).river
-    layout = lay_out(river) if len(river.waterways) <= _MOST_WATERWAYS_DRAWN else None
+    layout = lay_out_if_small(river)
     return {
         "currency": river.spec.market.currency,
         "clock": chart_data.clock(river.timeline),

@@ -69,3 +69,9 @@ def step_words(length_s: float) -> str:
     if length_s >= DAY_S - 3600 and abs(length_s - round(length_s / DAY_S) * DAY_S) <= 3600:
         return f"{(days := round(length_s / DAY_S))} day{'s' * (days > 1)}"
     return f"{length_s / 60:g} min"
+
+
+def with_holes(seconds: Floats, lengths_s: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The starts and the values, with a NaN that starts where each hole does."""
+    holes = np.flatnonzero(has_hole_after(seconds, lengths_s))
+    return np.insert(seconds, holes + 1, (seconds + lengths_s)[holes]), np.insert(values, holes + 1, np.nan)

@@ -48,7 +48,7 @@ class Trace:
     def profit(self) -> float:
         return self.total("sales") - self.total("pumping_cost") - self.total("start_cost")
 
-    @property
+    @cached_property
     def objective(self) -> float:
         return self.profit + self.total("end_value") - self.total("penalty")
 

@@ -1,7 +1,7 @@
 """`checkpoint.npz`: all that a run needs to go on, in one file, so that it is always whole."""
 
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -33,6 +33,8 @@ class Point(Table):
 class Tally(Table):
     format: Literal[1] = 1
     description: Description
+    options: dict[str, Any] = Field({})
+    """The settings that were given, not tuned."""
     weeks_digest: str
     steps: Annotated[Whole, Field(ge=0)]
     seconds: NonNegative

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -35,12 +35,13 @@ class Plan(NamedTuple):
     description: Description
     budget: Budget
     command: str | None
+    options: dict[str, Any]
     folder: Path
 
 
 class Run:
     def __init__(self, plan: Plan, saved: Checkpoint | None, on_progress: Callable[[TrainingProgress], object]) -> None:
-        self._course, self._description, self._budget, self._command, self._folder = plan
+        self._course, self._description, self._budget, self._command, self._options, self._folder = plan
         settings, view = self._description.settings, self._description.view
         self.steps, self.curve = (0, []) if saved is None else (saved.tally.steps, list(saved.tally.curve))
         self._on_progress, self._weeks_digest = on_progress, self._course.digest()
@@ -137,6 +138,7 @@ class Run:
         )
         tally = Tally(
             description=self._description.replace(training=record),
+            options=self._options,
             weeks_digest=self._weeks_digest,
             steps=self.steps,
             seconds=self.seconds,

@@ -86,7 +86,7 @@ def train(
     """
     folder, budget = Path(out), Budget.of(minutes, steps)
     require_extra()
-    Settings.from_dict(options)
+    options = Settings.from_dict(options).model_dump(include=set(options))
     course = Course(scenario, prices, inflows, start, until)
     saved = _saved_run(folder, course, options)
     if saved is None:
@@ -101,9 +101,11 @@ def train(
     from .learner import using_threads
     from .run import Plan, Run
 
+    if saved is not None:  # settings that are left out are inherited
+        options = saved.tally.options | options
     command = _command(course.origin, budget, options, start, until)
     with using_threads(settings.threads):
-        run = Run(Plan(course, description, budget, command, folder), saved, on_progress or (lambda _: None))
+        run = Run(Plan(course, description, budget, command, options, folder), saved, on_progress or (lambda _: None))
         interrupted = False
         try:
             run.train(teacher)
@@ -156,7 +158,7 @@ def _saved_run(folder: Path, course: Course, options: dict[str, Any]) -> Checkpo
         raise InputError(f"{folder}: it holds a run on {_dates(before.origin)}, not on {_dates(origin)}. {remedy}")
     if saved.tally.weeks_digest != course.digest():
         raise InputError(f"{folder}: it holds a run on other prices, inflows, volumes or another horizon. {remedy}")
-    for key, value in Settings.from_dict(options).model_dump(include=set(options)).items():
+    for key, value in options.items():
         if (had := getattr(before.settings, key)) != value:
             raise InputError(f"{folder}: it holds a run whose {key} is {had!r}, not {value!r}. {remedy}")
     return saved

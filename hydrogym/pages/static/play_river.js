@@ -25,13 +25,13 @@ function drawRiver(view, chosenLakes) {
   const top = layout.lakes.reduce((least, [, y]) => Math.min(least, y), Infinity);
   const ranks = (layout.height - top) / RANK_PITCH;
   const pitch = clamp((place.clientWidth - 100) / ranks, LEAST_PITCH, MOST_PITCH);
-  const sides = [...layout.lakes, ...layout.waterways].map(([x]) => x), side = Math.min(...sides);
+  const sides = [...layout.lakes, ...layout.routes.flatMap((route) => route.slice(1, -1))].map(([x]) => x), side = Math.min(...sides);
   const isWide = pitch >= WIDE_PITCH, roomy = isWide && Math.max(...sides) - side < ONE_LANE, along = pitch / RANK_PITCH;
   const tank = { width: clamp(pitch * 0.5, 46, roomy ? 170 : 90), height: roomy ? 72 : 46 };
   const gaps = layout.lakes.flatMap(([x, y], one) => layout.lakes.slice(0, one).filter(([, other]) => other === y).map(([other]) => Math.abs(other - x)));
   const across = roomy ? 0.62 : Math.max(0.37, (tank.height + 30) / gaps.reduce((least, gap) => Math.min(least, gap), Infinity));
   const at = ([x, y]) => [(y - top) * along + tank.width / 2 + 18, (x - side) * across + (roomy ? 46 : 32)];
-  const lowest = Math.max(...layout.lakes.map((point) => at(point)[1] + tank.height / 2 + 34), ...layout.waterways.map((point) => at(point)[1] + (roomy ? 68 : 52)));
+  const lowest = Math.max(at([Math.max(...sides), 0])[1] + 8, ...layout.lakes.map((point) => at(point)[1] + tank.height / 2 + 34), ...layout.waterways.map((point) => at(point)[1] + (roomy ? 68 : 52)));
   // A river with many branches shrinks to fit, as far as it can still be read.
   const length = ranks * pitch + tank.width / 2 + 18 + (roomy ? 0 : 14), scale = clamp((0.4 * innerHeight - 4) / lowest, LEAST_SCALE, 1);
   const svg = shape("svg", { role: "img", "aria-label": "The cascade", class: roomy ? "roomy" : "", viewBox: `0 0 ${length} ${lowest}`, width: length * scale, height: lowest * scale });
@@ -92,7 +92,7 @@ function drawRiver(view, chosenLakes) {
   });
 
   for (const [x, y] of layout.outlets.map(([x, y]) => at([x, y - OUTLET_MOUTH]))) {
-    svg.append(shape("path", { d: `M${x + 3} ${y - 30}q5 6 0 12t0 12 0 12 0 12`, class: "sea" }), ...texts(x + 3, y - 35, [["outlet"]]));
+    svg.append(shape("path", { d: `M${x + 3} ${y - 30}q5 6 0 12t0 12 0 12 0 12`, class: "sea" }), ...texts(x + 3, y < 46 ? y + 32 : y - 35, [["outlet"]]));
   }
   const key = [
     ["after", "◂ level after this step"],

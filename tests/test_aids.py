@@ -47,6 +47,10 @@ def test_random_actions_keep_the_rules_only_with_the_guard(scenario):
     assert feasible_share(play(begun(scenario, 10, guard=False)[0], "random")) == 0
 
 
+def test_the_guard_promises_no_more_across_a_lag_than_the_head_allows():
+    assert feasible_share(play(begun("lagged", 100)[0], "random")) == 1
+
+
 def test_the_guard_saves_water_for_the_hours_before_a_surge(shared):
     assert feasible_share(play(begun(shared / "cases" / "treska_week.toml", 16)[0], "most")) == 1
 

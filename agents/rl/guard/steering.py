@@ -27,6 +27,8 @@ from .corridors import (
 _HEAD_MARGIN = 0.04
 """Where limits move with the head, a plant is expected to release this much more, or pump this much less, than it
 does at the step's start. Water that stays behind can be spilled; none can be called back."""
+_LAG_MARGIN = 0.015
+"""Across a lag it is held this far below its limit instead, as the lake below would learn of a shortfall too late."""
 _TRIALS = 8
 
 
@@ -73,8 +75,10 @@ def _find_ranges(model: Model, out: Outcome, bench: Bench, state: Floats, step: 
         usual_m3s = sign * max(abs(state[link.state_at]), TOLERANCE)
         set_ranges(model, out, link, step, state[at + LEVEL], lower_m, usual_m3s)
         factor = sign + _HEAD_MARGIN * link.limits_need_head
+        is_promised = sign > 0 and link.limits_need_head and link.instant_share < 1
         for index in range(first, end):
             low, high = out.combos[index].low_m3s * factor, out.combos[index].high_m3s * factor
+            high = max(out.combos[index].high_m3s * (1 - _LAG_MARGIN), low) if is_promised else high
             if out.combos[index].low_m3s <= out.combos[index].high_m3s:
                 ranges[count, 0], ranges[count, 1] = min(low, high), max(low, high)
                 count += 1

@@ -119,6 +119,15 @@ def test_shaping_charges_a_step_for_the_water_that_it_uses():
     assert gains == pytest.approx([10 * (50 - 30), 10 * (20 - 30)])
 
 
+def test_shaping_counts_a_drawdown_as_supply():
+    """There is water for three and a half hours, so the last of it earns the lowest price."""
+    episodes, _ = begun(as_written(river([50, 20, 40, 30], [lake(start=55, final=20)])), 2)
+    shaping = Shaping(episodes.simulator, 24)
+    shaping.begin(episodes.batch.episodes.weeks, episodes.batch.states)
+    running, half = shaping(episodes.step(np.array([[1.0], [0.125]])).money, episodes.batch.states)
+    assert running - half == pytest.approx(5 * (50 - 20))
+
+
 def test_price_features_rank_the_present_price():
     names = ["time_left", *(f"price+{lead}" for lead in range(8))]
     observations = np.array([[1, 3, 1, 2, 4, 5, 6, 7, 8]], np.float32)

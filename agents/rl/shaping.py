@@ -17,7 +17,10 @@ _VALUATIONS_A_WINDOW = 4
 
 
 class Shaping:
-    """Water is worth the price at which the plants below would just use what flows in over the next `window` steps."""
+    """Water is worth the price at which the plants below would just use the supply of the next `window` steps.
+
+    The supply is what flows in, and an even share of what a lake has beyond its final volume.
+    """
 
     def __init__(self, simulator: Simulator, window: int) -> None:
         self._river, self._model = river, model = simulator.river, simulator.model
@@ -47,7 +50,11 @@ class Shaping:
             river.waterways[(*river.links_from(lake), river.link_count + lake)[0]].target
             for lake in range(len(river.lakes))
         ]
+        volumes_at = self._model.lakes["state_at"] + layout.VOLUME
         for lake in river.order:
+            if river.lakes[lake].storage.final_hm3 is not None:
+                surplus_hm3 = states[:, volumes_at[lake]] - weeks[:, header["final_at"] + lake, 0]
+                supplies_m3s[lake] += surplus_hm3[:, None] / (river.timeline.steps * river.timeline.hm3_per_m3s)
             supplies_m3s[below[lake]] += supplies_m3s[lake]
             plants = [way for way in river.links_from(lake) if way < len(river.stations)]
             capacity_m3s = np.sum([self._capacities_m3s[plant] for plant in plants], axis=0)

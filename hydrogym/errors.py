@@ -1,6 +1,7 @@
 """The errors and warnings that hydrogym raises for bad input."""
 
 import difflib
+import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -31,6 +32,12 @@ def located(place: object) -> Iterator[None]:
         if not place:
             raise
         raise InputError("\n".join(f"{place}: {line}" for line in str(error).splitlines())) from None
+
+
+def whole_number(what: str, value: object, least: int = 1, others: str = "") -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"the {what} is {value!r:.40}. Give a whole number from {least} up{others}.")
+    return int(value)
 
 
 def suggest(word: object, known: Iterable[str]) -> str:

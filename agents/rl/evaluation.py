@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from hydrogym.benchmarking.bench import run_field, whole_count
+from hydrogym.benchmarking.bench import run_field
 from hydrogym.benchmarking.entrants import line_up
 from hydrogym.benchmarking.ranking import ranking
 from hydrogym.benchmarking.weeks import Weeks, choose_weeks
-from hydrogym.errors import InputError, located
+from hydrogym.errors import InputError, located, whole_number
 from hydrogym.files import write_atomically
 from hydrogym.forecasting.forecast import Forecast, as_forecast
 from hydrogym.model.horizon import document_of, history_weeks
@@ -97,7 +97,7 @@ def evaluate(
     """
     chosen = policy if isinstance(policy, LearnedPolicy) else load_policy(policy)
     name = type(chosen).__name__ if isinstance(policy, LearnedPolicy) else os.fspath(policy)
-    description, count = chosen.stored.description, None if weeks is None else whole_count("weeks", weeks)
+    description, count = chosen.stored.description, None if weeks is None else whole_number("number of weeks", weeks)
     origin = description.origin
     source = own_scenario(name, chosen) if scenario is None else scenario
     with located(f"policy {name!r}"):

@@ -18,7 +18,7 @@ from hydrogym.benchmarking.ranking import ranking
 from hydrogym.benchmarking.rows import plans, runs_table
 from hydrogym.benchmarking.store import Store
 from hydrogym.benchmarking.weeks import Scenarios, WeekCount, Weeks, choose_weeks
-from hydrogym.errors import InputError
+from hydrogym.errors import InputError, whole_number
 from hydrogym.files import write_atomically
 from hydrogym.forecasting.forecast import ForecastLike
 from hydrogym.model.scenario import SeriesLike
@@ -62,11 +62,11 @@ def bench(
     if os.environ.get(IN_WORKER):
         raise InputError("a planner's module calls `bench` when imported. Put that under `if __name__ == '__main__'`.")
     if weeks not in (None, "all", "written"):
-        weeks = whole_count("weeks", weeks, ', "all" or "written"')
+        weeks = whole_number("number of weeks", weeks, others=', "all" or "written"')
     field = line_up(
         DEFAULT_PLANNERS if planners is None else planners,
         options or {},
-        seeds=whole_count("seeds", seeds),
+        seeds=whole_number("number of seeds", seeds),
         forecast_for=lambda label: forecast,
         time_limit_s=_seconds("time limit", time_limit_s),
         hang_limit_s=_seconds("hang limit", hang_limit_s),
@@ -85,7 +85,7 @@ def run_field(
     retry_failed: bool,
     on_progress: Callable[[int, int], object] | None,
 ) -> pd.DataFrame:
-    jobs = None if jobs is None else whole_count("jobs", jobs)
+    jobs = None if jobs is None else whole_number("number of jobs", jobs)
     store = None if out is None else Store(Path(out).absolute() / "runs")
     benchmark, interrupted = Benchmark(chosen, field, store, retry_failed, on_progress), False
     try:
@@ -104,12 +104,6 @@ def run_field(
         page = bench_page(runs, ranking(runs), plans(benchmark, store), _facts(benchmark, interrupted))
         write_atomically(Path(out, "report.html"), page)
     return runs
-
-
-def whole_count(what: str, value: Any, others: str = "") -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise InputError(f"the number of {what} is {value!r}. Give a whole number from 1 up{others}.")
-    return int(value)
 
 
 def _seconds(what: str, value: Any) -> float | None:

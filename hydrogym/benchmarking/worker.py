@@ -22,8 +22,7 @@ from hydrogym.benchmarking.parcel import unpack
 from hydrogym.benchmarking.process import READY, Run
 from hydrogym.errors import InputError, ScenarioWarning
 from hydrogym.planning.plan import plan
-from hydrogym.simulation.result import Result
-from hydrogym.simulation.schedule import read_schedule
+from hydrogym.simulation.result import Result, replay_of
 from hydrogym.simulation.simulator import Simulator
 
 _MOST_HISTORY_POINTS = 200
@@ -64,8 +63,7 @@ def serve(requests: IO[bytes], answers: IO[bytes]) -> None:
 
 def _measure(result: Result, simulator: Simulator, compiling_s: float) -> Outcome:
     river, start = simulator.river, simulator.start_vector()
-    flows_m3s, fixed_running = read_schedule(result.schedule, river)
-    trace = simulator.run(flows_m3s, start, fixed_running)
+    _, trace = replay_of(result)
     running = np.vstack([list(simulator.states.decode(start).running.values()), trace.units["running"]])
     starts = sum(np.diff(counts.clip(0), axis=0).clip(0).sum() for counts in (running, -running))  # turbines, pumps
     low_hm3, high_hm3 = np.sum([lake.storage.span_hm3 for lake in river.lakes], axis=0)

@@ -38,9 +38,9 @@ class Screen:
             return
         found, river = game.preview(), board.river
         rows = [["", "", "full", "now", "after", "inflow", "coming"]]
-        for index, (lake, after) in enumerate(zip(river.lakes, found.lakes.values(), strict=True)):
+        lakes = zip(river.lakes, found.lakes.values(), board.transits_hm3, strict=True)
+        for index, (lake, after, transit_hm3) in enumerate(lakes):
             now = LakePreview.of(lake, board.volumes_hm3[index], board.levels_m[index])
-            transit_hm3 = sum(board.state.transit_m3s[lake.spec.name]) * river.timeline.hm3_per_m3s
             inflow = f"{number(board.seen.inflows_m3s[0, index, game.now])} m³/s"
             figures = [percent(now.fill, 0), _height(now), _height(after), inflow]
             rows.append(

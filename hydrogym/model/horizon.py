@@ -6,7 +6,7 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any, TypeVar, get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -28,12 +28,11 @@ from hydrogym.model.scenario import (
 )
 from hydrogym.model.schema import Document
 from hydrogym.model.series import Series, resolve, stamped_values
-from hydrogym.model.table import Table
+from hydrogym.model.table import AnyTable, Table
 from hydrogym.model.timeline import Timeline
 from hydrogym.reading import steps as stepping
 
 NO_HISTORY = "it has no prices or inflows with time stamps to cut history from. Give --prices FILE."
-AnyTable = TypeVar("AnyTable", bound=Table)
 
 
 def map_series(table: AnyTable, change: Callable[[Series, str], Any]) -> AnyTable:

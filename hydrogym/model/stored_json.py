@@ -1,15 +1,12 @@
 """Reading the JSON files that hydrogym stores, each of which states its format."""
 
 import json
-from typing import TypeVar
 
 from hydrogym.errors import InputError
-from hydrogym.model.table import Table
-
-Stored = TypeVar("Stored", bound=Table)
+from hydrogym.model.table import AnyTable
 
 
-def parse_json(kind: type[Stored], text: str, remedy: str, what: str) -> Stored:
+def parse_json(kind: type[AnyTable], text: str, remedy: str, what: str) -> AnyTable:
     try:
         data = json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -69,6 +69,9 @@ class Table(BaseModel, metaclass=_PlainErrors):
             if key not in keys and key not in cls.model_fields:
                 raise ValueError(f"unknown key {key!r}. {suggest(key, keys)}")
         return {key: _plain(value) for key, value in data.items()}
+
+
+AnyTable = TypeVar("AnyTable", bound=Table)
 
 
 def _plain(value: Any) -> Any:

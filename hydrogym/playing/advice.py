@@ -15,9 +15,7 @@ from hydrogym.planning.registry import agents_module
 from hydrogym.playing.board import Board, Moves
 from hydrogym.playing.controls import Control
 from hydrogym.playing.reasons import Advice, Reasons
-from hydrogym.simulation.result import Result
-from hydrogym.simulation.schedule import read_schedule
-from hydrogym.simulation.simulator import Simulator
+from hydrogym.simulation.result import Result, replay_of
 from hydrogym.simulation.state import State
 
 OnProgress = Callable[[Progress], object] | None
@@ -67,24 +65,22 @@ def autopilot(board: Board, steps: int, name: str, planner: Planner, on_progress
         if planner.reacts:
             forecast = None if sight.forecast.is_perfect else sight.forecast
             scenario = board.simulator.scenario
-            result = _whole(plan(scenario, planner, state=board.state, forecast=forecast, on_progress=on_progress))
+            result = finished(plan(scenario, planner, state=board.state, forecast=forecast, on_progress=on_progress))
         else:
             limit_s = _AUTOPILOT_LIMIT_S if sight.forecast.is_perfect else _REPLAN_LIMIT_S
             result = _planned(board, name, planner, max(limit_s, _REPLAN_LIMIT_S * _size(board)), on_progress)
             news = int(np.searchsorted(sight.known_until, board.known_until, side="right"))
             until = min(max(news, board.step + int(_LEAST_REPLAN_GAP_H / board.river.timeline.step_hours)), end)
-        flows_m3s, running = read_schedule(result.schedule, board.river, board.step)
-        board = board.after(Moves.of(flows_m3s, board.simulator, running).first(until - board.step))
+        _, trace = replay_of(result)
+        board = board.after(Moves(trace.requested_m3s, trace.fixed_running).first(until - board.step))
     return board
 
 
 def passing_costs_per_hm3(result: Result, state: State | None, limit_s: float) -> Floats | None:
     """By step and waterway of a plan: what water is worth above it, less what it is worth below once it has arrived."""
-    task = Task(Simulator(result.scenario), state=state, time_limit_s=limit_s)
-    river, values_per_hm3 = (
-        task.river,
-        agents_module("valuation").water_values_per_hm3(task, task.offer(result.schedule)),
-    )
+    simulator, trace = replay_of(result)
+    river, task = simulator.river, Task(simulator.fork(), state=state, time_limit_s=limit_s)
+    values_per_hm3 = agents_module("valuation").water_values_per_hm3(task, trace)
     if values_per_hm3 is None:
         return None
     steps = np.arange(len(values_per_hm3))
@@ -105,10 +101,11 @@ def _planned(board: Board, name: str, planner: Planner, limit_s: float, on_progr
     seen = board.sight.scenario(board.step)
     result = plan(seen, planner, state=board.state, time_limit_s=limit_s, on_progress=on_progress)
     result.planner = name
-    return _whole(result)
+    return finished(result)
 
 
-def _whole(result: Result) -> Result:
+def finished(result: Result) -> Result:
+    """`plan` answers Ctrl-C with its best so far. In a game, Ctrl-C calls the move off."""
     if result.interrupted:
         raise KeyboardInterrupt
     return result

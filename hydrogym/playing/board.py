@@ -24,9 +24,9 @@ class Moves(NamedTuple):
     running: Ints
 
     @classmethod
-    def of(cls, flows_m3s: Floats, simulator: Simulator, running: Ints | None = None) -> "Moves":
-        free = np.full((len(flows_m3s), len(simulator.river.kinds)), FREE)
-        return cls(flows_m3s, free if running is None else running)
+    def of(cls, flows_m3s: Floats, simulator: Simulator) -> "Moves":
+        """With the choice of units left to the plants."""
+        return cls(flows_m3s, np.full((len(flows_m3s), len(simulator.river.kinds)), FREE))
 
     @property
     def steps(self) -> int:
@@ -70,6 +70,11 @@ class Board:
     @property
     def volumes_hm3(self) -> Floats:
         return np.asarray(self.trace.end[self.simulator.model.lakes["state_at"] + layout.VOLUME])
+
+    @property
+    def transits_hm3(self) -> list[float]:
+        """What is on its way to each lake."""
+        return [sum(flows_m3s) * self.river.timeline.hm3_per_m3s for flows_m3s in self.state.transit_m3s.values()]
 
     @property
     def known_until(self) -> int:

@@ -125,7 +125,7 @@ class Desk:
                     lambda twin, told: twin.autopilot(command.steps, planner, on_progress=told),
                 )
             case "review":
-                self._start("Finding the best plan", lambda twin, told: twin.review(on_progress=told))
+                self._start_review()
             case "stop":
                 self._drop_job()
 
@@ -137,7 +137,10 @@ class Desk:
 
     def _review_if_over(self) -> None:
         if self.game.is_over:
-            self._carry_out(Command(revision="", action="review"))
+            self._start_review()
+
+    def _start_review(self) -> None:
+        self._start("Finding the best plan", lambda twin, told: twin.review(on_progress=told))
 
     def _drop_job(self) -> None:
         if self._job is not None:

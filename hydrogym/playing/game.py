@@ -9,7 +9,7 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
-from hydrogym.errors import InputError, located, warned_already
+from hydrogym.errors import InputError, located, warned_already, whole_number
 from hydrogym.forecasting.forecast import ForecastLike, as_forecast
 from hydrogym.forecasting.sight import Sight
 from hydrogym.model.scenario import ScenarioLike, as_scenario, river_of
@@ -161,12 +161,12 @@ class Game:
     def undo(self, steps: int = 1) -> None:
         if not self.now:
             raise InputError("there is nothing to undo: this is the first step.")
-        self.go_to(max(self.now - _whole("number of steps", steps, 1), 0))
+        self.go_to(max(self.now - whole_number("number of steps", steps), 0))
 
     def go_to(self, step: int) -> None:
         """Back to any step, or forward again until another move is made. It gets its flows back; powers stay set."""
         moves = self._board.moves
-        if _whole("step", step, 0) > moves.steps:
+        if whole_number("step", step, least=0) > moves.steps:
             raise InputError(f"step {step} has not been reached. Give one from 0 to {moves.steps}.")
         had = _in_m3s(moves.flows_m3s[min(step, moves.steps - 1)].tolist()) if moves.steps else self._settings
         settings = tuple(now if now.unit == "mw" else then for now, then in zip(self._settings, had, strict=True))
@@ -227,7 +227,7 @@ class Game:
     def _steps_to_take(self, steps: int) -> int:
         if self.is_over:
             raise InputError("the last step is played. Undo, go back, or restart.")
-        return min(_whole("number of steps", steps, 1), self._board.steps_left)
+        return min(whole_number("number of steps", steps), self._board.steps_left)
 
     def _commit(self, board: Board, settings: tuple[Setting, ...]) -> None:
         if self.autosave is not None:
@@ -260,9 +260,3 @@ def catch_up(game: Game, twin: Game) -> None:
 
 def _in_m3s(flows_m3s: list[float]) -> tuple[Setting, ...]:
     return tuple(Setting(flow_m3s + 0.0) for flow_m3s in flows_m3s)
-
-
-def _whole(what: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"the {what} is {value!r:.40}. Give a whole number from {least} up.")
-    return int(value)

@@ -12,11 +12,10 @@ from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.scenario import Scenario
 from hydrogym.pages.wording import number
 from hydrogym.planning.plan import plan
-from hydrogym.playing.advice import OnProgress, passing_costs_per_hm3
+from hydrogym.playing.advice import OnProgress, finished, passing_costs_per_hm3
 from hydrogym.playing.board import Board
 from hydrogym.playing.controls import Control
-from hydrogym.simulation.result import Result
-from hydrogym.simulation.schedule import read_schedule
+from hydrogym.simulation.result import Result, replay_of
 from hydrogym.simulation.simulator import Trace
 
 _MOST_LOSSES, _LEAST_LOSS, _VALUING_LIMIT_S = 5, 0.5, 5.0
@@ -54,16 +53,12 @@ class Review:
 
 
 def yardsticks(scenario: Scenario, on_progress: OnProgress) -> tuple[Result, Result]:
-    found = plan(scenario, "run-of-river"), plan(scenario, "auto", on_progress=on_progress)
-    if any(result.interrupted for result in found):
-        raise KeyboardInterrupt
-    return found
+    return finished(plan(scenario, "run-of-river")), finished(plan(scenario, "auto", on_progress=on_progress))
 
 
 def review(board: Board, controls: list[Control], run_of_river: Result, best: Result) -> Review:
     river, yours = board.river, board.trace
-    flows_m3s, running = read_schedule(best.schedule, river)
-    theirs, costs = board.simulator.run(flows_m3s, None, running), passing_costs_per_hm3(best, None, _VALUING_LIMIT_S)
+    theirs, costs = replay_of(best)[1], passing_costs_per_hm3(best, None, _VALUING_LIMIT_S)
     spent = (yours.flows_m3s - theirs.flows_m3s) * river.timeline.hm3_per_m3s * (0.0 if costs is None else costs)
     amounts = _money(theirs) - _money(yours) + spent.sum(axis=1)
 

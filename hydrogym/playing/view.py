@@ -48,7 +48,7 @@ def setting_of(game: Game) -> dict[str, Any]:
 
 def view(game: Game, hint: Hint | None, review: Review | None) -> dict[str, Any]:
     board = board_of(game)
-    river, hm3_per_m3s = board.river, board.river.timeline.hm3_per_m3s
+    river = board.river
     return {
         "step": board.step,
         "reached": board.moves.steps,
@@ -59,11 +59,16 @@ def view(game: Game, hint: Hint | None, review: Review | None) -> dict[str, Any]
         "lakes": [
             LakePreview.of(lake, volume_hm3, level_m)._asdict()
             | {
-                "transit_hm3": sum(board.state.transit_m3s[lake.spec.name]) * hm3_per_m3s,
+                "transit_hm3": transit_hm3,
                 "inflow_m3s": None if game.is_over else float(inflows_m3s[board.step]),
             }
-            for lake, volume_hm3, level_m, inflows_m3s in zip(
-                river.lakes, board.volumes_hm3, board.levels_m, board.seen.inflows_m3s[0], strict=True
+            for lake, volume_hm3, level_m, transit_hm3, inflows_m3s in zip(
+                river.lakes,
+                board.volumes_hm3,
+                board.levels_m,
+                board.transits_hm3,
+                board.seen.inflows_m3s[0],
+                strict=True,
             )
         ],
         "preview": None if game.is_over else _preview(game),

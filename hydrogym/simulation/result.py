@@ -220,6 +220,11 @@ class Result:
         return pd.DataFrame(table, index=river.timeline.times[steps])
 
 
+def replay_of(result: Result) -> tuple[Simulator, Trace]:
+    """What a result was made from, so that nobody need read its schedule back and run it again."""
+    return result._simulator, result._trace
+
+
 def simulate(scenario: ScenarioLike, schedule: ScheduleLike | Floats, *, state: State | None = None) -> Result:
     """Replay a schedule from `state`, or from the start, to the end of the horizon.
 

@@ -4,6 +4,7 @@ import hashlib
 import math
 import os
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -80,6 +81,7 @@ class Course:
             else History(start=first, until=last),
         )
 
+    @cached_property
     def digest(self) -> str:
         """It changes with the horizon, and with the series that the weeks come from."""
         draws = self.weeks.validation(_DIGESTED_WEEKS), self.weeks.training(_DIGESTED_WEEKS, np.random.default_rng(0))

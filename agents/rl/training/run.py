@@ -44,7 +44,7 @@ class Run:
         self._course, self._description, self._budget, self._command, self._options, self._folder = plan
         settings, view = self._description.settings, self._description.view
         self.steps, self.curve = (0, []) if saved is None else (saved.tally.steps, list(saved.tally.curve))
-        self._on_progress, self._weeks_digest = on_progress, self._course.digest()
+        self._on_progress = on_progress
         self._best: Network | None = None if saved is None else saved.best
         self._validate, self._validation_steps = self._course.validator(settings, view)
         self.learner = Learner(TrainingEnv(self._course, settings, view), settings, self.steps)
@@ -139,7 +139,7 @@ class Run:
         tally = Tally(
             description=self._description.replace(training=record),
             options=self._options,
-            weeks_digest=self._weeks_digest,
+            weeks_digest=self._course.digest,
             steps=self.steps,
             seconds=self.seconds,
             curve=self.curve,

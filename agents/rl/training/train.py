@@ -156,7 +156,7 @@ def _saved_run(folder: Path, course: Course, options: dict[str, Any]) -> Checkpo
         raise InputError(f"{folder}: it holds a run on another river, {before.origin.scenario!r}. {remedy}")
     if _dates(before.origin) != _dates(origin):
         raise InputError(f"{folder}: it holds a run on {_dates(before.origin)}, not on {_dates(origin)}. {remedy}")
-    if saved.tally.weeks_digest != course.digest():
+    if saved.tally.weeks_digest != course.digest:
         raise InputError(f"{folder}: it holds a run on other prices, inflows, volumes or another horizon. {remedy}")
     for key, value in options.items():
         if (had := getattr(before.settings, key)) != value:

@@ -440,3 +440,12 @@ def test_size_is_refused_before_reading(tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "MOST_MB", 1)
     with pytest.raises(InputError, match="2 MB, over the limit of 1 MB"):
         read_series(tmp_path / "small.zip")
+
+
+@pytest.mark.parametrize("every", ["h", "D"])
+def test_dates_with_hours_in_ten_digits_are_not_unix_time_on_any_day(read, every):
+    for last in pd.date_range("2024-05-01", periods=9):  # 2024050500 is a whole number of quarter-hours
+        times = pd.date_range(end=last, periods=3, freq=every)
+        series = read("time,price\n" + "".join(f"{time:%Y%m%d%H},1\n" for time in times), timezone="UTC")
+        assert utc(series) == hours(times[0], 3, every)
+    assert utc(read("time,price\n2024050200,1\n2024050500,1\n", timezone="UTC")) == hours("2034-02-20 12:10", 2, "5min")

@@ -90,7 +90,9 @@ def _read_counts(table: Table, clock: Clock, column: int) -> None:
     table.require(np.array(list(map(bool, map(COUNTED_TIME.fullmatch, cells)))), column, _NO_TIME)
     numbers = np.array([cell.replace(",", ".") for cell in cells], dtype=float)
     digits = int(np.log10(max(np.median(numbers), 1))) + 1
-    is_unix = digits in (9, 13, 16, 19) or (digits == 10 and (np.median(numbers) < 1.9e9 or numbers.max() % 900 == 0))
+    # From 2030 on, Unix seconds look like YYYYMMDDHH. One number of that form can be round by chance, but not all.
+    is_round = numbers.max() % 900 == 0 and (numbers % 60 == 0).all()
+    is_unix = digits in (9, 13, 16, 19) or (digits == 10 and (np.median(numbers) < 1.9e9 or is_round))
     if digits <= 5:
         clock.wall_s = np.round((numbers - _EXCEL_EPOCH_DAYS) * 1440) * 60  # a few decimals miss the minute a little
         clock.notes.append("times are a spreadsheet's serial days")

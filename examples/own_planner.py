@@ -18,7 +18,7 @@ class DearHours(hydrogym.Planner):
         for least_price in np.quantile(price, np.linspace(0, 1, self.tries)):
             flows = {
                 f"{plant.spec.name}.flow_m3s": plant.most_flow_m3s * (price >= least_price)
-                for plant in task.river.stations
+                for plant in task.river.plants
             }
             task.offer(flows)
             if task.seconds_left <= 0:

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from hydrogym.moved import forward_old_imports
+
 if TYPE_CHECKING:
     from hydrogym._public import *
 
@@ -24,6 +26,8 @@ __all__ = [
 # In a checkout, `agents/` and `scenarios/` lie beside this package; an install puts them inside it.
 if (Path(__file__).parent.parent / "pyproject.toml").is_file():
     __path__.append(str(Path(__file__).parent.parent))
+
+forward_old_imports()
 
 gymnasium.register(
     "hydrogym/Cascade-v0",

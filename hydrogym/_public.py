@@ -26,5 +26,5 @@ from hydrogym.playing.game import Game as Game
 from hydrogym.playing.preview import Preview as Preview
 from hydrogym.playing.review import Review as Review
 from hydrogym.simulation.events import Correction as Correction, Violation as Violation
-from hydrogym.simulation.result import Result as Result, simulate as simulate
+from hydrogym.results.result import Result as Result, simulate as simulate
 from hydrogym.simulation.state import State as State

@@ -11,8 +11,8 @@ from hydrogym.model.schema import Penalty
 from hydrogym.planning.planner import Progress, Task
 from hydrogym.simulation.simulator import Simulator, Trace
 
-from ..climb import outranks
-from ..deadline import OutOfTimeError
+from ..common.deadline import OutOfTimeError
+from ..nlnp.successive_lp import outranks
 
 _LOOK_EVERY_S = 0.05
 _ROUNDING = 1e-9

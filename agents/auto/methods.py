@@ -7,9 +7,9 @@ from hydrogym.model.river import River
 from hydrogym.planning.planner import Task
 
 from .. import dp
-from ..improve import improve
-from ..memory import check_corridors
+from ..common.memory import check_corridors
 from ..milp import improve_by_windows, rebuild_by_windows
+from ..nlnp.improve import improve
 
 _SEARCHES = 3
 
@@ -20,12 +20,12 @@ def has_choices(river: River) -> bool:
         kind.least_flow_m3s > 0
         or any([kind.spec.min_power_mw, kind.spec.forbidden_flow_m3s, kind.spec.pump, kind.spec.start_cost])
         or any(depends_on(kind.spec.conversion[1], quantity) for quantity in ("flow_m3s", "power_mw"))
-        for kind in river.kinds.values()
+        for kind in river.unit_types.values()
     )
 
 
-def storage_lakes(river: River) -> int:
-    return sum(high > low for low, high in (lake.storage.span_hm3 for lake in river.lakes))
+def storage_reservoirs(river: River) -> int:
+    return sum(high > low for low, high in (reservoir.storage.span_hm3 for reservoir in river.reservoirs))
 
 
 def climb(task: Task, most_rounds: int | None = None) -> None:

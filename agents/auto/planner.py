@@ -8,9 +8,9 @@ from hydrogym.model.table import Number
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator
 
+from ..common.memory import check_modes, check_programme
 from ..dp import DynamicProgramme
 from ..lagrangian import Lagrangian
-from ..memory import check_modes, check_programme
 from .repeatable import RepeatableRun
 from .timed import TimedRun
 

@@ -5,13 +5,13 @@ from functools import partial
 
 from hydrogym.planning.planner import Task
 
+from ..baselines.threshold import Threshold
 from ..bound import prove_bound
 from ..dp import DynamicProgramme
 from ..lagrangian import Lagrangian
 from ..lp import LinearProgramme
 from ..milp import MixedIntegerProgramme
 from ..nlnp import NonLinearNetwork
-from ..threshold import Threshold
 from . import methods
 from .lanes import Stage
 from .run import Run

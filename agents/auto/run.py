@@ -7,8 +7,8 @@ import numpy as np
 
 from hydrogym.planning.planner import Task
 
-from ..climb import money_moved
-from ..linearised import Linearised
+from ..nlnp.linearised import Linearised
+from ..nlnp.successive_lp import money_moved
 from . import methods
 from .lanes import Lanes, Stage
 
@@ -24,10 +24,10 @@ class Run(ABC):
         self._task, self._gap, self._limit_s = task, gap, task.time_limit_s
         self._lanes, self._bound = Lanes(task, lanes), math.inf
         self._steps = task.river.timeline.steps - task.first_step
-        self._plant_steps = self._steps * len(task.river.stations)
+        self._plant_steps = self._steps * len(task.river.plants)
         self._is_large = self._plant_steps > _LARGE
         self._has_choices = methods.has_choices(task.river)
-        self._suits_dp = methods.storage_lakes(task.river) <= _MOST_DP_LAKES
+        self._suits_dp = methods.storage_reservoirs(task.river) <= _MOST_DP_LAKES
 
     def plan(self) -> None:
         try:

@@ -5,12 +5,12 @@ import math
 
 from hydrogym.planning.planner import Task
 
+from ..baselines.threshold import Threshold
 from ..bound import prove_bound
-from ..climb import money_moved, outranks
 from ..dp import DynamicProgramme
 from ..lagrangian import Lagrangian
 from ..lp import LinearProgramme
-from ..threshold import Threshold
+from ..nlnp.successive_lp import money_moved, outranks
 from . import methods
 from .lanes import Stage
 from .run import Run

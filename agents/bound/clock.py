@@ -2,7 +2,7 @@
 
 from hydrogym.planning.planner import Task
 
-from ..deadline import OutOfTimeError
+from ..common.deadline import OutOfTimeError
 
 
 class Clock:

@@ -15,8 +15,8 @@ from scipy import sparse
 
 from hydrogym.arrays import Bools, Floats, Ints
 
-from ..deadline import OutOfTimeError
-from ..programme import Term
+from ..common.deadline import OutOfTimeError
+from ..linear.programme import Term
 from .clock import Clock
 
 _PLAY = 1e-8

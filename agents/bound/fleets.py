@@ -14,8 +14,8 @@ from hydrogym.arrays import Floats
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.kernel.units import MW_PER_M3S_PER_M
 from hydrogym.model.curves import Curve, depends_on, sample_points
-from hydrogym.model.machines import Kind, needs_head
-from hydrogym.model.river import Station
+from hydrogym.model.machines import UnitType, needs_head
+from hydrogym.model.river import ResolvedPlant
 from hydrogym.model.schema import Unit
 
 from .affine import Affine, constant, enclose
@@ -59,7 +59,7 @@ class Cloud(NamedTuple):
 class Fleet:
     """Flows and powers are positive, also when pumping."""
 
-    def __init__(self, station: Station, kind: Kind, pumping: bool) -> None:
+    def __init__(self, station: ResolvedPlant, kind: UnitType, pumping: bool) -> None:
         self.station, self.kind, self.pumping = station, kind, pumping
         self.needs_head, unit = needs_head(kind.spec), kind.spec
         pump = unit.pump if pumping else None
@@ -72,7 +72,7 @@ class Fleet:
         self.others_m3s = 0.0
         """The most that the plant's other kinds add to the flow."""
         # `dispatch` lets a combination run a little above its range, if another could take the flow.
-        alone = len(station.kinds) == 1 and unit.count == 1 and len(self._bands) == 1
+        alone = len(station.unit_types) == 1 and unit.count == 1 and len(self._bands) == 1
         self.excess_m3s = 0.0 if alone else TOLERANCE
 
     def cloud(self, upper: Levels, tail: Levels) -> Cloud:
@@ -192,9 +192,9 @@ class Fleet:
         return _either_side(least).min(axis=0), _either_side(most).max(axis=0)
 
 
-def fleets_of(station: Station, upper: Levels, tail: Levels) -> list[Fleet]:
-    turbines = [Fleet(station, kind, False) for kind in station.kinds]
-    pumps = [Fleet(station, kind, True) for kind in station.kinds if kind.spec.pump]
+def fleets_of(station: ResolvedPlant, upper: Levels, tail: Levels) -> list[Fleet]:
+    turbines = [Fleet(station, kind, False) for kind in station.unit_types]
+    pumps = [Fleet(station, kind, True) for kind in station.unit_types if kind.spec.pump]
     for fleets in (turbines, pumps):
         _set_capacities(fleets, upper, tail)
     return turbines + pumps

@@ -7,13 +7,13 @@ import numpy as np
 
 from hydrogym.planning.planner import Task
 
-from ..deadline import OutOfTimeError
-from ..outlook import Outlook
+from ..common.deadline import OutOfTimeError
+from ..common.horizon import RemainingHorizon
 from .clock import Clock
 from .dual import HullProgramme
 from .fleets import UnboundedError
 from .reach import InfeasibleError, Reach
-from .relaxation import Relaxation, lakes_with_heads
+from .relaxation import Relaxation, reservoirs_with_heads
 
 _TIGHT_COSTS = 3.0
 """The tight programme takes at least this many times as long as the loose one to prove anything."""
@@ -34,10 +34,10 @@ def prove_bound(
     # A curve may overflow far from where it was fitted, which ends as UnboundedError.
     with suppress(OutOfTimeError, UnboundedError), np.errstate(all="ignore"):
         try:
-            reach = Reach(Outlook(task), clock, 0.0 if exact_rules else 1.0)
+            reach = Reach(RemainingHorizon(task), clock, 0.0 if exact_rules else 1.0)
         except InfeasibleError:
             return -math.inf
-        kinds = (False, True) if lakes_with_heads(reach) else (True,)
+        kinds = (False, True) if reservoirs_with_heads(reach) else (True,)
         for follows_heads, work in zip(kinds, most_work or (math.inf, math.inf), strict=False):
             programmes.append(Relaxation(reach, follows_heads).programme)
             programmes[-1].tighten(known, work)

@@ -40,7 +40,7 @@ _QUIET_ROUNDS, _QUIET_WORK = 4, 3e7
 class _Kind:
     """A kind of sweep, with the work that it takes and what it is expected to gain."""
 
-    lake: int
+    reservoir: int
     moving: int
     """How many storage lakes move, from `lake` down."""
     held: int | None
@@ -73,7 +73,7 @@ def improve(task: Task, trace: Trace, *, near_best: bool = False, most_work: flo
 
 def _settle(sweeper: Sweeper, kinds: list[_Kind], quiet_work: float, most_work: float) -> None:
     """Always make the sweep that promises most for its work. A round tries every kind, and ends when none promises."""
-    task, weeks = sweeper.task, max(len(sweeper.outlook.steps) / 168, 1)
+    task, weeks = sweeper.task, max(len(sweeper.horizon.steps) / 168, 1)
     if task.time_limit_s == math.inf:
         most_work = min(most_work, _MOST_WORK * math.sqrt(weeks))
     quiet_rounds, gained_at = 0, 0.0
@@ -107,12 +107,12 @@ def _sweep(sweeper: Sweeper, chosen: _Kind, kinds: list[_Kind]) -> float:
 
 def _kinds(sweeper: Sweeper) -> list[_Kind]:
     river, rng, kinds = sweeper.task.river, sweeper.task.rng, []
-    for lake in river.order:
-        below = len(_storage_below(river, _outlets(river, rng), lake)) if _stores(river, lake) else 0
+    for reservoir in river.order:
+        below = len(_storage_below(river, _outlets(river, rng), reservoir)) if _stores(river, reservoir) else 0
         for held in (None, *range(min(below, _FARTHEST_ABSORBER))):
-            kinds += [_Kind(lake, 1, held, width) for width in _ALONE]
+            kinds += [_Kind(reservoir, 1, held, width) for width in _ALONE]
         for held in (None, 0)[:below]:
-            kinds += [_Kind(lake, 2, held, width) for width in _PAIRED]
+            kinds += [_Kind(reservoir, 2, held, width) for width in _PAIRED]
     for kind in kinds:
         kind.work = sweeper.expected_work(_move(river, kind, rng), kind.width)
     return kinds
@@ -127,7 +127,7 @@ def _varied(width: Width, rng: np.random.Generator) -> Width:
 
 def _move(river: River, kind: _Kind, rng: np.random.Generator) -> Move:
     outlets = _outlets(river, rng)
-    chain = [kind.lake, *_storage_below(river, outlets, kind.lake)]
+    chain = [kind.reservoir, *_storage_below(river, outlets, kind.reservoir)]
     absorbers = [] if kind.held is None else chain[kind.moving + kind.held :]
     return Move(
         tuple(chain[: kind.moving]), next(iter(absorbers), None), outlets, spills=rng.random() < _SPILLING_SHARE
@@ -137,17 +137,18 @@ def _move(river: River, kind: _Kind, rng: np.random.Generator) -> Move:
 def _outlets(river: River, rng: np.random.Generator) -> tuple[int, ...]:
     """One of each lake's plants and gates, drawn afresh for each sweep; failing that, its spillway."""
     return tuple(
-        int(rng.choice(river.links_from(lake) or [river.link_count + lake])) for lake in range(len(river.lakes))
+        int(rng.choice(river.plants_and_gates_of(reservoir) or [river.first_spillway + reservoir]))
+        for reservoir in range(len(river.reservoirs))
     )
 
 
-def _storage_below(river: River, outlets: tuple[int, ...], lake: int) -> list[int]:
+def _storage_below(river: River, outlets: tuple[int, ...], reservoir: int) -> list[int]:
     found = []
-    while (lake := river.waterways[outlets[lake]].target) != OUT:
-        found += [lake] * _stores(river, lake)
+    while (reservoir := river.waterways[outlets[reservoir]].target) != OUT:
+        found += [reservoir] * _stores(river, reservoir)
     return found
 
 
-def _stores(river: River, lake: int) -> bool:
-    low_hm3, high_hm3 = river.lakes[lake].storage.span_hm3
+def _stores(river: River, reservoir: int) -> bool:
+    low_hm3, high_hm3 = river.reservoirs[reservoir].storage.span_hm3
     return high_hm3 > low_hm3

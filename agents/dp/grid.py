@@ -7,10 +7,10 @@ import numpy as np
 from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel import entries, layout
 from hydrogym.planning.planner import Task
-from hydrogym.simulation.combos import start_costs, unit_counts
+from hydrogym.simulation.combinations import start_costs, unit_counts
 from hydrogym.simulation.simulator import Simulator, Trace
 
-from ..outlook import Outlook
+from ..common.horizon import RemainingHorizon
 from . import kernel
 from .machines import FLOW_POINTS, LEVEL_POINTS, OFF, PowerTable, dispatch_work, sample_table
 from .plans import offer
@@ -40,17 +40,20 @@ class GridPlan(NamedTuple):
 def solve_grid(task: Task, states: int) -> GridPlan:
     """Offer the best plan on a grid of `states` even steps, or of fewer if those are too much work."""
     river = task.river
-    if len(river.lakes) > 1:
+    if len(river.reservoirs) > 1:
         raise UnsolvedError("there are several lakes")
-    if len(river.stations) != 1 or river.link_count > 1:
+    if len(river.plants) != 1 or river.first_spillway > 1:
         raise UnsolvedError("the lake's outlets are not one plant and a spillway")
     if river.waterways[0].max_ramp_m3s is not None:
         raise UnsolvedError("a ramp ties each flow to the last")
-    if river.lakes[0].spec.max_daily_level_change_m is not None:
+    if river.reservoirs[0].spec.max_daily_level_change_m is not None:
         raise UnsolvedError("a daily limit ties each level to that of the day before")
-    if river.lakes[0].imposed_change_m is not None and (np.diff(river.lakes[0].storage.level_table()[1]) <= 0).any():
+    if (
+        river.reservoirs[0].imposed_change_m is not None
+        and (np.diff(river.reservoirs[0].storage.level_table()[1]) <= 0).any()
+    ):
         raise UnsolvedError("the level programme does not fix the volumes")
-    if len(task.simulator.model.combos) > _MOST_COMBINATIONS:
+    if len(task.simulator.model.combinations) > _MOST_COMBINATIONS:
         raise UnsolvedError("the plant has too many combinations of units")
     return _Grid(task, states).solve()
 
@@ -65,19 +68,24 @@ class _Grid:
     """The state is a volume and a mode: the counts of the units whose starts cost something."""
 
     def __init__(self, task: Task, states: int) -> None:
-        self.task, self.outlook, self.lake, model = task, Outlook(task), task.river.lakes[0], task.simulator.model
+        self.task, self.horizon, self.reservoir, model = (
+            task,
+            RemainingHorizon(task),
+            task.river.reservoirs[0],
+            task.simulator.model,
+        )
         self.counts = np.vstack([np.zeros(len(model.units), np.int64), unit_counts(model)])
         """Combination 0 is off."""
         costly = np.where(self.counts > 0, model.units["start_cost"], model.units["pump_start_cost"]) > 0
         self.modes, mode_of = np.unique(self.counts * costly, axis=0, return_inverse=True)
         self.mode_of = mode_of.ravel()
         self.states = self._affordable(states)
-        self.grid_hm3 = np.linspace(*self.lake.storage.span_hm3, self.states + 1)
-        self.imposed_hm3 = self.outlook.targets_hm3(0)
-        levels_m = self.lake.storage.level_table()[1]
+        self.grid_hm3 = np.linspace(*self.reservoir.storage.span_hm3, self.states + 1)
+        self.imposed_hm3 = self.horizon.targets_hm3(0)
+        levels_m = self.reservoir.storage.level_table()[1]
         self.levels_m = np.unique(np.linspace(levels_m.min(), levels_m.max(), LEVEL_POINTS))
         self.has_gaps = False
-        self._conditions = _plant_conditions(task.simulator)[self.outlook.steps]
+        self._conditions = _plant_conditions(task.simulator)[self.horizon.steps]
         self._sampled: tuple[int, list[PowerTable]] = (-1, [])
         changes = 1 + np.count_nonzero(np.diff(self._conditions))
         work = changes * len(self.levels_m) * FLOW_POINTS * dispatch_work(model).sum()
@@ -85,9 +93,9 @@ class _Grid:
             raise UnsolvedError("the plant's power takes too long to tabulate")
 
     def _affordable(self, states: int) -> int:
-        station, rows = self.task.river.stations[0], len(self.outlook.steps)
-        span_hm3 = float(np.ptp(self.lake.storage.span_hm3))
-        reach = min(station.most_flow_m3s * self.outlook.hm3_per_m3s / span_hm3, 1) if span_hm3 else 0
+        station, rows = self.task.river.plants[0], len(self.horizon.steps)
+        span_hm3 = float(np.ptp(self.reservoir.storage.span_hm3))
+        reach = min(station.most_flow_m3s * self.horizon.hm3_per_m3s / span_hm3, 1) if span_hm3 else 0
         while states > 1 and (
             rows * states**2 * reach * (len(self.counts) - 1) > _MOST_TRANSITIONS
             or rows * states * len(self.modes) > _MOST_DECISIONS
@@ -96,7 +104,7 @@ class _Grid:
         return states
 
     def solve(self) -> GridPlan:
-        task, model, rows = self.task, self.task.simulator.model, len(self.outlook.steps)
+        task, model, rows = self.task, self.task.simulator.model, len(self.horizon.steps)
         running = task.start[model.units["state_at"]].astype(np.int64)
         switching = start_costs(model, self.modes[:, None], self.counts)
         values = np.tile(self._end_values(self._volumes_hm3(rows - 1)), (len(self.modes), 1))
@@ -115,24 +123,27 @@ class _Grid:
     def _volumes_hm3(self, row: int) -> Floats:
         """Where a step may end: on the grid, on a bound, or where a rule says. Row -1 is the start."""
         if row < 0:
-            return self.outlook.volume_hm3
-        storage, step = self.lake.storage, self.outlook.steps[row]
+            return self.horizon.volume_hm3
+        storage, step = self.reservoir.storage, self.horizon.steps[row]
         volumes_hm3 = self.imposed_hm3.get(row, self.grid_hm3)
         return np.unique(np.clip(volumes_hm3, storage.min_hm3[step], storage.max_hm3[step]))
 
     def _end_values(self, volumes_hm3: Floats) -> Floats:
         simulator = self.task.simulator
         states = np.zeros((len(volumes_hm3), simulator.state_size))
-        states[:, simulator.model.lakes["state_at"][0] + layout.VOLUME] = volumes_hm3
+        states[:, simulator.model.reservoirs["state_at"][0] + layout.VOLUME] = volumes_hm3
         entries.begin(simulator.model, simulator.new_outcome(), states)
         return np.asarray(states[:, layout.START_VALUE] - self.task.start[layout.START_VALUE])
 
     def _tables(self, row: int) -> list[PowerTable]:
         if self._sampled[0] != self._conditions[row]:
-            simulator, step = self.task.simulator, int(self.outlook.steps[row])
+            simulator, step = self.task.simulator, int(self.horizon.steps[row])
             tables = [
                 OFF,
-                *(sample_table(simulator, index, step, self.levels_m) for index in range(len(simulator.model.combos))),
+                *(
+                    sample_table(simulator, index, step, self.levels_m)
+                    for index in range(len(simulator.model.combinations))
+                ),
             ]
             self.has_gaps |= any(0 < np.isnan(table.ranges_m3s).mean() < 1 for table in tables)
             self._sampled = (self._conditions[row], tables)
@@ -140,20 +151,22 @@ class _Grid:
 
     def _water_m3s(self, row: int, volumes_hm3: Floats) -> Floats:
         """Catalão eq. 2: a step releases this less its next volume."""
-        step = self.outlook.steps[row]
+        step = self.horizon.steps[row]
         return np.asarray(
-            volumes_hm3 / self.outlook.hm3_per_m3s + self.lake.inflow_m3s[step] - self.lake.withdrawal_m3s[step]
+            volumes_hm3 / self.horizon.hm3_per_m3s
+            + self.reservoir.inflow_m3s[step]
+            - self.reservoir.withdrawal_m3s[step]
         )
 
     def _step_back(self, row: int, later: Floats, switching: Floats) -> tuple[Floats, layout.Records]:
         """From the values after a step to those before it and their decisions, all as [mode, volume]."""
-        lake, step, river = self.lake, self.outlook.steps[row], self.task.simulator.model.river[0]
+        reservoir, step, river = self.reservoir, self.horizon.steps[row], self.task.simulator.model.river[0]
         before_hm3, after_hm3 = self._volumes_hm3(row - 1), self._volumes_hm3(row)
         before, after = (
-            weight * np.interp(lake.storage.level_m(volumes), self.levels_m, np.linspace(0, 1, len(self.levels_m)))
+            weight * np.interp(reservoir.storage.level_m(volumes), self.levels_m, np.linspace(0, 1, len(self.levels_m)))
             for weight, volumes in ((1 - river["end_level_weight"], before_hm3), (river["end_level_weight"], after_hm3))
         )
-        price, pump_price = (prices[row] * river["step_hours"] for prices in self.outlook.prices(0))
+        price, pump_price = (prices[row] * river["step_hours"] for prices in self.horizon.prices(0))
         values = np.full((len(switching), len(before_hm3)), -np.inf)
         decisions = np.zeros(values.shape, _DECISION)
         for combination, table in enumerate(self._tables(row)):
@@ -161,13 +174,13 @@ class _Grid:
             stage = kernel.Stage(
                 self._water_m3s(row, before_hm3),
                 before * (len(table.ranges_m3s) - 1),
-                after_hm3 / self.outlook.hm3_per_m3s,
+                after_hm3 / self.horizon.hm3_per_m3s,
                 after * (len(table.ranges_m3s) - 1),
                 table.ranges_m3s,
                 table.most_mw if money_per_mw >= 0 else table.least_mw,
                 money_per_mw,
-                0.0 if lake.min_release_m3s is None else float(lake.min_release_m3s[step]),
-                np.inf if lake.max_spill_m3s is None else float(lake.max_spill_m3s[step]),
+                0.0 if reservoir.min_release_m3s is None else float(reservoir.min_release_m3s[step]),
+                np.inf if reservoir.max_spill_m3s is None else float(reservoir.max_spill_m3s[step]),
             )
             found, landings, flows_m3s = _best_landings(stage, later[self.mode_of[combination]])
             totals = found - switching[:, combination, None]
@@ -186,7 +199,7 @@ class _Grid:
         for row in range(len(decisions)):
             combination, landing, flow_m3s = decisions[row][mode, node].tolist()
             release_m3s = self._water_m3s(row, self._volumes_hm3(row - 1))[node]
-            release_m3s -= self._volumes_hm3(row)[landing] / self.outlook.hm3_per_m3s
+            release_m3s -= self._volumes_hm3(row)[landing] / self.horizon.hm3_per_m3s
             flows_m3s.append([flow_m3s, max(release_m3s - flow_m3s, 0.0)])
             running.append(np.abs(self.counts[combination]))
             mode, node = self.mode_of[combination], landing
@@ -196,7 +209,7 @@ class _Grid:
 def _plant_conditions(simulator: Simulator) -> Ints:
     """For each step, a number that it shares with those of the same tailwater, permissions, outages and power cap."""
     model = simulator.model
-    first = model.ways["series_at"][0]
+    first = model.waterways["series_at"][0]
     columns = [layout.MAX_POWER_MW, *range(first, first + layout.PLANT_COLUMNS), *model.units["series_at"]]
     return np.unique(model.series[:, columns], axis=0, return_inverse=True)[1].ravel()
 

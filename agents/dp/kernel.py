@@ -91,7 +91,7 @@ def best_landings(stage: Stage, later: Floats, ceilings: Floats, values: Floats,
 
 
 NONE = -1
-OPTION = record(floats="flow_m3s spill_m3s aim_hm3", signed="way combination aim_way spills_rest")
+OPTION = record(floats="flow_m3s spill_m3s aim_hm3", signed="waterway combination aim_waterway spills_rest")
 """What one lake may do in a step: set one outlet and the spill, then let `aim_way` steer to the volume `aim_hm3`."""
 AXIS = record("state_at", "cell_size", signed="half_cells")
 """An entry of the state vector, cut into cells on either side of the plan. The outermost cells have no end."""
@@ -137,12 +137,12 @@ class Search(NamedTuple):
     arrivals_m3s: Floats
     requests: Floats
     fixed: Ints
-    lakes: Records
-    ways: Records
+    reservoirs: Records
+    waterways: Records
     units: Records
     money: Records
     breaches: Floats
-    combos: Records
+    combinations: Records
     """From `requests` on: the arguments of `entries.run` for one step."""
 
 
@@ -152,8 +152,8 @@ def advance(model: Model, week: Floats, corridor: Corridor, search: Search, most
     (row, parent, choice), trials = search.cursor, 0
     while row < len(corridor.options):
         labels, choices = search.labels[row % 2], 1
-        for lake in range(len(model.lakes)):
-            choices *= corridor.option_counts[row, lake]
+        for reservoir in range(len(model.reservoirs)):
+            choices *= corridor.option_counts[row, reservoir]
         while parent < len(labels):
             while choice < choices and labels[parent].breach < math.inf:
                 if trials == most_trials:
@@ -194,9 +194,15 @@ def _try(model: Model, week: Floats, corridor: Corridor, search: Search, row: in
 
 @entry
 def retrace(
-    model: Model, week: Floats, corridor: Corridor, search: Search, state: Floats, choices: Ints,
-    flows_m3s: Floats, running: Ints,
-) -> None:  # fmt: skip
+    model: Model,
+    week: Floats,
+    corridor: Corridor,
+    search: Search,
+    state: Floats,
+    choices: Ints,
+    flows_m3s: Floats,
+    running: Ints,
+) -> None:
     """Write down the requests that a row of choices makes from a state."""
     for row in range(len(choices)):
         _take(model, week, corridor, search, state, row, choices[row])
@@ -225,9 +231,9 @@ def _cell(corridor: Corridor, row: int, state: Floats) -> int:
 @inline
 def _worth(model: Model, per_hm3: Floats, state: Floats) -> float:
     total, arrives = 0.0, state[STEP] < model.river[0].steps
-    for index in range(len(model.lakes)):
-        lake = model.lakes[index]
-        total += per_hm3[index] * (state[lake.state_at + VOLUME] + arrives * transit_hm3(model, lake, state))
+    for index in range(len(model.reservoirs)):
+        reservoir = model.reservoirs[index]
+        total += per_hm3[index] * (state[reservoir.state_at + VOLUME] + arrives * transit_hm3(model, reservoir, state))
     return total
 
 
@@ -248,19 +254,28 @@ def _take(
     """Take a step, with an option for each lake as the digits of `choice`, and return its earnings."""
     _copy(corridor.flows_m3s[row], search.requests[0])
     _copy(corridor.running[row], search.fixed[0])
-    for index in range(len(model.lakes)):
-        lake = model.lakes[index]
-        search.arrivals_m3s[index] = state[lake.state_at + TRANSIT] if lake.transit_steps else 0.0
+    for index in range(len(model.reservoirs)):
+        reservoir = model.reservoirs[index]
+        search.arrivals_m3s[index] = state[reservoir.state_at + TRANSIT] if reservoir.transit_steps else 0.0
     digits = np.uint32(choice)
-    for turn in range(len(model.lakes) if choice != NONE else 0):
-        index = model.lakes[turn].nth_upstream
+    for turn in range(len(model.reservoirs) if choice != NONE else 0):
+        index = model.reservoirs[turn].nth_upstream
         count = np.uint32(corridor.option_counts[row, index])
         option, digits = corridor.options[row, index, digits % count], np.uint32(digits // count)
         _request(model, week, corridor, search, state, row, index, option)
     entries.run(
-        model, week, state, search.requests, search.fixed,
-        search.lakes, search.ways, search.units, search.money, search.breaches, search.combos,
-    )  # fmt: skip
+        model,
+        week,
+        state,
+        search.requests,
+        search.fixed,
+        search.reservoirs,
+        search.waterways,
+        search.units,
+        search.money,
+        search.breaches,
+        search.combinations,
+    )
     money = search.money[0, 0]
     return float(money.sales - money.pumping_cost - money.start_cost + money.end_value)
 
@@ -270,41 +285,41 @@ def _request(
     model: Model, week: Floats, corridor: Corridor, search: Search, state: Floats, row: int, index: int, option: Record
 ) -> None:
     """Fill in a lake's requests, and tell the lakes below what to expect. The simulator has the last word."""
-    river, lake, request, step = model.river[0], model.lakes[index], search.requests[0], int(state[STEP])
-    now, spillway = model.series[step], river.link_count + index
-    request[option.way], request[spillway] = option.flow_m3s, option.spill_m3s
+    river, reservoir, request, step = model.river[0], model.reservoirs[index], search.requests[0], int(state[STEP])
+    now, spillway = model.series[step], river.first_spillway + index
+    request[option.waterway], request[spillway] = option.flow_m3s, option.spill_m3s
     if option.combination != NONE:
-        for unit in range(model.ways[option.way].units_at, model.ways[option.way].units_end):
+        for unit in range(model.waterways[option.waterway].units_at, model.waterways[option.waterway].units_end):
             search.fixed[0, unit] = corridor.combinations[option.combination, unit]
     # What the lake would hold with its outlets shut, in m³/s for a step.
-    water = state[lake.state_at + VOLUME] * river.m3s_per_hm3 + search.arrivals_m3s[index]
-    water += week[river.inflows_at + index, step] - now[lake.series_at + layout.WITHDRAWAL_M3S]
-    if option.aim_way != NONE:
+    water = state[reservoir.state_at + VOLUME] * river.m3s_per_hm3 + search.arrivals_m3s[index]
+    water += week[river.inflows_at + index, step] - now[reservoir.series_at + layout.WITHDRAWAL_M3S]
+    if option.aim_waterway != NONE:
         excess_m3s = water - option.aim_hm3 * river.m3s_per_hm3 - request[spillway]
-        for position in range(lake.outlets_at, lake.outlets_end):
+        for position in range(reservoir.outlets_at, reservoir.outlets_end):
             excess_m3s -= request[model.outlets[position]]
         if abs(excess_m3s) > _ROUNDING_M3S:
             unspilled_m3s = min(max(-excess_m3s, 0.0), request[spillway])
             request[spillway] -= unspilled_m3s
-            least, most = corridor.limits_m3s[row, option.aim_way]
-            wanted_m3s = request[option.aim_way] + excess_m3s + unspilled_m3s
-            request[option.aim_way] = min(max(wanted_m3s, least), most)
+            least, most = corridor.limits_m3s[row, option.aim_waterway]
+            wanted_m3s = request[option.aim_waterway] + excess_m3s + unspilled_m3s
+            request[option.aim_waterway] = min(max(wanted_m3s, least), most)
             request[spillway] += option.spills_rest * max(wanted_m3s - most, 0.0)
     released_m3s = 0.0
-    for position in range(lake.outlets_at, lake.outlets_end):
+    for position in range(reservoir.outlets_at, reservoir.outlets_end):
         link = model.outlets[position]
-        if step > 0 or model.ways[link].has_past:
-            last_m3s, ramp_m3s = state[model.ways[link].state_at], corridor.ramps_m3s[link]
+        if step > 0 or model.waterways[link].has_past:
+            last_m3s, ramp_m3s = state[model.waterways[link].state_at], corridor.ramps_m3s[link]
             request[link] = min(max(request[link], last_m3s - ramp_m3s), last_m3s + ramp_m3s)
-        flow_m3s = min(request[link], max(water - now[lake.series_at + MIN_HM3] * river.m3s_per_hm3, 0.0))
+        flow_m3s = min(request[link], max(water - now[reservoir.series_at + MIN_HM3] * river.m3s_per_hm3, 0.0))
         water, released_m3s = water - flow_m3s, released_m3s + max(flow_m3s, 0.0)
-        _expect(search, model.ways[link], flow_m3s)
-    request[spillway] = max(request[spillway], now[lake.series_at + layout.MIN_RELEASE_M3S] - released_m3s)
-    overflow_m3s = water - now[lake.series_at + MAX_HM3] * river.m3s_per_hm3
-    _expect(search, model.ways[spillway], max(request[spillway], overflow_m3s))
+        _expect(search, model.waterways[link], flow_m3s)
+    request[spillway] = max(request[spillway], now[reservoir.series_at + layout.MIN_RELEASE_M3S] - released_m3s)
+    overflow_m3s = water - now[reservoir.series_at + MAX_HM3] * river.m3s_per_hm3
+    _expect(search, model.waterways[spillway], max(request[spillway], overflow_m3s))
 
 
 @inline
-def _expect(search: Search, way: Record, flow_m3s: float) -> None:
-    if way.target >= 0:
-        search.arrivals_m3s[way.target] += flow_m3s * (way.instant_share if flow_m3s > 0 else 1.0)
+def _expect(search: Search, waterway: Record, flow_m3s: float) -> None:
+    if waterway.target >= 0:
+        search.arrivals_m3s[waterway.target] += flow_m3s * (waterway.instant_share if flow_m3s > 0 else 1.0)

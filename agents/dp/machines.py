@@ -7,10 +7,10 @@ import numpy as np
 from hydrogym.arrays import Floats
 from hydrogym.kernel import entries
 from hydrogym.kernel.layout import Model
-from hydrogym.simulation.combos import as_plants, unit_counts
+from hydrogym.simulation.combinations import as_plants, unit_counts
 from hydrogym.simulation.simulator import Simulator
 
-from ..outlook import Outlook, per_flow
+from ..common.horizon import RemainingHorizon, per_flow
 
 MOST_COMBINATIONS_TRIED = 8
 """In a corridor. A plant with more is left to choose its own."""
@@ -35,7 +35,7 @@ OFF = PowerTable(np.zeros((2, 2)), np.zeros((2, 2)), np.zeros((2, 2)))
 
 def dispatch_work(model: Model) -> Floats:
     """Roughly how many power curves are read to load each combination. Unlike units need a search for their split."""
-    work = np.empty(len(model.combos))
+    work = np.empty(len(model.combinations))
     for index, counts in enumerate(unit_counts(model)):
         kinds = np.count_nonzero(counts > 0)
         reads = {0: 1, 1: 1, 2: 120, 3: 8_000, 4: 25_000}.get(int(kinds), 1_000 * kinds**2)
@@ -43,17 +43,22 @@ def dispatch_work(model: Model) -> Floats:
     return work
 
 
-def efficient_flows_m3s(outlook: Outlook, plant: int) -> Floats:
+def efficient_flows_m3s(horizon: RemainingHorizon, plant: int) -> Floats:
     """The flows that give the most power for their water. A unit that is barely worth starting runs at one."""
-    model = outlook.simulator.model
-    if dispatch_work(model)[model.ways["combos_at"][plant] : model.ways["combos_end"][plant]].sum() > _SLOW_PLANT_WORK:
+    model = horizon.simulator.model
+    if (
+        dispatch_work(model)[
+            model.waterways["combinations_at"][plant] : model.waterways["combinations_end"][plant]
+        ].sum()
+        > _SLOW_PLANT_WORK
+    ):
         return np.empty(0)
-    way, levels_m = outlook.river.waterways[plant], outlook.working_levels_m(plant)[0]
-    at = (plant, -1, levels_m[way.source], levels_m[way.target])
-    ranges_m3s = outlook.simulator.flow_ranges(*at)[0]
+    waterway, levels_m = horizon.river.waterways[plant], horizon.working_levels_m(plant)[0]
+    at = (plant, -1, levels_m[waterway.source], levels_m[waterway.target])
+    ranges_m3s = horizon.simulator.flow_ranges(*at)[0]
     ranges_m3s = ranges_m3s[ranges_m3s[:, 1] > 0][:MOST_COMBINATIONS_TRIED]
     flows_m3s = np.linspace(ranges_m3s[:, 0], ranges_m3s[:, 1], _EFFICIENCY_POINTS, axis=1)
-    best = per_flow(outlook.simulator.power_mw(*at, flows_m3s), flows_m3s.ravel()).reshape(flows_m3s.shape)
+    best = per_flow(horizon.simulator.power_mw(*at, flows_m3s), flows_m3s.ravel()).reshape(flows_m3s.shape)
     # Among equals take the full load, which is tried anyway.
     best *= np.linspace(1, 1 + 1e-9, _EFFICIENCY_POINTS)
     return np.asarray(flows_m3s[np.arange(len(best)), best.argmax(axis=1)])

@@ -8,9 +8,9 @@ from hydrogym.model.table import Whole
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator, Trace
 
-from ..memory import check_corridors
-from ..run_of_river import RunOfRiver
-from ..threshold import Threshold
+from ..baselines.run_of_river import RunOfRiver
+from ..baselines.threshold import Threshold
+from ..common.memory import check_corridors
 from .corridors import improve
 from .grid import GridPlan, UnsolvedError, example_call, solve_grid
 from .sweep import example_calls

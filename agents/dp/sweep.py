@@ -13,7 +13,7 @@ from hydrogym.model.river import OUT
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator, Trace
 
-from ..outlook import Outlook
+from ..common.horizon import RemainingHorizon
 from . import kernel
 from .machines import dispatch_work, efficient_flows_m3s
 from .menus import Menus
@@ -32,7 +32,7 @@ _STEERED_RULES = (layout.FINAL_VOLUME, layout.DAILY_CHANGE, layout.MAX_DAILY_CHA
 class Move(NamedTuple):
     """Which lakes may leave the plan. Every other keeps its volumes, and passes on what it gets in addition."""
 
-    lakes: tuple[int, ...]
+    reservoirs: tuple[int, ...]
     absorber: int | None
     """A lake below that keeps its flows instead, and so stores the difference."""
     outlets: tuple[int, ...]
@@ -81,12 +81,12 @@ class Sweeper:
     """Holds a plan, and replaces it whenever a sweep finds a better one."""
 
     def __init__(self, task: Task, trace: Trace) -> None:
-        self.task, self.outlook = task, Outlook(task)
+        self.task, self.horizon = task, RemainingHorizon(task)
         # The rules' tolerances are there for rounding. A search that saw them whole would sell them.
         self._strict = copy.copy(task.simulator)
         self._strict.model = _with_tolerances(task.simulator.model, task.simulator.model.rules["tolerance"] / 100)
         self.step_work, self.work_done = _step_work(task.simulator), 0.0
-        self._efficient_m3s = [efficient_flows_m3s(self.outlook, plant) for plant in range(len(task.river.stations))]
+        self._efficient_m3s = [efficient_flows_m3s(self.horizon, plant) for plant in range(len(task.river.plants))]
         self.plan = self._judge(trace.requested_m3s, trace.fixed_running)
 
     def sweep(self, move: Move, width: Width) -> None:
@@ -102,7 +102,7 @@ class Sweeper:
     def _mend(self, found: Plan, move: Move) -> Plan:
         """Steer onto the imposed volumes. Flows that depend on head answer to that, so it takes a few goes."""
         for absorber in dict.fromkeys((move.absorber, None)):
-            mending, last_breach = move._replace(lakes=move.lakes[:1], absorber=absorber), np.inf
+            mending, last_breach = move._replace(reservoirs=move.reservoirs[:1], absorber=absorber), np.inf
             while self.plan.breach < found.breach < last_breach / 2:
                 last_breach = found.breach
                 found = self._search(found, self._corridor(found, mending, _MENDING)[0], self._strict.model)
@@ -115,7 +115,7 @@ class Sweeper:
             trace,
             float(breach),
             trace.profit + trace.total("end_value"),
-            Menus(self.outlook, trace, self._efficient_m3s),
+            Menus(self.horizon, trace, self._efficient_m3s),
         )
 
     def _search(self, plan: Plan, corridor: kernel.Corridor, model: Model) -> Plan:
@@ -139,49 +139,53 @@ class Sweeper:
         return self._judge(flows_m3s, running)
 
     def expected_work(self, move: Move, width: Width) -> float:
-        per_label = (8 + 2 * width.notches) ** len(move.lakes) * (1 + self._look_ahead(move)) * self.step_work
-        fewest, most = (per_label * (cells + 1) ** len(move.lakes) for cells in (2, width.cells))
-        return float(self.overhead + len(self.outlook.steps) * min(max(width.work, fewest), most))
+        per_label = (8 + 2 * width.notches) ** len(move.reservoirs) * (1 + self._look_ahead(move)) * self.step_work
+        fewest, most = (per_label * (cells + 1) ** len(move.reservoirs) for cells in (2, width.cells))
+        return float(self.overhead + len(self.horizon.steps) * min(max(width.work, fewest), most))
 
     @property
     def overhead(self) -> float:
         """The work of setting up a sweep and replaying its plan."""
-        return 5e4 * (2 + len(self.task.river.lakes)) + 20 * len(self.outlook.steps) * self.step_work
+        return 5e4 * (2 + len(self.task.river.reservoirs)) + 20 * len(self.horizon.steps) * self.step_work
 
     def _model(self, move: Move, miss_hm3: float) -> Model:
         """The model in which the lakes that move or absorb may miss their imposed volumes by so much."""
         rules = self._strict.model.rules
         tolerances = rules["tolerance"].copy()
-        loose = np.isin(rules["place"], [*move.lakes, OUT if move.absorber is None else move.absorber])
+        loose = np.isin(rules["place"], [*move.reservoirs, OUT if move.absorber is None else move.absorber])
         tolerances[loose & (rules["kind"] == layout.FINAL_VOLUME)] += miss_hm3
         for index in np.flatnonzero(loose & (rules["kind"] == layout.DAILY_CHANGE)):
-            volumes_hm3, levels_m = self.task.river.lakes[rules["place"][index]].storage.level_table()
+            volumes_hm3, levels_m = self.task.river.reservoirs[rules["place"][index]].storage.level_table()
             tolerances[index] += miss_hm3 * np.ptp(levels_m) / (np.ptp(volumes_hm3) or 1)
         return _with_tolerances(self._strict.model, tolerances)
 
     def _corridor(self, plan: Plan, move: Move, width: Width) -> tuple[kernel.Corridor, float]:
         """The corridor, and how near to a given volume its ways can be expected to come."""
-        menus, river, hm3_per_m3s = plan.menus, self.task.river, self.outlook.hm3_per_m3s
-        flows_m3s = np.array([menus.usual_flow_m3s(lake) for lake in move.lakes])
+        menus, river, hm3_per_m3s = plan.menus, self.task.river, self.horizon.hm3_per_m3s
+        flows_m3s = np.array([menus.usual_flow_m3s(reservoir) for reservoir in move.reservoirs])
         # Two lakes share a notch, so that one can pass on just what the other sends.
         notches_m3s = width.notch * (flows_m3s if width.reach else np.full(len(flows_m3s), flows_m3s.min()))
         chosen = [
-            menus.same_flows(lake) if lake == move.absorber else menus.same_volumes(lake, way, move.spills)
-            for lake, way in enumerate(move.outlets)
+            menus.same_flows(reservoir)
+            if reservoir == move.absorber
+            else menus.same_volumes(reservoir, waterway, move.spills)
+            for reservoir, waterway in enumerate(move.outlets)
         ]
-        for lake, notch_m3s in zip(move.lakes, notches_m3s, strict=True):
-            chosen[lake] = menus.changes(lake, notch_m3s, width.notches) if width.notches else menus.steering(lake)
+        for reservoir, notch_m3s in zip(move.reservoirs, notches_m3s, strict=True):
+            chosen[reservoir] = (
+                menus.changes(reservoir, notch_m3s, width.notches) if width.notches else menus.steering(reservoir)
+            )
         options, counts = _stack(chosen)
         look_ahead, axes = self._look_ahead(move), self._side_axes(plan, move, notches_m3s.min(), width.notches)
         labels = width.work / (counts.prod(axis=1).mean() * (1 + look_ahead) * self.step_work)
         while axes and _cell_count(axes) > min(labels / 2, _MOST_SIDE_CELLS):
             axes.pop()
         labels /= _cell_count(axes) ** 0.7  # many of those cells stay empty
-        cells = max(min(labels ** (1 / len(move.lakes)), width.cells), 2)
+        cells = max(min(labels ** (1 / len(move.reservoirs)), width.cells), 2)
         miss_hm3 = notches_m3s.max() * hm3_per_m3s / 2
-        for lake, notch_m3s in zip(move.lakes, notches_m3s, strict=True):
-            if np.ptp(river.lakes[lake].storage.span_hm3) > 0:
-                axes.append(self._volume_axis(plan, lake, width, notch_m3s * hm3_per_m3s, cells))
+        for reservoir, notch_m3s in zip(move.reservoirs, notches_m3s, strict=True):
+            if np.ptp(river.reservoirs[reservoir].storage.span_hm3) > 0:
+                axes.append(self._volume_axis(plan, reservoir, width, notch_m3s * hm3_per_m3s, cells))
                 miss_hm3 = max(miss_hm3, axes[-1].cell_size)
         rules = self._strict.model.rules
         corridor = kernel.Corridor(
@@ -191,43 +195,47 @@ class Sweeper:
             counts,
             menus.combinations,
             menus.limits_m3s,
-            np.array([way.max_ramp_m3s if way.max_ramp_m3s is not None else np.inf for way in river.waterways]),
+            np.array(
+                [waterway.max_ramp_m3s if waterway.max_ramp_m3s is not None else np.inf for waterway in river.waterways]
+            ),
             np.array([axis[:3] for axis in axes], kernel.AXIS),
             np.column_stack([axis.centres for axis in axes] or [np.zeros(len(options))]),
-            water_worth_per_hm3(self.outlook, plan.trace) * self.task.rng.uniform(1 - _DOUBT, 1 + _DOUBT),
+            water_worth_per_hm3(self.horizon, plan.trace) * self.task.rng.uniform(1 - _DOUBT, 1 + _DOUBT),
             look_ahead,
-            ~(np.isin(rules["kind"], _STEERED_RULES) & np.isin(rules["place"], move.lakes)),
+            ~(np.isin(rules["kind"], _STEERED_RULES) & np.isin(rules["place"], move.reservoirs)),
             plan.breach * 1.001,
         )
         return corridor, miss_hm3
 
-    def _volume_axis(self, plan: Plan, lake: int, width: Width, notch_hm3: float, cells: float) -> _Axis:
-        passable_hm3 = plan.menus.usual_flow_m3s(lake) * self.outlook.hm3_per_m3s * len(self.outlook.steps)
-        range_hm3 = min(float(np.ptp(self.task.river.lakes[lake].storage.span_hm3)), passable_hm3)
+    def _volume_axis(self, plan: Plan, reservoir: int, width: Width, notch_hm3: float, cells: float) -> _Axis:
+        passable_hm3 = plan.menus.usual_flow_m3s(reservoir) * self.horizon.hm3_per_m3s * len(self.horizon.steps)
+        range_hm3 = min(float(np.ptp(self.task.river.reservoirs[reservoir].storage.span_hm3)), passable_hm3)
         cell_hm3 = range_hm3 * width.reach / cells if width.reach else min(notch_hm3, range_hm3 / cells)
         if cell_hm3 < notch_hm3:  # so that whole notches end on centres
             cell_hm3 = notch_hm3 / round(notch_hm3 / cell_hm3)
         half_cells = math.ceil(range_hm3 / cell_hm3 if width.reach == 1 else cells / 2)
-        at = self._strict.model.lakes["state_at"][lake] + layout.VOLUME
-        return _Axis(at, half_cells, cell_hm3, plan.menus.volumes_hm3[:, lake])
+        at = self._strict.model.reservoirs["state_at"][reservoir] + layout.VOLUME
+        return _Axis(at, half_cells, cell_hm3, plan.menus.volumes_hm3[:, reservoir])
 
     def _look_ahead(self, move: Move) -> int:
         """The steps that a change needs to reach the absorber or the outlet."""
-        lake, steps = move.lakes[0], 0
-        while lake != move.absorber and (way := self.task.river.waterways[move.outlets[lake]]).target >= 0:
-            lake, steps = way.target, steps + len(way.shares) - 1
+        reservoir, steps = move.reservoirs[0], 0
+        while (
+            reservoir != move.absorber and (waterway := self.task.river.waterways[move.outlets[reservoir]]).target >= 0
+        ):
+            reservoir, steps = waterway.target, steps + len(waterway.shares) - 1
         return min(steps, _LONGEST_LOOK_AHEAD)
 
     def _side_axes(self, plan: Plan, move: Move, notch_m3s: float, notches: int) -> list[_Axis]:
         """What else sets ways apart: units with a start cost, and flows with a ramp."""
         river, model, axes = self.task.river, self._strict.model, []
-        kinds, rows = list(river.kinds.values()), len(self.outlook.steps)
-        for link in (link for lake in move.lakes for link in river.links_from(lake)):
-            for index in range(model.ways["units_at"][link], model.ways["units_end"][link]):
+        kinds, rows = list(river.unit_types.values()), len(self.horizon.steps)
+        for link in (link for reservoir in move.reservoirs for link in river.plants_and_gates_of(reservoir)):
+            for index in range(model.waterways["units_at"][link], model.waterways["units_end"][link]):
                 if (unit := model.units[index])["start_cost"] or unit["pump_start_cost"]:
                     axes.append(_Axis(unit["state_at"], kinds[index].spec.count, 1.0, np.zeros(rows)))
             if river.waterways[link].max_ramp_m3s is not None:
-                axes.append(_Axis(model.ways["state_at"][link], notches, notch_m3s, plan.menus.flows_m3s[:, link]))
+                axes.append(_Axis(model.waterways["state_at"][link], notches, notch_m3s, plan.menus.flows_m3s[:, link]))
         return axes
 
 
@@ -255,7 +263,9 @@ def _step_work(simulator: Simulator) -> float:
     """Roughly what a step of the simulator takes, in readings of a power curve. A clock would not be repeatable."""
     model = simulator.model
     rounds = 8 if model.river["limits_need_head"][0] else 1
-    routing = 2 * len(model.ways) + len(model.combos) / 2 + 3 * np.count_nonzero(model.units["has_power_limit"])
+    routing = (
+        2 * len(model.waterways) + len(model.combinations) / 2 + 3 * np.count_nonzero(model.units["has_power_limit"])
+    )
     return float(4 + rounds * routing + dispatch_work(model).sum() / 3)
 
 
@@ -263,10 +273,10 @@ def _stack(menus: list[Records]) -> tuple[Records, Ints]:
     """The lakes' menus as [row, lake, option] with the open options first, and how many those are."""
     options = np.zeros((len(menus[0]), len(menus), max(menu.shape[1] for menu in menus)), kernel.OPTION)
     counts = np.empty(options.shape[:2], np.int64)
-    for lake, menu in enumerate(menus):
+    for reservoir, menu in enumerate(menus):
         closed = np.isnan(menu["flow_m3s"])
-        options[:, lake, : menu.shape[1]] = np.take_along_axis(menu, closed.argsort(axis=1, kind="stable"), axis=1)
-        counts[:, lake] = (~closed).sum(axis=1)
+        options[:, reservoir, : menu.shape[1]] = np.take_along_axis(menu, closed.argsort(axis=1, kind="stable"), axis=1)
+        counts[:, reservoir] = (~closed).sum(axis=1)
     return options, counts
 
 
@@ -283,13 +293,13 @@ def _new_search(simulator: Simulator, corridor: kernel.Corridor, start: Floats) 
         np.zeros((len(corridor.options), cells), np.int32),
         np.zeros((len(corridor.options), cells), np.int32),
         np.zeros((2, len(start))),
-        np.zeros(len(model.lakes)),
-        np.zeros((1, len(model.ways))),
+        np.zeros(len(model.reservoirs)),
+        np.zeros((1, len(model.waterways))),
         np.zeros((1, len(model.units)), np.int64),
-        out.lakes[None],
-        out.ways[None],
+        out.reservoirs[None],
+        out.waterways[None],
         out.units[None],
         out.money[None],
         out.breaches[None],
-        out.combos,
+        out.combinations,
     )

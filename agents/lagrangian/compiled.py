@@ -203,9 +203,15 @@ def _set_step(system: System, work: Work) -> None:
 
 @inline
 def _search_line(
-    system: System, work: Work, curves: Ints, multipliers: Floats, amounts: Floats, knots: Ints, value: float,
+    system: System,
+    work: Work,
+    curves: Ints,
+    multipliers: Floats,
+    amounts: Floats,
+    knots: Ints,
+    value: float,
     rival: float,
-) -> float:  # fmt: skip
+) -> float:
     """Move the multipliers to near the lowest point along the step, and return the dual function there."""
     first_slope = 0.0
     for row in range(len(multipliers)):
@@ -235,9 +241,17 @@ def _search_line(
 
 @entry
 def balance(
-    system: System, work: Work, curves: Ints, multipliers: Floats, amounts: Floats, knots: Ints,
-    rival: float, tolerance: float, rounding: float, most_steps: int,
-) -> tuple[int, float]:  # fmt: skip
+    system: System,
+    work: Work,
+    curves: Ints,
+    multipliers: Floats,
+    amounts: Floats,
+    knots: Ints,
+    rival: float,
+    tolerance: float,
+    rounding: float,
+    most_steps: int,
+) -> tuple[int, float]:
     """Move the multipliers until the answers meet the constraints. Returns how it ended, and the dual value.
 
     The dual function bounds the optimum from above, so the search ends as soon as it falls to `rival`.

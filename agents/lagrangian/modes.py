@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel import entries
-from hydrogym.simulation import combos
+from hydrogym.simulation import combinations
 from hydrogym.simulation.simulator import Simulator
 
 OFF = 0
@@ -18,20 +18,22 @@ class Modes:
 
     def __init__(self, simulator: Simulator, start: Floats) -> None:
         model, self._scratch = simulator.model, simulator.new_outcome()
-        self._model = combos.as_plants(model)
-        self.plant: Ints = np.append(-1, combos.owners(model))
-        self._running = np.vstack([np.zeros(len(model.units), np.int64), combos.unit_counts(model)])
+        self._model = combinations.as_plants(model)
+        self.plant: Ints = np.append(-1, combinations.owners(model))
+        self._running = np.vstack([np.zeros(len(model.units), np.int64), combinations.unit_counts(model)])
         self.pumps = np.asarray((self._running < 0).any(axis=1))
         self.counts = np.abs(self._running)
         """Of running units, by mode and kind."""
         # Splitting a flow between kinds is slow, and Ctrl-C waits for each call.
         self._batches = (20 + 200_000 // np.count_nonzero(self.counts, axis=1).clip(1) ** 6).tolist()
         self.has_start_costs = bool(model.units["start_cost"].any() or model.units["pump_start_cost"].any())
-        self.first_cost = combos.start_costs(model, start[model.units["state_at"]].astype(np.int64), self._running)
+        self.first_cost = combinations.start_costs(
+            model, start[model.units["state_at"]].astype(np.int64), self._running
+        )
         """Of the starts that each mode takes in the first step."""
         sizes_m3s = self._running.clip(0) @ model.units["most_flow_m3s"]
         sizes_m3s += self._running.clip(max=0) @ model.units["most_pump_flow_m3s"]
-        own = (np.append(OFF, np.flatnonzero(self.plant == plant)) for plant in range(len(simulator.river.stations)))
+        own = (np.append(OFF, np.flatnonzero(self.plant == plant)) for plant in range(len(simulator.river.plants)))
         self.by_size = [modes[np.argsort(sizes_m3s[modes], kind="stable")] for modes in own]
         """Each plant's modes, from the most pumping through off to the most flow."""
 
@@ -40,7 +42,9 @@ class Modes:
 
     def switch_cost(self, before: ArrayLike, after: ArrayLike) -> Floats:
         """The cost of the starts between two modes."""
-        return combos.start_costs(self._model, self._running[np.asarray(before)], self._running[np.asarray(after)])
+        return combinations.start_costs(
+            self._model, self._running[np.asarray(before)], self._running[np.asarray(after)]
+        )
 
     def start_costs(self, modes: Ints) -> Floats:
         """What is paid in each step of a sequence of modes, and a 0 for the step after the last."""

@@ -9,9 +9,9 @@ from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.schedule import running_columns
 from hydrogym.simulation.simulator import Simulator, Trace
 
-from ..deadline import OutOfTimeError, check_time
-from ..memory import check_multipliers
-from ..outlook import Outlook
+from ..common.deadline import OutOfTimeError, check_time
+from ..common.horizon import RemainingHorizon
+from ..common.memory import check_multipliers
 from . import compiled
 from .commitment import Commitment
 from .constraints import Constraints
@@ -40,7 +40,7 @@ class Lagrangian(Planner):
         simulator.compile(*compiled.example_calls())
 
     def plan(self, task: Task) -> None:
-        check_multipliers(task, samples_a_mode(len(task.river.stations), 1 + len(task.simulator.model.combos)))
+        check_multipliers(task, samples_a_mode(len(task.river.plants), 1 + len(task.simulator.model.combinations)))
         run = _Run(task, self.tolerance)
         try:
             run.offer()
@@ -60,10 +60,10 @@ class _Run:
     """The plan in hand and its multipliers, which start with every plant off and water worth nothing."""
 
     def __init__(self, task: Task, tolerance: float) -> None:
-        outlook, self._tolerance = Outlook(task), tolerance
-        self._task, self._constraints, self._modes = task, Constraints(outlook), Modes(task.simulator, task.start)
+        horizon, self._tolerance = RemainingHorizon(task), tolerance
+        self._task, self._constraints, self._modes = task, Constraints(horizon), Modes(task.simulator, task.start)
         variables = np.zeros(self._constraints.size)
-        variables[self._constraints.volume] = outlook.volume_hm3 / outlook.hm3_per_m3s
+        variables[self._constraints.volume] = horizon.volume_hm3 / horizon.hm3_per_m3s
         self._point = Point(self._constraints, self._modes, variables, np.full(self._constraints.up.shape, OFF))
         self._multipliers = np.zeros(len(self._constraints.target))
         self._kept = self._point, self._multipliers
@@ -125,15 +125,15 @@ class _Run:
         variables, flows_m3s, unit_hm3 = (
             np.zeros(constraints.size),
             task.best.flows_m3s,
-            constraints.outlook.hm3_per_m3s,
+            constraints.horizon.hm3_per_m3s,
         )
         variables[constraints.down], variables[constraints.up] = flows_m3s, -flows_m3s[:, : point.modes.shape[1]]
-        variables[constraints.volume] = task.best.lakes["volume_hm3"] / unit_hm3
+        variables[constraints.volume] = task.best.reservoirs["volume_hm3"] / unit_hm3
         replayed = Point(constraints, self._modes, variables, point.modes)
         # The last steps may have sharpened the multipliers without finding a better schedule.
         multipliers = min(kept_multipliers, self._multipliers, key=replayed.residual)
         task.water_value_per_hm3 = values = multipliers[constraints.balance] / unit_hm3
-        names = [lake.spec.name for lake in task.river.lakes]
+        names = [reservoir.spec.name for reservoir in task.river.reservoirs]
         task.details["water_value_per_hm3"] = dict(zip(names, values[0].tolist(), strict=True))
         task.details["residual"] = replayed.residual(multipliers)
 

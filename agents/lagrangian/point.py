@@ -47,46 +47,46 @@ class Point:
         self._set_slacks()
 
     def _set_levels(self) -> None:
-        constraints, outlook = self.constraints, self.constraints.outlook
-        self._volumes_hm3 = self.variables[constraints.volume] * outlook.hm3_per_m3s
+        constraints, horizon = self.constraints, self.constraints.horizon
+        self._volumes_hm3 = self.variables[constraints.volume] * horizon.hm3_per_m3s
         self._levels_m, self._level_slopes = np.empty((2, *self._volumes_hm3.shape))
-        for index, lake in enumerate(outlook.river.lakes):
+        for index, reservoir in enumerate(horizon.river.reservoirs):
             around_hm3, width = self._around(index, self._volumes_hm3[:, index])
-            below_m, self._levels_m[:, index], above_m = lake.storage.level_m(around_hm3)
+            below_m, self._levels_m[:, index], above_m = reservoir.storage.level_m(around_hm3)
             self._level_slopes[:, index] = (above_m - below_m) / width
 
-    def _around(self, lake: int, volumes_hm3: Floats) -> tuple[Floats, Floats]:
+    def _around(self, reservoir: int, volumes_hm3: Floats) -> tuple[Floats, Floats]:
         """Volumes a little below, at and above those given, and the width between in the variables' unit."""
-        outlook = self.constraints.outlook
-        low, high = outlook.river.lakes[lake].storage.span_hm3
+        horizon = self.constraints.horizon
+        low, high = horizon.river.reservoirs[reservoir].storage.span_hm3
         around_hm3 = (volumes_hm3 + np.array([[-1e-4], [0], [1e-4]]) * (high - low)).clip(low, high)
-        return around_hm3, np.maximum(around_hm3[2] - around_hm3[0], 1e-300) / outlook.hm3_per_m3s
+        return around_hm3, np.maximum(around_hm3[2] - around_hm3[0], 1e-300) / horizon.hm3_per_m3s
 
     def _limit_gates(self) -> None:
-        constraints, outlook, river = self.constraints, self.constraints.outlook, self.constraints.river
-        for way in range(len(river.stations), river.link_count):
-            source, columns = river.waterways[way].source, constraints.down[:, way]
-            starts_hm3 = np.append(outlook.volume_hm3[source], self._volumes_hm3[:-1, source])
+        constraints, horizon, river = self.constraints, self.constraints.horizon, self.constraints.river
+        for waterway in range(len(river.plants), river.first_spillway):
+            source, columns = river.waterways[waterway].source, constraints.down[:, waterway]
+            starts_hm3 = np.append(horizon.volume_hm3[source], self._volumes_hm3[:-1, source])
             around_hm3, width = self._around(source, starts_hm3)
-            below, most, above = np.minimum(outlook.gate_limit_m3s(way, around_hm3), self.high[columns])
+            below, most, above = np.minimum(horizon.gate_limit_m3s(waterway, around_hm3), self.high[columns])
             self.high[columns], self.variables[columns] = most, np.minimum(self.variables[columns], most)
             slopes = _ratio(self.variables[columns], most) * (above - below) / width
             self._flow_slopes.append((columns[1:], constraints.volume[:-1, source], slopes[1:]))
 
     def _run_plants(self, mixed: bool) -> None:
         """Spirovski eqs. 1 to 8, sampled from the kernel. Arrays have a row for each step and plant."""
-        constraints, outlook = self.constraints, self.constraints.outlook
-        starts_m = np.vstack([outlook.level_m, self._levels_m[:-1]])
+        constraints, horizon = self.constraints, self.constraints.horizon
+        starts_m = np.vstack([horizon.level_m, self._levels_m[:-1]])
         heads_m = starts_m + constraints.end_weight * (self._levels_m - starts_m)
         self.places = np.zeros((*self.modes.shape, 4))
         """For each step and plant, the step and the two levels as the kernel samples them."""
-        self.places[..., 0], self.places[..., 1:3] = outlook.steps[:, None], heads_m[:, constraints.plant_lakes]
+        self.places[..., 0], self.places[..., 1:3] = horizon.steps[:, None], heads_m[:, constraints.plant_reservoirs]
         places = self.places.reshape(-1, 1, 4) + _NUDGES
         lows, highs = self.all_modes.ranges_m3s(self.modes.ravel(), places)
         stalled = np.isnan(lows[:, 0])
         modes, lows[stalled], highs[stalled] = np.where(stalled, OFF, self.modes.ravel()), 0, 0
         self.modes, pumps = modes.reshape(self.modes.shape), self.all_modes.pumps[modes]
-        down, up = constraints.down[:, : len(outlook.river.stations)].ravel(), constraints.up.ravel()
+        down, up = constraints.down[:, : len(horizon.river.plants)].ravel(), constraints.up.ravel()
         self._columns, idle = np.where(pumps, up, down), np.where(pumps, down, up)
         self._rates = np.where(pumps, constraints.pump_rates.ravel(), constraints.rates.ravel())
 
@@ -107,8 +107,8 @@ class Point:
         """From [(flow, power), step and plant, nudge]. A volume moves the head in the step it ends, and in the next."""
         constraints, plants, count = self.constraints, self.modes.shape[1], self.modes.size
         raised, lowered = nudged[..., 1::2], nudged[..., 2::2]
-        volumes = constraints.volume[:, constraints.plant_lakes].reshape(-1, 2)
-        slopes = self._level_slopes[:, constraints.plant_lakes].reshape(-1, 2) / _NUDGE_M
+        volumes = constraints.volume[:, constraints.plant_reservoirs].reshape(-1, 2)
+        slopes = self._level_slopes[:, constraints.plant_reservoirs].reshape(-1, 2) / _NUDGE_M
         bends = (raised[1] + lowered[1] - 2 * nudged[1, :, :1]) * slopes**2
         self._bends = np.fmax(-self._rates[:, None] * bends, 0).reshape(len(self.modes), -1)
         rises = np.where(np.isnan(raised + lowered), 0, raised - lowered) / 2
@@ -136,8 +136,8 @@ class Point:
     def curvatures(self) -> Floats:
         """How fast the head gains fall, for the variables that carry a tailwater's level."""
         found = np.zeros(self.constraints.size)
-        for lake, columns in self.constraints.heads.items():
-            found[columns] = self._bends @ (self.constraints.plant_lakes.ravel() == lake)
+        for reservoir, columns in self.constraints.heads.items():
+            found[columns] = self._bends @ (self.constraints.plant_reservoirs.ravel() == reservoir)
         return found
 
     @cached_property
@@ -159,17 +159,17 @@ class Point:
         """As `marginals`, for the end stocks. Their ladders reach over all that a lake can hold and await."""
         constraints, river = self.constraints, self.constraints.river
         columns = np.array([*constraints.stocks.values()], np.int64)
-        spans_hm3 = np.array([np.ptp(river.lakes[lake].storage.span_hm3) for lake in constraints.stocks])
-        in_transit = constraints.flow_scale_m3s * max(len(way.shares) for way in river.waterways)
-        stocks, reach = self.variables[columns], spans_hm3 / constraints.outlook.hm3_per_m3s + in_transit
+        spans_hm3 = np.array([np.ptp(river.reservoirs[reservoir].storage.span_hm3) for reservoir in constraints.stocks])
+        in_transit = constraints.flow_scale_m3s * max(len(waterway.shares) for waterway in river.waterways)
+        stocks, reach = self.variables[columns], spans_hm3 / constraints.horizon.hm3_per_m3s + in_transit
         rungs = ladder(stocks, stocks - reach, stocks + reach)
         marginals = (rungs[:, 1:] + rungs[:, :-1]) / 2
-        for row, lake in enumerate(self.constraints.stocks):
-            marginals[row] = self._stock_marginal(lake, marginals[row])
+        for row, reservoir in enumerate(self.constraints.stocks):
+            marginals[row] = self._stock_marginal(reservoir, marginals[row])
         return columns, rungs, marginals
 
-    def _stock_marginal(self, lake: int, amounts: Floats) -> Floats:
-        unit_hm3, record = self.constraints.outlook.hm3_per_m3s, self.constraints.river.lakes[lake]
+    def _stock_marginal(self, reservoir: int, amounts: Floats) -> Floats:
+        unit_hm3, record = self.constraints.horizon.hm3_per_m3s, self.constraints.river.reservoirs[reservoir]
         low_hm3, high_hm3 = record.storage.span_hm3
         volumes_hm3 = (amounts * unit_hm3).clip(low_hm3, 2 * high_hm3)  # as far as the simulator reads the curve
         return evaluate(record.spec.water_value_per_hm3, volume_hm3=volumes_hm3) * unit_hm3
@@ -204,9 +204,9 @@ class Point:
     def gain_over(self, other: "Point", multipliers: Floats) -> float:
         """By how much the Lagrangian (Spirovski eq. 15) is higher here, start costs aside."""
         gain = self._rates @ self.power_mw - other._rates @ other.power_mw - multipliers @ (self.excess - other.excess)
-        for lake, column in self.constraints.stocks.items():
+        for reservoir, column in self.constraints.stocks.items():
             edges = np.linspace(other.variables[column], self.variables[column], 17)
-            gain += self._stock_marginal(lake, (edges[1:] + edges[:-1]) / 2).mean() * (edges[-1] - edges[0])
+            gain += self._stock_marginal(reservoir, (edges[1:] + edges[:-1]) / 2).mean() * (edges[-1] - edges[0])
         return float(gain)
 
     def residual(self, multipliers: Floats) -> float:

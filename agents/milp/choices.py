@@ -9,10 +9,10 @@ from scipy.sparse import block_array, csc_array, eye_array
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.simulation.simulator import Trace
 
-from ..linearised import Linearised, Proposal
-from ..modes import knots_of
-from ..operation import Points, in_pieces
-from ..programme import Matrix, Solution, Term
+from ..linear.programme import Matrix, Solution, Term
+from ..nlnp.linearised import Linearised, Proposal
+from ..nlnp.operation import Points, in_pieces
+from ..nlnp.plant_modes import knots_of
 from .solver import Answer, branch_and_cut
 
 _SAME_SHARE = 1e-7
@@ -28,20 +28,22 @@ class Choices:
     def __init__(self, model: Linearised, trace: Trace, trust: float, seconds_left: Callable[[], float]) -> None:
         self._model, self._seconds_left = model, seconds_left
         model.centre_on(trace)
-        volumes_hm3 = np.asarray(trace.lakes["volume_hm3"], float)
+        volumes_hm3 = np.asarray(trace.reservoirs["volume_hm3"], float)
         points = dict(enumerate(operation.choices() for operation in model.operations))
         columns = [*model.allow(list(points.values()), np.full(model.down.shape, np.inf))]
         plant_points = sum(map(len, columns))
-        for way in model.gate_tangents if len(volumes_hm3) > 1 else ():
-            points[way] = self._gate_points(way, volumes_hm3)
-            columns.append(self._add_gate(way, points[way]))
+        for waterway in model.gate_tangents if len(volumes_hm3) > 1 else ():
+            points[waterway] = self._gate_points(waterway, volumes_hm3)
+            columns.append(self._add_gate(waterway, points[waterway]))
         self._matrix = model.programme.matrix()
         for rows in model.gate_tangents.values():
             self._matrix.row_high[rows] = np.inf
-        self._confine_lakes(volumes_hm3, trust)
+        self._confine_reservoirs(volumes_hm3, trust)
         none = np.zeros(0, np.int64)
         self._weights = np.concatenate([none, *columns])
-        self._cell = np.concatenate([none, *(each.row * model.down.shape[1] + way for way, each in points.items())])
+        self._cell = np.concatenate(
+            [none, *(each.row * model.down.shape[1] + waterway for waterway, each in points.items())]
+        )
         self._piece = np.concatenate([none, *(each.piece for each in points.values())])
         is_current = np.concatenate([none, *(each.is_current for each in points.values())]).astype(bool)
         self.last_piece = np.zeros(model.down.shape, np.int64)
@@ -133,21 +135,21 @@ class Choices:
             self._chosen = pieces.round().astype(np.int64)
         return answer
 
-    def _confine_lakes(self, volumes_hm3: Floats, trust: float) -> None:
+    def _confine_reservoirs(self, volumes_hm3: Floats, trust: float) -> None:
         model, matrix = self._model, self._matrix
-        spans_hm3 = np.array([np.ptp(lake.storage.span_hm3) for lake in model.river.lakes])
+        spans_hm3 = np.array([np.ptp(reservoir.storage.span_hm3) for reservoir in model.river.reservoirs])
         if trust < 1:
-            low, high = ((volumes_hm3 + sign * trust * spans_hm3) / model.outlook.hm3_per_m3s for sign in (-1, 1))
+            low, high = ((volumes_hm3 + sign * trust * spans_hm3) / model.horizon.hm3_per_m3s for sign in (-1, 1))
             matrix.low[model.volume] = np.maximum(matrix.low[model.volume], low)
             matrix.high[model.volume] = np.minimum(matrix.high[model.volume], high)
 
-    def _gate_points(self, way: int, volumes_hm3: Floats) -> Points:
+    def _gate_points(self, waterway: int, volumes_hm3: Floats) -> Points:
         """A gate's limit from the second step on, as `money` against the start volume as `flow_m3s`."""
-        outlook, source = self._model.outlook, self._model.river.waterways[way].source
+        horizon, source = self._model.horizon, self._model.river.waterways[waterway].source
         now_hm3 = volumes_hm3[:-1, source, None]
-        low, high = outlook.river.lakes[source].storage.span_hm3
-        low = min(low, outlook.volume_hm3[source])
-        knots_hm3 = low + (high - low) * knots_of(lambda at: outlook.gate_limit_m3s(way, low + (high - low) * at))
+        low, high = horizon.river.reservoirs[source].storage.span_hm3
+        low = min(low, horizon.volume_hm3[source])
+        knots_hm3 = low + (high - low) * knots_of(lambda at: horizon.gate_limit_m3s(waterway, low + (high - low) * at))
         knots_hm3 = np.unique(knots_hm3)
         at_hm3 = np.column_stack(
             [np.where(np.abs(knots_hm3 - now_hm3) <= _SAME_SHARE * high, np.nan, knots_hm3), now_hm3]
@@ -156,16 +158,16 @@ class Choices:
         at_hm3 = np.take_along_axis(at_hm3, order, axis=1)
         row, place = np.nonzero(np.isfinite(at_hm3))
         at_hm3, none = at_hm3[row, place], np.zeros_like(row)
-        limits_m3s, is_current = outlook.gate_limit_m3s(way, at_hm3), order[row, place] == len(knots_hm3)
-        volumes = at_hm3 / outlook.hm3_per_m3s
+        limits_m3s, is_current = horizon.gate_limit_m3s(waterway, at_hm3), order[row, place] == len(knots_hm3)
+        volumes = at_hm3 / horizon.hm3_per_m3s
         return in_pieces(Points(row + 1, none, none, volumes, 0 * volumes, limits_m3s, none == 0, is_current))
 
-    def _add_gate(self, way: int, points: Points) -> Ints:
+    def _add_gate(self, waterway: int, points: Points) -> Ints:
         model, row = self._model, points.row - 1
-        programme, volume = model.programme, model.volume[:-1, model.river.waterways[way].source]
+        programme, volume = model.programme, model.volume[:-1, model.river.waterways[waterway].source]
         shares = programme.rows(volume.shape, [], 1, 1)
         volumes = programme.rows(volume.shape, [(volume, -1)], 0, 0)
-        limits = programme.rows(volume.shape, [(model.down[1:, way], -1)], 0, np.inf)
+        limits = programme.rows(volume.shape, [(model.down[1:, waterway], -1)], 0, np.inf)
         terms: list[Term] = [(shares[row], 1), (volumes[row], points.flow_m3s), (limits[row], points.money)]
         return programme.columns_in(len(row), terms, np.inf, 0)
 

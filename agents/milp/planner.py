@@ -6,9 +6,9 @@ from pydantic import Field
 from hydrogym.model.table import Whole
 from hydrogym.planning.planner import Planner, Task
 
-from ..deadline import OutOfTimeError
-from ..improve import improve
+from ..common.deadline import OutOfTimeError
 from ..nlnp import NonLinearNetwork
+from ..nlnp.improve import improve
 from .search import Part, Search
 from .solver import LEAN
 from .windows import sweep

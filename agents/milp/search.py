@@ -9,9 +9,9 @@ from hydrogym.arrays import Bools
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
-from ..climb import climb, money_moved, offer_replay, outranks, realise
-from ..linearised import Linearised
-from ..modes import SharpModes
+from ..nlnp.linearised import Linearised
+from ..nlnp.plant_modes import SharpModes
+from ..nlnp.successive_lp import climb, money_moved, offer_replay, outranks, realise
 from .choices import Choices
 
 # As shares of all the money that a plan moves.

@@ -9,7 +9,7 @@ import numpy as np
 
 from hydrogym.arrays import Bools, Floats
 
-from ..programme import Matrix
+from ..linear.programme import Matrix
 
 _POLL_S, _GRACE_S = 0.05, 0.2
 _OPTIONS = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0}

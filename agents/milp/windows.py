@@ -10,8 +10,8 @@ from hydrogym.arrays import Bools
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
-from ..climb import outranks
-from ..deadline import OutOfTimeError
+from ..common.deadline import OutOfTimeError
+from ..nlnp.successive_lp import outranks
 from .search import Part, Search
 from .solver import LEAN
 
@@ -57,20 +57,20 @@ def _stages(trace: Trace) -> Iterator[tuple[Part, Bools]]:
 
 
 def sweep(task: Task, search: Search, most_iterations: float = np.inf) -> None:
-    ways = search.has_choices()
-    for width in _WIDTHS if ways.any() else ():
+    waterways = search.has_choices()
+    for width in _WIDTHS if waterways.any() else ():
         gained = True
         while gained:
-            gained, parts = False, _windows(task, ways, width)
+            gained, parts = False, _windows(task, waterways, width)
             while batch := list(islice(parts, _PARTS_A_ROUND)):
                 if search.seconds_left <= 0 or search.iterations > most_iterations:
                     return
                 gained |= search.commit(batch).gained
 
 
-def _windows(task: Task, ways: Bools, width: int) -> Iterator[Part]:
+def _windows(task: Task, waterways: Bools, width: int) -> Iterator[Part]:
     steps = np.arange(task.river.timeline.steps - task.first_step)[:, None]
     for first in range(-int(task.rng.integers(width // 2)), len(steps), width // 2):
-        free = (steps >= first) & (steps < first + width) & ways
+        free = (steps >= first) & (steps < first + width) & waterways
         moving = (steps >= first - _MARGIN_STEPS) & (steps < first + width + _MARGIN_STEPS)
         yield Part(free, np.broadcast_to(moving, free.shape), LEAN | {"mip_max_nodes": _NODES})

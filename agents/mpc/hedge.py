@@ -10,10 +10,10 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from hydrogym.arrays import Floats
 from hydrogym.simulation.simulator import Trace
 
-from ..deadline import OutOfTimeError
-from ..memory import check_programme
-from ..network import Network
-from ..outlook import Outlook
+from ..common.deadline import OutOfTimeError
+from ..common.horizon import RemainingHorizon
+from ..common.memory import check_programme
+from ..lp.fixed_head import FixedHeadModel
 from .windows import Solver, Window
 
 _SEGMENTS = 4
@@ -50,13 +50,13 @@ def shared_volumes_hm3(solve: Solver, futures: Sequence[Window], shared: int) ->
     networks = []
     for future in futures:
         check_programme(task := solve.task(future))
-        networks.append(network := Network(outlook := Outlook(task), _SEGMENTS, task))
-        ranges = [outlook.ranges_m3s(plant, outlook.working_levels_m(plant)) for plant in range(network.up.shape[1])]
+        networks.append(network := FixedHeadModel(horizon := RemainingHorizon(task), _SEGMENTS, task))
+        ranges = [horizon.ranges_m3s(plant, horizon.working_levels_m(plant)) for plant in range(network.up.shape[1])]
         if ranges:
             network.bound_plants(*(np.stack([end(r, axis=(1, 2)) for r in ranges], axis=1) for end in (np.min, np.max)))
     parts = [network.programme.matrix() for network in networks]
     starts = np.cumsum([0, *(len(part.gain) for part in parts)])
-    links = futures[0].simulator.river.link_count
+    links = futures[0].simulator.river.first_spillway
     # Spill is left out: it has to follow each future's own inflow.
     decisions = np.array(
         [start + np.append(n.down[:shared, :links], n.up[:shared]) for start, n in zip(starts, networks, strict=False)]
@@ -77,4 +77,4 @@ def shared_volumes_hm3(solve: Solver, futures: Sequence[Window], shared: int) ->
     if found.x is None:
         return None
     ends = [found.x[start + network.volume[shared - 1]] for start, network in zip(starts, networks, strict=False)]
-    return np.asarray(np.mean(ends, axis=0) * networks[0].outlook.hm3_per_m3s)
+    return np.asarray(np.mean(ends, axis=0) * networks[0].horizon.hm3_per_m3s)

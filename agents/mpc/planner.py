@@ -70,7 +70,7 @@ class ModelPredictiveControl(Planner):
         timeline, first, inner = task.river.timeline, task.first_step, self._planner_inside()
         starts = self._planning_steps(timeline, first, task.sight.forecast.published_hour)
         flows_m3s = np.zeros((timeline.steps - first, len(task.river.waterways)))
-        running = np.full((len(flows_m3s), len(task.river.kinds)), FREE)
+        running = np.full((len(flows_m3s), len(task.river.unit_types)), FREE)
         windows, state, infeasible = Windows(task), task.start, 0
         plans_each = 1 if self.scenarios == 1 else 2 + 2 * self.scenarios
         try:
@@ -81,7 +81,9 @@ class ModelPredictiveControl(Planner):
                 )
                 reach = min(end + windows.steps_beyond, timeline.steps)
                 # A final volume can be reached from above by spilling, but not from below.
-                is_final = end == timeline.steps and any(lake.storage.final_hm3 for lake in task.river.lakes)
+                is_final = end == timeline.steps and any(
+                    reservoir.storage.final_hm3 for reservoir in task.river.reservoirs
+                )
                 seen = task.sight.cautious(step) if is_final else task.sight.weeks(step, reach)
                 window = windows.seen_from(state, end, seen)
                 best = solve(window)
@@ -112,6 +114,6 @@ class ModelPredictiveControl(Planner):
 
 def _write(flows_m3s: Floats, running: Ints, row: int, plan: Trace) -> None:
     """What lies beyond the next planning step is only a stand-in, should Ctrl-C come."""
-    rows = slice(row, row + len(plan.ways))
+    rows = slice(row, row + len(plan.waterways))
     flows_m3s[rows] = plan.flows_m3s
     running[rows] = np.where(plan.fixed_running == FREE, FREE, np.abs(plan.units["running"]))

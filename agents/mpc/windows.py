@@ -9,9 +9,9 @@ from hydrogym.arrays import Floats
 from hydrogym.errors import InputError, warned_already
 from hydrogym.kernel import layout
 from hydrogym.model.horizon import document_of, frozen, map_series, with_series
+from hydrogym.model.realisations import Realisations
 from hydrogym.model.scenario import Scenario, as_built
 from hydrogym.model.schema import Document, Reservoir
-from hydrogym.model.weeks import Weeks
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator, Trace
 from hydrogym.simulation.state import State
@@ -37,8 +37,10 @@ class Window(NamedTuple):
         end = self.state.step + steps
         document = _cut(document_of(scenario), self.simulator, 0, end)
         reservoirs = [
-            each.replace(final_volume_hm3=np.clip(volume, lake.storage.min_hm3[end - 1], lake.storage.max_hm3[end - 1]))
-            for each, lake, volume in zip(document.reservoirs, river.lakes, volumes_hm3, strict=True)
+            each.replace(
+                final_volume_hm3=np.clip(volume, reservoir.storage.min_hm3[end - 1], reservoir.storage.max_hm3[end - 1])
+            )
+            for each, reservoir, volume in zip(document.reservoirs, river.reservoirs, volumes_hm3, strict=True)
         ]
         return _window(document.replace(reservoirs=reservoirs), self.state)
 
@@ -68,7 +70,7 @@ class Windows:
         """How far past its end a window needs the forecast."""
         self._document = document_of(frozen(task.scenario))
 
-    def seen_from(self, vector: Floats, end: int, seen: Weeks) -> Window:
+    def seen_from(self, vector: Floats, end: int, seen: Realisations) -> Window:
         """From a state up to the step `end`. One that stops short of the horizon's end values the water it leaves."""
         simulator, step = self._simulator, int(vector[layout.STEP])
         # One step of the past goes with it, so that ramps bind from the state's flows.
@@ -104,10 +106,10 @@ def _cut(document: Document, simulator: Simulator, first: int, end: int) -> Docu
     return cut.replace(time=time, reservoirs=reservoirs)
 
 
-def _in_volumes(reservoir: Reservoir, simulator: Simulator, index: int, first: int, end: int) -> Reservoir:
+def _in_volumes(written: Reservoir, simulator: Simulator, index: int, first: int, end: int) -> Reservoir:
     """Volumes that are counted from the lowest level would shift where a window lacks that level."""
-    lake, timeline = simulator.river.lakes[index], simulator.river.timeline
-    storage = lake.storage
+    reservoir, timeline = simulator.river.reservoirs[index], simulator.river.timeline
+    storage = reservoir.storage
     low_hm3, high_hm3 = storage.min_hm3[first:end].copy(), storage.max_hm3[first:end].copy()
     if first > 0:  # that step is past, and its bounds only have to admit any state
         low_hm3[0], high_hm3[0] = storage.span_hm3
@@ -120,6 +122,8 @@ def _in_volumes(reservoir: Reservoir, simulator: Simulator, index: int, first: i
         "final_volume_hm3": storage.final_hm3,
         "level_m": storage.level,
     }
-    if lake.imposed_change_m is not None:
-        changes["daily_level_change_m"] = lake.imposed_change_m[first:end][timeline.ends_day[first:end]].tolist() or 0.0
-    return reservoir.replace(**dict.fromkeys(_LEVEL_KEYS), **changes)
+    if reservoir.imposed_change_m is not None:
+        changes["daily_level_change_m"] = (
+            reservoir.imposed_change_m[first:end][timeline.ends_day[first:end]].tolist() or 0.0
+        )
+    return written.replace(**dict.fromkeys(_LEVEL_KEYS), **changes)

@@ -9,13 +9,13 @@ from hydrogym.arrays import Bools, Floats, Floats32
 from hydrogym.envs.batch import Batch
 from hydrogym.envs.scales import Scales
 from hydrogym.errors import InputError
-from hydrogym.forecasting.sight import Sight
+from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import layout
 from hydrogym.kernel.episodes import FLOWS_AT, OBSERVATION_LIMIT
+from hydrogym.model.realisations import Realisations
 from hydrogym.model.river import River
 from hydrogym.model.scenario import Scenario, river_of
 from hydrogym.model.table import Positive, Table
-from hydrogym.model.weeks import Weeks
 from hydrogym.simulation.compiler import pack_weeks
 
 from .features import Features
@@ -34,11 +34,11 @@ class View(Table):
     action_names: list[str]
 
     def require_fit(self, river: River) -> None:
-        by_lake = self.scales.reaching_m3s, self.drought.kept_a_step, self.drought.lowest_m3s
+        by_reservoir = self.scales.reaching_m3s, self.drought.kept_a_step, self.drought.lowest_m3s
         if (
-            self.action_names != river.columns[: river.link_count]
+            self.action_names != river.columns[: river.first_spillway]
             or len(self.scales.capacities_m3s) != len(river.waterways)
-            or any(len(values) != len(river.lakes) for values in by_lake)
+            or any(len(values) != len(river.reservoirs) for values in by_reservoir)
         ):
             raise InputError("its `view` does not fit the river. Restore policy.json, or train the policy again.")
 
@@ -56,7 +56,7 @@ class Step(NamedTuple):
 class Episodes:
     """So many episodes, which all begin and end together. `inputs` are the network's for the present step."""
 
-    def __init__(self, scenario: Scenario, count: int, settings: Settings, view: View, sight: Sight) -> None:
+    def __init__(self, scenario: Scenario, count: int, settings: Settings, view: View, sight: ForecastView) -> None:
         view.require_fit(river_of(scenario))
         self.batch = batch = Batch(
             scenario, count, settings.lookahead, False, None, 1.0, None, False, sight, view.scales
@@ -74,7 +74,7 @@ class Episodes:
     def steps_left(self) -> int:
         return self.batch.steps - int(self.batch.states[0, layout.STEP])
 
-    def begin(self, weeks: Weeks, seeds: Sequence[int]) -> None:
+    def begin(self, weeks: Realisations, seeds: Sequence[int]) -> None:
         self.batch.begin(list(range(self.count)), weeks, seeds)
         self._take_up(weeks, self.batch.episodes.weeks)
 
@@ -86,17 +86,20 @@ class Episodes:
         self._take_up(self.simulator.weeks, pack_weeks(self.simulator.river, seen))
 
     def step(self, actions: Floats | Floats32) -> Step:
-        batch, ways = self.batch, self.batch.way_count
+        batch, waterways = self.batch, self.batch.waterway_count
         actions = batch.actions.continuous(actions, (self.count, len(batch.actions.names)))
         acted = ~self._moving
         if self._guard is not None:
             actions, acted = self._guard.steer(batch.states, batch.actions.flows_m3s(actions))
         observations, reports = batch.advance(actions, self._moving, self._guard is not None)
         self._observe(observations)
-        flows_m3s, breaches = reports[:, FLOWS_AT + ways : FLOWS_AT + 2 * ways], reports[:, FLOWS_AT + 3 * ways :]
+        flows_m3s, breaches = (
+            reports[:, FLOWS_AT + waterways : FLOWS_AT + 2 * waterways],
+            reports[:, FLOWS_AT + 3 * waterways :],
+        )
         return Step(reports[:, 0], flows_m3s, np.asarray(breaches.any(axis=1)), acted)
 
-    def _take_up(self, weeks: Weeks, packed: Floats) -> None:
+    def _take_up(self, weeks: Realisations, packed: Floats) -> None:
         scaled = (weeks.prices[:, 0] / self._view.scales.price).clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)
         self._price_sums = np.pad(scaled.cumsum(axis=1), ((0, 0), (1, 0)))
         if self._guard is not None:

@@ -114,9 +114,14 @@ def _compare_prices(prices: Floats32, past: float, by_size: Floats, inputs: Floa
 
 @entry
 def _fill(
-    recipe: _Recipe, observations: Floats32, past_prices: Floats, steps_left: int, horizon: int, by_size: Floats,
+    recipe: _Recipe,
+    observations: Floats32,
+    past_prices: Floats,
+    steps_left: int,
+    horizon: int,
+    by_size: Floats,
     all_inputs: Floats32,
-) -> None:  # fmt: skip
+) -> None:
     turn_left = (steps_left - 1) % horizon + 1  # a longer horizon is run as several of those of training
     seen = max(min(len(by_size), steps_left), 1)
     for env in range(len(observations)):

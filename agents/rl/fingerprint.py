@@ -22,10 +22,10 @@ def fingerprints(scenario: Scenario) -> dict[str, str]:
         "head_at": scenario.head_at,
         "the market": _digest(scenario.market, scenario.market.pump_price is None),
     }
-    for lake in scenario.reservoirs:
-        has_programme = lake.daily_level_change_m is not None
-        has_target = has_programme or lake.final_volume_hm3 is not None or lake.final_level_m is not None
-        found[f"reservoir {lake.name!r}"] = _digest(lake, has_programme, has_target)
+    for reservoir in scenario.reservoirs:
+        has_programme = reservoir.daily_level_change_m is not None
+        has_target = has_programme or reservoir.final_volume_hm3 is not None or reservoir.final_level_m is not None
+        found[f"reservoir {reservoir.name!r}"] = _digest(reservoir, has_programme, has_target)
     found |= {f"plant {plant.name!r}": _digest(plant, plant.price is None) for plant in scenario.plants}
     return found | {f"gate {gate.name!r}": _digest(gate) for gate in scenario.gates}
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from hydrogym.arrays import Floats
 from hydrogym.forecasting.forecast import Forecast, as_forecast
-from hydrogym.forecasting.sight import Sight
+from hydrogym.forecasting.view import ForecastView
 from hydrogym.model.scenario import Scenario
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.planning.registry import shipped_policies
@@ -31,12 +31,12 @@ class LearnedPolicy(Planner):
     def load_kernels(self, simulator: Simulator) -> None:
         origin = self.stored.description.origin
         require_same_river(origin.fingerprints, origin.scenario, simulator.scenario)
-        self._episodes(Sight(simulator.scenario, Forecast()), simulator)
+        self._episodes(ForecastView(simulator.scenario, Forecast()), simulator)
 
     def plan(self, task: Task) -> Floats:
         episodes = self._episodes(task.sight, task.simulator)
         episodes.begin_at(task.start)
-        steps, shape = [], (1, task.river.link_count)
+        steps, shape = [], (1, task.river.first_spillway)
         while episodes.steps_left:
             steps.append(
                 episodes.step(task.rng.uniform(-1, 1, shape) if self.random else self.stored.network(episodes.inputs))
@@ -49,7 +49,7 @@ class LearnedPolicy(Planner):
     def is_guarded(self) -> bool:
         return self.stored.description.settings.guard if self.guard is None else self.guard
 
-    def _episodes(self, sight: Sight, simulator: Simulator) -> Episodes:
+    def _episodes(self, sight: ForecastView, simulator: Simulator) -> Episodes:
         description = self.stored.description
         return Episodes(
             simulator.scenario, 1, description.settings.replace(guard=self.is_guarded), description.view, sight

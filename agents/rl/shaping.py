@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hydrogym.arrays import Floats
 from hydrogym.kernel import layout
 from hydrogym.model.curves import evaluate
-from hydrogym.simulation.energy import ways_mwh_per_hm3
+from hydrogym.simulation.energy import waterways_mwh_per_hm3
 from hydrogym.simulation.simulator import Simulator
 
 _VALUATIONS_A_WINDOW = 4
@@ -24,52 +24,54 @@ class Shaping:
 
     def __init__(self, simulator: Simulator, window: int) -> None:
         self._river, self._model = river, model = simulator.river, simulator.model
-        levels_m = simulator.start_vector()[model.lakes["state_at"] + layout.LEVEL]
-        self._mwh_per_hm3, steps = ways_mwh_per_hm3(simulator, levels_m), np.arange(river.timeline.steps)
+        levels_m = simulator.start_vector()[model.reservoirs["state_at"] + layout.LEVEL]
+        self._mwh_per_hm3, steps = waterways_mwh_per_hm3(simulator, levels_m), np.arange(river.timeline.steps)
         ranges_m3s = (
-            simulator.flow_ranges(plant, steps, levels_m[way.source], levels_m[way.target])
-            for plant, way in enumerate(river.waterways[: len(river.stations)])
+            simulator.flow_ranges(plant, steps, levels_m[waterway.source], levels_m[waterway.target])
+            for plant, waterway in enumerate(river.waterways[: len(river.plants)])
         )
         self._capacities_m3s = [np.nan_to_num(ranges).max(axis=(1, 2), initial=0) for ranges in ranges_m3s]
         self._window = min(window, len(steps))
         self._stride = max(self._window // _VALUATIONS_A_WINDOW, 1)
         self._valuation = np.minimum(steps, len(steps) - self._window) // self._stride
-        self._stored_hm3 = np.zeros((simulator.state_size, len(river.lakes)))
+        self._stored_hm3 = np.zeros((simulator.state_size, len(river.reservoirs)))
         """Turns state vectors into what each lake holds, or has on its way."""
-        for index, (at, count) in enumerate(model.lakes[["state_at", "transit_steps"]].tolist()):
+        for index, (at, count) in enumerate(model.reservoirs[["state_at", "transit_steps"]].tolist()):
             self._stored_hm3[at + layout.VOLUME, index] = 1
             self._stored_hm3[at + layout.TRANSIT :][:count, index] = river.timeline.hm3_per_m3s
 
     def begin(self, weeks: Floats, states: Floats) -> None:
         river, header = self._river, self._model.river[0]
-        inflows_m3s = weeks[:, header["inflows_at"] :][:, : len(river.lakes)].swapaxes(0, 1)
+        inflows_m3s = weeks[:, header["inflows_at"] :][:, : len(river.reservoirs)].swapaxes(0, 1)
         supplies_m3s = np.pad(inflows_m3s, ((0, 1), (0, 0), (0, 0)))  # the last is the outlet
         values, self._yardstick = np.zeros(supplies_m3s.shape), np.zeros(supplies_m3s.shape[1:])
         self._kept_hm3 = states @ self._stored_hm3
         below = [
-            river.waterways[(*river.links_from(lake), river.link_count + lake)[0]].target
-            for lake in range(len(river.lakes))
+            river.waterways[(*river.plants_and_gates_of(reservoir), river.first_spillway + reservoir)[0]].target
+            for reservoir in range(len(river.reservoirs))
         ]
-        volumes_at = self._model.lakes["state_at"] + layout.VOLUME
-        for lake in river.order:
-            if river.lakes[lake].storage.final_hm3 is not None:
-                surplus_hm3 = states[:, volumes_at[lake]] - weeks[:, header["final_at"] + lake, 0]
-                supplies_m3s[lake] += surplus_hm3[:, None] / (river.timeline.steps * river.timeline.hm3_per_m3s)
-            supplies_m3s[below[lake]] += supplies_m3s[lake]
-            plants = [way for way in river.links_from(lake) if way < len(river.stations)]
+        volumes_at = self._model.reservoirs["state_at"] + layout.VOLUME
+        for reservoir in river.order:
+            if river.reservoirs[reservoir].storage.final_hm3 is not None:
+                surplus_hm3 = states[:, volumes_at[reservoir]] - weeks[:, header["final_at"] + reservoir, 0]
+                supplies_m3s[reservoir] += surplus_hm3[:, None] / (river.timeline.steps * river.timeline.hm3_per_m3s)
+            supplies_m3s[below[reservoir]] += supplies_m3s[reservoir]
+            plants = [waterway for waterway in river.plants_and_gates_of(reservoir) if waterway < len(river.plants)]
             capacity_m3s = np.sum([self._capacities_m3s[plant] for plant in plants], axis=0)
             for plant in plants:
-                prices, mwh_per_hm3 = weeks[:, self._model.ways[plant]["price_at"]], self._mwh_per_hm3[plant]
-                threshold = self._threshold(prices, capacity_m3s, supplies_m3s[lake])
-                values[lake] = np.maximum(values[lake], threshold * mwh_per_hm3)
+                prices, mwh_per_hm3 = weeks[:, self._model.waterways[plant]["price_at"]], self._mwh_per_hm3[plant]
+                threshold = self._threshold(prices, capacity_m3s, supplies_m3s[reservoir])
+                values[reservoir] = np.maximum(values[reservoir], threshold * mwh_per_hm3)
                 self._yardstick += (prices - threshold).clip(0) * self._capacities_m3s[plant] * mwh_per_hm3
-        for lake in reversed(river.order):
-            values[lake] += values[below[lake]]
-            stated = evaluate(river.lakes[lake].spec.water_value_per_hm3, volume_hm3=self._kept_hm3[:, lake])
-            if river.lakes[lake].storage.final_hm3 is not None:
-                self._kept_hm3[:, lake] = weeks[:, header["final_at"] + lake, 0]
+        for reservoir in reversed(river.order):
+            values[reservoir] += values[below[reservoir]]
+            stated = evaluate(
+                river.reservoirs[reservoir].spec.water_value_per_hm3, volume_hm3=self._kept_hm3[:, reservoir]
+            )
+            if river.reservoirs[reservoir].storage.final_hm3 is not None:
+                self._kept_hm3[:, reservoir] = weeks[:, header["final_at"] + reservoir, 0]
             elif stated.any():
-                values[lake] = stated[:, None]
+                values[reservoir] = stated[:, None]
         self._values_per_hm3 = values[:-1].T
         self._yardstick = (self._yardstick + (values[:-1] * inflows_m3s).sum(axis=0)) * river.timeline.hm3_per_m3s
         self._potential = self._worth(states, 0)

@@ -26,7 +26,7 @@ from hydrogym.model.timeline import Timeline
 from hydrogym.planning.plan import choose, plan
 from hydrogym.planning.planner import Planner, PlannerLike, Progress
 from hydrogym.planning.registry import find_planner
-from hydrogym.simulation.result import Result
+from hydrogym.results.result import Result
 
 SUMMARY_FORMAT = 1
 

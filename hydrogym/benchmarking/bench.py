@@ -18,11 +18,11 @@ from hydrogym.benchmarking.ranking import ranking
 from hydrogym.benchmarking.rows import plans, runs_table
 from hydrogym.benchmarking.store import Store
 from hydrogym.benchmarking.weeks import Scenarios, WeekCount, Weeks, choose_weeks
+from hydrogym.csv_cells import plain_csv_text
 from hydrogym.errors import InputError, whole_number
 from hydrogym.files import write_atomically
 from hydrogym.forecasting.forecast import ForecastLike
 from hydrogym.model.scenario import SeriesLike
-from hydrogym.simulation.csv_cells import plain_csv_text
 
 DEFAULT_SCENARIOS = ("single-plant", "head-sensitive", "lagged")
 DEFAULT_PLANNERS = ("auto", "nlnp", "lagrangian", "mpc", "lp", "threshold", "run-of-river")
@@ -98,7 +98,7 @@ def run_field(
     runs = runs_table(benchmark)
     runs.attrs.update(interrupted=interrupted, reused=benchmark.reused)
     if out is not None and store is not None:
-        from hydrogym.pages.bench_page import bench_page  # Plotly is slow to import
+        from hydrogym.reports.pages.bench_page import bench_page  # Plotly is slow to import
 
         write_atomically(Path(out, "runs.csv"), plain_csv_text(runs))
         page = bench_page(runs, ranking(runs), plans(benchmark, store), _facts(benchmark, interrupted))
@@ -119,7 +119,7 @@ def _facts(benchmark: Benchmark, interrupted: bool) -> dict[str, str]:
     entrants = dict.fromkeys(entry.entrant for entry in field.listed)
     weeks = (f"{label}: {each.count} {each.origin}" for label, each in benchmark.scenarios.items())
     return {
-        "Weeks": "; ".join(weeks) + (". Stopped early: only whole weeks are shown" if interrupted else ""),
+        "Realisations": "; ".join(weeks) + (". Stopped early: only whole weeks are shown" if interrupted else ""),
         "Planners": "; ".join(map(_with_options, entrants)),
         "Seeds": str(len(field.listed) // len(entrants)),
         "Time limit": _time_limit(field.listed[0].entrant),

@@ -16,6 +16,7 @@ from pydantic import BaseModel
 
 from hydrogym.benchmarking.sources import Source, SourceImporter, collect_sources
 from hydrogym.errors import InputError
+from hydrogym.moved import released_place
 from hydrogym.planning import registry
 from hydrogym.planning.planner import Planner
 
@@ -111,7 +112,7 @@ class _Digest(_Packer):
             self.planner_modules.add(thing.__module__)
         if _is_importable(thing):
             self.modules.add(thing.__module__)
-            return [thing.__module__, thing.__qualname__, list(getattr(thing, "__bases__", []))]
+            return [released_place(thing.__module__), thing.__qualname__, list(getattr(thing, "__bases__", []))]
         if thing in self._written:  # it refers to itself
             return [self._written[thing]]
         self._written[thing] = len(self._written)

@@ -22,7 +22,7 @@ from hydrogym.benchmarking.parcel import unpack
 from hydrogym.benchmarking.process import READY, Run
 from hydrogym.errors import InputError, ScenarioWarning
 from hydrogym.planning.plan import plan
-from hydrogym.simulation.result import Result, replay_of
+from hydrogym.results.result import Result, replay_of
 from hydrogym.simulation.simulator import Simulator
 
 _MOST_HISTORY_POINTS = 200
@@ -66,9 +66,9 @@ def _measure(result: Result, simulator: Simulator, compiling_s: float) -> Outcom
     _, trace = replay_of(result)
     running = np.vstack([list(simulator.states.decode(start).running.values()), trace.units["running"]])
     starts = sum(np.diff(counts.clip(0), axis=0).clip(0).sum() for counts in (running, -running))  # turbines, pumps
-    low_hm3, high_hm3 = np.sum([lake.storage.span_hm3 for lake in river.lakes], axis=0)
-    stored_hm3 = np.asarray(trace.lakes["volume_hm3"], float).sum(axis=1) - low_hm3
-    power_mw = np.asarray(trace.ways["power_mw"], float)[:, : len(river.stations)].sum(axis=1)
+    low_hm3, high_hm3 = np.sum([lake.storage.span_hm3 for lake in river.reservoirs], axis=0)
+    stored_hm3 = np.asarray(trace.reservoirs["volume_hm3"], float).sum(axis=1) - low_hm3
+    power_mw = np.asarray(trace.waterways["power_mw"], float)[:, : len(river.plants)].sum(axis=1)
     bound = result.upper_bound
     figures = Figures(
         objective=result.objective,
@@ -76,7 +76,7 @@ def _measure(result: Result, simulator: Simulator, compiling_s: float) -> Outcom
         energy_mwh=result.energy_mwh,
         feasible=result.feasible,
         seconds=max((result.seconds or 0.0) - compiling_s, 0.0),
-        spill_hm3=trace.flows_m3s[:, river.link_count :].sum() * river.timeline.hm3_per_m3s,
+        spill_hm3=trace.flows_m3s[:, river.first_spillway :].sum() * river.timeline.hm3_per_m3s,
         starts=int(starts),
         upper_bound=bound if bound is not None and math.isfinite(bound) else None,
         guard_share=share if isinstance(share := result.details.get("guard_share"), float) else None,

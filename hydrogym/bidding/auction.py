@@ -21,7 +21,7 @@ class Auction:
         self.steps = _delivery_steps(river.timeline, day)
         start = river.timeline.edges[self.steps.start].to_pydatetime()
         self.timeline = Timeline(start, river.timeline.step_minutes, self.steps.stop - self.steps.start)
-        sells_at = {each.spec.name: river.price if each.price is None else each.price for each in river.stations}
+        sells_at = {each.spec.name: river.price if each.price is None else each.price for each in river.plants}
         self._price = _bid_price(river, sells_at, plant)
         self.plants = [name for name, price in sells_at.items() if np.array_equal(price, self._price)]
         self.forecast = self._price[self.steps]
@@ -35,7 +35,7 @@ class Auction:
     def water_is_fixed(self) -> bool:
         """Whether rules leave no choice of how much water the day uses, so that the price's level cannot matter."""
         timeline, last = self._river.timeline, self.steps.stop - 1
-        stores = [lake for lake in self._river.lakes if lake.storage.span_hm3[1] > lake.storage.span_hm3[0]]
+        stores = [lake for lake in self._river.reservoirs if lake.storage.span_hm3[1] > lake.storage.span_hm3[0]]
         return bool(stores) and all(
             (lake.storage.final_hm3 is not None and last == timeline.steps - 1)
             or (lake.imposed_change_m is not None and timeline.ends_day[last])
@@ -56,7 +56,7 @@ class Auction:
         with warned_already():
             return self.scenario.replace(
                 market=market.replace(price=moved(river.price), pump_price=moved(river.pump_price)),
-                plants=[station.spec.replace(price=moved(station.price)) for station in river.stations],
+                plants=[station.spec.replace(price=moved(station.price)) for station in river.plants],
             )
 
     def notes(self) -> Iterator[str]:
@@ -69,7 +69,7 @@ class Auction:
                 "To bid against a water value, give water_value_per_hm3 in place of those rules, or plan more days."
             )
         elif self.steps.stop == river.timeline.steps:
-            for lake in river.lakes:
+            for lake in river.reservoirs:
                 stores = lake.storage.span_hm3[1] > lake.storage.span_hm3[0]
                 is_free = lake.storage.final_hm3 is None and lake.imposed_change_m is None
                 if stores and is_free and lake.spec.water_value_per_hm3 == 0:
@@ -77,7 +77,7 @@ class Auction:
                         f"The horizon ends with the delivery day, and water left in {lake.spec.name} is worth nothing. "
                         "Give it a water_value_per_hm3, or plan more days."
                     )
-        if others := [station.spec.name for station in river.stations if station.spec.name not in self.plants]:
+        if others := [station.spec.name for station in river.plants if station.spec.name not in self.plants]:
             yield f"Left out, for selling at another price: {', '.join(others)}. Name one as the plant to get its bids."
         if river.pump_price is not None and self._is_tariff(river.pump_price):
             yield "pump_price is constant, so it is taken for a tariff, and stays the same in every price scenario."

@@ -13,7 +13,7 @@ from hydrogym.model.scenario import Scenario, ScenarioLike, as_scenario, whole_s
 from hydrogym.planning.plan import plan
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.planning.registry import find_planner
-from hydrogym.simulation.result import Result
+from hydrogym.results.result import Result
 from hydrogym.simulation.schedule import read_schedule
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.simulation.state import State

@@ -14,7 +14,7 @@ from hydrogym.bidding.auction import Auction
 from hydrogym.bidding.monotone import never_falling
 from hydrogym.bidding.prices import FORECAST
 from hydrogym.files import write_atomically
-from hydrogym.simulation.result import Result
+from hydrogym.results.result import Result
 from hydrogym.simulation.schedule import csv_text
 
 if TYPE_CHECKING:
@@ -136,7 +136,7 @@ class Bids:
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write `bids.csv`, `plans.csv`, `bids.png` and `bids.json`, replacing any."""
-        from hydrogym.simulation.plot import picture_bytes
+        from hydrogym.reports.plot import picture_bytes
 
         contents: dict[str, str | bytes] = {
             "bids.csv": csv_text(self.curves),

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from hydrogym.arrays import Floats
 from hydrogym.bidding.auction import Auction
-from hydrogym.simulation.plot import plot_days, time_axis
+from hydrogym.reports.plot import plot_days, time_axis
 
 _COLUMNS, _MOST_PANELS, _PRICE_ROWS = 6, 25, 300
 

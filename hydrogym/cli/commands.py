@@ -34,7 +34,7 @@ from hydrogym.errors import InputError
 from hydrogym.files import write_atomically
 
 if TYPE_CHECKING:
-    from hydrogym.simulation.result import Result
+    from hydrogym.results.result import Result
 
 app = typer.Typer(
     help="Simulate and plan hydropower cascades. To begin: hydrogym play, or hydrogym plan treska --out run",
@@ -60,7 +60,7 @@ def list_names() -> None:
 @spread
 def check(scenario: Source, inputs: Inputs) -> None:
     """Validate a scenario, and describe its river in words."""
-    from hydrogym.model.describe import describe
+    from hydrogym.reports.description import describe
 
     print(describe(inputs.load(scenario)))
 
@@ -129,7 +129,7 @@ def simulate(
     require_folder(out, xlsx)
     loaded = inputs.load(scenario)
 
-    from hydrogym.simulation.result import simulate as replay
+    from hydrogym.results.result import simulate as replay
 
     result = replay(loaded, schedule)
     _hand_over(result, out, xlsx, as_json)

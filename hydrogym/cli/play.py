@@ -90,8 +90,8 @@ def _require_same(game: "Game", scenario: str | None, inputs: Inputs, forecast: 
     """The command that began a game may be given again with --resume, but it cannot change the game."""
     from hydrogym.forecasting.forecast import as_forecast
     from hydrogym.model.horizon import document_of
+    from hydrogym.model.realisations import written_week
     from hydrogym.model.scenario import river_of
-    from hydrogym.model.weeks import written_week
 
     remedy = "A saved game holds its own: leave that out, or start a new game."
     if scenario is not None and (name := document_of(scenario).name) != game.scenario.name:

@@ -4,12 +4,12 @@ import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.cli.report import console, table
-from hydrogym.pages.wording import number, percent
 from hydrogym.playing.advice import Hint
 from hydrogym.playing.game import Game, board_of, controls_in
 from hydrogym.playing.preview import LakePreview
 from hydrogym.playing.review import Review
-from hydrogym.simulation.reasons import broken_rules
+from hydrogym.reports.reasons import broken_rules
+from hydrogym.reports.wording import number, percent
 
 _NAME_WIDTH, _BAR_WIDTH, _LINE_WIDTH, _STEPS_BEHIND = 15, 10, 48, 12
 
@@ -38,7 +38,7 @@ class Screen:
             return
         found, river = game.preview(), board.river
         rows = [["", "", "full", "now", "after", "inflow", "coming"]]
-        lakes = zip(river.lakes, found.lakes.values(), board.transits_hm3, strict=True)
+        lakes = zip(river.reservoirs, found.lakes.values(), board.transits_hm3, strict=True)
         for index, (lake, after, transit_hm3) in enumerate(lakes):
             now = LakePreview.of(lake, board.volumes_hm3[index], board.levels_m[index])
             inflow = f"{number(board.seen.inflows_m3s[0, index, game.now])} m³/s"
@@ -50,7 +50,7 @@ class Screen:
         rows = [["", "", "set", "m³/s", "MW", "head", "units"]]
         for index, (control, (value, unit)) in enumerate(zip(controls_in(game), game.settings.values(), strict=True)):
             flow = found.flows[control.column]
-            if index < river.link_count or value or flow.flow_m3s:
+            if index < river.first_spillway or value or flow.flow_m3s:
                 most_m3s = control.least_m3s if flow.flow_m3s < 0 else control.most_m3s
                 rows.append([
                     _cut(control.name), self._bar(flow.flow_m3s / (most_m3s or 1)),
@@ -99,7 +99,7 @@ class Screen:
         game, board = self._game, board_of(self._game)
         first = max(min(game.now - _STEPS_BEHIND, game.steps - _LINE_WIDTH), 0)
         prices = board.seen.prices[0, 0, first : first + _LINE_WIDTH]
-        powers = np.asarray(board.trace.ways["power_mw"], float)[first:, : len(board.river.stations)].sum(axis=1)
+        powers = np.asarray(board.trace.waterways["power_mw"], float)[first:, : len(board.river.plants)].sum(axis=1)
         marks = "".join(
             "^" if step == game.now else "?" if step >= board.known_until else " "
             for step in range(first, first + len(prices))

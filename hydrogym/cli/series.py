@@ -32,7 +32,7 @@ def series(
     reading = FileSeries.from_dict({"file": file, **selectors.keys()}).read()
     if plot is not None:
         from hydrogym.cli.series_plot import draw
-        from hydrogym.simulation.plot import picture_bytes
+        from hydrogym.reports.plot import picture_bytes
 
         write_atomically(plot, picture_bytes(draw(reading, file.name), plot.suffix.lower()[1:]))
     if as_json:

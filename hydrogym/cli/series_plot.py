@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from hydrogym.reading import steps
 from hydrogym.reading.reading import Reading
-from hydrogym.simulation.plot import plot_days, time_axis
+from hydrogym.reports.plot import plot_days, time_axis
 
 
 def draw(reading: Reading, title: str) -> Figure:

@@ -13,7 +13,7 @@ from hydrogym.errors import InputError, ScenarioWarning, suggest
 from hydrogym.kernel import entries, layout
 from hydrogym.kernel.jit import compile_all
 from hydrogym.kernel.layout import TOLERANCE, Model, Outcome
-from hydrogym.model.machines import Kind, needs_head
+from hydrogym.model.machines import UnitType, needs_head
 from hydrogym.model.river import OUT, River
 from hydrogym.model.table import LARGEST_NUMBER
 from hydrogym.simulation.compiler import build_model
@@ -25,16 +25,20 @@ _NO_PART_IN_DISPATCH = {"name", "count", "available", "start_cost", "pump"}
 class Lineup:
     """Some units of each kind, each kind in one band between its forbidden zones: one of the kernel's combinations."""
 
-    def __init__(self, model: Model, plant: int, combo: int, levels_m: tuple[float, float]) -> None:
-        ways = model.ways[plant : plant + 1].copy()
-        ways["combos_at"], ways["pump_combos_at"], ways["combos_end"] = 0, 1, 1
-        self._model = model._replace(ways=ways, combos=model.combos[combo : combo + 1])
+    def __init__(self, model: Model, plant: int, combination: int, levels_m: tuple[float, float]) -> None:
+        waterways = model.waterways[plant : plant + 1].copy()
+        waterways["combinations_at"], waterways["pump_combinations_at"], waterways["combinations_end"] = 0, 1, 1
+        self._model = model._replace(
+            waterways=waterways, combinations=model.combinations[combination : combination + 1]
+        )
         self._sample = np.array([[_UNRESTRICTED_STEP, *levels_m, 0.0]])
-        self._out = _working_space(int(ways[0]["units_end"]))
-        members = model.members[model.combos[combo]["members_at"] : model.combos[combo]["members_end"]]
+        self._out = _working_space(int(waterways[0]["units_end"]))
+        members = model.members[
+            model.combinations[combination]["members_at"] : model.combinations[combination]["members_end"]
+        ]
         counts = np.zeros(len(self._out.units), np.int64)
         counts[members["unit"]] = members["count"]
-        self.counts: tuple[int, ...] = tuple(counts[ways[0]["units_at"] :].tolist())
+        self.counts: tuple[int, ...] = tuple(counts[waterways[0]["units_at"] :].tolist())
         self.most_flow_m3s = float(members["count"] @ model.units["most_flow_m3s"][members["unit"]])
 
     def flow_range_m3s(self) -> Floats:
@@ -60,7 +64,7 @@ class Lineup:
 
 
 def find_plant(river: River, name: str | None) -> int:
-    names = [station.spec.name for station in river.stations]
+    names = [station.spec.name for station in river.plants]
     if not names:
         raise InputError("the scenario has no plant, so it has no units. Add a [[plant]].")
     if name is None and len(names) > 1:
@@ -78,15 +82,15 @@ def positive(what: str, value: object, unit: str) -> float:
 
 def levels_m(river: River, plant: int, head_m: float | None) -> tuple[float, float]:
     """The upper level and the tailwater at the start, with the first moved to give `head_m`. (0, 0) with no head."""
-    station, way = river.stations[plant], river.waterways[plant]
+    station, waterway = river.plants[plant], river.waterways[plant]
     if not station.has_head:
         if head_m is not None:
             raise InputError("it has no head, and its power depends on flow alone. Leave the head out.")
         return 0.0, 0.0
-    upper, lower = river.lakes[way.source].storage, river.lakes[way.target].storage
+    upper, lower = river.reservoirs[waterway.source].storage, river.reservoirs[waterway.target].storage
     floors_m = np.array([-math.inf]) if station.tail_level_m is None else station.tail_level_m
     lower_m = np.full(3, -math.inf)
-    if way.target != OUT and lower.level is not None:
+    if waterway.target != OUT and lower.level is not None:
         lower_m = lower.level_m([lower.initial_hm3, *lower.span_hm3])
     tail_m = float(max(floors_m[0], lower_m[0]))
     if head_m is None:
@@ -112,8 +116,11 @@ def distinct_lineups(river: River, plant: int, levels_m: tuple[float, float]) ->
         (entries.sample_ranges, (model, out, 0, table, table[None])),
         (read_units, (model, out, table[0], table)),
     )
-    way, designs = model.ways[plant], _designs(river.stations[plant].kinds)
-    lineups = [Lineup(model, plant, combo, levels_m) for combo in range(way["combos_at"], way["pump_combos_at"])]
+    waterway, designs = model.waterways[plant], _designs(river.plants[plant].unit_types)
+    lineups = [
+        Lineup(model, plant, combination, levels_m)
+        for combination in range(waterway["combinations_at"], waterway["pump_combinations_at"])
+    ]
     first: dict[tuple[tuple[int, int], ...], tuple[int, ...]] = {}
     for lineup in lineups:
         running = [(design, count) for design, count in zip(designs, lineup.counts, strict=True) if count]
@@ -122,7 +129,7 @@ def distinct_lineups(river: River, plant: int, levels_m: tuple[float, float]) ->
     return [lineup for lineup in lineups if lineup.counts in kept]
 
 
-def _designs(kinds: list[Kind]) -> list[int]:
+def _designs(kinds: list[UnitType]) -> list[int]:
     """For each kind, the first that generates just like it."""
     specs = [[value for key, value in kind.spec if key not in _NO_PART_IN_DISPATCH] for kind in kinds]
     return [specs.index(spec) for spec in specs]
@@ -130,8 +137,8 @@ def _designs(kinds: list[Kind]) -> list[int]:
 
 def _working_space(unit_count: int) -> Outcome:
     return Outcome(
-        np.zeros(0, layout.LAKE_OUTCOME),
-        np.zeros(0, layout.WAY_OUTCOME),
+        np.zeros(0, layout.RESERVOIR_OUTCOME),
+        np.zeros(0, layout.WATERWAY_OUTCOME),
         np.zeros(unit_count, layout.UNIT_OUTCOME),
         np.zeros(0, layout.MONEY),
         np.zeros(0),

@@ -120,9 +120,17 @@ def _split(axes: Axes, reigns: list[list["Loading"]]) -> None:
 def _legend(axes: Axes, title: str | None, keys: list[tuple[str, Artist]]) -> None:
     # Labels are set afterwards: Matplotlib hides any that begins with an underscore.
     legend = axes.legend(
-        [handle for _, handle in keys], [" "] * len(keys), title=title, loc="upper left", bbox_to_anchor=(1, 1),
-        borderaxespad=0.2, fontsize=8, title_fontsize=8, alignment="left", frameon=False,
-    )  # fmt: skip
+        [handle for _, handle in keys],
+        [" "] * len(keys),
+        title=title,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        borderaxespad=0.2,
+        fontsize=8,
+        title_fontsize=8,
+        alignment="left",
+        frameon=False,
+    )
     for text, (label, _) in zip(legend.get_texts(), keys, strict=True):
         text.set(text=_short(label), parse_math=False)
 

@@ -75,13 +75,13 @@ class UnitStudy:
     def __init__(self, scenario: Scenario, plant: str | None, head_m: float | None) -> None:
         river = river_of(scenario)
         index = find_plant(river, plant)
-        self.scenario, self.plant = scenario, river.stations[index].spec.name
-        self._kinds = {kind.name: kind.spec.count for kind in river.stations[index].kinds}
+        self.scenario, self.plant = scenario, river.plants[index].spec.name
+        self._kinds = {kind.name: kind.spec.count for kind in river.plants[index].unit_types}
         with located(f"plant {self.plant!r}"):
             upper_m, tail_m = levels_m(river, index, head_m)
             self.head_m = round(upper_m - tail_m, 10) if upper_m - tail_m > TOLERANCE else None
             self._inverses = invert(distinct_lineups(river, index, (upper_m, tail_m)))
-            if not self._inverses and river.stations[index].has_head:
+            if not self._inverses and river.plants[index].has_head:
                 raise InputError(
                     f"no unit can generate at a head of {upper_m - tail_m:g} m. "
                     "Choose another head, or check the units' limits."
@@ -190,7 +190,7 @@ class UnitStudy:
 
     def save(self, folder: str | os.PathLike[str], load_mw: float | None = None) -> None:
         """Write `units.json`, `ranges.csv`, `curves.csv`, `splits.csv` and `units.png`, replacing any."""
-        from hydrogym.simulation.plot import picture_bytes
+        from hydrogym.reports.plot import picture_bytes
 
         contents: dict[str, str | bytes] = {
             "units.json": json.dumps(self.summary(load_mw), indent=2, allow_nan=False) + "\n",

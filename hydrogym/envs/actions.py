@@ -17,13 +17,13 @@ _OFF_WIDTH = 0.25
 
 class Actions:
     def __init__(self, river: River, scales: Scales, spill_control: bool, discrete: int | None) -> None:
-        self.names = river.columns if spill_control else river.columns[: river.link_count]
+        self.names = river.columns if spill_control else river.columns[: river.first_spillway]
         if not self.names:
             raise InputError("the scenario has no plant or gate to act on. Add one, or pass spill_control=True.")
         self.controls = np.zeros(len(self.names), episodes.CONTROL)
         capacities = scales.capacities_m3s
         for index, control in enumerate(self.controls):
-            kinds = river.stations[index].kinds if index < len(river.stations) else []
+            kinds = river.plants[index].unit_types if index < len(river.plants) else []
             pumps = [kind for kind in kinds if kind.spec.pump]
             control["on_from"] = _OFF_WIDTH / 2 if pumps else _OFF_WIDTH - 1
             control["pump_from"] = -_OFF_WIDTH / 2 if pumps else -2
@@ -31,7 +31,7 @@ class Actions:
             control["m3s_per_action"] = (capacities[index] - control["least_m3s"]) / (1 - control["on_from"])
             if pumps:
                 control["least_pump_m3s"] = min(kind.most_pump_flow_m3s for kind in pumps)
-                spread_m3s = river.stations[index].most_pump_flow_m3s - control["least_pump_m3s"]
+                spread_m3s = river.plants[index].most_pump_flow_m3s - control["least_pump_m3s"]
                 control["pump_m3s_per_action"] = spread_m3s / (1 + control["pump_from"])
         self.space: spaces.Space[Any] = spaces.Box(-1, 1, (len(self.names),), np.float32)
         self._choices: Floats | None = None
@@ -44,7 +44,7 @@ class Actions:
             raise InputError(f"discrete is {levels!r}. Give the number of flow levels, from 2 to 1000.")
         rows = []
         for index, control in enumerate(self.controls):
-            kinds = river.stations[index].kinds if index < len(river.stations) else []
+            kinds = river.plants[index].unit_types if index < len(river.plants) else []
             pumps = sum(kind.spec.count for kind in kinds if kind.spec.pump)
             flows = np.linspace(1, control["on_from"], levels - (control["least_m3s"] > 0))[: levels - 1][::-1]
             rows.append([control["on_from"] - _OFF_WIDTH / 2, *flows, *np.linspace(control["pump_from"], -1, pumps)])

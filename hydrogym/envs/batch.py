@@ -9,19 +9,19 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from hydrogym.arrays import Bools, Floats, Floats32, Ints
-from hydrogym.envs import crew
+from hydrogym.envs import thread_pool
 from hydrogym.envs.actions import Actions
 from hydrogym.envs.observations import Observations
 from hydrogym.envs.render import RENDER_MODES
 from hydrogym.envs.scales import Scales, scales_of
 from hydrogym.errors import InputError, suggest
 from hydrogym.forecasting.forecast import ForecastLike, as_forecast
-from hydrogym.forecasting.sight import Sight
+from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import episodes, layout
 from hydrogym.model.limits import check_memory
+from hydrogym.model.realisations import Realisations, draw_weeks, price_sources
 from hydrogym.model.scenario import ScenarioLike, as_scenario, week_of, whole_seed
 from hydrogym.model.synthetic import Synthetic
-from hydrogym.model.weeks import Weeks, draw_weeks, price_sources
 from hydrogym.simulation.compiler import pack_weeks
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.simulation.state import State
@@ -34,21 +34,32 @@ _BYTES_A_DRAW, _BYTES_A_DRAWN_HOUR = 2000, 80
 
 class Batch:
     def __init__(
-        self, scenario: ScenarioLike, count: int, lookahead: int, spill_control: bool, discrete: int | None,
-        reward_scale: float, render_mode: str | None, random_weeks: bool, forecast: ForecastLike | Sight,
-        scales: Scales | None = None, threads: int = 1,
-    ) -> None:  # fmt: skip
+        self,
+        scenario: ScenarioLike,
+        count: int,
+        lookahead: int,
+        spill_control: bool,
+        discrete: int | None,
+        reward_scale: float,
+        render_mode: str | None,
+        random_weeks: bool,
+        forecast: ForecastLike | ForecastView,
+        scales: Scales | None = None,
+        threads: int = 1,
+    ) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise InputError(f"render_mode is {render_mode!r}. {suggest(render_mode, RENDER_MODES)}")
         if not isinstance(reward_scale, int | float) or not 0 < reward_scale < math.inf:
             raise InputError(f"reward_scale is {reward_scale!r}. Give a number above 0.")
         self.simulator = simulator = Simulator(as_scenario(scenario))
-        sight = forecast if isinstance(forecast, Sight) else Sight(simulator.scenario, as_forecast(forecast))
+        sight = (
+            forecast if isinstance(forecast, ForecastView) else ForecastView(simulator.scenario, as_forecast(forecast))
+        )
         scales = scales or scales_of(simulator.river, sight.weeks(0), simulator.weeks.inflows_m3s[0].any(axis=1))
         self.actions = Actions(simulator.river, scales, spill_control, discrete)
         self.observations = Observations(simulator, scales, lookahead, sight)
-        self.steps, self.way_count = simulator.river.timeline.steps, len(simulator.river.waterways)
-        self._report_shape = (count, episodes.FLOWS_AT + 3 * self.way_count + len(simulator.rules))
+        self.steps, self.waterway_count = simulator.river.timeline.steps, len(simulator.river.waterways)
+        self._report_shape = (count, episodes.FLOWS_AT + 3 * self.waterway_count + len(simulator.rules))
         self._written = weeks, offsets, outlooks = self._tables(simulator.weeks)
         self._check_memory(int(count), drawn=int(count) if random_weeks else 0)
         self._written_forecasts = self.observations.forecasts(simulator.weeks, [week_of(simulator.scenario)])
@@ -58,9 +69,15 @@ class Batch:
         self._own_week = week_of(simulator.scenario)
         self.is_reset = False
         self.episodes = episodes.Episodes(
-            self.actions.controls, self.observations.features, self.observations.calendar,
-            weeks.copy(), offsets.copy(), outlooks.copy(), np.zeros(0, np.int64), np.zeros((2, count)),
-        )  # fmt: skip
+            self.actions.controls,
+            self.observations.features,
+            self.observations.calendar,
+            weeks.copy(),
+            offsets.copy(),
+            outlooks.copy(),
+            np.zeros(0, np.int64),
+            np.zeros((2, count)),
+        )
         self._outs = [simulator.new_outcome() for _ in range(threads)]
         self._observation_shape = (count, len(self.observations.names))
         self._idle = np.zeros((count, len(self.actions.names))), np.zeros(count, bool)
@@ -86,7 +103,7 @@ class Batch:
             self.week_seeds[env] = drawn.get(env)
         self.is_reset = True
 
-    def begin(self, envs: list[int], weeks: Weeks, seeds: Sequence[int]) -> None:
+    def begin(self, envs: list[int], weeks: Realisations, seeds: Sequence[int]) -> None:
         """Put some environments at the start of a week each. The seeds pick the forecasts' errors."""
         if len(self.episodes.weeks) < len(self.states):
             own = {key: getattr(self.episodes, key).repeat(len(self.states), axis=0) for key in _WEEK_TABLES}
@@ -112,12 +129,14 @@ class Batch:
         observations, reports = np.empty(self._observation_shape, np.float32), np.empty(self._report_shape)
         model, tables = self.simulator.model, self.episodes
         if are_flows:
-            tables, actions = tables._replace(controls=_flow_controls(self.way_count)), actions / _MOST_M3S
+            tables, actions = tables._replace(controls=_flow_controls(self.waterway_count)), actions / _MOST_M3S
         outs, arguments = self._outs, (tables, self.states, actions, moving, observations, reports)
         if len(outs) == 1:
-            is_done = _advance()(model, outs[0], *arguments, crew.ALONE, crew.ALONE, 0)
+            is_done = _advance()(model, outs[0], *arguments, thread_pool.ALONE, thread_pool.ALONE, 0)
         else:
-            is_done = crew.share(lambda place, *team: _advance()(model, outs[place], *arguments, *team), len(outs))
+            is_done = thread_pool.share(
+                lambda place, *team: _advance()(model, outs[place], *arguments, *team), len(outs)
+            )
         if not is_done:
             raise self.actions.refusal(actions, ~np.isfinite(actions), "a finite number from -1 to 1")
         if (forecasts := self._forecasts) is not None:
@@ -169,12 +188,12 @@ class Batch:
             self._outs[0],
             self.episodes,
             *tables,
-            crew.ALONE,
-            crew.ALONE,
+            thread_pool.ALONE,
+            thread_pool.ALONE,
             0,
         )
 
-    def _tables(self, weeks: Weeks) -> tuple[Floats, Floats, Floats32]:
+    def _tables(self, weeks: Realisations) -> tuple[Floats, Floats, Floats32]:
         return pack_weeks(self.simulator.river, weeks), *self.observations.of_weeks(weeks)
 
     def _store(self, envs: list[int], tables: tuple[Floats, Floats, Floats32], forecasts: Floats32 | None) -> None:

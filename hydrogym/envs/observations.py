@@ -10,24 +10,24 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hydrogym.arrays import Floats, Floats32
 from hydrogym.envs.scales import Scales
 from hydrogym.errors import InputError
-from hydrogym.forecasting.sight import Sight
+from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import layout
 from hydrogym.kernel.episodes import FEATURE, OBSERVATION_LIMIT
 from hydrogym.model.limits import LOOKAHEAD_STEPS, OBSERVATION_VALUES, check_memory
-from hydrogym.model.weeks import Weeks, price_sources
+from hydrogym.model.realisations import Realisations, price_sources
 from hydrogym.simulation.simulator import Simulator
 
 
 class Observations:
-    def __init__(self, simulator: Simulator, scales: Scales, lookahead: int, sight: Sight) -> None:
+    def __init__(self, simulator: Simulator, scales: Scales, lookahead: int, sight: ForecastView) -> None:
         if not isinstance(lookahead, int | np.integer) or lookahead < 1:
             raise InputError(f"lookahead is {lookahead!r}. Give a whole number of steps, 1 or more.")
         LOOKAHEAD_STEPS.check(lookahead, "lookahead is")
         river = simulator.river
-        self._fed = np.flatnonzero([lake.spec.name in scales.inflows_m3s for lake in river.lakes])
-        series = [*price_sources(river), *(f"{river.lakes[index].spec.name}.inflow" for index in self._fed)]
+        self._fed = np.flatnonzero([reservoir.spec.name in scales.inflows_m3s for reservoir in river.reservoirs])
+        series = [*price_sources(river), *(f"{river.reservoirs[index].spec.name}.inflow" for index in self._fed)]
         OBSERVATION_VALUES.check(
-            len(series) * int(lookahead) + int(simulator.model.lakes["transit_steps"].sum()),
+            len(series) * int(lookahead) + int(simulator.model.reservoirs["transit_steps"].sum()),
             f"a lookahead of {lookahead:,} on {len(series):,} series and the water in transit make an observation of",
         )
         self.names: list[str] = []
@@ -40,7 +40,9 @@ class Observations:
         calendar = self._calendar()
         self.calendar = _bounded(np.column_stack(list(calendar.values())))
         self._sight, self._price_scale = sight, scales.price
-        self._inflow_scales = np.array([scales.inflows_m3s[river.lakes[at].spec.name] for at in self._fed])[:, None]
+        self._inflow_scales = np.array([scales.inflows_m3s[river.reservoirs[at].spec.name] for at in self._fed])[
+            :, None
+        ]
         self._shows_truth = sight.knows_ahead(self._lookahead)
         size = 0 if self._shows_truth else (river.timeline.steps + 1) * len(series) * self._lookahead
         self.forecast_bytes = 4 * size
@@ -48,14 +50,14 @@ class Observations:
         self.names += [*calendar, *(f"{name}+{ahead}" for name in series for ahead in range(lookahead))]
         self.space = spaces.Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, (len(self.names),), np.float32)
 
-    def of_weeks(self, weeks: Weeks) -> tuple[Floats, Floats32]:
+    def of_weeks(self, weeks: Realisations) -> tuple[Floats, Floats32]:
         """The kernel's `offsets` and `outlooks`."""
         offsets = np.tile(np.array(self._offsets, dtype=float), (len(weeks.prices), 1))
-        for feature, lake, scale in self._targets:
-            offsets[:, feature] = -weeks.final_hm3[:, lake] * scale
+        for feature, reservoir, scale in self._targets:
+            offsets[:, feature] = -weeks.final_hm3[:, reservoir] * scale
         return offsets, self._outlooks(weeks)
 
-    def forecasts(self, weeks: Weeks, labels: Sequence[int | None]) -> Floats32 | None:
+    def forecasts(self, weeks: Realisations, labels: Sequence[int | None]) -> Floats32 | None:
         """By week and step, the look-ahead that replaces the kernel's, which is the truth. None where that will do."""
         sight, ahead = self._sight, self._lookahead
         if self._shows_truth:
@@ -69,7 +71,7 @@ class Observations:
             table[:, first:end] = sliding_window_view(seen, ahead, axis=2)[:, :, : end - first].transpose(0, 2, 1, 3)
         return table.reshape(len(labels), steps + 1, -1)
 
-    def _outlooks(self, weeks: Weeks, first: int = 0) -> Floats32:
+    def _outlooks(self, weeks: Realisations, first: int = 0) -> Floats32:
         prices, inflows_m3s = weeks.prices[..., first:], weeks.inflows_m3s[:, self._fed, first:]
         scaled = np.concatenate([prices / self._price_scale, inflows_m3s / self._inflow_scales], axis=1)
         return np.pad(_bounded(scaled), ((0, 0), (0, 0), (0, self._lookahead)))
@@ -83,23 +85,23 @@ class Observations:
     def _add_state(self, scales: Scales) -> None:
         river, model = self._simulator.river, self._simulator.model
         capacities, reaching = scales.capacities_m3s, scales.reaching_m3s
-        for index, (lake, record) in enumerate(zip(river.lakes, model.lakes, strict=True)):
-            name, at, (low, high) = lake.spec.name, record["state_at"], lake.storage.span_hm3
+        for index, (reservoir, record) in enumerate(zip(river.reservoirs, model.reservoirs, strict=True)):
+            name, at, (low, high) = reservoir.spec.name, record["state_at"], reservoir.storage.span_hm3
             if high > low:
                 self._add(f"{name}.fill", at + layout.VOLUME, high - low, low)
-                if lake.storage.final_hm3 is not None:
+                if reservoir.storage.final_hm3 is not None:
                     self._targets.append((len(self.names), index, 1 / (high - low)))
                     self._add(f"{name}.above_final", at + layout.VOLUME, high - low)
-            if lake.spec.max_daily_level_change_m is not None or lake.imposed_change_m is not None:
-                height_m = float(np.ptp(lake.storage.level_table()[1]))
+            if reservoir.spec.max_daily_level_change_m is not None or reservoir.imposed_change_m is not None:
+                height_m = float(np.ptp(reservoir.storage.level_table()[1]))
                 self._add(f"{name}.day_change", at + layout.LEVEL, height_m, minus_at=at + layout.DAY_MARK)
             for ahead in range(record["transit_steps"]):
                 self._add(f"{name}.transit+{ahead}", at + layout.TRANSIT + ahead, reaching[index])
-        for (name, kind), unit in zip(river.kinds.items(), model.units, strict=True):
+        for (name, kind), unit in zip(river.unit_types.items(), model.units, strict=True):
             self._add(f"{name}.running", unit["state_at"], kind.spec.count)
-        for way, record, capacity in zip(river.waterways, model.ways, capacities, strict=True):
-            if way.max_ramp_m3s is not None:
-                self._add(f"{way.name}.last_flow", record["state_at"], capacity)
+        for waterway, record, capacity in zip(river.waterways, model.waterways, capacities, strict=True):
+            if waterway.max_ramp_m3s is not None:
+                self._add(f"{waterway.name}.last_flow", record["state_at"], capacity)
 
     def _calendar(self) -> dict[str, Floats]:
         river = self._simulator.river
@@ -107,18 +109,20 @@ class Observations:
         columns = {"day_sin": np.sin(turns), "day_cos": np.cos(turns), "week_sin": np.sin(turns / 7)}
         columns |= {"week_cos": np.cos(turns / 7), "time_left": np.linspace(1, 0, timeline.steps + 1)}
         limits = {"max_power": river.max_power_mw}
-        for lake in river.lakes:
-            name, storage = lake.spec.name, lake.storage
+        for reservoir in river.reservoirs:
+            name, storage = reservoir.spec.name, reservoir.storage
             limits |= {f"{name}.min_volume": storage.min_hm3, f"{name}.max_volume": storage.max_hm3}
-            limits |= {f"{name}.min_release": lake.min_release_m3s, f"{name}.withdrawal": lake.withdrawal_m3s}
-            if lake.imposed_change_m is not None:
+            limits |= {f"{name}.min_release": reservoir.min_release_m3s, f"{name}.withdrawal": reservoir.withdrawal_m3s}
+            if reservoir.imposed_change_m is not None:
                 ends = np.flatnonzero(timeline.ends_day)
-                due_m = np.append(lake.imposed_change_m[ends], 0)[np.searchsorted(ends, np.arange(timeline.steps + 1))]
+                due_m = np.append(reservoir.imposed_change_m[ends], 0)[
+                    np.searchsorted(ends, np.arange(timeline.steps + 1))
+                ]
                 columns[f"{name}.day_target"] = due_m / (np.ptp(storage.level_table()[1]) or 1)
-        for station in river.stations:
+        for station in river.plants:
             name = station.spec.name
             limits |= {f"{name}.may_generate": station.may_generate, f"{name}.may_pump": station.may_pump}
-        limits |= {f"{name}.available": kind.available for name, kind in river.kinds.items()}
+        limits |= {f"{name}.available": kind.available for name, kind in river.unit_types.items()}
         for name, values in limits.items():
             if values is not None and np.ptp(values) > 0:
                 columns[name] = np.append(values, values[-1]) / values.max()

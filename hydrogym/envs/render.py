@@ -15,13 +15,13 @@ RENDER_MODES = ["ansi", "rgb_array"]
 def render(mode: str, simulator: Simulator, week: Floats, vector: Floats) -> Any:
     river, state = simulator.river, simulator.states.decode(vector)
     fills = {}
-    for lake in river.lakes:
-        low, high = lake.storage.span_hm3
-        fills[lake.spec.name] = (state.volume_hm3[lake.spec.name] - low) / (high - low) if high > low else 0.0
+    for reservoir in river.reservoirs:
+        low, high = reservoir.storage.span_hm3
+        fills[reservoir.spec.name] = (state.volume_hm3[reservoir.spec.name] - low) / (high - low) if high > low else 0.0
     flows = {
         column.removesuffix("_m3s").removesuffix(".flow").replace(".spill", " spill"): flow
         for index, (column, flow) in enumerate(state.last_flow_m3s.items())
-        if index < river.link_count or flow > layout.TOLERANCE
+        if index < river.first_spillway or flow > layout.TOLERANCE
     }
     title = (
         f"{river.spec.name}: step {state.step} of {river.timeline.steps}, {river.timeline.edges[state.step]:%a %H:%M}"

@@ -10,7 +10,7 @@ from hydrogym.arrays import Floats32
 from hydrogym.envs.batch import Batch, check_options, next_week
 from hydrogym.envs.render import RENDER_MODES, render
 from hydrogym.forecasting.forecast import ForecastLike
-from hydrogym.forecasting.sight import Sight
+from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import layout
 from hydrogym.kernel.episodes import FLOWS_AT
 from hydrogym.model.scenario import ScenarioLike
@@ -44,7 +44,7 @@ class CascadeEnv(gymnasium.Env[Floats32, Any]):
         discrete: int | None = None,
         reward_scale: float = 1.0,
         render_mode: str | None = None,
-        forecast: ForecastLike | Sight = "perfect",
+        forecast: ForecastLike | ForecastView = "perfect",
     ) -> None:
         self._batch = batch = Batch(
             scenario, 1, lookahead, spill_control, discrete, reward_scale, render_mode, random_weeks, forecast
@@ -73,8 +73,8 @@ class CascadeEnv(gymnasium.Env[Floats32, Any]):
             raise ResetNeeded("the episode is over or has not begun. Call reset() first.")
         observations, reports = batch.advance(batch.actions.continuous(action, self._action_shape)[None], self._moving)
         self._step = step + 1
-        report, events, ways = reports.tolist()[0], batch.simulator.events, batch.way_count
-        flows_at, reasons_at, breaches_at = FLOWS_AT + ways, FLOWS_AT + 2 * ways, FLOWS_AT + 3 * ways
+        report, events, waterways = reports.tolist()[0], batch.simulator.events, batch.waterway_count
+        flows_at, reasons_at, breaches_at = FLOWS_AT + waterways, FLOWS_AT + 2 * waterways, FLOWS_AT + 3 * waterways
         flows, breaches = report[flows_at:reasons_at], report[breaches_at:]
         info = {
             "sales": report[1],

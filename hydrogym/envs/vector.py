@@ -10,9 +10,9 @@ from gymnasium.vector.utils import batch_space
 
 from hydrogym.arrays import Bools, Floats, Floats32
 from hydrogym.envs.batch import Batch, check_options, next_week
-from hydrogym.envs.crew import threads_for
 from hydrogym.envs.render import render
 from hydrogym.envs.single import CascadeEnv
+from hydrogym.envs.thread_pool import threads_for
 from hydrogym.errors import InputError, suggest
 from hydrogym.forecasting.forecast import ForecastLike
 from hydrogym.kernel.episodes import FLOWS_AT, MONEY_TERMS
@@ -47,9 +47,17 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
         self._batch = batch = Batch(
-            scenario, num_envs, lookahead, spill_control, discrete, reward_scale, render_mode, random_weeks, forecast,
+            scenario,
+            num_envs,
+            lookahead,
+            spill_control,
+            discrete,
+            reward_scale,
+            render_mode,
+            random_weeks,
+            forecast,
             threads=threads_for(int(num_envs)),
-        )  # fmt: skip
+        )
         self.num_envs, self.scenario, self.render_mode = num_envs, batch.simulator.scenario, render_mode
         self.single_action_space, self.action_names = batch.actions.space, batch.actions.names
         self.single_observation_space, self.observation_names = batch.observations.space, batch.observations.names
@@ -59,12 +67,12 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         self.rule_names = [f"{rule.place}.{rule.name}" for rule in batch.simulator.rules]
         self._reward_scale = reward_scale
         self._randoms = [seeding.np_random()[0] for _ in range(num_envs if random_weeks else 0)]
-        self._finished, ways = np.zeros(num_envs, bool), batch.way_count
+        self._finished, waterways = np.zeros(num_envs, bool), batch.waterway_count
         self._info_places: dict[str, Any] = {
             **{term: np.s_[:, 1 + index] for index, term in enumerate(MONEY_TERMS)},
-            "requested_m3s": np.s_[:, FLOWS_AT : FLOWS_AT + ways],
-            "flows_m3s": np.s_[:, FLOWS_AT + ways : FLOWS_AT + 2 * ways],
-            "breaches": np.s_[:, FLOWS_AT + 3 * ways :],
+            "requested_m3s": np.s_[:, FLOWS_AT : FLOWS_AT + waterways],
+            "flows_m3s": np.s_[:, FLOWS_AT + waterways : FLOWS_AT + 2 * waterways],
+            "breaches": np.s_[:, FLOWS_AT + 3 * waterways :],
         }
         self._mask_keys = [f"_{key}" for key in self._info_places]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.arrays import Bools, Floats, Floats32, Ints
-from hydrogym.kernel import teamwork
+from hydrogym.kernel import atomics
 from hydrogym.kernel.jit import entry, inline
 from hydrogym.kernel.layout import STEP, Model, Outcome, Record, Records, record
 from hydrogym.kernel.step import take_step
@@ -79,9 +79,18 @@ def _observe(
 
 @entry
 def advance(
-    model: Model, out: Outcome, episodes: Episodes, states: Floats, actions: Floats, moving: Bools,
-    observations: Floats32, reports: Floats, shares: Ints, clock: Ints, first_part: int,
-) -> bool:  # fmt: skip
+    model: Model,
+    out: Outcome,
+    episodes: Episodes,
+    states: Floats,
+    actions: Floats,
+    moving: Bools,
+    observations: Floats32,
+    reports: Floats,
+    shares: Ints,
+    clock: Ints,
+    first_part: int,
+) -> bool:
     """Step the environments that are `moving`, and observe all. If an action is not finite, do nothing and say so.
 
     The last three are for threads that work together, each with an `out` of its own. One that is alone has no `shares`.
@@ -92,25 +101,33 @@ def advance(
     if not are_finite:
         return False
     is_shared, parts = len(shares) > 0, max(len(shares) - 1, 1)
-    call = teamwork.begin(clock, first_part == 0) if is_shared else 0
+    call = atomics.begin(clock, first_part == 0) if is_shared else 0
     for turn in range(parts):
         part = (first_part + turn) % parts
-        if not is_shared or teamwork.claim(shares, part):
+        if not is_shared or atomics.claim(shares, part):
             first, end = part * len(states) // parts, (part + 1) * len(states) // parts
             _advance_some(model, out, episodes, states, actions, moving, observations, reports, first, end)
             if is_shared:
-                teamwork.hand_in(shares)
+                atomics.hand_in(shares)
     if is_shared:
-        teamwork.linger(shares, clock, first_part == 0, call)
+        atomics.linger(shares, clock, first_part == 0, call)
     return True
 
 
 @inline
 def _advance_some(
-    model: Model, out: Outcome, episodes: Episodes, states: Floats, actions: Floats, moving: Bools,
-    observations: Floats32, reports: Floats, first: int, end: int,
-) -> None:  # fmt: skip
-    ways, money = len(model.ways), out.money[0]
+    model: Model,
+    out: Outcome,
+    episodes: Episodes,
+    states: Floats,
+    actions: Floats,
+    moving: Bools,
+    observations: Floats32,
+    reports: Floats,
+    first: int,
+    end: int,
+) -> None:
+    waterways, money = len(model.waterways), out.money[0]
     first = max(first, 0)  # which spares the compiler a test wherever it is an index
     for env in range(first, end):
         week, report = env if len(episodes.weeks) > 1 else 0, reports[env]
@@ -118,19 +135,19 @@ def _advance_some(
             for index in range(len(report)):
                 report[index] = 0.0
         else:
-            request = report[FLOWS_AT : FLOWS_AT + ways]
-            for index in range(ways):
+            request = report[FLOWS_AT : FLOWS_AT + waterways]
+            for index in range(waterways):
                 is_set = index < len(episodes.controls)
                 request[index] = _requested_m3s(episodes.controls[index], actions[env, index]) if is_set else 0.0
             take_step(model, out, episodes.weeks[week], states[env], request, episodes.no_fixed_counts)
             report[0] = money.sales - money.pumping_cost - money.start_cost + money.end_value - money.penalty
             report[1], report[2], report[3] = money.sales, money.pumping_cost, money.start_cost
             report[4], report[5] = money.end_value, money.penalty
-            for index in range(ways):
-                report[FLOWS_AT + ways + index] = out.ways[index].flow_m3s
-                report[FLOWS_AT + 2 * ways + index] = out.ways[index].reason
+            for index in range(waterways):
+                report[FLOWS_AT + waterways + index] = out.waterways[index].flow_m3s
+                report[FLOWS_AT + 2 * waterways + index] = out.waterways[index].reason
             for index in range(len(out.breaches)):
-                report[FLOWS_AT + 3 * ways + index] = out.breaches[index]
+                report[FLOWS_AT + 3 * waterways + index] = out.breaches[index]
         episodes.latest[0, env], episodes.latest[1, env] = report[0], states[env, STEP]
         is_alike = env > first and len(episodes.weeks) == 1 and states[env, STEP] == states[first, STEP]
         _observe(episodes, week, states[env], observations[env], observations[first], is_alike)

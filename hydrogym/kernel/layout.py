@@ -44,7 +44,7 @@ FINAL_VOLUME, MIN_VOLUME, WITHDRAWAL, MIN_RELEASE, MAX_SPILL, MAX_DAILY_CHANGE, 
 
 # A row of `Model.series`: the river's columns, then a block for each lake, plant and unit.
 ENDS_DAY, MAX_POWER_MW, RIVER_COLUMNS = range(3)
-MIN_HM3, MAX_HM3, WITHDRAWAL_M3S, MIN_RELEASE_M3S, MAX_SPILL_M3S, IMPOSED_CHANGE_M, LAKE_COLUMNS = range(7)
+MIN_HM3, MAX_HM3, WITHDRAWAL_M3S, MIN_RELEASE_M3S, MAX_SPILL_M3S, IMPOSED_CHANGE_M, RESERVOIR_COLUMNS = range(7)
 MAY_GENERATE, MAY_PUMP, TAIL_LEVEL_M, PLANT_COLUMNS = range(4)
 
 # A state vector: these, then a block for each lake, the last flow of each waterway and each unit's count.
@@ -54,16 +54,16 @@ VOLUME, LEVEL, DAY_MARK, TRANSIT = range(4)
 RIVER = record(
     "limits_need_head has_pumps final_at price_span_at inflows_at",
     "step_hours hm3_per_m3s m3s_per_hm3 end_level_weight",
-    signed="steps plant_count link_count",
+    signed="steps plant_count first_spillway",
 )
-LAKE = record(
+RESERVOIR = record(
     # `nth_upstream` of lake n is the lake that the nth turn of a sweep visits.
     "nth_upstream series_at state_at transit_steps outlets_at outlets_end",
     curves="level water_value",
 )
-WAY = record(
-    "source state_at shares_at shares_end series_at price_at pump_price_at has_past has_head tail_is_lake "
-    "limits_need_head units_at units_end combos_at pump_combos_at combos_end",
+WATERWAY = record(
+    "source state_at shares_at shares_end series_at price_at pump_price_at has_past has_head tail_is_reservoir "
+    "limits_need_head units_at units_end combinations_at pump_combinations_at combinations_end",
     "loss_coefficient instant_share",
     "gate_limit tailrace_loss pump_head_rise",
     signed="target",
@@ -73,7 +73,7 @@ UNIT = record(
     "most_flow_m3s most_pump_flow_m3s min_power_mw max_power_mw loss_coefficient start_cost pump_start_cost",
     "min_flow max_flow conversion generator_efficiency pump_flow pump_power motor_efficiency",
 )
-COMBO = record("members_at members_end")
+COMBINATION = record("members_at members_end")
 """A combination of running units. Each member is some units of one kind, in one band between forbidden zones."""
 MEMBER = record("unit count", "band_low_m3s band_high_m3s")
 RULE = record("kind place", "limit tolerance rate rate_per_price surcharge")
@@ -83,10 +83,10 @@ class Model(NamedTuple):
     """What never changes. A `week` array holds the rest: prices, inflows, final volumes and the price span."""
 
     river: Records
-    lakes: Records
-    ways: Records
+    reservoirs: Records
+    waterways: Records
     units: Records
-    combos: Records
+    combinations: Records
     members: Records
     rules: Records
     outlets: NDArray[np.uint32]
@@ -94,8 +94,8 @@ class Model(NamedTuple):
     series: Floats
 
 
-LAKE_OUTCOME = record(floats="volume_hm3 level_m head_level_m arrival_m3s drawn_m3s release_m3s unserved_m3s")
-WAY_OUTCOME = record(
+RESERVOIR_OUTCOME = record(floats="volume_hm3 level_m head_level_m arrival_m3s drawn_m3s release_m3s unserved_m3s")
+WATERWAY_OUTCOME = record(
     "reason ranges_for",
     "flow_m3s power_mw head_m pump_cap_m3s ceiling_m3s previous_m3s change_m3s trial_head_m weight residual_m",
 )
@@ -107,11 +107,11 @@ SPAN = record(floats="low_m3s high_m3s")
 class Outcome(NamedTuple):
     """What one step did, and the kernel's working space. A unit's flow is per running unit."""
 
-    lakes: Records
-    ways: Records
+    reservoirs: Records
+    waterways: Records
     units: Records
     money: Records
     breaches: Floats
     """For each rule: signed, and 0 where it is met."""
-    combos: Records
+    combinations: Records
     """The flows that each combination can take."""

@@ -10,26 +10,32 @@ from hydrogym.kernel.units import flow_range_m3s, pump_flow_m3s
 
 
 @inline
-def plant_head_m(way: Record, numbers: Floats, now: Floats, level_m: float, lower_m: float, flow_m3s: float) -> float:
+def plant_head_m(
+    waterway: Record, numbers: Floats, now: Floats, level_m: float, lower_m: float, flow_m3s: float
+) -> float:
     """The head before each unit's own loss: Popa eq. 9, or eq. 10 for a negative flow."""
-    if not way.has_head:
+    if not waterway.has_head:
         return 0.0
-    tail_m = max(now[way.series_at + TAIL_LEVEL_M], lower_m if way.tail_is_lake else -math.inf)
-    loss_m = way.loss_coefficient * flow_m3s * flow_m3s
+    tail_m = max(now[waterway.series_at + TAIL_LEVEL_M], lower_m if waterway.tail_is_reservoir else -math.inf)
+    loss_m = waterway.loss_coefficient * flow_m3s * flow_m3s
     if flow_m3s < 0:
-        return float(level_m - tail_m + loss_m + value(way.pump_head_rise, numbers, -flow_m3s, tail_m))
-    return float(level_m - tail_m - loss_m - value_in_line(way.tailrace_loss, numbers, flow_m3s, tail_m))
+        return float(level_m - tail_m + loss_m + value(waterway.pump_head_rise, numbers, -flow_m3s, tail_m))
+    return float(level_m - tail_m - loss_m - value_in_line(waterway.tailrace_loss, numbers, flow_m3s, tail_m))
 
 
 @inline
-def combos_of(way: Record, pumping: bool) -> tuple[int, int]:
-    return (way.pump_combos_at, way.combos_end) if pumping else (way.combos_at, way.pump_combos_at)
+def combinations_of(waterway: Record, pumping: bool) -> tuple[int, int]:
+    return (
+        (waterway.pump_combinations_at, waterway.combinations_end)
+        if pumping
+        else (waterway.combinations_at, waterway.pump_combinations_at)
+    )
 
 
 @inline
-def set_unit_ranges(model: Model, out: Outcome, way: Record, head_m: float, pumping: bool, loose: bool) -> None:
+def set_unit_ranges(model: Model, out: Outcome, waterway: Record, head_m: float, pumping: bool, loose: bool) -> None:
     """Each kind's flows at a head, or if `loose`, every flow that some head allows."""
-    for index in range(way.units_at, way.units_end):
+    for index in range(waterway.units_at, waterway.units_end):
         unit = model.units[index]
         if loose:
             low, high = 0.0, unit.most_pump_flow_m3s if pumping else unit.most_flow_m3s
@@ -46,43 +52,43 @@ def member_range_m3s(member: Record, unit_out: Record) -> tuple[float, float]:
 
 
 @inline
-def set_combo_range(model: Model, out: Outcome, way: Record, now: Floats, index: int) -> None:
+def set_combination_range(model: Model, out: Outcome, waterway: Record, now: Floats, index: int) -> None:
     """A combination's flows from those of its units; empty where they are out of service or not allowed."""
     low, high = 0.0, 0.0
-    usable = now[way.series_at + (MAY_PUMP if index >= way.pump_combos_at else MAY_GENERATE)] > 0
-    for position in range(model.combos[index].members_at, model.combos[index].members_end):
+    usable = now[waterway.series_at + (MAY_PUMP if index >= waterway.pump_combinations_at else MAY_GENERATE)] > 0
+    for position in range(model.combinations[index].members_at, model.combinations[index].members_end):
         member = model.members[position]
         least, most = member_range_m3s(member, out.units[member.unit])
         usable &= (least <= most) & (member.count <= now[model.units[member.unit].series_at])
         low += member.count * least
         high += member.count * most
-    out.combos[index].low_m3s, out.combos[index].high_m3s = (low, high) if usable else (math.inf, -math.inf)
+    out.combinations[index].low_m3s, out.combinations[index].high_m3s = (low, high) if usable else (math.inf, -math.inf)
 
 
 @inline
-def keep_fixed_counts(model: Model, out: Outcome, way: Record, now: Floats, fixed: Ints) -> bool:
+def keep_fixed_counts(model: Model, out: Outcome, waterway: Record, now: Floats, fixed: Ints) -> bool:
     """Rule out the combinations that differ from the counts a schedule fixes. Says whether it fixes any."""
     any_fixed = False
-    for unit in range(way.units_at, way.units_end):
+    for unit in range(waterway.units_at, waterway.units_end):
         if fixed[unit] < 0:
             continue
         any_fixed = True
-        for index in range(way.combos_at, way.combos_end):
+        for index in range(waterway.combinations_at, waterway.combinations_end):
             count = 0
-            for position in range(model.combos[index].members_at, model.combos[index].members_end):
+            for position in range(model.combinations[index].members_at, model.combinations[index].members_end):
                 count += model.members[position].count * (model.members[position].unit == unit)
             if count != min(fixed[unit], now[model.units[unit].series_at]):
-                out.combos[index].low_m3s, out.combos[index].high_m3s = math.inf, -math.inf
+                out.combinations[index].low_m3s, out.combinations[index].high_m3s = math.inf, -math.inf
     return any_fixed
 
 
 @inline
-def nearest_flow_m3s(out: Outcome, way: Record, pumping: bool, wanted_m3s: float, cap_m3s: float) -> float:
+def nearest_flow_m3s(out: Outcome, waterway: Record, pumping: bool, wanted_m3s: float, cap_m3s: float) -> float:
     """The flow nearest to the one wanted that some combination takes within the cap, else 0."""
     best = 0.0
-    first, end = combos_of(way, pumping)
+    first, end = combinations_of(waterway, pumping)
     for index in range(first, end):
-        span = out.combos[index]
+        span = out.combinations[index]
         flow = min(max(wanted_m3s, span.low_m3s), span.high_m3s, cap_m3s)
         # Rounding in the water left must not stop a unit that runs at its minimum.
         nearer = (span.low_m3s <= cap_m3s + TOLERANCE) & (abs(flow - wanted_m3s) < abs(best - wanted_m3s))

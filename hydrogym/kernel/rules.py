@@ -34,23 +34,26 @@ def _breach(model: Model, out: Outcome, week: Floats, step: int, state: Floats, 
     if rule.kind == layout.MAX_POWER:
         return float(max(power_mw - now[layout.MAX_POWER_MW], 0.0))
     if rule.kind == layout.MAX_RAMP:
-        way = model.ways[rule.place]
-        change_m3s = out.ways[rule.place].flow_m3s - state[way.state_at]
-        return _beyond(change_m3s, rule.limit) if step > 0 or way.has_past else 0.0
-    lake, lake_out = model.lakes[rule.place], out.lakes[rule.place]
+        waterway = model.waterways[rule.place]
+        change_m3s = out.waterways[rule.place].flow_m3s - state[waterway.state_at]
+        return _beyond(change_m3s, rule.limit) if step > 0 or waterway.has_past else 0.0
+    reservoir, reservoir_out = model.reservoirs[rule.place], out.reservoirs[rule.place]
     breach = 0.0
     if rule.kind == layout.FINAL_VOLUME:
-        breach = lake_out.volume_hm3 - week[river.final_at + rule.place, 0]
+        breach = reservoir_out.volume_hm3 - week[river.final_at + rule.place, 0]
     elif rule.kind == layout.MIN_RELEASE:
-        breach = min(lake_out.release_m3s - now[lake.series_at + layout.MIN_RELEASE_M3S], 0.0)
+        breach = min(reservoir_out.release_m3s - now[reservoir.series_at + layout.MIN_RELEASE_M3S], 0.0)
     elif rule.kind == layout.MIN_VOLUME:
-        breach = min(lake_out.volume_hm3 - now[lake.series_at + layout.MIN_HM3], 0.0)
+        breach = min(reservoir_out.volume_hm3 - now[reservoir.series_at + layout.MIN_HM3], 0.0)
     elif rule.kind == layout.WITHDRAWAL:
-        breach = -lake_out.unserved_m3s
+        breach = -reservoir_out.unserved_m3s
     elif rule.kind == layout.MAX_SPILL:
-        breach = max(out.ways[river.link_count + rule.place].flow_m3s - now[lake.series_at + layout.MAX_SPILL_M3S], 0.0)
+        breach = max(
+            out.waterways[river.first_spillway + rule.place].flow_m3s - now[reservoir.series_at + layout.MAX_SPILL_M3S],
+            0.0,
+        )
     elif now[layout.ENDS_DAY]:  # Popa eqs. 3 and 4
-        change_m = lake_out.level_m - state[lake.state_at + layout.DAY_MARK]
-        imposed_m = now[lake.series_at + layout.IMPOSED_CHANGE_M]
+        change_m = reservoir_out.level_m - state[reservoir.state_at + layout.DAY_MARK]
+        imposed_m = now[reservoir.series_at + layout.IMPOSED_CHANGE_M]
         breach = change_m - imposed_m if rule.kind == layout.DAILY_CHANGE else _beyond(change_m, rule.limit)
     return breach

@@ -13,7 +13,7 @@ from hydrogym.model.schema import Plant, Unit
 
 
 @dataclass(frozen=True)
-class Kind:
+class UnitType:
     """One kind of unit. Flows are per unit, and the extremes over all usable heads."""
 
     spec: Unit
@@ -54,7 +54,9 @@ def _power_needs_head(unit: Unit) -> bool:
     return unit.efficiency is not None or depends_on(unit.conversion[1], "head_m")
 
 
-def resolve_kind(plant: Plant, unit: Unit, name: str, available: Floats, gross_heads_m: tuple[float, float]) -> Kind:
+def resolve_unit_type(
+    plant: Plant, unit: Unit, name: str, available: Floats, gross_heads_m: tuple[float, float]
+) -> UnitType:
     if (bad := np.flatnonzero((available % 1 != 0) | (available < 0) | (available > unit.count))).size:
         raise InputError(
             f"available is {available[bad[0]]:g} in step {bad[0] + 1}. Give whole numbers from 0 to {unit.count}."
@@ -96,7 +98,7 @@ def resolve_kind(plant: Plant, unit: Unit, name: str, available: Floats, gross_h
             values = evaluate(unit.pump.motor_efficiency, power_mw=shaft_mw)
             _check_efficiency(unit.pump.motor_efficiency, values, f"plant {plant.name!r}: motor_efficiency")
         pump_flow = float(pump_flows.max())
-    return Kind(unit, name, available, max(float(least.min()), 0.0), float(most.max()), pump_flow)
+    return UnitType(unit, name, available, max(float(least.min()), 0.0), float(most.max()), pump_flow)
 
 
 def count_combinations(plant: Plant) -> int:

@@ -14,7 +14,7 @@ from hydrogym.clock import find_zone, localize
 from hydrogym.errors import InputError, located, suggest
 from hydrogym.model import limits, series
 from hydrogym.model.curves import evaluate, sample_points
-from hydrogym.model.machines import Kind, count_combinations, needs_head, resolve_kind
+from hydrogym.model.machines import UnitType, count_combinations, needs_head, resolve_unit_type
 from hydrogym.model.schema import OUTLET, Document, Gate, Link, Plant, Reservoir, Wave
 from hydrogym.model.storage import Storage, resolve_storage
 from hydrogym.model.synthetic import Synthetic
@@ -27,7 +27,7 @@ _HOURS_A_YEAR = 8766
 
 
 @dataclass(frozen=True)
-class Lake:
+class ResolvedReservoir:
     spec: Reservoir
     storage: Storage
     inflow_m3s: Floats
@@ -53,9 +53,9 @@ class Waterway:
 
 
 @dataclass(frozen=True)
-class Station:
+class ResolvedPlant:
     spec: Plant
-    kinds: list[Kind]
+    unit_types: list[UnitType]
     price: Floats | None
     tail_level_m: Floats | None
     may_generate: Floats
@@ -64,11 +64,11 @@ class Station:
 
     @property
     def most_flow_m3s(self) -> float:
-        return sum(kind.spec.count * kind.most_flow_m3s for kind in self.kinds)
+        return sum(kind.spec.count * kind.most_flow_m3s for kind in self.unit_types)
 
     @property
     def most_pump_flow_m3s(self) -> float:
-        return sum(kind.spec.count * kind.most_pump_flow_m3s for kind in self.kinds)
+        return sum(kind.spec.count * kind.most_pump_flow_m3s for kind in self.unit_types)
 
 
 class River:
@@ -87,29 +87,35 @@ class River:
             self.price = self._required(spec.market, "price")
             self.pump_price = self._series(spec.market, "pump_price")
             self.max_power_mw = self._series(spec.market, "max_power_mw", least=0)
-        self.lakes = [self._lake(reservoir) for reservoir in spec.reservoirs]
-        self.link_count = len(links)
+        self.reservoirs = [self._reservoir(reservoir) for reservoir in spec.reservoirs]
+        self.first_spillway = len(links)
         self.waterways = [self._link(link) for link in links]
         first_links = _first_links(spec)
         self.waterways += [self._spillway(reservoir, first_links.get(reservoir.name)) for reservoir in spec.reservoirs]
         self.order = self._upstream_first()
-        self.stations = [self._station(plant, way) for plant, way in zip(spec.plants, self.waterways, strict=False)]
+        self.plants = [
+            self._station(plant, waterway) for plant, waterway in zip(spec.plants, self.waterways, strict=False)
+        ]
 
     @property
     def columns(self) -> list[str]:
         """The schedule's column for each waterway."""
         return [
-            f"{way.name}.{'flow' if index < self.link_count else 'spill'}_m3s"
-            for index, way in enumerate(self.waterways)
+            f"{waterway.name}.{'flow' if index < self.first_spillway else 'spill'}_m3s"
+            for index, waterway in enumerate(self.waterways)
         ]
 
     @property
-    def kinds(self) -> dict[str, Kind]:
+    def unit_types(self) -> dict[str, UnitType]:
         """Every kind of unit, by `PLANT.UNIT`."""
-        return {f"{station.spec.name}.{kind.name}": kind for station in self.stations for kind in station.kinds}
+        return {f"{station.spec.name}.{kind.name}": kind for station in self.plants for kind in station.unit_types}
 
-    def links_from(self, lake: int) -> list[int]:
-        return [index for index, way in enumerate(self.waterways[: self.link_count]) if way.source == lake]
+    def plants_and_gates_of(self, reservoir: int) -> list[int]:
+        return [
+            index
+            for index, waterway in enumerate(self.waterways[: self.first_spillway])
+            if waterway.source == reservoir
+        ]
 
     def _series(self, table: Table, key: str, least: float = -np.inf) -> Floats | None:
         if (value := getattr(table, key)) is None:
@@ -131,7 +137,7 @@ class River:
             raise InputError(f"{key} is {values[bad[0]]:g} in step {bad[0] + 1}. Give 0 or 1 for each whole step.")
         return values
 
-    def _lake(self, spec: Reservoir) -> Lake:
+    def _reservoir(self, spec: Reservoir) -> ResolvedReservoir:
         with located(f"reservoir {spec.name!r}"):
             storage = resolve_storage(spec, partial(self._series, spec), self.timeline.steps)
             for key in ("max_daily_level_change_m", "daily_level_change_m"):
@@ -143,7 +149,7 @@ class River:
                     raise InputError("it is not finite at every volume. Give it `limits`.")
             with located("spill"):
                 max_spill = self._series(spec.spill, "max_flow_m3s", least=0)
-            return Lake(
+            return ResolvedReservoir(
                 spec,
                 storage,
                 self._required(spec, "inflow_m3s"),
@@ -179,7 +185,7 @@ class River:
         with located(f"{'gate' if isinstance(link, Gate) else 'plant'} {link.name!r}"):
             source, ramp = self._find("from", link.from_), link.max_ramp_m3s_per_hour
             if isinstance(link, Gate) and link.max_flow_m3s is not None:
-                volumes = sample_points(link.max_flow_m3s, "volume_hm3", *self.lakes[source].storage.span_hm3)
+                volumes = sample_points(link.max_flow_m3s, "volume_hm3", *self.reservoirs[source].storage.span_hm3)
                 if not 0 <= (most := evaluate(link.max_flow_m3s, volume_hm3=volumes).max()) < np.inf:
                     raise InputError(f"max_flow_m3s is {most:g}. Give a finite flow of 0 or more.")
             pumps = isinstance(link, Plant) and any(unit.pump for unit in link.units)
@@ -211,24 +217,24 @@ class River:
         return np.trim_zeros(shares, "b")
 
     def _upstream_first(self) -> list[int]:
-        sorter = graphlib.TopologicalSorter[int](dict.fromkeys(range(len(self.lakes)), ()))
-        for way in self.waterways:
-            if way.target != OUT:
-                sorter.add(way.target, way.source)
+        sorter = graphlib.TopologicalSorter[int](dict.fromkeys(range(len(self.reservoirs)), ()))
+        for waterway in self.waterways:
+            if waterway.target != OUT:
+                sorter.add(waterway.target, waterway.source)
         try:
             return list(sorter.static_order())
         except graphlib.CycleError as error:
-            loop = " -> ".join(repr(self.lakes[index].spec.name) for index in error.args[1])
+            loop = " -> ".join(repr(self.reservoirs[index].spec.name) for index in error.args[1])
             raise InputError(
                 f"the network has a loop: {loop}. Change one `to`; to lift water, give a unit a `pump`."
             ) from None
 
-    def _station(self, plant: Plant, way: Waterway) -> Station:
+    def _station(self, plant: Plant, waterway: Waterway) -> ResolvedPlant:
         with located(f"plant {plant.name!r}"):
             tail = self._series(plant, "tail_level_m")
-            upper = self.lakes[way.source].storage
+            upper = self.reservoirs[waterway.source].storage
             tails = [] if tail is None else [tail]
-            if way.target != OUT and (lower := self.lakes[way.target].storage).level is not None:
+            if waterway.target != OUT and (lower := self.reservoirs[waterway.target].storage).level is not None:
                 tails.append(lower.level_table()[1])
             has_head = upper.level is not None and bool(tails)
             heads = (0.0, 0.0)
@@ -249,9 +255,9 @@ class River:
                 with located(f"unit {name!r}"):
                     available = self._series(unit, "available")
                     available = np.full(self.timeline.steps, unit.count) if available is None else available.round(9)
-                    kinds.append(resolve_kind(plant, unit, name, available, (max(heads[0], 0), max(heads[1], 0))))
+                    kinds.append(resolve_unit_type(plant, unit, name, available, (max(heads[0], 0), max(heads[1], 0))))
             switches = self._switch(plant, "may_generate"), self._switch(plant, "may_pump")
-            return Station(plant, kinds, self._series(plant, "price"), tail, *switches, has_head)
+            return ResolvedPlant(plant, kinds, self._series(plant, "price"), tail, *switches, has_head)
 
 
 def _check_size(spec: Document) -> None:

@@ -14,10 +14,10 @@ from hydrogym.errors import InputError, located, suggest
 from hydrogym.files import read_text
 from hydrogym.model.bulk import check_toml
 from hydrogym.model.file_series import FileSeries
+from hydrogym.model.realisations import Realisations, draw_weeks, price_sources
 from hydrogym.model.river import River
 from hydrogym.model.schema import Document, Reservoir
 from hydrogym.model.table import Table
-from hydrogym.model.weeks import Weeks, draw_weeks, price_sources
 
 
 class Scenario(Document):
@@ -45,14 +45,14 @@ class Scenario(Document):
         drawn._week = int(seed)
         return drawn
 
-    def _with_week(self, weeks: Weeks, row: int) -> Self:
+    def _with_week(self, weeks: Realisations, row: int) -> Self:
         prices = dict(zip(price_sources(self._river), weeks.prices[row], strict=True))
         reservoirs = [
             reservoir.replace(
                 inflow_m3s=weeks.inflows_m3s[row, index],
                 initial_volume_hm3=weeks.initial_hm3[row, index],
                 final_volume_hm3=None
-                if self._river.lakes[index].storage.final_hm3 is None
+                if self._river.reservoirs[index].storage.final_hm3 is None
                 else weeks.final_hm3[row, index],
                 initial_level_m=None,
                 final_level_m=None,
@@ -85,7 +85,7 @@ def week_of(scenario: Scenario) -> int | None:
     return scenario._week
 
 
-def with_week(scenario: Scenario, weeks: Weeks, row: int) -> Scenario:
+def with_week(scenario: Scenario, weeks: Realisations, row: int) -> Scenario:
     """The same river with the prices, inflows and volumes of one of the `weeks`."""
     return scenario._with_week(weeks, row)
 

@@ -12,14 +12,62 @@ from hydrogym.model.table import NonNegative, Number, Table, Whole
 from hydrogym.model.timeline import Timeline
 
 # Shares of the year's mean price: by local hour in midwinter and midsummer, and by weekday from Monday.
-_WINTER_DAY = np.array([
-    0.78, 0.74, 0.71, 0.69, 0.69, 0.73, 0.86, 1.05, 1.14, 1.11, 1.04, 0.98,
-    0.95, 0.94, 1.00, 1.10, 1.18, 1.28, 1.27, 1.17, 1.05, 0.95, 0.91, 0.82,
-])  # fmt: skip
-_SUMMER_DAY = np.array([
-    1.10, 1.01, 0.95, 0.93, 0.92, 0.98, 1.19, 1.26, 1.10, 0.81, 0.57, 0.41,
-    0.30, 0.22, 0.20, 0.29, 0.47, 0.80, 1.15, 1.56, 1.85, 1.61, 1.36, 1.16,
-])  # fmt: skip
+_WINTER_DAY = np.array(
+    [
+        0.78,
+        0.74,
+        0.71,
+        0.69,
+        0.69,
+        0.73,
+        0.86,
+        1.05,
+        1.14,
+        1.11,
+        1.04,
+        0.98,
+        0.95,
+        0.94,
+        1.00,
+        1.10,
+        1.18,
+        1.28,
+        1.27,
+        1.17,
+        1.05,
+        0.95,
+        0.91,
+        0.82,
+    ]
+)
+_SUMMER_DAY = np.array(
+    [
+        1.10,
+        1.01,
+        0.95,
+        0.93,
+        0.92,
+        0.98,
+        1.19,
+        1.26,
+        1.10,
+        0.81,
+        0.57,
+        0.41,
+        0.30,
+        0.22,
+        0.20,
+        0.29,
+        0.47,
+        0.80,
+        1.15,
+        1.56,
+        1.85,
+        1.61,
+        1.36,
+        1.16,
+    ]
+)
 _WEEK = np.array([1.06, 1.12, 1.18, 1.14, 1.03, 0.82, 0.65])
 
 # For each regime: monthly shares of the mean flow, the share that comes as floods, and their recession in days.

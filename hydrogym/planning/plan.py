@@ -9,11 +9,11 @@ import numpy as np
 from hydrogym.arrays import Floats
 from hydrogym.errors import InputError, located
 from hydrogym.forecasting.forecast import Forecast, ForecastLike, as_forecast
-from hydrogym.forecasting.sight import Sight
+from hydrogym.forecasting.view import ForecastView
 from hydrogym.model.scenario import ScenarioLike, as_scenario, whole_seed
 from hydrogym.planning.planner import Planner, PlannerLike, Progress, Task
 from hydrogym.planning.registry import find_planner, name_of
-from hydrogym.simulation.result import Result
+from hydrogym.results.result import Result
 from hydrogym.simulation.schedule import FREE
 from hydrogym.simulation.simulator import Simulator, Trace
 from hydrogym.simulation.state import State
@@ -49,7 +49,9 @@ def plan(
     with located(f"planner {name!r}"):
         chosen.load_kernels(simulator)
     start = simulator.start_vector(state)
-    sight = Sight(scenario, as_forecast(chosen.default_forecast if forecast is None else forecast), whole_seed(seed))
+    sight = ForecastView(
+        scenario, as_forecast(chosen.default_forecast if forecast is None else forecast), whole_seed(seed)
+    )
     is_misled = not (chosen.reacts or sight.forecast.is_perfect)
     seen = Simulator(sight.scenario(0 if state is None else state.step)) if is_misled else simulator
     task = Task(

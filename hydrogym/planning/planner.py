@@ -12,7 +12,7 @@ import numpy as np
 from hydrogym.arrays import Floats
 from hydrogym.errors import InputError
 from hydrogym.forecasting.forecast import Forecast
-from hydrogym.forecasting.sight import Sight
+from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import layout
 from hydrogym.model.scenario import week_of, whole_seed
 from hydrogym.model.table import Table
@@ -42,7 +42,7 @@ class Task:
         seed: int = 0,
         time_limit_s: float | None = None,
         on_progress: Callable[[Progress], object] | None = None,
-        sight: Sight | None = None,
+        sight: ForecastView | None = None,
     ) -> None:
         self.simulator, self.scenario, self.river = simulator, simulator.scenario, simulator.river
         self._sight = sight
@@ -63,9 +63,9 @@ class Task:
         self._share_done: float | None = None
 
     @property
-    def sight(self) -> Sight:
+    def sight(self) -> ForecastView:
         """What a planner that `reacts` may see. `sight.scenario(step)` is the scenario as forecast from that step."""
-        return self._sight or Sight(self.scenario, Forecast())
+        return self._sight or ForecastView(self.scenario, Forecast())
 
     @property
     def seconds_used(self) -> float:

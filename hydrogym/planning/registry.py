@@ -25,16 +25,16 @@ GROUP = "hydrogym.planners"
 
 _BUILT_IN = {
     "auto": "hydrogym.agents.auto:Auto",
-    "run-of-river": "hydrogym.agents.run_of_river:RunOfRiver",
-    "threshold": "hydrogym.agents.threshold:Threshold",
+    "run-of-river": "hydrogym.agents.baselines.run_of_river:RunOfRiver",
+    "threshold": "hydrogym.agents.baselines.threshold:Threshold",
     "lp": "hydrogym.agents.lp:LinearProgramme",
     "nlnp": "hydrogym.agents.nlnp:NonLinearNetwork",
     "milp": "hydrogym.agents.milp:MixedIntegerProgramme",
     "dp": "hydrogym.agents.dp:DynamicProgramme",
     "lagrangian": "hydrogym.agents.lagrangian:Lagrangian",
     "mpc": "hydrogym.agents.mpc:ModelPredictiveControl",
-    "ga": "hydrogym.agents.search.genetic:GeneticAlgorithm",
-    "monte-carlo": "hydrogym.agents.search.monte_carlo:MonteCarlo",
+    "ga": "hydrogym.agents.metaheuristics.genetic:GeneticAlgorithm",
+    "monte-carlo": "hydrogym.agents.metaheuristics.monte_carlo:MonteCarlo",
 }
 
 RECEIVED: "dict[str, type[Planner]]" = {}

@@ -8,14 +8,14 @@ import numpy as np
 from hydrogym.arrays import Floats
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.river import OUT
-from hydrogym.pages.wording import number
 from hydrogym.planning.plan import plan
 from hydrogym.planning.planner import Planner, Progress, Task
 from hydrogym.planning.registry import agents_module
 from hydrogym.playing.board import Board, Moves
 from hydrogym.playing.controls import Control
 from hydrogym.playing.reasons import Advice, Reasons
-from hydrogym.simulation.result import Result, replay_of
+from hydrogym.reports.wording import number
+from hydrogym.results.result import Result, replay_of
 from hydrogym.simulation.state import State
 
 OnProgress = Callable[[Progress], object] | None
@@ -49,7 +49,7 @@ def hint(board: Board, controls: Sequence[Control], name: str, planner: Planner,
     advice = {
         control.column: reasons.advice(index, float(flow_m3s))
         for index, (control, flow_m3s) in enumerate(zip(controls, flows_m3s, strict=True))
-        if index < board.river.link_count or flow_m3s > TOLERANCE
+        if index < board.river.first_spillway or flow_m3s > TOLERANCE
     }
     warning = result.reason
     if warning and (result.seconds or 0.0) >= limit_s:
@@ -80,7 +80,7 @@ def passing_costs_per_hm3(result: Result, state: State | None, limit_s: float) -
     """By step and waterway of a plan: what water is worth above it, less what it is worth below once it has arrived."""
     simulator, trace = replay_of(result)
     river, task = simulator.river, Task(simulator.fork(), state=state, time_limit_s=limit_s)
-    values_per_hm3 = agents_module("valuation").water_values_per_hm3(task, trace)
+    values_per_hm3 = agents_module("nlnp.water_values").water_values_per_hm3(task, trace)
     if values_per_hm3 is None:
         return None
     steps = np.arange(len(values_per_hm3))
@@ -93,7 +93,7 @@ def passing_costs_per_hm3(result: Result, state: State | None, limit_s: float) -
 
 def _size(board: Board) -> float:
     """How many times the usual time limits a large river or a long horizon gets."""
-    return min(max(board.steps_left * board.river.link_count / _USUAL_DECISIONS, 1.0), _MOST_SIZE)
+    return min(max(board.steps_left * board.river.first_spillway / _USUAL_DECISIONS, 1.0), _MOST_SIZE)
 
 
 def _planned(board: Board, name: str, planner: Planner, limit_s: float, on_progress: OnProgress) -> Result:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.arrays import Floats, Ints
-from hydrogym.forecasting.sight import Sight
+from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import layout
+from hydrogym.model.realisations import Realisations, price_sources
 from hydrogym.model.scenario import week_of
-from hydrogym.model.weeks import Weeks, price_sources
+from hydrogym.results.result import Result
 from hydrogym.simulation.compiler import pack_weeks
-from hydrogym.simulation.result import Result
 from hydrogym.simulation.schedule import FREE
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.simulation.state import State
@@ -26,7 +26,7 @@ class Moves(NamedTuple):
     @classmethod
     def of(cls, flows_m3s: Floats, simulator: Simulator) -> "Moves":
         """With the choice of units left to the plants."""
-        return cls(flows_m3s, np.full((len(flows_m3s), len(simulator.river.kinds)), FREE))
+        return cls(flows_m3s, np.full((len(flows_m3s), len(simulator.river.unit_types)), FREE))
 
     @property
     def steps(self) -> int:
@@ -42,7 +42,7 @@ class Moves(NamedTuple):
 class Board:
     """`moves` may go on beyond `step`: those were undone, and are kept until another move takes their place."""
 
-    def __init__(self, simulator: Simulator, sight: Sight, moves: Moves, step: int) -> None:
+    def __init__(self, simulator: Simulator, sight: ForecastView, moves: Moves, step: int) -> None:
         self.simulator, self.river, self.sight, self.moves, self.step = simulator, simulator.river, sight, moves, step
         played = moves.first(step)
         # Replayed from the start, so that the score is just what `simulate` gives.
@@ -65,11 +65,11 @@ class Board:
 
     @property
     def levels_m(self) -> Floats:
-        return np.asarray(self.trace.end[self.simulator.model.lakes["state_at"] + layout.LEVEL])
+        return np.asarray(self.trace.end[self.simulator.model.reservoirs["state_at"] + layout.LEVEL])
 
     @property
     def volumes_hm3(self) -> Floats:
-        return np.asarray(self.trace.end[self.simulator.model.lakes["state_at"] + layout.VOLUME])
+        return np.asarray(self.trace.end[self.simulator.model.reservoirs["state_at"] + layout.VOLUME])
 
     @property
     def transits_hm3(self) -> list[float]:
@@ -81,7 +81,7 @@ class Board:
         return int(self.sight.known_until[self.step]) if self.steps_left else self.step
 
     @cached_property
-    def seen(self) -> Weeks:
+    def seen(self) -> Realisations:
         """The truth so far, and the forecast from here."""
         return self.sight.weeks(self.step) if self.steps_left else self.simulator.weeks
 
@@ -100,5 +100,5 @@ class Board:
     def plant_prices(self, plant: int, step: int) -> tuple[float, float]:
         """What it is seen to sell at, and to pump at."""
         prices = dict(zip(price_sources(self.river), self.seen.prices[0, :, step].tolist(), strict=True))
-        selling = prices.get(f"{self.river.stations[plant].spec.name}.price", prices["price"])
+        selling = prices.get(f"{self.river.plants[plant].spec.name}.price", prices["price"])
         return selling, prices.get("pump_price", selling)

@@ -48,11 +48,11 @@ class Control(NamedTuple):
 
 def controls_of(river: River) -> list[Control]:
     """In the order of `river.waterways`."""
-    plants = len(river.stations)
-    least_m3s = [-station.most_pump_flow_m3s + 0.0 for station in river.stations]
+    plants = len(river.plants)
+    least_m3s = [-station.most_pump_flow_m3s + 0.0 for station in river.plants]
     return [
         Control(
-            way.name if index < river.link_count else f"{way.name} spill",
+            way.name if index < river.first_spillway else f"{way.name} spill",
             column,
             index < plants,
             least_m3s[index] if index < plants else 0.0,
@@ -82,13 +82,13 @@ def requests_m3s(simulator: Simulator, state: Floats, settings: Sequence[Setting
     """The flows to ask for in the step from `state`. Heads move with the flows, so a power takes a few rounds."""
     flows_m3s = np.array([0.0 if unit == "mw" else value for value, unit in settings])
     powers_mw = {plant: value for plant, (value, unit) in enumerate(settings) if unit == "mw" and value}
-    step, levels_m = int(state[layout.STEP]), state[simulator.model.lakes["state_at"] + layout.LEVEL]
+    step, levels_m = int(state[layout.STEP]), state[simulator.model.reservoirs["state_at"] + layout.LEVEL]
     for _ in range(_HEAD_ROUNDS if powers_mw else 0):
         before_m3s = flows_m3s.copy()
         for plant, power_mw in powers_mw.items():
             flows_m3s[plant] = _flow_for_m3s(simulator, plant, step, levels_m, power_mw)
         trace = simulator.run(flows_m3s, state)
-        levels_m, given_mw = np.asarray(trace.lakes["head_level_m"][0]), np.asarray(trace.ways["power_mw"][0])
+        levels_m, given_mw = np.asarray(trace.reservoirs["head_level_m"][0]), np.asarray(trace.waterways["power_mw"][0])
         is_met = all(abs(given_mw[plant] - power_mw) < _NEAR_MW for plant, power_mw in powers_mw.items())
         if is_met or np.allclose(flows_m3s, before_m3s, rtol=0, atol=layout.TOLERANCE / 10):
             break

@@ -9,9 +9,10 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
+from hydrogym.csv_cells import text_cell
 from hydrogym.errors import InputError, located, warned_already, whole_number
 from hydrogym.forecasting.forecast import ForecastLike, as_forecast
-from hydrogym.forecasting.sight import Sight
+from hydrogym.forecasting.view import ForecastView
 from hydrogym.model.scenario import ScenarioLike, as_scenario, river_of
 from hydrogym.planning.plan import choose
 from hydrogym.planning.planner import Planner, PlannerLike
@@ -21,8 +22,7 @@ from hydrogym.playing.board import Board, Moves
 from hydrogym.playing.controls import Control, Setting, controls_of, find_control, requests_m3s
 from hydrogym.playing.preview import Preview, preview
 from hydrogym.playing.review import Review
-from hydrogym.simulation.csv_cells import text_cell
-from hydrogym.simulation.result import Result
+from hydrogym.results.result import Result
 from hydrogym.simulation.schedule import csv_text
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.simulation.state import State
@@ -49,7 +49,7 @@ class Game:
         autosave: PathLike | None = None,
     ) -> None:
         self.scenario = as_scenario(scenario)
-        simulator, sight = Simulator(self.scenario), Sight(self.scenario, as_forecast(forecast))
+        simulator, sight = Simulator(self.scenario), ForecastView(self.scenario, as_forecast(forecast))
         self.forecast, self._planner = sight.forecast, choose(planner, {})
         self._controls = controls_of(river_of(sight.scenario(0)))
         self._board = Board(simulator, sight, Moves.of(np.zeros((0, len(self._controls))), simulator), 0)
@@ -126,7 +126,7 @@ class Game:
         board, river = self._board, self._board.river
         inflows = {
             f"{lake.spec.name}.inflow_m3s": row
-            for lake, row in zip(river.lakes, board.seen.inflows_m3s[0], strict=True)
+            for lake, row in zip(river.reservoirs, board.seen.inflows_m3s[0], strict=True)
         }
         seen = {"price": board.seen.prices[0, 0], **inflows, "known": np.arange(self.steps) < board.known_until}
         return pd.DataFrame(seen, index=river.timeline.times)[self.now :]

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.kernel import layout
-from hydrogym.model.river import Lake
-from hydrogym.pages.wording import number
+from hydrogym.model.river import ResolvedReservoir
 from hydrogym.playing.board import Board
 from hydrogym.playing.controls import Control, Setting, requests_m3s
+from hydrogym.reports.reasons import broken_rules
+from hydrogym.reports.wording import number
 from hydrogym.simulation.events import Correction
-from hydrogym.simulation.reasons import broken_rules
 
 _BECAUSE = {
     "not enough water": "there is not enough water",
@@ -41,7 +41,7 @@ class LakePreview(NamedTuple):
     fill: float | None
 
     @classmethod
-    def of(cls, lake: Lake, volume_hm3: float, level_m: float) -> "LakePreview":
+    def of(cls, lake: ResolvedReservoir, volume_hm3: float, level_m: float) -> "LakePreview":
         low, high = lake.storage.span_hm3
         fill = float((volume_hm3 - low) / (high - low)) if high > low else None
         return cls(float(volume_hm3), None if lake.storage.level is None else float(level_m), fill)
@@ -66,7 +66,7 @@ class Preview:
 def preview(board: Board, controls: Sequence[Control], settings: Sequence[Setting]) -> Preview:
     simulator, river = board.expecting, board.river
     trace = simulator.run(requests_m3s(simulator, board.trace.end, settings), board.trace.end)
-    running, stations = np.abs(trace.units["running"][0]), river.stations
+    running, stations = np.abs(trace.units["running"][0]), river.plants
     flows = {
         column: FlowPreview(
             float(trace.requested_m3s[0, index]),
@@ -76,7 +76,7 @@ def preview(board: Board, controls: Sequence[Control], settings: Sequence[Settin
             int(running[record["units_at"] : record["units_end"]].sum()),
         )
         for index, (column, way, record) in enumerate(
-            zip(river.columns, trace.ways[0], simulator.model.ways, strict=True)
+            zip(river.columns, trace.waterways[0], simulator.model.waterways, strict=True)
         )
     }
     corrected = {correction.column: correction for correction in simulator.corrections(trace)}
@@ -90,7 +90,7 @@ def preview(board: Board, controls: Sequence[Control], settings: Sequence[Settin
         flows,
         {
             lake.spec.name: LakePreview.of(lake, end["volume_hm3"], end["level_m"])
-            for lake, end in zip(river.lakes, trace.lakes[0], strict=True)
+            for lake, end in zip(river.reservoirs, trace.reservoirs[0], strict=True)
         },
         sum(flow.power_mw or 0.0 for flow in flows.values()),
         {term: trace.total(term) for term in layout.MONEY.names or ()},
@@ -101,8 +101,8 @@ def preview(board: Board, controls: Sequence[Control], settings: Sequence[Settin
 
 
 def _because(board: Board, way: int, setting: Setting, correction: Correction | None) -> str | None:
-    if setting.value and way < len(board.river.stations):
-        station = board.river.stations[way]
+    if setting.value and way < len(board.river.plants):
+        station = board.river.plants[way]
         if not (station.may_pump if setting.value < 0 else station.may_generate)[board.step]:
             return f"it may not {'pump' if setting.value < 0 else 'generate'} in this step"
     return None if correction is None else _BECAUSE[correction.reason]

@@ -8,11 +8,11 @@ import numpy as np
 from hydrogym.arrays import Floats
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.river import OUT
-from hydrogym.pages.wording import number
 from hydrogym.playing.board import Board
 from hydrogym.playing.controls import Control, bands_m3s, powers_mw
-from hydrogym.simulation.energy import HOURS_PER_HM3, ways_mwh_per_hm3
-from hydrogym.simulation.result import Result
+from hydrogym.reports.wording import number
+from hydrogym.results.result import Result
+from hydrogym.simulation.energy import HOURS_PER_HM3, waterways_mwh_per_hm3
 
 _ALIKE = 0.02
 """A price this near the water's value, as a share, is called the same."""
@@ -35,7 +35,7 @@ class Reasons:
     def __init__(self, board: Board, controls: Sequence[Control], plan: Result, costs_per_hm3: Floats | None) -> None:
         self._board, self._controls, self._costs_per_hm3 = board, controls, costs_per_hm3
         self._first, self._simulator = plan.table.iloc[0], board.simulator.fork()
-        self._mwh_per_hm3 = ways_mwh_per_hm3(self._simulator, board.levels_m)
+        self._mwh_per_hm3 = waterways_mwh_per_hm3(self._simulator, board.levels_m)
 
     def advice(self, index: int, flow_m3s: float) -> Advice:
         name, flow_m3s = self._controls[index].name, flow_m3s if abs(flow_m3s) > TOLERANCE else 0.0
@@ -56,7 +56,7 @@ class Reasons:
         bands = bands_m3s(self._simulator, plant, board.step, board.levels_m)
         if not (flow_m3s or bands.size):
             return Advice(0.0, None, None, f"{order}: no unit can run in this step.")
-        lake = board.river.lakes[board.river.waterways[plant].source]
+        lake = board.river.reservoirs[board.river.waterways[plant].source]
         if flow_m3s > 0 and lake.storage.min_hm3[board.step] == lake.storage.max_hm3[board.step]:
             return Advice(flow_m3s, None, None, f"{order}: {lake.spec.name} has no storage, so it takes what arrives.")
         is_about_pumps = bool(bands.size) and bands[0, 0] < 0 and (flow_m3s < 0 or bands[-1, 1] < 0)
@@ -90,7 +90,7 @@ class Reasons:
 
     def _lack(self, plant: int, bands: Floats) -> str | None:
         river = self._board.river
-        lake = river.lakes[river.waterways[plant].source]
+        lake = river.reservoirs[river.waterways[plant].source]
         spare_hm3 = self._first[f"{lake.spec.name}.volume_hm3"] - lake.storage.min_hm3[self._board.step]
         is_dry = spare_hm3 / river.timeline.hm3_per_m3s < bands[bands[:, 1] >= 0].min() + TOLERANCE
         return f"{lake.spec.name} has too little water" if is_dry else None
@@ -98,7 +98,7 @@ class Reasons:
     def _need(self, index: int) -> str | None:
         """What forces water out of the lake above, if anything does."""
         river, step = self._board.river, self._board.step
-        lake = river.lakes[river.waterways[index].source]
+        lake = river.reservoirs[river.waterways[index].source]
         storage, name = lake.storage, lake.spec.name
         least_m3s = 0.0 if lake.min_release_m3s is None else lake.min_release_m3s[step]
         if self._first[river.columns[index]] <= 2 * least_m3s:  # a unit's least flow may be more than is due

@@ -10,12 +10,12 @@ from hydrogym.arrays import Floats
 from hydrogym.benchmarking.ranking import gain_share
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.scenario import Scenario
-from hydrogym.pages.wording import number
 from hydrogym.planning.plan import plan
 from hydrogym.playing.advice import OnProgress, finished, passing_costs_per_hm3
 from hydrogym.playing.board import Board
 from hydrogym.playing.controls import Control
-from hydrogym.simulation.result import Result, replay_of
+from hydrogym.reports.wording import number
+from hydrogym.results.result import Result, replay_of
 from hydrogym.simulation.simulator import Trace
 
 _MOST_LOSSES, _LEAST_LOSS, _VALUING_LIMIT_S = 5, 0.5, 5.0
@@ -69,11 +69,11 @@ def review(board: Board, controls: list[Control], run_of_river: Result, best: Re
             return f"A penalty of {penalty:,.0f}, for {rules}{' and more' * (len(broken) > 3)}."
         mine, others = yours.flows_m3s[step], theirs.flows_m3s[step]
         prices, lost = np.full(len(mine), river.price[step]), spent[step].copy()
-        for plant in range(len(river.stations)):
+        for plant in range(len(river.plants)):
             selling, pumping = board.plant_prices(plant, step)
             prices[plant] = pumping if min(mine[plant], others[plant]) < 0 else selling
             for sign, trace in ((1, theirs), (-1, yours)):
-                power_mw = float(trace.ways["power_mw"][step, plant])
+                power_mw = float(trace.waterways["power_mw"][step, plant])
                 lost[plant] += sign * power_mw * river.timeline.step_hours * (pumping if power_mw < 0 else selling)
         way = int(lost.argmax())
         price = f"At {number(prices[way])} {river.spec.market.currency}/MWh"

@@ -116,8 +116,8 @@ def read_game(path: str | os.PathLike[str]) -> Saved:
                 f"it is at step {saved.step} of {river.timeline.steps}, and its moves have "
                 f"{' and '.join(map(str, lengths))} steps. {_RESTORE}"
             )
-        running = np.full((lengths[0], len(river.kinds)), FREE)
-        for index, (column, kind) in enumerate(zip(running_columns(river), river.kinds.values(), strict=True)):
+        running = np.full((lengths[0], len(river.unit_types)), FREE)
+        for index, (column, kind) in enumerate(zip(running_columns(river), river.unit_types.values(), strict=True)):
             counts = np.array(saved.moves.get(column, running[:, index]))
             if (odd_counts := counts[~np.isin(counts, range(FREE, kind.spec.count + 1))]).size:
                 raise InputError(f"moves: {column!r} holds {odd_counts[0]:g}, which is no count of units. {_RESTORE}")

@@ -16,10 +16,10 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from hydrogym.errors import InputError
-from hydrogym.pages.document import document
 from hydrogym.playing.desk import Command, Desk, StaleError
 from hydrogym.playing.game import saved_text
 from hydrogym.playing.view import setting_of
+from hydrogym.reports.pages.document import document
 from hydrogym.simulation.schedule import csv_text
 
 LOOPBACK = "127.0.0.1"

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrogym.model.river import Lake, River
-from hydrogym.pages import chart_data
-from hydrogym.pages.cascade_drawing import waterway_sign
-from hydrogym.pages.cascade_layout import lay_out_if_small
-from hydrogym.pages.chart_data import short
+from hydrogym.model.river import ResolvedReservoir, River
 from hydrogym.playing.advice import Hint
 from hydrogym.playing.board import Board
 from hydrogym.playing.controls import bands_m3s, powers_mw
 from hydrogym.playing.game import Game, board_of, controls_in
 from hydrogym.playing.preview import LakePreview
 from hydrogym.playing.review import Review
-from hydrogym.simulation.reasons import broken_rules
+from hydrogym.reports.pages import chart_data
+from hydrogym.reports.pages.cascade_drawing import waterway_sign
+from hydrogym.reports.pages.cascade_layout import lay_out_if_small
+from hydrogym.reports.pages.chart_data import short
+from hydrogym.reports.reasons import broken_rules
 
 _MOST_STEPS_CHARTED = 750
 
@@ -31,7 +31,7 @@ def setting_of(game: Game) -> dict[str, Any]:
         "clock": chart_data.clock(river.timeline),
         "layout": layout and asdict(layout),
         "lakes": [
-            {"name": lake.spec.name, "unit": "hm³" if lake.storage.level is None else "m"} for lake in river.lakes
+            {"name": lake.spec.name, "unit": "hm³" if lake.storage.level is None else "m"} for lake in river.reservoirs
         ],
         "controls": [
             control._asdict()
@@ -39,7 +39,7 @@ def setting_of(game: Game) -> dict[str, Any]:
                 "kind": waterway_sign(river, index),
                 "source": way.source,
                 "target": way.target,
-                "units": sum(kind.spec.count for kind in river.stations[index].kinds) if control.is_plant else 0,
+                "units": sum(kind.spec.count for kind in river.plants[index].unit_types) if control.is_plant else 0,
             }
             for index, (control, way) in enumerate(zip(controls_in(game), river.waterways, strict=True))
         ],
@@ -55,7 +55,7 @@ def view(game: Game, hint: Hint | None, review: Review | None) -> dict[str, Any]
         "score": game.score,
         "known_until": board.known_until,
         "settings": [setting._asdict() for setting in game.settings.values()],
-        "plants": [] if game.is_over else [_reach(board, plant) for plant in range(len(river.stations))],
+        "plants": [] if game.is_over else [_reach(board, plant) for plant in range(len(river.plants))],
         "lakes": [
             LakePreview.of(lake, volume_hm3, level_m)._asdict()
             | {
@@ -63,7 +63,7 @@ def view(game: Game, hint: Hint | None, review: Review | None) -> dict[str, Any]
                 "inflow_m3s": None if game.is_over else float(inflows_m3s[board.step]),
             }
             for lake, volume_hm3, level_m, transit_hm3, inflows_m3s in zip(
-                river.lakes,
+                river.reservoirs,
                 board.volumes_hm3,
                 board.levels_m,
                 board.transits_hm3,
@@ -105,8 +105,8 @@ def _charts(board: Board, hint: Hint | None, review: Review | None) -> dict[str,
     river = board.river
     first = max(min(board.step - _MOST_STEPS_CHARTED // 2, river.timeline.steps - _MOST_STEPS_CHARTED), 0)
     shown = slice(first, first + _MOST_STEPS_CHARTED)
-    start = np.array([_height(lake, lake.storage.initial_hm3) for lake in river.lakes])
-    now = np.array([_height(lake, volume) for lake, volume in zip(river.lakes, board.volumes_hm3, strict=True)])
+    start = np.array([_height(lake, lake.storage.initial_hm3) for lake in river.reservoirs])
+    now = np.array([_height(lake, volume) for lake, volume in zip(river.reservoirs, board.volumes_hm3, strict=True)])
     other = None
     if review is not None:
         other = {"name": "best plan", **_run(river, review.best.table, 0, start, shown)}
@@ -124,14 +124,14 @@ def _charts(board: Board, hint: Hint | None, review: Review | None) -> dict[str,
                 "final": None if lake.storage.final_hm3 is None else float(_height(lake, lake.storage.final_hm3)),
                 "today": _by_midnight(board, lake),
             }
-            for lake in river.lakes
+            for lake in river.reservoirs
         ],
         "yours": _run(river, board.result.table, 0, start, shown),
         "other": other,
     }
 
 
-def _by_midnight(board: Board, lake: Lake) -> dict[str, float] | None:
+def _by_midnight(board: Board, lake: ResolvedReservoir) -> dict[str, float] | None:
     """The levels between which a daily rule lets this day end."""
     ends, mark_m = board.river.timeline.ends_day[board.step :], board.state.day_mark_m[lake.spec.name]
     reach_m = lake.spec.max_daily_level_change_m
@@ -143,16 +143,18 @@ def _by_midnight(board: Board, lake: Lake) -> dict[str, float] | None:
     return {"edge": last + 1, "low": mark_m - (reach_m or 0.0), "high": mark_m + (reach_m or 0.0)}
 
 
-def _height(lake: Lake, volume_hm3: Any) -> Any:
+def _height(lake: ResolvedReservoir, volume_hm3: Any) -> Any:
     """The level, where a lake has one."""
     return volume_hm3 if lake.storage.level is None else lake.storage.level_m(volume_hm3)
 
 
 def _run(river: River, table: pd.DataFrame, first_step: int, start: Any, shown: slice) -> dict[str, Any]:
     """Powers by step, and heights at the steps' edges, from `first` on."""
-    columns = [f"{lake.spec.name}.{'volume_hm3' if lake.storage.level is None else 'level_m'}" for lake in river.lakes]
+    columns = [
+        f"{lake.spec.name}.{'volume_hm3' if lake.storage.level is None else 'level_m'}" for lake in river.reservoirs
+    ]
     low, high = max(shown.start - first_step, 0), shown.stop - first_step
-    powers = table[[f"{station.spec.name}.power_mw" for station in river.stations]].to_numpy()[low:high]
+    powers = table[[f"{station.spec.name}.power_mw" for station in river.plants]].to_numpy()[low:high]
     heights = np.vstack([start, table[columns].to_numpy()])[low : high + 1]
     return {
         "first": first_step + low,

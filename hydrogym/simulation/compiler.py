@@ -10,9 +10,9 @@ from hydrogym.arrays import Floats
 from hydrogym.kernel import layout
 from hydrogym.kernel.layout import Model, Record
 from hydrogym.model.curves import Curve, depends_on
-from hydrogym.model.machines import Kind, limits_need_head
+from hydrogym.model.machines import UnitType, limits_need_head
+from hydrogym.model.realisations import Realisations, price_sources
 from hydrogym.model.river import OUT, River
-from hydrogym.model.weeks import Weeks, price_sources
 from hydrogym.simulation.packing import Pool
 from hydrogym.simulation.rules import Rule, price_span
 
@@ -23,7 +23,7 @@ def build_model(river: River, rules: list[Rule]) -> tuple[Model, int]:
     return builder.build(rules), builder.state_size
 
 
-def pack_weeks(river: River, weeks: Weeks) -> Floats:
+def pack_weeks(river: River, weeks: Realisations) -> Floats:
     """The kernel's `week` arrays: rows of prices and inflows, then rows that hold one number."""
     constants = np.column_stack([weeks.final_hm3, price_span(weeks)])
     repeated = np.broadcast_to(constants[:, :, None], (*constants.shape, river.timeline.steps))
@@ -38,10 +38,10 @@ def _fill(record: Record, **fields: Any) -> None:
 class _Builder:
     def __init__(self, river: River) -> None:
         self.river, self.pool, self.state_size = river, Pool(), layout.STATE_HEADER
-        self.lakes = np.zeros(len(river.lakes), layout.LAKE)
-        self.ways = np.zeros(len(river.waterways), layout.WAY)
-        self.units = np.zeros(sum(len(station.kinds) for station in river.stations), layout.UNIT)
-        self.combos: list[tuple[int, int]] = []
+        self.reservoirs = np.zeros(len(river.reservoirs), layout.RESERVOIR)
+        self.waterways = np.zeros(len(river.waterways), layout.WATERWAY)
+        self.units = np.zeros(sum(len(station.unit_types) for station in river.plants), layout.UNIT)
+        self.combinations: list[tuple[int, int]] = []
         self.members: list[tuple[int, int, float, float]] = []
         self.outlets: list[int] = []
         self.columns: list[tuple[Any, float]] = []
@@ -50,23 +50,23 @@ class _Builder:
     def build(self, rules: list[Rule]) -> Model:
         river, timeline = self.river, self.river.timeline
         self._series((timeline.ends_day, 0), (river.max_power_mw, np.inf))
-        for index in range(len(river.lakes)):
-            self._lake(index)
+        for index in range(len(river.reservoirs)):
+            self._reservoir(index)
         for index in range(len(river.waterways)):
-            self._way(index)
-        for index in range(len(river.stations)):
+            self._waterway(index)
+        for index in range(len(river.plants)):
             self._plant(index)
         header = np.zeros(1, layout.RIVER)
         _fill(
             header[0],
             steps=timeline.steps,
-            plant_count=len(river.stations),
-            link_count=river.link_count,
-            limits_need_head=self.ways["limits_need_head"].any(),
+            plant_count=len(river.plants),
+            first_spillway=river.first_spillway,
+            limits_need_head=self.waterways["limits_need_head"].any(),
             has_pumps=self.units["most_pump_flow_m3s"].any(),
             inflows_at=len(self.prices),
-            final_at=len(self.prices) + len(river.lakes),
-            price_span_at=len(self.prices) + 2 * len(river.lakes),
+            final_at=len(self.prices) + len(river.reservoirs),
+            price_span_at=len(self.prices) + 2 * len(river.reservoirs),
             step_hours=timeline.step_hours,
             hm3_per_m3s=timeline.hm3_per_m3s,
             m3s_per_hm3=1 / timeline.hm3_per_m3s,
@@ -74,10 +74,10 @@ class _Builder:
         )
         return Model(
             header,
-            self.lakes,
-            self.ways,
+            self.reservoirs,
+            self.waterways,
             self.units,
-            np.array(self.combos, layout.COMBO),
+            np.array(self.combinations, layout.COMBINATION),
             np.array(self.members, layout.MEMBER),
             np.array([(rule.kind, rule.index, rule.limit, rule.tolerance, 0, 0, 0) for rule in rules], layout.RULE),
             np.array(self.outlets, np.uint32),
@@ -101,16 +101,24 @@ class _Builder:
         self.state_size += size
         return self.state_size - size
 
-    def _lake(self, index: int) -> None:
-        river, record = self.river, self.lakes[index]
-        lake, storage = river.lakes[index], river.lakes[index].storage
-        transit_steps = max((len(way.shares) - 1 for way in river.waterways if way.target == index), default=0)
-        gates_first = sorted(river.links_from(index), key=lambda link: link < len(river.stations))
-        limits = (storage.min_hm3, storage.max_hm3, lake.withdrawal_m3s, lake.min_release_m3s, lake.max_spill_m3s)
+    def _reservoir(self, index: int) -> None:
+        river, record = self.river, self.reservoirs[index]
+        reservoir, storage = river.reservoirs[index], river.reservoirs[index].storage
+        transit_steps = max(
+            (len(waterway.shares) - 1 for waterway in river.waterways if waterway.target == index), default=0
+        )
+        gates_first = sorted(river.plants_and_gates_of(index), key=lambda link: link < len(river.plants))
+        limits = (
+            storage.min_hm3,
+            storage.max_hm3,
+            reservoir.withdrawal_m3s,
+            reservoir.min_release_m3s,
+            reservoir.max_spill_m3s,
+        )
         _fill(
             record,
             nth_upstream=river.order[index],
-            series_at=self._series(*((values, 0.0) for values in (*limits, lake.imposed_change_m))),
+            series_at=self._series(*((values, 0.0) for values in (*limits, reservoir.imposed_change_m))),
             state_at=self._state(layout.TRANSIT + transit_steps),
             transit_steps=transit_steps,
             outlets_at=len(self.outlets),
@@ -118,23 +126,29 @@ class _Builder:
         )
         self.outlets += gates_first
         self.pool.curve(record["level"], storage.level or 0.0)
-        self.pool.integral(record["water_value"], lake.spec.water_value_per_hm3, *storage.span_hm3)
+        self.pool.integral(record["water_value"], reservoir.spec.water_value_per_hm3, *storage.span_hm3)
 
-    def _way(self, index: int) -> None:
-        river, way, record = self.river, self.river.waterways[index], self.ways[index]
-        later_shares = way.shares[1:] if way.target != OUT else way.shares[:0]
+    def _waterway(self, index: int) -> None:
+        river, waterway, record = self.river, self.river.waterways[index], self.waterways[index]
+        later_shares = waterway.shares[1:] if waterway.target != OUT else waterway.shares[:0]
         shares_at = self.pool.add(later_shares)
-        _fill(record, source=way.source, target=way.target, state_at=self._state(1), has_past=way.past_m3s is not None)
-        _fill(record, instant_share=way.shares[0], shares_at=shares_at, shares_end=shares_at + len(later_shares))
-        if len(river.stations) <= index < river.link_count:
-            limit = river.spec.gates[index - len(river.stations)].max_flow_m3s
+        _fill(
+            record,
+            source=waterway.source,
+            target=waterway.target,
+            state_at=self._state(1),
+            has_past=waterway.past_m3s is not None,
+        )
+        _fill(record, instant_share=waterway.shares[0], shares_at=shares_at, shares_end=shares_at + len(later_shares))
+        if len(river.plants) <= index < river.first_spillway:
+            limit = river.spec.gates[index - len(river.plants)].max_flow_m3s
             self.pool.curve(record["gate_limit"], np.inf if limit is None else limit)
 
     def _plant(self, index: int) -> None:
-        station, record, target = self.river.stations[index], self.ways[index], self.river.waterways[index].target
+        station, record, target = self.river.plants[index], self.waterways[index], self.river.waterways[index].target
         plant, tail = station.spec, station.tail_level_m
         price_at = self.prices.index("price" if station.price is None else f"{plant.name}.price")
-        units_at = int(self.ways["units_end"].max())
+        units_at = int(self.waterways["units_end"].max())
         _fill(
             record,
             series_at=self._series(
@@ -143,23 +157,23 @@ class _Builder:
             price_at=price_at,
             pump_price_at=self.prices.index("pump_price") if "pump_price" in self.prices else price_at,
             has_head=station.has_head,
-            tail_is_lake=target != OUT and self.river.lakes[target].storage.level is not None,
+            tail_is_reservoir=target != OUT and self.river.reservoirs[target].storage.level is not None,
             limits_need_head=any(map(limits_need_head, plant.units)),
             units_at=units_at,
-            units_end=units_at + len(station.kinds),
+            units_end=units_at + len(station.unit_types),
             loss_coefficient=plant.loss_coefficient,
         )
         self.pool.curve(record["tailrace_loss"], plant.tailrace_loss_m, y="tail_level_m")
         self.pool.curve(record["pump_head_rise"], plant.pump_head_rise_m, y="tail_level_m")
-        for offset, kind in enumerate(station.kinds):
+        for offset, kind in enumerate(station.unit_types):
             self._unit(self.units[units_at + offset], kind)
-        record["combos_at"] = len(self.combos)
-        self._combinations(units_at, station.kinds, [kind.bands for kind in station.kinds])
-        record["pump_combos_at"] = len(self.combos)
-        self._combinations(units_at, station.kinds, [[(0.0, np.inf)] if unit.pump else [] for unit in plant.units])
-        record["combos_end"] = len(self.combos)
+        record["combinations_at"] = len(self.combinations)
+        self._combinations(units_at, station.unit_types, [kind.bands for kind in station.unit_types])
+        record["pump_combinations_at"] = len(self.combinations)
+        self._combinations(units_at, station.unit_types, [[(0.0, np.inf)] if unit.pump else [] for unit in plant.units])
+        record["combinations_end"] = len(self.combinations)
 
-    def _unit(self, record: Record, kind: Kind) -> None:
+    def _unit(self, record: Record, kind: UnitType) -> None:
         unit = kind.spec
         key, conversion = unit.conversion
         converts = {"efficiency": layout.EFFICIENCY, "mw_per_m3s": layout.MW_PER_M3S, "power_mw": layout.POWER}[key]
@@ -188,14 +202,14 @@ class _Builder:
             self.pool.curve(record["pump_power"], unit.pump.power_mw)
             self.pool.curve(record["motor_efficiency"], unit.pump.motor_efficiency)
 
-    def _combinations(self, units_at: int, kinds: list[Kind], bands: Sequence[list[tuple[float, float]]]) -> None:
+    def _combinations(self, units_at: int, kinds: list[UnitType], bands: Sequence[list[tuple[float, float]]]) -> None:
         """Every way to run some units, the fewest first, and then those listed first."""
         choices = [
             [[(units_at + offset, count, *band)] for count in range(kind.spec.count, 0, -1) for band in bands[offset]]
             + [[]]
             for offset, kind in enumerate(kinds)
         ]
-        combos = [list(itertools.chain(*choice)) for choice in itertools.product(*choices)]
-        for members in sorted(filter(None, combos), key=lambda members: sum(member[1] for member in members)):
-            self.combos.append((len(self.members), len(self.members) + len(members)))
+        combinations = [list(itertools.chain(*choice)) for choice in itertools.product(*choices)]
+        for members in sorted(filter(None, combinations), key=lambda members: sum(member[1] for member in members)):
+            self.combinations.append((len(self.members), len(self.members) + len(members)))
             self.members += members

@@ -14,31 +14,35 @@ _FLOW_SAMPLES, _EVERY_UNIT = 128, -1
 def mwh_per_hm3(simulator: Simulator, levels_m: Floats) -> Floats:
     """For each lake, what 1 hm³ yields on its best way to the outlet, with each plant at its best point."""
     river = simulator.river
-    by_way = ways_mwh_per_hm3(simulator, levels_m)
-    by_lake = np.zeros(len(river.lakes) + 1)  # the last is the outlet
-    for lake in reversed(river.order):
-        by_lake[lake] = max(
-            own + by_lake[way.target] for own, way in zip(by_way, river.waterways, strict=True) if way.source == lake
+    by_waterway = waterways_mwh_per_hm3(simulator, levels_m)
+    by_reservoir = np.zeros(len(river.reservoirs) + 1)  # the last is the outlet
+    for reservoir in reversed(river.order):
+        by_reservoir[reservoir] = max(
+            own + by_reservoir[waterway.target]
+            for own, waterway in zip(by_waterway, river.waterways, strict=True)
+            if waterway.source == reservoir
         )
-    return by_lake[:-1]
+    return by_reservoir[:-1]
 
 
-def ways_mwh_per_hm3(simulator: Simulator, levels_m: Floats) -> Floats:
+def waterways_mwh_per_hm3(simulator: Simulator, levels_m: Floats) -> Floats:
     """What 1 hm³ yields in each waterway alone."""
     river = simulator.river
-    by_way = np.zeros(len(river.waterways))
-    for plant, way in enumerate(river.waterways[: len(river.stations)]):
-        best = _best_mw_per_m3s(simulator, plant, levels_m[way.source], levels_m[way.target])
+    by_waterway = np.zeros(len(river.waterways))
+    for plant, waterway in enumerate(river.waterways[: len(river.plants)]):
+        best = _best_mw_per_m3s(simulator, plant, levels_m[waterway.source], levels_m[waterway.target])
         if best == 0:  # too little head to run, so take the most that it can have
-            upper, lower = (river.lakes[lake].storage.level_table()[1] for lake in (way.source, way.target))
+            upper, lower = (
+                river.reservoirs[reservoir].storage.level_table()[1] for reservoir in (waterway.source, waterway.target)
+            )
             best = _best_mw_per_m3s(simulator, plant, upper.max(), lower.min())
-        by_way[plant] = best * HOURS_PER_HM3
-    return by_way
+        by_waterway[plant] = best * HOURS_PER_HM3
+    return by_waterway
 
 
 def _best_mw_per_m3s(simulator: Simulator, plant: int, level_m: float, lower_level_m: float) -> float:
     ends_m3s = np.unique(simulator.flow_ranges(plant, _EVERY_UNIT, level_m, lower_level_m))
-    grid_m3s = np.linspace(0, simulator.river.stations[plant].most_flow_m3s, _FLOW_SAMPLES + 1)
+    grid_m3s = np.linspace(0, simulator.river.plants[plant].most_flow_m3s, _FLOW_SAMPLES + 1)
     flows_m3s = np.append(grid_m3s, ends_m3s[:: 1 + len(ends_m3s) // _FLOW_SAMPLES])
     flows_m3s = flows_m3s[flows_m3s > TOLERANCE]
     powers_mw = simulator.power_mw(plant, _EVERY_UNIT, level_m, lower_level_m, flows_m3s)

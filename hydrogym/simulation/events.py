@@ -35,7 +35,7 @@ class Violation(NamedTuple):
 class EventNames:
     def __init__(self, river: River, rules: list[Rule]) -> None:
         self._columns, self._rules = river.columns, rules
-        self._count_columns = [f"{name}.running" for name in river.kinds]
+        self._count_columns = [f"{name}.running" for name in river.unit_types]
 
     def corrections(
         self, step: int, requested: list[float], actual: list[float], reasons: list[float]

@@ -9,9 +9,9 @@ from hydrogym.arrays import Floats
 from hydrogym.kernel import layout
 from hydrogym.kernel.layout import Records
 from hydrogym.model.curves import evaluate
-from hydrogym.model.machines import Kind
+from hydrogym.model.machines import UnitType
+from hydrogym.model.realisations import Realisations
 from hydrogym.model.river import River
-from hydrogym.model.weeks import Weeks
 
 # For each of the kernel's kinds: the name, the unit of a breach, and the unit that `[penalty]` prices.
 _KINDS = {
@@ -46,33 +46,33 @@ def list_rules(river: River) -> list[Rule]:
         name, unit, _ = _KINDS[kind]
         tolerance = layout.TOLERANCE
         if unit == "hm³":
-            tolerance = layout.VOLUME_TOLERANCE * river.lakes[index].storage.span_hm3[1]
+            tolerance = layout.VOLUME_TOLERANCE * river.reservoirs[index].storage.span_hm3[1]
         rules.append(Rule(kind, name, index, place, unit, limit or 0.0, tolerance))
     return rules
 
 
 def _rules_present(river: River) -> Iterator[tuple[int, int, str, float | None]]:
-    for index, lake in enumerate(river.lakes):
-        storage, spec = lake.storage, lake.spec
+    for index, reservoir in enumerate(river.reservoirs):
+        storage, spec = reservoir.storage, reservoir.spec
         present = {
             layout.FINAL_VOLUME: storage.final_hm3 is not None,
             layout.MIN_VOLUME: storage.min_hm3.max() > storage.min_hm3.min(),
-            layout.WITHDRAWAL: lake.withdrawal_m3s.any() or lake.inflow_m3s.min() < 0,
-            layout.MIN_RELEASE: lake.min_release_m3s is not None,
-            layout.MAX_SPILL: lake.max_spill_m3s is not None,
+            layout.WITHDRAWAL: reservoir.withdrawal_m3s.any() or reservoir.inflow_m3s.min() < 0,
+            layout.MIN_RELEASE: reservoir.min_release_m3s is not None,
+            layout.MAX_SPILL: reservoir.max_spill_m3s is not None,
             layout.MAX_DAILY_CHANGE: spec.max_daily_level_change_m is not None,
-            layout.DAILY_CHANGE: lake.imposed_change_m is not None,
+            layout.DAILY_CHANGE: reservoir.imposed_change_m is not None,
         }
         for kind in filter(present.get, present):
             yield kind, index, spec.name, spec.max_daily_level_change_m if kind == layout.MAX_DAILY_CHANGE else None
-    for index, way in enumerate(river.waterways):
-        if way.max_ramp_m3s is not None:
-            yield layout.MAX_RAMP, index, way.name, way.max_ramp_m3s
+    for index, waterway in enumerate(river.waterways):
+        if waterway.max_ramp_m3s is not None:
+            yield layout.MAX_RAMP, index, waterway.name, waterway.max_ramp_m3s
     if river.max_power_mw is not None:
         yield layout.MAX_POWER, 0, "cascade", None
 
 
-def price_span(weeks: Weeks) -> Floats:
+def price_span(weeks: Realisations) -> Floats:
     """For each week, the most that moving one MWh can gain; at least 1."""
     return np.asarray(
         np.maximum(weeks.prices.max(axis=(1, 2), initial=0) - weeks.prices.min(axis=(1, 2), initial=0), 1)
@@ -84,13 +84,13 @@ def set_rates(records: Records, rules: list[Rule], river: River, mw_per_m3s: lis
     timeline = river.timeline
     mwh_per_hm3 = max(sum(mw_per_m3s), 1e-3) * 1e6 / 3600
     value_per_hm3 = max(
-        np.abs(evaluate(lake.spec.water_value_per_hm3, volume_hm3=lake.storage.level_table()[0])).max()
-        for lake in river.lakes
+        np.abs(evaluate(reservoir.spec.water_value_per_hm3, volume_hm3=reservoir.storage.level_table()[0])).max()
+        for reservoir in river.reservoirs
     )
     # Machines move water in blocks, so the least water can make a whole block possible, or save a start.
     blocks = [
         (timeline.hm3_per_m3s * flow_m3s, start_cost)
-        for kind in river.kinds.values()
+        for kind in river.unit_types.values()
         for flow_m3s, start_cost in _blocks(kind)
     ]
     block_hm3 = max((volume_hm3 for volume_hm3, _ in blocks), default=0)
@@ -107,7 +107,7 @@ def set_rates(records: Records, rules: list[Rule], river: River, mw_per_m3s: lis
             record["surcharge"] = block_hm3 / at_stake_hm3
 
 
-def _blocks(kind: Kind) -> Iterator[tuple[float, float]]:
+def _blocks(kind: UnitType) -> Iterator[tuple[float, float]]:
     """The flow and the start cost of each mode of a unit that is not free to run a trickle."""
     unit = kind.spec
     if kind.least_flow_m3s > 0 or unit.min_power_mw > 0 or unit.start_cost > 0:
@@ -124,12 +124,12 @@ def _water_at_stake_hm3(rule: Rule, river: River, mw_per_m3s: list[float]) -> fl
     if rule.kind == layout.MAX_RAMP:
         # The extra flow lasts until the ramp would have caught up.
         steps = float(timeline.steps)
-        if rule.index < len(river.stations) and rule.limit > 0:
-            station = river.stations[rule.index]
+        if rule.index < len(river.plants) and rule.limit > 0:
+            station = river.plants[rule.index]
             steps = min(steps, 1 + (station.most_flow_m3s + station.most_pump_flow_m3s) / rule.limit)
         return timeline.hm3_per_m3s * steps
     if rule.unit == "m":
-        volumes, levels = river.lakes[rule.index].storage.level_table()
+        volumes, levels = river.reservoirs[rule.index].storage.level_table()
         # Fitted levels flatten where they dip, which is no real area.
         mean_km2 = np.ptp(volumes) / max(np.ptp(levels), 1e-3)
         widest_km2 = min((np.diff(volumes) / np.diff(levels).clip(1e-12)).max(initial=0), 100 * mean_km2)

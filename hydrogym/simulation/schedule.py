@@ -11,6 +11,7 @@ import pandas as pd
 
 from hydrogym.arrays import Floats, Ints
 from hydrogym.clock import format_time
+from hydrogym.csv_cells import as_text, text_cell
 from hydrogym.errors import InputError, ScenarioWarning, located, suggest
 from hydrogym.model.river import River
 from hydrogym.model.series import index_seconds
@@ -24,7 +25,6 @@ from hydrogym.reading.sources import read_sources
 from hydrogym.reading.time_columns import find_time_columns
 from hydrogym.reading.times import read_times
 from hydrogym.reading.units import find_unit
-from hydrogym.simulation.csv_cells import as_text, text_cell
 
 ScheduleLike = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -33,7 +33,7 @@ FREE = -1
 
 
 def running_columns(river: River) -> list[str]:
-    return [f"{name}.running" for name in river.kinds]
+    return [f"{name}.running" for name in river.unit_types]
 
 
 def read_schedule(schedule: ScheduleLike | Floats, river: River, first_step: int = 0) -> tuple[Floats, Ints | None]:
@@ -161,7 +161,7 @@ def _check_columns(names: list[Any], river: River) -> None:
             raise InputError(f"the column {name!r} is no flow, spill or unit of this river. {suggest(name, known)}")
         if name in names[:index]:
             raise InputError(f"the column {name!r} stands twice. Keep one.")
-    if missing := [name for name in river.columns[: river.link_count] if name not in names]:
+    if missing := [name for name in river.columns[: river.first_spillway] if name not in names]:
         raise InputError(f"it has no column {', '.join(map(repr, missing))}. Give a flow for every plant and gate.")
 
 
@@ -196,8 +196,8 @@ def _arrays(columns: dict[str, Floats], river: River, first_step: int) -> tuple[
         if name in columns:
             require(name, np.abs(columns[name]) <= LARGEST_NUMBER, "Give a flow in m³/s; 0 is off.")
             flows_m3s[:, index] = columns[name]
-    running = np.full((len(times), len(river.kinds)), FREE)
-    for index, (name, kind) in enumerate(zip(running_columns(river), river.kinds.values(), strict=True)):
+    running = np.full((len(times), len(river.unit_types)), FREE)
+    for index, (name, kind) in enumerate(zip(running_columns(river), river.unit_types.values(), strict=True)):
         if name in columns:
             free, most = np.isnan(columns[name]), kind.spec.count
             remedy = f"Give a whole number from 0 to {most}, or leave it empty for the plant to choose."

@@ -13,8 +13,8 @@ from hydrogym.errors import InputError
 from hydrogym.kernel import entries, layout
 from hydrogym.kernel.jit import compile_all
 from hydrogym.kernel.layout import Outcome, Records
+from hydrogym.model.realisations import Realisations, written_week
 from hydrogym.model.scenario import Scenario, river_of
-from hydrogym.model.weeks import Weeks, written_week
 from hydrogym.simulation.compiler import build_model, pack_weeks
 from hydrogym.simulation.events import Correction, EventNames, Violation
 from hydrogym.simulation.rules import list_rules, set_rates
@@ -28,8 +28,8 @@ class Trace:
     first_step: int
     requested_m3s: Floats
     fixed_running: Ints
-    lakes: Records
-    ways: Records
+    reservoirs: Records
+    waterways: Records
     units: Records
     money: Records
     breaches: Floats
@@ -39,7 +39,7 @@ class Trace:
     @property
     def flows_m3s(self) -> Floats:
         """What really flowed, by step and waterway."""
-        return np.array(self.ways["flow_m3s"], dtype=float)
+        return np.array(self.waterways["flow_m3s"], dtype=float)
 
     def total(self, term: str) -> float:
         return float(np.sum(np.asarray(self.money[term], dtype=float)))
@@ -92,25 +92,25 @@ class Simulator:
         entries.set_levels(self.model, vector)
         return vector
 
-    def start_vectors(self, weeks: Weeks) -> Floats:
+    def start_vectors(self, weeks: Realisations) -> Floats:
         vectors = self.states.before_start(weeks.initial_hm3)
         entries.begin(self.model, self._scratch, vectors)
         return vectors
 
     def new_outcome(self) -> Outcome:
-        *rows, combos = self.new_outcomes(1)
-        return Outcome._make([*(each[0] for each in rows), combos])
+        *rows, combinations = self.new_outcomes(1)
+        return Outcome._make([*(each[0] for each in rows), combinations])
 
     def new_outcomes(self, steps: int) -> Outcome:
         """What `entries.run` fills: an outcome whose arrays, but for `combos`, have a row for each step."""
         model = self.model
         return Outcome(
-            np.zeros((steps, len(model.lakes)), layout.LAKE_OUTCOME),
-            np.zeros((steps, len(model.ways)), layout.WAY_OUTCOME),
+            np.zeros((steps, len(model.reservoirs)), layout.RESERVOIR_OUTCOME),
+            np.zeros((steps, len(model.waterways)), layout.WATERWAY_OUTCOME),
             np.zeros((steps, len(model.units)), layout.UNIT_OUTCOME),
             np.zeros((steps, 1), layout.MONEY),
             np.zeros((steps, len(model.rules))),
-            np.zeros(len(model.combos), layout.SPAN),
+            np.zeros(len(model.combinations), layout.SPAN),
         )
 
     def run(self, flows_m3s: ArrayLike, start: Floats | None = None, running: Ints | None = None) -> Trace:
@@ -123,13 +123,15 @@ class Simulator:
         free = np.full((len(flows), len(self.model.units)), -1, np.int64)
         counts = free if running is None else np.array(running, dtype=np.int64, order="C")
         left = self.river.timeline.steps - first
-        if flows.shape[1:] != self.model.ways.shape or len(flows) > left or counts.shape != free.shape:
+        if flows.shape[1:] != self.model.waterways.shape or len(flows) > left or counts.shape != free.shape:
             raise InputError(f"the flows have shape {flows.shape}. Give at most {left} rows of {self.river.columns}.")
         if not np.isfinite(flows).all():
             raise InputError("a flow is not finite. Give numbers.")
         out = self.new_outcomes(len(flows))
         entries.run(self.model, self.week, state, flows, counts, *out)
-        return Trace(first, flows, counts, out.lakes, out.ways, out.units, out.money[:, 0], out.breaches, state)
+        return Trace(
+            first, flows, counts, out.reservoirs, out.waterways, out.units, out.money[:, 0], out.breaches, state
+        )
 
     def violations(self, trace: Trace) -> list[Violation]:
         return [
@@ -140,7 +142,9 @@ class Simulator:
 
     def corrections(self, trace: Trace) -> list[Correction]:
         found = []
-        rows = zip(trace.requested_m3s.tolist(), trace.flows_m3s.tolist(), trace.ways["reason"].tolist(), strict=True)
+        rows = zip(
+            trace.requested_m3s.tolist(), trace.flows_m3s.tolist(), trace.waterways["reason"].tolist(), strict=True
+        )
         for row, (requested, actual, reasons) in enumerate(rows):
             step = trace.first_step + row
             found += self.events.corrections(step, requested, actual, reasons)
@@ -153,8 +157,8 @@ class Simulator:
         Pumping is negative, and a combination that cannot run is NaN. The levels are those of the plant's
         `from` and `to` lakes, as in a trace's `head_level_m`; one that does not exist is ignored.
         """
-        samples, way = _samples(steps, level_m, lower_level_m, 0.0), self.model.ways[plant]
-        ranges = np.empty((len(samples), way["combos_end"] - way["combos_at"], 2))
+        samples, waterway = _samples(steps, level_m, lower_level_m, 0.0), self.model.waterways[plant]
+        ranges = np.empty((len(samples), waterway["combinations_end"] - waterway["combinations_at"], 2))
         entries.sample_ranges(self.model, self._scratch, plant, samples, ranges)
         return ranges
 
@@ -164,7 +168,7 @@ class Simulator:
         """A plant's power for each sample: negative when pumping, and NaN where it cannot take the flow."""
         samples = _samples(steps, level_m, lower_level_m, flows_m3s)
         places: Ints | slice = slice(None)
-        if len(self.river.stations[plant].kinds) > 1 or self.model.ways[plant]["limits_need_head"]:
+        if len(self.river.plants[plant].unit_types) > 1 or self.model.waterways[plant]["limits_need_head"]:
             # A split between unlike units is a search, as is a limit at its own head: take each distinct sample once.
             samples[:, 0] = self._first_like_step(plant)[samples[:, 0].astype(int)]
             samples, places = np.unique(samples, axis=0, return_inverse=True)
@@ -174,9 +178,9 @@ class Simulator:
 
     def _first_like_step(self, plant: int) -> Ints:
         """For each step, the first one with the same tailwater, permissions and outages at the plant."""
-        way = self.model.ways[plant]
-        columns = [*range(way["series_at"], way["series_at"] + layout.PLANT_COLUMNS)]
-        columns += self.model.units["series_at"][way["units_at"] : way["units_end"]].tolist()
+        waterway = self.model.waterways[plant]
+        columns = [*range(waterway["series_at"], waterway["series_at"] + layout.PLANT_COLUMNS)]
+        columns += self.model.units["series_at"][waterway["units_at"] : waterway["units_end"]].tolist()
         _, first, places = np.unique(self.model.series[:, columns], axis=0, return_index=True, return_inverse=True)
         return np.asarray(first[places.ravel()], dtype=np.int64)
 
@@ -195,9 +199,9 @@ class Simulator:
     def _mw_per_m3s(self) -> list[float]:
         """For each plant, the most power that 1 m³/s gives or takes: the scale of the default penalties."""
         found = []
-        for plant, (station, way) in enumerate(zip(self.river.stations, self.river.waterways, strict=False)):
-            level_m = self.river.lakes[way.source].storage.level_table()[1].max()
-            lower_m = self.river.lakes[way.target].storage.level_table()[1].min()
+        for plant, (station, waterway) in enumerate(zip(self.river.plants, self.river.waterways, strict=False)):
+            level_m = self.river.reservoirs[waterway.source].storage.level_table()[1].max()
+            lower_m = self.river.reservoirs[waterway.target].storage.level_table()[1].min()
             ends = self.flow_ranges(plant, -1, level_m, lower_m).ravel()
             flows = np.append(np.linspace(0, station.most_flow_m3s, 17), ends[:: 1 + len(ends) // 64])
             flows = flows[np.abs(flows) > layout.TOLERANCE]

@@ -36,32 +36,35 @@ class State(Table):
 class StateCodec:
     def __init__(self, river: River, model: Model, size: int) -> None:
         self._river, self._size = river, size
-        names, lakes_at = [lake.spec.name for lake in river.lakes], model.lakes["state_at"].astype(int)
-        self._lakes_at = lakes_at
+        names, reservoirs_at = (
+            [reservoir.spec.name for reservoir in river.reservoirs],
+            model.reservoirs["state_at"].astype(int),
+        )
+        self._reservoirs_at = reservoirs_at
         self._slots: dict[str, dict[str, int]] = {
-            "volume_hm3": dict(zip(names, lakes_at + layout.VOLUME, strict=True)),
-            "day_mark_m": dict(zip(names, lakes_at + layout.DAY_MARK, strict=True)),
-            "last_flow_m3s": dict(zip(river.columns, model.ways["state_at"].tolist(), strict=True)),
-            "running": dict(zip(river.kinds, model.units["state_at"].tolist(), strict=True)),
+            "volume_hm3": dict(zip(names, reservoirs_at + layout.VOLUME, strict=True)),
+            "day_mark_m": dict(zip(names, reservoirs_at + layout.DAY_MARK, strict=True)),
+            "last_flow_m3s": dict(zip(river.columns, model.waterways["state_at"].tolist(), strict=True)),
+            "running": dict(zip(river.unit_types, model.units["state_at"].tolist(), strict=True)),
         }
         self._transit = {
             name: slice(at + layout.TRANSIT, at + layout.TRANSIT + steps)
-            for name, at, steps in zip(names, lakes_at, model.lakes["transit_steps"].tolist(), strict=True)
+            for name, at, steps in zip(names, reservoirs_at, model.reservoirs["transit_steps"].tolist(), strict=True)
         }
 
     def before_start(self, initial_hm3: Floats) -> Floats:
         """Vectors with a row of volumes each, the past flows, and the water those left in transit."""
         vector = np.zeros(self._size)
-        for way, at in zip(self._river.waterways, self._slots["last_flow_m3s"].values(), strict=True):
-            if way.past_m3s is None:
+        for waterway, at in zip(self._river.waterways, self._slots["last_flow_m3s"].values(), strict=True):
+            if waterway.past_m3s is None:
                 continue
-            vector[at], lag = way.past_m3s[-1], len(way.shares) - 1
-            if way.target != OUT and lag:
-                released = np.append(np.full(lag, way.past_m3s[0]), way.past_m3s)[-lag:].clip(0)
-                first = self._lakes_at[way.target] + layout.TRANSIT
-                vector[first : first + lag] += np.convolve(released, way.shares)[lag:]
+            vector[at], lag = waterway.past_m3s[-1], len(waterway.shares) - 1
+            if waterway.target != OUT and lag:
+                released = np.append(np.full(lag, waterway.past_m3s[0]), waterway.past_m3s)[-lag:].clip(0)
+                first = self._reservoirs_at[waterway.target] + layout.TRANSIT
+                vector[first : first + lag] += np.convolve(released, waterway.shares)[lag:]
         vectors = np.tile(vector, (len(initial_hm3), 1))
-        vectors[:, self._lakes_at + layout.VOLUME] = initial_hm3
+        vectors[:, self._reservoirs_at + layout.VOLUME] = initial_hm3
         return vectors
 
     def decode(self, vector: Floats, week: int | None = None) -> State:
@@ -88,10 +91,10 @@ class StateCodec:
                 )
             for name, at in slots.items():
                 vector[at] = values[name]
-        for lake in self._river.lakes:
-            volume, (low, high) = state.volume_hm3[lake.spec.name], lake.storage.span_hm3
+        for reservoir in self._river.reservoirs:
+            volume, (low, high) = state.volume_hm3[reservoir.spec.name], reservoir.storage.span_hm3
             if not low - 1e-9 <= volume <= high + 1e-9:
                 raise InputError(
-                    f"the state has {volume:g} hm³ in {lake.spec.name!r}. Keep it from {low:g} to {high:g}."
+                    f"the state has {volume:g} hm³ in {reservoir.spec.name!r}. Keep it from {low:g} to {high:g}."
                 )
         return vector

@@ -16,9 +16,9 @@ import gymnasium
 import numpy as np
 import pydantic
 import typer
-from hydrogym.agents import rl
 
 import hydrogym
+from hydrogym.agents import rl
 from hydrogym.cli import main
 from hydrogym.cli.commands import app
 from hydrogym.planning.registry import find_planner, planner_paths, shipped_policies

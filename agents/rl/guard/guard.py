@@ -9,9 +9,9 @@ from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel import layout
 from hydrogym.kernel.jit import compile_all
 from hydrogym.model.curves import evaluate
+from hydrogym.model.realisations import Realisations
 from hydrogym.model.river import River
 from hydrogym.model.table import Number, Table
-from hydrogym.model.weeks import Weeks
 from hydrogym.simulation.simulator import Simulator
 
 from .corridors import Ahead, Corridors, Routes
@@ -35,7 +35,7 @@ class Drought(Table):
     lowest_m3s: list[Number]
 
     @classmethod
-    def of(cls, weeks: Weeks, step_hours: float) -> Self:
+    def of(cls, weeks: Realisations, step_hours: float) -> Self:
         inflows = weeks.inflows_m3s
         gap = max(min(round(24 / step_hours), inflows.shape[2] - 1), 1)
         ratios = inflows[..., gap:].clip(1e-9) / inflows[..., :-gap].clip(1e-9)
@@ -49,19 +49,26 @@ class Guard:
     def __init__(self, simulator: Simulator, drought: Drought, known_until: Ints) -> None:
         self._simulator, self._drought, self._known_until = simulator, drought, known_until
         river, model = simulator.river, simulator.model
-        lakes, steps = river.lakes, river.timeline.steps
+        reservoirs, steps = river.reservoirs, river.timeline.steps
         self._routes = _routes(river)
         self._sure_m3s, self._possible_m3s = _capacities_m3s(simulator, self._routes)
         none = np.zeros(steps)
-        releases = np.column_stack([none if lake.min_release_m3s is None else lake.min_release_m3s for lake in lakes])
-        self._releases_m3s, self._withdrawals_m3s = releases, np.array([lake.withdrawal_m3s for lake in lakes]).T
+        releases = np.column_stack(
+            [none if reservoir.min_release_m3s is None else reservoir.min_release_m3s for reservoir in reservoirs]
+        )
+        self._releases_m3s, self._withdrawals_m3s = (
+            releases,
+            np.array([reservoir.withdrawal_m3s for reservoir in reservoirs]).T,
+        )
         self._daily = [
             index
-            for index, lake in enumerate(lakes)
-            if lake.imposed_change_m is not None or lake.spec.max_daily_level_change_m is not None
+            for index, reservoir in enumerate(reservoirs)
+            if reservoir.imposed_change_m is not None or reservoir.spec.max_daily_level_change_m is not None
         ]
         self._day_ends = np.flatnonzero(river.timeline.ends_day) if self._daily else np.zeros(0, np.int64)
-        self._bounds_hm3 = np.array([[lake.storage.min_hm3, lake.storage.max_hm3] for lake in lakes]).swapaxes(0, 1)
+        self._bounds_hm3 = np.array(
+            [[reservoir.storage.min_hm3, reservoir.storage.max_hm3] for reservoir in reservoirs]
+        ).swapaxes(0, 1)
         self._has_needs = releases.any() or self._withdrawals_m3s.any()
         self._before_surges = np.zeros(0, np.int64)
         self._reserves_hm3 = _RESERVE_SHARE * self._has_needs * np.ptp(self._bounds_hm3, axis=(0, 2))
@@ -69,17 +76,25 @@ class Guard:
         self._changes = np.flatnonzero(changes.any(axis=1))
         rises = np.flatnonzero(np.diff(self._bounds_hm3, axis=2).any(axis=(0, 1)))
         self._ruled_steps = np.union1d(np.append(self._day_ends, steps - 1), rises + 1)
-        self._is_stepwise = model.lakes["transit_steps"].any() or np.isfinite(self._routes.ramp_m3s).any()
+        self._is_stepwise = model.reservoirs["transit_steps"].any() or np.isfinite(self._routes.ramp_m3s).any()
         timed = (layout.FINAL_VOLUME, layout.DAILY_CHANGE, layout.MAX_DAILY_CHANGE)
         is_ruled = np.isin(np.arange(steps), self._ruled_steps) | any(r.kind not in timed for r in simulator.rules)
         self._tries = is_ruled & bool(model.river[0]["limits_need_head"]) | (river.max_power_mw is not None)
-        links, most_combos = river.link_count, int((model.ways["combos_end"] - model.ways["combos_at"]).max())
+        links, most_combinations = (
+            river.first_spillway,
+            int((model.waterways["combinations_end"] - model.waterways["combinations_at"]).max()),
+        )
         self._one_step, self._by_step = simulator.new_outcomes(1), dict[int, tuple[Ahead, Corridors, Bench, bool]]()
         self._bench = Bench(
-            np.zeros((links, 1 + most_combos, 2)), np.zeros(links, np.int64), np.zeros(links),
-            np.zeros(len(river.waterways)), np.zeros(len(lakes)), np.zeros((2, 1)), np.zeros(simulator.state_size),
+            np.zeros((links, 1 + most_combinations, 2)),
+            np.zeros(links, np.int64),
+            np.zeros(links),
+            np.zeros(len(river.waterways)),
+            np.zeros(len(reservoirs)),
+            np.zeros((2, 1)),
+            np.zeros(simulator.state_size),
             np.zeros((1, 0), np.int64),
-        )  # fmt: skip
+        )
         table, cube = np.zeros((1, 1)), np.zeros((1, 1, 1))
         compile_all((steer_all, (*self._fixed(0), cube, cube[None], table, table, table, np.zeros(1, bool))))
 
@@ -107,20 +122,20 @@ class Guard:
         river, ends = self._simulator.river, self._day_ends[self._day_ends >= states[0, layout.STEP]]
         final_hm3 = self._weeks[:, self._simulator.model.river[0]["final_at"] :, 0]
         for index in self._daily:
-            lake = river.lakes[index]
-            mark_m = states[:, self._simulator.model.lakes[index]["state_at"] + layout.DAY_MARK, None]
-            if lake.imposed_change_m is not None:
-                levels_m = np.array([mark_m + lake.imposed_change_m[ends].cumsum()] * 2)
+            reservoir = river.reservoirs[index]
+            mark_m = states[:, self._simulator.model.reservoirs[index]["state_at"] + layout.DAY_MARK, None]
+            if reservoir.imposed_change_m is not None:
+                levels_m = np.array([mark_m + reservoir.imposed_change_m[ends].cumsum()] * 2)
             else:
-                reach_m = np.array([-1, 1])[:, None, None] * (lake.spec.max_daily_level_change_m or 0.0)
+                reach_m = np.array([-1, 1])[:, None, None] * (reservoir.spec.max_daily_level_change_m or 0.0)
                 levels_m = mark_m + reach_m * (1 + _LATER_DAYS_SHARE * np.arange(len(ends)))
-                if lake.storage.final_hm3 is not None and river.timeline.ends_day[-1]:
-                    final_m = lake.storage.level_m(final_hm3[:, index, None])
+                if reservoir.storage.final_hm3 is not None and river.timeline.ends_day[-1]:
+                    final_m = reservoir.storage.level_m(final_hm3[:, index, None])
                     levels_m = (final_m + reach_m * _LATER_DAYS_SHARE * np.arange(len(ends))[::-1]).clip(*levels_m)
-            volumes_hm3 = lake.storage.volume_hm3(levels_m).clip(*self._bounds_hm3[:, index, ends])
+            volumes_hm3 = reservoir.storage.volume_hm3(levels_m).clip(*self._bounds_hm3[:, index, ends])
             self._volumes_hm3[:, :, index][..., ends] = volumes_hm3.swapaxes(0, 1)
-        for index, lake in enumerate(river.lakes):
-            if lake.storage.final_hm3 is not None:
+        for index, reservoir in enumerate(river.reservoirs):
+            if reservoir.storage.final_hm3 is not None:
                 self._volumes_hm3[:, :, index, -1] = final_hm3[:, index, None]
 
     def _fixed(self, step: int) -> tuple[layout.Model, layout.Outcome, Routes, Ahead, Corridors, Bench, bool]:
@@ -156,47 +171,53 @@ class Guard:
 
 
 def _routes(river: River) -> Routes:
-    ways, below, lags, splits = river.waterways, [], [], []
-    for index in range(len(river.lakes)):
-        own = [ways[way] for way in (*river.links_from(index), river.link_count + index)]
+    waterways, below, lags, splits = river.waterways, [], [], []
+    for index in range(len(river.reservoirs)):
+        own = [waterways[waterway] for waterway in (*river.plants_and_gates_of(index), river.first_spillway + index)]
         below.append(own[0].target)
-        lags.append(max(len(way.shares) - 1 for way in own if way.target == own[0].target))
-        splits.append(any(way.target != own[0].target for way in own))
-    longest = min(max(len(way.shares) for way in ways), river.timeline.steps)
-    running_m3s = [min(kind.least_flow_m3s for kind in station.kinds) for station in river.stations]
+        lags.append(max(len(waterway.shares) - 1 for waterway in own if waterway.target == own[0].target))
+        splits.append(any(waterway.target != own[0].target for waterway in own))
+    longest = min(max(len(waterway.shares) for waterway in waterways), river.timeline.steps)
+    running_m3s = [min(kind.least_flow_m3s for kind in station.unit_types) for station in river.plants]
     return Routes(
         np.array(below, np.int64),
         np.array(lags, np.int64),
         np.array(splits),
-        np.array([np.inf if way.max_ramp_m3s is None else way.max_ramp_m3s for way in ways], float),
-        np.pad(np.array(running_m3s, float), (0, len(ways) - len(running_m3s))),
-        np.array([np.pad(way.shares, (0, longest))[:longest].cumsum() for way in ways]),
+        np.array([np.inf if waterway.max_ramp_m3s is None else waterway.max_ramp_m3s for waterway in waterways], float),
+        np.pad(np.array(running_m3s, float), (0, len(waterways) - len(running_m3s))),
+        np.array([np.pad(waterway.shares, (0, longest))[:longest].cumsum() for waterway in waterways]),
     )
 
 
 def _capacities_m3s(simulator: Simulator, routes: Routes) -> tuple[Floats, Floats]:
     """What each waterway can pass at all usual heads, and at some: each as [(least, most), step, waterway]."""
     river = simulator.river
-    steps, tables = np.arange(river.timeline.steps), [lake.storage.level_table() for lake in river.lakes]
+    steps, tables = np.arange(river.timeline.steps), [reservoir.storage.level_table() for reservoir in river.reservoirs]
     sure, possible = np.zeros((2, 2, len(steps), len(river.waterways)))
-    for index, way in enumerate(river.waterways):
-        lake, (volumes_hm3, upper_m), lower_m = river.lakes[way.source], tables[way.source], tables[way.target][1]
+    for index, waterway in enumerate(river.waterways):
+        reservoir, (volumes_hm3, upper_m), lower_m = (
+            river.reservoirs[waterway.source],
+            tables[waterway.source],
+            tables[waterway.target][1],
+        )
         shares = np.linspace(0.1, 0.9, 5)
-        if index < len(river.stations):
+        if index < len(river.plants):
             heads = np.interp(shares, [0, 1], upper_m[[0, -1]]), np.interp(shares, [0, 1], lower_m[[-1, 0]])
             ranges = np.nan_to_num(simulator.flow_ranges(index, steps[:, None], *heads)).reshape(len(steps), 5, -1)
             sizes = np.stack([-ranges.min(axis=2, initial=0), ranges.max(axis=2, initial=0)])
-        elif index < river.link_count:
-            limit = river.spec.gates[index - len(river.stations)].max_flow_m3s
+        elif index < river.first_spillway:
+            limit = river.spec.gates[index - len(river.plants)].max_flow_m3s
             most = evaluate(np.inf if limit is None else limit, volume_hm3=np.quantile(volumes_hm3, shares)).clip(0)
             sizes = np.stack([np.zeros(5), most])[:, None]
         else:
-            sure[1, :, index] = possible[1, :, index] = np.inf if lake.max_spill_m3s is None else lake.max_spill_m3s
+            sure[1, :, index] = possible[1, :, index] = (
+                np.inf if reservoir.max_spill_m3s is None else reservoir.max_spill_m3s
+            )
             continue
         # A head at which it cannot run at all is one that a policy will stay away from.
         sure[..., index] = np.where(sizes > 0, sizes, sizes.max(axis=2, keepdims=True)).min(axis=2)
         possible[..., index] = sizes.max(axis=2) * (1 + _HEAD_ROOM * np.ptp(sizes, axis=2).astype(bool))
-        if routes.lag[way.source]:  # pumped water has no lag, so a lagged corridor cannot count on it
+        if routes.lag[waterway.source]:  # pumped water has no lag, so a lagged corridor cannot count on it
             sure[0, :, index] = 0
     sure[0] *= -1
     possible[0] *= -1

@@ -15,7 +15,7 @@ from hydrogym.envs.batch import Batch
 from hydrogym.envs.scales import Scales, scales_of
 from hydrogym.errors import InputError
 from hydrogym.forecasting.forecast import as_forecast
-from hydrogym.forecasting.sight import Sight
+from hydrogym.forecasting.view import ForecastView
 from hydrogym.model.horizon import covered_s, document_of
 from hydrogym.model.scenario import (
     Scenario,
@@ -67,7 +67,7 @@ class Course:
                 self.scenario = as_built(with_inputs(document_of(self.scenario), None, None, start))
             self.weeks = DrawnWeeks(self.scenario)
         self.river = river_of(self.scenario)
-        if not self.river.link_count:
+        if not self.river.first_spillway:
             raise InputError(f"{self.scenario.name}: it has no plant or gate for a policy to set. Add one.")
         first, last = self.river.timeline.edges[[0, -1]].to_pydatetime()
         self.origin = Origin(
@@ -127,14 +127,14 @@ class Course:
 
         return validate, len(weeks) * view.steps
 
-    def _sight(self, settings: Settings) -> Sight:
+    def _sight(self, settings: Settings) -> ForecastView:
         forecast = as_forecast(settings.forecast)
         if forecast.kind == "file":
             raise InputError(
                 f"the forecast is {settings.forecast!r}, a file, which holds for one week alone. "
                 "Train on perfect, day-ahead, rolling or noisy."
             )
-        return Sight(self.scenario, forecast)
+        return ForecastView(self.scenario, forecast)
 
 
 def _place(source: ScenarioLike) -> str | None:

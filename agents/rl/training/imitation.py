@@ -30,9 +30,14 @@ _NEAR = 0.1
 
 
 def imitate(
-    learner: Learner, teacher: Planner, course: Course, settings: Settings, view: View,
-    seconds_left: Callable[[], float], on_plan: Callable[[], object],
-) -> None:  # fmt: skip
+    learner: Learner,
+    teacher: Planner,
+    course: Course,
+    settings: Settings,
+    view: View,
+    seconds_left: Callable[[], float],
+    on_plan: Callable[[], object],
+) -> None:
     """Until `imitation_weeks` are planned, or no seconds are left."""
     rng, count = np.random.default_rng([settings.seed, 1]), min(_WEEKS_A_ROUND, settings.imitation_weeks)
     episodes, lesson = course.episodes(count, settings, view), _Lesson(learner.actor, rng)

@@ -42,10 +42,14 @@ class Learner:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # a short last one is fine
                 self.model = PPO(
-                    "MlpPolicy", env, n_steps=settings.rollout_steps, n_epochs=settings.epochs,
+                    "MlpPolicy",
+                    env,
+                    n_steps=settings.rollout_steps,
+                    n_epochs=settings.epochs,
                     gae_lambda=settings.gae_lambda,
-                    policy_kwargs=network | {"log_std_init": math.log(settings.noise)}, **shared,
-                )  # fmt: skip
+                    policy_kwargs=network | {"log_std_init": math.log(settings.noise)},
+                    **shared,
+                )
             policy, self.steps_a_round = self.model.policy, settings.rollout_steps * settings.envs
             self.actor = torch.nn.Sequential(policy.mlp_extractor.policy_net, policy.action_net)
             # A policy that asks for far more water than there is finds that its actions change nothing.
@@ -54,9 +58,16 @@ class Learner:
         else:
             self.steps_a_round = _SAC_STEPS_A_ROUND * settings.envs
             self.model = SAC(
-                "MlpPolicy", env, buffer_size=_SAC_BUFFER, learning_starts=0, ent_coef="auto_0.02",
-                gradient_steps=max(settings.envs // _SAC_STEPS_AN_UPDATE, 1), tau=0.02, policy_kwargs=network, **shared,
-            )  # fmt: skip
+                "MlpPolicy",
+                env,
+                buffer_size=_SAC_BUFFER,
+                learning_starts=0,
+                ent_coef="auto_0.02",
+                gradient_steps=max(settings.envs // _SAC_STEPS_AN_UPDATE, 1),
+                tau=0.02,
+                policy_kwargs=network,
+                **shared,
+            )
             model = self.model
             self.actor = torch.nn.Sequential(model.actor.latent_pi, model.actor.mu, torch.nn.Tanh())
             self._optimizers = {"actor": model.actor.optimizer, "critic": model.critic.optimizer}

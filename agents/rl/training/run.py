@@ -64,9 +64,14 @@ class Run:
         if not self.curve:
             if teacher is not None:
                 imitate(
-                    learner, teacher, self._course, settings, self._description.view,
-                    lambda: settings.imitation_share * budget.seconds - self.seconds, lambda: self._show("imitating"),
-                )  # fmt: skip
+                    learner,
+                    teacher,
+                    self._course,
+                    settings,
+                    self._description.view,
+                    lambda: settings.imitation_share * budget.seconds - self.seconds,
+                    lambda: self._show("imitating"),
+                )
             self.validate()
         # A new critic would undo what imitation has taught, and a resumed SAC has nothing to replay.
         held_until = min(_CRITIC_FIRST_EPISODES * settings.envs * self._description.view.steps, budget.steps / 10)

@@ -11,10 +11,10 @@ from hydrogym.arrays import Floats
 from hydrogym.errors import InputError, located
 from hydrogym.model.file_series import FileSeries
 from hydrogym.model.horizon import document_of, history_weeks
+from hydrogym.model.realisations import Realisations, draw_weeks, written_week
 from hydrogym.model.river import timeline_of
 from hydrogym.model.scenario import Scenario, SeriesLike, given_series, river_of, with_inputs
 from hydrogym.model.synthetic import Noise
-from hydrogym.model.weeks import Weeks, draw_weeks, written_week
 
 from ..stored import History
 
@@ -25,7 +25,7 @@ _SPLICES_A_DAY, _LEVEL_SPREAD, _DRIFT_SPREAD, _SWING_SPREAD = 0.25, 0.3, 0.1, 0.
 
 
 class Draw(NamedTuple):
-    weeks: Weeks
+    weeks: Realisations
     seeds: list[int]
     price_levels: Floats
     """What each week's rewards are divided by, so that a year of crisis does not outweigh the others."""
@@ -81,11 +81,11 @@ class HistoryWeeks(DrawnWeeks):
             prices=_file_keys(prices),
             inflows={name: keys for name, series in inflows.items() if (keys := _file_keys(series))},
         )
-        weeks, rows = Weeks.join([written_week(river) for river in used]), np.arange(len(used))
+        weeks, rows = Realisations.join([written_week(river) for river in used]), np.arange(len(used))
         validates = (len(used) - 1 - rows) % _VALIDATES_EVERY == 0
         self._validation, self._training = weeks.take(rows[validates]), weeks.take(rows[~validates])
         self._has_prices = prices is not None
-        self._fed = [index for index, lake in enumerate(self.river.lakes) if lake.spec.name in inflows]
+        self._fed = [index for index, reservoir in enumerate(self.river.reservoirs) if reservoir.spec.name in inflows]
 
     def validation(self, count: int) -> Draw:
         weeks = self._validation.take(np.arange(len(self._validation))[-count:])

@@ -1,0 +1,5 @@
+"""`lp`: a linear programme at fixed head."""
+
+from .planner import LinearProgramme
+
+__all__ = ["LinearProgramme"]

@@ -1,0 +1,29 @@
+"""The linear programme at fixed head."""
+
+import numpy as np
+from pydantic import Field
+
+from hydrogym.planning.planner import Planner, Task
+
+from ..common.deadline import OutOfTimeError
+from ..common.horizon import RemainingHorizon
+from ..common.memory import check_programme
+from .dive import settle
+from .fixed_head import FixedHeadModel
+
+
+class LinearProgramme(Planner):
+    """A linear programme at the start's heads, moved onto flows that the machines can take."""
+
+    segments: int = Field(4, ge=1, le=32, description="The most straight pieces in a plant's power curve.")
+
+    def plan(self, task: Task) -> None:
+        check_programme(task)
+        horizon = RemainingHorizon(task)
+        try:
+            network = FixedHeadModel(horizon, self.segments, task)
+            if not network.has_bends:
+                network.programme.price_cheaply()
+            settle(task, network)
+        except OutOfTimeError:
+            task.offer(np.zeros((len(horizon.steps), len(task.river.waterways))))

@@ -1,0 +1,34 @@
+"""The head-dependent network programme."""
+
+import numpy as np
+from pydantic import Field
+
+from hydrogym.model.table import Whole
+from hydrogym.planning.planner import Planner, Task
+
+from ..common.memory import check_modes, check_programme
+from ..lp import LinearProgramme
+from .improve import improve
+
+
+class NonLinearNetwork(Planner):
+    """Successive linear programmes that follow the heads and the power curves, from the plan of `lp`."""
+
+    searches: Whole = Field(
+        3, ge=0, le=100, description="The most searches for a better choice of running units; 0 keeps that of `lp`."
+    )
+
+    rounds: Whole | None = Field(
+        None, ge=1, description="The most rounds of the last climb. Default: until it settles."
+    )
+
+    def plan(self, task: Task) -> None:
+        check_programme(task)
+        check_modes(task)
+        steps_left = task.river.timeline.steps - task.first_step
+        task.offer(np.zeros((steps_left, len(task.river.waterways))))  # a plan to give, should Ctrl-C come early
+        LinearProgramme().plan(task)
+        assert task.best is not None
+        task.details["start_objective"] = task.best.objective
+        task.report()
+        improve(task, task.best, self.searches, self.rounds)

@@ -1,0 +1,245 @@
+"""Replaying a schedule, and what comes of it: figures, tables and files."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hydrogym.arrays import Floats
+from hydrogym.csv_cells import plain_csv_text
+from hydrogym.errors import located
+from hydrogym.files import write_atomically
+from hydrogym.model.limits import BYTES_A_REPLAYED_STEP, check_memory
+from hydrogym.model.realisations import price_sources
+from hydrogym.model.scenario import ScenarioLike, as_scenario, river_of
+from hydrogym.reports.reasons import broken_rules
+from hydrogym.simulation.energy import mwh_per_hm3
+from hydrogym.simulation.events import Correction, Violation
+from hydrogym.simulation.schedule import ScheduleLike, csv_text, read_schedule, running_columns, schedule_table
+from hydrogym.simulation.simulator import Simulator, Trace
+from hydrogym.simulation.state import State
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUMMARY_FORMAT = 1
+_ROUNDING = 1e-12
+
+
+class Result:
+    """A schedule as the simulator judged it. Money is in the scenario's currency.
+
+    `objective` = `profit` + `end_value` − `penalty`, and `profit` = `sales` − `pumping_cost` − `start_cost`.
+    `energy_mwh` is what was generated, and `pumping_mwh` what the pumps took.
+    `planner`, `forecast`, `seconds` and `upper_bound` come from `plan`, and are None otherwise. So do `interrupted`,
+    `history` and `details` (what the planner says about its run), which are otherwise False or empty.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        trace: Trace,
+        *,
+        planner: str | None = None,
+        forecast: str | None = None,
+        seconds: float | None = None,
+        upper_bound: float | None = None,
+        interrupted: bool = False,
+        history: Sequence[Mapping[str, float]] = (),
+        details: Mapping[str, Any] | None = None,
+        water_value_per_hm3: Floats | None = None,
+    ) -> None:
+        self._simulator, self._river, self._trace = simulator, simulator.river, trace
+        self.scenario = simulator.scenario
+        self.planner, self.seconds, self.upper_bound = planner, seconds, upper_bound
+        self.forecast = forecast
+        self.interrupted, self.details = interrupted, dict(details or {})
+        self._history, self._water_value_per_hm3 = list(history), water_value_per_hm3
+        self.objective, self.profit, self.feasible = trace.objective, trace.profit, trace.feasible
+        self.sales, self.pumping_cost = trace.total("sales"), trace.total("pumping_cost")
+        self.start_cost = trace.total("start_cost")
+        self.end_value, self.penalty = trace.total("end_value"), trace.total("penalty")
+        mwh = (
+            np.asarray(trace.waterways["power_mw"], float)[:, : len(self._river.plants)]
+            * self._river.timeline.step_hours
+        )
+        self.energy_mwh, self.pumping_mwh = float(mwh[mwh > 0].sum()), float(abs(mwh[mwh < 0].sum()))
+
+    def __repr__(self) -> str:
+        return f"Result({self.scenario.name!r}, objective={self.objective:.2f}, feasible={self.feasible})"
+
+    @property
+    def gap(self) -> float | None:
+        """(`upper_bound` − `objective`) / |`objective`|, or None without a bound or a feasible plan.
+
+        The divisor is at least 1, so that an objective of 0 has a gap too.
+        """
+        if self.upper_bound is None or not self.feasible:
+            return None
+        gap = float(self.upper_bound - self.objective) / max(abs(self.objective), 1.0)
+        return gap if abs(gap) > _ROUNDING else 0.0
+
+    @property
+    def reason(self) -> str | None:
+        """Why it is not feasible, with a line for each broken rule, the worst first. None if it is feasible."""
+        if self.feasible:
+            return None
+        lines = broken_rules(self._simulator, self._trace)
+        if self.details.get("proven_infeasible"):
+            lines.insert(0, "It is proven that no feasible plan exists. In the best attempt:")
+        elif self.planner is not None:
+            lines.insert(0, f"{self.planner} found no feasible plan. In its best attempt:")
+        return "\n".join(lines)
+
+    @property
+    def water_values(self) -> dict[str, dict[str, float]]:
+        """Each reservoir's marginal water value in the first step, `per_hm3` and `per_mwh`. `table` has every step."""
+        return {
+            reservoir: {per: float(values[0]) for per, values in series.items() if np.isfinite(values[0])}
+            for reservoir, series in self._water_value_series.items()
+        }
+
+    @cached_property
+    def _water_value_series(self) -> dict[str, dict[str, Floats]]:
+        if self._water_value_per_hm3 is None:
+            return {}
+        yields = mwh_per_hm3(self._simulator, np.asarray(self._trace.reservoirs["head_level_m"], float).mean(axis=0))
+        return {
+            reservoir.spec.name: {"per_hm3": values} | ({"per_mwh": values / mwh} if mwh > 0 else {})
+            for reservoir, values, mwh in zip(
+                self._river.reservoirs, self._water_value_per_hm3.T + 0.0, yields, strict=True
+            )
+        }
+
+    @cached_property
+    def violations(self) -> list[Violation]:
+        """Every broken rule, in the order of time."""
+        return self._simulator.violations(self._trace)
+
+    @cached_property
+    def corrections(self) -> list[Correction]:
+        """Every request that the water or the machines did not allow."""
+        return self._simulator.corrections(self._trace)
+
+    @cached_property
+    def schedule(self) -> pd.DataFrame:
+        """What was requested, by each step's start."""
+        return self._requests()
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """What happened, by each step's start. Volumes and levels are those at the step's end."""
+        return self._outcomes()
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """How the best objective grew: `iteration`, `seconds`, `objective`, `feasible` and the planner's figures."""
+        return pd.DataFrame(self._history)
+
+    def summary(self) -> dict[str, Any]:
+        """The figures and events as plain values: the content of `summary.json`."""
+        figures = "objective profit end_value penalty sales pumping_cost start_cost energy_mwh pumping_mwh feasible"
+        keys = [*figures.split(), "reason"]
+        if self.planner is not None:
+            keys += ["planner", "seconds", "upper_bound", "gap", "water_values", "interrupted", "details"]
+        if self.forecast not in (None, "perfect"):
+            keys.append("forecast")
+        times = self._river.timeline.times
+
+        def dated(events: list[Violation] | list[Correction]) -> list[dict[str, Any]]:
+            return [{"time": times[event.step].isoformat(), **event._asdict()} for event in events]
+
+        return {
+            "format": SUMMARY_FORMAT,
+            "scenario": self.scenario.name,
+            "currency": self.scenario.market.currency,
+            **{key: getattr(self, key) for key in keys},
+            "violations": dated(self.violations),
+            "corrections": dated(self.corrections),
+        }
+
+    def plot(self) -> "Figure":
+        """Price, power, any water values, levels and flows, as a Matplotlib figure."""
+        from hydrogym.reports.plot import draw  # Matplotlib is slow to import
+
+        title = ", ".join(filter(None, [self.scenario.name, self.planner]))
+        title += f": objective {self.objective:,.2f} {self.scenario.market.currency}"
+        title += "" if self.gap is None else f", gap {self.gap:.2%}"
+        return draw(self._river, self._outcomes(), title + ("" if self.feasible else " (breaks rules)"))
+
+    def save(self, folder: str | os.PathLike[str], *, xlsx: bool = False) -> list[Path]:
+        """Write `schedule.csv`, `results.csv`, `plot.png`, `report.html`, `summary.json` and a plan's `history.csv`.
+
+        With `xlsx`, also `results.xlsx`: the schedule, results, summary, broken rules and corrections as sheets.
+        Any old ones are replaced.
+        """
+        from hydrogym.reports.pages.plan_page import plan_page
+        from hydrogym.reports.plot import picture_bytes
+        from hydrogym.reports.workbook import result_sheets, xlsx_bytes
+
+        # The tables are made afresh: the caller may have edited `schedule` or `table` in place.
+        requests, outcomes, summary = self._requests(), self._outcomes(), self.summary()
+        with located("results.xlsx"):  # first, since it may be refused
+            workbook = {"results.xlsx": xlsx_bytes(result_sheets(requests, outcomes, summary))} if xlsx else {}
+        contents: dict[str, str | bytes] = {
+            "schedule.csv": csv_text(requests),
+            "results.csv": csv_text(outcomes),
+            "plot.png": picture_bytes(self.plot()),
+            "report.html": plan_page(self._river, outcomes, summary, self.history),
+            "summary.json": json.dumps(summary, indent=2, allow_nan=False) + "\n",
+        }
+        if self._history:
+            contents["history.csv"] = plain_csv_text(self.history)
+        contents |= workbook
+        for name, content in contents.items():
+            write_atomically(Path(folder) / name, content)
+        return [Path(folder) / name for name in contents]
+
+    def _requests(self) -> pd.DataFrame:
+        trace = self._trace
+        return schedule_table(self._river, trace.first_step, trace.requested_m3s, trace.fixed_running)
+
+    def _outcomes(self) -> pd.DataFrame:
+        river, trace = self._river, self._trace
+        table: dict[str, Any] = dict(zip(river.columns, trace.flows_m3s.T, strict=True))
+        for index, reservoir in enumerate(river.reservoirs):
+            table[f"{reservoir.spec.name}.volume_hm3"] = trace.reservoirs["volume_hm3"][:, index]
+            if reservoir.storage.level is not None:
+                table[f"{reservoir.spec.name}.level_m"] = trace.reservoirs["level_m"][:, index]
+            for per, values in self._water_value_series.get(reservoir.spec.name, {}).items():
+                table[f"{reservoir.spec.name}.water_value_{per}"] = values
+        for index, station in enumerate(river.plants):
+            if station.has_head:
+                table[f"{station.spec.name}.head_m"] = trace.waterways["head_m"][:, index]
+            table[f"{station.spec.name}.power_mw"] = trace.waterways["power_mw"][:, index]
+        table.update(zip(running_columns(river), np.abs(trace.units["running"]).astype(np.int64).T, strict=True))
+        steps = slice(trace.first_step, trace.first_step + len(trace.waterways))
+        table.update({name: prices[steps] for name, (_, prices) in price_sources(river).items()})
+        return pd.DataFrame(table, index=river.timeline.times[steps])
+
+
+def replay_of(result: Result) -> tuple[Simulator, Trace]:
+    """What a result was made from, so that nobody need read its schedule back and run it again."""
+    return result._simulator, result._trace
+
+
+def simulate(scenario: ScenarioLike, schedule: ScheduleLike | Floats, *, state: State | None = None) -> Result:
+    """Replay a schedule from `state`, or from the start, to the end of the horizon.
+
+    The schedule is a DataFrame, a dict of columns or a CSV file, with `NAME.flow_m3s` for every plant and gate,
+    and optionally `NAME.spill_m3s` and `PLANT.UNIT.running`. Rows are matched by time stamp.
+    """
+    scenario = as_scenario(scenario, getattr(state, "week", None))
+    river = river_of(scenario)
+    steps, parts = river.timeline.steps, len(river.waterways) + len(river.unit_types)
+    what = f"replaying {steps:,} steps of {parts:,} waterways and kinds of unit"
+    check_memory(steps * parts * BYTES_A_REPLAYED_STEP, what, "Take fewer steps, or split the river.")
+    simulator = Simulator(scenario)
+    start = simulator.start_vector(state)
+    flows_m3s, running = read_schedule(schedule, river, 0 if state is None else state.step)
+    return Result(simulator, simulator.run(flows_m3s, start, running))

@@ -1,0 +1,1 @@
+"""Rivers and plain calculations that several tests share."""

@@ -23,9 +23,21 @@ class Storage:
     level: float | Curve | None
     """Level as a curve of `volume_hm3`."""
 
-    @property
+    @cached_property
     def span_hm3(self) -> tuple[float, float]:
+        """The least and the greatest volume that any step allows."""
         return float(self.min_hm3.min()), float(self.max_hm3.max())
+
+    @property
+    def active_hm3(self) -> float:
+        """The active storage: the width of that span. It is 0 for a junction."""
+        least_hm3, most_hm3 = self.span_hm3
+        return most_hm3 - least_hm3
+
+    @property
+    def level_range_m(self) -> float:
+        """From the lowest level in that span to the highest."""
+        return float(np.ptp(self.level_table()[1]))
 
     def level_m(self, volume_hm3: ArrayLike) -> Floats:
         return evaluate(self.level or 0.0, volume_hm3=volume_hm3)

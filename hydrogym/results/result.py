@@ -14,6 +14,7 @@ from hydrogym.arrays import Floats
 from hydrogym.csv_cells import plain_csv_text
 from hydrogym.errors import located
 from hydrogym.files import write_atomically
+from hydrogym.gap import relative_gap
 from hydrogym.model.limits import BYTES_A_REPLAYED_STEP, check_memory
 from hydrogym.model.realisations import price_sources
 from hydrogym.model.scenario import ScenarioLike, as_scenario, river_of
@@ -81,7 +82,7 @@ class Result:
         """
         if self.upper_bound is None or not self.feasible:
             return None
-        gap = float(self.upper_bound - self.objective) / max(abs(self.objective), 1.0)
+        gap = float(relative_gap(self.upper_bound, self.objective))
         return gap if abs(gap) > _ROUNDING else 0.0
 
     @property

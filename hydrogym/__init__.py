@@ -15,12 +15,22 @@ from hydrogym.moved import forward_old_imports
 if TYPE_CHECKING:
     from hydrogym._public import *
 
-__all__ = [
-    "Backtest", "Bids", "CascadeEnv", "CascadeVectorEnv", "Combination", "Correction", "Curve", "Forecast", "Game",
-    "Gate", "Hint", "InputError", "Loading", "Market", "Penalty", "Planner", "Plant", "Policy", "Preview", "Progress",
-    "Pump", "Reservoir", "Result", "Review", "Scenario", "ScenarioWarning", "Spill", "State", "Task", "Time", "Unit",
-    "UnitLoad", "UnitStudy", "Variation", "Violation", "backtest", "bench", "bids", "load", "plan", "ranking",
-    "read_series", "simulate", "units",
+__all__ = [  # noqa: RUF022  (by subject)
+    # Scenarios.
+    "load", "Scenario", "Time", "Market", "Reservoir", "Spill", "Plant", "Unit", "Pump", "Gate", "Wave", "Curve",
+    "Penalty", "Variation", "InputError", "ScenarioWarning",
+    # Series.
+    "Daily", "FileSeries", "Synthetic", "read_series", "Forecast",
+    # Plans and their results.
+    "plan", "simulate", "Result", "State", "Correction", "Violation",
+    # For writers of planners.
+    "Planner", "Policy", "Task", "Progress", "Simulator", "Trace", "ForecastView", "Realisations", "River",
+    "ResolvedReservoir", "ResolvedPlant", "UnitType", "Waterway", "Storage", "Timeline",
+    # The environment and the game.
+    "CascadeEnv", "CascadeVectorEnv", "Game", "Hint", "Preview", "Review",
+    # Studies.
+    "bench", "ranking", "backtest", "Backtest", "bids", "Bids", "units", "UnitStudy", "Combination", "Loading",
+    "UnitLoad",
 ]  # fmt: skip
 
 # In a checkout, `agents/` and `scenarios/` lie beside this package; an install puts them inside it.

@@ -1,30 +1,61 @@
 """Where each public name is defined."""
 
-# ruff: noqa: I001
+from hydrogym.benchmarking.backtest import Backtest as Backtest
+from hydrogym.benchmarking.backtest import backtest as backtest
 from hydrogym.benchmarking.bench import bench as bench
 from hydrogym.benchmarking.ranking import ranking as ranking
 from hydrogym.bidding.bid import bids as bids
 from hydrogym.bidding.curves import Bids as Bids
-from hydrogym.combinations.study import Combination as Combination, Loading as Loading, UnitLoad as UnitLoad
-from hydrogym.combinations.study import UnitStudy as UnitStudy, units as units
+from hydrogym.combinations.study import Combination as Combination
+from hydrogym.combinations.study import Loading as Loading
+from hydrogym.combinations.study import UnitLoad as UnitLoad
+from hydrogym.combinations.study import UnitStudy as UnitStudy
+from hydrogym.combinations.study import units as units
 from hydrogym.envs.single import CascadeEnv as CascadeEnv
 from hydrogym.envs.vector import CascadeVectorEnv as CascadeVectorEnv
-from hydrogym.errors import InputError as InputError, ScenarioWarning as ScenarioWarning
-from hydrogym.benchmarking.backtest import Backtest as Backtest, backtest as backtest
+from hydrogym.errors import InputError as InputError
+from hydrogym.errors import ScenarioWarning as ScenarioWarning
 from hydrogym.forecasting.forecast import Forecast as Forecast
+from hydrogym.forecasting.view import ForecastView as ForecastView
 from hydrogym.model.curves import Curve as Curve
+from hydrogym.model.file_series import FileSeries as FileSeries
 from hydrogym.model.file_series import read_series as read_series
-from hydrogym.model.scenario import Scenario as Scenario, load as load
-from hydrogym.model.schema import Gate as Gate, Market as Market, Penalty as Penalty, Plant as Plant, Pump as Pump
-from hydrogym.model.schema import Reservoir as Reservoir, Spill as Spill, Time as Time, Unit as Unit
+from hydrogym.model.machines import UnitType as UnitType
+from hydrogym.model.parts import ResolvedPlant as ResolvedPlant
+from hydrogym.model.parts import ResolvedReservoir as ResolvedReservoir
+from hydrogym.model.parts import Waterway as Waterway
+from hydrogym.model.realisations import Realisations as Realisations
+from hydrogym.model.river import River as River
+from hydrogym.model.scenario import Scenario as Scenario
+from hydrogym.model.scenario import load as load
+from hydrogym.model.schema import Gate as Gate
+from hydrogym.model.schema import Market as Market
+from hydrogym.model.schema import Penalty as Penalty
+from hydrogym.model.schema import Plant as Plant
+from hydrogym.model.schema import Pump as Pump
+from hydrogym.model.schema import Reservoir as Reservoir
+from hydrogym.model.schema import Spill as Spill
+from hydrogym.model.schema import Time as Time
+from hydrogym.model.schema import Unit as Unit
 from hydrogym.model.schema import Variation as Variation
+from hydrogym.model.schema import Wave as Wave
+from hydrogym.model.series import Daily as Daily
+from hydrogym.model.storage import Storage as Storage
+from hydrogym.model.synthetic import Synthetic as Synthetic
+from hydrogym.model.timeline import Timeline as Timeline
 from hydrogym.planning.plan import plan as plan
-from hydrogym.planning.planner import Planner as Planner, Progress as Progress, Task as Task
+from hydrogym.planning.planner import Planner as Planner
+from hydrogym.planning.planner import Progress as Progress
+from hydrogym.planning.planner import Task as Task
 from hydrogym.planning.policy import Policy as Policy
 from hydrogym.playing.advice import Hint as Hint
 from hydrogym.playing.game import Game as Game
 from hydrogym.playing.preview import Preview as Preview
 from hydrogym.playing.review import Review as Review
-from hydrogym.simulation.events import Correction as Correction, Violation as Violation
-from hydrogym.results.result import Result as Result, simulate as simulate
+from hydrogym.results.result import Result as Result
+from hydrogym.results.result import simulate as simulate
+from hydrogym.simulation.events import Correction as Correction
+from hydrogym.simulation.events import Violation as Violation
+from hydrogym.simulation.simulator import Simulator as Simulator
+from hydrogym.simulation.simulator import Trace as Trace
 from hydrogym.simulation.state import State as State

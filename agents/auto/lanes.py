@@ -12,7 +12,7 @@ from hydrogym.planning.planner import Progress, Task
 from hydrogym.simulation.simulator import Simulator, Trace
 
 from ..common.deadline import OutOfTimeError
-from ..nlnp.successive_lp import outranks
+from ..common.replays import outranks
 
 _LOOK_EVERY_S = 0.05
 _ROUNDING = 1e-9

@@ -7,8 +7,8 @@ import numpy as np
 
 from hydrogym.planning.planner import Task
 
+from ..common.replays import money_moved
 from ..nlnp.linearised import Linearised
-from ..nlnp.successive_lp import money_moved
 from . import methods
 from .lanes import Lanes, Stage
 

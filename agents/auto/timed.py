@@ -7,10 +7,10 @@ from hydrogym.planning.planner import Task
 
 from ..baselines.threshold import Threshold
 from ..bound import prove_bound
+from ..common.replays import money_moved, outranks
 from ..dp import DynamicProgramme
 from ..lagrangian import Lagrangian
 from ..lp import LinearProgramme
-from ..nlnp.successive_lp import money_moved, outranks
 from . import methods
 from .lanes import Stage
 from .run import Run

@@ -48,7 +48,7 @@ def capacity_m3s(horizon: RemainingHorizon, waterway: int) -> Floats:
     river = horizon.river
     if waterway < len(river.plants):
         return np.asarray(horizon.ranges_m3s(waterway, horizon.working_levels_m(waterway)).max(axis=(1, 2)))
-    limit_m3s = horizon.gate_limit_m3s(waterway, horizon.volume_hm3[river.waterways[waterway].source])
+    limit_m3s = horizon.river.gate_limit_m3s(waterway, horizon.volume_hm3[river.waterways[waterway].source])
     return np.full(len(horizon.steps), min(float(limit_m3s), _forebay_m3s(horizon, waterway)))
 
 
@@ -76,7 +76,9 @@ def _run_reservoir(corridor: Corridor, wish: Wish, flows: Floats) -> None:
             if waterway < len(river.plants):
                 ranges = horizon.ranges_m3s(waterway, levels_m, slice(row, row + 1))[0]
             else:
-                limit_m3s = min(float(horizon.gate_limit_m3s(waterway, volume_hm3)), _forebay_m3s(horizon, waterway))
+                limit_m3s = min(
+                    float(horizon.river.gate_limit_m3s(waterway, volume_hm3)), _forebay_m3s(horizon, waterway)
+                )
                 ranges = np.array([[0, limit_m3s]])
             if (ramp := river.waterways[waterway].max_ramp_m3s) is not None and (
                 last := previous[position]

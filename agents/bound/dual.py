@@ -16,7 +16,7 @@ from scipy import sparse
 from hydrogym.arrays import Bools, Floats, Ints
 
 from ..common.deadline import OutOfTimeError
-from ..linear.programme import Term
+from ..linear.builder import ColumnTerm
 from .clock import Clock
 
 _PLAY = 1e-8
@@ -88,7 +88,7 @@ class HullProgramme:
         first, self._columns = self._columns.shape[1], np.hstack([self._columns, parts.reshape(3, -1)])
         return np.arange(first, self._columns.shape[1]).reshape(parts.shape[1:])
 
-    def rows(self, terms: list[Term], low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> Ints:
+    def rows(self, terms: list[ColumnTerm], low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> Ints:
         """Add `low <= sum of terms <= high`. Each term has a column for each row."""
         rows = self._new_rows(len(terms[0][0]), low, high)
         for columns, factors in terms:

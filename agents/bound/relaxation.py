@@ -13,7 +13,7 @@ from hydrogym.kernel import layout
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.curves import Curve
 
-from ..linear.programme import Term, earlier
+from ..linear.builder import ColumnTerm, earlier
 from .dual import Hull, HullProgramme
 from .fleets import Cloud, Fleet, Levels
 from .reach import Reach
@@ -34,9 +34,9 @@ class Relaxation:
         """Levels are counted from these, which keeps their products with flows small."""
         self._head_level: dict[int, Ints] = {}
         self._energy: dict[int, Ints] = {}
-        self._products: dict[tuple[int, int, bool], list[Term]] = {}
+        self._products: dict[tuple[int, int, bool], list[ColumnTerm]] = {}
         """By lake, plant and whether it pumps: terms that bound the plant's flow times the lake's level."""
-        self._net_power: list[Term] = []
+        self._net_power: list[ColumnTerm] = []
         followed = reservoirs_with_heads(reach) if follows_heads else set()
         for reservoir in range(len(river.reservoirs)):
             reach.clock.check()
@@ -52,7 +52,7 @@ class Relaxation:
         if river.max_power_mw is not None and self._net_power:
             programme.rows(self._net_power, high=river.max_power_mw[self._horizon.ahead] + reach.tolerance)
 
-    def _change(self, reservoir: int, factor: ArrayLike) -> list[Term]:
+    def _change(self, reservoir: int, factor: ArrayLike) -> list[ColumnTerm]:
         return [(self._volume[1:, reservoir], factor), (self._volume[:-1, reservoir], np.negative(factor))]
 
     def _flows(self, reservoir: int) -> list[tuple[int, bool, int, Ints, float]]:
@@ -70,12 +70,12 @@ class Relaxation:
 
     def _add_water(self, reservoir: int) -> None:
         river, supply_m3s = self._river, self._reach.supply_m3s[:, reservoir]
-        flows: list[Term] = [(columns, -share) for *_, columns, share in self._flows(reservoir)]
+        flows: list[ColumnTerm] = [(columns, -share) for *_, columns, share in self._flows(reservoir)]
         self.programme.rows(
             self._change(reservoir, 1) + flows, supply_m3s, supply_m3s + self._reach.unserved_m3s[:, reservoir]
         )
         if (least_m3s := river.reservoirs[reservoir].min_release_m3s) is not None:
-            released: list[Term] = [
+            released: list[ColumnTerm] = [
                 (self.down[:, waterway], 1)
                 for waterway in (*river.plants_and_gates_of(reservoir), river.first_spillway + reservoir)
             ]
@@ -105,7 +105,7 @@ class Relaxation:
         points = np.stack([_pairs(line.knots), _pairs(line.values), least, most], axis=-1)
         columns = np.column_stack([self._volume[rows, reservoir], level[rows], energy])
         programme.add_hull(Hull(points, line.meets(low, high), columns, np.zeros(len(rows)), np.array(seeds)))
-        change: list[Term] = [(level[ends + 1], 1), (earlier(level[ends + 1], 1), -1)]
+        change: list[ColumnTerm] = [(level[ends + 1], 1), (earlier(level[ends + 1], 1), -1)]
         mark_m = np.where(np.arange(len(ends)) == 0, self._horizon.day_mark_m[reservoir] - datum_m, 0.0)
         slack_m = reach.tolerance + 2 * line.error
         if most_m is not None:
@@ -129,7 +129,7 @@ class Relaxation:
             return
         known = self._horizon.transit_m3s(reservoir)[reach.count :].sum()
         low, high = reach.low[-1, reservoir] + known, reach.high[-1, reservoir] + known
-        terms: list[Term] = [(self._volume[-1:, reservoir], -1)]
+        terms: list[ColumnTerm] = [(self._volume[-1:, reservoir], -1)]
         for number, waterway in enumerate(self._river.waterways):
             if waterway.target == reservoir:
                 for back, share in enumerate(waterway.shares[::-1].cumsum()[::-1][1 : reach.count + 1], 1):
@@ -175,7 +175,7 @@ class Relaxation:
         fleets, programme, ahead = self._reach.fleets[plant], self.programme, self._horizon.ahead
         level = self._head_level.get(self._river.waterways[plant].source, self._none)
         tail = self._tail(plant) if follows_heads and any(fleet.needs_head for fleet in fleets) else self._none
-        running: dict[str, list[Term]] = {}
+        running: dict[str, list[ColumnTerm]] = {}
         for pumping, total in ((False, self.down[:, plant]), (True, self.up[:, plant])):
             alike = [fleet for fleet in fleets if fleet.pumping == pumping]
             flows = [total] if len(alike) == 1 and not pumping else []
@@ -242,7 +242,7 @@ class Relaxation:
             self._products.setdefault((waterway.source, plant, fleet.pumping), []).append((lifted, 1))
         if tail[0] >= 0 and self._reach.tail_is_reservoir(plant) and waterway.target in self._head_level:
             dropped = programme.columns(np.full(len(flow), products[1].min()), products[1].max())
-            terms: list[Term] = [(dropped, 1), (flow, -self._tail_excess_m(plant) * fleet.pumping)]
+            terms: list[ColumnTerm] = [(dropped, 1), (flow, -self._tail_excess_m(plant) * fleet.pumping)]
             self._products.setdefault((waterway.target, plant, fleet.pumping), []).extend(terms)
         limit_mw = None if fleet.pumping else unit.max_power_mw
         running, power = none, none
@@ -277,7 +277,7 @@ class Relaxation:
         """
         reach, span, datum_m = self._reach, self._reach.head_levels(reservoir), self._datum_m[reservoir]
         low_m, high_m, energy = span.low_m - datum_m, span.high_m - datum_m, self._energy[reservoir]
-        terms: list[Term] = [
+        terms: list[ColumnTerm] = [
             (self._head_level[reservoir], reach.supply_m3s[:, reservoir]),
             (energy[1:], -1),
             (energy[:-1], 1),
@@ -292,7 +292,7 @@ class Relaxation:
         remainder, least = self._remainder(reservoir)
         self.programme.rows(terms + remainder, low=least - slack_m3s * np.maximum(-low_m, high_m))
 
-    def _remainder(self, reservoir: int) -> tuple[list[Term], Floats]:
+    def _remainder(self, reservoir: int) -> tuple[list[ColumnTerm], Floats]:
         """Terms and a limit for the head's level × ΔV less the rise in energy, which is at least `bend` × ΔV²."""
         reach, river, line, weight = self._reach, self._river, self._reach.levels[reservoir], self._reach.end_weight
         slopes = np.diff(line.values) / np.diff(line.knots)
@@ -304,7 +304,7 @@ class Relaxation:
                 self.programme.rows([(square, 1), *self._change(reservoir, -2 * bend * change)], low=-bend * change**2)
             return [(square, -1)], np.zeros(reach.count)
         # ΔV² is below its chord from `least` to `most`; only spill takes ΔV beyond, and by no more than itself.
-        spills: list[Term] = [
+        spills: list[ColumnTerm] = [
             (columns, -2 * bend * size * abs(share))
             for waterway, _, _, columns, share in self._flows(reservoir)
             if waterway >= river.first_spillway

@@ -1,98 +1,134 @@
-"""What lies ahead of a task's start: series cut to the steps left, and the plants sampled from the simulator."""
+"""What lies ahead of a task's start: series and rules cut to the steps left, and plants sampled from the simulator."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hydrogym.arrays import Floats
 from hydrogym.kernel import layout
-from hydrogym.model.curves import evaluate
 from hydrogym.planning.planner import Task
+from hydrogym.rules import measures
+from hydrogym.rules.measures import Measure
+from hydrogym.rules.quantities import Term
 
 
 class RemainingHorizon:
-    """Arrays have a row for each step left. Levels are [step, lake], or [lake] for all steps."""
+    """Arrays have a row for each step left. Levels are [row, reservoir], or [reservoir] for all rows."""
 
     def __init__(self, task: Task) -> None:
-        self.simulator, self.river, self.start = task.simulator, task.river, task.start
-        river = self.river
+        self.simulator = task.simulator
+        self.river = task.river
+        self.start = task.start
+        """The state vector."""
+        timeline = self.river.timeline
         self.ahead = slice(task.first_step, None)
-        self.steps = np.arange(river.timeline.steps)[self.ahead]
-        self.hm3_per_m3s = river.timeline.hm3_per_m3s
-        self.day_ends = np.flatnonzero(river.timeline.ends_day[self.ahead])
-        reservoirs_at = self.simulator.model.reservoirs["state_at"]
+        """Cuts a series of the whole horizon to the rows."""
+        self.steps = np.arange(timeline.steps)[self.ahead]
+        """The step of each row."""
+        self.day_ends = np.flatnonzero(timeline.ends_day[self.ahead])
+        """The rows that end a local day."""
+        self.hm3_per_m3s = timeline.hm3_per_m3s
+
+        model = self.simulator.model
+        reservoirs_at = model.reservoirs["state_at"]
         self.volume_hm3: Floats = self.start[reservoirs_at + layout.VOLUME]
         self.level_m: Floats = self.start[reservoirs_at + layout.LEVEL]
         self.day_mark_m: Floats = self.start[reservoirs_at + layout.DAY_MARK]
+        """By reservoir: the volume and level at the start, and the level at the end of the day before."""
+        self.flow_before_m3s: Floats = self.start[model.waterways["state_at"]]
+        """By waterway. Where the scenario gives no past flow it is 0, and the rules leave the first step free."""
+        self.running_before = self.start[model.units["state_at"]].astype(np.int64)
+        """By unit type; negative when pumping."""
+
+    # Water.
 
     def transit_m3s(self, reservoir: int) -> Floats:
-        """What is already on its way to a lake, by step of arrival."""
+        """What is already on its way to a reservoir, by step of arrival."""
         record = self.simulator.model.reservoirs[reservoir]
-        return self.start[record["state_at"] + layout.TRANSIT :][: record["transit_steps"]]
+        first = record["state_at"] + layout.TRANSIT
+        return self.start[first : first + record["transit_steps"]]
 
     def supply_m3s(self, index: int) -> Floats:
-        """What a lake gains whatever is decided: its inflow less its withdrawal, and the water already in transit."""
-        reservoir, transit_m3s = self.river.reservoirs[index], self.transit_m3s(index)[: len(self.steps)]
+        """What a reservoir gains whatever is decided: its inflow less its withdrawal, and the water in transit."""
+        reservoir = self.river.reservoirs[index]
+        transit_m3s = self.transit_m3s(index)[: len(self.steps)]
         supply_m3s = (reservoir.inflow_m3s - reservoir.withdrawal_m3s)[self.ahead]
         supply_m3s[: len(transit_m3s)] += transit_m3s
         return supply_m3s
 
-    def last_flow_m3s(self, waterway: int) -> float | None:
-        """The flow from which the first step ramps, if there is one."""
-        if self.steps[0] == 0 and self.river.waterways[waterway].past_m3s is None:
-            return None
-        return float(self.start[self.simulator.model.waterways["state_at"][waterway]])
+    # Rules.
+
+    def limits(self, measure: Measure, index: int = 0) -> tuple[Floats, Floats]:
+        """The least and the most that the rules allow a measure at a place; infinite where they say nothing."""
+        view = self.river.view(measure, index)
+        return view.low[self.ahead], view.high[self.ahead]
 
     def targets_hm3(self, index: int) -> dict[int, float]:
-        """The volumes that a lake's level programme and final volume impose, by row."""
-        reservoir, targets = self.river.reservoirs[index], dict[int, float]()
-        if reservoir.imposed_change_m is not None:
-            levels_m = self.day_mark_m[index] + reservoir.imposed_change_m[self.steps[self.day_ends]].cumsum()
-            targets.update(zip(self.day_ends.tolist(), reservoir.storage.volume_hm3(levels_m).tolist(), strict=True))
-        if reservoir.storage.final_hm3 is not None:
-            targets[len(self.steps) - 1] = reservoir.storage.final_hm3
-        return targets
+        """The volumes that rules impose on a reservoir, by row: those of a level programme, and a final volume."""
+        targets_hm3: dict[int, float] = {}
+        programme = self.river.view(measures.DAILY_LEVEL_CHANGE, index)
+        if programme.has_target:
+            levels_m = self.day_mark_m[index] + programme.target[self.steps[self.day_ends]].cumsum()
+            volumes_hm3 = self.river.reservoirs[index].storage.volume_hm3(levels_m)
+            targets_hm3.update(zip(self.day_ends.tolist(), volumes_hm3.tolist(), strict=True))
+        imposed_hm3 = self.river.view(measures.VOLUME, index).target[self.ahead]
+        for row in np.flatnonzero(np.isfinite(imposed_hm3)).tolist():
+            targets_hm3[row] = float(imposed_hm3[row])
+        return targets_hm3
+
+    def remembered(self, term: Term, index: int) -> float:
+        """What the start's state holds for a term that looks back."""
+        return float(self.start[self.simulator.memory.state_at(term, index)])
+
+    # TEMPORARY
+    def last_flow_m3s(self, waterway: int) -> float | None:
+        if self.steps[0] == 0 and self.river.waterways[waterway].past_m3s is None:
+            return None
+        return float(self.flow_before_m3s[waterway])
+
+    # Plants.
 
     def prices(self, plant: int) -> tuple[Floats, Floats]:
         """What a plant's power sells for, and what its pumps pay."""
-        waterway, week = self.simulator.model.waterways[plant], self.simulator.week
-        return week[waterway["price_at"], self.steps], week[waterway["pump_price_at"], self.steps]
-
-    def gate_limit_m3s(self, waterway: int, volume_hm3: ArrayLike) -> Floats:
-        limit = self.river.spec.gates[waterway - len(self.river.plants)].max_flow_m3s
-        return evaluate(np.inf if limit is None else limit, volume_hm3=volume_hm3).clip(0)
+        record = self.simulator.model.waterways[plant]
+        week = self.simulator.week
+        return week[record["price_at"], self.steps], week[record["pump_price_at"], self.steps]
 
     def ranges_m3s(self, plant: int, levels_m: Floats, rows: slice = slice(None)) -> Floats:
-        """A plant's allowed flows as [step, range, (low, high)]. Off is a range, and stands in for any closed one."""
+        """A plant's allowed flows as [row, range, (low, high)]. Off is the first, and stands in for any closed one."""
         waterway = self.river.waterways[plant]
-        ends = self.simulator.flow_ranges(
-            plant, self.steps[rows], levels_m[..., waterway.source], levels_m[..., waterway.target]
-        )
-        ends = np.where(np.isnan(ends).any(axis=2, keepdims=True), 0.0, np.sort(ends, axis=2))
-        return np.concatenate([np.zeros((len(ends), 1, 2)), ends], axis=1)
+        level_m = levels_m[..., waterway.source]
+        lower_level_m = levels_m[..., waterway.target]
+        ends_m3s = self.simulator.flow_ranges(plant, self.steps[rows], level_m, lower_level_m)
+        is_closed = np.isnan(ends_m3s).any(axis=2, keepdims=True)
+        ranges_m3s = np.where(is_closed, 0.0, np.sort(ends_m3s, axis=2))
+        off = np.zeros((len(ranges_m3s), 1, 2))
+        return np.concatenate([off, ranges_m3s], axis=1)
 
     def power_mw(self, plant: int, levels_m: Floats, flows_m3s: Floats) -> Floats:
-        """A plant's power for flows given as [step, sample]; NaN where it cannot take one."""
+        """A plant's power for flows given as [row, sample]; NaN where it cannot take one."""
         waterway = self.river.waterways[plant]
-        levels = levels_m[..., waterway.source, None], levels_m[..., waterway.target, None]
-        powers = self.simulator.power_mw(plant, self.steps[:, None], *levels, flows_m3s).reshape(flows_m3s.shape)
-        return np.where(flows_m3s == 0, 0.0, powers)
+        level_m = levels_m[..., waterway.source, None]
+        lower_level_m = levels_m[..., waterway.target, None]
+        powers_mw = self.simulator.power_mw(plant, self.steps[:, None], level_m, lower_level_m, flows_m3s)
+        return np.where(flows_m3s == 0, 0.0, powers_mw.reshape(flows_m3s.shape))
 
     def working_levels_m(self, plant: int, levels_m: Floats | None = None) -> Floats:
         """The levels given, or the start's; but where they leave too little head to run, the greatest head."""
-        waterway, shape = self.river.waterways[plant], (len(self.steps), len(self.level_m))
+        waterway = self.river.waterways[plant]
+        shape = (len(self.steps), len(self.level_m))
         levels_m = np.broadcast_to(self.level_m if levels_m is None else levels_m, shape).copy()
-        stalled = self.ranges_m3s(plant, levels_m).max(axis=(1, 2)) <= 0
-        stalled &= self.river.plants[plant].may_generate[self.ahead] > 0
-        if stalled.any():
-            levels_m[stalled, waterway.target] = self.river.reservoirs[waterway.target].storage.level_table()[1].min()
-            levels_m[stalled, waterway.source] = self.river.reservoirs[waterway.source].storage.level_table()[1].max()
+        has_no_flow = self.ranges_m3s(plant, levels_m).max(axis=(1, 2)) <= 0
+        is_stalled = has_no_flow & (self.river.plants[plant].may_generate[self.ahead] > 0)
+        if is_stalled.any():
+            reservoirs = self.river.reservoirs
+            levels_m[is_stalled, waterway.target] = reservoirs[waterway.target].storage.level_table()[1].min()
+            levels_m[is_stalled, waterway.source] = reservoirs[waterway.source].storage.level_table()[1].max()
         return levels_m
 
     def full_load(self, plant: int, levels_m: Floats) -> tuple[Floats, Floats]:
-        """The greatest flows and their MW per m³/s, as [step, (generating, pumping)]; none is negative."""
-        ranges = self.ranges_m3s(plant, levels_m)
-        flows = np.stack([ranges.max(axis=(1, 2)), ranges.min(axis=(1, 2))], axis=1)
-        return np.abs(flows), per_flow(self.power_mw(plant, levels_m, flows), flows)
+        """The greatest flows and their MW per m³/s, as [row, (generating, pumping)]. None is negative."""
+        ranges_m3s = self.ranges_m3s(plant, levels_m)
+        flows_m3s = np.stack([ranges_m3s.max(axis=(1, 2)), ranges_m3s.min(axis=(1, 2))], axis=1)
+        return np.abs(flows_m3s), per_flow(self.power_mw(plant, levels_m, flows_m3s), flows_m3s)
 
 
 def per_flow(power_mw: Floats, flow_m3s: Floats) -> Floats:

@@ -10,6 +10,7 @@ from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel import entries, layout
 from hydrogym.kernel.jit import entry, inline
 from hydrogym.kernel.layout import MAX_HM3, MIN_HM3, STEP, TRANSIT, VOLUME, Model, Record, Records, record
+from hydrogym.kernel.money import earnings
 from hydrogym.kernel.routing import transit_hm3
 
 _ROUNDING_M3S = 1e-7
@@ -140,7 +141,7 @@ class Search(NamedTuple):
     reservoirs: Records
     waterways: Records
     units: Records
-    money: Records
+    money: Floats
     breaches: Floats
     combinations: Records
     """From `requests` on: the arguments of `entries.run` for one step."""
@@ -276,8 +277,7 @@ def _take(
         search.breaches,
         search.combinations,
     )
-    money = search.money[0, 0]
-    return float(money.sales - money.pumping_cost - money.start_cost + money.end_value)
+    return earnings(search.money[0])
 
 
 @inline

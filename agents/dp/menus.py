@@ -107,7 +107,7 @@ class Menus:
     def _gate_ranges_m3s(self, gate: int) -> Floats:
         source = self.river.waterways[gate].source
         before_hm3 = np.append(self.horizon.volume_hm3[source], self.volumes_hm3[:-1, source])
-        limits_m3s = self.horizon.gate_limit_m3s(gate, before_hm3)
+        limits_m3s = self.horizon.river.gate_limit_m3s(gate, before_hm3)
         return np.column_stack([np.zeros(len(before_hm3)), limits_m3s])[:, None]
 
     def _chosen_spill_m3s(self, reservoir: int) -> Floats:

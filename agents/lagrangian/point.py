@@ -68,7 +68,7 @@ class Point:
             source, columns = river.waterways[waterway].source, constraints.down[:, waterway]
             starts_hm3 = np.append(horizon.volume_hm3[source], self._volumes_hm3[:-1, source])
             around_hm3, width = self._around(source, starts_hm3)
-            below, most, above = np.minimum(horizon.gate_limit_m3s(waterway, around_hm3), self.high[columns])
+            below, most, above = np.minimum(horizon.river.gate_limit_m3s(waterway, around_hm3), self.high[columns])
             self.high[columns], self.variables[columns] = most, np.minimum(self.variables[columns], most)
             slopes = _ratio(self.variables[columns], most) * (above - below) / width
             self._flow_slopes.append((columns[1:], constraints.volume[:-1, source], slopes[1:]))

@@ -1,1 +1,12 @@
-"""The one linear model of a river, the sparse builder that it is written with, and the way into HiGHS."""
+"""The one linear model of a river.
+
+| module | job |
+|---|---|
+| `builder` | Writes a sparse programme in named blocks of columns and rows. |
+| `programme` | The same, kept in HiGHS so that it can be changed and solved again. It is the only way into HiGHS. |
+| `water_balance` | The rows of the water balance. |
+| `rule_rows` | Any rule of the table, as rows. |
+| `network` | Those rows with elastic rules, gates and water values, for `lp`, `nlnp`, `milp` and `mpc`. |
+
+The bound and `lagrangian` take the same rows. The bound widens them, and `lagrangian` prices them.
+"""

@@ -1,6 +1,11 @@
-"""The water's part of a network programme (Catalão et al.): balances, gates, water values, and elastic rules.
+"""The river as a network programme, after Catalão, Mariano, Mendes and Ferreira, "Scheduling of head-sensitive
+cascaded hydro systems: a comparison based on numerical simulation results".
 
-Volumes are in m³/s for one step, which makes the water balance a matrix of ones and shares.
+    maximise    what the plants earn + the value of the end stocks − a high price × every breach
+    subject to  the water balance, the limits of volumes and gates, and each rule's rows with slack on either side
+
+Rules are elastic, so there is always a solution, and it breaks them as little as it can. Levels and gate limits are
+curves of volume, and enter by their tangents. A subclass says what the plants make of their flows.
 """
 
 from abc import ABC, abstractmethod
@@ -14,18 +19,32 @@ from scipy.optimize import isotonic_regression
 
 from hydrogym.arrays import Floats, Ints
 from hydrogym.model.curves import Curve, evaluate
+from hydrogym.money import END_VALUE, PUMPING_COST, SALES
+from hydrogym.rules.quantities import Quantity
+from hydrogym.rules.rule import Rule
 
 from ..common.horizon import RemainingHorizon
-from .programme import Programme, Solution, Term, earlier
+from .builder import NO_COLUMN, ColumnTerm
+from .programme import Programme, Solution
+from .rule_rows import Expression, rule_rows, steps_needed
+from .water_balance import WaterColumns
 
-# Prices of 1 m³/s for a step. Money is scaled so that it can earn at most WORTH.
-WORTH, _RULE_PRICE, _EARLY_SPILL_PRICE = 10.0, 1e5, 1e-5
+NETWORK_MONEY_TERMS = frozenset({SALES, PUMPING_COST, END_VALUE})
+"""What every subclass represents."""
+
+# Gains and prices are those of 1 m³/s for a step.
+MOST_GAIN = 10.0
+"""Money is scaled so that water can earn at most this on its way down."""
+_RULE_PRICE = 1e5
 _PHYSICS_PRICE = 3 * _RULE_PRICE
 """For limits that the simulator keeps whatever is asked, so that a plan gives up any other rule first."""
+_EARLY_SPILL_PRICE = 1e-5
+"""Among equal plans it picks the one that spills least, and latest."""
 _VALUE_SEGMENTS = 64
+_PLANT_QUANTITIES = (Quantity.POWER, Quantity.NET_POWER, Quantity.RUNNING)
 
 
-class Plan(NamedTuple):
+class NetworkPlan(NamedTuple):
     flows_m3s: Floats
     """Signed, by step and waterway."""
     cycled_m3s: Floats
@@ -35,214 +54,253 @@ class Plan(NamedTuple):
     objective: float
 
 
-class NetworkModel(ABC):
-    """`down` and `up` are the columns of released and pumped flow, and `volume` those of end-of-step volume.
+class EndStock(NamedTuple):
+    """What a reservoir with a water value holds or awaits at the end."""
 
-    A subclass says what the plants make of their flows.
-    """
+    segments: Ints
+    """The columns that it is cut into, each with its own value."""
+    row: Ints
+    known_m3s: float
+    """The part that was already in transit at the start."""
+
+
+class NetworkModel(ABC):
+    """`released`, `pumped` and `volume` are the columns of `WaterColumns`."""
 
     def __init__(self, horizon: RemainingHorizon) -> None:
-        self.horizon, self.river, self.programme = horizon, horizon.river, Programme()
-        self._count, self._unit_hm3 = len(horizon.steps), horizon.hm3_per_m3s
-        self._slacks = np.zeros(0, np.int64)
-        self._gains: list[tuple[Ints, Floats]] = []
-        self._worths: list[float] = []
-        """The most that 1 m³/s for a step can earn, at each place where it earns."""
-        self._balances: list[tuple[Ints, Floats]] = []
-        self._stocks: dict[int, tuple[Ints, Ints, float]] = {}
-        """For each lake with a water value: the pieces of its end stock, their row, and the flow known to come late."""
-        self._curved: list[Callable[[Floats], None]] = []
+        self.horizon = horizon
+        self.river = horizon.river
+        self.programme = Programme()
+        self.slacks: Ints = np.zeros(0, np.int64)
+        """The columns by which rules are broken."""
         self.gate_tangents: dict[int, Ints] = {}
         """For each gate whose limit is a curve: the rows that hold its flow under a tangent, from the second step."""
-        river, count, ahead = self.river, self._count, horizon.ahead
-        self.down = self.programme.columns((count, len(river.waterways)))
-        self.up = self.programme.columns((count, len(river.plants)))
-        self._most_m3s = np.full(self.down.shape, np.inf)
-        """What gates and spillways can pass at any volume."""
-        least_hm3 = np.minimum([reservoir.storage.span_hm3[0] for reservoir in river.reservoirs], horizon.volume_hm3)
-        most_hm3 = np.stack([reservoir.storage.max_hm3[ahead] for reservoir in river.reservoirs], axis=1)
-        self.volume = self.programme.columns(most_hm3.shape, least_hm3 / self._unit_hm3, most_hm3 / self._unit_hm3)
-        for reservoir in range(len(river.reservoirs)):
-            self._add_balance(reservoir)
-            self._add_reservoir_rules(reservoir)
-            self._add_daily_rules(reservoir)
-            self._add_water_value(reservoir)
-        for waterway in range(river.first_spillway):
-            self._add_plant(waterway) if waterway < len(river.plants) else self._add_gate(waterway)
-            self._add_ramp(waterway)
-        if river.max_power_mw is not None and river.plants:
-            self._add_cap(river.max_power_mw[ahead])
-        self._worth = sum(self._worths) or 1.0
-        for columns, gain in self._gains:
-            self.programme.set_gains(columns, self._scaled(gain))
-        earliness = np.linspace(2, 1, count)[:, None]
-        self.programme.set_gains(self.down[:, river.first_spillway :], -_EARLY_SPILL_PRICE * earliness)
-        self._linearise_limits(np.tile(horizon.volume_hm3, (count, 1)))
-
-    @property
-    def slacks(self) -> Ints:
-        """The columns by which rules are broken."""
-        return self._slacks
+        self._step_count = len(horizon.steps)
+        self._hm3_per_m3s = horizon.hm3_per_m3s
+        self._balances: list[tuple[Ints, Floats]] = []
+        """For each reservoir: its rows, and their right-hand sides."""
+        self._end_stocks: dict[int, EndStock] = {}
+        self._levels: dict[int, Expression] = {}
+        self._plant_rules: list[tuple[Rule, Ints]] = []
+        """The rules on powers and unit counts, with their rows."""
+        self._tangent_setters: list[Callable[[Floats], None]] = []
+        self._earnings: list[tuple[Ints, Floats]] = []
+        self._most_earnings: list[float] = []
+        """The most that 1 m³/s for a step can earn, at each place where it earns."""
+        self._build()
 
     @property
     def money_per_gain(self) -> float:
         """The money in one unit of the programme's objective."""
-        return self._worth / WORTH
+        return self._money_scale / MOST_GAIN
 
     @abstractmethod
-    def _add_plant(self, plant: int) -> None: ...
+    def _add_plant(self, plant: int) -> None:
+        """Give a plant's flows their earnings."""
 
     @abstractmethod
-    def _add_cap(self, most_mw: Floats) -> None: ...
+    def _plant_expression(self, quantity: Quantity, index: int) -> Expression | None:
+        """A power or a count of units as columns, or None if the model has none for it."""
 
-    def _scaled(self, money: Floats) -> Floats:
-        return money * WORTH / self._worth
+    @abstractmethod
+    def _most_mw_per_m3s(self) -> float:
+        """Of any plant."""
+
+    def _build(self) -> None:
+        river = self.river
+        self._add_water_columns()
+        for index, reservoir in enumerate(river.reservoirs):
+            self._add_balance(index)
+            for rule in sorted(reservoir.rules, key=lambda rule: not rule.type.is_physical):
+                self._add_rule(rule)
+            self._add_water_value(index)
+        for index, waterway in enumerate(river.waterways[: river.first_spillway]):
+            if index < len(river.plants):
+                self._add_plant(index)
+            else:
+                self._add_gate(index)
+            for rule in waterway.rules:
+                if not reads_plants(rule):
+                    self._add_rule(rule)
+        # These come last, since they need every plant.
+        for rule in filter(reads_plants, river.rules):
+            self._add_rule(rule)
+
+        self._money_scale = sum(self._most_earnings) or 1.0
+        for columns, money in self._earnings:
+            self.programme.set_gains(columns, self._as_gain(money))
+        earliness = np.linspace(2, 1, self._step_count)[:, None]
+        self.programme.set_gains(self.released[:, river.first_spillway :], -_EARLY_SPILL_PRICE * earliness)
+        self._set_tangents(np.tile(self.horizon.volume_hm3, (self._step_count, 1)))
+
+    def _as_gain(self, money: Floats) -> Floats:
+        return money * MOST_GAIN / self._money_scale
 
     def _earn(self, columns: Ints, money: Floats) -> None:
-        self._gains.append((columns, money))
-        self._worths.append(np.abs(money).max())
+        """Let columns earn. Their gains are set once the scale of all money is known."""
+        self._earnings.append((columns, money))
+        self._most_earnings.append(np.abs(money).max())
 
-    def _linearise_limits(self, volumes_hm3: Floats) -> None:
-        for linearise in self._curved:
-            linearise(volumes_hm3)
+    def _set_tangents(self, volumes_hm3: Floats) -> None:
+        """Make levels and gate limits exact at these volumes, given by step and reservoir."""
+        for set_tangents in self._tangent_setters:
+            set_tangents(volumes_hm3)
 
-    def _plan(self, solution: Solution) -> Plan:
-        values = solution.values
-        flows, pumped = values[self.down].clip(0), values[self.up].clip(0)
-        cycled = np.minimum(flows[:, : pumped.shape[1]], pumped)
-        flows[:, : pumped.shape[1]] -= pumped
-        return Plan(flows, cycled, float(values[self._slacks].sum()), solution.objective)
+    def _plan(self, solution: Solution) -> NetworkPlan:
+        flows_m3s = solution.values[self.released].clip(0)
+        pumped_m3s = solution.values[self.pumped].clip(0)
+        plants = len(self.river.plants)
+        cycled_m3s = np.minimum(flows_m3s[:, :plants], pumped_m3s)
+        flows_m3s[:, :plants] -= pumped_m3s
+        return NetworkPlan(flows_m3s, cycled_m3s, float(solution.values[self.slacks].sum()), solution.objective)
 
-    def _power_rule(self, terms: list[Term], most_mw: Floats, mw_per_m3s: float) -> Ints:
-        return self._rule((self._count,), terms, -np.inf, most_mw, _RULE_PRICE / max(mw_per_m3s, 1e-3))
+    def _add_water_columns(self) -> None:
+        river = self.river
+        steps = self._step_count
+        waterway_names = [column.removesuffix("_m3s") for column in river.columns]
+        plant_names = [plant.spec.name for plant in river.plants]
+        reservoir_names = [reservoir.spec.name for reservoir in river.reservoirs]
+        storages = [reservoir.storage for reservoir in river.reservoirs]
+        least_hm3 = np.minimum([storage.span_hm3[0] for storage in storages], self.horizon.volume_hm3)
+        most_hm3 = np.stack([storage.max_hm3[self.horizon.ahead] for storage in storages], axis=1)
 
-    def _slack(self, shape: tuple[int, ...], price: float, high: ArrayLike = np.inf) -> Ints:
-        columns = self.programme.columns(shape, 0, high, -price)
-        self._slacks = np.append(self._slacks, columns)
-        return columns
-
-    def _rule(
-        self, shape: tuple[int, ...], terms: list[Term], low: ArrayLike, high: ArrayLike, price: float = _RULE_PRICE
-    ) -> Ints:
-        return self.programme.rows(shape, [*terms, (self._slack((*shape, 2), price), [1, -1])], low, high)
+        self.released = self.programme.columns("released", (steps, len(waterway_names)), labels=waterway_names)
+        self.pumped = self.programme.columns("pumped", (steps, len(plant_names)), labels=plant_names)
+        self.volume = self.programme.columns(
+            "volume",
+            most_hm3.shape,
+            least_hm3 / self._hm3_per_m3s,
+            most_hm3 / self._hm3_per_m3s,
+            labels=reservoir_names,
+        )
+        self._water = WaterColumns(self.horizon, self.volume, self.released, self.pumped)
+        self._most_m3s = np.full(self.released.shape, np.inf)
+        """What gates and spillways can pass at any volume."""
 
     def _add_balance(self, index: int) -> None:
-        reservoir, count, ahead = self.river.reservoirs[index], self._count, self.horizon.ahead
-        terms: list[Term] = [(self.volume[:, index], 1), (earlier(self.volume[:, index], 1), -1)]
-        for number, waterway in enumerate(self.river.waterways):
-            if waterway.source == index:
-                terms.append((self.down[:, number], 1))
-            elif waterway.target == index:
-                lags = np.flatnonzero(waterway.shares[:count]).tolist()
-                terms += [(earlier(self.down[:, number], lag), -waterway.shares[lag]) for lag in lags]
-            if number < self.up.shape[1] and index in (waterway.source, waterway.target):
-                terms.append((self.up[:, number], -1 if waterway.source == index else 1))
-        demand_m3s = (reservoir.withdrawal_m3s + (-reservoir.inflow_m3s).clip(0))[ahead]
+        reservoir = self.river.reservoirs[index]
+        name = reservoir.spec.name
+        shape = (self._step_count,)
+        terms, known_m3s = self._water.balance(index)
+        demand_m3s = reservoir.demand_m3s[self.horizon.ahead]
         if demand_m3s.any():
-            terms.append((self._slack((count,), _PHYSICS_PRICE, demand_m3s), -1))
-        supply_m3s = self.horizon.supply_m3s(index)
-        supply_m3s[0] += self.horizon.volume_hm3[index] / self._unit_hm3
-        self._balances.append((self.programme.rows((count,), terms, supply_m3s, supply_m3s), supply_m3s))
+            unserved = self.programme.columns(f"unserved.{name}", shape, 0, demand_m3s, -_PHYSICS_PRICE)
+            self.slacks = np.append(self.slacks, unserved)
+            terms.append((unserved, -1))
+        rows = self.programme.rows(f"balance.{name}", shape, terms, known_m3s, known_m3s)
+        self._balances.append((rows, known_m3s))
 
-    def _add_reservoir_rules(self, index: int) -> None:
-        reservoir, shape, ahead = self.river.reservoirs[index], (self._count,), self.horizon.ahead
-        volume, spillway, storage = self.volume[:, index], self.river.first_spillway + index, reservoir.storage
-        if storage.min_hm3.max() > min(storage.min_hm3.min(), self.horizon.volume_hm3[index]):
-            self._rule(shape, [(volume, 1)], storage.min_hm3[ahead] / self._unit_hm3, np.inf, _PHYSICS_PRICE)
-        if storage.final_hm3 is not None:
-            final = storage.final_hm3 / self._unit_hm3
-            self._rule((1,), [(volume[-1:], 1)], final, final)
-        if reservoir.min_release_m3s is not None:
-            released = self.down[:, [*self.river.plants_and_gates_of(index), spillway]]
-            self._rule(shape, [(released, 1)], reservoir.min_release_m3s[ahead], np.inf)
-        if reservoir.max_spill_m3s is not None:
-            self._rule(shape, [(self.down[:, spillway], 1)], -np.inf, reservoir.max_spill_m3s[ahead])
-
-    def _add_daily_rules(self, index: int) -> None:
-        reservoir, ends = self.river.reservoirs[index], self.horizon.day_ends
-        limits: list[tuple[ArrayLike, ArrayLike]] = []
-        if (most_m := reservoir.spec.max_daily_level_change_m) is not None:
-            limits.append((-most_m, most_m))
-        if reservoir.imposed_change_m is not None:
-            imposed_m = reservoir.imposed_change_m[self.horizon.steps[ends]]
-            limits.append((imposed_m, imposed_m))
-        if not limits or not len(ends):
+    def _add_rule(self, rule: Rule) -> None:
+        written = rule_rows(self.horizon, rule, self._expression)
+        if written is None:
             return
-        storage, volume = reservoir.storage, self.volume[ends, index]
+        price = _PHYSICS_PRICE if rule.type.is_physical else _RULE_PRICE
+        if rule.unit == "MW":  # a breach is priced like the water that makes it
+            price /= max(self._most_mw_per_m3s(), 1e-3)
+        rows = self._elastic_rows(written.name, len(written.steps), written.terms, written.low, written.high, price)
+        if reads_plants(rule):
+            self._plant_rules.append((rule, rows))
+
+    def _elastic_rows(
+        self, name: str, count: int, terms: list[ColumnTerm], low: ArrayLike, high: ArrayLike, price: float
+    ) -> Ints:
+        slack = self.programme.columns(f"breach.{name}", (count, 2), gain=-price, labels=("below", "above"))
+        self.slacks = np.append(self.slacks, slack)
+        return self.programme.rows(name, (count,), [*terms, (slack, [1, -1])], low, high)
+
+    def _expression(self, quantity: Quantity, index: int) -> Expression | None:
+        """Unserved water has none: its columns in the balance are themselves slack at a high price."""
+        if quantity in _PLANT_QUANTITIES:
+            return self._plant_expression(quantity, index) if self.river.plants else None
+        if quantity is Quantity.LEVEL:
+            if index not in self._levels:
+                self._levels[index] = self._add_levels(index)
+            return self._levels[index]
+        return self._water.expression(quantity, index)
+
+    def _add_levels(self, index: int) -> Expression:
+        """Columns for a reservoir's level where rules read it, on a tangent: level = offset + slope × volume."""
+        reservoir = self.river.reservoirs[index]
+        storage = reservoir.storage
+        steps = steps_needed(self.horizon, Quantity.LEVEL, index)
+        datum_m = float(self.horizon.day_mark_m[index])
         # Levels are scaled by the mean area, which prices a breach like the water in it.
-        scale = max(np.ptp(storage.span_hm3) / self._unit_hm3, 1) / max(np.ptp(storage.level_table()[1]), 1e-3)
-        level = self.programme.columns(ends.shape, -np.inf)
-        tangents = self.programme.rows(ends.shape, [(level, 1)], 0, 0)
-        for low_m, high_m in limits:
-            change: list[Term] = [(level, 1), (earlier(level, 1), -1)]
-            self._rule(ends.shape, change, np.multiply(low_m, scale), np.multiply(high_m, scale))
+        scale = max(storage.active_hm3 / self._hm3_per_m3s, 1) / max(storage.level_range_m, 1e-3)
+        level = np.full(self._step_count, NO_COLUMN)
+        level[steps] = self.programme.columns(f"level.{reservoir.spec.name}", steps.shape, -np.inf)
+        rows = self.programme.rows(f"level_tangent.{reservoir.spec.name}", steps.shape, [(level[steps], 1)], 0, 0)
 
-        def linearise(volumes_hm3: Floats) -> None:
-            offset_m, slope = tangent(storage.level_m, volumes_hm3[ends, index], storage.span_hm3)
-            offset = (offset_m - self.horizon.day_mark_m[index]) * scale
-            self.programme.set_coefficients(tangents, volume, -slope * self._unit_hm3 * scale)
-            self.programme.bound_rows(tangents, offset, offset)
+        def set_tangents(volumes_hm3: Floats) -> None:
+            offset_m, slope = tangent(storage.level_m, volumes_hm3[steps, index], storage.span_hm3)
+            offset = (offset_m - datum_m) * scale
+            self.programme.set_coefficients(rows, self.volume[steps, index], -slope * self._hm3_per_m3s * scale)
+            self.programme.bound_rows(rows, offset, offset)
 
-        self._curved.append(linearise)
+        self._tangent_setters.append(set_tangents)
+        return Expression([(level, 1)], scale, datum_m)
 
     def _add_water_value(self, index: int) -> None:
-        reservoir, count = self.river.reservoirs[index], self._count
+        """Cut the end stock into segments, each at its marginal value. The first and the last have no outer end."""
+        reservoir = self.river.reservoirs[index]
+        name = reservoir.spec.name
         curve = reservoir.spec.water_value_per_hm3
-        pieces = _VALUE_SEGMENTS if isinstance(curve, Curve) else 1
-        edges_hm3 = np.linspace(*reservoir.storage.span_hm3, pieces + 1)
-        values = evaluate(curve, volume_hm3=(edges_hm3[:-1] + edges_hm3[1:]) / 2)
-        if not values.any():
+        count = _VALUE_SEGMENTS if isinstance(curve, Curve) else 1
+        edges_hm3 = np.linspace(*reservoir.storage.span_hm3, count + 1)
+        values_per_hm3 = evaluate(curve, volume_hm3=(edges_hm3[:-1] + edges_hm3[1:]) / 2)
+        if not values_per_hm3.any():
             return
-        widths = np.append(np.diff(edges_hm3)[:-1] / self._unit_hm3, np.inf)
-        stock = self.programme.columns((pieces,), np.append(-np.inf, np.zeros(pieces - 1)), widths)
+
+        low = np.append(-np.inf, np.zeros(count - 1))
+        high = np.append(np.diff(edges_hm3)[:-1] / self._hm3_per_m3s, np.inf)
+        segments = self.programme.columns(f"end_stock.{name}", (count,), low, high)
         # The concave envelope: a marginal value that rises would be filled out of order.
-        self._earn(stock, isotonic_regression(values, increasing=False).x * self._unit_hm3)
-        terms: list[Term] = [(stock, 1), (self.volume[-1:, index], -1)]
-        for number, waterway in enumerate(self.river.waterways):
-            if waterway.target == index:
-                late_shares = waterway.shares[::-1].cumsum()[::-1][1 : count + 1]
-                terms.append((self.down[::-1, number][: len(late_shares)], -late_shares))
-        late_m3s = self.horizon.transit_m3s(index)[count:].sum()
-        known = late_m3s - edges_hm3[0] / self._unit_hm3
-        self._stocks[index] = stock, self.programme.rows((1,), terms, known, known), late_m3s
+        self._earn(segments, isotonic_regression(values_per_hm3, increasing=False).x * self._hm3_per_m3s)
+
+        stock_terms, known_m3s = self._water.end_stock(index)
+        terms: list[ColumnTerm] = [(segments, 1)]
+        terms += [(columns, np.negative(factors)) for columns, factors in stock_terms]
+        above_least_m3s = known_m3s - edges_hm3[0] / self._hm3_per_m3s
+        row = self.programme.rows(f"end_stock_sum.{name}", (1,), terms, above_least_m3s, above_least_m3s)
+        self._end_stocks[index] = EndStock(segments, row, known_m3s)
 
     def _add_gate(self, waterway: int) -> None:
-        source, limit = self.river.waterways[waterway].source, partial(self.horizon.gate_limit_m3s, waterway)
-        flow, first_m3s = self.down[:, waterway], limit(self.horizon.volume_hm3[source])
-        if not isinstance(self.river.spec.gates[waterway - len(self.river.plants)].max_flow_m3s, Curve):
-            self._most_m3s[:, waterway] = first_m3s
-            self.programme.bound_columns(flow, 0, first_m3s)
-            return
-        storage = self.river.reservoirs[source].storage
-        most_m3s = limit(np.linspace(*storage.span_hm3, 1025)).max()
-        self._most_m3s[:, waterway] = np.append(first_m3s, np.full(self._count - 1, most_m3s))
+        """Its limit follows the volume at each step's start, which is known only for the first."""
+        spec = self.river.spec.gates[waterway - len(self.river.plants)]
+        source = self.river.waterways[waterway].source
+        span_hm3 = self.river.reservoirs[source].storage.span_hm3
+        limit_m3s = partial(self.river.gate_limit_m3s, waterway)
+        flow = self.released[:, waterway]
+
+        self._most_m3s[:, waterway] = limit_m3s(self.horizon.volume_hm3[source])
+        is_curve = isinstance(spec.max_flow_m3s, Curve)
+        if is_curve:
+            self._most_m3s[1:, waterway] = limit_m3s(np.linspace(*span_hm3, 1025)).max()
         self.programme.bound_columns(flow, 0, self._most_m3s[:, waterway])
-        rows = self._rule((self._count - 1,), [(flow[1:], 1)], -np.inf, np.inf, _PHYSICS_PRICE)
+        if not is_curve:
+            return
+
+        name = f"gate_limit.{spec.name}"
+        rows = self._elastic_rows(name, self._step_count - 1, [(flow[1:], 1)], -np.inf, np.inf, _PHYSICS_PRICE)
         self.gate_tangents[waterway] = rows
 
-        def linearise(volumes_hm3: Floats) -> None:
-            offset_m3s, slope = tangent(limit, volumes_hm3[:-1, source], storage.span_hm3)
-            self.programme.set_coefficients(rows, self.volume[:-1, source], -slope * self._unit_hm3)
+        def set_tangents(volumes_hm3: Floats) -> None:
+            offset_m3s, slope = tangent(limit_m3s, volumes_hm3[:-1, source], span_hm3)
+            self.programme.set_coefficients(rows, self.volume[:-1, source], -slope * self._hm3_per_m3s)
             self.programme.bound_rows(rows, -np.inf, offset_m3s)
 
-        self._curved.append(linearise)
+        self._tangent_setters.append(set_tangents)
 
-    def _add_ramp(self, waterway: int) -> None:
-        if (ramp_m3s := self.river.waterways[waterway].max_ramp_m3s) is None:
-            return
-        terms: list[Term] = [(self.down[:, waterway], 1), (earlier(self.down[:, waterway], 1), -1)]
-        if waterway < self.up.shape[1]:
-            terms += [(self.up[:, waterway], -1), (earlier(self.up[:, waterway], 1), 1)]
-        low, high = np.full(self._count, -ramp_m3s), np.full(self._count, ramp_m3s)
-        last_m3s = self.horizon.last_flow_m3s(waterway)
-        low[0], high[0] = (-np.inf, np.inf) if last_m3s is None else (last_m3s - ramp_m3s, last_m3s + ramp_m3s)
-        self._rule((self._count,), terms, low, high)
+
+def reads_plants(rule: Rule) -> bool:
+    """Whether a rule speaks of power or of running units, and not of water alone."""
+    return any(rule.measure.reads(quantity) for quantity in _PLANT_QUANTITIES)
 
 
 def tangent(curve: Callable[[Floats], Floats], at: Floats, span: tuple[float, float]) -> tuple[Floats, Floats]:
-    """Offsets and slopes, taken within the span."""
-    reach = 1e-6 * (span[1] - span[0])
-    low, high = (at - reach).clip(*span), (at + reach).clip(*span)
-    below, here, above = curve(np.stack([low, at, high]))
-    slope = (above - below) / np.maximum(high - low, 1e-12)
+    """The offsets and slopes of a curve's tangents, by central differences within the span."""
+    nudge = 1e-6 * (span[1] - span[0])
+    left = (at - nudge).clip(*span)
+    right = (at + nudge).clip(*span)
+    below, here, above = curve(np.stack([left, at, right]))
+    slope = (above - below) / np.maximum(right - left, 1e-12)
     return here - slope * at, slope

@@ -1,19 +1,48 @@
-"""A linear programme that grows in blocks of arrays, and is kept so that each solve starts from the last basis."""
+"""A programme kept in HiGHS, so that each solve starts from the last basis. No other module imports HiGHS."""
 
-from typing import Any, NamedTuple
+import os
+import re
+from collections.abc import Mapping
+from enum import Enum, auto
+from typing import Any, NamedTuple, Self
 
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csc_array
 
-from hydrogym.arrays import Floats, Ints
+from hydrogym.arrays import Bools, Floats, Ints
 
-Term = tuple[Ints, ArrayLike]
-"""Columns and their coefficients. Axes beyond those of the rows are summed, and column -1 is left out."""
-_PIVOTS_A_SIZE, _FEW_PIVOTS = 10, 1000
+from .builder import Entries, Matrix, SparseBuilder, spread
+
+Options = Mapping[str, Any]
+"""HiGHS's own, by name."""
+
+WARM_STARTS: Options = {"presolve": "off"}
+"""For a programme that is solved again and again. Undoing presolve can leave a basis that the simplex cannot mend."""
+CHEAP_PRICING: Options = {"simplex_dual_edge_weight_strategy": 1}
+"""Devex pricing, for where exact edge weights cost more than they save, as in a plain network."""
+
+_PIVOTS_A_ROW_OR_COLUMN = 10
+_FEW_PIVOTS = 1000
 """A solve takes fewer pivots than it has rows and columns. Far more mean that it cycles, which would never end."""
-_DEVEX = 1
+
+
+class Status(Enum):
+    OPTIMAL = auto()
+    INFEASIBLE = auto()
+    OUT_OF_TIME = auto()
+    OUT_OF_ITERATIONS = auto()
+    OTHER = auto()
+    """Such as numerical trouble, or the limit on nodes."""
+
+
+_STATUSES = {
+    highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
+    highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
+    highspy.HighsModelStatus.kTimeLimit: Status.OUT_OF_TIME,
+    highspy.HighsModelStatus.kIterationLimit: Status.OUT_OF_ITERATIONS,
+}
 
 
 class Solution(NamedTuple):
@@ -21,130 +50,194 @@ class Solution(NamedTuple):
     objective: float
 
 
-class Matrix(NamedTuple):
-    """Maximise `gain @ x`, with `low <= x <= high` and `row_low <= factors @ x <= row_high`."""
-
-    gain: Floats
-    low: Floats
-    high: Floats
-    factors: csc_array
-    row_low: Floats
-    row_high: Floats
+class Size(NamedTuple):
+    columns: int
+    rows: int
 
 
-class Programme:
-    """A maximisation. Columns and rows are arrays of indices, in any shape; values broadcast to that shape."""
+class Programme(SparseBuilder):
+    """A maximisation that can be changed between solves. Values broadcast to the shape of the indices given."""
 
-    def __init__(self) -> None:
+    def __init__(self, options: Options = WARM_STARTS) -> None:
+        super().__init__()
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("presolve", "off")  # undoing it can leave a basis that the simplex cannot mend
+        self.set_options({"output_flag": False, **options})
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
-        self._bases: dict[tuple[int, int], Any] = {}
+        self._bases: dict[Size, Any] = {}
+
+    @classmethod
+    def of(cls, matrix: Matrix, options: Options, is_integer: Bools | None = None) -> Self:
+        """A programme that is already written. With `is_integer` for each column, it is a mixed-integer one."""
+        programme = cls(options)
+        factors = matrix.factors
+        row_count, column_count = factors.shape
+        integrality = np.zeros(column_count) if is_integer is None else is_integer
+        programme._highs.passModel(
+            column_count,
+            row_count,
+            factors.nnz,
+            highspy.MatrixFormat.kColwise,
+            highspy.ObjSense.kMaximize,
+            0.0,  # the objective's constant
+            matrix.gain,
+            matrix.low,
+            matrix.high,
+            matrix.row_low,
+            matrix.row_high,
+            _as_int32(factors.indptr),
+            _as_int32(factors.indices),
+            factors.data,
+            _as_int32(integrality),
+        )
+        programme._name_loaded_blocks(column_count, row_count)
+        return programme
 
     @property
-    def size(self) -> tuple[int, int]:
-        """The counts of columns and of rows."""
-        return self._highs.getNumCol(), self._highs.getNumRow()
+    def size(self) -> Size:
+        return Size(self.column_count, self.row_count)
 
-    def columns(
-        self, shape: tuple[int, ...], low: ArrayLike = 0.0, high: ArrayLike = np.inf, gain: ArrayLike = 0.0
-    ) -> Ints:
-        columns: Ints = self._highs.getNumCol() + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
-        self._highs.addVars(columns.size, *_flat(columns, low, high)[2:])
-        self.set_gains(columns, gain)
-        return columns
+    # Changing it.
 
-    def rows(self, shape: tuple[int, ...], terms: list[Term], low: ArrayLike, high: ArrayLike) -> Ints:
-        """Add `low <= sum of terms <= high`."""
-        rows = np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
-        if not rows.size:
-            return rows
-        rows += self._highs.getNumRow()
-        self._highs.addRows(rows.size, *_flat(rows, low, high)[2:], *_entries(rows.size, terms))
-        return rows
-
-    def columns_in(self, count: int, terms: list[Term], high: ArrayLike, gain: ArrayLike) -> Ints:
-        """Add columns from 0 to `high` that enter rows already there. Each term names rows instead of columns."""
-        columns: Ints = self._highs.getNumCol() + np.arange(count)
-        self._highs.addCols(count, *_flat(columns, gain, 0, high)[2:], *_entries(count, terms))
-        return columns
-
-    def cut_back(self, size: tuple[int, int]) -> None:
-        """Drop all that came after the programme had this size. If it grows back alike, it takes up its basis."""
-        if (basis := self._highs.getBasis()).valid:
-            self._bases[self.size] = basis
-        columns, rows = (np.arange(kept, now, dtype=np.int32) for kept, now in zip(size, self.size, strict=True))
-        self._highs.deleteCols(len(columns), columns)
-        self._highs.deleteRows(len(rows), rows)
-
-    def price_cheaply(self) -> None:
-        """For a plain network, whose pivots are so quick that exact edge weights cost more than they save."""
-        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+    def set_options(self, options: Options) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
 
     def set_gains(self, columns: Ints, gain: ArrayLike) -> None:
-        self._highs.changeColsCost(*_flat(columns, gain))
+        self._highs.changeColsCost(columns.size, _as_int32(columns), *spread(columns.shape, gain))
 
     def bound_columns(self, columns: Ints, low: ArrayLike, high: ArrayLike) -> None:
-        self._highs.changeColsBounds(*_flat(columns, low, high))
+        self._highs.changeColsBounds(columns.size, _as_int32(columns), *spread(columns.shape, low, high))
 
     def bound_rows(self, rows: Ints, low: ArrayLike, high: ArrayLike) -> None:
-        for entry in zip(*(part.tolist() for part in _flat(rows, low, high)[1:]), strict=True):
-            self._highs.changeRowBounds(*entry)
+        lows, highs = spread(rows.shape, low, high).tolist()
+        for row, row_low, row_high in zip(rows.ravel().tolist(), lows, highs, strict=True):
+            self._highs.changeRowBounds(row, row_low, row_high)
 
     def set_coefficients(self, rows: Ints, columns: Ints, factors: ArrayLike) -> None:
-        parts = (part.ravel().tolist() for part in np.broadcast_arrays(rows, columns, factors))
-        for entry in zip(*parts, strict=True):
-            self._highs.changeCoeff(*entry)
+        """Those of a column that does not exist are left out."""
+        flat = [part.ravel().tolist() for part in np.broadcast_arrays(rows, columns, factors)]
+        for row, column, factor in zip(*flat, strict=True):
+            if column >= 0:
+                self._highs.changeCoeff(row, column, factor)
+
+    def cut_back(self, size: Size) -> None:
+        """Drop all that came after the programme had this size. If it grows back alike, it takes up its basis."""
+        basis = self._highs.getBasis()
+        if basis.valid:
+            self._bases[self.size] = basis
+        columns = np.arange(size.columns, self.column_count, dtype=np.int32)
+        rows = np.arange(size.rows, self.row_count, dtype=np.int32)
+        self._highs.deleteCols(len(columns), columns)
+        self._highs.deleteRows(len(rows), rows)
+        self._forget_blocks_from(*size)
+
+    # Solving it.
 
     def solve(self, seconds: float = np.inf) -> Solution | None:
-        """The optimum; None if there is none, or no time to find it."""
-        highs, status = self._highs, highspy.HighsModelStatus
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))  # its clock spans all solves
-        highs.setOptionValue("simplex_iteration_limit", min(_PIVOTS_A_SIZE * sum(self.size) + _FEW_PIVOTS, 2**31 - 1))
-        if (basis := self._bases.pop(self.size, None)) is not None:
-            highs.setBasis(basis)
-        highs.run()
-        if highs.getModelStatus() not in (status.kOptimal, status.kInfeasible, status.kTimeLimit):
-            highs.clearSolver()  # the old basis was ill-conditioned, or led into a cycle
-            highs.run()
-        if highs.getModelStatus() != status.kOptimal:
-            return None
-        return Solution(np.array(highs.getSolution().col_value), highs.getObjectiveValue())
+        """The optimum of a linear programme; None if there is none, or no time to find it."""
+        self.limit_seconds(seconds)
+        self.limit_iterations(_PIVOTS_A_ROW_OR_COLUMN * sum(self.size) + _FEW_PIVOTS)
+        basis = self._bases.pop(self.size, None)
+        if basis is not None:
+            self._highs.setBasis(basis)
+        status = self.run()
+        if status in (Status.OUT_OF_ITERATIONS, Status.OTHER):  # the old basis led into a cycle, or was ill-conditioned
+            self.forget_basis()
+            status = self.run()
+        return self.solution() if status is Status.OPTIMAL else None
+
+    def limit_seconds(self, seconds: float) -> None:
+        """From now on. Another thread may give 0 to end a run."""
+        # HiGHS's clock spans all runs of a programme.
+        self.set_options({"time_limit": self._highs.getRunTime() + seconds if seconds > 0 else 0.0})
+
+    def limit_iterations(self, count: float) -> None:
+        """Of the simplex method, in each run."""
+        self.set_options({"simplex_iteration_limit": int(np.clip(count, 0, highspy.kHighsIInf))})
+
+    def start_from(self, values: Floats) -> None:
+        """Give the next mixed-integer run a solution to beat."""
+        self._highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
+
+    def forget_basis(self) -> None:
+        self._highs.clearSolver()
+
+    def run(self) -> Status:
+        """One run within the limits that are set, for a caller that handles each way in which it can end."""
+        self._highs.run()
+        return _STATUSES.get(self._highs.getModelStatus(), Status.OTHER)
+
+    # What the last run found.
+
+    def solution(self) -> Solution:
+        return Solution(np.array(self._highs.getSolution().col_value), self.objective)
+
+    @property
+    def objective(self) -> float:
+        return float(self._highs.getObjectiveValue())
+
+    def duals(self) -> Floats:
+        """What the objective gains as each row's bounds rise."""
+        return np.array(self._highs.getSolution().row_dual, dtype=float)
+
+    @property
+    def has_duals(self) -> bool:
+        return bool(self._highs.getSolution().dual_valid)
+
+    @property
+    def has_feasible_solution(self) -> bool:
+        return bool(self._highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible)
+
+    @property
+    def iterations(self) -> int:
+        """Of the simplex method."""
+        return int(self._highs.getInfo().simplex_iteration_count)
+
+    # Reading it.
 
     def matrix(self) -> Matrix:
-        """A copy of the programme as it stands."""
         self._highs.ensureColwise()
-        lp = self._highs.getLp()
-        entries = lp.a_matrix_
-        factors = csc_array((entries.value_, entries.index_, entries.start_), shape=self.size[::-1])
-        gain, low, high = map(np.array, (lp.col_cost_, lp.col_lower_, lp.col_upper_))
-        return Matrix(gain, low, high, factors, np.array(lp.row_lower_), np.array(lp.row_upper_))
+        model = self._highs.getLp()
+        entries = model.a_matrix_
+        return Matrix(
+            gain=np.array(model.col_cost_),
+            low=np.array(model.col_lower_),
+            high=np.array(model.col_upper_),
+            factors=csc_array(
+                (entries.value_, entries.index_, entries.start_), shape=(self.row_count, self.column_count)
+            ),
+            row_low=np.array(model.row_lower_),
+            row_high=np.array(model.row_upper_),
+        )
 
-    def duals(self, rows: Ints) -> Floats:
-        """What the last optimum gains as each row's bounds rise."""
-        return np.array(self._highs.getSolution().row_dual, dtype=float)[rows]
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write it with its names to a `.lp` or `.mps` file, for a person or another solver to read."""
+        for column, name in enumerate(self.column_names()):
+            self._highs.passColName(column, _plain(name))
+        for row, name in enumerate(self.row_names()):
+            self._highs.passRowName(row, _plain(name))
+        if self._highs.writeModel(os.fspath(path)) == highspy.HighsStatus.kError:
+            raise OSError(
+                f"HiGHS could not write {path}. Give a name that ends in .lp or .mps, in a folder that exists."
+            )
+
+    def _store_columns(self, first: int, low_high_gain: Floats, entries: Entries) -> None:
+        low, high, gain = low_high_gain
+        self._highs.addCols(len(gain), gain, low, high, *_for_highs(entries))
+
+    def _store_rows(self, first: int, low_high: Floats, entries: Entries) -> None:
+        low, high = low_high
+        self._highs.addRows(len(low), low, high, *_for_highs(entries))
 
 
-def _entries(count: int, terms: list[Term]) -> tuple[Any, ...]:
-    """The terms of so many rows or columns, as a compressed sparse matrix."""
-    if not terms:
-        return 0, np.zeros(count, np.int32), np.zeros(0, np.int32), np.zeros(0)
-    blocks = [np.broadcast_arrays(indices, np.asarray(factors, dtype=float)) for indices, factors in terms]
-    indices, factors = (np.hstack([block[part].reshape(count, -1) for block in blocks]) for part in range(2))
-    used = (indices >= 0) & (factors != 0)
-    starts = np.append(0, used.sum(axis=1).cumsum()[:-1]).astype(np.int32)
-    return int(used.sum()), starts, indices[used].astype(np.int32), factors[used]
+def _as_int32(indices: ArrayLike) -> NDArray[np.int32]:
+    return np.ravel(indices).astype(np.int32)
 
 
-def earlier(columns: Ints, steps: int) -> Ints:
-    """The columns of so many steps before; none before the start."""
-    return np.append(np.full(steps, -1), columns)[: len(columns)]
+def _for_highs(entries: Entries) -> tuple[int, NDArray[np.int32], NDArray[np.int32], Floats]:
+    return len(entries.factors), _as_int32(entries.starts), _as_int32(entries.indices), entries.factors
 
 
-def _flat(indices: Ints, *values: ArrayLike) -> tuple[Any, ...]:
-    """The arguments that HiGHS takes: a count, the indices, and each value for each index."""
-    spread = np.empty((len(values), *indices.shape))
-    for row, value in enumerate(values):
-        spread[row] = value
-    return indices.size, indices.ravel().astype(np.int32), *spread.reshape(len(values), indices.size)
+def _plain(name: str) -> str:
+    """The file formats allow no spaces or signs in a name."""
+    return re.sub(r"[^A-Za-z0-9_.,()]", "_", name)

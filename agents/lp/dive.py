@@ -8,7 +8,7 @@ from hydrogym.arrays import Floats
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
-from ..linear.network import Plan
+from ..linear.network import NetworkPlan
 from .fixed_head import FixedHeadModel
 
 _CLOSE_M3S = 1e-6
@@ -49,16 +49,16 @@ def settle(task: Task, network: FixedHeadModel, near: Trace | None = None) -> No
         if task.seconds_left <= 0 or (finished and (network.is_linear or done >= _LEAST_ROUNDS)):
             break
     if trace is None:
-        task.offer(np.zeros(network.down.shape))
+        task.offer(np.zeros(network.released.shape))
 
 
-def dive(task: Task, network: FixedHeadModel, ranges_m3s: list[Floats]) -> Plan | None:
+def dive(task: Task, network: FixedHeadModel, ranges_m3s: list[Floats]) -> NetworkPlan | None:
     """Bound each flow that the machines cannot take to the nearer side, or the other if that breaks a rule."""
-    bounds = np.zeros((2, *network.up.shape))
+    bounds = np.zeros((2, *network.pumped.shape))
     for plant, ranges in enumerate(ranges_m3s):
         bounds[:, :, plant] = ranges.min(axis=(1, 2)), ranges.max(axis=(1, 2))
 
-    def attempt(branches: list[_Branch], nearer: bool) -> tuple[Plan | None, Floats]:
+    def attempt(branches: list[_Branch], nearer: bool) -> tuple[NetworkPlan | None, Floats]:
         trial = bounds.copy()
         for step, plant, below_m3s, above_m3s, nearer_above in branches:
             if nearer_above == nearer:
@@ -69,7 +69,7 @@ def dive(task: Task, network: FixedHeadModel, ranges_m3s: list[Floats]) -> Plan 
         return network.solve(task.seconds_left), trial
 
     plan, _ = attempt([], True)
-    size = network.up.size
+    size = network.pumped.size
     while plan is not None and task.seconds_left > 0 and (branches := _branches(plan, ranges_m3s)[:size]):
         found, trial = attempt(branches, True)
         if found is None or found.breach > plan.breach + _CLOSE_M3S:
@@ -85,7 +85,7 @@ def dive(task: Task, network: FixedHeadModel, ranges_m3s: list[Floats]) -> Plan 
     return plan
 
 
-def _branches(plan: Plan, ranges_m3s: list[Floats]) -> list[_Branch]:
+def _branches(plan: NetworkPlan, ranges_m3s: list[Floats]) -> list[_Branch]:
     """Earliest first, since later steps can make up for them."""
     found = []
     for plant, ranges in enumerate(ranges_m3s):

@@ -3,17 +3,23 @@
 import numpy as np
 from pydantic import Field
 
+from hydrogym.money import START_COST
 from hydrogym.planning.planner import Planner, Task
 
 from ..common.deadline import OutOfTimeError
 from ..common.horizon import RemainingHorizon
 from ..common.memory import check_programme
+from ..linear.network import NETWORK_MONEY_TERMS
+from ..linear.programme import CHEAP_PRICING
 from .dive import settle
 from .fixed_head import FixedHeadModel
 
 
 class LinearProgramme(Planner):
     """A linear programme at the start's heads, moved onto flows that the machines can take."""
+
+    money_terms = NETWORK_MONEY_TERMS
+    ignored_money_terms = frozenset({START_COST})
 
     segments: int = Field(4, ge=1, le=32, description="The most straight pieces in a plant's power curve.")
 
@@ -23,7 +29,7 @@ class LinearProgramme(Planner):
         try:
             network = FixedHeadModel(horizon, self.segments, task)
             if not network.has_bends:
-                network.programme.price_cheaply()
+                network.programme.set_options(CHEAP_PRICING)
             settle(task, network)
         except OutOfTimeError:
             task.offer(np.zeros((len(horizon.steps), len(task.river.waterways))))

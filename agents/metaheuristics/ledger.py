@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel import layout
-from hydrogym.kernel.curves import value
+from hydrogym.kernel.curves import curve_value
 from hydrogym.kernel.jit import called, inline
 from hydrogym.kernel.layout import Model
 
@@ -143,11 +143,11 @@ def daily_room_hm3(model: Model, limits: Limits, volumes_hm3: Floats, row: int, 
     least, most = limits.span_hm3[reservoir, 0], limits.span_hm3[reservoir, 1]
     mark_m = limits.start[model.reservoirs[reservoir].state_at + layout.DAY_MARK]
     if first:
-        mark_m = value(curve, model.numbers, min(max(volumes_hm3[first - 1, reservoir], least), most), 0.0)
+        mark_m = curve_value(curve, model.numbers, min(max(volumes_hm3[first - 1, reservoir], least), most), 0.0)
     volume = min(max(volumes_hm3[last, reservoir], least), most)
-    level_m = value(curve, model.numbers, volume, 0.0)
+    level_m = curve_value(curve, model.numbers, volume, 0.0)
     aside_hm3 = 1e-4 * (most - least) * (1.0 if volume < (least + most) / 2 else -1.0)
-    area_km2 = abs(aside_hm3) / max(abs(value(curve, model.numbers, volume + aside_hm3, 0.0) - level_m), 1e-12)
+    area_km2 = abs(aside_hm3) / max(abs(curve_value(curve, model.numbers, volume + aside_hm3, 0.0) - level_m), 1e-12)
     return float((limits.daily_change_m[reservoir] - rise * (level_m - mark_m)) * area_km2)
 
 

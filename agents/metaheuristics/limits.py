@@ -63,7 +63,9 @@ def allowed_ranges_m3s(horizon: RemainingHorizon, levels_m: Floats | None = None
         reservoir = river.reservoirs[river.waterways[waterway].source]
         ranges = np.zeros((count, 1, 2))
         if waterway < river.first_spillway:
-            ranges[:, 0, 1] = horizon.gate_limit_m3s(waterway, np.linspace(*reservoir.storage.span_hm3, 257)).max()
+            ranges[:, 0, 1] = horizon.river.gate_limit_m3s(
+                waterway, np.linspace(*reservoir.storage.span_hm3, 257)
+            ).max()
         else:
             ranges[:, 0, 1] = np.inf if reservoir.max_spill_m3s is None else reservoir.max_spill_m3s[horizon.ahead]
         by_waterway.append(ranges)

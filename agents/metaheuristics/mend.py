@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.arrays import Floats
-from hydrogym.kernel.jit import called, inline, whole
+from hydrogym.kernel.jit import as_index, called, inline
 from hydrogym.kernel.layout import Model
 
 from .ledger import (
@@ -67,8 +67,8 @@ def _move(
     """Change one flow to take up to `excess_hm3` out of the lake by row `now`, or to keep it in if negative."""
     flows, ranges, unit_hm3 = draft.flows_m3s, draft.ranges_m3s[row, waterway], model.river[0].hm3_per_m3s
     source, target, old_m3s = (
-        whole(model.waterways[waterway].source),
-        whole(model.waterways[waterway].target),
+        as_index(model.waterways[waterway].source),
+        as_index(model.waterways[waterway].target),
         flows[row, waterway],
     )
     effect = 1.0 if source == reservoir else -1.0 if old_m3s < 0 else -limits.arrived[waterway, now - row]
@@ -135,7 +135,7 @@ def _find_fault(model: Model, limits: Limits, draft: Draft, reservoir: int, now:
     volume_hm3 = draft.volumes_hm3[now, reservoir]
     goal_hm3 = min(max(volume_hm3, limits.low_hm3[now, reservoir]), limits.high_hm3[now, reservoir])
     if abs(volume_hm3 - goal_hm3) > limits.tolerance_hm3[now, reservoir]:
-        return _Fault(reservoir, now, whole(0), goal_hm3, math.copysign(1.0, volume_hm3 - goal_hm3), shuffled)
+        return _Fault(reservoir, now, as_index(0), goal_hm3, math.copysign(1.0, volume_hm3 - goal_hm3), shuffled)
     if limits.daily_change_m[reservoir] < math.inf and limits.day_ends[now] == now:
         for rise in (1.0, -1.0):
             room_hm3 = daily_room_hm3(model, limits, draft.volumes_hm3, now, reservoir, rise)
@@ -192,7 +192,7 @@ def mend(model: Model, limits: Limits, draft: Draft, first: int, last: int, shuf
     while row <= last:
         changed = row + 1
         for turn in range(len(model.reservoirs)):
-            fault = _find_fault(model, limits, draft, whole(model.reservoirs[turn].nth_upstream), row, shuffled)
+            fault = _find_fault(model, limits, draft, as_index(model.reservoirs[turn].nth_upstream), row, shuffled)
             if fault.side != 0 and draft.tries[row, fault.reservoir] < _TRIES:
                 changed = _mend_fault(model, limits, draft, fault)
                 if changed <= row:

@@ -11,8 +11,9 @@ import numpy as np
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel import layout
 from hydrogym.kernel.entries import run
-from hydrogym.kernel.jit import entry, inline, whole
+from hydrogym.kernel.jit import as_index, entry, inline
 from hydrogym.kernel.layout import Model, Outcome
+from hydrogym.kernel.money import objective
 
 from .ledger import CLOSE_M3S, Draft, Limits, book, nearest_m3s, open_ledger
 from .mend import mend
@@ -80,10 +81,10 @@ def _accept(model: Model, out: Outcome, limits: Limits, draft: Draft, row: int) 
             drift_hm3 = out.reservoirs[reservoir].volume_hm3 - draft.volumes_hm3[row, reservoir]
             for later in range(row, len(draft.volumes_hm3)):
                 draft.volumes_hm3[later, reservoir] += drift_hm3
-    money, breach = out.money[0], 0.0
+    breach = 0.0
     for rule in range(len(model.rules)):
         breach += abs(out.breaches[rule]) / max(model.rules[rule].tolerance, 1e-12)
-    draft.scores[row, 0] = money.sales - money.pumping_cost - money.start_cost + money.end_value - money.penalty
+    draft.scores[row, 0] = objective(out.money)
     draft.scores[row, 1] = breach
 
 
@@ -111,8 +112,8 @@ def repair_all(
             draft.order[row], draft.runs[row] = orders[member, row], 0
         draft.coins[0], draft.coins[1] = coins[member, 0], coins[member, 1]
         open_ledger(model, limits, draft, flows_m3s[member])
-        mend(model, limits, draft, whole(0), count - 1, _SHUFFLED)
-        row, steps_left = whole(0), _MOST_PASSES * count
+        mend(model, limits, draft, as_index(0), count - 1, _SHUFFLED)
+        row, steps_left = as_index(0), _MOST_PASSES * count
         while row < count:
             for index in range(len(limits.start)):
                 draft.states[row + 1, index] = draft.states[row, index]

@@ -9,7 +9,8 @@ from scipy.sparse import block_array, csc_array, eye_array
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.simulation.simulator import Trace
 
-from ..linear.programme import Matrix, Solution, Term
+from ..linear.builder import ColumnTerm, Matrix
+from ..linear.programme import Solution
 from ..nlnp.linearised import Linearised, Proposal
 from ..nlnp.operation import Points, in_pieces
 from ..nlnp.plant_modes import knots_of
@@ -30,7 +31,7 @@ class Choices:
         model.centre_on(trace)
         volumes_hm3 = np.asarray(trace.reservoirs["volume_hm3"], float)
         points = dict(enumerate(operation.choices() for operation in model.operations))
-        columns = [*model.allow(list(points.values()), np.full(model.down.shape, np.inf))]
+        columns = [*model.allow(list(points.values()), np.full(model.released.shape, np.inf))]
         plant_points = sum(map(len, columns))
         for waterway in model.gate_tangents if len(volumes_hm3) > 1 else ():
             points[waterway] = self._gate_points(waterway, volumes_hm3)
@@ -42,14 +43,14 @@ class Choices:
         none = np.zeros(0, np.int64)
         self._weights = np.concatenate([none, *columns])
         self._cell = np.concatenate(
-            [none, *(each.row * model.down.shape[1] + waterway for waterway, each in points.items())]
+            [none, *(each.row * model.released.shape[1] + waterway for waterway, each in points.items())]
         )
         self._piece = np.concatenate([none, *(each.piece for each in points.values())])
         is_current = np.concatenate([none, *(each.is_current for each in points.values())]).astype(bool)
-        self.last_piece = np.zeros(model.down.shape, np.int64)
+        self.last_piece = np.zeros(model.released.shape, np.int64)
         """By cell; 0 where there is nothing to choose."""
         np.maximum.at(self.last_piece.ravel(), self._cell, self._piece)
-        self._chosen = np.zeros(model.down.size, np.int64)
+        self._chosen = np.zeros(model.released.size, np.int64)
         self._chosen[self._cell[is_current]] = self._piece[is_current]
         self._values = np.zeros(len(self._matrix.gain))
         closed = self._piece != self._chosen[self._cell]
@@ -66,7 +67,7 @@ class Choices:
     @property
     def money(self) -> float:
         """What the solution earns, but for a constant."""
-        return float(self._matrix.gain @ self._values) * self._model.money_per_unit
+        return float(self._matrix.gain @ self._values) * self._model.money_per_gain
 
     @property
     def keeps_rules(self) -> bool:
@@ -96,8 +97,8 @@ class Choices:
         model, matrix, values = self._model, self._matrix, self._values
         is_free = (free & (self.last_piece > 0)).ravel()[self._cell]
         is_open = np.ones(len(values), bool)
-        plants = model.up.shape[1]
-        is_open[model.down[:, plants:]] = (moving | free)[:, plants:]
+        plants = model.pumped.shape[1]
+        is_open[model.released[:, plants:]] = (moving | free)[:, plants:]
         may_move = moving | free
         may_move[:, plants:] = True  # a gate's limit follows its lake
         is_open[self._weights] = is_free | may_move.ravel()[self._cell] & (self._piece == self._chosen[self._cell])
@@ -121,7 +122,7 @@ class Choices:
             np.append(part.row_high, none),
         )
         start = np.append(values[kept], (sums @ values[kept]).round())
-        gap = least_gain / model.money_per_unit
+        gap = least_gain / model.money_per_gain
         answer = branch_and_cut(
             part,
             np.arange(len(start)) >= len(kept),
@@ -149,7 +150,9 @@ class Choices:
         now_hm3 = volumes_hm3[:-1, source, None]
         low, high = horizon.river.reservoirs[source].storage.span_hm3
         low = min(low, horizon.volume_hm3[source])
-        knots_hm3 = low + (high - low) * knots_of(lambda at: horizon.gate_limit_m3s(waterway, low + (high - low) * at))
+        knots_hm3 = low + (high - low) * knots_of(
+            lambda at: horizon.river.gate_limit_m3s(waterway, low + (high - low) * at)
+        )
         knots_hm3 = np.unique(knots_hm3)
         at_hm3 = np.column_stack(
             [np.where(np.abs(knots_hm3 - now_hm3) <= _SAME_SHARE * high, np.nan, knots_hm3), now_hm3]
@@ -158,18 +161,19 @@ class Choices:
         at_hm3 = np.take_along_axis(at_hm3, order, axis=1)
         row, place = np.nonzero(np.isfinite(at_hm3))
         at_hm3, none = at_hm3[row, place], np.zeros_like(row)
-        limits_m3s, is_current = horizon.gate_limit_m3s(waterway, at_hm3), order[row, place] == len(knots_hm3)
+        limits_m3s, is_current = horizon.river.gate_limit_m3s(waterway, at_hm3), order[row, place] == len(knots_hm3)
         volumes = at_hm3 / horizon.hm3_per_m3s
         return in_pieces(Points(row + 1, none, none, volumes, 0 * volumes, limits_m3s, none == 0, is_current))
 
     def _add_gate(self, waterway: int, points: Points) -> Ints:
         model, row = self._model, points.row - 1
         programme, volume = model.programme, model.volume[:-1, model.river.waterways[waterway].source]
-        shares = programme.rows(volume.shape, [], 1, 1)
-        volumes = programme.rows(volume.shape, [(volume, -1)], 0, 0)
-        limits = programme.rows(volume.shape, [(model.down[1:, waterway], -1)], 0, np.inf)
-        terms: list[Term] = [(shares[row], 1), (volumes[row], points.flow_m3s), (limits[row], points.money)]
-        return programme.columns_in(len(row), terms, np.inf, 0)
+        name = model.river.waterways[waterway].name
+        shares = programme.rows(f"weight_sum.{name}", volume.shape, [], 1, 1)
+        volumes = programme.rows(f"gate_volume.{name}", volume.shape, [(volume, -1)], 0, 0)
+        limits = programme.rows(f"gate_curve.{name}", volume.shape, [(model.released[1:, waterway], -1)], 0, np.inf)
+        terms: list[ColumnTerm] = [(shares[row], 1), (volumes[row], points.flow_m3s), (limits[row], points.money)]
+        return programme.columns(f"weight.{name}", row.shape, in_rows=terms)
 
 
 def _part(matrix: Matrix, values: Floats, kept: Ints) -> Matrix:

@@ -9,6 +9,7 @@ from hydrogym.planning.planner import Planner, Task
 from ..common.deadline import OutOfTimeError
 from ..nlnp import NonLinearNetwork
 from ..nlnp.improve import improve
+from ..nlnp.linearised import LINEARISED_MONEY_TERMS
 from .search import Part, Search
 from .solver import LEAN
 from .windows import sweep
@@ -20,6 +21,8 @@ _SEARCH_TIME_SHARE = 0.9
 
 class MixedIntegerProgramme(Planner):
     """Unit commitment by mixed-integer programmes, iterated on head and refined by linear ones."""
+
+    money_terms = LINEARISED_MONEY_TERMS
 
     nodes: Whole = Field(
         500, ge=1, le=10**8, description="The most nodes in one search for profit; all other work grows with it."

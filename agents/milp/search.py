@@ -9,9 +9,10 @@ from hydrogym.arrays import Bools
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
+from ..common.replays import money_moved, outranks
 from ..nlnp.linearised import Linearised
 from ..nlnp.plant_modes import SharpModes
-from ..nlnp.successive_lp import climb, money_moved, offer_replay, outranks, realise
+from ..nlnp.successive_lp import climb, offer_replay, realise
 from .choices import Choices
 
 # As shares of all the money that a plan moves.
@@ -58,7 +59,7 @@ class Search:
         """Search the parts in turn at the levels of the best replay, then refine the outcome."""
         task, before = self._task, self.best
         kept_s = _KEPT_TIME_SHARE * self.seconds_left if self.seconds_left < np.inf else 0.0
-        choices, scale = self._choices(kept_s), max(money_moved(before), self._model.money_per_unit)
+        choices, scale = self._choices(kept_s), max(money_moved(before), self._model.money_per_gain)
         if not choices.is_solved:
             return Round(False, False, False)
         money, is_proven = choices.money, True
@@ -90,7 +91,7 @@ class Search:
             return
         cells = np.ones(self.best.flows_m3s.shape, bool)
         choices.ignore_money()
-        choices.search(cells, cells, _EXACT * self._model.money_per_unit, options)
+        choices.search(cells, cells, _EXACT * self._model.money_per_gain, options)
         if choices.keeps_rules:
             trial = realise(self._task, self._model, choices.proposal(), 1.0)
             self._keep(trial)
@@ -101,7 +102,7 @@ class Search:
 
         The search goes on from the outcome, even if that is worse than its best replay.
         """
-        choices, gap = self._choices(0.0), _GAP * max(money_moved(self.best), self._model.money_per_unit)
+        choices, gap = self._choices(0.0), _GAP * max(money_moved(self.best), self._model.money_per_gain)
         if not choices.is_solved:
             return False
         for part, later in stages:

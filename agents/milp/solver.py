@@ -4,15 +4,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
-import highspy
-import numpy as np
-
 from hydrogym.arrays import Bools, Floats
 
-from ..linear.programme import Matrix
+from ..linear.builder import Matrix
+from ..linear.programme import Programme, Status
 
 _POLL_S, _GRACE_S = 0.05, 0.2
-_OPTIONS = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0}
+_OPTIONS = {"threads": 1, "mip_rel_gap": 0.0}
 LEAN: dict[str, Any] = {
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
@@ -36,36 +34,28 @@ def branch_and_cut(
     matrix: Matrix, whole: Bools, start: Floats | None, options: dict[str, Any], seconds_left: Callable[[], float]
 ) -> Answer:
     """The best solution found in which the columns marked `whole` are whole numbers."""
-    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-    for name, value in (_OPTIONS | options | {"time_limit": seconds_left()}).items():
-        highs.setOptionValue(name, value)
-    factors = matrix.factors
-    highs.passModel(
-        *(*factors.shape[::-1], factors.nnz, highspy.MatrixFormat.kColwise, highspy.ObjSense.kMaximize, 0.0),
-        *(matrix.gain, matrix.low, matrix.high, matrix.row_low, matrix.row_high),
-        *(factors.indptr.astype(np.int32), factors.indices.astype(np.int32), factors.data, whole.astype(np.int32)),
-    )
+    programme = Programme.of(matrix, _OPTIONS | options, whole)
+    programme.limit_seconds(seconds_left())
     if start is not None and whole.any():
-        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    if not _run(highs, seconds_left):
+        programme.start_from(start)
+    status = _run(programme, seconds_left)
+    if status is None:
         return Answer(None, False, 0)
-    info = highs.getInfo()
-    found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-    values = np.array(highs.getSolution().col_value).clip(matrix.low, matrix.high) if found else None
-    return Answer(values, highs.getModelStatus() == highspy.HighsModelStatus.kOptimal, info.simplex_iteration_count)
+    values = programme.solution().values.clip(matrix.low, matrix.high) if programme.has_feasible_solution else None
+    return Answer(values, status is Status.OPTIMAL, programme.iterations)
 
 
-def _run(highs: Any, seconds_left: Callable[[], float]) -> bool:
-    """Solve in a thread, so that this one sees Ctrl-C and the clock. Says whether the solver has ended.
+def _run(programme: Programme, seconds_left: Callable[[], float]) -> Status | None:
+    """Solve in a thread, so that this one sees Ctrl-C and the clock. None if the solver has not ended.
 
     An interrupt callback would queue for Python's lock at every node, and HiGHS's heuristics never call it.
     """
     pool = ThreadPoolExecutor(1)
-    run = pool.submit(highs.run)
+    run = pool.submit(programme.run)
     try:
         while seconds_left() > 0 and not run.done():
             wait([run], _POLL_S)
     finally:
-        highs.setOptionValue("time_limit", 0.0)
+        programme.limit_seconds(0)
         pool.shutdown(wait=False)
-    return bool(wait([run], _GRACE_S).done)
+    return run.result() if wait([run], _GRACE_S).done else None

@@ -11,7 +11,7 @@ from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
 from ..common.deadline import OutOfTimeError
-from ..nlnp.successive_lp import outranks
+from ..common.replays import outranks
 from .search import Part, Search
 from .solver import LEAN
 

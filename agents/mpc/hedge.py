@@ -5,7 +5,6 @@ from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from hydrogym.arrays import Floats
 from hydrogym.simulation.simulator import Trace
@@ -13,6 +12,8 @@ from hydrogym.simulation.simulator import Trace
 from ..common.deadline import OutOfTimeError
 from ..common.horizon import RemainingHorizon
 from ..common.memory import check_programme
+from ..linear.builder import Matrix
+from ..linear.programme import Programme
 from ..lp.fixed_head import FixedHeadModel
 from .windows import Solver, Window
 
@@ -51,7 +52,9 @@ def shared_volumes_hm3(solve: Solver, futures: Sequence[Window], shared: int) ->
     for future in futures:
         check_programme(task := solve.task(future))
         networks.append(network := FixedHeadModel(horizon := RemainingHorizon(task), _SEGMENTS, task))
-        ranges = [horizon.ranges_m3s(plant, horizon.working_levels_m(plant)) for plant in range(network.up.shape[1])]
+        ranges = [
+            horizon.ranges_m3s(plant, horizon.working_levels_m(plant)) for plant in range(network.pumped.shape[1])
+        ]
         if ranges:
             network.bound_plants(*(np.stack([end(r, axis=(1, 2)) for r in ranges], axis=1) for end in (np.min, np.max)))
     parts = [network.programme.matrix() for network in networks]
@@ -59,7 +62,10 @@ def shared_volumes_hm3(solve: Solver, futures: Sequence[Window], shared: int) ->
     links = futures[0].simulator.river.first_spillway
     # Spill is left out: it has to follow each future's own inflow.
     decisions = np.array(
-        [start + np.append(n.down[:shared, :links], n.up[:shared]) for start, n in zip(starts, networks, strict=False)]
+        [
+            start + np.append(n.released[:shared, :links], n.pumped[:shared])
+            for start, n in zip(starts, networks, strict=False)
+        ]
     )
     pick = sparse.eye_array(int(starts[-1]), format="csr")
     ties = pick[decisions[1:].ravel()] - pick[np.tile(decisions[0], len(parts) - 1)]
@@ -68,13 +74,16 @@ def shared_volumes_hm3(solve: Solver, futures: Sequence[Window], shared: int) ->
     )
     money = np.repeat([network.money_per_gain for network in networks], np.diff(starts))
     blocks = sparse.block_diag([part.factors for part in parts], format="csr")
-    found = milp(
-        -gain * money / money.mean(),
-        bounds=Bounds(low, high),
-        constraints=[LinearConstraint(blocks, row_low, row_high), LinearConstraint(ties, 0, 0)],
-        options={"time_limit": solve.seconds},
+    tied = Matrix(
+        gain=gain * money / money.mean(),
+        low=low,
+        high=high,
+        factors=sparse.csc_array(sparse.vstack([blocks, ties])),
+        row_low=np.append(row_low, np.zeros(ties.shape[0])),
+        row_high=np.append(row_high, np.zeros(ties.shape[0])),
     )
-    if found.x is None:
+    found = Programme.of(tied, options={}).solve(solve.seconds)
+    if found is None:
         return None
-    ends = [found.x[start + network.volume[shared - 1]] for start, network in zip(starts, networks, strict=False)]
+    ends = [found.values[start + network.volume[shared - 1]] for start, network in zip(starts, networks, strict=False)]
     return np.asarray(np.mean(ends, axis=0) * networks[0].horizon.hm3_per_m3s)

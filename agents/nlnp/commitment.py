@@ -30,15 +30,15 @@ class Commitment:
     """A cell is one plant in one step; cells are numbered by step, then plant. Gains below `least_gain` are ignored."""
 
     def __init__(self, task: Task, model: Linearised, least_gain: float) -> None:
-        self._task, self._model, self._least_gain = task, model, least_gain / model.money_per_unit
+        self._task, self._model, self._least_gain = task, model, least_gain / model.money_per_gain
         points = [operation.choices() for operation in model.operations]
-        self._columns = np.concatenate(model.allow(points, np.full(model.down.shape, np.inf)))
+        self._columns = np.concatenate(model.allow(points, np.full(model.released.shape, np.inf)))
         self._cell = np.concatenate([each.row * len(points) + plant for plant, each in enumerate(points)])
         self._piece = np.concatenate([each.piece for each in points])
         self._is_open = np.ones(len(self._cell), bool)
         self._pieces = int(self._piece.max()) + 1
         is_current = np.concatenate([each.is_current for each in points])
-        self._chosen = np.zeros(model.up.size, np.int64)
+        self._chosen = np.zeros(model.pumped.size, np.int64)
         self._chosen[self._cell[is_current]] = self._piece[is_current]
         self._solves_left = max(_WORK // (sum(model.programme.size) + _OVERHEAD), 2)
         current = self._solve(self._chosen, self._chosen)
@@ -61,7 +61,7 @@ class Commitment:
 
     def sweep(self, shifted: bool) -> Proposal | None:
         """Search a few steps at a time, with the water of all steps free to move."""
-        steps, plants = self._model.up.shape
+        steps, plants = self._model.pumped.shape
         width = max(_WINDOW_CELLS // plants, _LEAST_WINDOW_STEPS)
         window = (np.arange(steps).repeat(plants) + shifted * (width // 2)) // width
         # The work may run out before the last window, so a shifted sweep begins there.

@@ -8,9 +8,11 @@ from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
 from ..common.deadline import OutOfTimeError
+from ..common.replays import money_moved, outranks
+from ..linear.programme import CHEAP_PRICING
 from .commitment import Commitment
 from .linearised import Linearised
-from .successive_lp import climb, money_moved, offer_replay, outranks, realise
+from .successive_lp import climb, offer_replay, realise
 
 # Gains that are worth going on for, as shares of all the money that a plan moves.
 _ROUGH, _SEARCH, _FINE = 1e-4, 1e-6, 1e-7
@@ -37,7 +39,7 @@ class _Run:
     def improve(self, model: Linearised, searches: int, most_rounds: int | None) -> None:
         task, share = self._task, 1.0
         if searches and not any(operation.choices().piece.any() for operation in model.operations):
-            model.programme.price_cheaply()
+            model.programme.set_options(CHEAP_PRICING)
         elif searches:
             self._follow(climb(task, model, self.best, share, self._gain(_ROUGH)))
             self._search(model, searches)

@@ -6,10 +6,11 @@ import numpy as np
 
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel.layout import TOLERANCE
+from hydrogym.simulation.modes import OFF
 from hydrogym.simulation.simulator import Trace
 
 from ..common.horizon import RemainingHorizon
-from .plant_modes import OFF, Modes
+from .plant_modes import Modes
 
 _NUDGE_M = 1e-4
 _NUDGES_M = _NUDGE_M * np.array([[0, 0], [1, 0], [0, 1]])

@@ -9,10 +9,13 @@ from hydrogym.planning.planner import Planner, Task
 from ..common.memory import check_modes, check_programme
 from ..lp import LinearProgramme
 from .improve import improve
+from .linearised import LINEARISED_MONEY_TERMS
 
 
 class NonLinearNetwork(Planner):
     """Successive linear programmes that follow the heads and the power curves, from the plan of `lp`."""
+
+    money_terms = LINEARISED_MONEY_TERMS
 
     searches: Whole = Field(
         3, ge=0, le=100, description="The most searches for a better choice of running units; 0 keeps that of `lp`."

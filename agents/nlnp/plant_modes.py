@@ -6,16 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from hydrogym.arrays import Floats, Ints
-from hydrogym.kernel import entries
-from hydrogym.planning.planner import Task
+from hydrogym.rules.quantities import Quantity
+from hydrogym.simulation.modes import OFF, ModeSampler
 from hydrogym.simulation.simulator import Trace
 
-from ..common.deadline import check_time
 from ..common.horizon import RemainingHorizon
 
-OFF = 0
-_BATCH, _COST_OF_A_KIND = 20_000, 15
-"""The samples in one compiled call, and about how much dearer each further kind of unit makes a sample."""
 _SCAN, _MOST_KNOTS, _KNOT_ERROR = 257, 10, 1e-3
 _MOST_MODES, _ON_THE_LINE = 16, 1e-7
 
@@ -26,31 +22,22 @@ class Modes:
     Samples are given as arrays of one length: modes, steps, and levels as [sample, (above, below)].
     """
 
-    def __init__(self, task: Task, horizon: RemainingHorizon, plant: int) -> None:
-        self._task, self._horizon, self.plant = task, horizon, plant
-        model, waterway = task.simulator.model, task.river.waterways[plant]
-        record = model.waterways[plant]
-        self.reservoirs, self._limits_need_head = [waterway.source, waterway.target], bool(record["limits_need_head"])
-        self.kinds = slice(int(record["units_at"]), int(record["units_end"]))
-        units, combinations = model.units[self.kinds], range(record["combinations_at"], record["combinations_end"])
-        self.counts = np.zeros((1 + len(combinations), len(units)), np.int64)
+    def __init__(self, sampler: ModeSampler, horizon: RemainingHorizon, plant: int) -> None:
+        self._sampler = sampler
+        self._horizon = horizon
+        self.plant = plant
+        model = horizon.simulator.model
+        waterway = horizon.river.waterways[plant]
+        self.reservoirs = [waterway.source, waterway.target]
+        self._limits_need_head = bool(model.waterways[plant]["limits_need_head"])
+        self._river_modes = sampler.modes_of(plant)
+        """Here a plant's modes are numbered from 0. These are their numbers in the sampler."""
+        self.kinds = sampler.unit_types_of(plant)
+        self.counts = sampler.counts(plant)
         """The running units of each kind, by mode; negative when pumping."""
+        units = model.units[self.kinds]
         self.start_costs: Floats = np.stack([units["start_cost"], units["pump_start_cost"]])
-        self._bands_m3s = np.zeros((2, *self.counts.shape))
-        self._models = {}
-        for mode, combination in enumerate(combinations, 1):
-            pumps = combination >= record["pump_combinations_at"]
-            members = model.members[
-                model.combinations[combination]["members_at"] : model.combinations[combination]["members_end"]
-            ]
-            kinds = members["unit"] - self.kinds.start
-            self.counts[mode, kinds] = members["count"].astype(int) * (-1 if pumps else 1)
-            self._bands_m3s[:, mode, kinds] = members["band_low_m3s"], members["band_high_m3s"]
-            waterways = model.waterways.copy()  # a river in which the plant has no other combination
-            waterways["combinations_at"][plant], waterways["combinations_end"][plant] = combination, combination + 1
-            waterways["pump_combinations_at"][plant] = combination + (not pumps)
-            self._models[mode] = model._replace(waterways=waterways)
-        self._scratch = task.simulator.new_outcome()
+        self._bands_m3s = sampler.bands_m3s(plant)
         self._knots: dict[int, Floats] = {}
 
     def run_in(self, trace: Trace) -> Ints:
@@ -68,14 +55,12 @@ class Modes:
 
     def ranges_m3s(self, modes: Ints, steps: Ints, levels_m: Floats) -> tuple[Floats, Floats]:
         """The signed flows at loads 0 and 1; NaN where the mode cannot run."""
-        ranges = self._sample(entries.sample_ranges, modes, np.column_stack([steps, levels_m, 0 * steps]), (1, 2))
-        return ranges[:, 0, 0], ranges[:, 0, 1]
+        return self._sampler.ranges_m3s(self._river_modes[modes], steps, *levels_m.T)
 
     def power_mw(self, modes: Ints, steps: Ints, levels_m: Floats, flows_m3s: Floats) -> Floats:
         """NaN where the mode cannot take the flow."""
-        known = np.isfinite(flows_m3s)
-        samples = np.column_stack([steps, levels_m, flows_m3s])
-        return np.where(known, self._sample(entries.sample_power, np.where(known, modes, OFF), samples, ()), np.nan)
+        level_m, lower_level_m = levels_m.T
+        return self._sampler.power_mw(self._river_modes[modes], steps, level_m, lower_level_m, flows_m3s)
 
     def knots(self, mode: int) -> Floats:
         """A few loads, between which the mode's power is nearly straight."""
@@ -95,7 +80,7 @@ class Modes:
             return list(range(len(self.counts)))
         curves = [self._typical(mode, np.linspace(0, 1, 4)) for mode in range(len(self.counts))]
         pumping = [mode for mode, (flows, _) in enumerate(curves) if flows[0] < 0]
-        grid_m3s = np.linspace(0, self._task.river.plants[self.plant].most_flow_m3s, _SCAN)
+        grid_m3s = np.linspace(0, self._horizon.river.plants[self.plant].most_flow_m3s, _SCAN)
         powers_mw = np.nan_to_num([np.interp(grid_m3s, *curve, left=0, right=0) for curve in curves])
         wins = np.bincount(powers_mw.argmax(axis=0), minlength=len(curves))
         best = [mode for mode in np.argsort(-wins, kind="stable")[:_MOST_MODES].tolist() if wins[mode]]
@@ -103,7 +88,9 @@ class Modes:
 
     @cached_property
     def _may_idle(self) -> bool:
-        return not self.start_costs.any() and bool(self._usual_idle.any())
+        rules = self._horizon.river.plants[self.plant].rules
+        counts_matter = self.start_costs.any() or any(rule.measure.reads(Quantity.RUNNING) for rule in rules)
+        return not counts_matter and bool(self._usual_idle.any())
 
     @cached_property
     def _usual_idle(self) -> Ints:
@@ -123,19 +110,6 @@ class Modes:
         low, high = self.ranges_m3s(at[0][:1], at[1][:1], at[2][:1])
         flows_m3s = low + loads * (high - low)
         return flows_m3s, self.power_mw(*at, flows_m3s)
-
-    def _sample(self, entry: Callable[..., None], modes: Ints, samples: Floats, shape: tuple[int, ...]) -> Floats:
-        found = np.zeros((len(modes), *shape))
-        for mode in np.flatnonzero(np.bincount(modes, modes != OFF)).tolist():
-            places = np.flatnonzero(modes == mode)
-            size = max(_BATCH // _COST_OF_A_KIND ** (int(np.count_nonzero(self.counts[mode])) - 1), 8)
-            for first in range(0, len(places), size):
-                check_time(self._task)
-                batch = places[first : first + size]
-                values = found[batch]
-                entry(self._models[mode], self._scratch, self.plant, samples[batch].astype(float), values)
-                found[batch] = values
-        return found
 
 
 class SharpModes(Modes):

@@ -8,6 +8,7 @@ from hydrogym.planning.planner import Task
 from hydrogym.simulation.schedule import schedule_table
 from hydrogym.simulation.simulator import Trace
 
+from ..common.replays import money_moved, outranks
 from .linearised import Linearised, Proposal
 
 _MOST_ROUNDS, _PATIENCE, _LEAST_SHARE = 200, 4, 1e-7
@@ -63,15 +64,6 @@ def realise(task: Task, model: Linearised, proposal: Proposal, share: float) -> 
             break
         proposal, trace = corrected, task.simulator.run(corrected.flows_m3s, task.start, corrected.running)
     return trace
-
-
-def outranks(trace: Trace, other: Trace, by: float = 0.0) -> bool:
-    return (trace.feasible, trace.objective) > (other.feasible, other.objective + by)
-
-
-def money_moved(trace: Trace) -> float:
-    """The scale against which a gain is large or small."""
-    return sum(abs(trace.total(term)) for term in ("sales", "pumping_cost", "start_cost", "end_value"))
 
 
 def offer_replay(task: Task, trace: Trace) -> Trace:

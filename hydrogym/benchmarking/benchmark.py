@@ -16,7 +16,8 @@ from hydrogym.benchmarking.pool import Backend, Order
 from hydrogym.benchmarking.process import VERSION, Run
 from hydrogym.benchmarking.store import Store
 from hydrogym.benchmarking.weeks import Weeks
-from hydrogym.model.horizon import fingerprint, frozen
+from hydrogym.model.fingerprint import fingerprint
+from hydrogym.model.horizon import frozen
 from hydrogym.model.scenario import river_of
 
 _QUEUED_A_SLOT = 2

@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.table import Table
 
 from hydrogym.errors import InputError
+from hydrogym.money import PROFIT_TERMS, terms_without
 from hydrogym.planning.registry import find_planner, shipped_policies
 
 _MOST_EVENTS = 10
@@ -63,12 +64,9 @@ def print_summary(summary: dict[str, Any]) -> None:
 def _figures(summary: dict[str, Any]) -> list[list[str]]:
     money = summary["currency"]
     rows = [
-        ("Sales", "sales", money),
-        ("Pumping cost", "pumping_cost", money),
-        ("Start costs", "start_cost", money),
+        *((term.label, term.name, money) for term in PROFIT_TERMS),
         ("Profit", "profit", money),
-        ("End value", "end_value", money),
-        ("Penalty", "penalty", money),
+        *((term.label, term.name, money) for term in terms_without(*PROFIT_TERMS)),
         ("Objective", "objective", money),
         ("Upper bound", "upper_bound", money),
         ("Gap", "gap", "%"),

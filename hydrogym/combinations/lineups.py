@@ -16,7 +16,7 @@ from hydrogym.kernel.layout import TOLERANCE, Model, Outcome
 from hydrogym.model.machines import UnitType, needs_head
 from hydrogym.model.river import OUT, River
 from hydrogym.model.table import LARGEST_NUMBER
-from hydrogym.simulation.compiler import build_model
+from hydrogym.simulation.compiler import compile_river
 
 _UNRESTRICTED_STEP = -1
 _NO_PART_IN_DISPATCH = {"name", "count", "available", "start_cost", "pump"}
@@ -109,7 +109,7 @@ def levels_m(river: River, plant: int, head_m: float | None) -> tuple[float, flo
 
 def distinct_lineups(river: River, plant: int, levels_m: tuple[float, float]) -> list[Lineup]:
     """The fewest units first. Of combinations that differ only in which like units run, the first (Table 2)."""
-    model, _ = build_model(river, [])
+    model = compile_river(river).model
     out, table = _working_space(0), np.zeros((1, 1))
     compile_all(
         (entries.sample_power, (model, out, 0, table, table[0])),
@@ -140,7 +140,7 @@ def _working_space(unit_count: int) -> Outcome:
         np.zeros(0, layout.RESERVOIR_OUTCOME),
         np.zeros(0, layout.WATERWAY_OUTCOME),
         np.zeros(unit_count, layout.UNIT_OUTCOME),
-        np.zeros(0, layout.MONEY),
         np.zeros(0),
-        np.zeros(1, layout.SPAN),
+        np.zeros(0),
+        np.zeros(1, layout.FLOW_RANGE),
     )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -18,6 +18,7 @@ from hydrogym.errors import InputError, suggest
 from hydrogym.forecasting.forecast import ForecastLike, as_forecast
 from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import episodes, layout
+from hydrogym.kernel.jit import without_type_checks
 from hydrogym.model.limits import check_memory
 from hydrogym.model.realisations import Realisations, draw_weeks, price_sources
 from hydrogym.model.scenario import ScenarioLike, as_scenario, week_of, whole_seed
@@ -203,7 +204,7 @@ class Batch:
             self._forecasts[envs] = forecasts
 
 
-_WEEK_TABLES = ("weeks", "offsets", "outlooks")
+_WEEK_TABLES = ("weeks", "offsets", "lookaheads")
 _MOST_M3S = 2.0**64
 """A power of two, so that a flow goes to an action and back without rounding."""
 
@@ -217,9 +218,8 @@ def _flow_controls(count: int) -> layout.Records:
 
 @cache
 def _advance() -> Callable[..., bool]:
-    """The compiled function itself. Numba's look at the arguments' types would cost more than a step."""
-    (compiled,) = cast(Any, episodes.advance).overloads.values()
-    return cast(Callable[..., bool], compiled.entry_point)
+    """Numba's look at the arguments' types would cost more than a step."""
+    return without_type_checks(episodes.advance)
 
 
 def check_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:

@@ -3,60 +3,69 @@
 import numpy as np
 
 from hydrogym.arrays import Bools, Floats
+from hydrogym.clock import DAY_S
 from hydrogym.model.curves import evaluate
 from hydrogym.model.realisations import Realisations
 from hydrogym.model.river import OUT, River
 from hydrogym.model.table import NonNegative, Positive, Table
+from hydrogym.rules import measures
 
 
 class Scales(Table):
     price: Positive
     inflows_m3s: dict[str, Positive]
-    """By name, for the lakes whose inflow is observed."""
+    """By name, for the reservoirs whose inflow is observed."""
     capacities_m3s: list[NonNegative]
+    """By waterway."""
     reaching_m3s: list[NonNegative]
+    """By reservoir: the most that can flow into it."""
 
 
-def scales_of(river: River, seen: Realisations, fed: Bools) -> Scales:
-    """From the means of what is `seen`, for the lakes that are `fed`. The truth's would give its mean away."""
+def scales_of(river: River, seen: Realisations, has_inflow: Bools) -> Scales:
+    """From the means of the prices and inflows that are `seen`. Those of the truth would give its mean away."""
     capacities, reaching = capacities_m3s(river)
     means_m3s = np.abs(seen.inflows_m3s).mean(axis=(0, 2))
+    inflows_m3s = {
+        river.reservoirs[index].spec.name: float(means_m3s[index]) or 1.0 for index in np.flatnonzero(has_inflow)
+    }
     # Not checked: unlike a user's numbers, these sums have no upper limit.
     return Scales.model_construct(
         price=float(np.abs(seen.prices).mean()) or 1.0,
-        inflows_m3s={
-            river.reservoirs[index].spec.name: float(means_m3s[index]) or 1.0 for index in np.flatnonzero(fed)
-        },
+        inflows_m3s=inflows_m3s,
         capacities_m3s=capacities.tolist(),
         reaching_m3s=reaching.tolist(),
     )
 
 
 def capacities_m3s(river: River) -> tuple[Floats, Floats]:
-    """The largest flow worth asking of each waterway, and the most that can reach each lake."""
-    waterways, reaching = (
-        np.zeros(len(river.waterways)),
-        np.array([np.abs(reservoir.inflow_m3s).max() for reservoir in river.reservoirs]),
-    )
+    """The largest flow worth asking of each waterway, and the most that can reach each reservoir."""
+    capacities = np.zeros(len(river.waterways))
+    reaching = np.array([np.abs(reservoir.inflow_m3s).max() for reservoir in river.reservoirs])
     for index in river.order:
-        reservoir, links = river.reservoirs[index], river.plants_and_gates_of(index)
-        volumes = reservoir.storage.level_table()[0]
+        volumes_hm3 = river.reservoirs[index].storage.level_table()[0]
         # With no stated limit: all that arrives, and the whole store within a day.
-        unlimited = reaching[index] + np.ptp(volumes) * 1e6 / 86400
-        for link in links:
-            if link < len(river.plants):
-                waterways[link] = river.plants[link].most_flow_m3s
-            else:
-                limit = river.spec.gates[link - len(river.plants)].max_flow_m3s
-                waterways[link] = unlimited if limit is None else evaluate(limit, volume_hm3=volumes).max()
-        spillway = river.first_spillway + index
-        needed = 0 if reservoir.min_release_m3s is None else reservoir.min_release_m3s.max()
-        usual = max(reaching[index], waterways[links].sum(), needed) or unlimited
-        waterways[spillway] = (
-            usual if reservoir.max_spill_m3s is None else min(reservoir.max_spill_m3s.max(), max(usual, unlimited))
-        )
-        for target in {river.waterways[waterway].target for waterway in (*links, spillway)} - {OUT}:
-            reaching[target] += max(
-                waterways[waterway] for waterway in (*links, spillway) if river.waterways[waterway].target == target
-            )
-    return waterways, reaching
+        unlimited_m3s = reaching[index] + np.ptp(volumes_hm3) * 1e6 / DAY_S
+
+        plants_and_gates = river.plants_and_gates_of(index)
+        for waterway in plants_and_gates:
+            if waterway < len(river.plants):
+                capacities[waterway] = river.plants[waterway].most_flow_m3s
+                continue
+            limit = river.spec.gates[waterway - len(river.plants)].max_flow_m3s
+            capacities[waterway] = unlimited_m3s if limit is None else evaluate(limit, volume_hm3=volumes_hm3).max()
+
+        spillway = river.spillway_of(index)
+        needed_m3s = max(river.view(measures.RELEASE, index).low.max(), 0)
+        usual_m3s = max(reaching[index], capacities[plants_and_gates].sum(), needed_m3s) or unlimited_m3s
+        allowed_m3s = river.view(measures.FLOW, spillway).high.max()
+        capacities[spillway] = usual_m3s if allowed_m3s == np.inf else min(allowed_m3s, max(usual_m3s, unlimited_m3s))
+
+        # Each reservoir below gets the widest of the waterways that lead there.
+        widest_m3s: dict[int, float] = {}
+        for waterway in river.waterways_from(index):
+            target = river.waterways[waterway].target
+            widest_m3s[target] = max(widest_m3s.get(target, -np.inf), capacities[waterway])
+        for target, flow_m3s in widest_m3s.items():
+            if target != OUT:
+                reaching[target] += flow_m3s
+    return capacities, reaching

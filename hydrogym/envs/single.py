@@ -12,9 +12,12 @@ from hydrogym.envs.render import RENDER_MODES, render
 from hydrogym.forecasting.forecast import ForecastLike
 from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import layout
-from hydrogym.kernel.episodes import FLOWS_AT
+from hydrogym.kernel.episodes import FLOWS_AT, MONEY_AT
 from hydrogym.model.scenario import ScenarioLike
+from hydrogym.money import MONEY_TERMS
 from hydrogym.simulation.state import State
+
+_MONEY_NAMES = tuple(term.name for term in MONEY_TERMS)
 
 
 class CascadeEnv(gymnasium.Env[Floats32, Any]):
@@ -76,16 +79,10 @@ class CascadeEnv(gymnasium.Env[Floats32, Any]):
         report, events, waterways = reports.tolist()[0], batch.simulator.events, batch.waterway_count
         flows_at, reasons_at, breaches_at = FLOWS_AT + waterways, FLOWS_AT + 2 * waterways, FLOWS_AT + 3 * waterways
         flows, breaches = report[flows_at:reasons_at], report[breaches_at:]
-        info = {
-            "sales": report[1],
-            "pumping_cost": report[2],
-            "start_cost": report[3],
-            "end_value": report[4],
-            "penalty": report[5],
-            "flows_m3s": flows,
-            "corrections": events.corrections(step, report[FLOWS_AT:flows_at], flows, report[reasons_at:breaches_at]),
-            "violations": events.violations(step, breaches) if any(breaches) else [],
-        }
+        info: dict[str, Any] = dict(zip(_MONEY_NAMES, report[MONEY_AT:FLOWS_AT]))  # noqa: B905  (strict is slower)
+        info["flows_m3s"] = flows
+        info["corrections"] = events.corrections(step, report[FLOWS_AT:flows_at], flows, report[reasons_at:breaches_at])
+        info["violations"] = events.violations(step, breaches) if any(breaches) else []
         return observations[0], report[0] * self._reward_scale, self._step == batch.steps, False, info
 
     def get_state(self) -> State:

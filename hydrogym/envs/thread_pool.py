@@ -10,6 +10,7 @@ import numba
 import numpy as np
 
 from hydrogym.arrays import Ints
+from hydrogym.kernel.jit import IS_COMPILED
 
 Work = Callable[[int, Ints, Ints, int], bool]
 """It takes its thread's place; and the shares, the clock and its first part, as in `kernel/teamwork.py`."""
@@ -19,6 +20,8 @@ ALONE = np.zeros(0, np.int64)
 
 
 def threads_for(envs: int) -> int:
+    if not IS_COMPILED:  # the threads claim their work by machine instructions
+        return 1
     return max(min(envs // _ENVS_A_THREAD, int(numba.config.NUMBA_NUM_THREADS), _MOST_THREADS), 1)
 
 

@@ -15,8 +15,9 @@ from hydrogym.envs.single import CascadeEnv
 from hydrogym.envs.thread_pool import threads_for
 from hydrogym.errors import InputError, suggest
 from hydrogym.forecasting.forecast import ForecastLike
-from hydrogym.kernel.episodes import FLOWS_AT, MONEY_TERMS
+from hydrogym.kernel.episodes import FLOWS_AT, MONEY_AT
 from hydrogym.model.scenario import ScenarioLike
+from hydrogym.money import MONEY_TERMS
 from hydrogym.simulation.state import State
 
 
@@ -69,7 +70,7 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         self._randoms = [seeding.np_random()[0] for _ in range(num_envs if random_weeks else 0)]
         self._finished, waterways = np.zeros(num_envs, bool), batch.waterway_count
         self._info_places: dict[str, Any] = {
-            **{term: np.s_[:, 1 + index] for index, term in enumerate(MONEY_TERMS)},
+            **{term.name: np.s_[:, MONEY_AT + index] for index, term in enumerate(MONEY_TERMS)},
             "requested_m3s": np.s_[:, FLOWS_AT : FLOWS_AT + waterways],
             "flows_m3s": np.s_[:, FLOWS_AT + waterways : FLOWS_AT + 2 * waterways],
             "breaches": np.s_[:, FLOWS_AT + 3 * waterways :],

@@ -1,6 +1,6 @@
 """How threads share one call of the kernel, which is over too soon for locks: they claim its parts, and spin.
 
-`shares` has a flag for each part, and then the count of those done. `clock[0]` counts the calls begun.
+`claims` has a flag for each part, and then the count of parts done. `calls[0]` counts the calls begun.
 """
 
 from typing import Any
@@ -22,7 +22,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _count_up(typing: Any, counts: Any, index: Any) -> Any:
-    """Atomically. It gives the count before."""
+    """Add 1 to a count atomically, and give the count before."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         one = context.get_constant(types.int64, 1)
@@ -33,6 +33,8 @@ def _count_up(typing: Any, counts: Any, index: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _count(typing: Any, counts: Any, index: Any) -> Any:
+    """Read a count atomically."""
+
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load_atomic(_address(context, builder, signature, arguments), "acquire", 8)
 
@@ -40,25 +42,37 @@ def _count(typing: Any, counts: Any, index: Any) -> Any:
 
 
 @inline
-def begin(clock: Ints, leads: bool) -> int:
-    """Gives the number of this call. The leader thereby calls the others."""
-    return int(_count_up(clock, 0) + 1 if leads else _count(clock, 0))
+def begin(calls: Ints, leads: bool) -> int:
+    """The number of this call. By counting it, the leader calls the other threads."""
+    if leads:
+        return int(_count_up(calls, 0) + 1)
+    return int(_count(calls, 0))
 
 
 @inline
-def claim(shares: Ints, part: int) -> bool:
-    return bool(_count_up(shares, part) == 0)
+def claim(claims: Ints, part: int) -> bool:
+    """Whether this thread is the first to ask for the part."""
+    return bool(_count_up(claims, part) == 0)
 
 
 @inline
-def hand_in(shares: Ints) -> None:
-    _count_up(shares, len(shares) - 1)
+def hand_in(claims: Ints) -> None:
+    """Count a part as done."""
+    _count_up(claims, len(claims) - 1)
 
 
 @inline
-def linger(shares: Ints, clock: Ints, leads: bool, call: int) -> None:
+def linger(claims: Ints, calls: Ints, leads: bool, call: int) -> None:
     """The leader waits a little for all parts, and the others for its next call."""
-    counts, index, wanted = (shares, len(shares) - 1, len(shares) - 1) if leads else (clock, 0, call + 1)
+    parts = len(claims) - 1
+    if leads:
+        _spin_until(claims, parts, parts)
+    else:
+        _spin_until(calls, 0, call + 1)
+
+
+@inline
+def _spin_until(counts: Ints, index: int, wanted: int) -> None:
     for _ in range(_SPINS):
         if _count(counts, index) >= wanted:
             break

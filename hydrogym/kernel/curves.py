@@ -1,4 +1,4 @@
-"""Curves of (x, y). `simulation/packing.py` lays out their data."""
+"""Curves of (x, y): constants, tables, grids and polynomials. `simulation/packing.py` lays out their data."""
 
 import math
 
@@ -8,18 +8,22 @@ from hydrogym.arrays import Floats
 from hydrogym.kernel.jit import called, inline
 from hydrogym.kernel.layout import CONSTANT, GRID, POLYNOMIAL, TABLE, Record
 
+_NUMBERS_A_PIECE = 4
+
 
 @inline
-def value(curve: Record, numbers: Floats, x: float, y: float) -> float:
+def curve_value(curve: Record, numbers: Floats, x: float, y: float) -> float:
     if curve.form == CONSTANT:
         return float(curve.constant)
     return _varying_value(curve, numbers, x, y)
 
 
 @inline
-def value_in_line(curve: Record, numbers: Floats, x: float, y: float) -> float:
-    """`value` without a call, for the few curves that every step evaluates."""
-    return float(curve.constant) if curve.form == CONSTANT else _evaluate(curve, numbers, x, y)
+def curve_value_inline(curve: Record, numbers: Floats, x: float, y: float) -> float:
+    """`curve_value` without a call, for the few curves that every step evaluates."""
+    if curve.form == CONSTANT:
+        return float(curve.constant)
+    return _evaluate(curve, numbers, x, y)
 
 
 @called
@@ -31,7 +35,8 @@ def _varying_value(curve: Record, numbers: Floats, x: float, y: float) -> float:
 def _evaluate(curve: Record, numbers: Floats, x: float, y: float) -> float:
     if curve.of_y:
         x, y = y, x
-    x, y = min(max(x, curve.x_low), curve.x_high), min(max(y, curve.y_low), curve.y_high)
+    x = min(max(x, curve.x_low), curve.x_high)
+    y = min(max(y, curve.y_low), curve.y_high)
     if curve.form == TABLE:
         return _table(curve, numbers, x)
     if curve.form == GRID:
@@ -43,27 +48,32 @@ def _evaluate(curve: Record, numbers: Floats, x: float, y: float) -> float:
 
 @inline
 def _table(curve: Record, numbers: Floats, x: float) -> float:
-    """Pieces of (start, c0, c1, c2), after an index of equal buckets that saves a search."""
-    bucket = min(max(int((x - curve.x_origin) * curve.buckets_per_x), 0), curve.bucket_count - 1)
+    """Pieces of (start, c0, c1, c2). An index of equal buckets gives the first piece that each bucket touches."""
+    bucket = int((x - curve.x_origin) * curve.buckets_per_x)
+    bucket = min(max(bucket, 0), curve.bucket_count - 1)
     at = int(numbers[curve.data_at + bucket])
-    at += 4 * (numbers[at + 4] <= x)  # the usual single move, without a branch to mispredict
-    while numbers[at + 4] <= x:
-        at += 4
+    # The usual single move to the next piece, without a branch to mispredict.
+    at += _NUMBERS_A_PIECE * (numbers[at + _NUMBERS_A_PIECE] <= x)
+    while numbers[at + _NUMBERS_A_PIECE] <= x:
+        at += _NUMBERS_A_PIECE
     offset = x - numbers[at]
     return float(numbers[at + 1] + offset * (numbers[at + 2] + offset * numbers[at + 3]))
 
 
 @inline
 def _cell(numbers: Floats, at: int, count: int, x: float) -> tuple[int, float]:
+    """Among `count` knots, the interval that holds x, and how far along it x lies."""
     index = 0
     while index < count - 2 and numbers[at + index + 1] <= x:
         index += 1
     width = numbers[at + index + 1] - numbers[at + index]
-    return index, (x - numbers[at + index]) / width if width > 0 else 1.0
+    share = (x - numbers[at + index]) / width if width > 0 else 1.0
+    return index, share
 
 
 @inline
 def _grid(curve: Record, numbers: Floats, x: float, y: float) -> float:
+    """Bilinear interpolation. The data are the knots of x, those of y, and the values row by row."""
     row, along_x = _cell(numbers, curve.data_at, curve.x_count, x)
     column, along_y = _cell(numbers, curve.data_at + curve.x_count, curve.y_count, y)
     at = curve.data_at + curve.x_count + curve.y_count + row * curve.y_count + column
@@ -75,8 +85,9 @@ def _grid(curve: Record, numbers: Floats, x: float, y: float) -> float:
 
 @inline
 def _polynomial(curve: Record, numbers: Floats, x: float, y: float) -> float:
-    """Horner's scheme; the coefficients are stored from the highest powers down."""
-    total, at = 0.0, np.int64(curve.data_at)
+    """Horner's scheme. The coefficients are stored from the highest powers down."""
+    total = 0.0
+    at = np.int64(curve.data_at)
     if curve.y_count == 3:  # quadratics in head are the usual fit, and loops this short cost more than they do
         for _ in range(curve.x_count):
             total = total * x + ((numbers[at] * y + numbers[at + 1]) * y + numbers[at + 2])
@@ -107,4 +118,6 @@ def _power(base: float, exponent: float) -> float:
         return 1.0
     if exponent == 0.5:
         return math.sqrt(max(base, 0.0))
-    return math.pow(base if exponent % 1 == 0 else max(base, 1e-300), exponent)
+    if exponent % 1 != 0:
+        base = max(base, 1e-300)  # a fractional power of a negative number is not real
+    return math.pow(base, exponent)

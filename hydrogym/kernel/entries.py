@@ -3,11 +3,12 @@
 import math
 
 from hydrogym.arrays import Floats, Ints
-from hydrogym.kernel.curves import value
+from hydrogym.kernel.curves import curve_value
 from hydrogym.kernel.dispatch import dispatch, stop_units
 from hydrogym.kernel.fixed_point import next_weight
-from hydrogym.kernel.jit import called, entry
+from hydrogym.kernel.jit import called, entry, inline
 from hydrogym.kernel.layout import DAY_MARK, LEVEL, START_VALUE, TOLERANCE, VOLUME, Model, Outcome, Record, Records
+from hydrogym.kernel.money import water_value
 from hydrogym.kernel.plants import (
     combinations_of,
     nearest_flow_m3s,
@@ -15,7 +16,10 @@ from hydrogym.kernel.plants import (
     set_combination_range,
     set_unit_ranges,
 )
-from hydrogym.kernel.step import take_step, water_value
+from hydrogym.kernel.step import take_step
+
+# The columns of a sample: where a plant's physics is to be read.
+SAMPLE_STEP, SAMPLE_LEVEL, SAMPLE_LOWER_LEVEL, SAMPLE_FLOW = range(4)
 
 
 @entry
@@ -28,7 +32,7 @@ def run(
     reservoirs: Records,
     waterways: Records,
     units: Records,
-    money: Records,
+    money: Floats,
     breaches: Floats,
     combinations: Records,
 ) -> None:
@@ -44,9 +48,10 @@ def set_ranges(
 ) -> float:
     """Set the plant's ranges at the head that a flow leaves, and return that head."""
     now = model.series[step]
+    pumping = flow_m3s < 0
     head_m = plant_head_m(waterway, model.numbers, now, level_m, lower_m, flow_m3s)
-    set_unit_ranges(model, out, waterway, head_m, flow_m3s < 0, False)
-    first, end = combinations_of(waterway, flow_m3s < 0)
+    set_unit_ranges(model, out, waterway, head_m, pumping, False)
+    first, end = combinations_of(waterway, pumping)
     for index in range(first, end):
         set_combination_range(model, out, waterway, now, index)
     return head_m
@@ -55,16 +60,18 @@ def set_ranges(
 @called
 def _dispatch(model: Model, out: Outcome, waterway: Record, flow_m3s: float, head_m: float) -> float:
     stop_units(out, waterway)
-    return dispatch(model, out, waterway, flow_m3s, head_m) if flow_m3s != 0 else 0.0
+    if flow_m3s == 0:
+        return 0.0
+    return dispatch(model, out, waterway, flow_m3s, head_m)
 
 
 @entry
 def set_levels(model: Model, state: Floats) -> None:
+    """Give a state the levels of its volumes."""
     for index in range(len(model.reservoirs)):
         reservoir = model.reservoirs[index]
-        state[reservoir.state_at + LEVEL] = value(
-            reservoir.level, model.numbers, state[reservoir.state_at + VOLUME], 0.0
-        )
+        volume_hm3 = state[reservoir.state_at + VOLUME]
+        state[reservoir.state_at + LEVEL] = curve_value(reservoir.level, model.numbers, volume_hm3, 0.0)
 
 
 @entry
@@ -74,52 +81,80 @@ def begin(model: Model, out: Outcome, states: Floats) -> None:
         state = states[row]
         set_levels(model, state)
         for index in range(len(model.reservoirs)):
-            state[model.reservoirs[index].state_at + DAY_MARK] = state[model.reservoirs[index].state_at + LEVEL]
+            at = model.reservoirs[index].state_at
+            state[at + DAY_MARK] = state[at + LEVEL]
         for plant in range(model.river[0].plant_count):
-            waterway = model.waterways[plant]
-            past_m3s, level_m = state[waterway.state_at], state[model.reservoirs[waterway.source].state_at + LEVEL]
-            lower_m = state[model.reservoirs[max(waterway.target, 0)].state_at + LEVEL]
-            head_m = set_ranges(model, out, waterway, len(model.series) - 1, level_m, lower_m, past_m3s)
-            size_m3s = nearest_flow_m3s(out, waterway, past_m3s < 0, abs(past_m3s), math.inf)
-            _dispatch(model, out, waterway, math.copysign(size_m3s, past_m3s), head_m)
-            for index in range(waterway.units_at, waterway.units_end):
-                state[model.units[index].state_at] = out.units[index].running
+            _set_past_units(model, out, model.waterways[plant], state)
         state[START_VALUE] = water_value(model, state)
+
+
+@inline
+def _set_past_units(model: Model, out: Outcome, waterway: Record, state: Floats) -> None:
+    """The units that ran before the start are those that the plant would choose for its past flow."""
+    past_m3s = state[waterway.state_at]
+    level_m = state[model.reservoirs[waterway.source].state_at + LEVEL]
+    lower_m = state[model.reservoirs[max(waterway.target, 0)].state_at + LEVEL]
+    unrestricted_step = len(model.series) - 1
+    head_m = set_ranges(model, out, waterway, unrestricted_step, level_m, lower_m, past_m3s)
+    size_m3s = nearest_flow_m3s(out, waterway, past_m3s < 0, abs(past_m3s), math.inf)
+    _dispatch(model, out, waterway, math.copysign(size_m3s, past_m3s), head_m)
+    for index in range(waterway.units_at, waterway.units_end):
+        state[model.units[index].state_at] = out.units[index].running
+
+
+@inline
+def _set_ranges_at(model: Model, out: Outcome, waterway: Record, sample: Floats, flow_m3s: float) -> float:
+    step = int(sample[SAMPLE_STEP])
+    return set_ranges(model, out, waterway, step, sample[SAMPLE_LEVEL], sample[SAMPLE_LOWER_LEVEL], flow_m3s)
 
 
 @entry
 def sample_power(model: Model, out: Outcome, plant: int, samples: Floats, powers_mw: Floats) -> None:
-    """For rows of (step, level, lower level, flow), the plant's power; NaN where it cannot take the flow."""
+    """For each sample, the plant's power; NaN where it cannot take the flow."""
     waterway = model.waterways[plant]
     for row in range(len(samples)):
-        head_m = set_ranges(
-            model, out, waterway, int(samples[row, 0]), samples[row, 1], samples[row, 2], samples[row, 3]
-        )
-        power_mw = _dispatch(model, out, waterway, samples[row, 3], head_m)
+        flow_m3s = samples[row, SAMPLE_FLOW]
+        head_m = _set_ranges_at(model, out, waterway, samples[row], flow_m3s)
+        power_mw = _dispatch(model, out, waterway, flow_m3s, head_m)
         powers_mw[row] = power_mw if power_mw > -math.inf else math.nan
 
 
 @entry
 def sample_ranges(model: Model, out: Outcome, plant: int, samples: Floats, ranges_m3s: Floats) -> None:
-    """For the same rows, each combination's signed range, with each end at the head that it leaves itself."""
+    """For each sample and combination, the signed flows at least and at full load; NaN where it cannot run."""
     waterway = model.waterways[plant]
     for row in range(len(samples)):
         for index in range(waterway.combinations_at, waterway.combinations_end):
-            sign, span = -1.0 if index >= waterway.pump_combinations_at else 1.0, out.combinations[index]
+            ends_m3s = ranges_m3s[row, index - waterway.combinations_at]
             for end in range(2):
-                size_m3s, weight, last = 0.0, 1.0, 0.0
-                for _ in range(100):
-                    flow_m3s = sign * max(size_m3s, 1e-9)
-                    set_ranges(model, out, waterway, int(samples[row, 0]), samples[row, 1], samples[row, 2], flow_m3s)
-                    runs = span.low_m3s <= span.high_m3s
-                    residual = ((span.high_m3s if end else span.low_m3s) if runs else 0.0) - size_m3s
-                    weight, last = next_weight(weight, last, residual), residual
-                    size_m3s += weight * residual
-                    if not waterway.limits_need_head or abs(residual) < 1e-10:
-                        break
-                if not runs or (waterway.limits_need_head and abs(residual) > TOLERANCE):
-                    ranges_m3s[row, index - waterway.combinations_at, 0] = ranges_m3s[
-                        row, index - waterway.combinations_at, 1
-                    ] = math.nan
+                ends_m3s[end] = _range_end_m3s(model, out, waterway, samples[row], index, end == 1)
+                if math.isnan(ends_m3s[end]):
+                    ends_m3s[0] = ends_m3s[1] = math.nan
                     break
-                ranges_m3s[row, index - waterway.combinations_at, end] = sign * size_m3s
+
+
+@inline
+def _range_end_m3s(
+    model: Model, out: Outcome, waterway: Record, sample: Floats, combination: int, at_full_load: bool
+) -> float:
+    """One end of a combination's range, at the head that this flow leaves itself."""
+    sign = -1.0 if combination >= waterway.pump_combinations_at else 1.0
+    flow_range = out.combinations[combination]
+    size_m3s = 0.0
+    weight = 1.0
+    last_residual_m3s = 0.0
+    for _ in range(100):
+        # A tiny flow still tells the direction.
+        _set_ranges_at(model, out, waterway, sample, sign * max(size_m3s, 1e-9))
+        runs = flow_range.low_m3s <= flow_range.high_m3s
+        end_m3s = flow_range.high_m3s if at_full_load else flow_range.low_m3s
+        residual_m3s = (end_m3s if runs else 0.0) - size_m3s
+        weight = next_weight(weight, last_residual_m3s, residual_m3s)
+        last_residual_m3s = residual_m3s
+        size_m3s += weight * residual_m3s
+        if not waterway.limits_need_head or abs(residual_m3s) < 1e-10:
+            break
+    has_failed = waterway.limits_need_head and abs(residual_m3s) > TOLERANCE
+    if not runs or has_failed:
+        return math.nan
+    return sign * size_m3s

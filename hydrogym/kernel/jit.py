@@ -5,7 +5,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -16,11 +16,17 @@ import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-whole: Any = np.int64
+IS_COMPILED = not numba.config.DISABLE_JIT
+"""With NUMBA_DISABLE_JIT=1 the kernel runs as plain Python, slowly, and a debugger can step through it."""
+
+as_index: Any = np.int64
 """For indices that are passed on: Numba would compile a callee anew for each width, and for each Python constant."""
 
 # The kernel allocates nothing, so it goes without Numba's reference counting, which would dominate its time.
 _OPTIONS = {"_nrt": False, "fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_KERNEL = Path(__file__).parent
+_KERNEL_CONSTANTS = [_KERNEL.parent / name for name in ("money.py", "rules/quantities.py", "rules/rule.py")]
+"""Files outside the kernel whose values are compiled into it."""
 
 
 def inline(function: Function) -> Function:
@@ -36,13 +42,43 @@ def called(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk."""
-    folder, users_setting = _cache_folder(), numba.config.CACHE_DIR
+    if not IS_COMPILED:
+        return _interpreted(function)
+    folder = _cache_folder()
     package = Path(function.__code__.co_filename).parent
-    numba.config.CACHE_DIR = str(folder / _source_hash(package) if folder else "")
+    users_setting = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder / _source_hash(package)) if folder else ""
     try:
         return cast(Function, numba.njit(cache=folder is not None, nogil=True, forceinline=False, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = users_setting
+
+
+def _interpreted(function: Function) -> Function:
+    """Give plain Python what compiled code has: records whose fields are attributes, and no floating-point warnings."""
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*map(_with_attributes, arguments))
+
+    return cast(Function, call)
+
+
+def _with_attributes(argument: Any) -> Any:
+    if isinstance(argument, np.ndarray) and argument.dtype.names:
+        return argument.view(np.recarray)
+    if isinstance(argument, tuple) and hasattr(argument, "_make"):
+        return argument._make(map(_with_attributes, argument))
+    return argument
+
+
+def without_type_checks(function: Function) -> Function:
+    """An entry point that is loaded already, without Numba's look at its arguments' types on every call."""
+    if not IS_COMPILED:
+        return function
+    (compiled,) = cast(Any, function).overloads.values()
+    return cast(Function, compiled.entry_point)
 
 
 class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
@@ -59,6 +95,8 @@ class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
 
 def compile_all(*calls: tuple[Any, tuple[Any, ...]]) -> None:
     """Load or compile each entry for arguments like those given, and say so if it means a wait."""
+    if not IS_COMPILED:
+        return
     with numba.core.event.install_listener("numba:compile", _Announcer()):
         for function, arguments in calls:
             if not function.signatures:
@@ -68,15 +106,18 @@ def compile_all(*calls: tuple[Any, tuple[Any, ...]]) -> None:
 @cache
 def _source_hash(package: Path) -> str:
     """Of a package's compiled code. Numba alone would miss a change in a callee's file."""
-    sources = (path.read_bytes() for path in sorted(package.glob("*.py")))
-    is_kernel = package == Path(__file__).parent
-    return hashlib.sha256(b"".join(text for text in sources if is_kernel or b"kernel.jit" in text)).hexdigest()[:16]
+    sources = [path.read_bytes() for path in sorted(package.glob("*.py"))]
+    if package == _KERNEL:
+        sources += [path.read_bytes() for path in _KERNEL_CONSTANTS]
+    else:
+        sources = [text for text in sources if b"kernel.jit" in text]
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
 
 
 @cache
 def _cache_folder() -> Path | None:
     """A writable folder named for the kernel's source, on which all compiled code depends."""
-    name = f"kernel-{_source_hash(Path(__file__).parent)}"
+    name = f"kernel-{_source_hash(_KERNEL)}"
     user = os.getuid() if hasattr(os, "getuid") else None
     temporary = Path(tempfile.gettempdir(), f"hydrogym-{user}")
     for root in filter(None, (numba.config.CACHE_DIR, platformdirs.user_cache_dir("hydrogym"), temporary)):

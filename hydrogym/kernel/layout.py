@@ -1,4 +1,7 @@
-"""The arrays that the kernel reads and writes. Fields that end in `_at` are offsets into another array."""
+"""The arrays that the kernel reads and writes. `simulation/compiler.py` fills them.
+
+A field that ends in `_at` is an offset into another array, and one that ends in `_end` is the offset past the last.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,102 +9,145 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydrogym.arrays import Floats
+from hydrogym.money import END_VALUE, MONEY_TERMS, PENALTY, PUMPING_COST, SALES, START_COST
+from hydrogym.rules.rule import TOLERANCE as TOLERANCE
+from hydrogym.rules.rule import VOLUME_TOLERANCE as VOLUME_TOLERANCE
 
 Record = Any
 Records = NDArray[np.void]
 
 
 def record(indices: str = "", floats: str = "", curves: str = "", signed: str = "") -> np.dtype[np.void]:
-    """A record's type. An index is unsigned, which saves Numba's test for a negative one at every use."""
+    """A record's type, from the names of its fields of each kind.
+
+    An index is unsigned, which saves Numba's test for a negative one at every use.
+    """
     fields: list[tuple[str, Any]] = [(name, np.uint32) for name in indices.split()]
     fields += [(name, np.int32) for name in signed.split()]
-    fields += [(name, np.float64) for name in floats.split()] + [(name, CURVE) for name in curves.split()]
+    fields += [(name, np.float64) for name in floats.split()]
+    fields += [(name, CURVE) for name in curves.split()]
     return np.dtype(fields, align=True)
 
 
-TOLERANCE = 1e-4
-"""A flow, power or level this near its limit counts as met."""
-VOLUME_TOLERANCE = 1e-5
-"""The same for a volume, as a share of the reservoir's maximum."""
 NO_FLOW_M3S = 1e-8
 """Less than this is rounding, and starts no unit."""
 
 # Forms of curve. Each is a function of (x, y), and its data lie in `Model.numbers`.
 CONSTANT, TABLE, GRID, POLYNOMIAL, POWERS = range(5)
 CURVE = record(
-    "form of_y data_at x_count y_count bucket_count",
-    "constant buckets_per_x x_low x_high x_origin y_low y_high y_origin",
+    indices="form of_y data_at x_count y_count bucket_count",
+    floats="constant buckets_per_x x_low x_high x_origin y_low y_high y_origin",
 )
 
 # What a unit's `conversion` curve gives.
 EFFICIENCY, EFFICIENCY_OF_POWER, MW_PER_M3S, POWER = range(4)
 # Why a flow differs from the request.
 NO_WATER, MACHINE_LIMITS, CLOSED, GATE_LIMIT, NO_STORAGE, OVERFLOW = range(6)
-# Kinds of rule.
+# TEMPORARY: kinds of rule.
 FINAL_VOLUME, MIN_VOLUME, WITHDRAWAL, MIN_RELEASE, MAX_SPILL, MAX_DAILY_CHANGE, DAILY_CHANGE, MAX_RAMP, MAX_POWER = (
     range(9)
 )
 
-# A row of `Model.series`: the river's columns, then a block for each lake, plant and unit.
-ENDS_DAY, MAX_POWER_MW, RIVER_COLUMNS = range(3)
-MIN_HM3, MAX_HM3, WITHDRAWAL_M3S, MIN_RELEASE_M3S, MAX_SPILL_M3S, IMPOSED_CHANGE_M, RESERVOIR_COLUMNS = range(7)
+# A row of `Model.series` is one step. It holds the river's columns, then a block for each reservoir, plant and rule,
+# and one column for each unit type: how many are available. An extra last row is a step with nothing out of service.
+ENDS_DAY, MAX_POWER_MW, RIVER_COLUMNS = range(3)  # TEMPORARY: MAX_POWER_MW
+MIN_HM3, MAX_HM3, WITHDRAWAL_M3S, MIN_RELEASE_M3S, RESERVOIR_COLUMNS = range(5)  # TEMPORARY: MIN_RELEASE_M3S
 MAY_GENERATE, MAY_PUMP, TAIL_LEVEL_M, PLANT_COLUMNS = range(4)
+RULE_LOW, RULE_HIGH = range(2)
 
-# A state vector: these, then a block for each lake, the last flow of each waterway and each unit's count.
+# A state vector holds this header, then a block for each reservoir, the last flow of each waterway, each unit type's
+# count of running units (negative when pumping), and whatever else the rules must remember.
 STEP, START_VALUE, STATE_HEADER = range(3)
+# A reservoir's block. DAY_MARK is its level at the end of the last local day. The flows in transit come last, one for
+# each step to come.
 VOLUME, LEVEL, DAY_MARK, TRANSIT = range(4)
 
+# Places in `Outcome.money`.
+SALES_AT = MONEY_TERMS.index(SALES)
+PUMPING_COST_AT = MONEY_TERMS.index(PUMPING_COST)
+START_COST_AT = MONEY_TERMS.index(START_COST)
+END_VALUE_AT = MONEY_TERMS.index(END_VALUE)
+PENALTY_AT = MONEY_TERMS.index(PENALTY)
+
 RIVER = record(
-    "limits_need_head has_pumps final_at price_span_at inflows_at",
-    "step_hours hm3_per_m3s m3s_per_hm3 end_level_weight",
+    # The three offsets are rows of a `week`.
+    indices="limits_need_head has_pumps final_at price_span_at inflows_at",
     signed="steps plant_count first_spillway",
+    # `end_level_weight` is the share of a step's end level in the level that gives its head.
+    floats="step_hours hm3_per_m3s m3s_per_hm3 end_level_weight",
 )
 RESERVOIR = record(
-    # `nth_upstream` of lake n is the lake that the nth turn of a sweep visits.
-    "nth_upstream series_at state_at transit_steps outlets_at outlets_end",
+    # `nth_upstream` of record n is the reservoir that comes nth from the top of the river.
+    indices="nth_upstream series_at state_at transit_steps outlets_at outlets_end",
+    # `water_value` is the integral of the marginal value: what a whole volume is worth.
     curves="level water_value",
 )
 WATERWAY = record(
-    "source state_at shares_at shares_end series_at price_at pump_price_at has_past has_head tail_is_reservoir "
+    # A plant's combinations are those that generate, and then from `pump_combinations_at` those that pump.
+    indices="source state_at shares_at shares_end series_at price_at pump_price_at has_past has_head tail_is_reservoir "
     "limits_need_head units_at units_end combinations_at pump_combinations_at combinations_end",
-    "loss_coefficient instant_share",
-    "gate_limit tailrace_loss pump_head_rise",
     signed="target",
+    # `instant_share` of a release arrives within its own step. The later shares lie in `Model.numbers`.
+    floats="loss_coefficient instant_share",
+    curves="gate_limit tailrace_loss pump_head_rise",
 )
 UNIT = record(
-    "series_at state_at converts has_power_limit solves_power",
-    "most_flow_m3s most_pump_flow_m3s min_power_mw max_power_mw loss_coefficient start_cost pump_start_cost",
-    "min_flow max_flow conversion generator_efficiency pump_flow pump_power motor_efficiency",
+    indices="series_at state_at converts has_power_limit solves_power",
+    floats="most_flow_m3s most_pump_flow_m3s min_power_mw max_power_mw loss_coefficient start_cost pump_start_cost",
+    curves="min_flow max_flow conversion generator_efficiency pump_flow pump_power motor_efficiency",
 )
-COMBINATION = record("members_at members_end")
-"""A combination of running units. Each member is some units of one kind, in one band between forbidden zones."""
-MEMBER = record("unit count", "band_low_m3s band_high_m3s")
-RULE = record("kind place", "limit tolerance rate rate_per_price surcharge")
+"""A unit type."""
+COMBINATION = record(indices="members_at members_end")
+"""A set of running units."""
+MEMBER = record(indices="unit count", floats="band_low_m3s band_high_m3s")
+"""Those of a combination's units that are of one type. They run in one band between forbidden zones."""
+
+RULE = record(
+    indices="series_at terms_at terms_end kind place",  # TEMPORARY: kind place
+    # A breach of the lower bound is multiplied by `low_sign`. Its penalty is
+    # (|breach| + surcharge) × (rate + rate_per_price × the week's span of prices).
+    floats="tolerance low_sign rate rate_per_price surcharge",
+)
+TERM = record(indices="at", signed="source", floats="factor")
+"""A rule's term. Its `source` is a `Quantity` of this step at the place `at`, or one of these two."""
+FROM_STATE = -1
+"""The entry `at` of the state before the step."""
+FROM_WEEK = -2
+"""The constant in the row `at` of the week."""
+MEMORY = record(indices="quantity place state_at sums_day")
+"""An entry of the state that only rules need: a quantity's last value, or its sum over the day so far."""
 
 
 class Model(NamedTuple):
     """What never changes. A `week` array holds the rest: prices, inflows, final volumes and the price span."""
 
     river: Records
+    """One record."""
     reservoirs: Records
     waterways: Records
     units: Records
     combinations: Records
     members: Records
     rules: Records
+    terms: Records
+    memories: Records
     outlets: NDArray[np.uint32]
+    """Each reservoir's gates and then its plants: the order in which they get water."""
     numbers: Floats
     series: Floats
 
 
-RESERVOIR_OUTCOME = record(floats="volume_hm3 level_m head_level_m arrival_m3s drawn_m3s release_m3s unserved_m3s")
-WATERWAY_OUTCOME = record(
-    "reason ranges_for",
-    "flow_m3s power_mw head_m pump_cap_m3s ceiling_m3s previous_m3s change_m3s trial_head_m weight residual_m",
+RESERVOIR_OUTCOME = record(
+    # `head_level_m` gives the step's heads, and `drawn_m3s` is what pumps from above take.
+    floats="volume_hm3 level_m head_level_m arrival_m3s drawn_m3s release_m3s unserved_m3s"
 )
-UNIT_OUTCOME = record(floats="flow_m3s low_m3s high_m3s trial_m3s", signed="running")
-MONEY = record(floats="sales pumping_cost start_cost end_value penalty")
-SPAN = record(floats="low_m3s high_m3s")
+WATERWAY_OUTCOME = record(
+    indices="reason ranges_for",
+    # From `pump_cap_m3s` on, they are the working values of the iterations in `routing.py` and `heads.py`.
+    floats="flow_m3s power_mw head_m pump_cap_m3s ceiling_m3s previous_m3s change_m3s trial_head_m weight residual_m",
+)
+UNIT_OUTCOME = record(signed="running", floats="flow_m3s low_m3s high_m3s trial_m3s")
+FLOW_RANGE = record(floats="low_m3s high_m3s")
 
 
 class Outcome(NamedTuple):
@@ -110,8 +156,9 @@ class Outcome(NamedTuple):
     reservoirs: Records
     waterways: Records
     units: Records
-    money: Records
+    money: Floats
+    """By term of the money table."""
     breaches: Floats
     """For each rule: signed, and 0 where it is met."""
     combinations: Records
-    """The flows that each combination can take."""
+    """The flows that each combination can take. A range is empty where it cannot run."""

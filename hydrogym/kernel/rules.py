@@ -1,59 +1,93 @@
-"""Rules, which a step may break at a price."""
+"""Judging the table of rules. Each rule is a row, and the kernel knows only the quantities that rows speak of:
+
+low[t] ≤ Σ factor × quantity ≤ high[t]
+"""
+
+import math
 
 from hydrogym.arrays import Floats
-from hydrogym.kernel import layout
 from hydrogym.kernel.jit import inline
-from hydrogym.kernel.layout import Model, Outcome, Record
+from hydrogym.kernel.layout import ENDS_DAY, FROM_STATE, FROM_WEEK, RULE_HIGH, RULE_LOW, Model, Outcome, Record
+from hydrogym.rules.quantities import Quantity
 
 
 @inline
-def judge(model: Model, out: Outcome, week: Floats, step: int, state: Floats, power_mw: float) -> float:
-    """Record each rule's breach, from the state before the step, and return the penalty."""
-    penalty, price_span = 0.0, week[model.river[0].price_span_at, 0]
+def judge(model: Model, out: Outcome, week: Floats, step: int, state: Floats) -> float:
+    """Record each rule's breach, and return the penalty. `state` is still the one before the step."""
+    now = model.series[step]
+    price_span = week[model.river[0].price_span_at, 0]
+    penalty = 0.0
     for index in range(len(model.rules)):
         rule = model.rules[index]
-        if rule.kind == layout.FINAL_VOLUME and step < model.river[0].steps - 1:
-            out.breaches[index] = 0.0
+        low = now[rule.series_at + RULE_LOW]
+        high = now[rule.series_at + RULE_HIGH]
+        out.breaches[index] = 0.0
+        if low == -math.inf and high == math.inf:
             continue
-        breach = _breach(model, out, week, step, state, power_mw, rule)
+        measured = _measure(model, out, week, state, rule)
+        # Under random actions a breach is as likely as not, so this takes no branch.
+        breach = max(measured - high, 0.0) + rule.low_sign * max(low - measured, 0.0)
         breach = breach if abs(breach) > rule.tolerance else 0.0
+        surcharge = rule.surcharge if breach != 0 else 0.0
         out.breaches[index] = breach
-        penalty += (abs(breach) + rule.surcharge * (breach != 0)) * (rule.rate + rule.rate_per_price * price_span)
+        penalty += (abs(breach) + surcharge) * (rule.rate + rule.rate_per_price * price_span)
     return penalty
 
 
 @inline
-def _beyond(change: float, limit: float) -> float:
-    return max(abs(change) - limit, 0.0)
+def remember(model: Model, out: Outcome, step: int, state: Floats) -> None:
+    """Keep what later steps' rules look back on, beyond the volumes, levels, flows and counts of every state."""
+    for index in range(len(model.memories)):
+        memory = model.memories[index]
+        reading = _read(model, out, memory.quantity, memory.place)
+        if not memory.sums_day:
+            state[memory.state_at] = reading
+        elif model.series[step, ENDS_DAY]:
+            state[memory.state_at] = 0.0
+        else:
+            state[memory.state_at] += reading * model.river[0].step_hours
 
 
 @inline
-def _breach(model: Model, out: Outcome, week: Floats, step: int, state: Floats, power_mw: float, rule: Record) -> float:
-    """By how much the step is above (+) or below (-) what the rule asks."""
-    river, now = model.river[0], model.series[step]
-    if rule.kind == layout.MAX_POWER:
-        return float(max(power_mw - now[layout.MAX_POWER_MW], 0.0))
-    if rule.kind == layout.MAX_RAMP:
-        waterway = model.waterways[rule.place]
-        change_m3s = out.waterways[rule.place].flow_m3s - state[waterway.state_at]
-        return _beyond(change_m3s, rule.limit) if step > 0 or waterway.has_past else 0.0
-    reservoir, reservoir_out = model.reservoirs[rule.place], out.reservoirs[rule.place]
-    breach = 0.0
-    if rule.kind == layout.FINAL_VOLUME:
-        breach = reservoir_out.volume_hm3 - week[river.final_at + rule.place, 0]
-    elif rule.kind == layout.MIN_RELEASE:
-        breach = min(reservoir_out.release_m3s - now[reservoir.series_at + layout.MIN_RELEASE_M3S], 0.0)
-    elif rule.kind == layout.MIN_VOLUME:
-        breach = min(reservoir_out.volume_hm3 - now[reservoir.series_at + layout.MIN_HM3], 0.0)
-    elif rule.kind == layout.WITHDRAWAL:
-        breach = -reservoir_out.unserved_m3s
-    elif rule.kind == layout.MAX_SPILL:
-        breach = max(
-            out.waterways[river.first_spillway + rule.place].flow_m3s - now[reservoir.series_at + layout.MAX_SPILL_M3S],
-            0.0,
-        )
-    elif now[layout.ENDS_DAY]:  # Popa eqs. 3 and 4
-        change_m = reservoir_out.level_m - state[reservoir.state_at + layout.DAY_MARK]
-        imposed_m = now[reservoir.series_at + layout.IMPOSED_CHANGE_M]
-        breach = change_m - imposed_m if rule.kind == layout.DAILY_CHANGE else _beyond(change_m, rule.limit)
-    return breach
+def _measure(model: Model, out: Outcome, week: Floats, state: Floats, rule: Record) -> float:
+    total = 0.0
+    for index in range(rule.terms_at, rule.terms_end):
+        term = model.terms[index]
+        if term.source == FROM_STATE:
+            total += term.factor * state[term.at]
+        elif term.source == FROM_WEEK:
+            total += term.factor * week[term.at, 0]
+        else:
+            total += term.factor * _read(model, out, term.source, term.at)
+    return total
+
+
+@inline
+def _read(model: Model, out: Outcome, quantity: int, place: int) -> float:
+    """A quantity of the step in hand."""
+    if quantity == Quantity.FLOW:
+        return float(out.waterways[place].flow_m3s)
+    if quantity == Quantity.RELEASE:
+        return float(out.reservoirs[place].release_m3s)
+    if quantity == Quantity.VOLUME:
+        return float(out.reservoirs[place].volume_hm3)
+    if quantity == Quantity.LEVEL:
+        return float(out.reservoirs[place].level_m)
+    if quantity == Quantity.UNSERVED:
+        return float(out.reservoirs[place].unserved_m3s)
+    if quantity == Quantity.POWER:
+        return float(out.waterways[place].power_mw)
+    if quantity == Quantity.RUNNING:
+        return float(max(out.units[place].running, 0))
+    if quantity == Quantity.NET_POWER:
+        return net_power_mw(model, out)
+    return math.nan
+
+
+@inline
+def net_power_mw(model: Model, out: Outcome) -> float:
+    """The cascade's output in the step in hand, net of pumping."""
+    total_mw = 0.0
+    for plant in range(model.river[0].plant_count):
+        total_mw += out.waterways[plant].power_mw
+    return total_mw

@@ -1,24 +1,35 @@
-"""One unit: its power, and the flows it can take. `head_m` is the plant's head, before the unit's own loss."""
+"""One unit: its power, and the flows that it can take.
+
+`head_m` is the plant's head. With the flow q in m³/s and the net head h = `head_m` − k q² in m, the power in MW is
+
+    0.00981 × efficiency × q × h,    or    mw_per_m3s(q, h) × q,    or    power_mw(q, h),
+
+times the generator's efficiency (Catalão eq. 4, Spirovski eq. 1, and Popa's power table).
+"""
 
 from hydrogym.arrays import Floats
-from hydrogym.kernel.curves import value, value_in_line
+from hydrogym.kernel.curves import curve_value, curve_value_inline
 from hydrogym.kernel.fixed_point import next_weight
 from hydrogym.kernel.jit import called, inline
 from hydrogym.kernel.layout import CONSTANT, EFFICIENCY_OF_POWER, MW_PER_M3S, POWER, TOLERANCE, Record
 
 MW_PER_M3S_PER_M = 0.00981
 GOLDEN = 0.6180339887498949
+"""The share of an interval that each step of a golden-section search keeps."""
 
 
 @inline
 def unit_power_mw(unit: Record, numbers: Floats, flow_m3s: float, head_m: float) -> float:
-    """Catalão eq. 4, Spirovski eq. 1 and Popa's power table, by the unit's kind of curve."""
+    """What one turbine gives, before its power limit."""
     net_head_m = head_m - unit.loss_coefficient * flow_m3s * flow_m3s
-    power_mw = (
-        1.0 if unit.converts == EFFICIENCY_OF_POWER else value_in_line(unit.conversion, numbers, flow_m3s, net_head_m)
-    )
-    if unit.converts != POWER:
-        power_mw *= flow_m3s if unit.converts == MW_PER_M3S else MW_PER_M3S_PER_M * flow_m3s * max(net_head_m, 0.0)
+    if unit.converts == EFFICIENCY_OF_POWER:
+        power_mw = 1.0  # that efficiency is applied in `_consistent_power_mw`
+    else:
+        power_mw = curve_value_inline(unit.conversion, numbers, flow_m3s, net_head_m)
+    if unit.converts == MW_PER_M3S:
+        power_mw *= flow_m3s
+    elif unit.converts != POWER:
+        power_mw *= MW_PER_M3S_PER_M * flow_m3s * max(net_head_m, 0.0)
     if unit.solves_power:
         return _consistent_power_mw(unit, numbers, max(power_mw, 0.0), net_head_m)
     return float(max(power_mw, 0.0) * unit.generator_efficiency.constant)
@@ -27,18 +38,32 @@ def unit_power_mw(unit: Record, numbers: Floats, flow_m3s: float, head_m: float)
 @called
 def _consistent_power_mw(unit: Record, numbers: Floats, input_mw: float, net_head_m: float) -> float:
     """Solve P = input × efficiency(P), by secants kept inside a bracket (Nikolova-Poceva eq. 9)."""
-    low, high, power_mw, last_mw, last_excess = 0.0, 1.5 * input_mw, 0.9 * input_mw, 0.0, 0.0
+    low_mw = 0.0
+    high_mw = 1.5 * input_mw
+    power_mw = 0.9 * input_mw
+    last_mw = 0.0
+    last_excess_mw = 0.0
     for attempt in range(80):
-        efficiency = value(unit.generator_efficiency, numbers, power_mw, 0.0)
+        efficiency = curve_value(unit.generator_efficiency, numbers, power_mw, 0.0)
         if unit.converts == EFFICIENCY_OF_POWER:
-            efficiency *= value(unit.conversion, numbers, power_mw, net_head_m)
-        excess = input_mw * efficiency - power_mw
-        if abs(excess) <= 1e-13 * input_mw:
+            efficiency *= curve_value(unit.conversion, numbers, power_mw, net_head_m)
+        excess_mw = input_mw * efficiency - power_mw
+        if abs(excess_mw) <= 1e-13 * input_mw:
             break
-        low, high = (power_mw, high) if excess > 0 else (low, power_mw)
-        guess = power_mw - excess * (power_mw - last_mw) / (excess - last_excess) if attempt else power_mw + excess
-        last_mw, last_excess = power_mw, excess
-        power_mw = guess if low < guess < high else (low + high) / 2
+        if excess_mw > 0:
+            low_mw = power_mw
+        else:
+            high_mw = power_mw
+
+        if attempt == 0:
+            guess_mw = power_mw + excess_mw
+        elif excess_mw != last_excess_mw:
+            guess_mw = power_mw - excess_mw * (power_mw - last_mw) / (excess_mw - last_excess_mw)
+        else:
+            guess_mw = low_mw  # a flat secant points nowhere
+        last_mw = power_mw
+        last_excess_mw = excess_mw
+        power_mw = guess_mw if low_mw < guess_mw < high_mw else (low_mw + high_mw) / 2
     return power_mw
 
 
@@ -58,62 +83,84 @@ def flow_range_m3s(unit: Record, numbers: Floats, head_m: float) -> tuple[float,
 
 @called
 def _limited_range_m3s(unit: Record, numbers: Floats, head_m: float) -> tuple[float, float]:
-    low = _flow_at_own_head(unit.min_flow, numbers, head_m, -unit.loss_coefficient)
-    high = _flow_at_own_head(unit.max_flow, numbers, head_m, -unit.loss_coefficient)
-    if not unit.has_power_limit or low > high:
-        return low, high
-    peak = _peak_flow_m3s(unit, numbers, head_m, low, high)
-    low_mw, peak_mw = trial_power_mw(unit, numbers, low, head_m), trial_power_mw(unit, numbers, peak, head_m)
+    """The flow limits at this head, narrowed to the flows whose power is within its limits."""
+    low_m3s = _flow_at_own_head(unit.min_flow, numbers, head_m, -unit.loss_coefficient)
+    high_m3s = _flow_at_own_head(unit.max_flow, numbers, head_m, -unit.loss_coefficient)
+    if not unit.has_power_limit or low_m3s > high_m3s:
+        return low_m3s, high_m3s
+
+    peak_m3s = _peak_flow_m3s(unit, numbers, head_m, low_m3s, high_m3s)
+    low_mw = trial_power_mw(unit, numbers, low_m3s, head_m)
+    peak_mw = trial_power_mw(unit, numbers, peak_m3s, head_m)
     if low_mw > unit.max_power_mw + TOLERANCE or peak_mw < unit.min_power_mw - TOLERANCE:
         return 1.0, 0.0
     if peak_mw > unit.max_power_mw:
-        high = _flow_for_power(unit, numbers, head_m, unit.max_power_mw, low, peak)
-    elif peak < high and trial_power_mw(unit, numbers, high, head_m) < unit.min_power_mw:
-        high = _flow_for_power(unit, numbers, head_m, unit.min_power_mw, high, peak)
+        high_m3s = _flow_for_power(unit, numbers, head_m, unit.max_power_mw, low_m3s, peak_m3s)
+    elif peak_m3s < high_m3s and trial_power_mw(unit, numbers, high_m3s, head_m) < unit.min_power_mw:
+        high_m3s = _flow_for_power(unit, numbers, head_m, unit.min_power_mw, high_m3s, peak_m3s)
     if low_mw < unit.min_power_mw:
-        low = min(_flow_for_power(unit, numbers, head_m, unit.min_power_mw, low, peak), high)
-    return low, high
+        low_m3s = min(_flow_for_power(unit, numbers, head_m, unit.min_power_mw, low_m3s, peak_m3s), high_m3s)
+    return low_m3s, high_m3s
 
 
 @called
 def _flow_at_own_head(curve: Record, numbers: Floats, head_m: float, head_per_flow2: float) -> float:
-    flow_m3s, weight, last = 0.0, 1.0, 0.0
+    """Solve q = curve(head + `head_per_flow2` × q²): a flow limit at the net head that it leaves itself."""
+    flow_m3s = 0.0
+    weight = 1.0
+    last_residual_m3s = 0.0
     for _ in range(100):
-        residual = max(value(curve, numbers, head_m + head_per_flow2 * flow_m3s**2, 0.0), 0.0) - flow_m3s
-        weight, last = next_weight(weight, last, residual), residual
-        flow_m3s += weight * residual
-        if head_per_flow2 == 0 or abs(residual) < 1e-11:
+        net_head_m = head_m + head_per_flow2 * flow_m3s**2
+        residual_m3s = max(curve_value(curve, numbers, net_head_m, 0.0), 0.0) - flow_m3s
+        weight = next_weight(weight, last_residual_m3s, residual_m3s)
+        last_residual_m3s = residual_m3s
+        flow_m3s += weight * residual_m3s
+        if head_per_flow2 == 0 or abs(residual_m3s) < 1e-11:
             break
     return flow_m3s
 
 
 @inline
-def _peak_flow_m3s(unit: Record, numbers: Floats, head_m: float, low: float, high: float) -> float:
+def _peak_flow_m3s(unit: Record, numbers: Floats, head_m: float, low_m3s: float, high_m3s: float) -> float:
     """The flow of most power: the highest, unless losses make the power fall before it."""
-    if trial_power_mw(unit, numbers, high, head_m) > trial_power_mw(unit, numbers, high * (1 - 1e-6), head_m):
-        return high
+    at_high_mw = trial_power_mw(unit, numbers, high_m3s, head_m)
+    if at_high_mw > trial_power_mw(unit, numbers, high_m3s * (1 - 1e-6), head_m):
+        return high_m3s
     for _ in range(40):
-        left, right = high - GOLDEN * (high - low), low + GOLDEN * (high - low)
-        left_mw = trial_power_mw(unit, numbers, left, head_m)
-        low, high = (low, right) if left_mw > trial_power_mw(unit, numbers, right, head_m) else (left, high)
-    return high
+        left_m3s = high_m3s - GOLDEN * (high_m3s - low_m3s)
+        right_m3s = low_m3s + GOLDEN * (high_m3s - low_m3s)
+        if trial_power_mw(unit, numbers, left_m3s, head_m) > trial_power_mw(unit, numbers, right_m3s, head_m):
+            high_m3s = right_m3s
+        else:
+            low_m3s = left_m3s
+    return high_m3s
 
 
 @called
-def _flow_for_power(unit: Record, numbers: Floats, head_m: float, power_mw: float, under: float, over: float) -> float:
-    """The flow between `under` and `over` that gives `power_mw`, by the Illinois method."""
-    under_mw = trial_power_mw(unit, numbers, under, head_m) - power_mw
-    over_mw = trial_power_mw(unit, numbers, over, head_m) - power_mw
-    if under_mw >= 0 or over_mw <= 0:
-        return under if under_mw >= 0 else over
+def _flow_for_power(
+    unit: Record, numbers: Floats, head_m: float, power_mw: float, under_m3s: float, over_m3s: float
+) -> float:
+    """The flow that gives `power_mw`, between one that gives less and one that gives more, by the Illinois method."""
+    under_mw = trial_power_mw(unit, numbers, under_m3s, head_m) - power_mw
+    over_mw = trial_power_mw(unit, numbers, over_m3s, head_m) - power_mw
+    if under_mw >= 0:
+        return under_m3s
+    if over_mw <= 0:
+        return over_m3s
+    # The bracket's ends are the latest flow tried, and the last one on the other side of the root.
+    latest_m3s, latest_mw = over_m3s, over_mw
+    other_m3s, other_mw = under_m3s, under_mw
     for _ in range(60):
-        flow_m3s = over - over_mw * (over - under) / (over_mw - under_mw)
+        flow_m3s = latest_m3s - latest_mw * (latest_m3s - other_m3s) / (latest_mw - other_mw)
         excess_mw = trial_power_mw(unit, numbers, flow_m3s, head_m) - power_mw
-        under, under_mw = (over, over_mw) if excess_mw * over_mw < 0 else (under, under_mw / 2)
-        over, over_mw = flow_m3s, excess_mw
+        if excess_mw * latest_mw < 0:
+            other_m3s, other_mw = latest_m3s, latest_mw
+        else:
+            other_mw /= 2
+        latest_m3s, latest_mw = flow_m3s, excess_mw
         if abs(excess_mw) < 1e-11:
             break
-    return over
+    return latest_m3s
 
 
 @inline
@@ -124,5 +171,6 @@ def pump_flow_m3s(unit: Record, numbers: Floats, head_m: float) -> float:
 @inline
 def pump_power_mw(unit: Record, numbers: Floats, flow_m3s: float, head_m: float) -> float:
     """What one pump draws from the grid."""
-    shaft_mw = max(value(unit.pump_power, numbers, head_m + unit.loss_coefficient * flow_m3s**2, 0.0), 0.0)
-    return shaft_mw / max(value(unit.motor_efficiency, numbers, shaft_mw, 0.0), 1e-3)
+    pumping_head_m = head_m + unit.loss_coefficient * flow_m3s**2
+    shaft_mw = max(curve_value(unit.pump_power, numbers, pumping_head_m, 0.0), 0.0)
+    return shaft_mw / max(curve_value(unit.motor_efficiency, numbers, shaft_mw, 0.0), 1e-3)

@@ -1,8 +1,6 @@
 """The same river over other times: stretched, cut from history, or with every series written out."""
 
 import datetime as dt
-import hashlib
-import json
 import math
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -16,6 +14,7 @@ from hydrogym.clock import DAY_S, format_time
 from hydrogym.errors import InputError, located, warned_already
 from hydrogym.model.file_series import FileSeries
 from hydrogym.model.river import timeline_of
+from hydrogym.model.rules import daily_keys
 from hydrogym.model.scenario import (
     Scenario,
     ScenarioLike,
@@ -26,11 +25,12 @@ from hydrogym.model.scenario import (
     week_of,
     with_inputs,
 )
-from hydrogym.model.schema import Document
+from hydrogym.model.schema import Document, Reservoir
 from hydrogym.model.series import Series, resolve, stamped_values
 from hydrogym.model.table import AnyTable, Table
 from hydrogym.model.timeline import Timeline
 from hydrogym.reading import steps as stepping
+from hydrogym.rules.declaration import Part, Sense
 
 NO_HISTORY = "it has no prices or inflows with time stamps to cut history from. Give --prices FILE."
 
@@ -69,12 +69,6 @@ def frozen(scenario: Scenario) -> Scenario:
         return as_built(written, week_of(scenario))
 
 
-def fingerprint(scenario: Scenario) -> str:
-    """It changes with any number that the scenario holds or reads."""
-    content = [frozen(scenario).model_dump(warnings=False), river_of(scenario).timeline.zone, week_of(scenario)]
-    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()
-
-
 def over(document: Document, start: dt.datetime, steps: int) -> Document:
     """Another horizon. Lists of one value a step or a day repeat from the new start, as far as needed."""
     own_steps = document.time.steps
@@ -86,15 +80,21 @@ def over(document: Document, start: dt.datetime, steps: int) -> Document:
         is_by_step = isinstance(series, list) or (isinstance(series, pd.Series) and series.index.dtype.kind in "iu")
         return np.resize(np.asarray(series), steps) if is_by_step and np.size(series) == own_steps else series  # type: ignore[arg-type]
 
-    days, reservoirs = int(timeline_of(moved).ends_day.sum()), []
-    for reservoir in moved.reservoirs:
-        if (changes_m := reservoir.daily_level_change_m) is not None:
-            # The programme fixes the last level, which is another one on another day.
-            reservoir = reservoir.replace(
-                daily_level_change_m=np.resize(changes_m, max(days, 1)), final_volume_hm3=None, final_level_m=None
-            )
-        reservoirs.append(reservoir)
+    days = max(int(timeline_of(moved).ends_day.sum()), 1)
+    reservoirs = [_over_days(reservoir, days) for reservoir in moved.reservoirs]
     return map_series(moved.replace(reservoirs=reservoirs), repeated)
+
+
+def _over_days(reservoir: Reservoir, days: int) -> Reservoir:
+    changes: dict[str, Any] = {}
+    for key, rule_type in daily_keys(Part.RESERVOIR).items():
+        by_day = getattr(reservoir, key)
+        if isinstance(by_day, list):
+            changes[key] = np.resize(by_day, days)
+        if by_day is not None and rule_type.sense is Sense.EXACTLY:
+            # A programme fixes the last level, which is another one on another day.
+            changes |= {key: np.resize(by_day, days), "final_volume_hm3": None, "final_level_m": None}
+    return reservoir.replace(**changes) if changes else reservoir
 
 
 def covered_s(document: Document) -> tuple[float, float]:

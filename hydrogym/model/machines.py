@@ -28,6 +28,10 @@ class UnitType:
         return _bands(self.spec)
 
 
+Kind = UnitType
+"""Its name in release 0.1."""
+
+
 def _bands(unit: Unit) -> list[tuple[float, float]]:
     """The ranges of flow between the forbidden zones."""
     bands, low = [], 0.0

@@ -9,6 +9,7 @@ from hydrogym.arrays import Floats, Ints
 from hydrogym.model.river import River
 from hydrogym.model.series import Series
 from hydrogym.model.synthetic import Noise, Synthetic
+from hydrogym.rules.measures import DAILY_LEVEL_CHANGE
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def draw_weeks(river: River, seeds: Sequence[int]) -> Realisations:
 
     shift_hm3 = np.zeros((len(seeds), len(river.reservoirs)))
     for index, reservoir in enumerate(river.reservoirs):
-        if reservoir.imposed_change_m is None:  # a level programme is made for its own start
+        if not river.view(DAILY_LEVEL_CHANGE, index).has_target:  # a level programme is made for its own start
             storage = reservoir.storage
             ends = [(storage.initial_hm3, 0)] + ([] if storage.final_hm3 is None else [(storage.final_hm3, -1)])
             reach = variation.volume * (storage.span_hm3[1] - storage.span_hm3[0])

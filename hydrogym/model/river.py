@@ -2,9 +2,8 @@
 
 import datetime as dt
 import graphlib
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -12,209 +11,201 @@ import numpy as np
 from hydrogym.arrays import Floats
 from hydrogym.clock import find_zone, localize
 from hydrogym.errors import InputError, located, suggest
-from hydrogym.model import limits, series
+from hydrogym.model import series
 from hydrogym.model.curves import evaluate, sample_points
-from hydrogym.model.machines import UnitType, count_combinations, needs_head, resolve_unit_type
-from hydrogym.model.schema import OUTLET, Document, Gate, Link, Plant, Reservoir, Wave
+from hydrogym.model.machines import UnitType, needs_head, resolve_unit_type
+from hydrogym.model.parts import OUT, ResolvedPlant, ResolvedReservoir, Waterway, demand_m3s
+from hydrogym.model.released_names import ReleasedRiverNames
+from hydrogym.model.rules import Site, rules_at
+from hydrogym.model.schema import OUTLET, Document, Gate, Link, Plant, Reservoir
+from hydrogym.model.size import check_size
 from hydrogym.model.storage import Storage, resolve_storage
-from hydrogym.model.synthetic import Synthetic
 from hydrogym.model.table import Table
 from hydrogym.model.timeline import Timeline
+from hydrogym.model.travel import arrival_shares, spill_routes
+from hydrogym.rules.declaration import Part, ReservoirFacts
+from hydrogym.rules.measures import Measure
+from hydrogym.rules.quantities import Quantity
+from hydrogym.rules.rule import Rule, RuleView
 
-OUT = -1
-"""The index of the outlet."""
-_HOURS_A_YEAR = 8766
+__all__ = ["OUT", "ResolvedPlant", "ResolvedReservoir", "River", "Waterway", "timeline_of"]
 
-
-@dataclass(frozen=True)
-class ResolvedReservoir:
-    spec: Reservoir
-    storage: Storage
-    inflow_m3s: Floats
-    withdrawal_m3s: Floats
-    min_release_m3s: Floats | None
-    max_spill_m3s: Floats | None
-    imposed_change_m: Floats | None
-    """By step; it counts where a step ends a day."""
+# Their names in release 0.1.
+Lake = ResolvedReservoir
+Station = ResolvedPlant
 
 
-@dataclass(frozen=True)
-class Waterway:
-    """A plant's, gate's or spillway's route from one lake to the next."""
+class River(ReleasedRiverNames):
+    """A scenario in the form that planners work with, as `task.river`.
 
-    name: str
-    source: int
-    target: int
-    shares: Floats
-    """The share of a release that arrives after 0, 1, 2, ... steps."""
-    past_m3s: Floats | None
-    max_ramp_m3s: float | None
-    """In one step."""
-
-
-@dataclass(frozen=True)
-class ResolvedPlant:
-    spec: Plant
-    unit_types: list[UnitType]
-    price: Floats | None
-    tail_level_m: Floats | None
-    may_generate: Floats
-    may_pump: Floats
-    has_head: bool
-
-    @property
-    def most_flow_m3s(self) -> float:
-        return sum(kind.spec.count * kind.most_flow_m3s for kind in self.unit_types)
-
-    @property
-    def most_pump_flow_m3s(self) -> float:
-        return sum(kind.spec.count * kind.most_pump_flow_m3s for kind in self.unit_types)
-
-
-class River:
-    """`waterways` holds the plants, then the gates, then one spillway for each lake: the order of a decision."""
+    Attributes:
+        spec: The scenario as written.
+        timeline: Its steps and local days.
+        price, pump_price: By step, per MWh. The second is None where pumps pay the selling price.
+        reservoirs, plants: In the scenario's order.
+        waterways: The plants, then the gates, then one spillway for each reservoir. A decision has a flow for each,
+            in this order, so plant n is also waterway n.
+        first_spillway: The index of the first spillway there, which is the number of plants and gates.
+        order: The reservoirs' indices, upstream first.
+        rules: Every rule at every place. `view` sorts them by what they bound.
+    """
 
     def __init__(self, spec: Document) -> None:
         self.spec = spec
-        _check_size(spec)
+        check_size(spec)
         with located("time"):
             self.timeline = timeline_of(spec)
-        links: list[Link] = [*spec.plants, *spec.gates]
+        plants_and_gates: list[Link] = [*spec.plants, *spec.gates]
         _require_distinct("reservoir", [OUTLET, *(reservoir.name for reservoir in spec.reservoirs)])
-        _require_distinct("plant or gate", [link.name for link in links])
-        self._index = {reservoir.name: index for index, reservoir in enumerate(spec.reservoirs)}
+        _require_distinct("plant or gate", [each.name for each in plants_and_gates])
+        self._reservoir_index = {reservoir.name: index for index, reservoir in enumerate(spec.reservoirs)}
+        self.first_spillway = len(plants_and_gates)
+
         with located("market"):
-            self.price = self._required(spec.market, "price")
+            self.price = self._required_series(spec.market, "price")
             self.pump_price = self._series(spec.market, "pump_price")
-            self.max_power_mw = self._series(spec.market, "max_power_mw", least=0)
-        self.reservoirs = [self._reservoir(reservoir) for reservoir in spec.reservoirs]
-        self.first_spillway = len(links)
-        self.waterways = [self._link(link) for link in links]
-        first_links = _first_links(spec)
-        self.waterways += [self._spillway(reservoir, first_links.get(reservoir.name)) for reservoir in spec.reservoirs]
+            market_rules = self._rules_at(Site([Part.MARKET], spec.market, "cascade", 0))
+        self.reservoirs = [self._reservoir(index, reservoir) for index, reservoir in enumerate(spec.reservoirs)]
+        self.waterways = [self._plant_or_gate(index, each) for index, each in enumerate(plants_and_gates)]
+        self.waterways += self._spillways()
         self.order = self._upstream_first()
-        self.plants = [
-            self._station(plant, waterway) for plant, waterway in zip(spec.plants, self.waterways, strict=False)
-        ]
+        self.plants: list[ResolvedPlant] = []
+        first_unit_type = 0
+        for plant, waterway in zip(spec.plants, self.waterways, strict=False):
+            self.plants.append(self._plant(plant, waterway, first_unit_type))
+            first_unit_type += len(plant.units)
+
+        parts: list[ResolvedReservoir | Waterway | ResolvedPlant] = [*self.reservoirs, *self.waterways, *self.plants]
+        self.rules = [rule for part in parts for rule in part.rules] + market_rules
+        self._rules_by_shape: dict[tuple[Measure, int], list[Rule]] = defaultdict(list)
+        for rule in self.rules:
+            self._rules_by_shape[rule.measure, rule.index].append(rule)
 
     @property
     def columns(self) -> list[str]:
         """The schedule's column for each waterway."""
-        return [
-            f"{waterway.name}.{'flow' if index < self.first_spillway else 'spill'}_m3s"
-            for index, waterway in enumerate(self.waterways)
-        ]
+        flows = [f"{waterway.name}.flow_m3s" for waterway in self.waterways[: self.first_spillway]]
+        spills = [f"{waterway.name}.spill_m3s" for waterway in self.waterways[self.first_spillway :]]
+        return flows + spills
 
     @property
     def unit_types(self) -> dict[str, UnitType]:
-        """Every kind of unit, by `PLANT.UNIT`."""
-        return {f"{station.spec.name}.{kind.name}": kind for station in self.plants for kind in station.unit_types}
+        """Every plant's unit types, by `PLANT.UNIT`."""
+        return {f"{plant.spec.name}.{each.name}": each for plant in self.plants for each in plant.unit_types}
 
     def plants_and_gates_of(self, reservoir: int) -> list[int]:
-        return [
-            index
-            for index, waterway in enumerate(self.waterways[: self.first_spillway])
-            if waterway.source == reservoir
-        ]
+        """The plants and then the gates that draw from a reservoir, as indices into `waterways`."""
+        controlled = self.waterways[: self.first_spillway]
+        return [index for index, waterway in enumerate(controlled) if waterway.source == reservoir]
+
+    def spillway_of(self, reservoir: int) -> int:
+        """The index of a reservoir's spillway in `waterways`."""
+        return self.first_spillway + reservoir
+
+    def waterways_from(self, reservoir: int) -> list[int]:
+        """A reservoir's plants, gates and spillway, whose flows make up its release."""
+        return [*self.plants_and_gates_of(reservoir), self.spillway_of(reservoir)]
+
+    def gate_limit_m3s(self, waterway: int, volume_hm3: Floats | float) -> Floats:
+        """The most that a gate passes with so much in its reservoir at the step's start; inf if it has no limit."""
+        limit = self.spec.gates[waterway - len(self.plants)].max_flow_m3s
+        return evaluate(np.inf if limit is None else limit, volume_hm3=volume_hm3).clip(0)
+
+    def view(self, measure: Measure, index: int = 0) -> RuleView:
+        """What the rules ask of a measure at a reservoir or waterway, or with no index, of the cascade.
+
+        For example, `river.view(measures.RELEASE, 0).low` is the least that reservoir 0 may release in each step.
+        """
+        return RuleView(self._rules_by_shape.get((measure, index), []), self.timeline.steps)
+
+    def limits_everywhere(self, measure: Measure) -> Floats:
+        """The views' limits at every place that can have the measure, as [step, place, (low, high)]."""
+        place_counts = {
+            Quantity.FLOW: len(self.waterways),
+            Quantity.POWER: len(self.plants),
+            Quantity.NET_POWER: 1,
+            Quantity.RUNNING: len(self.unit_types),
+        }
+        places = place_counts.get(measure.quantity, len(self.reservoirs))
+        limits = np.empty((self.timeline.steps, places, 2))
+        for index in range(places):
+            view = self.view(measure, index)
+            limits[:, index, 0] = view.low
+            limits[:, index, 1] = view.high
+        return limits
 
     def _series(self, table: Table, key: str, least: float = -np.inf) -> Floats | None:
-        if (value := getattr(table, key)) is None:
+        written = getattr(table, key)
+        if written is None:
             return None
         with located(key):
-            values = series.resolve(value, key, self.timeline, self.spec.market.currency)
+            values = series.resolve(written, key, self.timeline, self.spec.market.currency)
             if values.min() < least:
                 raise InputError(f"it is {values.min():g} in step {values.argmin() + 1}. Keep it at {least:g} or more.")
         return values
 
-    def _required(self, table: Table, key: str, least: float = -np.inf) -> Floats:
+    def _required_series(self, table: Table, key: str, least: float = -np.inf) -> Floats:
         values = self._series(table, key, least)
         assert values is not None
         return values
 
-    def _switch(self, plant: Plant, key: str) -> Floats:
-        values = self._required(plant, key).round(9)
-        if (bad := np.flatnonzero((values != 0) & (values != 1))).size:
-            raise InputError(f"{key} is {values[bad[0]]:g} in step {bad[0] + 1}. Give 0 or 1 for each whole step.")
-        return values
+    def _rules_at(self, *sites: Site) -> list[Rule]:
+        return rules_at(list(sites), self.timeline, self._series)
 
-    def _reservoir(self, spec: Reservoir) -> ResolvedReservoir:
+    def _reservoir(self, index: int, spec: Reservoir) -> ResolvedReservoir:
         with located(f"reservoir {spec.name!r}"):
             storage = resolve_storage(spec, partial(self._series, spec), self.timeline.steps)
-            for key in ("max_daily_level_change_m", "daily_level_change_m"):
-                if getattr(spec, key) is not None and storage.level is None:
-                    raise InputError(f"{key} needs the reservoir's level. Add level_m or area_km2.")
             with located("water_value_per_hm3"):
-                volumes = sample_points(spec.water_value_per_hm3, "volume_hm3", *storage.span_hm3)
-                if not np.isfinite(evaluate(spec.water_value_per_hm3, volume_hm3=volumes)).all():
+                volumes_hm3 = sample_points(spec.water_value_per_hm3, "volume_hm3", *storage.span_hm3)
+                if not np.isfinite(evaluate(spec.water_value_per_hm3, volume_hm3=volumes_hm3)).all():
                     raise InputError("it is not finite at every volume. Give it `limits`.")
-            with located("spill"):
-                max_spill = self._series(spec.spill, "max_flow_m3s", least=0)
-            return ResolvedReservoir(
-                spec,
-                storage,
-                self._required(spec, "inflow_m3s"),
-                self._required(spec, "withdrawal_m3s", least=0),
-                self._series(spec, "min_release_m3s", least=0),
-                max_spill,
-                self._programme(spec.daily_level_change_m),
+            inflow_m3s = self._required_series(spec, "inflow_m3s")
+            withdrawal_m3s = self._required_series(spec, "withdrawal_m3s", least=0)
+            facts = ReservoirFacts(storage.min_hm3, storage.final_hm3, demand_m3s(inflow_m3s, withdrawal_m3s))
+            rules = self._rules_at(
+                Site([Part.RESERVOIR], spec, spec.name, index, storage, facts),
+                Site(
+                    [Part.SPILLWAY],
+                    spec.spill,
+                    spec.name,
+                    self.spillway_of(index),
+                    has_past_flow=spec.spill.past_flow_m3s is not None,
+                    inner_table="spill",
+                ),
             )
+            return ResolvedReservoir(spec, storage, inflow_m3s, withdrawal_m3s, rules)
 
-    def _programme(self, changes_m: float | list[float] | None) -> Floats | None:
-        if changes_m is None:
-            return None
-        ends_day = self.timeline.ends_day
-        days = int(ends_day.sum())
-        if isinstance(changes_m, list) and len(changes_m) not in (days, days + (not ends_day[-1])):
-            raise InputError(
-                f"daily_level_change_m has {len(changes_m)} values, and {days} local days end within the horizon. "
-                "Give one for each day."
-            )
-        by_step = np.zeros(self.timeline.steps)
-        by_step[ends_day] = changes_m[:days] if isinstance(changes_m, list) else changes_m
-        return by_step
-
-    def _find(self, key: str, name: str) -> int:
+    def _find_reservoir(self, key: str, name: str) -> int:
         if key == "to" and name == OUTLET:
             return OUT
-        if name not in self._index:
-            known = self._index if key == "from" else [*self._index, OUTLET]
+        if name not in self._reservoir_index:
+            known = self._reservoir_index if key == "from" else [*self._reservoir_index, OUTLET]
             raise InputError(f"`{key}` is {name!r}, which is no reservoir. {suggest(name, known)}")
-        return self._index[name]
+        return self._reservoir_index[name]
 
-    def _link(self, link: Link) -> Waterway:
-        with located(f"{'gate' if isinstance(link, Gate) else 'plant'} {link.name!r}"):
-            source, ramp = self._find("from", link.from_), link.max_ramp_m3s_per_hour
-            if isinstance(link, Gate) and link.max_flow_m3s is not None:
-                volumes = sample_points(link.max_flow_m3s, "volume_hm3", *self.reservoirs[source].storage.span_hm3)
-                if not 0 <= (most := evaluate(link.max_flow_m3s, volume_hm3=volumes).max()) < np.inf:
-                    raise InputError(f"max_flow_m3s is {most:g}. Give a finite flow of 0 or more.")
-            pumps = isinstance(link, Plant) and any(unit.pump for unit in link.units)
-            return Waterway(
-                link.name,
-                source,
-                self._find("to", link.to),
-                self._shares(link.lag_minutes),
-                _past(link.past_flow_m3s, pumps),
-                None if ramp is None else ramp * self.timeline.step_hours,
-            )
+    def _plant_or_gate(self, index: int, spec: Link) -> Waterway:
+        is_gate = isinstance(spec, Gate)
+        with located(f"{'gate' if is_gate else 'plant'} {spec.name!r}"):
+            source = self._find_reservoir("from", spec.from_)
+            if isinstance(spec, Gate):
+                _check_gate_limit(spec, self.reservoirs[source].storage)
+            target = self._find_reservoir("to", spec.to)
+            has_pumps = isinstance(spec, Plant) and any(unit.pump for unit in spec.units)
+            past_m3s = _past_flows_m3s(spec.past_flow_m3s, has_pumps)
+            parts = [Part.PLANT_OR_GATE] if is_gate else [Part.PLANT_OR_GATE, Part.PLANT]
+            rules = self._rules_at(Site(parts, spec, spec.name, index, has_past_flow=past_m3s is not None))
+            shares = arrival_shares(spec.lag_minutes, self.timeline.step_minutes)
+            return Waterway(spec.name, source, target, shares, past_m3s, rules)
 
-    def _spillway(self, reservoir: Reservoir, first: Link | None) -> Waterway:
-        spill = reservoir.spill
-        to = spill.to or (first.to if first else OUTLET)
-        lag = _spill_lag(reservoir, first)
-        with located(f"reservoir {reservoir.name!r}: spill"):
-            past = _past(spill.past_flow_m3s, pumps=False)
-            return Waterway(
-                reservoir.name, self._index[reservoir.name], self._find("to", to), self._shares(lag), past, None
-            )
-
-    def _shares(self, lag: float | Wave) -> Floats:
-        minutes, weights = (lag.at, lag.shares) if isinstance(lag, Wave) else ([lag], [1.0])
-        steps = np.round(np.array(minutes) / self.timeline.step_minutes, 12)
-        shares, parts = np.zeros(int(steps.max()) + 2), np.array(weights) / sum(weights)
-        np.add.at(shares, steps.astype(int), parts * (1 - steps % 1))
-        np.add.at(shares, steps.astype(int) + 1, parts * (steps % 1))
-        return np.trim_zeros(shares, "b")
+    def _spillways(self) -> list[Waterway]:
+        spillways = []
+        for index, (reservoir, route) in enumerate(zip(self.spec.reservoirs, spill_routes(self.spec), strict=True)):
+            with located(f"reservoir {reservoir.name!r}: spill"):
+                past_m3s = _past_flows_m3s(reservoir.spill.past_flow_m3s, has_pumps=False)
+                target = self._find_reservoir("to", route.to)
+            shares = arrival_shares(route.lag_minutes, self.timeline.step_minutes)
+            spillways.append(Waterway(reservoir.name, index, target, shares, past_m3s, []))
+        return spillways
 
     def _upstream_first(self) -> list[int]:
         sorter = graphlib.TopologicalSorter[int](dict.fromkeys(range(len(self.reservoirs)), ()))
@@ -229,104 +220,97 @@ class River:
                 f"the network has a loop: {loop}. Change one `to`; to lift water, give a unit a `pump`."
             ) from None
 
-    def _station(self, plant: Plant, waterway: Waterway) -> ResolvedPlant:
-        with located(f"plant {plant.name!r}"):
-            tail = self._series(plant, "tail_level_m")
-            upper = self.reservoirs[waterway.source].storage
-            tails = [] if tail is None else [tail]
-            if waterway.target != OUT and (lower := self.reservoirs[waterway.target].storage).level is not None:
-                tails.append(lower.level_table()[1])
-            has_head = upper.level is not None and bool(tails)
-            heads = (0.0, 0.0)
-            if has_head:
-                levels = upper.level_table()[1]
-                heads = (levels.min() - max(t.max() for t in tails), levels.max() - max(t.min() for t in tails))
-            if any(map(needs_head, plant.units)):
-                if upper.level is None:
-                    raise InputError(f"its units need a head. Give reservoir {plant.from_!r} level_m or area_km2.")
-                if not tails:
-                    raise InputError("its units need a head, and it has no tailwater. Add tail_level_m.")
-                if heads[1] <= 0:
-                    raise InputError(f"its head is at most {heads[1]:g} m. Put the tailwater below the reservoir.")
-            names = [unit.name or f"unit{number}" for number, unit in enumerate(plant.units, 1)]
+    def _plant(self, spec: Plant, waterway: Waterway, first_unit_type: int) -> ResolvedPlant:
+        with located(f"plant {spec.name!r}"):
+            tail_level_m = self._series(spec, "tail_level_m")
+            heads_m = self._gross_heads_m(spec, waterway, tail_level_m)
+            least_head_m, most_head_m = heads_m or (0.0, 0.0)
+            usable_heads_m = (max(least_head_m, 0), max(most_head_m, 0))
+
+            names = [unit.name or f"unit{number}" for number, unit in enumerate(spec.units, 1)]
             _require_distinct("unit", names)
-            kinds = []
-            for name, unit in zip(names, plant.units, strict=True):
+            unit_types = []
+            rules = []
+            for index, (name, unit) in enumerate(zip(names, spec.units, strict=True), first_unit_type):
                 with located(f"unit {name!r}"):
                     available = self._series(unit, "available")
                     available = np.full(self.timeline.steps, unit.count) if available is None else available.round(9)
-                    kinds.append(resolve_unit_type(plant, unit, name, available, (max(heads[0], 0), max(heads[1], 0))))
-            switches = self._switch(plant, "may_generate"), self._switch(plant, "may_pump")
-            return ResolvedPlant(plant, kinds, self._series(plant, "price"), tail, *switches, has_head)
+                    unit_types.append(resolve_unit_type(spec, unit, name, available, usable_heads_m))
+                    rules += self._rules_at(Site([Part.UNIT], unit, f"{spec.name}.{name}", index))
+            return ResolvedPlant(
+                spec=spec,
+                unit_types=unit_types,
+                may_generate=self._permission(spec, "may_generate"),
+                may_pump=self._permission(spec, "may_pump"),
+                price=self._series(spec, "price"),
+                tail_level_m=tail_level_m,
+                has_head=heads_m is not None,
+                rules=rules,
+            )
 
+    def _gross_heads_m(
+        self, spec: Plant, waterway: Waterway, tail_level_m: Floats | None
+    ) -> tuple[float, float] | None:
+        """The least and the greatest head before losses, or None for a plant that has and needs no head."""
+        upper = self.reservoirs[waterway.source].storage
+        tailwaters_m = [] if tail_level_m is None else [tail_level_m]
+        if waterway.target != OUT and self.reservoirs[waterway.target].storage.level is not None:
+            tailwaters_m.append(self.reservoirs[waterway.target].storage.level_table()[1])
 
-def _check_size(spec: Document) -> None:
-    """The limits on products and sums, which no single table can check. Nothing has been allocated yet."""
-    time, links = spec.time, list[Link]([*spec.plants, *spec.gates])
-    hours = time.steps * time.step_minutes / 60
-    parts = len(spec.reservoirs) + len(links) + sum(len(plant.units) for plant in spec.plants)
-    patterns = sum(1 for _ in _patterns(spec))
-    with located("time"):
-        limits.YEARS.check(hours / _HOURS_A_YEAR, f"{time.steps:,} steps of {time.step_minutes:g} minutes last")
-        limits.PART_STEPS.check(
-            time.steps * parts, f"{time.steps:,} steps of {parts:,} reservoirs, plants, gates and kinds of unit make"
-        )
-        limits.PATTERN_HOURS.check(patterns * round(hours), f"{patterns:,} synthetic and daily series together last")
-    combinations = [count_combinations(plant) for plant in spec.plants]
-    for plant, count in zip(spec.plants, combinations, strict=True):
-        limits.COMBINATIONS.check(count, f"plant {plant.name!r}: its units make")
-    limits.ALL_COMBINATIONS.check(sum(combinations), "the plants' units make")
-    first_links, all_lag_steps = _first_links(spec), 0
-    lags = [(f"{type(link).__name__.lower()} {link.name!r}", link.lag_minutes) for link in links]
-    lags += [(f"reservoir {r.name!r}: spill", _spill_lag(r, first_links.get(r.name))) for r in spec.reservoirs]
-    for place, lag in lags:
-        minutes = max(lag.at) if isinstance(lag, Wave) else lag
-        steps = math.ceil(round(minutes / time.step_minutes, 9))
-        limits.LAG_STEPS.check(steps, f"{place}: lag_minutes is {minutes:g}, which is")
-        all_lag_steps += steps
-    limits.ALL_LAG_STEPS.check(all_lag_steps, "lag_minutes: the lags of plants, gates and spillways last")
+        is_needed = any(map(needs_head, spec.units))
+        if is_needed and upper.level is None:
+            raise InputError(f"its units need a head. Give reservoir {spec.from_!r} level_m or area_km2.")
+        if is_needed and not tailwaters_m:
+            raise InputError("its units need a head, and it has no tailwater. Add tail_level_m.")
+        if upper.level is None or not tailwaters_m:
+            return None
 
+        levels_m = upper.level_table()[1]
+        least_m = levels_m.min() - max(tailwater_m.max() for tailwater_m in tailwaters_m)
+        most_m = levels_m.max() - max(tailwater_m.min() for tailwater_m in tailwaters_m)
+        if is_needed and most_m <= 0:
+            raise InputError(f"its head is at most {most_m:g} m. Put the tailwater below the reservoir.")
+        return least_m, most_m
 
-def _patterns(table: Table) -> Iterator[Table]:
-    """The series that are made hour by hour, however long the steps are."""
-    for value in vars(table).values():
-        if isinstance(value, Synthetic | series.Daily):
-            yield value
-        elif isinstance(value, Table):
-            yield from _patterns(value)
-        elif isinstance(value, list) and value and isinstance(value[0], Table):
-            for item in value:
-                yield from _patterns(item)
-
-
-def _first_links(spec: Document) -> dict[str, Link]:
-    """By reservoir: the plant or gate whose route its spill takes by default."""
-    return {link.from_: link for link in reversed([*spec.plants, *spec.gates])}
-
-
-def _spill_lag(reservoir: Reservoir, first: Link | None) -> float | Wave:
-    lag = reservoir.spill.lag_minutes
-    return lag if lag is not None else first.lag_minutes if first else 0.0
+    def _permission(self, plant: Plant, key: str) -> Floats:
+        values = self._required_series(plant, key).round(9)
+        bad_steps = np.flatnonzero((values != 0) & (values != 1))
+        if bad_steps.size:
+            step = bad_steps[0]
+            raise InputError(f"{key} is {values[step]:g} in step {step + 1}. Give 0 or 1 for each whole step.")
+        return values
 
 
 def timeline_of(spec: Document) -> Timeline:
     time = spec.time
-    zone = find_zone(time.timezone) if time.timezone is not None else time.start.tzinfo or dt.UTC
+    zone = time.start.tzinfo or dt.UTC
+    if time.timezone is not None:
+        zone = find_zone(time.timezone)
     return Timeline(localize(time.start, zone), time.step_minutes, time.steps)
 
 
-def _past(flows_m3s: float | list[float] | None, pumps: bool) -> Floats | None:
-    if flows_m3s is None:
+def _check_gate_limit(gate: Gate, storage: Storage) -> None:
+    if gate.max_flow_m3s is None:
+        return
+    volumes_hm3 = sample_points(gate.max_flow_m3s, "volume_hm3", *storage.span_hm3)
+    most_m3s = evaluate(gate.max_flow_m3s, volume_hm3=volumes_hm3).max()
+    if not 0 <= most_m3s < np.inf:
+        raise InputError(f"max_flow_m3s is {most_m3s:g}. Give a finite flow of 0 or more.")
+
+
+def _past_flows_m3s(written: float | list[float] | None, has_pumps: bool) -> Floats | None:
+    if written is None:
         return None
-    past = np.atleast_1d(np.array(flows_m3s, dtype=float))
-    if past.min() < 0 and not pumps:
-        raise InputError(f"past_flow_m3s holds {past.min():g}, and there is no pump. Give 0 or more.")
-    return past
+    past_m3s = np.atleast_1d(np.array(written, dtype=float))
+    if past_m3s.min() < 0 and not has_pumps:
+        raise InputError(f"past_flow_m3s holds {past_m3s.min():g}, and there is no pump. Give 0 or more.")
+    return past_m3s
 
 
 def _require_distinct(what: str, names: Sequence[str]) -> None:
     seen = set()
     for name in names:
         if name in seen:
-            raise InputError(f"the {what} name {name!r} is taken{' (reserved)' * (name == OUTLET)}. Rename it.")
+            reason = " (reserved)" if name == OUTLET else ""
+            raise InputError(f"the {what} name {name!r} is taken{reason}. Rename it.")
         seen.add(name)

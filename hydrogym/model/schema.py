@@ -1,14 +1,15 @@
 """The tables of scenario format 1, as written. `river.py` checks them against each other."""
 
 import datetime as dt
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, create_model, model_validator
 
 from hydrogym.model import limits
 from hydrogym.model.curves import Curve, CurveValue, of
 from hydrogym.model.series import Series
 from hydrogym.model.table import NonNegative, Number, Positive, Table, Whole
+from hydrogym.rules.table import RULE_TYPES
 
 OUTLET = "outlet"
 
@@ -233,26 +234,27 @@ class Plant(Link):
     )
 
 
-class Penalty(Table):
+def _rate_fields() -> dict[str, Any]:
+    return {
+        rule_type.penalty_key: (NonNegative | None, Field(default=None, description=rule_type.penalty_help))
+        for rule_type in RULE_TYPES
+    }
+
+
+if TYPE_CHECKING:
+    _Rates = Table
+else:
+    _Rates = create_model("_Rates", __base__=Table, **_rate_fields())
+
+
+class Penalty(_Rates):
     """Prices of broken rules. Each default follows the scenario's prices, so that breaking a rule does not pay."""
 
-    final_volume_per_hm3: NonNegative | None = Field(
-        default=None, description="Ending above or below the final volume."
-    )
-    min_volume_per_hm3: NonNegative | None = Field(
-        default=None, description="Each step below a minimum that has risen."
-    )
-    withdrawal_per_hm3: NonNegative | None = Field(
-        default=None, description="A withdrawal or loss that finds no water."
-    )
-    min_release_per_hm3: NonNegative | None = Field(default=None, description="Environmental flow not released.")
-    max_spill_per_hm3: NonNegative | None = Field(default=None, description="Spill above `spill.max_flow_m3s`.")
-    max_daily_level_change_per_m: NonNegative | None = Field(
-        default=None, description="A day's change beyond the limit."
-    )
-    daily_level_change_per_m: NonNegative | None = Field(default=None, description="A day's change off the programme.")
-    max_ramp_per_m3s: NonNegative | None = Field(default=None, description="A change of flow beyond the ramp.")
-    max_power_per_mwh: NonNegative | None = Field(default=None, description="Output above `market.max_power_mw`.")
+    if TYPE_CHECKING:  # its keys come from the table of rules, where a type checker cannot see them
+
+        def __init__(self, **rates: float | None) -> None: ...
+
+        def __getattr__(self, key: str) -> float | None: ...
 
 
 class Variation(Table):

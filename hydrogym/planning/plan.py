@@ -47,6 +47,7 @@ def plan(
         chosen, forecast = chosen.replace(forecast=forecast), None
     simulator = Simulator(scenario)
     with located(f"planner {name!r}"):
+        terms_left_out = chosen.money_terms_left_out(scenario)
         chosen.load_kernels(simulator)
     start = simulator.start_vector(state)
     sight = ForecastView(
@@ -62,6 +63,8 @@ def plan(
         on_progress=on_progress,
         sight=None if is_misled else sight,
     )
+    if terms_left_out:
+        task.details["money_terms_left_out"] = ", ".join(terms_left_out)
     interrupted = False
     with located(f"planner {name!r}"):
         try:

@@ -14,8 +14,10 @@ from hydrogym.errors import InputError
 from hydrogym.forecasting.forecast import Forecast
 from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import layout
-from hydrogym.model.scenario import week_of, whole_seed
+from hydrogym.model.nesting import money_terms_in
+from hydrogym.model.scenario import Scenario, week_of, whole_seed
 from hydrogym.model.table import Table
+from hydrogym.money import MoneyTerm
 from hydrogym.simulation.schedule import ScheduleLike, read_schedule
 from hydrogym.simulation.simulator import Simulator, Trace
 from hydrogym.simulation.state import State
@@ -126,6 +128,14 @@ class Planner(Table):
     Any other planner's task holds the forecast from the first step, and its schedule is then replayed on the truth.
     """
     default_forecast: ClassVar[str] = "perfect"
+    money_terms: ClassVar[frozenset[MoneyTerm] | None] = None
+    """For a planner with a model of its own: the terms of the objective that this model represents.
+
+    It refuses a river with any other term, unless that is among its `ignored_money_terms`. None is for a planner that
+    has no such model, and goes by replays or by a rule of thumb.
+    """
+    ignored_money_terms: ClassVar[frozenset[MoneyTerm]] = frozenset()
+    """Terms that it plans without. They count in its result all the same, whose `details` name them."""
 
     @abstractmethod
     def plan(self, task: Task) -> ScheduleLike | Floats | None:
@@ -133,6 +143,19 @@ class Planner(Table):
 
     def load_kernels(self, simulator: Simulator) -> None:
         """Load or compile any code of the planner's own, before its clock starts."""
+
+    def money_terms_left_out(self, scenario: Scenario) -> list[str]:
+        """The names of the scenario's money terms that it plans without. It raises for one that it cannot ignore."""
+        if self.money_terms is None:
+            return []
+        left_out = [term for term in money_terms_in(scenario) if term not in self.money_terms]
+        for term in left_out:
+            if term not in self.ignored_money_terms:
+                raise InputError(
+                    f"its model cannot represent the {term.name} that `{term.keys[0]}` gives rise to. "
+                    "Use a planner that goes by replays alone, such as ga."
+                )
+        return [term.name for term in left_out]
 
 
 PlannerLike = str | os.PathLike[str] | Planner

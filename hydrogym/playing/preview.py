@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.kernel import layout
 from hydrogym.model.river import ResolvedReservoir
+from hydrogym.money import MONEY_TERMS
 from hydrogym.playing.board import Board
 from hydrogym.playing.controls import Control, Setting, requests_m3s
 from hydrogym.reports.reasons import broken_rules
@@ -93,7 +93,7 @@ def preview(board: Board, controls: Sequence[Control], settings: Sequence[Settin
             for lake, end in zip(river.reservoirs, trace.reservoirs[0], strict=True)
         },
         sum(flow.power_mw or 0.0 for flow in flows.values()),
-        {term: trace.total(term) for term in layout.MONEY.names or ()},
+        {term.name: trace.total(term.name) for term in MONEY_TERMS},
         trace.objective,
         list(filter(None, corrections)),
         broken_rules(simulator, trace),

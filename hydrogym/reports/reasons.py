@@ -3,23 +3,13 @@
 import numpy as np
 
 from hydrogym.arrays import Floats
-from hydrogym.kernel import layout
 from hydrogym.model.timeline import Timeline
-from hydrogym.simulation.rules import Rule, price_span
+from hydrogym.rules.declaration import Judged
+from hydrogym.rules.rule import Rule
+from hydrogym.simulation.penalties import price_span
 from hydrogym.simulation.simulator import Simulator, Trace
 
 _MOST_RULES = 10
-_SENTENCES = {
-    layout.FINAL_VOLUME: "{place} ends {amount} {side} its final volume, at {end}",
-    layout.MIN_VOLUME: "{place} is {amount} below its minimum volume at {end}",
-    layout.WITHDRAWAL: "{place} lacks {amount} for its withdrawal or negative inflow in the step from {start}",
-    layout.MIN_RELEASE: "{place} releases {amount} less than its minimum release in the step from {start}",
-    layout.MAX_SPILL: "{place} spills {amount} more than its maximum spill in the step from {start}",
-    layout.MAX_DAILY_CHANGE: "{place} moves {amount} more than its maximum daily level change on {day}",
-    layout.DAILY_CHANGE: "{place} ends the day {amount} {side} its imposed daily level change on {day}",
-    layout.MAX_RAMP: "{place} changes its flow by {amount} more than its maximum ramp in the step from {start}",
-    layout.MAX_POWER: "The cascade gives {amount} more than its maximum power in the step from {start}",
-}
 
 
 def broken_rules(simulator: Simulator, trace: Trace) -> list[str]:
@@ -39,7 +29,7 @@ def broken_rules(simulator: Simulator, trace: Trace) -> list[str]:
 def _describe(rule: Rule, breaches: Floats, first_step: int, timeline: Timeline) -> str:
     # Of breaches that differ only by rounding, the first is named.
     row = int(np.argmax(np.abs(breaches) >= np.abs(breaches).max() * (1 - 1e-9)))
-    sentence = _SENTENCES[rule.kind].format(
+    sentence = rule.type.breach.format(
         place=rule.place,
         amount=f"{_three_digits(abs(breaches[row]))} {rule.unit}",
         side="above" if breaches[row] > 0 else "below",
@@ -50,7 +40,7 @@ def _describe(rule: Rule, breaches: Floats, first_step: int, timeline: Timeline)
     steps = first_step + np.flatnonzero(breaches)
     if len(steps) == 1:
         return f"{sentence}."
-    if rule.kind in (layout.MAX_DAILY_CHANGE, layout.DAILY_CHANGE):
+    if rule.type.judged is Judged.AT_DAY_ENDS:
         span = f"days from {timeline.edges[steps[0]].date()} to {timeline.edges[steps[-1]].date()}"
     else:
         span = f"steps between {_clock(timeline, steps[0])} and {_clock(timeline, steps[-1] + 1)}"

@@ -18,6 +18,7 @@ from hydrogym.gap import relative_gap
 from hydrogym.model.limits import BYTES_A_REPLAYED_STEP, check_memory
 from hydrogym.model.realisations import price_sources
 from hydrogym.model.scenario import ScenarioLike, as_scenario, river_of
+from hydrogym.money import MONEY_TERMS, PROFIT_TERMS, terms_without
 from hydrogym.reports.reasons import broken_rules
 from hydrogym.simulation.energy import mwh_per_hm3
 from hydrogym.simulation.events import Correction, Violation
@@ -41,6 +42,13 @@ class Result:
     `history` and `details` (what the planner says about its run), which are otherwise False or empty.
     """
 
+    # One for each term of the money table.
+    sales: float
+    pumping_cost: float
+    start_cost: float
+    end_value: float
+    penalty: float
+
     def __init__(
         self,
         simulator: Simulator,
@@ -62,9 +70,8 @@ class Result:
         self.interrupted, self.details = interrupted, dict(details or {})
         self._history, self._water_value_per_hm3 = list(history), water_value_per_hm3
         self.objective, self.profit, self.feasible = trace.objective, trace.profit, trace.feasible
-        self.sales, self.pumping_cost = trace.total("sales"), trace.total("pumping_cost")
-        self.start_cost = trace.total("start_cost")
-        self.end_value, self.penalty = trace.total("end_value"), trace.total("penalty")
+        for term in MONEY_TERMS:
+            setattr(self, term.name, trace.total(term.name))
         mwh = (
             np.asarray(trace.waterways["power_mw"], float)[:, : len(self._river.plants)]
             * self._river.timeline.step_hours
@@ -144,8 +151,8 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The figures and events as plain values: the content of `summary.json`."""
-        figures = "objective profit end_value penalty sales pumping_cost start_cost energy_mwh pumping_mwh feasible"
-        keys = [*figures.split(), "reason"]
+        money_terms = [term.name for term in (*terms_without(*PROFIT_TERMS), *PROFIT_TERMS)]
+        keys = ["objective", "profit", *money_terms, "energy_mwh", "pumping_mwh", "feasible", "reason"]
         if self.planner is not None:
             keys += ["planner", "seconds", "upper_bound", "gap", "water_values", "interrupted", "details"]
         if self.forecast not in (None, "perfect"):

@@ -1,1 +1,1 @@
-"""From a scenario to the kernel's arrays, and from its output to results."""
+"""From a scenario to the kernel's arrays, and from a schedule to the trace of its replay."""

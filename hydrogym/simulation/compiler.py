@@ -1,30 +1,45 @@
-"""A river, turned into the kernel's arrays."""
+"""A river, turned into the kernel's arrays. `kernel/layout.py` names their fields."""
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydrogym.arrays import Floats
+from hydrogym.arrays import Bools, Floats
 from hydrogym.kernel import layout
-from hydrogym.kernel.layout import Model, Record
+from hydrogym.kernel.layout import Model, Record, Records
 from hydrogym.model.curves import Curve, depends_on
 from hydrogym.model.machines import UnitType, limits_need_head
 from hydrogym.model.realisations import Realisations, price_sources
 from hydrogym.model.river import OUT, River
-from hydrogym.simulation.packing import Pool
-from hydrogym.simulation.rules import Rule, price_span
+from hydrogym.rules.quantities import When
+from hydrogym.rules.rule import Rule
+from hydrogym.simulation.memory import Memory
+from hydrogym.simulation.packing import NumberPool
+from hydrogym.simulation.penalties import price_span
+
+_END_LEVEL_WEIGHTS = {"start": 0.0, "mean": 0.5, "end": 1.0}
+_CONVERSIONS = {"efficiency": layout.EFFICIENCY, "mw_per_m3s": layout.MW_PER_M3S, "power_mw": layout.POWER}
+_KINDS = "final_volume min_volume withdrawal min_release max_spill max_daily_level_change daily_level_change max_ramp max_power".split()  # noqa  TEMPORARY
+
+Band = tuple[float, float]
+"""A range of a unit's flows between forbidden zones."""
 
 
-def build_model(river: River, rules: list[Rule]) -> tuple[Model, int]:
-    """The model, without its penalty rates, and the size of its state vector."""
-    builder = _Builder(river)
-    return builder.build(rules), builder.state_size
+class CompiledRiver(NamedTuple):
+    model: Model
+    """Without its penalty rates, which `penalties.set_rates` takes from samples of this model."""
+    state_size: int
+    memory: Memory
+
+
+def compile_river(river: River) -> CompiledRiver:
+    return _Compiler(river).compile()
 
 
 def pack_weeks(river: River, weeks: Realisations) -> Floats:
-    """The kernel's `week` arrays: rows of prices and inflows, then rows that hold one number."""
+    """The kernel's `week` arrays: rows of prices and inflows, then rows that hold one number in every step."""
     constants = np.column_stack([weeks.final_hm3, price_span(weeks)])
     repeated = np.broadcast_to(constants[:, :, None], (*constants.shape, river.timeline.steps))
     return np.ascontiguousarray(np.concatenate([weeks.prices, weeks.inflows_m3s, repeated], axis=1))
@@ -35,181 +50,257 @@ def _fill(record: Record, **fields: Any) -> None:
         record[name] = value
 
 
-class _Builder:
+class _Compiler:
     def __init__(self, river: River) -> None:
-        self.river, self.pool, self.state_size = river, Pool(), layout.STATE_HEADER
-        self.reservoirs = np.zeros(len(river.reservoirs), layout.RESERVOIR)
-        self.waterways = np.zeros(len(river.waterways), layout.WATERWAY)
-        self.units = np.zeros(sum(len(station.unit_types) for station in river.plants), layout.UNIT)
-        self.combinations: list[tuple[int, int]] = []
-        self.members: list[tuple[int, int, float, float]] = []
-        self.outlets: list[int] = []
-        self.columns: list[tuple[Any, float]] = []
-        self.prices = list(price_sources(river))
+        self._river = river
+        self._numbers = NumberPool()
+        self._state_size = layout.STATE_HEADER
+        self._reservoirs = np.zeros(len(river.reservoirs), layout.RESERVOIR)
+        self._waterways = np.zeros(len(river.waterways), layout.WATERWAY)
+        self._units = np.zeros(len(river.unit_types), layout.UNIT)
+        self._combinations: list[tuple[int, int]] = []
+        self._members: list[tuple[int, int, float, float]] = []
+        self._terms: list[tuple[int, int, float]] = []
+        self._outlets: list[int] = []
+        self._columns: list[tuple[Floats | Bools | None, float]] = []
 
-    def build(self, rules: list[Rule]) -> Model:
-        river, timeline = self.river, self.river.timeline
-        self._series((timeline.ends_day, 0), (river.max_power_mw, np.inf))
+        # The rows of a week, as `pack_weeks` lays them out.
+        self._price_rows = list(price_sources(river))
+        self._inflows_at = len(self._price_rows)
+        self._final_at = self._inflows_at + len(river.reservoirs)
+        self._price_span_at = self._final_at + len(river.reservoirs)
+
+    def compile(self) -> CompiledRiver:
+        river = self._river
+        self._add_column(river.timeline.ends_day)
+        self._add_column(river.max_power_mw, np.inf)  # TEMPORARY
         for index in range(len(river.reservoirs)):
-            self._reservoir(index)
+            self._add_reservoir(index)
         for index in range(len(river.waterways)):
-            self._waterway(index)
+            self._add_waterway(index)
         for index in range(len(river.plants)):
-            self._plant(index)
+            self._add_plant(index)
+
+        memory = Memory(river.rules, self._reservoirs, self._waterways, self._state_size)
+        rules = np.zeros(len(river.rules), layout.RULE)
+        for record, rule in zip(rules, river.rules, strict=True):
+            self._add_rule(record, rule, memory)
+
+        model = Model(
+            river=self._header(),
+            reservoirs=self._reservoirs,
+            waterways=self._waterways,
+            units=self._units,
+            combinations=np.array(self._combinations, layout.COMBINATION),
+            members=np.array(self._members, layout.MEMBER),
+            rules=rules,
+            terms=np.array(self._terms, layout.TERM),
+            memories=memory.records(),
+            outlets=np.array(self._outlets, np.uint32),
+            numbers=np.array(self._numbers.numbers),
+            series=self._series_table(),
+        )
+        return CompiledRiver(model, self._state_size + len(memory.entries), memory)
+
+    def _header(self) -> Records:
+        river = self._river
+        timeline = river.timeline
         header = np.zeros(1, layout.RIVER)
         _fill(
             header[0],
             steps=timeline.steps,
             plant_count=len(river.plants),
             first_spillway=river.first_spillway,
-            limits_need_head=self.waterways["limits_need_head"].any(),
-            has_pumps=self.units["most_pump_flow_m3s"].any(),
-            inflows_at=len(self.prices),
-            final_at=len(self.prices) + len(river.reservoirs),
-            price_span_at=len(self.prices) + 2 * len(river.reservoirs),
+            limits_need_head=self._waterways["limits_need_head"].any(),
+            has_pumps=self._units["most_pump_flow_m3s"].any(),
+            inflows_at=self._inflows_at,
+            final_at=self._final_at,
+            price_span_at=self._price_span_at,
             step_hours=timeline.step_hours,
             hm3_per_m3s=timeline.hm3_per_m3s,
             m3s_per_hm3=1 / timeline.hm3_per_m3s,
-            end_level_weight={"start": 0.0, "mean": 0.5, "end": 1.0}[river.spec.head_at],
+            end_level_weight=_END_LEVEL_WEIGHTS[river.spec.head_at],
         )
-        return Model(
-            header,
-            self.reservoirs,
-            self.waterways,
-            self.units,
-            np.array(self.combinations, layout.COMBINATION),
-            np.array(self.members, layout.MEMBER),
-            np.array([(rule.kind, rule.index, rule.limit, rule.tolerance, 0, 0, 0) for rule in rules], layout.RULE),
-            np.array(self.outlets, np.uint32),
-            np.array(self.pool.numbers),
-            self._series_table(),
-        )
+        return header
 
-    def _series(self, *columns: tuple[Any, float]) -> int:
-        """Add columns of (values or None, neutral value). The neutral value also fills an extra, unrestricted step."""
-        self.columns += columns
-        return len(self.columns) - len(columns)
+    def _add_column(self, values: Floats | Bools | None, unrestricted: float = 0.0) -> int:
+        """Add a column to `Model.series`, and say which it is.
+
+        `unrestricted` fills the extra last step, and every step where there are no values.
+        """
+        self._columns.append((values, unrestricted))
+        return len(self._columns) - 1
 
     def _series_table(self) -> Floats:
-        table = np.tile(np.array([fill for _, fill in self.columns], dtype=float), (self.river.timeline.steps + 1, 1))
-        for at, (values, _) in enumerate(self.columns):
+        table = np.empty((self._river.timeline.steps + 1, len(self._columns)))
+        table[:] = [unrestricted for _, unrestricted in self._columns]
+        for column, (values, _) in enumerate(self._columns):
             if values is not None:
-                table[:-1, at] = values
+                table[:-1, column] = values
         return table
 
-    def _state(self, size: int) -> int:
-        self.state_size += size
-        return self.state_size - size
+    def _add_to_state(self, size: int) -> int:
+        self._state_size += size
+        return self._state_size - size
 
-    def _reservoir(self, index: int) -> None:
-        river, record = self.river, self.reservoirs[index]
-        reservoir, storage = river.reservoirs[index], river.reservoirs[index].storage
-        transit_steps = max(
-            (len(waterway.shares) - 1 for waterway in river.waterways if waterway.target == index), default=0
-        )
-        gates_first = sorted(river.plants_and_gates_of(index), key=lambda link: link < len(river.plants))
-        limits = (
-            storage.min_hm3,
-            storage.max_hm3,
-            reservoir.withdrawal_m3s,
-            reservoir.min_release_m3s,
-            reservoir.max_spill_m3s,
-        )
+    def _add_reservoir(self, index: int) -> None:
+        river = self._river
+        reservoir = river.reservoirs[index]
+        storage = reservoir.storage
+        record = self._reservoirs[index]
+
+        series_at = self._add_column(storage.min_hm3)
+        self._add_column(storage.max_hm3)
+        self._add_column(reservoir.withdrawal_m3s)
+        self._add_column(reservoir.min_release_m3s)  # TEMPORARY
+        lags = [len(waterway.shares) - 1 for waterway in river.waterways if waterway.target == index]
+        transit_steps = max(lags, default=0)
+        gates_first = sorted(river.plants_and_gates_of(index), key=lambda waterway: waterway < len(river.plants))
         _fill(
             record,
             nth_upstream=river.order[index],
-            series_at=self._series(*((values, 0.0) for values in (*limits, reservoir.imposed_change_m))),
-            state_at=self._state(layout.TRANSIT + transit_steps),
+            series_at=series_at,
+            state_at=self._add_to_state(layout.TRANSIT + transit_steps),
             transit_steps=transit_steps,
-            outlets_at=len(self.outlets),
-            outlets_end=len(self.outlets) + len(gates_first),
+            outlets_at=len(self._outlets),
+            outlets_end=len(self._outlets) + len(gates_first),
         )
-        self.outlets += gates_first
-        self.pool.curve(record["level"], storage.level or 0.0)
-        self.pool.integral(record["water_value"], reservoir.spec.water_value_per_hm3, *storage.span_hm3)
+        self._outlets += gates_first
+        self._numbers.curve(record["level"], storage.level or 0.0)
+        self._numbers.integral(record["water_value"], reservoir.spec.water_value_per_hm3, *storage.span_hm3)
 
-    def _waterway(self, index: int) -> None:
-        river, waterway, record = self.river, self.river.waterways[index], self.waterways[index]
-        later_shares = waterway.shares[1:] if waterway.target != OUT else waterway.shares[:0]
-        shares_at = self.pool.add(later_shares)
+    def _add_waterway(self, index: int) -> None:
+        river = self._river
+        waterway = river.waterways[index]
+        record = self._waterways[index]
+
+        # Water on its way out of the system is not followed.
+        later_shares = [] if waterway.target == OUT else waterway.shares[1:].tolist()
+        shares_at = self._numbers.add(later_shares)
         _fill(
             record,
             source=waterway.source,
             target=waterway.target,
-            state_at=self._state(1),
+            state_at=self._add_to_state(1),
             has_past=waterway.past_m3s is not None,
+            instant_share=waterway.shares[0],
+            shares_at=shares_at,
+            shares_end=shares_at + len(later_shares),
         )
-        _fill(record, instant_share=waterway.shares[0], shares_at=shares_at, shares_end=shares_at + len(later_shares))
         if len(river.plants) <= index < river.first_spillway:
             limit = river.spec.gates[index - len(river.plants)].max_flow_m3s
-            self.pool.curve(record["gate_limit"], np.inf if limit is None else limit)
+            self._numbers.curve(record["gate_limit"], np.inf if limit is None else limit)
 
-    def _plant(self, index: int) -> None:
-        station, record, target = self.river.plants[index], self.waterways[index], self.river.waterways[index].target
-        plant, tail = station.spec, station.tail_level_m
-        price_at = self.prices.index("price" if station.price is None else f"{plant.name}.price")
-        units_at = int(self.waterways["units_end"].max())
+    def _add_plant(self, index: int) -> None:
+        river = self._river
+        plant = river.plants[index]
+        spec = plant.spec
+        target = river.waterways[index].target
+        record = self._waterways[index]
+
+        series_at = self._add_column(plant.may_generate, 1)
+        self._add_column(plant.may_pump, 1)
+        self._add_column(plant.tail_level_m, -np.inf if plant.tail_level_m is None else plant.tail_level_m[0])
+        price_at = self._price_rows.index("price" if plant.price is None else f"{spec.name}.price")
+        units_at = int(self._waterways["units_end"].max())
         _fill(
             record,
-            series_at=self._series(
-                (station.may_generate, 1), (station.may_pump, 1), (tail, -np.inf if tail is None else tail[0])
-            ),
+            series_at=series_at,
             price_at=price_at,
-            pump_price_at=self.prices.index("pump_price") if "pump_price" in self.prices else price_at,
-            has_head=station.has_head,
-            tail_is_reservoir=target != OUT and self.river.reservoirs[target].storage.level is not None,
-            limits_need_head=any(map(limits_need_head, plant.units)),
+            pump_price_at=price_at if river.pump_price is None else self._price_rows.index("pump_price"),
+            has_head=plant.has_head,
+            tail_is_reservoir=target != OUT and river.reservoirs[target].storage.level is not None,
+            limits_need_head=any(map(limits_need_head, spec.units)),
             units_at=units_at,
-            units_end=units_at + len(station.unit_types),
-            loss_coefficient=plant.loss_coefficient,
+            units_end=units_at + len(plant.unit_types),
+            loss_coefficient=spec.loss_coefficient,
         )
-        self.pool.curve(record["tailrace_loss"], plant.tailrace_loss_m, y="tail_level_m")
-        self.pool.curve(record["pump_head_rise"], plant.pump_head_rise_m, y="tail_level_m")
-        for offset, kind in enumerate(station.unit_types):
-            self._unit(self.units[units_at + offset], kind)
-        record["combinations_at"] = len(self.combinations)
-        self._combinations(units_at, station.unit_types, [kind.bands for kind in station.unit_types])
-        record["pump_combinations_at"] = len(self.combinations)
-        self._combinations(units_at, station.unit_types, [[(0.0, np.inf)] if unit.pump else [] for unit in plant.units])
-        record["combinations_end"] = len(self.combinations)
+        self._numbers.curve(record["tailrace_loss"], spec.tailrace_loss_m, y="tail_level_m")
+        self._numbers.curve(record["pump_head_rise"], spec.pump_head_rise_m, y="tail_level_m")
+        for offset, unit_type in enumerate(plant.unit_types):
+            self._add_unit_type(self._units[units_at + offset], unit_type)
 
-    def _unit(self, record: Record, kind: UnitType) -> None:
-        unit = kind.spec
+        turbine_bands = [unit_type.bands for unit_type in plant.unit_types]
+        pump_bands = [[(0.0, np.inf)] if unit.pump else [] for unit in spec.units]
+        record["combinations_at"] = len(self._combinations)
+        self._add_combinations(units_at, plant.unit_types, turbine_bands)
+        record["pump_combinations_at"] = len(self._combinations)
+        self._add_combinations(units_at, plant.unit_types, pump_bands)
+        record["combinations_end"] = len(self._combinations)
+
+    def _add_unit_type(self, record: Record, unit_type: UnitType) -> None:
+        unit = unit_type.spec
         key, conversion = unit.conversion
-        converts = {"efficiency": layout.EFFICIENCY, "mw_per_m3s": layout.MW_PER_M3S, "power_mw": layout.POWER}[key]
-        of_power = depends_on(conversion, "power_mw")
+        is_of_power = depends_on(conversion, "power_mw")
         _fill(
             record,
-            series_at=self._series((kind.available, unit.count)),
-            state_at=self._state(1),
-            converts=layout.EFFICIENCY_OF_POWER if of_power else converts,
-            solves_power=of_power or isinstance(unit.generator_efficiency, Curve),
+            series_at=self._add_column(unit_type.available, unit.count),
+            state_at=self._add_to_state(1),
+            converts=layout.EFFICIENCY_OF_POWER if is_of_power else _CONVERSIONS[key],
+            solves_power=is_of_power or isinstance(unit.generator_efficiency, Curve),
             has_power_limit=unit.min_power_mw > 0 or unit.max_power_mw is not None,
-            most_flow_m3s=kind.most_flow_m3s,
-            most_pump_flow_m3s=kind.most_pump_flow_m3s,
+            most_flow_m3s=unit_type.most_flow_m3s,
+            most_pump_flow_m3s=unit_type.most_pump_flow_m3s,
             min_power_mw=unit.min_power_mw,
             max_power_mw=unit.max_power_mw or np.inf,
             loss_coefficient=unit.loss_coefficient,
             start_cost=unit.start_cost,
         )
-        self.pool.curve(record["conversion"], conversion, y="head_m")
-        self.pool.curve(record["min_flow"], unit.min_flow_m3s)
-        self.pool.curve(record["max_flow"], unit.max_flow_m3s)
-        self.pool.curve(record["generator_efficiency"], unit.generator_efficiency)
+        self._numbers.curve(record["conversion"], conversion, y="head_m")
+        self._numbers.curve(record["min_flow"], unit.min_flow_m3s)
+        self._numbers.curve(record["max_flow"], unit.max_flow_m3s)
+        self._numbers.curve(record["generator_efficiency"], unit.generator_efficiency)
         if unit.pump:
             record["pump_start_cost"] = unit.pump.start_cost
-            self.pool.curve(record["pump_flow"], unit.pump.flow_m3s)
-            self.pool.curve(record["pump_power"], unit.pump.power_mw)
-            self.pool.curve(record["motor_efficiency"], unit.pump.motor_efficiency)
+            self._numbers.curve(record["pump_flow"], unit.pump.flow_m3s)
+            self._numbers.curve(record["pump_power"], unit.pump.power_mw)
+            self._numbers.curve(record["motor_efficiency"], unit.pump.motor_efficiency)
 
-    def _combinations(self, units_at: int, kinds: list[UnitType], bands: Sequence[list[tuple[float, float]]]) -> None:
-        """Every way to run some units, the fewest first, and then those listed first."""
-        choices = [
-            [[(units_at + offset, count, *band)] for count in range(kind.spec.count, 0, -1) for band in bands[offset]]
-            + [[]]
-            for offset, kind in enumerate(kinds)
-        ]
-        combinations = [list(itertools.chain(*choice)) for choice in itertools.product(*choices)]
-        for members in sorted(filter(None, combinations), key=lambda members: sum(member[1] for member in members)):
-            self.combinations.append((len(self.members), len(self.members) + len(members)))
-            self.members += members
+    def _add_combinations(self, units_at: int, unit_types: list[UnitType], bands: Sequence[list[Band]]) -> None:
+        """Every way to run some units: the fewest first, and then those listed first."""
+        choices_by_type = []
+        for offset, unit_type in enumerate(unit_types):
+            counts = range(unit_type.spec.count, 0, -1)
+            running = [(units_at + offset, count, *band) for count in counts for band in bands[offset]]
+            choices_by_type.append([*running, None])
+
+        combinations = []
+        for choices in itertools.product(*choices_by_type):
+            members = [member for member in choices if member is not None]
+            if members:
+                combinations.append(members)
+        combinations.sort(key=lambda members: sum(count for _, count, _, _ in members))
+
+        for members in combinations:
+            self._combinations.append((len(self._members), len(self._members) + len(members)))
+            self._members += members
+
+    def _add_rule(self, record: Record, rule: Rule, memory: Memory) -> None:
+        terms_at = len(self._terms)
+        for term in rule.measure.terms:
+            if term.when is When.NOW:
+                self._terms.append((rule.index, term.quantity, term.factor))
+            else:
+                self._terms.append((memory.state_at(term, rule.index), layout.FROM_STATE, term.factor))
+            if term.when is When.DAY_SO_FAR:  # the state holds the day's sum without this step
+                self._terms.append((rule.index, term.quantity, term.factor * self._river.timeline.step_hours))
+
+        low = rule.low
+        high = rule.high
+        if rule.type.follows_week:
+            # Each week has its own limit, so that becomes a term, and the bounds are counted from it.
+            self._terms.append((self._final_at + rule.index, layout.FROM_WEEK, -1.0))
+            low = low - rule.limit_a_step
+            high = high - rule.limit_a_step
+        series_at = self._add_column(low, -np.inf)
+        self._add_column(high, np.inf)
+        _fill(
+            record,
+            series_at=series_at,
+            terms_at=terms_at,
+            terms_end=len(self._terms),
+            tolerance=rule.tolerance,
+            low_sign=1.0 if rule.type.sense.limits_size else -1.0,
+            kind=_KINDS.index(rule.name) if rule.name in _KINDS else 99,  # TEMPORARY
+            place=rule.index - self._river.first_spillway * (rule.name == "max_spill"),  # TEMPORARY
+        )

@@ -3,12 +3,19 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from hydrogym.kernel import layout
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.river import River
-from hydrogym.simulation.rules import Rule
+from hydrogym.simulation.schedule import FREE, running_columns
 
-# In the order of the kernel's codes.
-REASONS = ("not enough water", "machine limits", "closed", "gate limit", "no storage", "overflow")
+REASONS = {
+    layout.NO_WATER: "not enough water",
+    layout.MACHINE_LIMITS: "machine limits",
+    layout.CLOSED: "closed",
+    layout.GATE_LIMIT: "gate limit",
+    layout.NO_STORAGE: "no storage",
+    layout.OVERFLOW: "overflow",
+}
 
 
 class Correction(NamedTuple):
@@ -33,29 +40,32 @@ class Violation(NamedTuple):
 
 
 class EventNames:
-    def __init__(self, river: River, rules: list[Rule]) -> None:
-        self._columns, self._rules = river.columns, rules
-        self._count_columns = [f"{name}.running" for name in river.unit_types]
+    """Turns one step's numbers from the kernel into named events."""
+
+    def __init__(self, river: River) -> None:
+        self._flow_columns = river.columns
+        self._count_columns = running_columns(river)
+        self._rules = [(rule.name, rule.place, rule.unit) for rule in river.rules]
 
     def corrections(
         self, step: int, requested: list[float], actual: list[float], reasons: list[float]
     ) -> list[Correction]:
         return [
             Correction(step, column, asked, flowed, REASONS[int(reason)])
-            for column, asked, flowed, reason in zip(self._columns, requested, actual, reasons, strict=False)
+            for column, asked, flowed, reason in zip(self._flow_columns, requested, actual, reasons, strict=False)
             if abs(asked - flowed) > TOLERANCE
         ]
 
     def count_corrections(self, step: int, fixed: list[int], running: Iterable[int]) -> list[Correction]:
         return [
-            Correction(step, column, asked, abs(int(ran)), "machine limits")
+            Correction(step, column, asked, abs(int(ran)), REASONS[layout.MACHINE_LIMITS])
             for column, asked, ran in zip(self._count_columns, fixed, running, strict=True)
-            if asked not in (-1, abs(ran))
+            if asked not in (FREE, abs(ran))
         ]
 
     def violations(self, step: int, breaches: list[float]) -> list[Violation]:
         return [
-            Violation(step, rule.name, rule.place, abs(amount), rule.unit, "above" if amount > 0 else "below")
-            for rule, amount in zip(self._rules, breaches, strict=False)
-            if amount
+            Violation(step, name, place, abs(breach), unit, "above" if breach > 0 else "below")
+            for (name, place, unit), breach in zip(self._rules, breaches, strict=False)
+            if breach
         ]

@@ -14,16 +14,35 @@ from hydrogym.kernel import entries, layout
 from hydrogym.kernel.jit import compile_all
 from hydrogym.kernel.layout import Outcome, Records
 from hydrogym.model.realisations import Realisations, written_week
+from hydrogym.model.released_names import alias
 from hydrogym.model.scenario import Scenario, river_of
-from hydrogym.simulation.compiler import build_model, pack_weeks
+from hydrogym.money import MONEY_RECORD, MONEY_TERMS, PENALTY, PROFIT_TERMS, signed_sum, terms_without
+from hydrogym.simulation.compiler import compile_river, pack_weeks
 from hydrogym.simulation.events import Correction, EventNames, Violation
-from hydrogym.simulation.rules import list_rules, set_rates
+from hydrogym.simulation.penalties import set_rates
+from hydrogym.simulation.schedule import FREE
 from hydrogym.simulation.state import State, StateCodec
+
+UNRESTRICTED_STEP = -1
+"""In a sample, it stands for a step with every unit available and allowed to run."""
 
 
 @dataclass(frozen=True)
 class Trace:
-    """What a run of steps did. Every array has a row for each step; `kernel/layout.py` names the fields."""
+    """What a replay did, as `task.offer` and `Simulator.run` give it. Every array has a row for each step.
+
+    Attributes:
+        first_step: The step of row 0.
+        requested_m3s: By waterway, what was asked for. `flows_m3s` is what flowed.
+        fixed_running: By unit type, the count that the schedule fixed, or −1.
+        reservoirs: Records with `volume_hm3` and `level_m` at the step's end, `head_level_m`, `arrival_m3s`,
+            `drawn_m3s`, `release_m3s` and `unserved_m3s`.
+        waterways: Records with `flow_m3s`, and for plants `power_mw` and `head_m`.
+        units: Records with `running`, which is negative when pumping, and one running unit's `flow_m3s`.
+        money: Records with a field for each term of the objective.
+        breaches: By rule of `river.rules`: signed, and 0 where it is met.
+        end: The state vector after the last step.
+    """
 
     first_step: int
     requested_m3s: Floats
@@ -34,23 +53,46 @@ class Trace:
     money: Records
     breaches: Floats
     end: Floats
-    """The state vector after the last step."""
+
+    lakes = alias("reservoirs")
+    ways = alias("waterways")
 
     @property
     def flows_m3s(self) -> Floats:
         """What really flowed, by step and waterway."""
         return np.array(self.waterways["flow_m3s"], dtype=float)
 
+    @property
+    def powers_mw(self) -> Floats:
+        """By step and waterway; negative when pumping, and 0 for gates and spillways."""
+        return np.array(self.waterways["power_mw"], dtype=float)
+
+    @property
+    def volumes_hm3(self) -> Floats:
+        """By step and reservoir, at the step's end."""
+        return np.array(self.reservoirs["volume_hm3"], dtype=float)
+
+    @property
+    def head_levels_m(self) -> Floats:
+        """By step and reservoir: the levels that gave the step's heads."""
+        return np.array(self.reservoirs["head_level_m"], dtype=float)
+
     def total(self, term: str) -> float:
+        """One term of the objective over all steps, such as "sales"."""
         return float(np.sum(np.asarray(self.money[term], dtype=float)))
 
     @property
     def profit(self) -> float:
-        return self.total("sales") - self.total("pumping_cost") - self.total("start_cost")
+        return signed_sum(self.total, PROFIT_TERMS)
+
+    @property
+    def earnings(self) -> float:
+        """The objective without its penalty."""
+        return signed_sum(self.total, terms_without(PENALTY))
 
     @cached_property
     def objective(self) -> float:
-        return self.profit + self.total("end_value") - self.total("penalty")
+        return signed_sum(self.total)
 
     @property
     def feasible(self) -> bool:
@@ -58,19 +100,31 @@ class Trace:
 
 
 class Simulator:
-    """A scenario in the kernel's arrays. States are plain vectors here; `states` turns them to and from `State`."""
+    """A scenario in the kernel's arrays, as `task.simulator`.
+
+    States are plain vectors here, and `states` turns them to and from `State`.
+
+    Example:
+        simulator = Simulator(hydrogym.load("treska"))
+        trace = simulator.run(np.zeros((24, len(simulator.river.waterways))))
+        next_day = simulator.run(trace.flows_m3s, start=trace.end)
+    """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.river = scenario, river_of(scenario)
-        self.rules = list_rules(self.river)
-        self.model, self.state_size = build_model(self.river, self.rules)
-        self.states = StateCodec(self.river, self.model, self.state_size)
-        self.events = EventNames(self.river, self.rules)
+        self.scenario = scenario
+        self.river = river_of(scenario)
+        self.rules = self.river.rules
+        compiled = compile_river(self.river)
+        self.model, self.state_size, self.memory = compiled
+        self.states = StateCodec(self.river, compiled)
+        self.events = EventNames(self.river)
         self.weeks = written_week(self.river)
         self.week = pack_weeks(self.river, self.weeks)[0]
         self._scratch = self.new_outcome()
         self.compile()
-        set_rates(self.model.rules, self.rules, self.river, self._mw_per_m3s())
+        set_rates(
+            self.model.rules, self.river, [self._most_mw_per_m3s(plant) for plant in range(len(self.river.plants))]
+        )
 
     def fork(self) -> "Simulator":
         """The same river with working space of its own, for another thread."""
@@ -93,91 +147,115 @@ class Simulator:
         return vector
 
     def start_vectors(self, weeks: Realisations) -> Floats:
+        """A vector for the start of each week."""
         vectors = self.states.before_start(weeks.initial_hm3)
         entries.begin(self.model, self._scratch, vectors)
         return vectors
 
     def new_outcome(self) -> Outcome:
-        *rows, combinations = self.new_outcomes(1)
-        return Outcome._make([*(each[0] for each in rows), combinations])
+        """Working space for the kernel, for one step."""
+        *by_step, combinations = self.new_outcomes(1)
+        return Outcome._make([*(rows[0] for rows in by_step), combinations])
 
     def new_outcomes(self, steps: int) -> Outcome:
-        """What `entries.run` fills: an outcome whose arrays, but for `combos`, have a row for each step."""
+        """What `entries.run` fills: an outcome whose arrays, but for `combinations`, have a row for each step."""
         model = self.model
         return Outcome(
-            np.zeros((steps, len(model.reservoirs)), layout.RESERVOIR_OUTCOME),
-            np.zeros((steps, len(model.waterways)), layout.WATERWAY_OUTCOME),
-            np.zeros((steps, len(model.units)), layout.UNIT_OUTCOME),
-            np.zeros((steps, 1), layout.MONEY),
-            np.zeros((steps, len(model.rules))),
-            np.zeros(len(model.combinations), layout.SPAN),
+            reservoirs=np.zeros((steps, len(model.reservoirs)), layout.RESERVOIR_OUTCOME),
+            waterways=np.zeros((steps, len(model.waterways)), layout.WATERWAY_OUTCOME),
+            units=np.zeros((steps, len(model.units)), layout.UNIT_OUTCOME),
+            money=np.zeros((steps, len(MONEY_TERMS))),
+            breaches=np.zeros((steps, len(model.rules))),
+            combinations=np.zeros(len(model.combinations), layout.FLOW_RANGE),
         )
 
     def run(self, flows_m3s: ArrayLike, start: Floats | None = None, running: Ints | None = None) -> Trace:
-        """Run a row of requests for each step, from a state vector that is left as it is.
+        """Replay some steps.
 
-        The columns are `river.waterways`. `running` fixes the count of each kind of unit, where it is not -1.
+        Args:
+            flows_m3s: The requests, with a row for each step and a column for each of `river.waterways`.
+            start: The state vector to start from, which is left as it is. Default: the scenario's start.
+            running: By step and unit type, a count of running units, or −1 to leave it to the plant.
         """
         state = self.start_vector() if start is None else start.copy()
-        first, flows = int(state[layout.STEP]), np.array(flows_m3s, dtype=float, order="C", ndmin=2)
-        free = np.full((len(flows), len(self.model.units)), -1, np.int64)
-        counts = free if running is None else np.array(running, dtype=np.int64, order="C")
-        left = self.river.timeline.steps - first
-        if flows.shape[1:] != self.model.waterways.shape or len(flows) > left or counts.shape != free.shape:
-            raise InputError(f"the flows have shape {flows.shape}. Give at most {left} rows of {self.river.columns}.")
-        if not np.isfinite(flows).all():
+        first_step = int(state[layout.STEP])
+        steps_left = self.river.timeline.steps - first_step
+        requests_m3s = np.array(flows_m3s, dtype=float, order="C", ndmin=2)
+        all_free = np.full((len(requests_m3s), len(self.model.units)), FREE, np.int64)
+        counts = all_free if running is None else np.array(running, dtype=np.int64, order="C")
+
+        has_columns = requests_m3s.shape[1:] == self.model.waterways.shape and counts.shape == all_free.shape
+        if not has_columns or len(requests_m3s) > steps_left:
+            raise InputError(
+                f"the flows have shape {requests_m3s.shape}. Give at most {steps_left} rows of {self.river.columns}."
+            )
+        if not np.isfinite(requests_m3s).all():
             raise InputError("a flow is not finite. Give numbers.")
-        out = self.new_outcomes(len(flows))
-        entries.run(self.model, self.week, state, flows, counts, *out)
+
+        out = self.new_outcomes(len(requests_m3s))
+        entries.run(self.model, self.week, state, requests_m3s, counts, *out)
         return Trace(
-            first, flows, counts, out.reservoirs, out.waterways, out.units, out.money[:, 0], out.breaches, state
+            first_step=first_step,
+            requested_m3s=requests_m3s,
+            fixed_running=counts,
+            reservoirs=out.reservoirs,
+            waterways=out.waterways,
+            units=out.units,
+            money=out.money.view(MONEY_RECORD)[:, 0],
+            breaches=out.breaches,
+            end=state,
         )
 
     def violations(self, trace: Trace) -> list[Violation]:
-        return [
-            violation
-            for row in np.flatnonzero(trace.breaches.any(axis=1)).tolist()
-            for violation in self.events.violations(trace.first_step + row, trace.breaches[row].tolist())
-        ]
+        """Every broken rule, in the order of time."""
+        found = []
+        for row in np.flatnonzero(trace.breaches.any(axis=1)).tolist():
+            found += self.events.violations(trace.first_step + row, trace.breaches[row].tolist())
+        return found
 
     def corrections(self, trace: Trace) -> list[Correction]:
+        """Every request that the water or the machines did not allow, in the order of time."""
+        requested = trace.requested_m3s.tolist()
+        flowed = trace.flows_m3s.tolist()
+        reasons = trace.waterways["reason"].tolist()
         found = []
-        rows = zip(
-            trace.requested_m3s.tolist(), trace.flows_m3s.tolist(), trace.waterways["reason"].tolist(), strict=True
-        )
-        for row, (requested, actual, reasons) in enumerate(rows):
+        for row in range(len(requested)):
             step = trace.first_step + row
-            found += self.events.corrections(step, requested, actual, reasons)
+            found += self.events.corrections(step, requested[row], flowed[row], reasons[row])
             found += self.events.count_corrections(step, trace.fixed_running[row].tolist(), trace.units[row]["running"])
         return found
 
     def flow_ranges(self, plant: int, steps: ArrayLike, level_m: ArrayLike, lower_level_m: ArrayLike) -> Floats:
-        """The flows that a plant can take besides 0, as [sample, combination, (low, high)].
+        """The flows that a plant can take besides 0, in m³/s, as [sample, combination, (least load, full load)].
 
-        Pumping is negative, and a combination that cannot run is NaN. The levels are those of the plant's
-        `from` and `to` lakes, as in a trace's `head_level_m`; one that does not exist is ignored.
+        Pumping is negative, and a combination that cannot run is NaN. The levels are those of the plant's `from` and
+        `to` reservoirs, as in a trace's `head_level_m`; one that does not exist is ignored. The arguments broadcast.
         """
-        samples, waterway = _samples(steps, level_m, lower_level_m, 0.0), self.model.waterways[plant]
-        ranges = np.empty((len(samples), waterway["combinations_end"] - waterway["combinations_at"], 2))
-        entries.sample_ranges(self.model, self._scratch, plant, samples, ranges)
-        return ranges
+        samples = stack_samples(steps, level_m, lower_level_m, 0.0)
+        waterway = self.model.waterways[plant]
+        ranges_m3s = np.empty((len(samples), waterway["combinations_end"] - waterway["combinations_at"], 2))
+        entries.sample_ranges(self.model, self._scratch, plant, samples, ranges_m3s)
+        return ranges_m3s
 
     def power_mw(
         self, plant: int, steps: ArrayLike, level_m: ArrayLike, lower_level_m: ArrayLike, flows_m3s: ArrayLike
     ) -> Floats:
-        """A plant's power for each sample: negative when pumping, and NaN where it cannot take the flow."""
-        samples = _samples(steps, level_m, lower_level_m, flows_m3s)
-        places: Ints | slice = slice(None)
-        if len(self.river.plants[plant].unit_types) > 1 or self.model.waterways[plant]["limits_need_head"]:
-            # A split between unlike units is a search, as is a limit at its own head: take each distinct sample once.
-            samples[:, 0] = self._first_like_step(plant)[samples[:, 0].astype(int)]
-            samples, places = np.unique(samples, axis=0, return_inverse=True)
-        powers = np.empty(len(samples))
-        entries.sample_power(self.model, self._scratch, plant, np.ascontiguousarray(samples), powers)
-        return powers[places].ravel()
+        """A plant's power for each sample: negative when pumping, and NaN where it cannot take the flow.
 
-    def _first_like_step(self, plant: int) -> Ints:
-        """For each step, the first one with the same tailwater, permissions and outages at the plant."""
+        The arguments are as for `flow_ranges`, and broadcast to one flat list of samples.
+        """
+        samples = stack_samples(steps, level_m, lower_level_m, flows_m3s)
+        has_unlike_units = len(self.river.plants[plant].unit_types) > 1
+        if not has_unlike_units and not self.model.waterways[plant]["limits_need_head"]:
+            return self._sample_power_mw(plant, samples)
+        # A split between unlike units is a search, as is a limit at its own head: take each distinct sample once.
+        sampled_steps = samples[:, entries.SAMPLE_STEP].astype(int)
+        samples[:, entries.SAMPLE_STEP] = self.first_like_step(plant)[sampled_steps]
+        distinct, places = np.unique(samples, axis=0, return_inverse=True)
+        return self._sample_power_mw(plant, np.ascontiguousarray(distinct))[places].ravel()
+
+    def first_like_step(self, plant: int) -> Ints:
+        """For each step, and then the unrestricted one: the first with the same tailwater, permissions and outages."""
         waterway = self.model.waterways[plant]
         columns = [*range(waterway["series_at"], waterway["series_at"] + layout.PLANT_COLUMNS)]
         columns += self.model.units["series_at"][waterway["units_at"] : waterway["units_end"]].tolist()
@@ -186,7 +264,10 @@ class Simulator:
 
     def compile(self, *more: tuple[Any, tuple[Any, ...]]) -> None:
         """Load the kernel, and any more entry points with arguments like those given."""
-        model, out, vector, table = self.model, self._scratch, np.zeros(1), np.zeros((1, 1))
+        model = self.model
+        out = self._scratch
+        vector = np.zeros(1)
+        table = np.zeros((1, 1))
         compile_all(
             (entries.run, (model, table, vector, table, table.astype(np.int64), *self.new_outcomes(1))),
             (entries.set_levels, (model, vector)),
@@ -196,19 +277,25 @@ class Simulator:
             *more,
         )
 
-    def _mw_per_m3s(self) -> list[float]:
-        """For each plant, the most power that 1 m³/s gives or takes: the scale of the default penalties."""
-        found = []
-        for plant, (station, waterway) in enumerate(zip(self.river.plants, self.river.waterways, strict=False)):
-            level_m = self.river.reservoirs[waterway.source].storage.level_table()[1].max()
-            lower_m = self.river.reservoirs[waterway.target].storage.level_table()[1].min()
-            ends = self.flow_ranges(plant, -1, level_m, lower_m).ravel()
-            flows = np.append(np.linspace(0, station.most_flow_m3s, 17), ends[:: 1 + len(ends) // 64])
-            flows = flows[np.abs(flows) > layout.TOLERANCE]
-            found.append(float(np.nanmax(self.power_mw(plant, -1, level_m, lower_m, flows) / flows, initial=0)))
-        return found
+    def _sample_power_mw(self, plant: int, samples: Floats) -> Floats:
+        powers_mw = np.empty(len(samples))
+        entries.sample_power(self.model, self._scratch, plant, samples, powers_mw)
+        return powers_mw
+
+    def _most_mw_per_m3s(self, plant: int) -> float:
+        """The most power that 1 m³/s gives or takes at the greatest head: the scale of the default penalties."""
+        waterway = self.river.waterways[plant]
+        level_m = self.river.reservoirs[waterway.source].storage.level_table()[1].max()
+        lower_m = self.river.reservoirs[waterway.target].storage.level_table()[1].min()
+        ends_m3s = self.flow_ranges(plant, UNRESTRICTED_STEP, level_m, lower_m).ravel()
+        some_ends_m3s = ends_m3s[:: 1 + len(ends_m3s) // 64]
+        flows_m3s = np.append(np.linspace(0, self.river.plants[plant].most_flow_m3s, 17), some_ends_m3s)
+        flows_m3s = flows_m3s[np.abs(flows_m3s) > layout.TOLERANCE]
+        powers_mw = self.power_mw(plant, UNRESTRICTED_STEP, level_m, lower_m, flows_m3s)
+        return float(np.nanmax(powers_mw / flows_m3s, initial=0))
 
 
-def _samples(*columns: ArrayLike) -> Floats:
-    """Rows of step, level, lower level and flow. Step -1 stands for a step with every unit available."""
-    return np.stack(np.broadcast_arrays(*columns), axis=-1).astype(float).reshape(-1, len(columns))
+def stack_samples(steps: ArrayLike, level_m: ArrayLike, lower_level_m: ArrayLike, flows_m3s: ArrayLike) -> Floats:
+    """The kernel's samples: a row for each element of the arguments, once they are broadcast."""
+    columns = np.broadcast_arrays(steps, level_m, lower_level_m, flows_m3s)
+    return np.stack(columns, axis=-1).astype(float).reshape(-1, len(columns))

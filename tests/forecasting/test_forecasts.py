@@ -11,7 +11,8 @@ from support.tiny import flows, lake, plant, river
 from hydrogym import CascadeEnv, Forecast, InputError, Planner, Policy, load, plan
 from hydrogym.forecasting.forecast import as_forecast
 from hydrogym.forecasting.view import ForecastView
-from hydrogym.model.horizon import fingerprint, frozen, history_weeks
+from hydrogym.model.fingerprint import fingerprint
+from hydrogym.model.horizon import frozen, history_weeks
 from hydrogym.model.scenario import river_of
 
 RNG = np.random.default_rng(0)

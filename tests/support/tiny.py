@@ -42,37 +42,52 @@ def four_days(lakes, plants=None, **keys):
 
 BY_HEAD = {"of": "head_m", "coefficients": [0, 0.2]}
 HILL = {"max_flow_m3s": 10, "efficiency": {"of": "flow_m3s", "at": [0, 6, 10], "values": [0.6, 0.9, 0.8]}}
+GATE_CURVE = {"of": "volume_hm3", "at": [0, 1.4, 3], "values": [0, 8, 10]}
+NO_SPILL = {"max_flow_m3s": 0}
+
+
+def given(on, **keys):
+    """The keys that make a rule or a limit, unless it is lifted."""
+    return keys if on else {}
+
+
+def gate(name="G", source="A", **keys):
+    return {"name": name, "from": source, **keys}
+
+
 RULES = {
-    "min release": lambda: four_days([big(min_release_m3s=3)], [plant(unit={**UNIT, "min_flow_m3s": 4})]),
-    "no spill": lambda: four_days([big(spill={"max_flow_m3s": 0})], [plant(unit={**UNIT, "min_flow_m3s": 7})]),
-    "ramp": lambda: four_days([big()], [plant(max_ramp_m3s_per_hour=0.3, past_flow_m3s=10)]),
-    "ramp and pump": lambda: four_days([big(inflow_m3s=1)], [plant(unit=PUMPING, max_ramp_m3s_per_hour=1)]),
-    "forbidden zone": lambda: four_days([big()], [plant(unit={**UNIT, "forbidden_flow_m3s": [[2, 9]]})]),
-    "outage": lambda: four_days([big()], [plant(unit={**UNIT, "available": [1, 1, 0, 1] * 4})]),
-    "withdrawal": lambda: four_days([big(final=None, withdrawal_m3s=[0] * 12 + [25] * 4)]),
-    "rising minimum": lambda: four_days([big(final=None, min_volume_hm3=[0] * 10 + [2] * 6)]),
-    "daily limit": lambda: four_days([big(max_daily_level_change_m=0.1)]),
-    "programme": lambda: four_days([big(final=None, daily_level_change_m=[0.3, -0.5, 0.1, 0])]),
-    "power cap": lambda: four_days([big()], [plant(unit=HILL, tail_level_m=0)], max_power_mw=6.5),
-    "head limits": lambda: four_days(
-        [big(final=200)], [plant(unit={**HILL, "max_flow_m3s": BY_HEAD, "min_power_mw": 1.5}, tail_level_m=60)]
+    "final volume": lambda on=True: four_days([big(final=400 if on else None)]),
+    "min release": lambda on=True: four_days(
+        [big(**given(on, min_release_m3s=3))], [plant(unit={**UNIT, "min_flow_m3s": 4})]
     ),
-    "pump by head": lambda: four_days(
-        [big(inflow_m3s=1, spill={"max_flow_m3s": 0}), lake("B", 300, 396, 800)],
+    "no spill": lambda on=True: four_days(
+        [big(**given(on, spill=NO_SPILL))], [plant(unit={**UNIT, "min_flow_m3s": 7})]
+    ),
+    "ramp": lambda on=True: four_days([big()], [plant(past_flow_m3s=10, **given(on, max_ramp_m3s_per_hour=0.3))]),
+    "ramp and pump": lambda on=True: four_days(
+        [big(inflow_m3s=1)], [plant(unit=PUMPING, **given(on, max_ramp_m3s_per_hour=1))]
+    ),
+    "forbidden zone": lambda on=True: four_days([big()], [plant(unit=UNIT | given(on, forbidden_flow_m3s=[[2, 9]]))]),
+    "outage": lambda on=True: four_days([big()], [plant(unit=UNIT | given(on, available=[1, 1, 0, 1] * 4))]),
+    "withdrawal": lambda on=True: four_days([big(final=None, **given(on, withdrawal_m3s=[0] * 12 + [25] * 4))]),
+    "rising minimum": lambda on=True: four_days([big(final=None, **given(on, min_volume_hm3=[0] * 10 + [2] * 6))]),
+    "daily limit": lambda on=True: four_days([big(**given(on, max_daily_level_change_m=0.1))]),
+    "programme": lambda on=True: four_days([big(final=None, **given(on, daily_level_change_m=[0.3, -0.5, 0.1, 0]))]),
+    "power cap": lambda on=True: four_days([big()], [plant(unit=HILL, tail_level_m=0)], **given(on, max_power_mw=6.5)),
+    "head limits": lambda on=True: four_days(
+        [big(final=200)], [plant(unit=HILL | given(on, max_flow_m3s=BY_HEAD, min_power_mw=1.5), tail_level_m=60)]
+    ),
+    "pump by head": lambda on=True: four_days(
+        [big(inflow_m3s=1, spill=NO_SPILL), lake("B", 300, 396 if on else None, 800)],
         [plant(unit={**UNIT, "pump": {"flow_m3s": BY_HEAD, "power_mw": 10}}, to="B", tail_level_m=60)],
     ),
-    "gate curve": lambda: four_days(
-        [big(final=350, spill={"max_flow_m3s": 0}), lake("B", 0, most=0, spill={"max_flow_m3s": 0})],
+    "gate curve": lambda on=True: four_days(
+        [big(final=350, spill=NO_SPILL), lake("B", 0, most=0, spill=NO_SPILL)],
         [plant("B")],
-        gates=[
-            {
-                "name": "G",
-                "from": "A",
-                "to": "B",
-                "lag_minutes": 500,
-                "max_flow_m3s": {"of": "volume_hm3", "at": [0, 1.4, 3], "values": [0, 8, 10]},
-            }
-        ],
+        gates=[gate(to="B", lag_minutes=500, **given(on, max_flow_m3s=GATE_CURVE))],
     ),
-    "thirsty lake below": lambda: four_days([big(), lake("B", 5, 5, 10, min_release_m3s=2)], [plant(to="B")]),
+    "thirsty lake below": lambda on=True: four_days(
+        [big(), lake("B", 5, 5, 10, **given(on, min_release_m3s=2))], [plant(to="B")]
+    ),
 }
+"""Each makes a river with one rule or limit, or with `on=False` the same river without it."""

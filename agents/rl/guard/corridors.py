@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from hydrogym.arrays import Bools, Floats, Ints
-from hydrogym.kernel.jit import called, inline, whole
+from hydrogym.kernel.jit import as_index, called, inline
 from hydrogym.kernel.layout import MIN_HM3, TRANSIT, VOLUME, Model
 
 ROUNDING = 1e-7
@@ -104,7 +104,7 @@ def _set_rates(
         for row in range(len(ahead.least)):
             released, pumped, most, route_most = 0.0, 0.0, 0.0, 0.0
             for position in range(model.reservoirs[reservoir].outlets_at, model.reservoirs[reservoir].outlets_end):
-                waterway = whole(model.outlets[position])
+                waterway = as_index(model.outlets[position])
                 low, high = ahead.least[row, waterway], ahead.most[row, waterway]
                 if has_ramp_from(model, routes, waterway, step):
                     last, reach = state[model.waterways[waterway].state_at], routes.ramp_m3s[waterway] * (row + 1)
@@ -183,7 +183,7 @@ def find_corridors(
         _set_rates(model, routes, ahead, c, state, step, spills)
         is_open = True
         for turn in range(2 * count - 1):  # down the river, and back up
-            reservoir = whole(model.reservoirs[min(turn, 2 * count - 2 - turn)].nth_upstream)
+            reservoir = as_index(model.reservoirs[min(turn, 2 * count - 2 - turn)].nth_upstream)
             is_open &= narrow(routes, c, reservoir, turn >= count - 1, scratch)
             if not (is_open or spills):
                 break

@@ -78,7 +78,7 @@ class Guard:
         self._ruled_steps = np.union1d(np.append(self._day_ends, steps - 1), rises + 1)
         self._is_stepwise = model.reservoirs["transit_steps"].any() or np.isfinite(self._routes.ramp_m3s).any()
         timed = (layout.FINAL_VOLUME, layout.DAILY_CHANGE, layout.MAX_DAILY_CHANGE)
-        is_ruled = np.isin(np.arange(steps), self._ruled_steps) | any(r.kind not in timed for r in simulator.rules)
+        is_ruled = np.isin(np.arange(steps), self._ruled_steps) | any(kind not in timed for kind in model.rules["kind"])
         self._tries = is_ruled & bool(model.river[0]["limits_need_head"]) | (river.max_power_mw is not None)
         links, most_combinations = (
             river.first_spillway,

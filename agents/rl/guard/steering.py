@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel import layout
-from hydrogym.kernel.curves import value
+from hydrogym.kernel.curves import curve_value
 from hydrogym.kernel.entries import run, set_ranges
-from hydrogym.kernel.jit import called, entry, inline, whole
+from hydrogym.kernel.jit import as_index, called, entry, inline
 from hydrogym.kernel.layout import LEVEL, TOLERANCE, VOLUME, Model, Outcome
 
 from .corridors import (
@@ -63,7 +63,7 @@ def _find_ranges(model: Model, out: Outcome, bench: Bench, state: Floats, step: 
     at, count = model.reservoirs[link.source].state_at, 1
     ranges[0, 0] = ranges[0, 1] = 0.0
     if waterway >= model.river[0].plant_count:
-        ranges[0, 1] = max(value(link.gate_limit, model.numbers, state[at + VOLUME], 0.0), 0.0)
+        ranges[0, 1] = max(curve_value(link.gate_limit, model.numbers, state[at + VOLUME], 0.0), 0.0)
     lower_m = state[model.reservoirs[max(link.target, 0)].state_at + LEVEL]
     for sign in (1.0, -1.0):
         first, end = (
@@ -149,7 +149,7 @@ def _steer_reservoir(
     )
     room = (now[record.series_at + layout.MAX_HM3] - now[record.series_at + layout.MIN_HM3]) * river.m3s_per_hm3
     for position in range(first, end):
-        waterway = whole(model.outlets[position])
+        waterway = as_index(model.outlets[position])
         wish = water if room == 0 and waterway < river.plant_count else wishes[waterway]
         flows[waterway] = _choose(
             bench.ranges_m3s[waterway, : bench.range_counts[waterway]],
@@ -163,11 +163,11 @@ def _steer_reservoir(
         aside = min(aside, max(c.high[reservoir, row] - c.owed[reservoir, row], 0.0))
     has_acted, net, released, routed = False, 0.0, 0.0, 0.0
     for position in range(first, end):
-        waterway = whole(model.outlets[position])
+        waterway = as_index(model.outlets[position])
         net, released = net + flows[waterway], released + max(flows[waterway], 0.0)
         routed += flows[waterway] * is_on_route(model, routes, waterway)
     for position in range(first, end):
-        waterway = whole(model.outlets[position])
+        waterway = as_index(model.outlets[position])
         link, had, on_route = model.waterways[waterway], flows[waterway], is_on_route(model, routes, waterway)
         net, released, routed = net - had, released - max(had, 0.0), routed - had * on_route
         floor, ceiling = _ramp_reach(routes, c, reservoir, waterway)
@@ -208,17 +208,17 @@ def _steer(
     flows: Floats,
 ) -> bool:
     """Decide the lakes from the top, each knowing what those above have sent."""
-    step, has_acted, first_spillway = whole(state[layout.STEP]), False, model.river[0].first_spillway
+    step, has_acted, first_spillway = as_index(state[layout.STEP]), False, model.river[0].first_spillway
     find_corridors(model, routes, ahead, c, state, step, bench.scratch)
     for reservoir in range(len(model.reservoirs)):
         record = model.reservoirs[reservoir]
         bench.arriving_m3s[reservoir] = state[record.state_at + layout.TRANSIT] if record.transit_steps else 0.0
     for turn in range(len(model.reservoirs)):
-        reservoir = whole(model.reservoirs[turn].nth_upstream)
+        reservoir = as_index(model.reservoirs[turn].nth_upstream)
         narrow(routes, c, reservoir, turn >= 0, bench.scratch)
         has_acted |= _steer_reservoir(model, routes, ahead, c, bench, week, state, step, reservoir, wishes, flows)
         for position in range(model.reservoirs[reservoir].outlets_at, model.reservoirs[reservoir].outlets_end):
-            waterway = whole(model.outlets[position])
+            waterway = as_index(model.outlets[position])
             commit(model, routes, c, waterway, flows[waterway], bench.arriving_m3s)
         commit(model, routes, c, first_spillway + reservoir, flows[first_spillway + reservoir], bench.arriving_m3s)
         close_step(c, reservoir)
@@ -277,7 +277,7 @@ def steer_all(
     out = Outcome(reservoirs[0], waterways[0], units[0], money[0], breaches[0], combinations)
     for env in range(len(states)):
         state, week, must_steer = states[env], weeks[env], True
-        step = whole(state[layout.STEP])
+        step = as_index(state[layout.STEP])
         for waterway in range(model.river[0].first_spillway):
             _find_ranges(model, out, bench, state, step, waterway)
             bench.caps_m3s[waterway] = math.inf

@@ -1,0 +1,154 @@
+"""Find the rules that a scenario's keys ask for, and lay their bounds on its steps."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrogym.arrays import Bools, Floats
+from hydrogym.errors import InputError, located
+from hydrogym.model.storage import Storage
+from hydrogym.model.table import Table
+from hydrogym.model.timeline import Timeline
+from hydrogym.rules import table
+from hydrogym.rules.declaration import Judged, Part, ReservoirFacts, RuleType, Sense
+from hydrogym.rules.quantities import Quantity, When
+from hydrogym.rules.rule import TOLERANCE, VOLUME_TOLERANCE, Rule
+
+SeriesReader = Callable[[Table, str, float], Floats | None]
+"""Gives a table's key as one value a step, and refuses values below the number."""
+
+_KNOWN_AT_THE_START = (Quantity.VOLUME, Quantity.LEVEL)
+
+
+@dataclass(frozen=True)
+class Site:
+    """A part of a river that can have rules."""
+
+    parts: Collection[Part]
+    """What it counts as. A plant takes the rules of plants, and those of plants and gates."""
+    keys: Table
+    name: str
+    index: int
+    storage: Storage | None = None
+    facts: ReservoirFacts | None = None
+    has_past_flow: bool = False
+    inner_table: str = ""
+    """For messages, where the keys stand in a table within the part's own."""
+
+
+def rules_at(sites: list[Site], timeline: Timeline, read_series: SeriesReader) -> list[Rule]:
+    """The rules of some sites that belong together, such as a reservoir and its spillway, in the table's order."""
+    rules = []
+    for rule_type in table.RULE_TYPES:
+        for site in sites:
+            if rule_type.part not in site.parts:
+                continue
+            with located(site.inner_table):
+                limit = _limit(rule_type, site, timeline, read_series)
+                if limit is not None:
+                    _require_level(rule_type, site)
+                    rules.append(_rule(rule_type, site, limit, timeline))
+    return rules
+
+
+def daily_keys(part: Part) -> dict[str, RuleType]:
+    """The keys of a part that may hold one value a day, and so change with the horizon."""
+    return {
+        rule_type.key: rule_type
+        for rule_type in table.RULE_TYPES
+        if rule_type.key and rule_type.part is part and rule_type.judged is Judged.AT_DAY_ENDS
+    }
+
+
+def _limit(rule_type: RuleType, site: Site, timeline: Timeline, read_series: SeriesReader) -> Floats | None:
+    """By step, or None where the site does not have the rule."""
+    if rule_type.derived_limit is not None and site.facts is not None:
+        limit = rule_type.derived_limit(site.facts)
+        return None if limit is None else np.broadcast_to(limit, timeline.steps)
+    key = rule_type.key
+    if key is None or getattr(site.keys, key) is None:
+        return None
+    if rule_type.judged is Judged.AT_DAY_ENDS:
+        return _at_day_ends(key, getattr(site.keys, key), timeline)
+    least = -np.inf if rule_type.sense is Sense.EXACTLY else 0.0
+    return read_series(site.keys, key, least)
+
+
+def _at_day_ends(key: str, by_day: float | list[float], timeline: Timeline) -> Floats:
+    """Each day's value in the step that ends it. A list may also hold one for a last day that is cut short."""
+    if not isinstance(by_day, list):
+        return np.full(timeline.steps, float(by_day))
+    ends_day = timeline.ends_day
+    whole_days = int(ends_day.sum())
+    begun_days = whole_days if ends_day[-1] else whole_days + 1
+    if len(by_day) not in (whole_days, begun_days):
+        raise InputError(
+            f"{key} has {len(by_day)} values, and {whole_days} local days end within the horizon. "
+            "Give one for each day."
+        )
+    by_step = np.zeros(timeline.steps)
+    by_step[ends_day] = by_day[:whole_days]
+    return by_step
+
+
+def _require_level(rule_type: RuleType, site: Site) -> None:
+    if rule_type.measure.reads(Quantity.LEVEL) and (site.storage is None or site.storage.level is None):
+        raise InputError(f"{rule_type.key} needs the reservoir's level. Add level_m or area_km2.")
+
+
+def _rule(rule_type: RuleType, site: Site, limit: Floats, timeline: Timeline) -> Rule:
+    is_due = _steps_due(rule_type.judged, timeline)
+    is_judged = is_due.copy()
+    is_judged[0] &= _knows_step_before_start(rule_type, site)
+
+    limit_a_step = limit * timeline.step_hours if rule_type.per_hour else limit
+    low, high = _bounds(rule_type.sense, limit_a_step)
+
+    tolerance = TOLERANCE
+    if rule_type.measure.unit == "hm³" and site.storage is not None:
+        # A junction holds nothing, but a volume may pass through it.
+        least_tolerance = 0.0 if rule_type.measure.reads(Quantity.VOLUME) else TOLERANCE * timeline.hm3_per_m3s
+        tolerance = max(VOLUME_TOLERANCE * site.storage.span_hm3[1], least_tolerance)
+    return Rule(
+        type=rule_type,
+        place=site.name,
+        index=site.index,
+        limit=limit,
+        limit_a_step=limit_a_step,
+        is_due=is_due,
+        low=np.where(is_judged, low, -np.inf),
+        high=np.where(is_judged, high, np.inf),
+        tolerance=tolerance,
+    )
+
+
+def _steps_due(judged: Judged, timeline: Timeline) -> Bools:
+    if judged is Judged.AT_DAY_ENDS:
+        return timeline.ends_day
+    if judged is Judged.AT_THE_END:
+        return np.asarray(np.arange(timeline.steps) == timeline.steps - 1)
+    return np.ones(timeline.steps, bool)
+
+
+def _knows_step_before_start(rule_type: RuleType, site: Site) -> bool:
+    """A rule that looks back on what the scenario does not say leaves step 0 free."""
+    for term in rule_type.measure.terms:
+        is_known = term.quantity in _KNOWN_AT_THE_START or (term.quantity is Quantity.FLOW and site.has_past_flow)
+        if term.when is When.STEP_BEFORE and not is_known:
+            return False
+    return True
+
+
+def _bounds(sense: Sense, limit: Floats) -> tuple[Floats | float, Floats | float]:
+    match sense:
+        case Sense.AT_LEAST:
+            return limit, np.inf
+        case Sense.AT_MOST:
+            return -np.inf, limit
+        case Sense.EXACTLY:
+            return limit, limit
+        case Sense.WITHIN:
+            return -limit, limit
+        case Sense.FALLS_AT_MOST:
+            return -limit, np.inf

@@ -1,0 +1,42 @@
+"""What a rule can speak of: the quantities that the kernel reports, and the times at which they are read."""
+
+from enum import Enum, IntEnum, auto
+from typing import NamedTuple
+
+
+class Quantity(IntEnum):
+    """The kernel reads each in `kernel/rules.py`. A linear model gives each as columns, or says that it cannot."""
+
+    VOLUME = auto()
+    """Of a reservoir at the step's end, in hm³."""
+    LEVEL = auto()
+    """Of a reservoir at the step's end, in m."""
+    RELEASE = auto()
+    """A reservoir's turbine, gate and spill flow together, in m³/s. Pumped flow is no part of it."""
+    UNSERVED = auto()
+    """The part of a reservoir's withdrawal or loss that found no water, in m³/s."""
+    FLOW = auto()
+    """Through a plant, gate or spillway, in m³/s; negative when pumping."""
+    POWER = auto()
+    """Of a plant, in MW; negative when pumping."""
+    NET_POWER = auto()
+    """Of the whole cascade, net of pumping, in MW."""
+    RUNNING = auto()
+    """How many turbines of a unit type generate."""
+
+
+class When(Enum):
+    """All but `NOW` look back, and so are read from the state. `simulation/memory.py` gives each its place there."""
+
+    NOW = auto()
+    STEP_BEFORE = auto()
+    DAY_BEFORE = auto()
+    """At the end of the last local day, or at the start. It is for levels only."""
+    DAY_SO_FAR = auto()
+    """A window: the quantity × hours, summed over this local day's steps up to and including this one."""
+
+
+class Term(NamedTuple):
+    quantity: Quantity
+    when: When = When.NOW
+    factor: float = 1.0

@@ -1,0 +1,95 @@
+"""A rule at one place of one river, and the view of all the rules that bound one measure there."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hydrogym.arrays import Bools, Floats
+from hydrogym.rules.declaration import RuleType, Sense
+from hydrogym.rules.measures import Measure, MeasureUnit
+
+TOLERANCE = 1e-4
+"""A flow, power or level this near its limit counts as met."""
+VOLUME_TOLERANCE = 1e-5
+"""The same for a volume, as a share of the reservoir's maximum."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """`low` ≤ measure ≤ `high`, in the measure's unit. Arrays have a value for each step of the horizon."""
+
+    type: RuleType
+    place: str
+    """The name of its reservoir, plant, gate or unit type, or "cascade"."""
+    index: int
+    """Where its quantities are read: in `river.reservoirs`, `waterways` or `unit_types`. 0 for the cascade."""
+    limit: Floats
+    """As its key gives it: unsigned, and per hour if it is a rate."""
+    limit_a_step: Floats
+    """The same for one step."""
+    is_due: Bools
+    """The steps in which it is judged, provided that the past which it looks back on is known."""
+    low: Floats
+    high: Floats
+    """Infinite where it is not judged."""
+    tolerance: float
+
+    @property
+    def name(self) -> str:
+        return self.type.name
+
+    @property
+    def measure(self) -> Measure:
+        return self.type.measure
+
+    @property
+    def unit(self) -> MeasureUnit:
+        return self.type.measure.unit
+
+    @property
+    def is_target(self) -> bool:
+        """Whether it imposes one value, where other rules allow a range."""
+        return self.type.sense is Sense.EXACTLY
+
+
+@dataclass(frozen=True, eq=False)
+class RuleView:
+    """All that the rules ask of one measure at one place, for code that steers by a rule's shape and not its name.
+
+    Limits and targets are kept apart, since a planner stays within the one and aims for the other.
+    """
+
+    rules: list[Rule]
+    steps: int
+
+    @cached_property
+    def low(self) -> Floats:
+        """By step: the highest lower limit, or −inf."""
+        return np.asarray(np.max([np.full(self.steps, -np.inf), *(rule.low for rule in self._limits)], axis=0))
+
+    @cached_property
+    def high(self) -> Floats:
+        """By step: the lowest upper limit, or inf."""
+        return np.asarray(np.min([np.full(self.steps, np.inf), *(rule.high for rule in self._limits)], axis=0))
+
+    @cached_property
+    def target(self) -> Floats:
+        """By step: the value that a rule imposes, or NaN."""
+        target = np.full(self.steps, np.nan)
+        for rule in self.rules:
+            if rule.is_target:
+                np.copyto(target, rule.low, where=np.isfinite(rule.low))
+        return target
+
+    @property
+    def has_limit(self) -> bool:
+        return bool(self._limits)
+
+    @property
+    def has_target(self) -> bool:
+        return any(rule.is_target for rule in self.rules)
+
+    @property
+    def _limits(self) -> list[Rule]:
+        return [rule for rule in self.rules if not rule.is_target]

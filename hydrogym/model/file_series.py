@@ -16,7 +16,7 @@ from hydrogym.clock import find_zone
 from hydrogym.errors import InputError, ScenarioWarning, located
 from hydrogym.model.table import Number, Table
 from hydrogym.reading.reading import Reading
-from hydrogym.reading.request import DateOrder, Kind, Request, option
+from hydrogym.reading.request import DateOrder, SeriesKind, Request, option
 from hydrogym.reading.series import read
 from hydrogym.reading.units import same_currency
 
@@ -41,7 +41,7 @@ class FileSeries(Table):
 
     def read(self, key: str | None = None, zone: dt.tzinfo = dt.UTC, currency: str | None = None) -> Reading:
         """`key` is the series' name in a scenario, which tells its unit; `zone` and `currency` are that scenario's."""
-        kind: Kind | None = None
+        kind: SeriesKind | None = None
         if key is not None:
             kind = "price" if key.endswith("price") else "flow" if key.endswith("_m3s") else "other"
         where = tuple((name, str(value)) for name, value in self.where.items())
@@ -59,7 +59,7 @@ class FileSeries(Table):
             warnings.warn(f"{self.file}: {doubt}", ScenarioWarning, stacklevel=1)
         return reading
 
-    def _scaled(self, reading: Reading, kind: Kind | None) -> Reading:
+    def _scaled(self, reading: Reading, kind: SeriesKind | None) -> Reading:
         """A `scale` may be the user's own conversion of the file's unit, which is then not converted again."""
         unit, scale = reading.unit, self.scale
         if unit is not None and kind not in (None, unit.kind) and scale == 1:

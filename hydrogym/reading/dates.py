@@ -8,7 +8,7 @@ from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.clock import DAY_S
 from hydrogym.reading.request import DateOrder, option
 from hydrogym.reading.stamps import Stamps, full_year
-from hydrogym.reading.table import Table
+from hydrogym.reading.table import TextTable
 
 _PLACES: dict[DateOrder, list[int]] = {"dmy": [2, 1, 0], "mdy": [2, 0, 1], "ymd": [0, 1, 2]}
 _YEARS = (1717, 2600)
@@ -22,7 +22,7 @@ class DateHints(NamedTuple):
     """A time that the table has to hold."""
 
 
-def midnights_s(table: Table, column: int, stamps: Stamps, hints: DateHints) -> tuple[Floats, DateOrder | None]:
+def midnights_s(table: TextTable, column: int, stamps: Stamps, hints: DateHints) -> tuple[Floats, DateOrder | None]:
     """Each date's midnight in seconds on the wall clock, and the order of its numbers where that was open."""
     if not stamps.unordered.any():
         return calendar_s(table, column, stamps.date), None
@@ -30,7 +30,7 @@ def midnights_s(table: Table, column: int, stamps: Stamps, hints: DateHints) -> 
     return calendar_s(table, column, _ordered(stamps, order)), order
 
 
-def calendar_s(table: Table, column: int, dates: Ints) -> Floats:
+def calendar_s(table: TextTable, column: int, dates: Ints) -> Floats:
     in_range = (dates[:, 0] >= _YEARS[0]) & (dates[:, 0] <= _YEARS[1])
     table.require(in_range, column, f"is before the year {_YEARS[0]} or after {_YEARS[1]}. Correct it.")
     days, exists = _days(dates)
@@ -52,7 +52,7 @@ def _ordered(stamps: Stamps, order: DateOrder) -> Ints:
     return dates
 
 
-def _find_order(table: Table, column: int, stamps: Stamps, hints: DateHints) -> DateOrder:
+def _find_order(table: TextTable, column: int, stamps: Stamps, hints: DateHints) -> DateOrder:
     orders: list[DateOrder] = ["dmy", "mdy"]
     if stamps.is_padded and stamps.date[stamps.unordered, 2].max() < 100:
         # With slashes the year seldom comes first, so that has to show in days that follow each other.

@@ -13,7 +13,7 @@ from hydrogym.reading.numbers import is_missing, is_number
 from hydrogym.reading.request import shown
 from hydrogym.reading.sheets import Sheet, require_cells
 from hydrogym.reading.stamps import UNIX_TIME, are_stamps, is_clock, is_stamp, read_stamps
-from hydrogym.reading.table import Table
+from hydrogym.reading.table import TextTable
 from hydrogym.reading.units import find_unit
 
 _TOP_ROWS, _SAMPLE_ROWS, _LEFT_COLUMNS = 200, 100, 40
@@ -24,7 +24,7 @@ _HOUR_HEADING = re.compile(
 )
 
 
-def find_table(sheet: Sheet, file_name: str) -> Table:
+def find_table(sheet: Sheet, file_name: str) -> TextTable:
     rows, lines = sheet.rows, sheet.lines
     if not rows:
         raise InputError(_NO_ROWS)
@@ -34,7 +34,7 @@ def find_table(sheet: Sheet, file_name: str) -> Table:
     end, notes, doubts = _end(sheet, dated, first, top, anchor)
     kept = (np.flatnonzero(dated[first:end]) + first).tolist()
     above = sorted([*sheet.comments.items(), *((lines[row], " ".join(rows[row])) for row in range(top))])
-    table = Table(
+    table = TextTable(
         names,
         units,
         [rows[row] for row in kept],
@@ -182,7 +182,7 @@ def _not_dated(sheet: Sheet, row: int, anchor: int) -> str:
     )
 
 
-def _squared(table: Table) -> Table:
+def _squared(table: TextTable) -> TextTable:
     """Give every row the header's width, unless that could put a number under the wrong name."""
     width = len(table.names)
     require_cells(len(table.rows), width)
@@ -213,12 +213,12 @@ def _hour_columns(names: list[str]) -> dict[int, str]:
     return found if len(set(starts)) >= 23 and starts[0] <= 1 and starts == sorted(starts) else {}
 
 
-def _has_clock(table: Table, column: int) -> bool:
+def _has_clock(table: TextTable, column: int) -> bool:
     cells = table.sample(column)
     return bool(cells) and (is_clock(cells[0]) or bool(read_stamps(cells).clock_s.any()))
 
 
-def _hours_down(table: Table) -> Table:
+def _hours_down(table: TextTable) -> TextTable:
     """Turn a row for each day, with a column for each hour, into a row for each hour."""
     hours = _hour_columns(table.names)
     others = [column for column in range(len(table.names)) if column not in hours]

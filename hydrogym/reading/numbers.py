@@ -9,7 +9,7 @@ import pandas as pd
 
 from hydrogym.arrays import Floats
 from hydrogym.reading.request import option, shown
-from hydrogym.reading.table import Table
+from hydrogym.reading.table import TextTable
 
 _MISSING = {
     "", "-", "--", "---", "–", "—", ".", "..", "na", "n/a", "n/e", "n.a.", "nan", "null", "none", "#n/a", "#nv",
@@ -48,7 +48,7 @@ def is_value(cell: str) -> bool:
 
 
 def read_numbers(
-    table: Table,
+    table: TextTable,
     column: int,
     decimal: str | None,
     beside: Sequence[int] = (),

@@ -7,20 +7,20 @@ from hydrogym.reading.layout import find_table
 from hydrogym.reading.publishers import Publisher, find_publisher
 from hydrogym.reading.request import find_name, listed, option
 from hydrogym.reading.sheets import Sheet, text_sheet
-from hydrogym.reading.sources import Source
+from hydrogym.reading.sources import SourceFile
 from hydrogym.reading.stamps import is_stamp
-from hydrogym.reading.table import Table, joined
+from hydrogym.reading.table import TextTable, joined
 from hydrogym.reading.workbooks import is_workbook, workbook_sheets
 
 
 def open_tables(
-    sources: Sequence[Source], sheet: str | None = None, expected_words: Sequence[str] = ()
-) -> list[tuple[Table, Publisher]]:
+    sources: Sequence[SourceFile], sheet: str | None = None, expected_words: Sequence[str] = ()
+) -> list[tuple[TextTable, Publisher]]:
     """Files that are laid out alike become one table, so that their dates and numbers are judged together.
 
     `expected_words` are names that should stand in the files. They pick the code page, and failing `sheet`, the sheet.
     """
-    groups: dict[object, list[tuple[Table, Publisher]]] = {}
+    groups: dict[object, list[tuple[TextTable, Publisher]]] = {}
     for source in sources:
         with located(source.name):
             table, publisher = _open(source, sheet, expected_words)
@@ -30,7 +30,7 @@ def open_tables(
     return [(joined([table for table, _ in group]), group[0][1]) for group in groups.values()]
 
 
-def _open(source: Source, wanted: str | None, expected_words: Sequence[str]) -> tuple[Table, Publisher]:
+def _open(source: SourceFile, wanted: str | None, expected_words: Sequence[str]) -> tuple[TextTable, Publisher]:
     if not is_workbook(source.data):
         return _table(text_sheet(source.data, expected_words), source.name)
     sheets = workbook_sheets(source.data)
@@ -59,6 +59,6 @@ def _has_dates(sheet: Sheet) -> bool:
     return sum(any(map(is_stamp, row[:5])) for row in sheet.rows[:50]) > 5
 
 
-def _table(sheet: Sheet, file_name: str) -> tuple[Table, Publisher]:
+def _table(sheet: Sheet, file_name: str) -> tuple[TextTable, Publisher]:
     publisher = find_publisher(sheet)
     return find_table(publisher.rewrite(sheet) if publisher.rewrite else sheet, file_name), publisher

@@ -7,12 +7,12 @@ import pandas as pd
 
 from hydrogym.arrays import Bools, Floats
 from hydrogym.clock import DAY_S
-from hydrogym.reading.table import Table
+from hydrogym.reading.table import TextTable
 from hydrogym.reading.wall_clock import day_start_s, instants_s
 
 
 def period_starts_s(
-    table: Table, column: int, midnight_s: Floats, number: Floats, zone: dt.tzinfo, has_value: Bools
+    table: TextTable, column: int, midnight_s: Floats, number: Floats, zone: dt.tzinfo, has_value: Bools
 ) -> Floats:
     """When each period starts. `number` counts from 0, and `midnight_s` is on the wall clock.
 

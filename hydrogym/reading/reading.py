@@ -11,7 +11,7 @@ import pandas as pd
 from hydrogym.arrays import Floats
 from hydrogym.clock import format_time, times_of
 from hydrogym.reading import steps
-from hydrogym.reading.units import Unit
+from hydrogym.reading.units import UnitOfMeasure
 
 SUMMARY_FORMAT = 1
 _MOST_GAPS = 1000
@@ -30,7 +30,7 @@ class Reading:
     identity: str
     """What files must share to be parts of one series."""
     where: dict[str, str]
-    unit: Unit | None
+    unit: UnitOfMeasure | None
     unit_is_stated: bool
     notes: list[str]
     doubts: list[str]

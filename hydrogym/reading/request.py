@@ -9,7 +9,7 @@ from typing import Literal
 from hydrogym.errors import InputError, suggest
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
-Kind = Literal["price", "flow", "other"]
+SeriesKind = Literal["price", "flow", "other"]
 
 _MOST_LISTED = 60
 
@@ -23,7 +23,7 @@ class Request:
     date_order: DateOrder | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
-    kind: Kind | None = None
+    kind: SeriesKind | None = None
     """What the values are for, if that is known."""
     default_zone: dt.tzinfo = dt.UTC
     """The scenario's."""

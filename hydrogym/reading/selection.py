@@ -11,11 +11,11 @@ from hydrogym.reading.names import is_just, says
 from hydrogym.reading.numbers import is_missing, is_value
 from hydrogym.reading.publishers import Publisher
 from hydrogym.reading.request import Request, find_name, folded, listed, option
-from hydrogym.reading.table import Table
-from hydrogym.reading.units import Unit, find_unit
+from hydrogym.reading.table import TextTable
+from hydrogym.reading.units import UnitOfMeasure, find_unit
 
 
-def chosen_rows(table: Table, request: Request, publisher: Publisher) -> tuple[Table, dict[int, str]]:
+def chosen_rows(table: TextTable, request: Request, publisher: Publisher) -> tuple[TextTable, dict[int, str]]:
     """The rows that `where` keeps, and what it asked of each column."""
     wanted = {find_name(key, table.names, "column"): value for key, value in request.where}
     for name, value in publisher.rows:
@@ -27,7 +27,7 @@ def chosen_rows(table: Table, request: Request, publisher: Publisher) -> tuple[T
     return _where(table, wanted), wanted
 
 
-def _where(table: Table, wanted: dict[int, str]) -> Table:
+def _where(table: TextTable, wanted: dict[int, str]) -> TextTable:
     for column, value in wanted.items():
         cells = table.cells(column)
         distinct = sorted(set(cells))
@@ -43,7 +43,7 @@ def _bare(label: str) -> str:
     return re.sub(r"^(bzn\||0+(?=\d))", "", folded(label))
 
 
-def value_columns(table: Table, taken: Collection[int]) -> list[int]:
+def value_columns(table: TextTable, taken: Collection[int]) -> list[int]:
     """The columns that hold numbers, or marks for missing ones."""
     found = []
     for column in range(len(table.names)):
@@ -54,7 +54,7 @@ def value_columns(table: Table, taken: Collection[int]) -> list[int]:
     return found
 
 
-def chosen_column(table: Table, taken: Collection[int], request: Request, publisher: Publisher) -> int:
+def chosen_column(table: TextTable, taken: Collection[int], request: Request, publisher: Publisher) -> int:
     found = value_columns(table, taken)
     for is_likely in (
         lambda column: publisher.values and re.search(publisher.values, table.names[column]),
@@ -78,7 +78,7 @@ def chosen_column(table: Table, taken: Collection[int], request: Request, publis
     return (found or others)[0]
 
 
-def _named_column(table: Table, typed: str, likely: list[int], taken: Collection[int]) -> int:
+def _named_column(table: TextTable, typed: str, likely: list[int], taken: Collection[int]) -> int:
     try:
         column = find_name(typed, table.names, "column", likely)
     except InputError:
@@ -94,7 +94,7 @@ def _named_column(table: Table, typed: str, likely: list[int], taken: Collection
     return column
 
 
-def _labels(table: Table, taken: Collection[int]) -> dict[str, list[str]]:
+def _labels(table: TextTable, taken: Collection[int]) -> dict[str, list[str]]:
     """The columns that sort rows into kinds, with those kinds."""
     numeric = value_columns(table, taken)
     found = {
@@ -105,7 +105,7 @@ def _labels(table: Table, taken: Collection[int]) -> dict[str, list[str]]:
     return {name: cells for name, cells in found.items() if len(cells) > 1}
 
 
-def areas(table: Table, taken: Collection[int], rows: tuple[int, int] | None = None) -> str:
+def areas(table: TextTable, taken: Collection[int], rows: tuple[int, int] | None = None) -> str:
     """A sentence that lists the series in a long table, if there are several; else nothing.
 
     Given two `rows` of one time, any column that tells them apart counts. Else only a name such as `Area` does.
@@ -126,17 +126,17 @@ def areas(table: Table, taken: Collection[int], rows: tuple[int, int] | None = N
     return ""
 
 
-def header_unit(table: Table, column: int) -> Unit | None:
+def header_unit(table: TextTable, column: int) -> UnitOfMeasure | None:
     under = table.units[column]
     in_row = find_unit(under if re.search(r"[(\[]", under) else f"[{under}]") if under else None
     return in_row or find_unit(table.names[column])
 
 
-def file_unit(table: Table, column: int, beside_numbers: str, publisher: Publisher) -> Unit | None:
+def file_unit(table: TextTable, column: int, beside_numbers: str, publisher: Publisher) -> UnitOfMeasure | None:
     """From the nearest place that gives one: the cells, the header, a column of units, the title, or the publisher."""
     found = [find_unit(beside_numbers), header_unit(table, column)]
     if beside_numbers and found[0] is None:
-        found[0] = Unit("other", beside_numbers, None)
+        found[0] = UnitOfMeasure("other", beside_numbers, None)
     for other, name in enumerate(table.names):
         if other != column and is_just(name, names.UNIT):
             known = {unit: cell for cell in sorted(set(table.cells(other)))[:100] if (unit := find_unit(f"[{cell}]"))}
@@ -151,7 +151,7 @@ def file_unit(table: Table, column: int, beside_numbers: str, publisher: Publish
         }
         in_title = {unit for unit in in_title if unit.kind != "other"}
         if len({unit.factor for unit in in_title}) > 1:
-            return Unit("other", " or ".join(sorted(unit.name for unit in in_title)), None)
+            return UnitOfMeasure("other", " or ".join(sorted(unit.name for unit in in_title)), None)
         found += [*sorted(in_title, key=str), find_unit(publisher.unit or "")]
     units = [unit for unit in found if unit]
     # "EUR" alone gives way to "ct/kWh".

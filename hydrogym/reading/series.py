@@ -20,11 +20,11 @@ from hydrogym.reading.publishers import Publisher
 from hydrogym.reading.reading import Reading
 from hydrogym.reading.request import Request, listed, option
 from hydrogym.reading.selection import areas, chosen_column, chosen_rows, file_unit, value_columns
-from hydrogym.reading.sources import Source, read_sources
-from hydrogym.reading.table import Table
+from hydrogym.reading.sources import SourceFile, read_sources
+from hydrogym.reading.table import TextTable
 from hydrogym.reading.time_columns import find_time_columns
 from hydrogym.reading.times import BY_OFFSETS, Times, read_times
-from hydrogym.reading.units import Unit, stated_unit
+from hydrogym.reading.units import UnitOfMeasure, stated_unit
 
 _NO_FLOW = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999)
 """What gauges write for a missing flow."""
@@ -43,7 +43,7 @@ def column_names(path: Path) -> list[str]:
 
 # A scenario reads its files again whenever it is copied. The key is the content, so an edited file is never stale.
 @lru_cache(maxsize=8)
-def _read(sources: tuple[Source, ...], request: Request, purpose: str) -> Reading:
+def _read(sources: tuple[SourceFile, ...], request: Request, purpose: str) -> Reading:
     words = [request.column or "", *(word for pair in request.where for word in pair)]
     # The rows form no cycles, and searching them for some as they pile up would double the time.
     was_collecting = gc.isenabled()
@@ -55,7 +55,7 @@ def _read(sources: tuple[Source, ...], request: Request, purpose: str) -> Readin
             gc.enable()
 
 
-def _one(table: Table, publisher: Publisher, request: Request, purpose: str) -> Reading:
+def _one(table: TextTable, publisher: Publisher, request: Request, purpose: str) -> Reading:
     stated = None if request.unit is None else stated_unit(request.unit, request.kind, purpose)
     table, where = chosen_rows(table, request, publisher)
     time_columns = find_time_columns(table)
@@ -114,7 +114,7 @@ def _one(table: Table, publisher: Publisher, request: Request, purpose: str) -> 
     return reading
 
 
-def _identity(table: Table, column: int) -> str:
+def _identity(table: TextTable, column: int) -> str:
     """Which series it is, without the unit and the words that publishers change over the years."""
     passing = r"\[.*?\]|\([^)]*/[^)]*\)|\(EUR\)|\S*aufl\S+sungen|Berechnete|\w+ resolutions"
     name = " ".join(re.sub(passing, " ", table.names[column]).lower().split())
@@ -122,11 +122,11 @@ def _identity(table: Table, column: int) -> str:
     return " ".join([name, *sorted({label.strip() for label in labels if label.startswith("BZN|")})])
 
 
-def _factor(unit: Unit | None, request: Request) -> float:
+def _factor(unit: UnitOfMeasure | None, request: Request) -> float:
     return (unit.factor or 1.0) if unit and request.kind in (None, unit.kind) else 1.0
 
 
-def rows_by_time(table: Table, times: Times, values: Floats, taken: set[int]) -> Ints:
+def rows_by_time(table: TextTable, times: Times, values: Floats, taken: set[int]) -> Ints:
     """The rows in order, one for each time. Files may overlap where they agree, or where one has no value."""
     seconds = times.seconds
     order: Ints = np.lexsort((table.files, seconds))[: np.isfinite(seconds).sum()]

@@ -18,26 +18,26 @@ ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, V
 _HIDDEN = (".", "~$", "__MACOSX", "Thumbs.db", "desktop.ini", "README", "readme", "LICEN")
 
 
-class Source(NamedTuple):
+class SourceFile(NamedTuple):
     name: str
     """Empty where the path names just this file."""
     data: bytes
 
 
-def read_sources(path: Path) -> tuple[Source, ...]:
+def read_sources(path: Path) -> tuple[SourceFile, ...]:
     files = _several_files(path)
     if files is None:
-        return tuple(_unpacked(Source("", read_bytes(path, MOST_MB))))
+        return tuple(_unpacked(SourceFile("", read_bytes(path, MOST_MB))))
     if not files:
         raise InputError("there is no file in this folder or pattern. Check the path.")
     if len(files) > MOST_FILES:
         raise InputError(f"it names {len(files):,} files, over the limit of {MOST_FILES:,}. Narrow it with a pattern.")
     require_size(sum(file.stat().st_size for file in files.values()), MOST_MB)
-    sources: list[Source] = []
+    sources: list[SourceFile] = []
     size_bytes = 0
     for name, file in files.items():
         with located(name):
-            found = _unpacked(Source(name, read_bytes(file, MOST_MB)))
+            found = _unpacked(SourceFile(name, read_bytes(file, MOST_MB)))
         require_size(size_bytes := size_bytes + sum(len(source.data) for source in found), MOST_MB)
         sources += found
     return tuple(sources)
@@ -60,7 +60,7 @@ def _several_files(path: Path) -> dict[str, Path] | None:
     return {str(file.relative_to(folder)): file for file in found}
 
 
-def _unpacked(source: Source) -> list[Source]:
+def _unpacked(source: SourceFile) -> list[SourceFile]:
     """The members of an archive. A workbook is an archive too, and stays whole."""
     if not source.data.startswith(ZIP_MARK):
         return [source]
@@ -71,7 +71,7 @@ def _unpacked(source: Source) -> list[Source]:
             if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                 return [source]
             found = [
-                Source(str(PurePosixPath(source.name, member.filename)), archive.read(member))
+                SourceFile(str(PurePosixPath(source.name, member.filename)), archive.read(member))
                 for member in sorted(members, key=lambda member: member.filename)
                 if not any(part.startswith(_HIDDEN) for part in PurePosixPath(member.filename).parts)
             ]

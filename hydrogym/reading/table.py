@@ -15,7 +15,7 @@ _SAMPLE_ROWS = 200
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     names: list[str]
     units: list[str]
     """What a row of units says under each name."""
@@ -68,7 +68,7 @@ class Table:
             raise InputError(f"{self.place(row)}: {cell} in column {shown(self.names[column])} {problem}")
 
 
-def joined(tables: Sequence[Table]) -> Table:
+def joined(tables: Sequence[TextTable]) -> TextTable:
     """Tables with one header, from a file each."""
     if len(tables) == 1:
         return tables[0]

@@ -12,7 +12,7 @@ from hydrogym.reading import names
 from hydrogym.reading.names import is_end_name, is_just, is_time_name, says
 from hydrogym.reading.numbers import is_number
 from hydrogym.reading.stamps import UNIX_TIME, is_clock, is_stamp, read_stamps
-from hydrogym.reading.table import Table
+from hydrogym.reading.table import TextTable
 from hydrogym.reading.zones import zone_in_name
 
 COUNTED_TIME = re.compile(r"(?:[0-9]{5}|[0-9]{8,19})(?:[.,][0-9]*)?")
@@ -34,7 +34,7 @@ class TimeColumns:
     """Also those that are not used, such as the end of each interval."""
 
 
-def find_time_columns(table: Table, but: Collection[str] = ()) -> TimeColumns:
+def find_time_columns(table: TextTable, but: Collection[str] = ()) -> TimeColumns:
     """The names in `but` are known to be something else."""
     stamped, counted, clocks, whole = [], [], [], []
     for column, name in enumerate(table.names):
@@ -82,7 +82,7 @@ def _is_count(cell: str, is_named: bool) -> bool:
     return bool((COUNTED_TIME if is_named else UNIX_TIME).fullmatch(cell))
 
 
-def _merit(table: Table, column: int, is_count: bool) -> tuple[bool, ...]:
+def _merit(table: TextTable, column: int, is_count: bool) -> tuple[bool, ...]:
     """The start of each interval, in a form that needs no zone, is best."""
     name, cells = table.names[column], table.sample(column)
     stamps = read_stamps(cells)

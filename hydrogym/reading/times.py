@@ -12,10 +12,10 @@ from hydrogym.reading.dates import DateHints
 from hydrogym.reading.periods import period_starts_s
 from hydrogym.reading.publishers import Publisher
 from hydrogym.reading.request import Request, option
-from hydrogym.reading.table import Table
+from hydrogym.reading.table import TextTable
 from hydrogym.reading.time_columns import TimeColumns
 from hydrogym.reading.wall_clock import day_start_s, instants_s, refuse_summer_time
-from hydrogym.reading.written_times import Clock, read_clock
+from hydrogym.reading.written_times import WrittenTimes, read_clock
 from hydrogym.reading.zones import zone_in_name, zone_in_title
 
 BY_OFFSETS = "by the UTC offset or Unix time in each row"
@@ -34,7 +34,7 @@ class Times(NamedTuple):
 
 
 def read_times(
-    table: Table,
+    table: TextTable,
     columns: TimeColumns,
     has_value: Bools,
     request: Request,
@@ -76,7 +76,7 @@ def read_times(
     raise errors[-1]
 
 
-def _localised(table: Table, clock: Clock, zone: dt.tzinfo, has_value: Bools) -> Floats:
+def _localised(table: TextTable, clock: WrittenTimes, zone: dt.tzinfo, has_value: Bools) -> Floats:
     column = clock.columns[-1]
     if not np.isnan(clock.number).all():
         return period_starts_s(table, column, clock.wall_s, clock.number, zone, has_value)

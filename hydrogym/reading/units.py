@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from hydrogym.clock import DAY_S
 from hydrogym.errors import InputError
-from hydrogym.reading.request import Kind, folded
+from hydrogym.reading.request import SeriesKind, folded
 
 _FOOT_M3 = 0.3048**3
 _VOLUMES_M3 = {
@@ -39,22 +39,22 @@ _OTHER = re.compile(
 )
 
 
-class Unit(NamedTuple):
-    kind: Kind
+class UnitOfMeasure(NamedTuple):
+    kind: SeriesKind
     name: str
     factor: float | None = 1.0
     """To money/MWh or m³/s. None where the words leave it open."""
     currency: str | None = None
 
 
-def find_unit(text: str) -> Unit | None:
+def find_unit(text: str) -> UnitOfMeasure | None:
     """The unit in a header such as `Price [EUR/MWh]`, `SpotPriceDKK` or `flow_m3_per_s`."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][A-Za-z]{2})|(?<=[A-Z]{3})(?=per)|(?<=per)(?=[kM]Wh)|_", " ", text)
     words = folded(spaced.replace("GBp", "pence").replace("ls-1", "l/s"))
     words = re.sub(r" ?/ ?| per | pr\.? | pro | a (?=day)", "/", f" {words}")
     is_price = re.search("pri[cs]|pre[ci]|lb?mp", words) is not None
     if (other := _OTHER.search(words)) and not (is_price and "wh" in other[0]):
-        return _flow(other[0]) or Unit("other", other[0].strip("()[] "), None)
+        return _flow(other[0]) or UnitOfMeasure("other", other[0].strip("()[] "), None)
     # On its own, a word such as Ron or Ore may be a river's name.
     is_money = is_price or re.search(r"wh|[$€£¢(\[]", words) or re.search("[A-Z]{3}|^[a-z]+$", text)
     if (
@@ -62,11 +62,11 @@ def find_unit(text: str) -> Unit | None:
         and flow.factor
         and re.search(r"(?<![\d.])(1[ ,.]?000|10\^?3|thousands?( of)?) ?[a-z]", words)
     ):
-        return Unit("flow", f"1000 {flow.name}", 1000 * flow.factor)
+        return UnitOfMeasure("flow", f"1000 {flow.name}", 1000 * flow.factor)
     return flow or (_price(words) if is_money else None)
 
 
-def stated_unit(text: str, kind: Kind | None, purpose: str) -> Unit:
+def stated_unit(text: str, kind: SeriesKind | None, purpose: str) -> UnitOfMeasure:
     """A unit that the user typed. `per kWh` is enough here."""
     unit = find_unit(text)
     if unit and (per := re.fullmatch(r"(?:[A-Z]{3} ?)?(?:/|per )? ?([kKmMgG])[wW][hH]", text.strip())):
@@ -79,18 +79,18 @@ def stated_unit(text: str, kind: Kind | None, purpose: str) -> Unit:
     return unit
 
 
-def _flow(words: str) -> Unit | None:
+def _flow(words: str) -> UnitOfMeasure | None:
     # Longer names come later, and hold the shorter ones.
     for volume, (volume_words, size_m3) in reversed(_VOLUMES_M3.items()):
         for duration, (duration_words, length_s) in _DURATIONS_S.items():
             between = "[/ .*·]?" if "m3" in volume else "[/ ]" if len(volume) > 1 or duration == "s" else "/"
             if re.search(rf"(?<![a-z0-9])(?:{volume_words}){between}(?:{duration_words})(?![a-z])", words):
-                return Unit("flow", f"{volume}/{duration}", size_m3 / length_s)
+                return UnitOfMeasure("flow", f"{volume}/{duration}", size_m3 / length_s)
     short = next((word for word in re.findall("[a-z]+", words) if word in _SHORT_FLOWS), None)
-    return None if short is None else Unit("flow", short, _SHORT_FLOWS[short])
+    return None if short is None else UnitOfMeasure("flow", short, _SHORT_FLOWS[short])
 
 
-def _price(words: str) -> Unit | None:
+def _price(words: str) -> UnitOfMeasure | None:
     per = re.search(r"(?<![a-z])([kmg])w ?h(?:e|r|el)?(?![a-z])", words)
     tokens = re.findall(r"[€$£¢]|[^\W\d_]+", re.sub("(?<=euro)(?=cent)|(?<=eur)(?=ct|cent)", " ", words))
     before = re.findall(r"[€$£¢]|[^\W\d_]+", words[: per.start()])[-2:] if per else []
@@ -98,14 +98,14 @@ def _price(words: str) -> Unit | None:
     in_cents = any(token in _CENTS and (len(token) > 2 or token in [*before, "¢", "ct"]) for token in tokens)
     if per is None:
         if in_cents:
-            return Unit("price", "cents", None, currency)
-        return Unit("price", f"{currency}/MWh", 1.0, currency) if currency else None
+            return UnitOfMeasure("price", "cents", None, currency)
+        return UnitOfMeasure("price", f"{currency}/MWh", 1.0, currency) if currency else None
     name = f"{'cents' if in_cents else currency or 'money'}/{per[1].upper().replace('K', 'k')}Wh"
     if not (currency or in_cents) and per[1] != "m":
-        return Unit("price", name, None)
+        return UnitOfMeasure("price", name, None)
     if not (currency or in_cents or "/" in words[: per.start()]):
         return None  # an energy, or a price by its short name
-    return Unit("price", name, (0.01 if in_cents else 1.0) / _ENERGIES_MWH[per[1]], currency)
+    return UnitOfMeasure("price", name, (0.01 if in_cents else 1.0) / _ENERGIES_MWH[per[1]], currency)
 
 
 def same_currency(found: str, wanted: str) -> bool:

@@ -9,7 +9,7 @@ from hydrogym.arrays import Bools, Floats
 from hydrogym.clock import DAY_S, seconds_of, times_of
 from hydrogym.errors import InputError
 from hydrogym.reading.request import option
-from hydrogym.reading.table import Table
+from hydrogym.reading.table import TextTable
 
 
 def candidates_s(wall_s: Floats, zone: dt.tzinfo) -> tuple[Floats, Floats]:
@@ -28,7 +28,7 @@ def _offsets_s(seconds: Floats, zone: dt.tzinfo) -> Floats:
     return np.round(seconds_of(times_of(seconds, zone).tz_localize(None)) - seconds)
 
 
-def instants_s(table: Table, column: int, wall_s: Floats, zone: dt.tzinfo, has_value: Bools) -> Floats:
+def instants_s(table: TextTable, column: int, wall_s: Floats, zone: dt.tzinfo, has_value: Bools) -> Floats:
     """NaN for an empty row in the hour that spring skips. In the hour that autumn repeats, the rows' order decides."""
     earlier, later = candidates_s(wall_s, zone)
     table.require(

@@ -13,7 +13,7 @@ from hydrogym.reading.dates import DateHints, calendar_s, midnights_s
 from hydrogym.reading.names import is_end_name
 from hydrogym.reading.numbers import is_number, read_numbers
 from hydrogym.reading.stamps import read_stamps
-from hydrogym.reading.table import Table
+from hydrogym.reading.table import TextTable
 from hydrogym.reading.time_columns import COUNTED_TIME, TimeColumns
 from hydrogym.reading.wall_clock import instants_s
 from hydrogym.reading.zones import zone_in_cell
@@ -23,7 +23,7 @@ _NO_TIME = "is not a time. Write it as in the other rows, or like 2024-05-06T13:
 
 
 @dataclass
-class Clock:
+class WrittenTimes:
     """The times as they are written."""
 
     columns: list[int]
@@ -38,7 +38,7 @@ class Clock:
     """Where a column names one for all rows."""
 
 
-def read_clock(table: Table, columns: TimeColumns, hints: DateHints) -> Clock:
+def read_clock(table: TextTable, columns: TimeColumns, hints: DateHints) -> WrittenTimes:
     clock = _read_dates(table, columns.date, hints)
     is_date_alone = not (clock.wall_s % DAY_S).any() and (np.isnan(clock.offset_s).all() or columns.clock is not None)
     if is_date_alone and columns.clock is not None:
@@ -63,9 +63,9 @@ def read_clock(table: Table, columns: TimeColumns, hints: DateHints) -> Clock:
     return clock
 
 
-def _read_dates(table: Table, columns: tuple[int, ...], hints: DateHints) -> Clock:
+def _read_dates(table: TextTable, columns: tuple[int, ...], hints: DateHints) -> WrittenTimes:
     first, unknown = columns[0], np.full(len(table.rows), np.nan)
-    clock = Clock(list(columns), unknown.copy(), unknown.copy(), unknown, [])
+    clock = WrittenTimes(list(columns), unknown.copy(), unknown.copy(), unknown, [])
     if len(columns) > 1:
         dates = np.ones((len(table.rows), 3), np.int64)
         for place, column in enumerate(columns):
@@ -85,7 +85,7 @@ def _read_dates(table: Table, columns: tuple[int, ...], hints: DateHints) -> Clo
     return clock
 
 
-def _read_counts(table: Table, clock: Clock, column: int) -> None:
+def _read_counts(table: TextTable, clock: WrittenTimes, column: int) -> None:
     cells = table.cells(column)
     table.require(np.array(list(map(bool, map(COUNTED_TIME.fullmatch, cells)))), column, _NO_TIME)
     numbers = np.array([cell.replace(",", ".") for cell in cells], dtype=float)
@@ -107,7 +107,7 @@ def _read_counts(table: Table, clock: Clock, column: int) -> None:
     table.require((clock.wall_s > -8e9) & (clock.wall_s < 2e10), column, "is before 1717 or after 2600. Correct it.")
 
 
-def _read_periods(table: Table, clock: Clock, column: int, columns: TimeColumns) -> None:
+def _read_periods(table: TextTable, clock: WrittenTimes, column: int, columns: TimeColumns) -> None:
     found = [re.fullmatch(r"(?:H|HE)? ?([0-9]{1,4})[AB]?(?:\.0)?", cell) for cell in table.cells(column)]
     number = np.array([int(match[1]) if match else np.nan for match in found])
     clock.columns.append(column)
@@ -134,7 +134,7 @@ def _read_periods(table: Table, clock: Clock, column: int, columns: TimeColumns)
         clock.wall_s += (number - (first and number.max() == 24)) * 3600 + minutes * 60
 
 
-def _read_zone_column(table: Table, clock: Clock, column: int) -> None:
+def _read_zone_column(table: TextTable, clock: WrittenTimes, column: int) -> None:
     cells = np.array(table.cells(column), dtype=object)
     if not np.isnan(clock.number).all():
         if len(set(cells)) == 1:

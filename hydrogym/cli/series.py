@@ -14,7 +14,7 @@ from hydrogym.files import write_atomically
 if TYPE_CHECKING:
     from hydrogym.reading.reading import Reading
 
-_MOST_GAPS = 10
+_MOST_GAPS = 10  # on the screen
 
 
 @spread
@@ -34,18 +34,20 @@ def series(
         from hydrogym.cli.series_plot import draw
         from hydrogym.reports.plot import picture_bytes
 
-        write_atomically(plot, picture_bytes(draw(reading, file.name), plot.suffix.lower()[1:]))
+        picture_format = plot.suffix.lower().removeprefix(".")
+        write_atomically(plot, picture_bytes(draw(reading, file.name), picture_format))
     if as_json:
         print(json.dumps(reading.summary(), allow_nan=False))
-    else:
-        _print(file, reading)
-        print(f"\nWrote {plot}\n" * (plot is not None), end="")
+        return
+    _print_reading(file, reading)
+    if plot is not None:
+        print(f"\nWrote {plot}")
 
 
-def _print(file: Path, reading: "Reading") -> None:
+def _print_reading(file: Path, reading: "Reading") -> None:
     from hydrogym.cli.report import console, print_table, table
 
-    screen, summary = console(), reading.summary()
+    summary = reading.summary()
     rows = [
         ["Layout", summary["layout"]],
         ["Column", summary["column"]],
@@ -59,9 +61,12 @@ def _print(file: Path, reading: "Reading") -> None:
         ["Range", f"{summary['min']:.6g} to {summary['max']:.6g}, mean {summary['mean']:.6g} {summary['unit'] or ''}"],
         *(["Note", note] for note in reading.notes),
     ]
+    screen = console()
     screen.print(str(file), style="bold")
     screen.print(table(rows))
-    if gaps := [[gap["from"], gap["to"], f"{gap['missing']:,}"] for gap in summary["gaps"][:_MOST_GAPS]]:
+
+    gaps = [[gap["from"], gap["to"], f"{gap['missing']:,}"] for gap in summary["gaps"][:_MOST_GAPS]]
+    if gaps:
         print_table(screen, f"Gaps: {len(reading.gaps):,}", [["from", "to", "missing"], *gaps], 2)
     if len(reading.gaps) > len(gaps):
         screen.print(f"  and {len(reading.gaps) - len(gaps):,} more; --plot shows them all.")

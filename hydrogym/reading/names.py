@@ -23,11 +23,20 @@ UNIT = "units?|uom|enhet|einheit|currency|valuta"
 AREA = "area|zone|country|region|node|site|station|location|bzn"
 QUALITY = "cd|flags?|quality|kvalitet|qualifier|status|korrigert|kontrollert|notes?|comments?"
 NO_VALUE = f"{QUALITY}|id|ptid|code|site no|^index$|unnamed|^weekday$|^week$|latitude|longitude"
+"""Columns of numbers that are no series."""
+_FILLERS = "opr|delivery|settlement|trading|local|of|the|day|ending|beginning|number|no|nr|utc|cet|cest|measure"
+"""Words that change nothing in a name such as `Delivery hour ending`."""
+_OF_VALUES = "ahead|price|real|cost|flow|inflow|per|m|hm"
+"""Words that make `day` or `time` part of the name of a series, as in `Day-ahead price`."""
+
+_WORD_JOINTS = r"(?<=[a-z])(?=[A-Z])|(?<=INTERVAL)(?=START|END)|(?<=START)(?=TIME)"  # HourUTC, INTERVALSTARTTIME
+_LONGEST_NAME = 200  # letters; a longer cell is prose, and slow to search
 
 
 @lru_cache(maxsize=4096)
 def _words(name: str) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=INTERVAL)(?=START|END)|(?<=START)(?=TIME)", " ", name[:200])
+    """The name's words in plain lower case, with a space between them."""
+    spaced = re.sub(_WORD_JOINTS, " ", name[:_LONGEST_NAME])
     return " ".join(re.findall(r"[^\W\d_]+", folded(spaced)))
 
 
@@ -38,14 +47,14 @@ def says(name: str, pattern: str) -> bool:
 
 def is_just(name: str, pattern: str) -> bool:
     """Whether the name is one of the pattern's words, with nothing else that matters."""
-    extras = "opr|delivery|settlement|trading|local|of|the|day|ending|beginning|number|no|nr|utc|cet|cest|measure"
-    return re.fullmatch(rf"(?:(?:{extras}) )*(?:{pattern})(?: (?:{extras}))*", _words(name)) is not None
+    return re.fullmatch(rf"(?:(?:{_FILLERS}) )*(?:{pattern})(?: (?:{_FILLERS}))*", _words(name)) is not None
 
 
 def is_end_name(name: str) -> bool:
+    """Whether it names the end of an interval, and not its start too."""
     return says(name, _END) and not says(name, _START)
 
 
 def is_time_name(name: str) -> bool:
-    """`Day-ahead price` names no time."""
-    return (says(name, DATE) and not says(name, "ahead|price|real|cost|flow|inflow|per|m|hm")) or is_just(name, YEAR)
+    """Whether it names a date, a time or a year."""
+    return (says(name, DATE) and not says(name, _OF_VALUES)) or is_just(name, YEAR)

@@ -3,7 +3,7 @@
 import datetime as dt
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,70 +14,111 @@ from hydrogym.reading import steps
 from hydrogym.reading.units import UnitOfMeasure
 
 SUMMARY_FORMAT = 1
-_MOST_GAPS = 1000
+_MOST_GAPS = 1000  # in a summary
+_MOST_SHOWN_STEPS = 3
+
+
+class MissingStretch(NamedTuple):
+    """Empty or absent rows that follow each other."""
+
+    start_s: float
+    end_s: float
+    missing: int
+    """How many values lack."""
 
 
 @dataclass(frozen=True)
 class Reading:
+    """The values of one series, with all that the user is told about how the file was understood."""
+
     seconds: Floats
     """Each row's start, in order."""
     values: Floats
     """In money/MWh or m³/s; NaN where a row has none."""
     zone: dt.tzinfo
     zone_source: str
+    """Where the zone came from, in words."""
     layout: str
+    """The publisher and the form of the file, in words."""
     column: str
     identity: str
     """What files must share to be parts of one series."""
     where: dict[str, str]
     unit: UnitOfMeasure | None
+    """The one that the values were converted from."""
     unit_is_stated: bool
+    """Whether the user gave it."""
     notes: list[str]
     doubts: list[str]
+    """What deserves a warning."""
 
     @cached_property
     def lengths_s(self) -> Floats:
+        """The step at each row; 0 where there is only one."""
         return steps.lengths_s(self.seconds) if len(self.seconds) > 1 else np.zeros(1)
 
     @property
     def result_unit(self) -> str | None:
-        if self.unit is None or self.unit.factor is None:
-            return None if self.unit is None else self.unit.name
-        return "m3/s" if self.unit.kind == "flow" else f"{self.unit.currency or 'money'}/MWh"
+        """The unit of `values`."""
+        if self.unit is None:
+            return None
+        if self.unit.factor is None:
+            return self.unit.name
+        if self.unit.kind == "flow":
+            return "m3/s"
+        return f"{self.unit.currency or 'money'}/MWh"
 
     @property
     def unit_words(self) -> str:
         if self.unit is None:
             return "no unit given"
-        converted = f", converted to {self.result_unit}" if self.unit.factor not in (1, None) else ""
-        return f"{self.unit.name}{' as given' * self.unit_is_stated}{converted}"
+        words = self.unit.name
+        if self.unit_is_stated:
+            words += " as given"
+        if self.unit.factor not in (1, None):
+            words += f", converted to {self.result_unit}"
+        return words
 
     @property
     def step_words(self) -> str:
+        """The step and its first changes, such as `60 min, then 15 min from 2025-10-01T00:00:00+02:00`."""
         if len(self.seconds) < 2:
             return "unknown"
         starts = steps.run_starts(self.lengths_s)
-        words = [steps.step_words(float(np.median(run))) for run in np.split(self.lengths_s, starts[1:])]
-        changes = [f"{text} from {self._time(self.seconds[start])}" for text, start in zip(words, starts, strict=True)]
-        more = f", and {len(starts) - 3} more changes" if len(starts) > 3 else ""
-        return ", then ".join([words[0], *changes[1:3]]) + more
+        runs = np.split(self.lengths_s, starts[1:])
+        run_steps = [steps.step_words(float(np.median(run))) for run in runs[:_MOST_SHOWN_STEPS]]
+        words = run_steps[0]
+        for step, start in zip(run_steps[1:], starts[1:], strict=False):
+            words += f", then {step} from {self._time(self.seconds[start])}"
+        if len(starts) > _MOST_SHOWN_STEPS:
+            words += f", and {len(starts) - _MOST_SHOWN_STEPS} more changes"
+        return words
 
     @cached_property
-    def gaps(self) -> list[tuple[float, float, int]]:
-        """Each stretch of empty or absent rows: its start, its end, and how many values lack."""
-        seconds, lengths, empty = self.seconds, self.lengths_s, np.isnan(self.values)
-        ends = np.append(seconds[1:], steps.end_s(seconds[-1], lengths[-1], self.zone))
-        holes = steps.has_hole_after(seconds, lengths)
-        absent = np.zeros(len(seconds))
-        absent[holes] = np.maximum(np.round((ends - seconds)[holes] / lengths[holes]) - 1, 1)
-        found: list[tuple[float, float, int]] = []
-        for row in np.flatnonzero(empty | holes).tolist():
-            start, count = seconds[row] + lengths[row] * (not empty[row]), int(empty[row] + absent[row])
-            if found and found[-1][1] == start:
-                start, _, before = found.pop()
-                count += before
-            found.append((start, ends[row], count))
-        return found
+    def gaps(self) -> list[MissingStretch]:
+        seconds = self.seconds
+        lengths_s = self.lengths_s
+        is_empty = np.isnan(self.values)
+        next_starts_s = np.append(seconds[1:], steps.end_s(seconds[-1], lengths_s[-1], self.zone))
+        has_hole = steps.has_hole_after(seconds, lengths_s)
+        steps_to_next = np.round((next_starts_s - seconds)[has_hole] / lengths_s[has_hole])
+        absent_after = np.zeros(len(seconds))
+        absent_after[has_hole] = np.maximum(steps_to_next - 1, 1)
+
+        gaps: list[MissingStretch] = []
+        for row in np.flatnonzero(is_empty | has_hole).tolist():
+            start_s = seconds[row]
+            missing = int(absent_after[row])
+            if is_empty[row]:
+                missing += 1
+            else:
+                start_s += lengths_s[row]
+            if gaps and gaps[-1].end_s == start_s:
+                adjoining = gaps.pop()
+                start_s = adjoining.start_s
+                missing += adjoining.missing
+            gaps.append(MissingStretch(start_s, next_starts_s[row], missing))
+        return gaps
 
     def summary(self) -> dict[str, Any]:
         """What `hydrogym series --json` prints."""
@@ -86,7 +127,7 @@ class Reading:
         return {
             "format": SUMMARY_FORMAT,
             "count": int(present.sum()),
-            "missing": sum(count for _, _, count in self.gaps),
+            "missing": sum(gap.missing for gap in self.gaps),
             "first": self._time(first),
             "last": self._time(last),
             "mean": float(self.values[present].mean()),
@@ -96,12 +137,12 @@ class Reading:
             "column": self.column,
             "where": self.where,
             "unit": self.result_unit,
-            "file_unit": self.unit and self.unit.name,
+            "file_unit": self.unit.name if self.unit else None,
             "zone": self.zone_source,
             "step": self.step_words,
             "gaps": [
-                {"from": self._time(start), "to": self._time(end), "missing": count}
-                for start, end, count in self.gaps[:_MOST_GAPS]
+                {"from": self._time(gap.start_s), "to": self._time(gap.end_s), "missing": gap.missing}
+                for gap in self.gaps[:_MOST_GAPS]
             ],
             "notes": self.notes,
         }
@@ -116,13 +157,15 @@ class Reading:
             f"time zone {self.zone_source}",
             f"{summary['count']:,} values from {summary['first']} to {summary['last']}",
             f"step {summary['step']}",
-            *([f"{summary['missing']:,} missing"] if summary["missing"] else []),
-            *self.notes,
         ]
-        return "; ".join(parts)
+        if summary["missing"]:
+            parts.append(f"{summary['missing']:,} missing")
+        return "; ".join(parts + self.notes)
 
     def to_pandas(self) -> "pd.Series[float]":
-        series = pd.Series(self.values, times_of(self.seconds, self.zone).rename("time"), name=self.column, copy=True)
+        """The values by their start, with the summary in `attrs`."""
+        index = times_of(self.seconds, self.zone).rename("time")
+        series = pd.Series(self.values, index, name=self.column, copy=True)
         series.attrs = {key: value for key, value in self.summary().items() if key != "gaps"}
         return series
 

@@ -11,11 +11,14 @@ from hydrogym.errors import InputError, suggest
 DateOrder = Literal["dmy", "mdy", "ymd"]
 SeriesKind = Literal["price", "flow", "other"]
 
-_MOST_LISTED = 60
+_MOST_LISTED = 60  # names in one message
+_MOST_SHOWN_LETTERS = 90  # of one cell in a message
 
 
 @dataclass(frozen=True)
 class Request:
+    """The keys of a file series that bear on reading it. None leaves a choice to the reader."""
+
     column: str | None = None
     where: tuple[tuple[str, str], ...] = ()
     unit: str | None = None
@@ -35,33 +38,41 @@ def option(key: str) -> str:
 
 
 def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(map(shown, names[:_MOST_LISTED])) + more
+    """Names for a message: in quotes, and not too many."""
+    text = ", ".join(map(shown, names[:_MOST_LISTED]))
+    if len(names) > _MOST_LISTED:
+        text += f" and {len(names) - _MOST_LISTED} more"
+    return text
 
 
 def shown(cell: str) -> str:
-    return repr(cell if len(cell) <= 90 else f"{cell[:87]}...")
+    """A cell for a message: in quotes, and not too long."""
+    if len(cell) > _MOST_SHOWN_LETTERS:
+        cell = cell[: _MOST_SHOWN_LETTERS - len("...")] + "..."
+    return repr(cell)
 
 
 def folded(text: str) -> str:
-    """Without letter case, accents or odd spaces."""
+    """The text without letter case, accents or odd spaces."""
     letters = unicodedata.normalize("NFKD", text).casefold()
     return " ".join("".join(letter for letter in letters if not unicodedata.combining(letter)).split())
 
 
 def find_name(typed: str, names: Sequence[str], what: str, preferred: Sequence[int] = ()) -> int:
     """The place of the name that is `typed`, or else of the only one that holds it, first among the `preferred`."""
-    part, plain = folded(typed), [folded(name) for name in names]
-    for found in (
-        [index for index, name in enumerate(names) if name == typed],
-        [index for index, name in enumerate(plain) if name == part],
-        [index for index in preferred if part in plain[index]],
-        [index for index, name in enumerate(plain) if part in name],
-    ):
+    plain_typed = folded(typed)
+    plain_names = [folded(name) for name in names]
+    exact = [index for index, name in enumerate(names) if name == typed]
+    alike = [index for index, name in enumerate(plain_names) if name == plain_typed]
+    in_preferred = [index for index in preferred if plain_typed in plain_names[index]]
+    in_any = [index for index, name in enumerate(plain_names) if plain_typed in name]
+    for found in (exact, alike, in_preferred, in_any):
         if len(found) == 1:
             return found[0]
-        if len({names[index] for index in found}) == 1:
-            raise InputError(f"the header names {shown(names[found[0]])} twice. Keep one.")
-        if found:
-            raise InputError(f"{typed!r} fits the {what}s {listed([names[i] for i in found])}. Give more of the name.")
-    raise InputError(f"it has no {what} {typed!r}. {suggest(typed, [names[i] for i in preferred] or names)}")
+        fitting = [names[index] for index in found]
+        if len(set(fitting)) == 1:
+            raise InputError(f"the header names {shown(fitting[0])} twice. Keep one.")
+        if fitting:
+            raise InputError(f"{typed!r} fits the {what}s {listed(fitting)}. Give more of the name.")
+    choices = [names[index] for index in preferred] if preferred else names
+    raise InputError(f"it has no {what} {typed!r}. {suggest(typed, choices)}")

@@ -10,12 +10,14 @@ from typing import NamedTuple
 from hydrogym.errors import InputError, located
 from hydrogym.files import read_bytes, require_size
 
-MOST_MB = 512
+MOST_MB = 512  # of all the files of one series, unpacked
 MOST_FILES = 50_000
 ZIP_MARK = b"PK\x03\x04"
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 _HIDDEN = (".", "~$", "__MACOSX", "Thumbs.db", "desktop.ini", "README", "readme", "LICEN")
+"""How the names of files that hold no data begin."""
+_WORKBOOK_MEMBERS = {"[Content_Types].xml", "mimetype"}  # of xlsx and of ods
 
 
 class SourceFile(NamedTuple):
@@ -25,6 +27,7 @@ class SourceFile(NamedTuple):
 
 
 def read_sources(path: Path) -> tuple[SourceFile, ...]:
+    """The content of every file that the path stands for, with archives unpacked."""
     files = _several_files(path)
     if files is None:
         return tuple(_unpacked(SourceFile("", read_bytes(path, MOST_MB))))
@@ -38,20 +41,26 @@ def read_sources(path: Path) -> tuple[SourceFile, ...]:
     for name, file in files.items():
         with located(name):
             found = _unpacked(SourceFile(name, read_bytes(file, MOST_MB)))
-        require_size(size_bytes := size_bytes + sum(len(source.data) for source in found), MOST_MB)
+        size_bytes += sum(len(source.data) for source in found)
+        require_size(size_bytes, MOST_MB)
         sources += found
     return tuple(sources)
 
 
 def _several_files(path: Path) -> dict[str, Path] | None:
-    # These never raise. A name with brackets that exists is a name, not a pattern.
-    exists, is_folder = os.path.lexists, os.path.isdir
+    """The files in a folder or a pattern, by name. None where the path is that of one file."""
+    # Unlike the methods of Path, these never raise.
+    exists = os.path.lexists
+    is_folder = os.path.isdir
     if is_folder(path):
-        folder, pattern = path, "*"
+        folder = path
+        pattern = "*"
     else:
         folder = next((parent for parent in path.parents if exists(parent)), path)
         pattern = str(path.relative_to(folder))
-        if exists(path) or not set(pattern) & set("*?["):
+        has_wildcards = any(mark in pattern for mark in "*?[")
+        # A name with brackets that exists is a name, not a pattern.
+        if exists(path) or not has_wildcards:
             return None
     try:
         found = sorted(file for file in folder.glob(pattern) if file.is_file() and not file.name.startswith(_HIDDEN))
@@ -68,7 +77,7 @@ def _unpacked(source: SourceFile) -> list[SourceFile]:
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
             require_size(sum(member.file_size for member in members), MOST_MB)
-            if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            if _WORKBOOK_MEMBERS & set(archive.namelist()):
                 return [source]
             found = [
                 SourceFile(str(PurePosixPath(source.name, member.filename)), archive.read(member))

@@ -10,23 +10,28 @@ import numpy as np
 from hydrogym.arrays import Bools, Ints
 from hydrogym.errors import InputError
 from hydrogym.reading.request import shown
+from hydrogym.reading.sheets import spread_sample
 
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 200  # enough to tell what a column holds
 
 
 @dataclass(frozen=True)
 class TextTable:
+    """The rows of data of one file, or of several that are laid out alike."""
+
     names: list[str]
     units: list[str]
     """What a row of units says under each name."""
     rows: list[list[str]]
     lines: Ints
+    """For each row, its line in its file."""
     files: Ints
     """For each row, its place in `file_names`."""
     file_names: list[str]
     title: str
     """All that stands above the header."""
     form: str
+    """In words, such as `utf-8 text with commas`."""
     separator: str
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -38,22 +43,28 @@ class TextTable:
         return "workbook" in self.form
 
     def cells(self, column: int) -> list[str]:
+        """A whole column, without spaces around its cells."""
         if column not in self._cells:
             self._cells[column] = list(map(str.strip, map(itemgetter(column), self.rows)))
         return self._cells[column]
 
     def sample(self, column: int) -> list[str]:
         """Some of a column's cells that are not blank, from all over it."""
-        some = [cell for row in self.rows[:: 1 + len(self.rows) // _SAMPLE_ROWS] if (cell := row[column].strip())]
-        return some or list(filter(None, self.cells(column)))[:_SAMPLE_ROWS]
+        cells = [row[column].strip() for row in spread_sample(self.rows, _SAMPLE_ROWS)]
+        if not any(cells):
+            cells = self.cells(column)
+        return list(filter(None, cells))[:_SAMPLE_ROWS]
 
     def keep(self, wanted: Bools) -> Self:
+        """A table of the `wanted` rows."""
         rows = [self.rows[index] for index in np.flatnonzero(wanted).tolist()]
         return replace(self, rows=rows, lines=self.lines[wanted], files=self.files[wanted])
 
     def place(self, row: int) -> str:
-        name = self.file_names[self.files[row]]
-        return f"line {self.lines[row]}" + (f" of {name}" if name else "")
+        """Where a row stands, for a message."""
+        line = f"line {self.lines[row]}"
+        file_name = self.file_names[self.files[row]]
+        return f"{line} of {file_name}" if file_name else line
 
     def places(self, first: int, second: int) -> str:
         if self.file_names == [""]:
@@ -63,13 +74,16 @@ class TextTable:
     def require(self, good: Bools, column: int, problem: str) -> None:
         """Blame the first cell that is not `good`."""
         if not good.all():
-            row = int(good.argmin())
-            cell = shown(self.rows[row][column].strip())
-            raise InputError(f"{self.place(row)}: {cell} in column {shown(self.names[column])} {problem}")
+            raise self.cell_error(int(good.argmin()), column, problem)
+
+    def cell_error(self, row: int, column: int, problem: str) -> InputError:
+        """An error that quotes a cell and gives its place. `problem` ends the sentence."""
+        cell = shown(self.rows[row][column].strip())
+        return InputError(f"{self.place(row)}: {cell} in column {shown(self.names[column])} {problem}")
 
 
 def joined(tables: Sequence[TextTable]) -> TextTable:
-    """Tables with one header, from a file each."""
+    """One table from several with the same header, each from one file."""
     if len(tables) == 1:
         return tables[0]
     return replace(

@@ -10,6 +10,8 @@ from hydrogym.reading.sheets import Sheet, require_cells, sheet_of
 from hydrogym.reading.sources import ZIP_ERRORS, ZIP_MARK
 
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
+# Cells that only carry a style close themselves, and are not loaded.
+_CELL_ADDRESS = re.compile(rb"""[<:]c [^>]*?\br=["']([A-Z]{1,7})(\d{1,12})["'][^>/]*>""")
 
 
 def is_workbook(data: bytes) -> bool:
@@ -36,7 +38,7 @@ def workbook_sheets(data: bytes) -> dict[str, Sheet]:
 
 
 def _require_room(data: bytes) -> None:
-    """A sheet is loaded as a full rectangle, so one far cell can ask for more memory than there is."""
+    """Refuse a sheet that spans too many cells. It is loaded as a full rectangle, so one far cell can fill memory."""
     if not data.startswith(ZIP_MARK):
         return
     try:
@@ -45,15 +47,23 @@ def _require_room(data: bytes) -> None:
     except ZIP_ERRORS as error:
         raise InputError(f"it is a damaged workbook ({error}). Save it again as xlsx or CSV.") from None
     for part in parts:
-        # Cells that only carry a style close themselves, and are not loaded.
-        cells = re.findall(rb"""[<:]c [^>]*?\br=["']([A-Z]{1,7})(\d{1,12})["'][^>/]*>""", part)
-        if cells:
-            letters = max({letters for letters, _ in cells}, key=lambda letters: (len(letters), letters))
-            columns = sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
-            require_cells(max(int(row) for _, row in cells), columns)
+        addresses = _CELL_ADDRESS.findall(part)
+        if addresses:
+            last_row = max(int(row) for _, row in addresses)
+            last_column = max(map(_column_number, {letters for letters, _ in addresses}))
+            require_cells(last_row, last_column)
+
+
+def _column_number(letters: bytes) -> int:
+    """A is 1, and AA is 27."""
+    number = 0
+    for letter in letters:
+        number = number * 26 + letter - ord("A") + 1
+    return number
 
 
 def _text(value: object) -> str:
+    """A cell as a text file would hold it."""
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     if isinstance(value, dt.time):

@@ -11,19 +11,25 @@ _SEPARATORS = set(',;"\t\r\n')
 
 
 def as_text(text: str) -> str:
-    """Spreadsheets take some first characters for a formula, unless an apostrophe comes before."""
+    """The text, with an apostrophe in front if a spreadsheet would take its first character for a formula."""
     return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
 
 
 def text_cell(text: str) -> str:
+    """`as_text` for a CSV file: in quotes if it holds a separator."""
     cell = as_text(text)
-    return '"' + cell.replace('"', '""') + '"' if set(cell) & _SEPARATORS else cell
+    if _SEPARATORS.isdisjoint(cell):
+        return cell
+    escaped = cell.replace('"', '""')
+    return f'"{escaped}"'
 
 
 def plain_csv_text(table: pd.DataFrame) -> str:
     """A table without its index, in which any heading or cell may be someone else's text."""
-    rows = [map(str, table.columns), *table.itertuples(index=False, name=None)]
-    return "".join(",".join(map(_cell, row)) + "\n" for row in rows)
+    header = [str(name) for name in table.columns]
+    rows = [header, *table.itertuples(index=False, name=None)]
+    lines = [",".join(map(_cell, row)) for row in rows]
+    return "".join(f"{line}\n" for line in lines)
 
 
 def _cell(value: object) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from hydrogym.errors import InputError
 
 MOST_TEXT_MB = 64
-_MB = 2**20
+_MB_BYTES = 2**20
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKED_ENCODINGS = (
@@ -18,23 +18,25 @@ _MARKED_ENCODINGS = (
 
 
 def read_bytes(path: Path, most_mb: int) -> bytes:
+    """The content of a file, which is refused if it is larger than `most_mb`."""
     try:
         require_size(path.stat().st_size, most_mb)
         with path.open("rb") as file:
             blocks: list[bytes] = []
-            while block := file.read(_MB):  # a pipe or a device has no size to ask for
+            while block := file.read(_MB_BYTES):  # a pipe or a device has no size to ask for
                 blocks.append(block)
-                require_size((len(blocks) - 1) * _MB, most_mb)
+                require_size((len(blocks) - 1) * _MB_BYTES, most_mb)
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"cannot read it ({getattr(error, 'strerror', error)}). Check the path.") from None
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"cannot read it ({reason}). Check the path.") from None
     return b"".join(blocks)
 
 
 def require_size(size_bytes: int, most_mb: int) -> None:
-    if size_bytes > most_mb * _MB:
-        raise InputError(f"it holds {size_bytes / _MB:,.0f} MB, over the limit of {most_mb} MB. Cut it down.")
+    if size_bytes > most_mb * _MB_BYTES:
+        raise InputError(f"it holds {size_bytes / _MB_BYTES:,.0f} MB, over the limit of {most_mb} MB. Cut it down.")
 
 
 def read_text(path: Path, most_mb: int = MOST_TEXT_MB) -> str:
@@ -48,13 +50,21 @@ def unicode_encoding(data: bytes) -> str:
     for marks, name in _MARKED_ENCODINGS:
         if data.startswith(marks):
             return name
-    for half, name in ((data[1:40:2], "utf-16-le"), (data[0:40:2], "utf-16-be")):
-        if half.count(0) > 0.7 * len(half) > 0:
-            return name
+    # In UTF-16, every second byte of plain letters and digits is zero.
+    start = data[:40]
+    if _is_mostly_zero(start[1::2]):
+        return "utf-16-le"
+    if _is_mostly_zero(start[0::2]):
+        return "utf-16-be"
     return "utf-8"
 
 
+def _is_mostly_zero(data: bytes) -> bool:
+    return data.count(0) > 0.7 * len(data)
+
+
 def decode(data: bytes, encoding: str) -> str:
+    """The text, without a byte-order mark and with plain newlines."""
     try:
         text = data.decode(encoding).lstrip("\ufeff")
     except UnicodeDecodeError as error:
@@ -69,16 +79,16 @@ def decode(data: bytes, encoding: str) -> str:
 
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Write a file so that it holds either its old content or all of the new."""
-    draft = path.parent / f".{uuid.uuid4().hex}.tmp"
+    temporary = path.parent / f".{uuid.uuid4().hex}.tmp"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with draft.open("wb") as file:
+            with temporary.open("wb") as file:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(path)
+            temporary.replace(path)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot write it ({error.strerror}). Choose another place.") from None

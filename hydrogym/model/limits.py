@@ -12,14 +12,26 @@ class TooLargeError(InputError):
 
 
 class Limit(NamedTuple):
+    """The most that is allowed of some things, and what to do about more."""
+
     most: int
     things: str
     remedy: str
 
     def check(self, count: float, subject: str = "it has") -> None:
+        """Raise a `TooLargeError` if `count` is over the limit. `subject` begins its sentence."""
         if count > self.most:
-            shown = f"{count:,.10g}" if count < 10**10 else f"{count:,.0f}" if count < 10**18 else "over 10¹⁸"
-            raise TooLargeError(f"{subject} {shown} {self.things}, and the limit is {self.most:,}. {self.remedy}")
+            raise TooLargeError(
+                f"{subject} {_count_words(count)} {self.things}, and the limit is {self.most:,}. {self.remedy}"
+            )
+
+
+def _count_words(count: float) -> str:
+    if count < 10**10:
+        return f"{count:,.10g}"
+    if count < 10**18:
+        return f"{count:,.0f}"
+    return "over 10¹⁸"
 
 
 # As written, in a file or in Python.
@@ -38,9 +50,9 @@ PART_STEPS = Limit(100_000_000, "part-steps", "Take fewer steps, or split the ri
 PATTERN_HOURS = Limit(100_000_000, "hours", "Shorten the horizon, or give the series as numbers, lists or files.")
 
 # Machines.
-UNITS = Limit(100, "units of one kind", "Merge them into fewer, larger units.")
+UNITS = Limit(100, "units of one type", "Merge them into fewer, larger units.")
 COMBINATIONS = Limit(4096, "combinations", "List like units once, with `count`.")
-KINDS = Limit(12, "kinds of unit", f"More make over {COMBINATIONS.most:,} combinations. {COMBINATIONS.remedy}")
+KINDS = Limit(12, "unit types", f"More make over {COMBINATIONS.most:,} combinations. {COMBINATIONS.remedy}")
 ALL_COMBINATIONS = Limit(1_000_000, "combinations in all", COMBINATIONS.remedy)
 ZONES = Limit(10_000, "forbidden zones", "Join those that overlap.")
 
@@ -58,9 +70,10 @@ LOOKAHEAD_STEPS = Limit(10_000, "steps", "Look less far ahead.")
 OBSERVATION_VALUES = Limit(5_000_000, "values", "Lower `lookahead`, or shorten the lags.")
 MEMORY_GB = 8
 BYTES_A_REPLAYED_STEP = 140
-"""For each waterway and each kind of unit, as measured."""
+"""For each waterway and each unit type, as measured."""
 
 
 def check_memory(needed_bytes: float, what: str, remedy: str) -> None:
     """Refuse work by an estimate of its memory. The limit is the same on every machine, so that runs repeat."""
-    Limit(MEMORY_GB, "GB of memory", remedy).check(-(-needed_bytes // 10**9), f"{what} would take about")
+    needed_gb = -(-needed_bytes // 10**9)  # rounded up, with no float that a huge whole number could overflow
+    Limit(MEMORY_GB, "GB of memory", remedy).check(needed_gb, f"{what} would take about")

@@ -14,7 +14,9 @@ from hydrogym.model.file_series import FileSeries
 from hydrogym.model.resampling import on_steps, require_values
 from hydrogym.model.synthetic import Noise, Synthetic
 from hydrogym.model.table import Number, Table
-from hydrogym.model.timeline import Timeline, wall_days
+from hydrogym.model.timeline import Timeline, clock_hours, wall_days
+
+_QUARTER_HOUR_S = 900  # every zone's hours begin on a quarter of a UTC hour
 
 
 class Daily(Table):
@@ -23,13 +25,18 @@ class Daily(Table):
     daily: list[Number] = Field(description="24 values, for the hours from local midnight.")
 
 
-def _form(value: Any) -> str | None:
-    for key, kind in (("daily", Daily), ("file", FileSeries), ("synthetic", Synthetic)):
-        if isinstance(value, kind) or (isinstance(value, dict) and key in value):
+def _form_tag(value: Any) -> str | None:
+    """Tells pydantic which form a series has; None for a table with none of their keys."""
+    for key, form in (("daily", Daily), ("file", FileSeries), ("synthetic", Synthetic)):
+        if isinstance(value, form) or (isinstance(value, dict) and key in value):
             return f"<{key}>"
     if isinstance(value, dict):
         return None
-    return "<pandas>" if isinstance(value, pd.Series) else "<list>" if isinstance(value, list) else "<number>"
+    if isinstance(value, pd.Series):
+        return "<pandas>"
+    if isinstance(value, list):
+        return "<list>"
+    return "<number>"
 
 
 Series = Annotated[
@@ -40,7 +47,7 @@ Series = Annotated[
     | Annotated[Synthetic, Tag("<synthetic>")]
     | Annotated[InstanceOf[pd.Series], Tag("<pandas>")],
     Discriminator(
-        _form,
+        _form_tag,
         custom_error_type="series",
         custom_error_message="A series in { } needs one of the keys `daily`, `file` or `synthetic`",
     ),
@@ -50,7 +57,8 @@ Series = Annotated[
 def resolve(series: Series, key: str, timeline: Timeline, currency: str | None = None) -> Floats:
     """One finite value for each step. `key` is the series' name in the scenario, which tells its unit."""
     if isinstance(series, Synthetic):
-        return np.asarray(series.generate(timeline, Noise([series.seed], series.synthetic), np.zeros(1))[0])
+        noise = Noise([series.seed], series.synthetic)
+        return np.asarray(series.generate(timeline, noise, season_shift_days=np.zeros(1))[0])
     if isinstance(series, Daily):
         return _from_daily(series.daily, timeline)
     if isinstance(series, FileSeries):
@@ -74,9 +82,9 @@ def _one_a_step(values: Floats, timeline: Timeline) -> Floats:
 def _from_daily(hourly: list[float], timeline: Timeline) -> Floats:
     if len(hourly) != 24:
         raise InputError(f"`daily` has {len(hourly)} values. Give 24, one for each hour.")
-    # Every zone's hours begin on a quarter of a UTC hour.
-    edges_s = np.arange(timeline.edges_s[0] // 900 * 900, timeline.edges_s[-1] + 900, 900)
-    hours = (wall_days(timeline.local(edges_s[:-1])) * 24 + 1e-6).astype(int) % 24
+    first_s = timeline.edges_s[0] // _QUARTER_HOUR_S * _QUARTER_HOUR_S
+    edges_s = np.arange(first_s, timeline.edges_s[-1] + _QUARTER_HOUR_S, _QUARTER_HOUR_S)
+    hours = clock_hours(wall_days(timeline.local(edges_s[:-1])))
     return timeline.step_means(edges_s, np.array(hourly)[hours])
 
 
@@ -86,7 +94,8 @@ def _from_file(series: FileSeries, key: str, timeline: Timeline, currency: str |
     if series.fill is not None:
         remedy = f"The rule {series.fill!r} has no value to fill them from. Fill them in, or move the start."
     with located(series.file):
-        return require_values(on_steps(reading.seconds, reading.values, timeline, series.fill), timeline, remedy)
+        values = on_steps(reading.seconds, reading.values, timeline, series.fill)
+        return require_values(values, timeline, remedy)
 
 
 def _numbers(series: "pd.Series[Any]") -> Floats:
@@ -99,7 +108,8 @@ def _numbers(series: "pd.Series[Any]") -> Floats:
 def _from_pandas(series: "pd.Series[Any]", timeline: Timeline) -> Floats:
     values = _numbers(series)
     if isinstance(series.index, pd.DatetimeIndex):
-        return require_values(on_steps(index_seconds(series.index, timeline.zone), values, timeline), timeline)
+        seconds = index_seconds(series.index, timeline.zone)
+        return require_values(on_steps(seconds, values, timeline), timeline)
     if not pd.api.types.is_integer_dtype(series.index):
         raise InputError(f"the series has an index of {series.index.dtype}. Convert it with pandas.to_datetime.")
     return _one_a_step(values, timeline)
@@ -118,8 +128,8 @@ def stamped_values(series: Series, key: str, zone: dt.tzinfo) -> tuple[Floats, F
 def index_seconds(index: pd.DatetimeIndex, zone: dt.tzinfo) -> Floats:
     """Unix seconds of distinct times. Those with no zone are wall clocks in `zone`."""
     if index.hasnans or index.has_duplicates:
-        culprit = index[index.isna() | index.duplicated()][0]
-        raise InputError(f"the time {culprit} is missing or stands twice. Keep one row for each time.")
+        bad_time = index[index.isna() | index.duplicated()][0]
+        raise InputError(f"the time {bad_time} is missing or stands twice. Keep one row for each time.")
     if index.tz is not None:
         return seconds_of(index)
     return np.array([localize(moment, zone).timestamp() for moment in index.to_pydatetime()])

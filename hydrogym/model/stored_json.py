@@ -7,6 +7,7 @@ from hydrogym.model.table import AnyTable
 
 
 def parse_json(kind: type[AnyTable], text: str, remedy: str, what: str) -> AnyTable:
+    """JSON text as a table of the class `kind`. Messages call the file `what`, and end with `remedy`."""
     try:
         data = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -18,4 +19,5 @@ def parse_json(kind: type[AnyTable], text: str, remedy: str, what: str) -> AnyTa
     try:
         return kind.from_dict(data)
     except InputError as error:
-        raise InputError(f"it is no whole {what}: {str(error).splitlines()[0]} {remedy}") from None
+        first_problem = str(error).splitlines()[0]
+        raise InputError(f"it is no whole {what}: {first_problem} {remedy}") from None

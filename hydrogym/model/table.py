@@ -1,7 +1,7 @@
 """The base class of every table in a scenario, and plain-language messages for its validation errors."""
 
 import reprlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 import numpy as np
@@ -18,6 +18,8 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST_NU
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Whole = Annotated[int, Field(strict=True)]
+
+_MOST_PROBLEMS = 10  # in one message
 
 
 if TYPE_CHECKING:
@@ -57,7 +59,8 @@ class Table(BaseModel, metaclass=_PlainErrors):
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some values changed."""
-        return type(self)(**{**{key: getattr(self, key) for key in self.model_fields_set}, **changes})
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        return type(self)(**(given | changes))
 
     @model_validator(mode="before")
     @classmethod
@@ -75,6 +78,7 @@ AnyTable = TypeVar("AnyTable", bound=Table)
 
 
 def _plain(value: Any) -> Any:
+    """NumPy's values, tuples and ranges as the numbers and lists that a file would give."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple | range):
@@ -83,25 +87,33 @@ def _plain(value: Any) -> Any:
 
 
 def _explain(error: ValidationError, data: Any) -> str:
+    """A line for each problem, with its place in `data`."""
     problems = error.errors(include_url=False)
-    lines = [": ".join([*_place(details["loc"], data), _problem(details)]) for details in problems[:10]]
-    return "\n".join(lines + ([f"and {len(problems) - 10} more problems."] if len(problems) > 10 else []))
+    lines = []
+    for details in problems[:_MOST_PROBLEMS]:
+        place = _place(details["loc"], data)
+        lines.append(": ".join([*place, _problem(details)]))
+    if len(problems) > _MOST_PROBLEMS:
+        lines.append(f"and {len(problems) - _MOST_PROBLEMS} more problems.")
+    return "\n".join(lines)
 
 
-def _place(path: Sequence[int | str], data: Any) -> Iterator[str]:
-    """Name a place as the user wrote it: `plant 'Matka': unit 1: efficiency`."""
+def _place(path: Sequence[int | str], data: Any) -> list[str]:
+    """The parts of a place as the user wrote it: `plant 'Matka': unit 1: efficiency`."""
     parts: list[str] = []
-    for step in path:
-        if isinstance(step, int):
-            data = data[step] if isinstance(data, list) and step < len(data) else None
+    for key in path:
+        if isinstance(key, int):
+            data = data[key] if isinstance(data, list) and key < len(data) else None
             if not isinstance(data, Mapping):
-                parts.append(f"value {step + 1}")
+                parts.append(f"value {key + 1}")
+            elif isinstance(data.get("name"), str):
+                parts[-1] += f" {data['name']!r}"
             else:
-                parts[-1] += f" {data['name']!r}" if isinstance(data.get("name"), str) else f" {step + 1}"
-        elif not step.startswith("<"):  # "<...>" tags the form of a series or curve, and is no key
-            data = data.get(step) if isinstance(data, Mapping) else None
-            parts.append(step)
-    yield from parts
+                parts[-1] += f" {key + 1}"
+        elif not key.startswith("<"):  # "<...>" tags the form of a series or curve, and is no key
+            data = data.get(key) if isinstance(data, Mapping) else None
+            parts.append(key)
+    return parts
 
 
 _EXPECTED = {
@@ -115,11 +127,12 @@ _EXPECTED = {
 
 
 def _problem(details: ErrorDetails) -> str:
-    kind, value = details["type"], reprlib.repr(details["input"])
-    if kind == "missing":
+    error_type = details["type"]
+    if error_type == "missing":
         return "this key is required. Add it."
-    if kind == "value_error":
+    if error_type == "value_error":
         return str(details["ctx"]["error"])
-    if kind in _EXPECTED:
-        return f"got {value}. Give {_EXPECTED[kind]}."
+    value = reprlib.repr(details["input"])
+    if error_type in _EXPECTED:
+        return f"got {value}. Give {_EXPECTED[error_type]}."
     return f"got {value}. {details['msg'].replace('Input should', 'It must')}."

@@ -8,8 +8,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from hydrogym.arrays import Bools, Floats
-from hydrogym.clock import seconds_of, times_of
+from hydrogym.arrays import Bools, Floats, Ints
+from hydrogym.clock import DAY_S, seconds_of, times_of
+
+_MONDAY_TO_EPOCH_DAYS = 3  # 1 January 1970 was a Thursday
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Timeline:
 
     @cached_property
     def edges(self) -> pd.DatetimeIndex:
+        """`edges_s` as local times."""
         return self.local(self.edges_s)
 
     @cached_property
@@ -63,18 +66,27 @@ class Timeline:
         return Timeline(self.start, 60, math.ceil(self.steps * self.step_minutes / 60))
 
     def local(self, seconds: Floats) -> pd.DatetimeIndex:
+        """Unix seconds as times in the horizon's zone."""
         return times_of(seconds, self.zone)
 
     def step_means(self, edges_s: Floats, values: Floats) -> Floats:
         """Each step's mean of values held between `edges_s`, which cover the horizon. Time is the last axis."""
         if np.array_equal(edges_s, self.edges_s):
             return values
-        cuts = np.union1d(self.edges_s, edges_s.clip(self.edges_s[0], self.edges_s[-1]))
-        held = values[..., np.searchsorted(edges_s, cuts[:-1], side="right") - 1]
-        shares = np.diff(cuts) / (self.step_minutes * 60)
-        return np.add.reduceat(held * shares, np.searchsorted(cuts, self.edges_s[:-1]), axis=-1)
+        # Cut at both sets of edges, so that each piece has one value and lies in one step.
+        cuts_s = np.union1d(self.edges_s, edges_s.clip(self.edges_s[0], self.edges_s[-1]))
+        interval_of_piece = np.searchsorted(edges_s, cuts_s[:-1], side="right") - 1
+        share_of_step = np.diff(cuts_s) / (self.step_minutes * 60)
+        first_piece_of_step = np.searchsorted(cuts_s, self.edges_s[:-1])
+        return np.add.reduceat(values[..., interval_of_piece] * share_of_step, first_piece_of_step, axis=-1)
 
 
 def wall_days(times: pd.DatetimeIndex) -> Floats:
     """Days on the local clock since Monday 29 December 1969."""
-    return seconds_of(times.tz_localize(None)) / 86400 + 3
+    return seconds_of(times.tz_localize(None)) / DAY_S + _MONDAY_TO_EPOCH_DAYS
+
+
+def clock_hours(days: Floats) -> Ints:
+    """The hour on the local clock, from 0 to 23, at each of some `wall_days`."""
+    rounding_h = 1e-6  # keeps a full hour from falling just short of itself
+    return np.asarray((days * 24 + rounding_h).astype(int) % 24)

@@ -72,7 +72,7 @@ TOO_LARGE = {
         50, 2000, 44640, lake_keys={"inflow_m3s": SYNTHETIC, "spill": {"max_flow_m3s": {"daily": [1] * 24}}}
     ),
     r"plant 'L0': unit 1: count: it has 101 units": lambda: chain(unit=UNIT | {"count": 101}),
-    r"plant 'L0': unit: it has 13 kinds": lambda: with_kinds([UNIT] * 13),
+    r"plant 'L0': unit: it has 13 unit types": lambda: with_kinds([UNIT] * 13),
     r"plant 'L0': its units make 10,200 combinations": lambda: with_kinds([UNIT | {"count": 100}] * 2),
     r"plant 'L0': its units make 5,000 combinations": lambda: chain(
         unit=UNIT | {"count": 100, "forbidden_flow_m3s": [[n, n + 0.5] for n in range(1, 50)]}

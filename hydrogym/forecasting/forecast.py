@@ -13,13 +13,15 @@ from hydrogym.model.series import Series, resolve
 from hydrogym.model.table import NonNegative, Number, Positive, Table, Whole
 
 _KINDS = ("perfect", "day-ahead", "rolling", "noisy", "file")
-_KEYS_OF = {
+_ERROR_KEYS = {"price_error", "inflow_error", "seed"}
+_KEYS_BY_KIND = {
     "perfect": set[str](),
-    "day-ahead": {"published_hour", "true_inflows", "price_error", "inflow_error", "seed", "past_price"},
-    "rolling": {"known_hours", "true_inflows", "price_error", "inflow_error", "seed", "past_price"},
-    "noisy": {"published_hour", "true_inflows", "price_error", "inflow_error", "seed", "past_price"},
-    "file": {"price", "inflows", "price_error", "inflow_error", "seed"},
+    "day-ahead": {"published_hour", "true_inflows", "past_price", *_ERROR_KEYS},
+    "rolling": {"known_hours", "true_inflows", "past_price", *_ERROR_KEYS},
+    "noisy": {"published_hour", "true_inflows", "past_price", *_ERROR_KEYS},
+    "file": {"price", "inflows", *_ERROR_KEYS},
 }
+"""The options that each kind has a use for."""
 
 
 class Forecast(Table):
@@ -40,13 +42,19 @@ class Forecast(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if unused := sorted(self.model_fields_set - _KEYS_OF[self.kind] - {"kind"}):
-            fields = type(self).model_fields
-            if unused := [key for key in unused if not _is_default(getattr(self, key), fields[key].default)]:
-                raise ValueError(f"a {self.kind} forecast has no use for `{unused[0]}`. Remove it, or change the kind.")
+        unused_keys = self.model_fields_set - _KEYS_BY_KIND[self.kind] - {"kind"}
+        for key in sorted(unused_keys):
+            if not self._is_default(key):
+                raise ValueError(f"a {self.kind} forecast has no use for `{key}`. Remove it, or change the kind.")
         if self.kind == "file" and self.price is None and not self.inflows:
             raise ValueError("a file forecast has no file. Give it `price` or `inflows`.")
         return self
+
+    def _is_default(self, key: str) -> bool:
+        value = getattr(self, key)
+        if value is None:
+            return True
+        return isinstance(value, int | float | list | dict) and value == type(self).model_fields[key].default
 
     @property
     def is_perfect(self) -> bool:
@@ -54,44 +62,54 @@ class Forecast(Table):
 
     @property
     def label(self) -> str:
-        """What it lets a planner see, in a few words."""
+        """What it lets a planner see, in a few words, such as `noisy:seed=2` or `file of prices`."""
         if self.kind == "file":
-            return f"file of {' and '.join(['prices'] * (self.price is not None) + ['inflows'] * bool(self.inflows))}"
+            given = []
+            if self.price is not None:
+                given.append("prices")
+            if self.inflows:
+                given.append("inflows")
+            return f"file of {' and '.join(given)}"
+
         keys = ["published_hour", "known_hours", "true_inflows"]
-        keys += ["price_error", "inflow_error", "seed"] * (self.kind == "noisy")
-        values = {key: getattr(self, key) for key in keys if getattr(self, key) != type(self).model_fields[key].default}
-        options = ",".join(f"{key}={'true' if value is True else f'{value:g}'}" for key, value in values.items())
-        return f"{self.kind}:{options}" if options else self.kind
+        if self.kind == "noisy":
+            keys += ["price_error", "inflow_error", "seed"]
+        options = []
+        for key in keys:
+            if not self._is_default(key):
+                value = getattr(self, key)
+                options.append(f"{key}=true" if value is True else f"{key}={value:g}")
+        return f"{self.kind}:{','.join(options)}" if options else self.kind
 
     def frozen(self, scenario: Scenario) -> Self:
-        """A copy with its files written out as numbers, on the scenario's steps."""
+        """A copy that needs no file: its series are written out as numbers, on the steps of `scenario`."""
         if self.kind != "file":
             return self
-        timeline, names = river_of(scenario).timeline, [reservoir.name for reservoir in scenario.reservoirs]
+        timeline = river_of(scenario).timeline
+        reservoir_names = [reservoir.name for reservoir in scenario.reservoirs]
         with located("forecast"):
             for name in self.inflows:
-                if name not in names:
-                    raise InputError(f"there is no reservoir {name!r}. {suggest(name, names)}")
+                if name not in reservoir_names:
+                    raise InputError(f"there is no reservoir {name!r}. {suggest(name, reservoir_names)}")
             price = None if self.price is None else resolve(self.price, "price", timeline, scenario.market.currency)
             inflows = {name: resolve(series, "inflow_m3s", timeline).tolist() for name, series in self.inflows.items()}
         return self.replace(price=price, inflows=inflows)
-
-
-def _is_default(value: object, default: object) -> bool:
-    return value is None or (isinstance(value, int | float | list | dict) and value == default)
 
 
 ForecastLike = Forecast | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def as_forecast(given: ForecastLike) -> Forecast:
-    """From a kind, perhaps with options as in `noisy:price_error=0.3,seed=2`; a price file's path; or a dict."""
+    """The `Forecast` that is meant by a kind, perhaps with options; by a price file's path; or by a dict of keys.
+
+    For example `as_forecast("noisy:price_error=0.3,seed=2")` or `as_forecast("prices.csv")`.
+    """
     if isinstance(given, Forecast):
         return given
     if not isinstance(given, str | os.PathLike | Mapping):
         raise InputError(f"the forecast is {given!r}. Give a kind such as 'day-ahead', a path or a Forecast.")
     with located("forecast"):
-        keys = dict(given) if isinstance(given, Mapping) else _keys(os.fspath(given))
+        keys = dict(given) if isinstance(given, Mapping) else _parse_keys(os.fspath(given))
         if keys.get("price") is not None:
             keys["price"] = given_series(keys["price"])
         if isinstance(keys.get("inflows"), Mapping):
@@ -99,13 +117,21 @@ def as_forecast(given: ForecastLike) -> Forecast:
         return Forecast.from_dict(keys)
 
 
-def _keys(text: str) -> dict[str, Any]:
+def _parse_keys(text: str) -> dict[str, Any]:
     kind, _, options = text.partition(":")
     if kind not in _KINDS:
-        if os.path.lexists(text) or set(text) & set("/\\*") or ("." in text and "=" not in text):
+        if _looks_like_path(text):
             return {"kind": "file", "price": text}
-        raise InputError(f"{text!r} is no kind of forecast, and no file. {suggest(kind, _KINDS[:-1])}")
+        named_kinds = [each for each in _KINDS if each != "file"]
+        raise InputError(f"{text!r} is no kind of forecast, and no file. {suggest(kind, named_kinds)}")
     try:
-        return {**tomllib.loads(f"keys = {{{options}}}")["keys"], "kind": kind}
+        keys = tomllib.loads(f"keys = {{{options}}}")["keys"]  # the options read as a TOML inline table
     except (ValueError, RecursionError):
         raise InputError(f"{text!r} has options that cannot be read. Write them like noisy:price_error=0.3.") from None
+    return {**keys, "kind": kind}
+
+
+def _looks_like_path(text: str) -> bool:
+    has_folder_or_wildcard = any(character in text for character in "/\\*")
+    has_suffix = "." in text and "=" not in text
+    return os.path.lexists(text) or has_folder_or_wildcard or has_suffix

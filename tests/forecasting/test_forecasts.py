@@ -54,9 +54,10 @@ def test_estimates_of_real_prices_beat_repeating_the_last_day(shared):
         time=scenario.time.replace(start="2023-01-01T00:00+01:00", steps=8760),
         market={"price": {"file": shared / "data" / "price_DK1_2021-2024_energinet.csv"}},
     )
-    truth, sight = river_of(scenario).price, ForecastView(scenario, as_forecast("day-ahead"))
+    truth = river_of(scenario).price
+    view = ForecastView(scenario, as_forecast("day-ahead"))
     days = range(24 * 30, 8600, 24)
-    ours = np.mean([abs(sight.weeks(at, at + 96).prices[0, 0, at + 24 :] - truth[at + 24 : at + 96]) for at in days])
+    ours = np.mean([abs(view.weeks(at, at + 96).prices[0, 0, at + 24 :] - truth[at + 24 : at + 96]) for at in days])
     naive = np.mean([abs(np.tile(truth[at : at + 24], 3) - truth[at + 24 : at + 96]) for at in days])
     assert ours < 0.9 * naive
 

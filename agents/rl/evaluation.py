@@ -23,17 +23,26 @@ from hydrogym.planning.registry import find_planner
 
 from .fingerprint import require_same_river
 from .policy import LearnedPolicy, load_policy
-from .stored import Origin
+from .stored import History, Origin
 
 SUMMARY_FORMAT = 1
 DEFAULT_WEEKS = 20
-POLICY, RANDOM, FULL_FORESIGHT = "policy", "random with guard", "full foresight"
+
+# The labels of rows in the table.
+POLICY = "policy"
+RANDOM = "random with guard"
+FULL_FORESIGHT = "full foresight"
+
 _MPC_PLANS_A_LOOKAHEAD = 4
+_MPC_LEAST_ROLLING_HORIZON_HOURS = 96
+_HANG_LIMIT_S = 3600
 _FIGURES = ["gain_share", "gain_share_low", "gain_share_high", "feasible_share", "guard_share", "objective", "seconds"]
 
 
 @dataclass(frozen=True)
 class Evaluation:
+    """What `evaluate` measured: the runs of a policy, and of the planners beside it."""
+
     policy: str
     origin: str
     """Of the weeks: "drawn" or "from history"."""
@@ -59,17 +68,18 @@ class Evaluation:
         return float(self.summary()["feasible_share"])
 
     def summary(self) -> dict[str, Any]:
-        table, weeks = self.table, self.runs.drop_duplicates("week")
+        """The figures as plain values, as in evaluation.json. Those at the top level are the policy's."""
+        table = self.table
         rows = table.astype(object).where(table.notna(), None).to_dict("index")
+        weeks = self.runs.drop_duplicates("week")
+        has_both_references = weeks[["run_of_river_objective", "reference_objective"]].notna().all(axis=1)
         return {
             "format": SUMMARY_FORMAT,
             "policy": self.policy,
             "scenario": weeks["scenario"].iloc[0],
             "currency": weeks["currency"].iloc[0],
             "weeks": len(weeks),
-            "weeks_in_gain_share": int(
-                weeks[["run_of_river_objective", "reference_objective"]].notna().all(axis=1).sum()
-            ),
+            "weeks_in_gain_share": int(has_both_references.sum()),
             "weeks_origin": self.origin,
             "week_starts": None if self.origin == "drawn" else weeks["start"].tolist(),
             **{str(key): value for key, value in rows[POLICY].items()},
@@ -92,25 +102,49 @@ def evaluate(
 ) -> Evaluation:
     """Run a policy beside `mpc` with the same information, `threshold`, `run-of-river` and full foresight.
 
-    The weeks are drawn from seeds that training never takes, or cut from `prices` and `inflows` outside the dates
-    that it saw. By default the scenario and the files are those of training. `jobs` and `out` are as for `bench`.
+    Args:
+        policy: A folder that `train` wrote, the name of a built-in policy, or a loaded one.
+        scenario: By default the one of training.
+        weeks: How many to run; 20 by default. They are drawn from seeds that training never takes, or cut from
+            `prices` and `inflows` outside the dates that it saw.
+        prices: A dated series of the market price. By default the file of training, if there was one.
+        inflows: The same for inflows in m³/s, by reservoir.
+        start: The date from which weeks are cut.
+        mpc: Whether to run `mpc`, which is slow.
+        jobs: The number of processes, as for `bench`.
+        out: A folder for the report, the saved runs and evaluation.json.
+        on_progress: Called with the number of plans that are done, and the number in all.
+
+    Returns:
+        The runs, and the figures that sum them up.
+
+    Example:
+        evaluate("ppo-treska", weeks=5, mpc=False).gain_share
     """
-    chosen = policy if isinstance(policy, LearnedPolicy) else load_policy(policy)
-    name = type(chosen).__name__ if isinstance(policy, LearnedPolicy) else os.fspath(policy)
-    description, count = chosen.stored.description, None if weeks is None else whole_number("number of weeks", weeks)
+    if isinstance(policy, LearnedPolicy):
+        loaded = policy
+        name = type(policy).__name__
+    else:
+        loaded = load_policy(policy)
+        name = os.fspath(policy)
+    count = None if weeks is None else whole_number("number of weeks", weeks)
+    description = loaded.stored.description
     origin = description.origin
-    source = own_scenario(name, chosen) if scenario is None else scenario
+    source = own_scenario(name, loaded) if scenario is None else scenario
     with located(f"policy {name!r}"):
         unseen = _unseen_weeks(source, origin, count, prices, inflows, start)
         require_same_river(origin.fingerprints, origin.scenario, unseen.scenarios[0])
         description.view.require_fit(river_of(unseen.scenarios[0]))
-    seen = as_forecast(chosen.default_forecast)
-    planners: dict[str, str | Planner] = {POLICY: chosen}
-    planners |= {RANDOM: chosen.replace(random=True)} if chosen.is_guarded else {}
-    planners |= {"mpc": _mpc(seen, description.settings.lookahead * description.view.step_minutes / 60)} if mpc else {}
-    planners |= {"threshold": "threshold", "run-of-river": "run-of-river", FULL_FORESIGHT: "auto"}
-    field = line_up(planners, {}, seeds=1, forecast_for={"mpc": seen}.get, time_limit_s=None, hang_limit_s=3600)
-    runs = run_field({document_of(source).name: unseen}, field, jobs, None, out, False, on_progress)
+
+    forecast = as_forecast(loaded.default_forecast)
+    planners = _planners_to_compare(loaded, forecast, with_mpc=mpc)
+    lineup = line_up(
+        planners, {}, seeds=1, forecast_for={"mpc": forecast}.get, time_limit_s=None, hang_limit_s=_HANG_LIMIT_S
+    )
+    weeks_by_scenario = {document_of(source).name: unseen}
+    runs = run_field(
+        weeks_by_scenario, lineup, jobs=jobs, scheduler=None, out=out, retry_failed=False, on_progress=on_progress
+    )
     if runs.attrs["interrupted"]:
         raise KeyboardInterrupt  # the weeks that happened to finish are not those that were asked for
     evaluation = Evaluation(name, unseen.origin, runs)
@@ -119,21 +153,41 @@ def evaluate(
     return evaluation
 
 
-def _mpc(seen: Forecast, lookahead_hours: float) -> Planner:
-    """Beyond a rolling forecast it estimates for itself. Any other would show it more than the policy's look-ahead."""
-    horizon_hours = max(96, lookahead_hours) if seen.kind == "rolling" else lookahead_hours
+def own_scenario(name: str, policy: LearnedPolicy) -> str:
+    """The built-in name or the path of the scenario that a policy was trained on. `name` is for the message."""
+    origin = policy.stored.description.origin
+    if origin.source is None:
+        where = "in Python"
+    elif origin.source in builtin_paths() or os.path.isfile(origin.source):  # noqa: PTH113  (it never raises)
+        return origin.source
+    else:
+        where = f"from {origin.source}, which is not there now"
+    raise InputError(f"policy {name!r}: its scenario {origin.scenario!r} was made {where}. Give it with --scenario.")
+
+
+def _planners_to_compare(policy: LearnedPolicy, forecast: Forecast, with_mpc: bool) -> dict[str, str | Planner]:
+    """By label, in the order of the table's rows."""
+    planners: dict[str, str | Planner] = {POLICY: policy}
+    if policy.is_guarded:
+        planners[RANDOM] = policy.replace(random=True)
+    if with_mpc:
+        description = policy.stored.description
+        lookahead_hours = description.settings.lookahead * description.view.step_minutes / 60
+        planners["mpc"] = _equally_informed_mpc(forecast, lookahead_hours)
+    planners["threshold"] = "threshold"
+    planners["run-of-river"] = "run-of-river"
+    planners[FULL_FORESIGHT] = "auto"
+    return planners
+
+
+def _equally_informed_mpc(forecast: Forecast, lookahead_hours: float) -> Planner:
+    """An `mpc` that knows no more than a policy with this forecast and look-ahead."""
+    horizon_hours = lookahead_hours
+    # Beyond a rolling forecast it estimates for itself. Any other would show it more than the policy's look-ahead.
+    if forecast.kind == "rolling":
+        horizon_hours = max(_MPC_LEAST_ROLLING_HORIZON_HOURS, lookahead_hours)
     every_hours = min(lookahead_hours / _MPC_PLANS_A_LOOKAHEAD, 24)
     return find_planner("mpc").from_dict({"every_hours": every_hours, "horizon_hours": horizon_hours})
-
-
-def own_scenario(name: str, policy: LearnedPolicy) -> str:
-    origin = policy.stored.description.origin
-    if origin.source is None or not (origin.source in builtin_paths() or os.path.isfile(origin.source)):  # noqa: PTH113
-        where = "in Python" if origin.source is None else f"from {origin.source}, which is not there now"
-        raise InputError(
-            f"policy {name!r}: its scenario {origin.scenario!r} was made {where}. Give it with --scenario."
-        )
-    return origin.source
 
 
 def _unseen_weeks(
@@ -144,28 +198,32 @@ def _unseen_weeks(
     inflows: Mapping[str, SeriesLike] | None,
     start: object,
 ) -> Weeks:
+    """Weeks cut from the given series or from the files of training; with neither, drawn weeks."""
     if origin.history is not None:
-        prices, inflows = (
-            origin.history.prices if prices is None else prices,
-            {**origin.history.inflows, **(inflows or {})},
-        )
+        if prices is None:
+            prices = origin.history.prices
+        inflows = {**origin.history.inflows, **(inflows or {})}
     if prices is None and not inflows:
         if origin.history is not None:
             raise InputError("it was trained on series that were given in Python. Give later ones with --prices.")
         (drawn,) = choose_weeks([source], count or DEFAULT_WEEKS, prices=None, inflows=None, start=start).values()
         return drawn
-    history = origin.history or origin.varied
 
-    def is_unseen(week: Scenario) -> bool:
-        first_s, last_s = river_of(week).timeline.edges_s[[0, -1]]
-        return history is None or first_s >= history.until.timestamp() or last_s <= history.start.timestamp()
+    seen_dates = origin.history or origin.varied
+    unseen = history_weeks(source, None, prices=prices, inflows=inflows, start=start)
+    if seen_dates is not None:
+        unseen = [week for week in unseen if _lies_outside(week, seen_dates)]
+    needed = count or 1
+    if len(unseen) < needed:
+        dates = ""
+        if seen_dates is not None:
+            dates = f" outside {seen_dates.start:%Y-%m-%d} to {seen_dates.until:%Y-%m-%d}, which it saw"
+        remedy = "Ask for fewer weeks, or give" if unseen else "Give"
+        raise InputError(f"the files hold {len(unseen)} weeks{dates}, not {needed}. {remedy} files of other dates.")
+    chosen = unseen[: count or DEFAULT_WEEKS]
+    return Weeks("from history", len(chosen), chosen)
 
-    found = list(filter(is_unseen, history_weeks(source, None, prices=prices, inflows=inflows, start=start)))
-    if len(found) < (count or 1):
-        dates = (
-            "" if history is None else f" outside {history.start:%Y-%m-%d} to {history.until:%Y-%m-%d}, which it saw"
-        )
-        remedy = "Ask for fewer weeks, or give" if found else "Give"
-        raise InputError(f"the files hold {len(found)} weeks{dates}, not {count or 1}. {remedy} files of other dates.")
-    found = found[: count or DEFAULT_WEEKS]
-    return Weeks("from history", len(found), found)
+
+def _lies_outside(week: Scenario, dates: History) -> bool:
+    start_s, end_s = river_of(week).timeline.edges_s[[0, -1]]
+    return bool(start_s >= dates.until.timestamp() or end_s <= dates.start.timestamp())

@@ -1,5 +1,12 @@
 """A network's inputs. They are made from the observation and the prices already passed, and from nothing else.
 
+In their order, they are:
+
+1. the observation's values of the present, such as volumes and the time left;
+2. two measures of how near the end is;
+3. with `price_features`, how the present price stands among those ahead and those passed;
+4. each series of the look-ahead, averaged in blocks that grow longer with the lead.
+
 Stored policies depend on every number here: a change needs a new policy format.
 """
 
@@ -15,131 +22,235 @@ from hydrogym.kernel.jit import compile_all, entry, inline
 
 from .settings import Settings
 
-_PRICE_BLOCKS, _OTHER_BLOCKS = 32, 4
-"""A look-ahead is averaged into at most so many blocks, which grow longer with the lead."""
+_PRICE_BLOCKS = 32
+"""The market price's look-ahead is averaged into at most so many blocks."""
+_OTHER_BLOCKS = 4
+"""The same for every other series."""
 _LIMITS = ("max_power", "_volume", ".min_release", ".withdrawal", ".may_generate", ".may_pump", ".available")
 """Observed only on a horizon over which they vary."""
-_RANK_SHARES, _QUANTILES = (0.125, 0.25, 0.5, 1.0), 9
-_ENDING_INPUTS, _PRICE_INPUTS = 2, len(_RANK_SHARES) + _QUANTILES + 4
+_RANK_SHARES = (0.125, 0.25, 0.5, 1.0)
+"""The present price is ranked within each of these first parts of the look-ahead."""
+_QUANTILES = 9
+"""It is also compared with so many quantiles of the look-ahead, from the lowest price to the highest."""
+_LEAST_PRICE_SIZE = 0.02
+"""In the observation's scale. It keeps the divisor above 0 when all prices are 0."""
+_ENDING_INPUTS = 2
+_PRICE_LEVEL_INPUTS = 4
+_PRICE_INPUTS = len(_RANK_SHARES) + _QUANTILES + _PRICE_LEVEL_INPUTS
 
 
-class _Recipe(NamedTuple):
+class _InputLayout(NamedTuple):
+    """Where the compiled code finds things in the observation, and how it groups the look-ahead."""
+
     present_at: Ints
     """Where each value of the present is in the observation; -1 for a limit that does not vary on this horizon."""
-    time_left: int
+    time_left_at: int
+    """Among the inputs."""
     series_at: Ints
+    """Where each series of the look-ahead begins in the observation. The first is the market price."""
     is_price: Bools
-    """By series; the first is the market price."""
+    """By series."""
     price_edges: Ints
+    """The leads at which the market price's blocks begin and end."""
     other_edges: Ints
-    ranks_prices: bool
+    has_price_features: bool
 
 
 class Features:
-    """`names` are those of the observation in training, and `given` those on the present horizon."""
+    """Turns observations into a network's `count` inputs.
 
-    def __init__(self, names: Sequence[str], given: Sequence[str], settings: Settings) -> None:
-        lookahead = settings.lookahead
-        present = names[: names.index("price+0")] if "price+0" in names else []
-        series = [name.removesuffix("+0") for name in names[len(present) :: lookahead]]
-        ahead = [f"{name}+{step}" for name in series for step in range(lookahead)]
-        if "time_left" not in present or list(names[len(present) :]) != ahead or ahead != list(given[-len(ahead) :]):
-            raise InputError(f"the observation_names do not fit this river and a lookahead of {lookahead}.")
-        places = {name: at for at, name in enumerate(given)}
-        if unknown := [name for name in present if name not in places and not name.endswith(_LIMITS)]:
-            raise InputError(f"its observation_names hold {unknown[0]!r}, which this river lacks. Restore policy.json.")
-        self._recipe = recipe = _Recipe(
-            np.array([places.get(name, -1) for name in present], np.int64),
-            present.index("time_left"),
-            np.array([places[f"{name}+0"] for name in series], np.int64),
-            np.array([not name.endswith(".inflow") for name in series]),
-            _block_edges(lookahead, _PRICE_BLOCKS),
-            _block_edges(lookahead, _OTHER_BLOCKS),
-            settings.price_features,
+    `trained_names` are those of the observation in training, and `given_names` those on the present horizon.
+    """
+
+    def __init__(self, trained_names: Sequence[str], given_names: Sequence[str], settings: Settings) -> None:
+        present, series = _split_names(trained_names, given_names, settings.lookahead)
+        places = {name: at for at, name in enumerate(given_names)}
+        for name in present:
+            if name not in places and not name.endswith(_LIMITS):
+                raise InputError(f"its observation_names hold {name!r}, which this river lacks. Restore policy.json.")
+        self._layout = _InputLayout(
+            present_at=np.array([places.get(name, -1) for name in present], np.int64),
+            time_left_at=present.index("time_left"),
+            series_at=np.array([places[f"{name}+0"] for name in series], np.int64),
+            is_price=np.array([not name.endswith(".inflow") for name in series]),
+            price_edges=_block_edges(settings.lookahead, _PRICE_BLOCKS),
+            other_edges=_block_edges(settings.lookahead, _OTHER_BLOCKS),
+            has_price_features=settings.price_features,
         )
-        self.price_at, self._sorted = places["price+0"], np.zeros(lookahead)
-        self.count = len(present) + _ENDING_INPUTS + _PRICE_INPUTS * recipe.ranks_prices
-        self.count += len(recipe.price_edges) - 1 + (len(series) - 1) * (len(recipe.other_edges) - 1)
+        self.price_at = places["price+0"]
+        self.count = _input_count(self._layout)
+        self._sorted_prices = np.zeros(settings.lookahead)  # working space: compiled code allocates nothing
 
     def load_kernel(self) -> None:
+        """Compile the code, or load it from the cache, for arguments of the types that a call has."""
         table = np.zeros((1, 1), np.float32)
-        compile_all((_fill, (self._recipe, table, self._sorted, 1, 1, self._sorted, table)))
+        vector = self._sorted_prices
+        compile_all((_fill_inputs, (self._layout, table, vector, 1, 1, vector, table)))
 
-    def __call__(self, observations: Floats32, past_prices: Floats, steps_left: int, horizon: int) -> Floats32:
-        """`past_prices` are the means so far, scaled as in the observation. `horizon` is the one of training."""
+    def __call__(self, observations: Floats32, past_means: Floats, steps_left: int, horizon: int) -> Floats32:
+        """The inputs, by episode.
+
+        `past_means` are the mean prices so far, scaled as in the observation. `horizon` is the one of training.
+        """
         inputs = np.empty((len(observations), self.count), np.float32)
-        _fill(self._recipe, observations, past_prices, steps_left, horizon, self._sorted, inputs)
+        _fill_inputs(self._layout, observations, past_means, steps_left, horizon, self._sorted_prices, inputs)
         return inputs
 
 
-def _block_edges(steps: int, most: int) -> Ints:
-    """The present step is a block by itself."""
-    count = min(steps, most)
-    return np.arange(count + 1) + np.append(0, (steps - count) * np.linspace(0, 1, count) ** 2).round().astype(np.int64)
+def _split_names(
+    trained_names: Sequence[str], given_names: Sequence[str], lookahead: int
+) -> tuple[Sequence[str], list[str]]:
+    """The names of the values of the present, and of the series ahead. The series must be the same in both lists."""
+    first_ahead = trained_names.index("price+0") if "price+0" in trained_names else 0
+    present = trained_names[:first_ahead]
+    ahead = list(trained_names[first_ahead:])
+    series = [name.removesuffix("+0") for name in ahead[::lookahead]]
+    expected = [f"{name}+{lead}" for name in series for lead in range(lookahead)]
+    if "time_left" not in present or ahead != expected or list(given_names[-len(expected) :]) != expected:
+        raise InputError(f"the observation_names do not fit this river and a lookahead of {lookahead}.")
+    return present, series
+
+
+def _block_edges(steps: int, most_blocks: int) -> Ints:
+    """Each block has one step, and the spare steps go mostly to the later ones. The present step stays by itself."""
+    blocks = min(steps, most_blocks)
+    spare_steps_used = (steps - blocks) * np.linspace(0, 1, blocks) ** 2
+    return np.arange(blocks + 1) + np.append(0, spare_steps_used).round().astype(np.int64)
+
+
+def _input_count(layout: _InputLayout) -> int:
+    count = len(layout.present_at) + _ENDING_INPUTS
+    if layout.has_price_features:
+        count += _PRICE_INPUTS
+    price_blocks = len(layout.price_edges) - 1
+    other_blocks = len(layout.other_edges) - 1
+    other_series = len(layout.series_at) - 1
+    return count + price_blocks + other_series * other_blocks
 
 
 @inline
-def _squashed(value: float) -> float:
-    """So that a spike or a flood stands out without drowning the rest."""
+def _compress(value: float) -> float:
+    """Like the value near 0 and its root far from it, so that a spike or a flood does not drown the rest."""
     return value / math.sqrt(1 + abs(value) / 2)
 
 
 @inline
-def _margin(gap: float) -> float:
-    return 4 * gap / (1 + 4 * abs(gap))
+def _soft_sign(difference: float) -> float:
+    """Between −1 and 1, and steep near 0, where the decision to run turns."""
+    return 4 * difference / (1 + 4 * abs(difference))
 
 
 @inline
-def _compare_prices(prices: Floats32, past: float, by_size: Floats, inputs: Floats32) -> tuple[float, float]:
-    """Write how the present price stands among those to come. Return their mean, and the size of prices."""
-    now, seen, mean, size = prices[0], len(prices), 0.0, 0.0
-    for lead in range(seen):
-        price, place = prices[lead], lead
-        mean, size = mean + price / seen, size + abs(price) / seen
-        while place > 0 and by_size[place - 1] > price:
-            by_size[place], place = by_size[place - 1], place - 1
-        by_size[place] = price
-    size, at, cheaper, lead = (size + abs(past)) / 2 + 0.02, 0, 0.0, 0
-    for share in _RANK_SHARES:
-        while lead < min(max(share * len(by_size), 2), seen):
-            cheaper, lead = cheaper + (prices[lead] < now) - (prices[lead] > now), lead + 1
-        inputs[at], at = cheaper / lead, at + 1
+def _sort_prices(prices: Floats32, sorted_prices: Floats) -> tuple[float, float]:
+    """Insertion-sort `prices` into `sorted_prices`. Return their mean, and the mean of their absolute values."""
+    count = len(prices)
+    mean = 0.0
+    mean_size = 0.0
+    for lead in range(count):
+        price = prices[lead]
+        mean += price / count
+        mean_size += abs(price) / count
+        place = lead
+        while place > 0 and sorted_prices[place - 1] > price:
+            sorted_prices[place] = sorted_prices[place - 1]
+            place -= 1
+        sorted_prices[place] = price
+    return mean, mean_size
+
+
+@inline
+def _write_ranks(prices: Floats32, lookahead: int, inputs: Floats32) -> None:
+    """For each of `_RANK_SHARES`: the share of its steps that are cheaper than the present, less those dearer."""
+    present = prices[0]
+    cheaper_less_dearer = 0.0
+    lead = 0
+    for at, share in enumerate(_RANK_SHARES):
+        window = min(max(share * lookahead, 2), len(prices))
+        while lead < window:
+            is_cheaper = prices[lead] < present
+            is_dearer = prices[lead] > present
+            cheaper_less_dearer = cheaper_less_dearer + is_cheaper - is_dearer
+            lead += 1
+        inputs[at] = cheaper_less_dearer / lead
+
+
+@inline
+def _write_price_features(
+    prices: Floats32, past_mean: float, sorted_prices: Floats, inputs: Floats32
+) -> tuple[float, float]:
+    """Write how the present price stands among those to come. Return their mean, and the typical size of prices."""
+    present = prices[0]
+    mean, mean_size = _sort_prices(prices, sorted_prices)
+    size = (mean_size + abs(past_mean)) / 2 + _LEAST_PRICE_SIZE
+
+    _write_ranks(prices, len(sorted_prices), inputs)
+    at = len(_RANK_SHARES)
+
     for quantile in range(_QUANTILES):
-        inputs[at + quantile] = _margin((now - by_size[int(quantile * (seen - 1) / (_QUANTILES - 1) + 0.5)]) / size)
+        place = int(quantile * (len(prices) - 1) / (_QUANTILES - 1) + 0.5)
+        inputs[at + quantile] = _soft_sign((present - sorted_prices[place]) / size)
     at += _QUANTILES
-    inputs[at], inputs[at + 1] = _margin((now - past) / size), _margin(now / size)
-    inputs[at + 2], inputs[at + 3] = _squashed((mean - past) / size), math.log(size)
+
+    inputs[at] = _soft_sign((present - past_mean) / size)
+    inputs[at + 1] = _soft_sign(present / size)
+    inputs[at + 2] = _compress((mean - past_mean) / size)
+    inputs[at + 3] = math.log(size)
     return mean, size
 
 
+@inline
+def _write_block_means(
+    layout: _InputLayout, observation: Floats32, seen_steps: int, price_mean: float, price_size: float, inputs: Floats32
+) -> None:
+    """Average each series in its blocks. Prices are taken from their mean, and relative to their size."""
+    at = 0
+    for series in range(len(layout.series_at)):
+        edges = layout.price_edges if series == 0 else layout.other_edges
+        centre = 0.0
+        scale = 1.0
+        if layout.is_price[series]:
+            centre = price_mean
+            scale = 1 / price_size
+        for block in range(len(edges) - 1):
+            total = 0.0
+            for lead in range(edges[block], min(edges[block + 1], seen_steps)):
+                total += observation[layout.series_at[series] + lead] - centre
+            inputs[at] = _compress(total * scale / (edges[block + 1] - edges[block]))
+            at += 1
+
+
 @entry
-def _fill(
-    recipe: _Recipe,
+def _fill_inputs(
+    layout: _InputLayout,
     observations: Floats32,
-    past_prices: Floats,
+    past_means: Floats,
     steps_left: int,
     horizon: int,
-    by_size: Floats,
+    sorted_prices: Floats,
     all_inputs: Floats32,
 ) -> None:
-    turn_left = (steps_left - 1) % horizon + 1  # a longer horizon is run as several of those of training
-    seen = max(min(len(by_size), steps_left), 1)
-    for env in range(len(observations)):
-        observation, inputs, at = observations[env], all_inputs[env], len(recipe.present_at)
-        for index in range(at):
-            inputs[index] = observation[recipe.present_at[index]] if recipe.present_at[index] >= 0 else 1.0
-        inputs[recipe.time_left] = turn_left / horizon
-        inputs[at], inputs[at + 1] = min(turn_left / len(by_size), 1.0), 1 / turn_left
-        at, mean, size = at + _ENDING_INPUTS, 0.0, 1.0
-        if recipe.ranks_prices:
-            prices = observation[recipe.series_at[0] : recipe.series_at[0] + seen]
-            mean, size = _compare_prices(prices, past_prices[env], by_size, inputs[at:])
+    lookahead = len(sorted_prices)
+    left_in_horizon = (steps_left - 1) % horizon + 1  # a longer horizon is run as several of those of training
+    seen_steps = max(min(lookahead, steps_left), 1)
+    for episode in range(len(observations)):
+        observation = observations[episode]
+        inputs = all_inputs[episode]
+
+        for index in range(len(layout.present_at)):
+            place = layout.present_at[index]
+            inputs[index] = observation[place] if place >= 0 else 1.0
+        inputs[layout.time_left_at] = left_in_horizon / horizon
+        at = len(layout.present_at)
+
+        inputs[at] = min(left_in_horizon / lookahead, 1.0)
+        inputs[at + 1] = 1 / left_in_horizon
+        at += _ENDING_INPUTS
+
+        price_mean = 0.0
+        price_size = 1.0
+        if layout.has_price_features:
+            prices = observation[layout.series_at[0] : layout.series_at[0] + seen_steps]
+            price_mean, price_size = _write_price_features(prices, past_means[episode], sorted_prices, inputs[at:])
             at += _PRICE_INPUTS
-        for series in range(len(recipe.series_at)):
-            edges = recipe.other_edges if series else recipe.price_edges
-            origin, scale = (mean, 1 / size) if recipe.is_price[series] else (0.0, 1.0)
-            for block in range(len(edges) - 1):
-                total = 0.0
-                for lead in range(edges[block], min(edges[block + 1], seen)):
-                    total += observation[recipe.series_at[series] + lead] - origin
-                inputs[at], at = _squashed(total * scale / (edges[block + 1] - edges[block])), at + 1
+
+        _write_block_means(layout, observation, seen_steps, price_mean, price_size, inputs[at:])

@@ -1,4 +1,4 @@
-"""A policy's network, in NumPy."""
+"""A policy's network, in NumPy, so that acting needs no PyTorch."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,49 +11,61 @@ from hydrogym.errors import InputError
 
 from .arrays_file import Arrays
 
-_LARGEST = 1e4
+_LARGEST_WEIGHT = 1e4
+"""A larger weight or bias comes from a damaged file, or from training that has diverged."""
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
-    """Rectified layers. The last is clipped to ±1, or for SAC squashed by tanh."""
+class PolicyNetwork:
+    """A multilayer perceptron with rectified hidden layers. It turns features into actions between −1 and 1."""
 
     layers: list[tuple[Floats32, Floats32]]
     """Weights as [output, input], and biases."""
-    squashes: bool
+    ends_in_tanh: bool
+    """SAC's output goes through tanh, and PPO's is clipped."""
 
     def __call__(self, inputs: Floats32) -> Floats32:
         values = inputs
         for weights, biases in self.layers[:-1]:
             values = np.maximum(values @ weights.T + biases, 0)
-        values = values @ self.layers[-1][0].T + self.layers[-1][1]
-        return np.asarray(np.tanh(values) if self.squashes else values.clip(-1, 1))
+        weights, biases = self.layers[-1]
+        outputs = values @ weights.T + biases
+        return np.asarray(np.tanh(outputs) if self.ends_in_tanh else outputs.clip(-1, 1))
 
     @property
-    def is_sound(self) -> bool:
-        return all((np.abs(values) < _LARGEST).all() for values in self.arrays().values())
+    def has_diverged(self) -> bool:
+        return not all(_is_plausible(values) for values in self.arrays().values())
 
     def arrays(self) -> Arrays:
-        return {
-            f"{kind}{number}": values
-            for number, layer in enumerate(self.layers)
-            for kind, values in zip(("weights", "biases"), layer, strict=True)
-        }
+        """The weights and biases, under their names in weights.npz."""
+        arrays: Arrays = {}
+        for number, (weights, biases) in enumerate(self.layers):
+            arrays[f"weights{number}"] = weights
+            arrays[f"biases{number}"] = biases
+        return arrays
 
     @classmethod
-    def of(cls, arrays: Arrays, sizes: list[int], squashes: bool, remedy: str) -> Self:
-        """`sizes` are those of the inputs, the hidden layers and the actions."""
+    def from_arrays(cls, arrays: Arrays, layer_sizes: list[int], ends_in_tanh: bool, remedy: str) -> Self:
+        """The inverse of `arrays`. `layer_sizes` are those of the inputs, the hidden layers and the actions."""
+        layers = []
+        for number, (inputs, outputs) in enumerate(pairwise(layer_sizes)):
+            weights = _checked_array(arrays, f"weights{number}", (outputs, inputs), remedy)
+            biases = _checked_array(arrays, f"biases{number}", (outputs,), remedy)
+            layers.append((weights, biases))
+        return cls(layers, ends_in_tanh)
 
-        def checked(name: str, *shape: int) -> Floats32:
-            if name not in arrays or arrays[name].shape != shape:
-                found = f"has the shape {arrays[name].shape}" if name in arrays else "is missing"
-                raise InputError(f"{name} {found}, and policy.json asks for {shape}. {remedy}")
-            if not (np.abs(arrays[name]) < _LARGEST).all():
-                raise InputError(f"{name} holds {np.abs(arrays[name]).max():g}, which no training gives. {remedy}")
-            return arrays[name].astype(np.float32)
 
-        layers = [
-            (checked(f"weights{number}", outputs, inputs), checked(f"biases{number}", outputs))
-            for number, (inputs, outputs) in enumerate(pairwise(sizes))
-        ]
-        return cls(layers, squashes)
+def _checked_array(arrays: Arrays, name: str, shape: tuple[int, ...], remedy: str) -> Floats32:
+    if name not in arrays:
+        raise InputError(f"{name} is missing, and policy.json asks for {shape}. {remedy}")
+    values = arrays[name]
+    if values.shape != shape:
+        raise InputError(f"{name} has the shape {values.shape}, and policy.json asks for {shape}. {remedy}")
+    if not _is_plausible(values):
+        raise InputError(f"{name} holds {np.abs(values).max():g}, which no training gives. {remedy}")
+    return values.astype(np.float32)
+
+
+def _is_plausible(values: Floats32) -> bool:
+    """False for NaN too."""
+    return bool((np.abs(values) < _LARGEST_WEIGHT).all())

@@ -14,16 +14,16 @@ from hydrogym.planning.planner import Planner, Task
 from hydrogym.planning.registry import shipped_policies
 from hydrogym.simulation.simulator import Simulator
 
-from .episodes import Episodes
+from .episodes import PolicyEpisodes
 from .fingerprint import fingerprints, require_same_river
-from .stored import Stored, find_folder, read_stored
+from .stored import StoredPolicy, find_folder, read_stored
 
 
 class LearnedPolicy(Planner):
     """A trained network that decides each step from what it sees then. It needs no PyTorch."""
 
     reacts: ClassVar[bool] = True
-    stored: ClassVar[Stored]
+    stored: ClassVar[StoredPolicy]
 
     guard: bool | None = Field(None, description="Whether the guard steers it. Default: as in training.")
     random: bool = Field(False, description="Act at random instead, to show what the guard alone does.")
@@ -31,16 +31,17 @@ class LearnedPolicy(Planner):
     def load_kernels(self, simulator: Simulator) -> None:
         origin = self.stored.description.origin
         require_same_river(origin.fingerprints, origin.scenario, simulator.scenario)
-        self._episodes(ForecastView(simulator.scenario, Forecast()), simulator)
+        # Building the episodes loads the compiled code of the environment, the features and the guard.
+        self._new_episode(simulator, ForecastView(simulator.scenario, Forecast()))
 
     def plan(self, task: Task) -> Floats:
-        episodes = self._episodes(task.sight, task.simulator)
-        episodes.begin_at(task.start)
-        steps, shape = [], (1, task.river.first_spillway)
-        while episodes.steps_left:
-            steps.append(
-                episodes.step(task.rng.uniform(-1, 1, shape) if self.random else self.stored.network(episodes.inputs))
-            )
+        episode = self._new_episode(task.simulator, task.sight)
+        episode.begin_at(task.start)
+        action_shape = (1, task.river.first_spillway)
+        steps = []
+        while episode.steps_left:
+            actions = task.rng.uniform(-1, 1, action_shape) if self.random else self.stored.network(episode.inputs)
+            steps.append(episode.step(actions))
         if self.is_guarded:
             task.details["guard_share"] = float(np.mean([step.guard_acted for step in steps]))
         return np.concatenate([step.flows_m3s for step in steps])
@@ -49,33 +50,56 @@ class LearnedPolicy(Planner):
     def is_guarded(self) -> bool:
         return self.stored.description.settings.guard if self.guard is None else self.guard
 
-    def _episodes(self, sight: ForecastView, simulator: Simulator) -> Episodes:
+    def _new_episode(self, simulator: Simulator, forecast_view: ForecastView) -> PolicyEpisodes:
         description = self.stored.description
-        return Episodes(
-            simulator.scenario, 1, description.settings.replace(guard=self.is_guarded), description.view, sight
+        return PolicyEpisodes(
+            simulator.scenario,
+            count=1,
+            settings=description.settings.replace(guard=self.is_guarded),
+            interface=description.view,
+            forecast_view=forecast_view,
         )
 
 
 def policy_class(source: str | os.PathLike[str]) -> type[LearnedPolicy]:
-    """The weights are part of the class, so that they travel with it to a benchmark's workers."""
+    """A planner class for one stored policy.
+
+    The weights are part of the class, so that they travel with it to a benchmark's workers.
+    """
     folder = find_folder(source)
     stored = read_stored(folder)
-    settings, step = stored.description.settings, stored.description.view.step_minutes
+    settings = stored.description.settings
     forecast = settings.forecast
     if as_forecast(forecast).is_perfect:  # of the truth, it has only ever seen its look-ahead
-        forecast = f"rolling:known_hours={settings.lookahead * step / 60!r}"
-    members = {"stored": stored, "default_forecast": forecast, "__doc__": LearnedPolicy.__doc__}
-    return type(folder.absolute().name or "policy", (LearnedPolicy,), {"__module__": __name__, **members})
+        lookahead_hours = settings.lookahead * stored.description.view.step_minutes / 60
+        forecast = f"rolling:known_hours={lookahead_hours!r}"
+    name = folder.absolute().name or "policy"
+    members = {
+        "__module__": __name__,
+        "stored": stored,
+        "default_forecast": forecast,
+        "__doc__": LearnedPolicy.__doc__,
+    }
+    return type(name, (LearnedPolicy,), members)
 
 
 def shipped_for(scenario: Scenario) -> list[str]:
-    """The built-in policies that were trained on this river."""
-    own = fingerprints(scenario)
-    return [
-        name for name, path in shipped_policies().items() if read_stored(path).description.origin.fingerprints == own
-    ]
+    """The names of the built-in policies that were trained on this river."""
+    wanted = fingerprints(scenario)
+    names = []
+    for name, folder in shipped_policies().items():
+        if read_stored(folder).description.origin.fingerprints == wanted:
+            names.append(name)
+    return names
 
 
 def load_policy(source: str | os.PathLike[str], **options: Any) -> LearnedPolicy:
-    """The policy in a folder, or a built-in one by name."""
+    """Load a trained policy, as a planner.
+
+    `source` is a folder that `train` wrote, or the name of a built-in policy. `options` are those of `LearnedPolicy`:
+    `guard` and `random`.
+
+        policy = load_policy("ppo-treska", guard=False)
+        result = hydrogym.plan("treska", policy)
+    """
     return policy_class(source)(**options)

@@ -11,12 +11,19 @@ from hydrogym.model.timeline import Timeline
 Count = Annotated[Whole, Field(ge=1)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 
-_LEAST_ROUNDS, _LEAST_SAC_UPDATES, _STEPS_AN_IMITATED = 30, 2500, 16
 _FOR_SAC = {"envs": 64, "batch_size": 256, "learning_rate": 1e-3}
 _AFTER_IMITATION = {"learning_rate": 3e-4, "gamma": 0.98, "gae_lambda": 0.9, "noise": 0.25, "last_noise": 0.1}
 """Bold exploration would undo what was taught."""
 _UNSHAPED = {"gamma": 1.0, "gae_lambda": 0.95}
 """Water that is kept then pays only later, and a discount would favour spending it."""
+
+# A short run is better spent on many small rounds than on a few large ones.
+_LEAST_PPO_ROUNDS = 30
+_LEAST_SAC_UPDATES = 2500
+_PPO_BATCHES_A_ROUND = 8
+_LEAST_BATCH_SIZE = 32
+_STEPS_PER_IMITATED_STEP = 16
+_LEAST_IMITATION_WEEKS = 8
 
 
 class Settings(Table):
@@ -49,17 +56,33 @@ class Settings(Table):
     def tuned(cls, options: dict[str, Any], timeline: Timeline, steps: int | None) -> Self:
         """The options given, and for the rest what suits the algorithm, the horizon and a budget of `steps`."""
         keys = cls.from_dict(options).model_dump()
-        keys |= (_FOR_SAC if keys["algo"] == "sac" else {}) | (_AFTER_IMITATION if keys["imitate"] else {})
-        keys |= {} if keys["shaping"] else _UNSHAPED
-        keys["gamma"] **= min(timeline.step_hours, 1)
-        keys["lookahead"] = max(keys["lookahead"], round(24 / timeline.step_hours))
+        if keys["algo"] == "sac":
+            keys |= _FOR_SAC
+        if keys["imitate"]:
+            keys |= _AFTER_IMITATION
+        if not keys["shaping"]:
+            keys |= _UNSHAPED
+
+        keys["gamma"] **= min(timeline.step_hours, 1)  # with steps under an hour, the discount is per hour
+        steps_a_day = round(24 / timeline.step_hours)
+        keys["lookahead"] = max(keys["lookahead"], steps_a_day)
         keys["rollout_steps"] = min(max(timeline.steps, 2), keys["rollout_steps"])
-        if steps is not None:  # a short run is better spent on many small rounds than on a few large ones
-            steps_an_env = _LEAST_SAC_UPDATES if keys["algo"] == "sac" else _LEAST_ROUNDS * keys["rollout_steps"]
-            keys["envs"] = min(max(steps // steps_an_env, 1), keys["envs"])
-            if keys["algo"] == "ppo":
-                keys["batch_size"] = min(max(keys["envs"] * keys["rollout_steps"] // 8, 32), keys["batch_size"])
-            keys["imitation_weeks"] = min(
-                max(steps // (_STEPS_AN_IMITATED * timeline.steps), 8), keys["imitation_weeks"]
-            )
+        if steps is not None:
+            _shrink_to_budget(keys, steps, timeline.steps)
         return cls.from_dict(keys | options)
+
+
+def _shrink_to_budget(keys: dict[str, Any], budget_steps: int, horizon_steps: int) -> None:
+    """Lower the sizes in `keys` that a budget of so many steps is too small for."""
+
+    def shrink(key: str, affordable: int, least: int) -> None:
+        keys[key] = min(max(affordable, least), keys[key])
+
+    if keys["algo"] == "sac":
+        shrink("envs", budget_steps // _LEAST_SAC_UPDATES, least=1)
+    else:
+        shrink("envs", budget_steps // (_LEAST_PPO_ROUNDS * keys["rollout_steps"]), least=1)
+        steps_a_round = keys["envs"] * keys["rollout_steps"]
+        shrink("batch_size", steps_a_round // _PPO_BATCHES_A_ROUND, least=_LEAST_BATCH_SIZE)
+    imitated_steps = budget_steps // _STEPS_PER_IMITATED_STEP
+    shrink("imitation_weeks", imitated_steps // horizon_steps, least=_LEAST_IMITATION_WEEKS)

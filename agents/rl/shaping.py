@@ -1,7 +1,16 @@
-"""Potential-based shaping with water values (Ng, Harada and Russell, 1999).
+"""Potential-based reward shaping with water values.
 
-A step's reward is charged for the water that it uses, and measured against a plant that sells whenever the price is
-above its water's value. Over an episode, both add up to an amount that no action changes.
+Water that is kept pays only many steps later, which is hard to learn from. So the reward of step t becomes
+
+    shaped[t] = money[t] + Φ(state after t) − Φ(state before t) − baseline[t]
+    Φ(state)  = Σ over reservoirs of water value × (stored volume − reference volume),   and 0 at the horizon's end
+
+A step is thus charged for the water that it uses. The baseline is the worth of the step's inflow, and what plants
+gain by running whenever the price is above their water's value. Over an episode, both additions sum to an amount that
+no action changes.
+
+Source: Ng, Harada and Russell (1999), "Policy invariance under reward transformations: theory and application to
+reward shaping".
 """
 
 import numpy as np
@@ -10,87 +19,151 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hydrogym.arrays import Floats
 from hydrogym.kernel import layout
 from hydrogym.model.curves import evaluate
+from hydrogym.model.river import River
 from hydrogym.simulation.energy import waterways_mwh_per_hm3
 from hydrogym.simulation.simulator import Simulator
 
 _VALUATIONS_A_WINDOW = 4
+"""How often water is valued anew in the length of one window."""
 
 
 class Shaping:
-    """Water is worth the price at which the plants below would just use the supply of the next `window` steps.
+    """Shapes the rewards of a batch of episodes: `begin` values their water, and a call shapes one step.
 
-    The supply is what flows in, and an even share of what a lake has beyond its final volume.
+    Water is worth the price at which the plants below would just use the supply of the next `window` steps. The supply
+    is what flows in, and an even share of what a reservoir has beyond its final volume.
     """
 
     def __init__(self, simulator: Simulator, window: int) -> None:
-        self._river, self._model = river, model = simulator.river, simulator.model
-        levels_m = simulator.start_vector()[model.reservoirs["state_at"] + layout.LEVEL]
-        self._mwh_per_hm3, steps = waterways_mwh_per_hm3(simulator, levels_m), np.arange(river.timeline.steps)
-        ranges_m3s = (
-            simulator.flow_ranges(plant, steps, levels_m[waterway.source], levels_m[waterway.target])
-            for plant, waterway in enumerate(river.waterways[: len(river.plants)])
-        )
-        self._capacities_m3s = [np.nan_to_num(ranges).max(axis=(1, 2), initial=0) for ranges in ranges_m3s]
-        self._window = min(window, len(steps))
+        self._river = simulator.river
+        self._model = simulator.model
+        levels_m = simulator.start_vector()[self._model.reservoirs["state_at"] + layout.LEVEL]
+        self._mwh_per_hm3 = waterways_mwh_per_hm3(simulator, levels_m)
+        self._capacities_m3s = _plant_capacities_m3s(simulator, levels_m)
+        self._downstream = _downstream_reservoirs(self._river)
+        self._state_to_hm3 = _storage_matrix(simulator)
+
+        steps = self._river.timeline.steps
+        self._window = min(window, steps)
         self._stride = max(self._window // _VALUATIONS_A_WINDOW, 1)
-        self._valuation = np.minimum(steps, len(steps) - self._window) // self._stride
-        self._stored_hm3 = np.zeros((simulator.state_size, len(river.reservoirs)))
-        """Turns state vectors into what each lake holds, or has on its way."""
-        for index, (at, count) in enumerate(model.reservoirs[["state_at", "transit_steps"]].tolist()):
-            self._stored_hm3[at + layout.VOLUME, index] = 1
-            self._stored_hm3[at + layout.TRANSIT :][:count, index] = river.timeline.hm3_per_m3s
+        self._window_of_step = np.minimum(np.arange(steps), steps - self._window) // self._stride
 
     def begin(self, weeks: Floats, states: Floats) -> None:
-        river, header = self._river, self._model.river[0]
-        inflows_m3s = weeks[:, header["inflows_at"] :][:, : len(river.reservoirs)].swapaxes(0, 1)
-        supplies_m3s = np.pad(inflows_m3s, ((0, 1), (0, 0), (0, 0)))  # the last is the outlet
-        values, self._yardstick = np.zeros(supplies_m3s.shape), np.zeros(supplies_m3s.shape[1:])
-        self._kept_hm3 = states @ self._stored_hm3
-        below = [
-            river.waterways[(*river.plants_and_gates_of(reservoir), river.first_spillway + reservoir)[0]].target
-            for reservoir in range(len(river.reservoirs))
-        ]
-        volumes_at = self._model.reservoirs["state_at"] + layout.VOLUME
-        for reservoir in river.order:
-            if river.reservoirs[reservoir].storage.final_hm3 is not None:
-                surplus_hm3 = states[:, volumes_at[reservoir]] - weeks[:, header["final_at"] + reservoir, 0]
-                supplies_m3s[reservoir] += surplus_hm3[:, None] / (river.timeline.steps * river.timeline.hm3_per_m3s)
-            supplies_m3s[below[reservoir]] += supplies_m3s[reservoir]
-            plants = [waterway for waterway in river.plants_and_gates_of(reservoir) if waterway < len(river.plants)]
-            capacity_m3s = np.sum([self._capacities_m3s[plant] for plant in plants], axis=0)
-            for plant in plants:
-                prices, mwh_per_hm3 = weeks[:, self._model.waterways[plant]["price_at"]], self._mwh_per_hm3[plant]
-                threshold = self._threshold(prices, capacity_m3s, supplies_m3s[reservoir])
-                values[reservoir] = np.maximum(values[reservoir], threshold * mwh_per_hm3)
-                self._yardstick += (prices - threshold).clip(0) * self._capacities_m3s[plant] * mwh_per_hm3
-        for reservoir in reversed(river.order):
-            values[reservoir] += values[below[reservoir]]
-            stated = evaluate(
-                river.reservoirs[reservoir].spec.water_value_per_hm3, volume_hm3=self._kept_hm3[:, reservoir]
-            )
-            if river.reservoirs[reservoir].storage.final_hm3 is not None:
-                self._kept_hm3[:, reservoir] = weeks[:, header["final_at"] + reservoir, 0]
-            elif stated.any():
-                values[reservoir] = stated[:, None]
-        self._values_per_hm3 = values[:-1].T
-        self._yardstick = (self._yardstick + (values[:-1] * inflows_m3s).sum(axis=0)) * river.timeline.hm3_per_m3s
-        self._potential = self._worth(states, 0)
+        """Value the water of episodes, from their weeks, packed as for the kernel, and their first states."""
+        river = self._river
+        header = self._model.river[0]
+        inflow_rows = slice(header["inflows_at"], header["inflows_at"] + len(river.reservoirs))
+        inflows_m3s = weeks[:, inflow_rows].swapaxes(0, 1)
+        final_hm3 = weeks[:, header["final_at"] :, 0]
+
+        supplies_m3s = self._supplies_m3s(inflows_m3s, states, final_hm3)
+        values_per_hm3, plant_gains = self._value_at_own_plants(weeks, supplies_m3s)
+        self._reference_hm3 = states @ self._state_to_hm3
+        """By episode and reservoir: the final volume, or else the first. It has a potential of 0."""
+        for index in reversed(river.order):
+            reservoir = river.reservoirs[index]
+            values_per_hm3[index] += values_per_hm3[self._downstream[index]]
+            if reservoir.storage.final_hm3 is not None:
+                self._reference_hm3[:, index] = final_hm3[:, index]
+            else:
+                stated = evaluate(reservoir.spec.water_value_per_hm3, volume_hm3=self._reference_hm3[:, index])
+                if stated.any():
+                    values_per_hm3[index] = stated[:, None]
+        values_per_hm3 = values_per_hm3[:-1]  # without the outlet
+
+        self._values_per_hm3 = values_per_hm3.T
+        """By step, episode and reservoir."""
+        inflow_worth = (values_per_hm3 * inflows_m3s).sum(axis=0)
+        self._baseline = (plant_gains + inflow_worth) * river.timeline.hm3_per_m3s
+        self._last_potential = self._potential(states, step=0)
 
     def __call__(self, money: Floats, states: Floats) -> Floats:
         """The shaped reward of the step that has led to `states`."""
-        step, before = int(states[0, layout.STEP]) - 1, self._potential
-        self._potential = self._worth(states, step) * (step + 1 < self._river.timeline.steps)
-        return np.asarray(money + self._potential - before - self._yardstick[:, step])
+        step = int(states[0, layout.STEP]) - 1
+        is_last = step + 1 >= self._river.timeline.steps
+        before = self._last_potential
+        after = np.zeros(len(states)) if is_last else self._potential(states, step)
+        self._last_potential = after
+        return np.asarray(money + after - before - self._baseline[:, step])
 
-    def _worth(self, states: Floats, step: int) -> Floats:
-        return np.asarray(((states @ self._stored_hm3 - self._kept_hm3) * self._values_per_hm3[step]).sum(axis=1))
+    def _potential(self, states: Floats, step: int) -> Floats:
+        surplus_hm3 = states @ self._state_to_hm3 - self._reference_hm3
+        return np.asarray((surplus_hm3 * self._values_per_hm3[step]).sum(axis=1))
 
-    def _threshold(self, prices: Floats, capacity_m3s: Floats, supply_m3s: Floats) -> Floats:
-        """By week and step: the lowest price that the window's supply reaches, if it goes to the dearest steps."""
-        offers, capacities, supplies = (
-            sliding_window_view(values, self._window, axis=-1)[..., :: self._stride, :]
-            for values in (np.where(capacity_m3s > 0, -prices, 0), capacity_m3s, supply_m3s)
-        )
-        running_steps = supplies.sum(axis=2) / capacities.max(axis=1).clip(1e-9)
-        places = running_steps.clip(0, self._window - 1).astype(int)[..., None]
-        return np.asarray(-np.take_along_axis(np.sort(offers), places, axis=2)[:, self._valuation, 0]).clip(0)
+    def _supplies_m3s(self, inflows_m3s: Floats, states: Floats, final_hm3: Floats) -> Floats:
+        """By reservoir, episode and step: its own supply and that of all above it. A last row is the outlet's."""
+        river = self._river
+        supplies_m3s = np.pad(inflows_m3s, ((0, 1), (0, 0), (0, 0)))
+        volumes_at = self._model.reservoirs["state_at"] + layout.VOLUME
+        horizon_hm3_per_m3s = river.timeline.steps * river.timeline.hm3_per_m3s
+        for index in river.order:
+            if river.reservoirs[index].storage.final_hm3 is not None:
+                drawdown_hm3 = states[:, volumes_at[index]] - final_hm3[:, index]
+                supplies_m3s[index] += drawdown_hm3[:, None] / horizon_hm3_per_m3s
+            supplies_m3s[self._downstream[index]] += supplies_m3s[index]
+        return supplies_m3s
+
+    def _value_at_own_plants(self, weeks: Floats, supplies_m3s: Floats) -> tuple[Floats, Floats]:
+        """What a hm³ is worth in each reservoir's own plants, shaped like the supplies, and what all plants gain.
+
+        The gains are by episode and step, from running at capacity above the threshold price. They become money
+        when they are multiplied by `hm3_per_m3s`.
+        """
+        river = self._river
+        values_per_hm3 = np.zeros(supplies_m3s.shape)
+        gains = np.zeros(supplies_m3s.shape[1:])
+        for index in river.order:
+            plants = [waterway for waterway in river.plants_and_gates_of(index) if waterway < len(river.plants)]
+            capacity_m3s = np.sum([self._capacities_m3s[plant] for plant in plants], axis=0)
+            for plant in plants:
+                prices = weeks[:, self._model.waterways[plant]["price_at"]]
+                mwh_per_hm3 = self._mwh_per_hm3[plant]
+                threshold = self._threshold_price(prices, capacity_m3s, supplies_m3s[index])
+                values_per_hm3[index] = np.maximum(values_per_hm3[index], threshold * mwh_per_hm3)
+                gains += (prices - threshold).clip(0) * self._capacities_m3s[plant] * mwh_per_hm3
+        return values_per_hm3, gains
+
+    def _threshold_price(self, prices: Floats, capacity_m3s: Floats, supply_m3s: Floats) -> Floats:
+        """By episode and step: the lowest price that the window's supply reaches, if it goes to the dearest steps."""
+        running_steps = self._windows(supply_m3s).sum(axis=2) / self._windows(capacity_m3s).max(axis=1).clip(1e-9)
+        marginal_rank = running_steps.clip(0, self._window - 1).astype(int)
+        usable_prices = np.where(capacity_m3s > 0, prices, 0)
+        dearest_first = -np.sort(self._windows(-usable_prices))
+        by_window = np.take_along_axis(dearest_first, marginal_rank[..., None], axis=2)[..., 0]
+        return np.asarray(by_window[:, self._window_of_step].clip(0))
+
+    def _windows(self, values: Floats) -> Floats:
+        """The last axis, of steps, as two: of windows, and of the steps in each."""
+        return sliding_window_view(values, self._window, axis=-1)[..., :: self._stride, :]
+
+
+def _plant_capacities_m3s(simulator: Simulator, levels_m: Floats) -> list[Floats]:
+    """By plant and step: the largest flow at these levels."""
+    river = simulator.river
+    steps = np.arange(river.timeline.steps)
+    capacities_m3s = []
+    for plant, waterway in enumerate(river.waterways[: len(river.plants)]):
+        ranges_m3s = simulator.flow_ranges(plant, steps, levels_m[waterway.source], levels_m[waterway.target])
+        capacities_m3s.append(np.nan_to_num(ranges_m3s).max(axis=(1, 2), initial=0))
+    return capacities_m3s
+
+
+def _downstream_reservoirs(river: River) -> list[int]:
+    """Where each reservoir's water goes: through its first plant or gate, or else over its spillway."""
+    targets = []
+    for index in range(len(river.reservoirs)):
+        plants_and_gates = river.plants_and_gates_of(index)
+        waterway = plants_and_gates[0] if plants_and_gates else river.first_spillway + index
+        targets.append(river.waterways[waterway].target)
+    return targets
+
+
+def _storage_matrix(simulator: Simulator) -> Floats:
+    """`states @ matrix` is what each reservoir holds or has on its way to it, in hm³."""
+    river = simulator.river
+    matrix = np.zeros((simulator.state_size, len(river.reservoirs)))
+    for index, (at, transit_steps) in enumerate(simulator.model.reservoirs[["state_at", "transit_steps"]].tolist()):
+        matrix[at + layout.VOLUME, index] = 1
+        transit_at = at + layout.TRANSIT
+        matrix[transit_at : transit_at + transit_steps, index] = river.timeline.hm3_per_m3s
+    return matrix

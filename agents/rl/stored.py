@@ -14,14 +14,16 @@ from hydrogym.model.stored_json import parse_json
 from hydrogym.model.table import NonNegative, Number, Table, Whole
 from hydrogym.planning.registry import shipped_policies
 
-from .arrays_file import read_arrays, write_arrays
-from .episodes import View
+from .arrays_file import Arrays, read_arrays, write_arrays
+from .episodes import PolicyInterface
 from .features import Features
-from .network import Network
+from .network import PolicyNetwork
 from .settings import Settings
 
-DESCRIPTION_FILE, WEIGHTS_FILE = "policy.json", "weights.npz"
+DESCRIPTION_FILE = "policy.json"
+WEIGHTS_FILE = "weights.npz"
 _NEEDED_TO_ACT = ("algo", "lookahead", "forecast", "guard", "price_features", "layers")
+"""Settings that policy.json must state: a default in their place would change what the policy does."""
 _RESTORE = "Restore the folder from a copy, or train the policy again."
 
 
@@ -35,6 +37,8 @@ class History(Table):
 
 
 class Origin(Table):
+    """The river and the dates that a policy was trained on."""
+
     scenario: str
     source: str | None
     """A built-in name or a path; None for a scenario made in Python."""
@@ -45,7 +49,7 @@ class Origin(Table):
     """Where the scenario itself reads dated series: the one horizon of which all drawn weeks are variations."""
 
 
-class Record(Table):
+class TrainingRecord(Table):
     """How the weights came about."""
 
     version: str
@@ -56,32 +60,44 @@ class Record(Table):
 
 
 class Description(Table):
+    """The content of policy.json."""
+
     format: Literal[1] = 1
     origin: Origin
     settings: Settings
-    view: View
-    training: Record | None = None
+    view: PolicyInterface
+    training: TrainingRecord | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        # Each of these two raises if it cannot be built.
         as_forecast(self.settings.forecast)
         self._features()
-        if unset := [key for key in _NEEDED_TO_ACT if key not in self.settings.model_fields_set]:
-            raise ValueError(f"settings: {unset[0]} is missing.")
+        for key in _NEEDED_TO_ACT:
+            if key not in self.settings.model_fields_set:
+                raise ValueError(f"settings: {key} is missing.")
         return self
 
     @property
-    def sizes(self) -> list[int]:
+    def layer_sizes(self) -> list[int]:
+        """Of the network's inputs, its hidden layers and its actions."""
         return [self._features().count, *self.settings.layers, len(self.view.action_names)]
+
+    def network_from(self, arrays: Arrays, remedy: str) -> PolicyNetwork:
+        """The network that is described here, with the weights in `arrays`."""
+        ends_in_tanh = self.settings.algo == "sac"
+        return PolicyNetwork.from_arrays(arrays, self.layer_sizes, ends_in_tanh, remedy)
 
     def _features(self) -> Features:
         return Features(self.view.observation_names, self.view.observation_names, self.settings)
 
 
 @dataclass(frozen=True, eq=False)
-class Stored:
+class StoredPolicy:
+    """All that a policy's folder holds for acting."""
+
     description: Description
-    network: Network
+    network: PolicyNetwork
 
     def save(self, folder: Path) -> None:
         write_arrays(folder / WEIGHTS_FILE, self.network.arrays())
@@ -89,14 +105,17 @@ class Stored:
 
 
 def find_folder(source: str | os.PathLike[str]) -> Path:
+    """The folder of a policy that is given by its folder, by one of its two files, or by a built-in name."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"the policy is {source!r}. Give its folder, or the name of a built-in one.")
     shipped = shipped_policies()
-    if isinstance(source, str) and source in shipped and os.path.lexists(Path(source, DESCRIPTION_FILE)):
-        raise InputError(
-            f"{source} is both a built-in policy and a folder here. Write ./{source}, or rename the folder."
-        )
-    path = shipped.get(source, Path(source)) if isinstance(source, str) else Path(source)
+    path = Path(source)
+    if isinstance(source, str) and source in shipped:
+        if os.path.lexists(path / DESCRIPTION_FILE):
+            raise InputError(
+                f"{source} is both a built-in policy and a folder here. Write ./{source}, or rename the folder."
+            )
+        path = shipped[source]
     folder = path.parent if path.name in (DESCRIPTION_FILE, WEIGHTS_FILE) else path
     if not os.path.isdir(folder):  # noqa: PTH112  (it never raises)
         raise InputError(
@@ -108,9 +127,9 @@ def find_folder(source: str | os.PathLike[str]) -> Path:
     return folder
 
 
-def read_stored(folder: Path) -> Stored:
+def read_stored(folder: Path) -> StoredPolicy:
     with located(folder / DESCRIPTION_FILE):
         description = parse_json(Description, read_text(folder / DESCRIPTION_FILE), _RESTORE, "policy")
     with located(folder / WEIGHTS_FILE):
         arrays = read_arrays(folder / WEIGHTS_FILE, _RESTORE)
-        return Stored(description, Network.of(arrays, description.sizes, description.settings.algo == "sac", _RESTORE))
+        return StoredPolicy(description, description.network_from(arrays, _RESTORE))

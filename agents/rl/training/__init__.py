@@ -1,1 +1,1 @@
-"""Training. Only `adapter`, `learner` and `imitation` import PyTorch or Stable-Baselines3."""
+"""Training. Only `adapter`, `learner`, `imitation` and `trainer` need PyTorch or Stable-Baselines3."""

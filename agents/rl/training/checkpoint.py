@@ -11,15 +11,18 @@ from hydrogym.model.stored_json import parse_json
 from hydrogym.model.table import NonNegative, Number, Table, Whole
 
 from ..arrays_file import Arrays, read_arrays, write_arrays
-from ..network import Network
-from ..stored import Description, Stored
+from ..network import PolicyNetwork
+from ..stored import Description, StoredPolicy
 
 CHECKPOINT_FILE = "checkpoint.npz"
 START_ANEW = "Delete it to start anew, or give another --out."
-_BEST = "best."
+_HEADER_ARRAY = "tally"
+"""The array that holds the header, as the bytes of its JSON."""
+_BEST_PREFIX = "best."
+"""It sets the best network's arrays apart from the learner's."""
 
 
-class Point(Table):
+class LearningCurvePoint(Table):
     """One validation, and a row of the learning curve."""
 
     steps: Annotated[Whole, Field(ge=0)]
@@ -30,7 +33,9 @@ class Point(Table):
     training_objective: Number | None
 
 
-class Tally(Table):
+class CheckpointHeader(Table):
+    """What is being trained, and how far the run has come."""
+
     format: Literal[1] = 1
     description: Description
     options: dict[str, Any] = Field({})
@@ -38,32 +43,32 @@ class Tally(Table):
     weeks_digest: str
     steps: Annotated[Whole, Field(ge=0)]
     seconds: NonNegative
-    curve: Annotated[list[Point], Field(min_length=1)]
+    curve: Annotated[list[LearningCurvePoint], Field(min_length=1)]
 
 
 class Checkpoint(NamedTuple):
-    tally: Tally
-    best: Network
-    learner: Arrays
+    header: CheckpointHeader
+    best_network: PolicyNetwork
+    learner_state: Arrays
 
     @property
-    def policy(self) -> Stored:
-        return Stored(self.tally.description, self.best)
+    def policy(self) -> StoredPolicy:
+        return StoredPolicy(self.header.description, self.best_network)
 
     def save(self, folder: Path) -> None:
-        best = {_BEST + name: values for name, values in self.best.arrays().items()}
-        tally = np.frombuffer(self.tally.model_dump_json().encode(), np.uint8)
-        write_arrays(folder / CHECKPOINT_FILE, {"tally": tally, **best, **self.learner})
+        header_bytes = np.frombuffer(self.header.model_dump_json().encode(), np.uint8)
+        best = {_BEST_PREFIX + name: values for name, values in self.best_network.arrays().items()}
+        write_arrays(folder / CHECKPOINT_FILE, {_HEADER_ARRAY: header_bytes, **best, **self.learner_state})
 
 
 def read_checkpoint(folder: Path) -> Checkpoint:
     with located(folder / CHECKPOINT_FILE):
         arrays = read_arrays(folder / CHECKPOINT_FILE, START_ANEW)
-        if "tally" not in arrays:
+        if _HEADER_ARRAY not in arrays:
             raise InputError(f"it is no checkpoint of hydrogym's. {START_ANEW}")
-        tally = parse_json(Tally, arrays["tally"].tobytes().decode(errors="replace"), START_ANEW, "checkpoint")
-        best = {name.removeprefix(_BEST): values for name, values in arrays.items() if name.startswith(_BEST)}
-        description = tally.description
-        return Checkpoint(
-            tally, Network.of(best, description.sizes, description.settings.algo == "sac", START_ANEW), arrays
-        )
+        header_text = arrays[_HEADER_ARRAY].tobytes().decode(errors="replace")
+        header = parse_json(CheckpointHeader, header_text, START_ANEW, "checkpoint")
+        best = {
+            name.removeprefix(_BEST_PREFIX): values for name, values in arrays.items() if name.startswith(_BEST_PREFIX)
+        }
+        return Checkpoint(header, header.description.network_from(best, START_ANEW), learner_state=arrays)

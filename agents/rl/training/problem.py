@@ -1,17 +1,14 @@
-"""What a policy is trained on: a river, its weeks, and the view that the policy will have of them."""
+"""What a policy is trained on: a river, its weeks, and the interface that the policy will have to them."""
 
 import hashlib
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.arrays import Floats, Floats32
-from hydrogym.envs.batch import Batch
 from hydrogym.envs.scales import Scales, scales_of
 from hydrogym.errors import InputError
 from hydrogym.forecasting.forecast import as_forecast
@@ -28,7 +25,7 @@ from hydrogym.model.scenario import (
     with_inputs,
 )
 
-from ..episodes import Episodes, View
+from ..episodes import PolicyEpisodes, PolicyInterface, policy_batch
 from ..fingerprint import fingerprints
 from ..guard import Drought
 from ..settings import Settings
@@ -36,19 +33,16 @@ from ..stored import History, Origin
 from .weeks import DrawnWeeks, HistoryWeeks
 
 _DIGESTED_WEEKS = 8
-_SURVEYED_VALUES = 200_000
+"""So many validation weeks, and as many training weeks, go into the digest."""
+_SAMPLED_STEPS = 200_000
 """Weeks times steps, from which the scales and the worst drought are taken."""
+_LEAST_SAMPLED_WEEKS = 8
+_MOST_SAMPLED_WEEKS = 1000
 
 
-class Score(NamedTuple):
-    """Means over the validation weeks."""
+class TrainingProblem:
+    """A scenario with the weeks to train and validate on. The arguments are those of `train`."""
 
-    objective: float
-    feasible_share: float
-    guard_share: float
-
-
-class Course:
     def __init__(
         self,
         source: ScenarioLike,
@@ -67,37 +61,35 @@ class Course:
                 self.scenario = as_built(with_inputs(document_of(self.scenario), None, None, start))
             self.weeks = DrawnWeeks(self.scenario)
         self.river = river_of(self.scenario)
-        if not self.river.first_spillway:
+        if self.river.first_spillway == 0:
             raise InputError(f"{self.scenario.name}: it has no plant or gate for a policy to set. Add one.")
-        first, last = self.river.timeline.edges[[0, -1]].to_pydatetime()
         self.origin = Origin(
             scenario=self.scenario.name,
-            source=_place(source),
+            source=_name_or_path(source),
             currency=self.scenario.market.currency,
             fingerprints=fingerprints(self.scenario),
             history=self.weeks.history,
-            varied=None
-            if self.weeks.history or math.isinf(covered_s(self.scenario)[0])
-            else History(start=first, until=last),
+            varied=self._varied_dates(),
         )
 
     @cached_property
     def digest(self) -> str:
-        """It changes with the horizon, and with the series that the weeks come from."""
-        draws = self.weeks.validation(_DIGESTED_WEEKS), self.weeks.training(_DIGESTED_WEEKS, np.random.default_rng(0))
-        numbers = (f"{value:.5g}" for draw in draws for table in vars(draw.weeks).values() for value in table.flat)
-        return hashlib.sha256(" ".join(numbers).encode()).hexdigest()[:12]
+        """A hash of a few weeks. It changes with the horizon, and with the series that the weeks come from."""
+        validation = self.weeks.validation(_DIGESTED_WEEKS)
+        training = self.weeks.training(_DIGESTED_WEEKS, np.random.default_rng(0))
+        arrays = [*vars(validation.weeks).values(), *vars(training.weeks).values()]
+        text = " ".join(f"{value:.5g}" for array in arrays for value in array.flat)
+        return hashlib.sha256(text.encode()).hexdigest()[:12]
 
-    def view(self, settings: Settings) -> View:
+    def interface(self, settings: Settings) -> PolicyInterface:
+        """Fix a new policy's observations and actions, and take its scales from a sample of training weeks."""
         timeline = self.river.timeline
-        sample = self.weeks.training(
-            max(_SURVEYED_VALUES // max(timeline.steps, 200), 8), np.random.default_rng(0)
-        ).weeks
-        scales = Scales(**vars(scales_of(self.river, sample, np.asarray(sample.inflows_m3s.any(axis=(0, 2))))))
-        batch = Batch(
-            self.scenario, 1, settings.lookahead, False, None, 1.0, None, False, self._sight(settings), scales
-        )
-        return View(
+        week_count = min(max(_SAMPLED_STEPS // timeline.steps, _LEAST_SAMPLED_WEEKS), _MOST_SAMPLED_WEEKS)
+        sample = self.weeks.training(week_count, np.random.default_rng(0)).weeks
+        has_inflow = np.asarray(sample.inflows_m3s.any(axis=(0, 2)))
+        scales = Scales(**vars(scales_of(self.river, sample, has_inflow)))  # built anew, so that it is validated
+        batch = policy_batch(self.scenario, 1, settings.lookahead, self._forecast_view(settings), scales)
+        return PolicyInterface(
             steps=timeline.steps,
             step_minutes=timeline.step_minutes,
             scales=scales,
@@ -106,28 +98,18 @@ class Course:
             action_names=batch.actions.names,
         )
 
-    def episodes(self, count: int, settings: Settings, view: View) -> Episodes:
-        return Episodes(self.scenario, count, settings, view, self._sight(settings))
+    def episodes(self, count: int, settings: Settings, interface: PolicyInterface) -> PolicyEpisodes:
+        return PolicyEpisodes(self.scenario, count, settings, interface, self._forecast_view(settings))
 
-    def validator(
-        self, settings: Settings, view: View
-    ) -> tuple[Callable[[Callable[[Floats32], Floats32]], Score], int]:
-        """A function that scores a network, and the steps that this takes."""
-        weeks, seeds, _ = self.weeks.validation(settings.validation_weeks)
-        episodes = self.episodes(len(weeks), settings, view)
+    def _varied_dates(self) -> History | None:
+        """The scenario's own horizon, if it reads dated series of which the drawn weeks are variations."""
+        has_no_dated_series = math.isinf(covered_s(self.scenario)[0])
+        if self.weeks.history is not None or has_no_dated_series:
+            return None
+        start, until = self.river.timeline.edges[[0, -1]].to_pydatetime()
+        return History(start=start, until=until)
 
-        def validate(network: Callable[[Floats32], Floats32]) -> Score:
-            episodes.begin(weeks, seeds)
-            steps = [episodes.step(network(episodes.inputs)) for _ in range(view.steps)]
-            money: Floats = np.sum([step.money for step in steps], axis=0)
-            broke = np.any([step.broke_rule for step in steps], axis=0)
-            return Score(
-                float(money.mean()), float(1 - broke.mean()), float(np.mean([step.guard_acted for step in steps]))
-            )
-
-        return validate, len(weeks) * view.steps
-
-    def _sight(self, settings: Settings) -> ForecastView:
+    def _forecast_view(self, settings: Settings) -> ForecastView:
         forecast = as_forecast(settings.forecast)
         if forecast.kind == "file":
             raise InputError(
@@ -137,7 +119,10 @@ class Course:
         return ForecastView(self.scenario, forecast)
 
 
-def _place(source: ScenarioLike) -> str | None:
+def _name_or_path(source: ScenarioLike) -> str | None:
+    """How to find the scenario again. One that was made in Python cannot be found."""
     if isinstance(source, Scenario):
         return None
-    return source if isinstance(source, str) and source in builtin_paths() else os.fspath(Path(source).absolute())
+    if isinstance(source, str) and source in builtin_paths():
+        return source
+    return os.fspath(Path(source).absolute())

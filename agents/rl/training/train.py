@@ -1,8 +1,6 @@
 """Train a policy, or go on training one."""
 
-import json
 import os
-import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -18,21 +16,22 @@ from hydrogym.planning.registry import find_planner
 from ..policy import LearnedPolicy, load_policy
 from ..settings import Settings
 from ..stored import DESCRIPTION_FILE, WEIGHTS_FILE, Description, Origin
-from .budget import Budget, TrainingProgress
+from .budget import TrainingBudget, TrainingProgress
 from .checkpoint import CHECKPOINT_FILE, Checkpoint, read_checkpoint
-from .course import Course
+from .command import training_command
+from .problem import TrainingProblem
 
 if TYPE_CHECKING:
     from .adapter import TrainingEnv
 
 SUMMARY_FORMAT = 1
-_EXTRA = ("torch", "stable_baselines3", "tensorboard")
-_FLAGS = ("algo", "seed", "imitate", "lookahead", "forecast")
-_SWITCHES = ("guard", "shaping", "price_features")
+_RL_EXTRA_MODULES = ("torch", "stable_baselines3", "tensorboard")
 
 
 @dataclass(frozen=True)
 class Training:
+    """What `train` returns."""
+
     folder: Path
     policy: LearnedPolicy
     """The best on the validation weeks."""
@@ -42,25 +41,32 @@ class Training:
     minutes: float
     """Both include those of the earlier calls that this one resumed."""
     resumed_at: int | None
+    """The steps that were done before this call; None if it began the run."""
     interrupted: bool
     env_time_share: float | None
     """Of this call's rounds of learning, the share spent in the environment and the aids."""
 
     def summary(self) -> dict[str, Any]:
-        description, curve = self.policy.stored.description, self.curve
-        best = curve[curve["validation_objective"] == curve["validation_objective"].max()].iloc[-1]
+        """The figures as plain values, as `hydrogym train --json` prints them."""
+        description = self.policy.stored.description
+        objectives = self.curve["validation_objective"]
+        best = self.curve[objectives == objectives.max()].iloc[-1]
         return {
             "format": SUMMARY_FORMAT,
             "policy": str(self.folder),
             "scenario": description.origin.scenario,
             "currency": description.origin.currency,
             "algo": description.settings.algo,
-            "trained_on": _dates(description.origin),
+            "trained_on": _weeks_label(description.origin),
             "validation_objective": float(best["validation_objective"]),
-            "first_objective": float(curve["validation_objective"].iloc[0]),
+            "first_objective": float(objectives.iloc[0]),
             "feasible_share": float(best["feasible_share"]),
             "guard_share": float(best["guard_share"]) if description.settings.guard else None,
-            **{key: getattr(self, key) for key in ("steps", "minutes", "resumed_at", "interrupted", "env_time_share")},
+            "steps": self.steps,
+            "minutes": self.minutes,
+            "resumed_at": self.resumed_at,
+            "interrupted": self.interrupted,
+            "env_time_share": self.env_time_share,
         }
 
 
@@ -77,48 +83,80 @@ def train(
     on_progress: Callable[[TrainingProgress], object] | None = None,
     **options: Any,
 ) -> Training:
-    """Train for `minutes` (5 by default) or `steps`, and keep the policy that is best on validation weeks in `out`.
-
-    It trains on drawn weeks, or on those of `prices` and `inflows` from `start` to `until`, by default the first three
-    quarters. `options` are the settings in docs/learning.md, such as `algo`, `seed`, `imitate` and `guard`.
+    """Train a policy, and keep in `out` the one that is best on the validation weeks.
 
     Ctrl-C saves and returns, with `interrupted` set. The same call resumes, and one with a larger budget trains on.
+
+    Args:
+        scenario: A built-in name, a path or a `Scenario`.
+        out: The policy's folder.
+        minutes: How long to train in all; 5 by default.
+        steps: Instead of `minutes`: for how many steps, over all environments.
+        prices: A dated series of the market price, to train on its weeks instead of drawn ones.
+        inflows: The same for inflows in m³/s, by reservoir.
+        start: The date from which those series are used.
+        until: The date up to which they are used. By default, their first three quarters are.
+        on_progress: Called with a `TrainingProgress` before each round, and after each plan that is imitated.
+        options: The settings in docs/learning.md, such as `algo`, `seed`, `imitate` and `guard`.
+
+    Returns:
+        The policy, its learning curve, and how far the run has come.
+
+    Example:
+        policy = train("treska", "mine", minutes=2, imitate="lp").policy
     """
-    folder, budget = Path(out), Budget.of(minutes, steps)
+    folder = Path(out)
+    budget = TrainingBudget.of(minutes, steps)
     require_extra()
-    options = Settings.from_dict(options).model_dump(include=set(options))
-    course = Course(scenario, prices, inflows, start, until)
-    saved = _saved_run(folder, course, options)
+    options = Settings.from_dict(options).model_dump(include=set(options))  # checked, and as plain values
+    problem = TrainingProblem(scenario, prices, inflows, start, until)
+    saved = _checkpoint_to_resume(folder, problem, options)
+
+    expert = None
     if saved is None:
-        settings = Settings.tuned(options, course.river.timeline, steps)
-        description = Description(origin=course.origin, settings=settings, view=course.view(settings))
+        settings = Settings.tuned(options, problem.river.timeline, steps)
+        description = Description(origin=problem.origin, settings=settings, view=problem.interface(settings))
+        if settings.imitate is not None:
+            with located("imitate"):
+                expert = find_planner(settings.imitate)()
     else:
-        description = saved.tally.description.replace(origin=course.origin)
-    settings = description.settings
-    with located("imitate"):
-        teacher = None if settings.imitate is None or saved is not None else find_planner(settings.imitate)()
+        description = saved.header.description.replace(origin=problem.origin)
+        options = saved.header.options | options  # settings that are left out are inherited
 
+    # These import PyTorch, which is optional and slow to load.
     from .learner import using_threads
-    from .run import Plan, Run
+    from .trainer import Trainer, TrainingJob
 
-    if saved is not None:  # settings that are left out are inherited
-        options = saved.tally.options | options
-    command = _command(course.origin, budget, options, start, until)
-    with using_threads(settings.threads):
-        run = Run(Plan(course, description, budget, command, options, folder), saved, on_progress or (lambda _: None))
-        interrupted = False
+    job = TrainingJob(
+        problem=problem,
+        description=description,
+        budget=budget,
+        command=training_command(problem.origin, budget, options, start, until),
+        options=options,
+        folder=folder,
+    )
+    interrupted = False
+    with using_threads(description.settings.threads):
+        trainer = Trainer(job, saved, on_progress)
         try:
-            run.train(teacher)
+            trainer.train(expert)
         except KeyboardInterrupt:
-            if not run.curve:
+            if not trainer.curve:  # there is nothing to save yet
                 raise
             interrupted = True
-            run.validate()
+            trainer.validate()
         finally:
-            run.finish()
-    share = run.learner.env.seconds / run.learning_s if run.learning_s else None
-    resumed_at = None if saved is None else saved.tally.steps
-    return Training(folder, load_policy(folder), run.table, run.steps, run.seconds / 60, resumed_at, interrupted, share)
+            trainer.finish()
+    return Training(
+        folder=folder,
+        policy=load_policy(folder),
+        curve=trainer.curve_table,
+        steps=trainer.steps,
+        minutes=trainer.seconds / 60,
+        resumed_at=None if saved is None else saved.header.steps,
+        interrupted=interrupted,
+        env_time_share=trainer.env_time_share,
+    )
 
 
 def training_env(
@@ -130,71 +168,50 @@ def training_env(
     until: object = None,
     **options: Any,
 ) -> "TrainingEnv":
-    """The `VecEnv` that `train` uses, with its aids, for your own algorithms. The arguments are those of `train`."""
+    """The `VecEnv` that `train` uses, with its aids, for your own algorithms.
+
+    The arguments are those of `train`. Observations are a policy's inputs, and rewards are shaped and scaled.
+
+        model = stable_baselines3.A2C("MlpPolicy", training_env("treska", envs=16))
+    """
     require_extra()
     from .adapter import TrainingEnv
 
-    course = Course(scenario, prices, inflows, start, until)
-    settings = Settings.tuned(options, course.river.timeline, None)
-    return TrainingEnv(course, settings, course.view(settings))
+    problem = TrainingProblem(scenario, prices, inflows, start, until)
+    settings = Settings.tuned(options, problem.river.timeline, None)
+    return TrainingEnv(problem, settings, problem.interface(settings))
 
 
 def require_extra() -> None:
-    if not all(map(find_spec, _EXTRA)):
+    if not all(find_spec(module) for module in _RL_EXTRA_MODULES):
         raise InputError('training needs the rl extra. Install it with: pip install "hydrogym-cascade[rl]"')
 
 
-def _saved_run(folder: Path, course: Course, options: dict[str, Any]) -> Checkpoint | None:
+def _checkpoint_to_resume(folder: Path, problem: TrainingProblem, options: dict[str, Any]) -> Checkpoint | None:
+    """The run in `folder`, if there is one. Anything else there that training would overwrite is refused."""
     remedy = "Give another --out, or delete that folder."
     if not os.path.lexists(folder / CHECKPOINT_FILE):
         if any(os.path.lexists(folder / name) for name in (DESCRIPTION_FILE, WEIGHTS_FILE)):
             raise InputError(f"{folder}: it holds a policy, but no {CHECKPOINT_FILE} to go on from. {remedy}")
         return None
     saved = read_checkpoint(folder)
-    before, origin = saved.tally.description, course.origin
+    before = saved.header.description
+    origin = problem.origin
     if before.origin.fingerprints != origin.fingerprints:
         raise InputError(f"{folder}: it holds a run on another river, {before.origin.scenario!r}. {remedy}")
-    if _dates(before.origin) != _dates(origin):
-        raise InputError(f"{folder}: it holds a run on {_dates(before.origin)}, not on {_dates(origin)}. {remedy}")
-    if saved.tally.weeks_digest != course.digest:
+    if _weeks_label(before.origin) != _weeks_label(origin):
+        raise InputError(
+            f"{folder}: it holds a run on {_weeks_label(before.origin)}, not on {_weeks_label(origin)}. {remedy}"
+        )
+    if saved.header.weeks_digest != problem.digest:
         raise InputError(f"{folder}: it holds a run on other prices, inflows, volumes or another horizon. {remedy}")
     for key, value in options.items():
-        if (had := getattr(before.settings, key)) != value:
-            raise InputError(f"{folder}: it holds a run whose {key} is {had!r}, not {value!r}. {remedy}")
+        saved_value = getattr(before.settings, key)
+        if saved_value != value:
+            raise InputError(f"{folder}: it holds a run whose {key} is {saved_value!r}, not {value!r}. {remedy}")
     return saved
 
 
-def _dates(origin: Origin) -> str:
+def _weeks_label(origin: Origin) -> str:
     history = origin.history
     return "drawn weeks" if history is None else f"history from {history.start:%Y-%m-%d} to {history.until:%Y-%m-%d}"
-
-
-def _command(origin: Origin, budget: Budget, options: dict[str, Any], start: object, until: object) -> str | None:
-    """The command that trains the same. A scenario made in Python has none."""
-    if origin.source is None:
-        return None
-    words = ["hydrogym", "train", origin.source]
-    words += (
-        ["--steps", str(budget.steps)] if budget.steps < budget.seconds else ["--minutes", f"{budget.seconds / 60:g}"]
-    )
-    for key, value in options.items():
-        if key in _SWITCHES:
-            words += [] if value else [f"--no-{key.replace('_', '-')}"]
-        elif value is not None:
-            words += [f"--{key}", str(value)] if key in _FLAGS else ["--set", f"{key}={json.dumps(value, default=str)}"]
-    if (history := origin.history) is not None:
-        for key, value in (history.prices or {}).items():
-            values = [f"{column}={text}" for column, text in value.items()] if key == "where" else [value]
-            flag = "--prices" if key == "file" else f"--{key.replace('_', '-')}"
-            words += [word for each in values for word in (flag, str(each))]
-        words += [word for name, keys in history.inflows.items() for word in ("--inflow", f"{name}={_toml(keys)}")]
-    words += [
-        word for key, date in (("--start", start), ("--until", until)) if date is not None for word in (key, str(date))
-    ]
-    return shlex.join([*words, "--out", "DIR"])
-
-
-def _toml(value: Any) -> str:
-    if not isinstance(value, dict):
-        return json.dumps(value, ensure_ascii=False)
-    return "{" + ", ".join(f"{_toml(key)} = {_toml(each)}" for key, each in value.items()) + "}"

@@ -12,85 +12,104 @@ from hydrogym.benchmarking.process import VERSION
 from hydrogym.errors import InputError, located
 from hydrogym.planning.planner import Planner
 
-from ..network import Network
-from ..stored import Description, Record
+from ..network import PolicyNetwork
+from ..stored import Description, TrainingRecord
 from .adapter import TrainingEnv
-from .budget import Budget, TrainingProgress
-from .checkpoint import CHECKPOINT_FILE, START_ANEW, Checkpoint, Point, Tally
-from .course import Course
+from .budget import TrainingBudget, TrainingProgress
+from .checkpoint import CHECKPOINT_FILE, START_ANEW, Checkpoint, CheckpointHeader, LearningCurvePoint
 from .curves import save_curves
 from .imitation import imitate
 from .learner import Learner
+from .problem import TrainingProblem
+from .validation import PolicyValidator
 
-_CRITIC_FIRST_EPISODES = 2
-_VALIDATION_COST = 8
-"""At least so many steps of training come between validations for each step of theirs, ..."""
-_LEAST_GAP, _MOST_GAP = 0.025, 0.2
-"""... and between these shares of the budget."""
+_CRITIC_WARM_UP_EPISODES = 2
+"""In each environment, and for at most a tenth of a budget of steps."""
+_TRAINING_STEPS_A_VALIDATION_STEP = 8
+"""A validation waits for so many steps of training for each of its own, within the two shares below."""
+_LEAST_SHARE_BETWEEN_VALIDATIONS = 0.025
+_MOST_SHARE_BETWEEN_VALIDATIONS = 0.2
 _SAVE_EVERY_S = 60.0
 
 
-class Plan(NamedTuple):
-    course: Course
+class TrainingJob(NamedTuple):
+    """What to train, for how long, and where to keep it."""
+
+    problem: TrainingProblem
     description: Description
-    budget: Budget
+    budget: TrainingBudget
     command: str | None
     options: dict[str, Any]
+    """The settings that were given, not tuned."""
     folder: Path
 
 
-class Run:
-    def __init__(self, plan: Plan, saved: Checkpoint | None, on_progress: Callable[[TrainingProgress], object]) -> None:
-        self._course, self._description, self._budget, self._command, self._options, self._folder = plan
-        settings, view = self._description.settings, self._description.view
-        self.steps, self.curve = (0, []) if saved is None else (saved.tally.steps, list(saved.tally.curve))
+class Trainer:
+    """Carries out a job, from its start or from a `saved` checkpoint."""
+
+    def __init__(
+        self, job: TrainingJob, saved: Checkpoint | None, on_progress: Callable[[TrainingProgress], object] | None
+    ) -> None:
+        self._job = job
+        self._settings = job.description.settings
+        self._interface = job.description.view
         self._on_progress = on_progress
-        self._best: Network | None = None if saved is None else saved.best
-        self._validate, self._validation_steps = self._course.validator(settings, view)
-        self.learner = Learner(TrainingEnv(self._course, settings, view), settings, self.steps)
-        # Imports and a first compile are done, and no part of the budget.
-        self._began_s = time.perf_counter() - (0 if saved is None else saved.tally.seconds)
-        self.learning_s, self._saved_s = 0.0, self.seconds
+
+        self.steps = 0
+        self.curve: list[LearningCurvePoint] = []
+        self._best_network: PolicyNetwork | None = None
+        earlier_s = 0.0
         if saved is not None:
-            with located(self._folder / CHECKPOINT_FILE):
-                self.learner.restore(saved.learner, START_ANEW)
+            self.steps = saved.header.steps
+            self.curve = list(saved.header.curve)
+            self._best_network = saved.best_network
+            earlier_s = saved.header.seconds
+
+        self._validator = PolicyValidator(job.problem, self._settings, self._interface)
+        env = TrainingEnv(job.problem, self._settings, self._interface)
+        self._learner = Learner(env, self._settings, resumed_at=self.steps)
+        # Imports and a first compile are done, and no part of the budget.
+        self._began_s = time.perf_counter() - earlier_s
+        self._learning_s = 0.0
+        self._last_saved_s = self.seconds
+        if saved is not None:
+            with located(job.folder / CHECKPOINT_FILE):
+                self._learner.restore(saved.learner_state, START_ANEW)
 
     @property
     def seconds(self) -> float:
+        """Spent so far, with those before the run was resumed."""
         return time.perf_counter() - self._began_s
 
-    def train(self, teacher: Planner | None) -> None:
-        settings, budget, learner = self._description.settings, self._budget, self.learner
+    @property
+    def env_time_share(self) -> float | None:
+        """Of the rounds of learning, the share spent in the environment. None if there was no round."""
+        return self._learner.env.seconds / self._learning_s if self._learning_s else None
+
+    @property
+    def curve_table(self) -> pd.DataFrame:
+        return pd.DataFrame([point.model_dump() for point in self.curve]).astype({"training_objective": float})
+
+    def train(self, expert: Planner | None) -> None:
+        """Learn until the budget is used up. A run that is not resumed first imitates the `expert`, if there is one."""
         if not self.curve:
-            if teacher is not None:
-                imitate(
-                    learner,
-                    teacher,
-                    self._course,
-                    settings,
-                    self._description.view,
-                    lambda: settings.imitation_share * budget.seconds - self.seconds,
-                    lambda: self._show("imitating"),
-                )
+            if expert is not None:
+                self._imitate(expert)
             self.validate()
-        # A new critic would undo what imitation has taught, and a resumed SAC has nothing to replay.
-        held_until = min(_CRITIC_FIRST_EPISODES * settings.envs * self._description.view.steps, budget.steps / 10)
-        held_until = (
-            self.steps + held_until if self.steps and settings.algo == "sac" else held_until * (teacher is not None)
-        )
+
+        budget = self._job.budget
+        actor_frozen_until = self._critic_warm_up_end(has_imitated=expert is not None)
         round_s = 0.0
         while self.steps < budget.steps and self.seconds + 2 * round_s < budget.seconds:
-            self._show("learning")
+            self._report("learning")
             began_s = self.seconds
-            learner.learn_round(budget.share(self.steps, began_s), self.steps < held_until)
-            self.steps, round_s = self.steps + learner.steps_a_round, self.seconds - began_s
-            self.learning_s += round_s
-            last = self.curve[-1]
-            gap = budget.share(self.steps, self.seconds) - budget.share(last.steps, last.minutes * 60)
-            is_affordable = self.steps - last.steps >= _VALIDATION_COST * self._validation_steps
-            if gap >= (_LEAST_GAP if is_affordable else _MOST_GAP):
+            self._learner.learn_round(budget.share(self.steps, began_s), freezes_actor=self.steps < actor_frozen_until)
+            self.steps += self._learner.steps_a_round
+            round_s = self.seconds - began_s
+            self._learning_s += round_s
+            if self._is_validation_due():
                 self.validate()
-            elif self.seconds - self._saved_s > _SAVE_EVERY_S:
+            elif self.seconds - self._last_saved_s > _SAVE_EVERY_S:
                 self._save()
         self.validate()
 
@@ -98,63 +117,103 @@ class Run:
         """Score the present network, keep it if it is the best, and save."""
         if self.curve and self.curve[-1].steps == self.steps:
             return
-        network, trained = self.learner.network(), self.learner.env.last_objective
-        if not network.is_sound:
+        network = self._learner.network()
+        if network.has_diverged:
             raise InputError(
-                f"training has diverged after {self.steps:,} steps. The best policy so far is in {self._folder}. "
+                f"training has diverged after {self.steps:,} steps. The best policy so far is in {self._job.folder}. "
                 "Start anew with a lower learning_rate."
             )
-        score = self._validate(network)
-        point = Point(
+        score = self._validator.score(network)
+        training_objective = self._learner.env.last_objective
+        point = LearningCurvePoint(
             steps=self.steps,
             minutes=self.seconds / 60,
             validation_objective=score.objective,
             feasible_share=score.feasible_share,
             guard_share=score.guard_share,
-            training_objective=None if math.isnan(trained) else trained,
+            training_objective=None if math.isnan(training_objective) else training_objective,
         )
-        if all(score.objective >= other.validation_objective for other in self.curve):
-            self._best = network
+        if all(score.objective >= earlier.validation_objective for earlier in self.curve):
+            self._best_network = network
         self.curve.append(point)
         self._save()
-        figures = point.model_dump(exclude={"steps", "minutes"}, exclude_none=True)
-        self.learner.log(self._folder / "tensorboard", self.steps, {f"hydrogym/{key}": figures[key] for key in figures})
 
-    @property
-    def table(self) -> pd.DataFrame:
-        return pd.DataFrame([point.model_dump() for point in self.curve]).astype({"training_objective": float})
+        figures = point.model_dump(exclude={"steps", "minutes"}, exclude_none=True)
+        tagged = {f"hydrogym/{key}": value for key, value in figures.items()}
+        self._learner.log(self._job.folder / "tensorboard", self.steps, tagged)
 
     def finish(self) -> None:
-        self.learner.close()
-        if self.curve:
-            self._save()
-            settings, scenario = self._description.settings, self._course.scenario
-            title = f"{settings.algo.upper()} on {scenario.name}"
-            save_curves(self._folder, self.table, title, scenario.market.currency, settings.guard)
+        """Close the log, save, and draw the learning curve."""
+        self._learner.close()
+        if not self.curve:
+            return
+        self._save()
+        scenario = self._job.problem.scenario
+        title = f"{self._settings.algo.upper()} on {scenario.name}"
+        save_curves(self._job.folder, self.curve_table, title, scenario.market.currency, self._settings.guard)
+
+    def _imitate(self, expert: Planner) -> None:
+        allowed_s = self._settings.imitation_share * self._job.budget.seconds
+        imitate(
+            self._learner,
+            expert,
+            self._job.problem,
+            self._settings,
+            self._interface,
+            seconds_left=lambda: allowed_s - self.seconds,
+            on_plan=lambda: self._report("imitating"),
+        )
+
+    def _critic_warm_up_end(self, has_imitated: bool) -> float:
+        """The step up to which the critic learns alone."""
+        episode_steps = self._settings.envs * self._interface.steps
+        warm_up_steps = min(_CRITIC_WARM_UP_EPISODES * episode_steps, self._job.budget.steps / 10)
+        if self.steps > 0 and self._settings.algo == "sac":  # a resumed SAC has nothing to replay
+            return self.steps + warm_up_steps
+        if has_imitated:  # an untrained critic would undo what imitation has taught
+            return warm_up_steps
+        return 0
+
+    def _is_validation_due(self) -> bool:
+        budget = self._job.budget
+        last = self.curve[-1]
+        share_since = budget.share(self.steps, self.seconds) - budget.share(last.steps, last.minutes * 60)
+        is_affordable = self.steps - last.steps >= _TRAINING_STEPS_A_VALIDATION_STEP * self._validator.cost_steps
+        if is_affordable:
+            return share_since >= _LEAST_SHARE_BETWEEN_VALIDATIONS
+        return share_since >= _MOST_SHARE_BETWEEN_VALIDATIONS
 
     def _save(self) -> None:
-        best = max(reversed(self.curve), key=lambda point: point.validation_objective)
-        record = Record(
+        job = self._job
+        best = max(reversed(self.curve), key=lambda point: point.validation_objective)  # of equals, the latest
+        record = TrainingRecord(
             version=VERSION,
-            command=self._command,
+            command=job.command,
             steps=best.steps,
             minutes=round(best.minutes, 2),
             validation_objective=best.validation_objective,
         )
-        tally = Tally(
-            description=self._description.replace(training=record),
-            options=self._options,
-            weeks_digest=self._course.digest,
+        header = CheckpointHeader(
+            description=job.description.replace(training=record),
+            options=job.options,
+            weeks_digest=job.problem.digest,
             steps=self.steps,
             seconds=self.seconds,
             curve=self.curve,
         )
-        assert self._best is not None
-        checkpoint = Checkpoint(tally, self._best, self.learner.state())
-        checkpoint.save(self._folder)
-        checkpoint.policy.save(self._folder)
-        self._saved_s = self.seconds
+        assert self._best_network is not None
+        checkpoint = Checkpoint(header, self._best_network, self._learner.state())
+        checkpoint.save(job.folder)
+        checkpoint.policy.save(job.folder)
+        self._last_saved_s = self.seconds
 
-    def _show(self, stage: str) -> None:
-        best = max((point.validation_objective for point in self.curve), default=None)
-        self._on_progress(TrainingProgress(stage, self._budget.share(self.steps, self.seconds), self.steps, best))
+    def _report(self, stage: str) -> None:
+        if self._on_progress is None:
+            return
+        progress = TrainingProgress(
+            stage=stage,
+            share_done=self._job.budget.share(self.steps, self.seconds),
+            steps=self.steps,
+            best_objective=max((point.validation_objective for point in self.curve), default=None),
+        )
+        self._on_progress(progress)

@@ -7,24 +7,37 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydrogym.arrays import Floats
+from hydrogym.arrays import Floats, Ints
 from hydrogym.errors import InputError, located
 from hydrogym.model.file_series import FileSeries
 from hydrogym.model.horizon import document_of, history_weeks
 from hydrogym.model.realisations import Realisations, draw_weeks, written_week
-from hydrogym.model.river import timeline_of
+from hydrogym.model.river import River, timeline_of
 from hydrogym.model.scenario import Scenario, SeriesLike, given_series, river_of, with_inputs
 from hydrogym.model.synthetic import Noise
 
 from ..stored import History
 
-VALIDATION_SEEDS, TRAINING_SEEDS = range(2**32, 2**33), range(2**33, 2**62)
-"""`bench` and `evaluate` count theirs from 0."""
-_HELD_BACK_SHARE, _VALIDATES_EVERY = 0.25, 6
-_SPLICES_A_DAY, _LEVEL_SPREAD, _DRIFT_SPREAD, _SWING_SPREAD = 0.25, 0.3, 0.1, 0.2
+# `bench` and `evaluate` count their seeds from 0.
+VALIDATION_SEEDS = range(2**32, 2**33)
+TRAINING_SEEDS = range(2**33, 2**62)
+
+_HELD_BACK_SHARE = 0.25
+"""Of the files' weeks, for `evaluate`, unless `until` is given."""
+_VALIDATES_EVERY_WEEKS = 6
+_SPLICE_CHANCE_A_DAY = 0.25
+"""That the prices go on from another week of history."""
+_DRIFT_MEMORY_A_DAY = 0.6
+_SIZE_FLOOR_SHARE = 0.05
+"""This share of the mean price size is added to each week's, so that a week of prices near 0 can be divided by it."""
+
+# The standard deviations of the logarithms of the random factors.
+_LEVEL_SPREAD = 0.3
+_DRIFT_SPREAD = 0.1
+_SWING_SPREAD = 0.2
 
 
-class Draw(NamedTuple):
+class WeekSample(NamedTuple):
     weeks: Realisations
     seeds: list[int]
     price_levels: Floats
@@ -32,23 +45,26 @@ class Draw(NamedTuple):
 
 
 class DrawnWeeks:
+    """The scenario's own random weeks."""
+
     history: History | None = None
 
     def __init__(self, scenario: Scenario) -> None:
         self.river = river_of(scenario)
 
-    def validation(self, count: int) -> Draw:
-        return self._drawn(list(VALIDATION_SEEDS[:count]))
+    def validation(self, count: int) -> WeekSample:
+        return self._draw(list(VALIDATION_SEEDS[:count]))
 
-    def training(self, count: int, rng: np.random.Generator) -> Draw:
-        return self._drawn(rng.integers(TRAINING_SEEDS.start, TRAINING_SEEDS.stop, count).tolist())
+    def training(self, count: int, rng: np.random.Generator) -> WeekSample:
+        seeds = rng.integers(TRAINING_SEEDS.start, TRAINING_SEEDS.stop, count)
+        return self._draw(seeds.tolist())
 
-    def _drawn(self, seeds: list[int]) -> Draw:
-        return Draw(draw_weeks(self.river, seeds), seeds, np.ones(len(seeds)))
+    def _draw(self, seeds: list[int]) -> WeekSample:
+        return WeekSample(draw_weeks(self.river, seeds), seeds, price_levels=np.ones(len(seeds)))
 
 
 class HistoryWeeks(DrawnWeeks):
-    """Those of the files before `until`, or else their first three quarters. Every sixth is for validation.
+    """The weeks of the files before `until`, or else their first three quarters. Every sixth is for validation.
 
     A few years hold so few weeks that a network would learn them by heart. So each training week is spliced from
     several, day by day, and its level and swings are varied. What the files do not give is drawn.
@@ -63,55 +79,110 @@ class HistoryWeeks(DrawnWeeks):
         until: object,
     ) -> None:
         super().__init__(scenario)
-        rivers = [river_of(week) for week in history_weeks(scenario, None, prices=prices, inflows=inflows, start=start)]
-        if until is None:
-            used = rivers[: len(rivers) - max(round(_HELD_BACK_SHARE * len(rivers)), 1)]
-        else:
-            with located("until"):
-                until_s = timeline_of(with_inputs(document_of(scenario), None, None, until)).edges_s[0]
-            used = [river for river in rivers if river.timeline.edges_s[-1] <= until_s]
-        if len(used) < 2:
-            raise InputError(
-                f"the files hold {len(rivers)} weeks from {rivers[0].timeline.start:%Y-%m-%d}, leaving "
-                f"{len(used)} for training and validation. Give longer files, a year or more, or a later --until."
-            )
-        self.history = History(
-            start=used[0].timeline.start,
-            until=dt.datetime.fromtimestamp(used[-1].timeline.edges_s[-1], used[-1].timeline.zone),
-            prices=_file_keys(prices),
-            inflows={name: keys for name, series in inflows.items() if (keys := _file_keys(series))},
-        )
-        weeks, rows = Realisations.join([written_week(river) for river in used]), np.arange(len(used))
-        validates = (len(used) - 1 - rows) % _VALIDATES_EVERY == 0
-        self._validation, self._training = weeks.take(rows[validates]), weeks.take(rows[~validates])
+        all_weeks = history_weeks(scenario, None, prices=prices, inflows=inflows, start=start)
+        used = _not_held_back([river_of(week) for week in all_weeks], scenario, until)
+        self.history = _history(used, prices, inflows)
+
+        weeks = Realisations.join([written_week(river) for river in used])
+        rows = np.arange(len(used))
+        weeks_before_last = len(used) - 1 - rows
+        is_for_validation = weeks_before_last % _VALIDATES_EVERY_WEEKS == 0
+        self._validation = weeks.take(rows[is_for_validation])
+        self._training = weeks.take(rows[~is_for_validation])
+
         self._has_prices = prices is not None
-        self._fed = [index for index, reservoir in enumerate(self.river.reservoirs) if reservoir.spec.name in inflows]
+        self._reservoirs_with_inflows = [
+            index for index, reservoir in enumerate(self.river.reservoirs) if reservoir.spec.name in inflows
+        ]
 
-    def validation(self, count: int) -> Draw:
-        weeks = self._validation.take(np.arange(len(self._validation))[-count:])
-        return Draw(weeks, list(VALIDATION_SEEDS[: len(weeks)]), np.ones(len(weeks)))
+    def validation(self, count: int) -> WeekSample:
+        """The latest `count` of them, or all if there are fewer."""
+        latest_rows = np.arange(len(self._validation))[-count:]
+        weeks = self._validation.take(latest_rows)
+        return WeekSample(weeks, list(VALIDATION_SEEDS[: len(weeks)]), price_levels=np.ones(len(weeks)))
 
-    def training(self, count: int, rng: np.random.Generator) -> Draw:
-        weeks, seeds, levels = super().training(count, rng)
-        timeline, known = self.river.timeline, self._training
+    def training(self, count: int, rng: np.random.Generator) -> WeekSample:
+        drawn = super().training(count, rng)
+        timeline = self.river.timeline
         days = np.arange(timeline.steps) * timeline.step_hours / 24
-        drifts = np.exp(_DRIFT_SPREAD * Noise(seeds, "history").smooth(days, 0.6))
-        prices, inflows_m3s = weeks.prices.copy(), weeks.inflows_m3s.copy()
-        sources = rng.integers(len(known), size=(count, int(days[-1]) + 1))
-        inflows_m3s[:, self._fed] = known.inflows_m3s[sources[:, 0]][:, self._fed] * drifts[:, None]
+        day_of_step = days.astype(int)
+        drifts = np.exp(_DRIFT_SPREAD * Noise(drawn.seeds, "history").smooth(days, _DRIFT_MEMORY_A_DAY))
+        # By new week and day: the week of history that it may be taken from.
+        sources = rng.integers(len(self._training), size=(count, day_of_step[-1] + 1))
+
+        inflows_m3s = drawn.weeks.inflows_m3s.copy()
+        given = self._reservoirs_with_inflows
+        inflows_m3s[:, given] = self._training.inflows_m3s[sources[:, 0]][:, given] * drifts[:, None]
+
+        prices = drawn.weeks.prices.copy()
+        price_levels = drawn.price_levels
         if self._has_prices:
-            for day in range(1, sources.shape[1]):
-                sources[:, day] = np.where(rng.random(count) < _SPLICES_A_DAY, sources[:, day], sources[:, day - 1])
-            sizes = np.abs(known.prices[:, 0]).mean(axis=1)
-            sizes = sizes + 0.05 * (sizes.mean() or 1.0)
-            shapes = (known.prices[:, 0] / sizes[:, None])[sources[:, days.astype(int)], np.arange(timeline.steps)]
-            means, (level, swing) = shapes.mean(axis=1, keepdims=True), rng.standard_normal((2, count))
-            shapes = (means + (shapes - means) * np.exp(_SWING_SPREAD * swing)[:, None]) * drifts
-            levels = sizes[sources[:, 0]] * np.exp(_LEVEL_SPREAD * level)
-            prices[:, 0], levels = shapes * levels[:, None], levels / sizes.mean()
-        return Draw(replace(weeks, prices=prices, inflows_m3s=inflows_m3s), seeds, levels)
+            source_of_step = _splice(sources, rng)[:, day_of_step]
+            market_prices, price_levels = self._varied_prices(source_of_step, drifts, rng)
+            prices[:, 0] = market_prices
+        return WeekSample(replace(drawn.weeks, prices=prices, inflows_m3s=inflows_m3s), drawn.seeds, price_levels)
+
+    def _varied_prices(self, source_of_step: Ints, drifts: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Market prices by week and step, and each week's level relative to that of all history."""
+        count, steps = source_of_step.shape
+        history_prices = self._training.prices[:, 0]
+        sizes = np.abs(history_prices).mean(axis=1)
+        mean_size = sizes.mean() if sizes.any() else 1.0
+        sizes = sizes + _SIZE_FLOOR_SHARE * mean_size
+
+        # Weeks are spliced as profiles, without their levels, so that no jump is left at a splice.
+        history_profiles = history_prices / sizes[:, None]
+        profiles = history_profiles[source_of_step, np.arange(steps)]
+        level_noise, swing_noise = rng.standard_normal((2, count))
+        means = profiles.mean(axis=1, keepdims=True)
+        swing_factors = np.exp(_SWING_SPREAD * swing_noise)[:, None]
+        profiles = (means + (profiles - means) * swing_factors) * drifts
+
+        levels = sizes[source_of_step[:, 0]] * np.exp(_LEVEL_SPREAD * level_noise)
+        return profiles * levels[:, None], levels / sizes.mean()
 
 
-def _file_keys(series: SeriesLike | None) -> dict[str, Any] | None:
-    given = None if series is None else given_series(series)
-    return given.model_dump(mode="json", exclude_defaults=True) if isinstance(given, FileSeries) else None
+def _splice(sources: Ints, rng: np.random.Generator) -> Ints:
+    """By week and day: the source of the day before, but now and then the day's own."""
+    count, days = sources.shape
+    spliced = sources.copy()
+    for day in range(1, days):
+        is_splice = rng.random(count) < _SPLICE_CHANCE_A_DAY
+        spliced[:, day] = np.where(is_splice, sources[:, day], spliced[:, day - 1])
+    return spliced
+
+
+def _not_held_back(weeks: list[River], scenario: Scenario, until: object) -> list[River]:
+    """The weeks of history that training and validation may use. Each needs at least one."""
+    if until is None:
+        held_back = max(round(_HELD_BACK_SHARE * len(weeks)), 1)
+        used = weeks[:-held_back]
+    else:
+        with located("until"):  # it is read as the scenario would read a start
+            until_s = timeline_of(with_inputs(document_of(scenario), None, None, until)).edges_s[0]
+        used = [week for week in weeks if week.timeline.edges_s[-1] <= until_s]
+    if len(used) < 2:
+        raise InputError(
+            f"the files hold {len(weeks)} weeks from {weeks[0].timeline.start:%Y-%m-%d}, leaving "
+            f"{len(used)} for training and validation. Give longer files, a year or more, or a later --until."
+        )
+    return used
+
+
+def _history(weeks: list[River], prices: SeriesLike | None, inflows: Mapping[str, SeriesLike]) -> History:
+    last = weeks[-1].timeline
+    inflow_keys = {name: _file_keys(series) for name, series in inflows.items()}
+    return History(
+        start=weeks[0].timeline.start,
+        until=dt.datetime.fromtimestamp(last.edges_s[-1], last.zone),
+        prices=None if prices is None else _file_keys(prices),
+        inflows={name: keys for name, keys in inflow_keys.items() if keys},
+    )
+
+
+def _file_keys(series: SeriesLike) -> dict[str, Any] | None:
+    """The keys that read a series again, or None if it does not come from a file."""
+    given = given_series(series)
+    if not isinstance(given, FileSeries):
+        return None
+    return given.model_dump(mode="json", exclude_defaults=True)

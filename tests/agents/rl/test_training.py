@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from support.learners import course_of
+from support.learners import problem_of
 from support.tiny import HOUR, flows, lake, river
 
 import hydrogym
@@ -48,10 +48,10 @@ def test_the_numpy_policy_acts_as_the_pytorch_one(algo):
     from hydrogym.agents.rl.training.adapter import TrainingEnv
     from hydrogym.agents.rl.training.learner import Learner
 
-    course, description = course_of("head-sensitive", algo=algo, envs=16, learning_rate=0.01)
-    env = TrainingEnv(course, description.settings, description.view)
+    problem, description = problem_of("head-sensitive", algo=algo, envs=16, learning_rate=0.01)
+    env = TrainingEnv(problem, description.settings, description.view)
     learner = Learner(env, description.settings, 0)
-    learner.learn_round(0, False)
+    learner.learn_round(0, freezes_actor=False)
     inputs = np.concatenate([env.reset(), 3 * np.random.default_rng(0).standard_normal(env.reset().shape, np.float32)])
     expected = learner.model.predict(inputs, deterministic=True)[0]
     assert expected.std() > 0.1
@@ -112,11 +112,11 @@ def test_a_folder_s_run_is_not_lost_to_another(tmp_path):
 def test_training_weeks_hold_nothing_of_the_dates_held_back():
     hours = pd.date_range("2023-01-01", periods=8 * 40, freq="h", tz="UTC")
     prices = pd.Series(50 + 10 * np.sin(np.arange(len(hours))), hours)
-    courses = [course_of(THREE_HOURS, prices.where(hours < hours[240], later))[0] for later in (0, 1000)]
-    assert courses[0].origin.history.until == hours[240]
-    first, second = (course.weeks.training(50, np.random.default_rng(0)).weeks.prices for course in courses)
+    problems = [problem_of(THREE_HOURS, prices.where(hours < hours[240], later))[0] for later in (0, 1000)]
+    assert problems[0].origin.history.until == hours[240]
+    first, second = (problem.weeks.training(50, np.random.default_rng(0)).weeks.prices for problem in problems)
     assert np.array_equal(first, second) and len(np.unique(first[:, 0, 0])) == 50
-    assert np.array_equal(*(course.weeks.validation(99).weeks.prices for course in courses))
+    assert np.array_equal(*(problem.weeks.validation(99).weeks.prices for problem in problems))
 
 
 def test_the_train_command_writes_curves_and_the_command_that_repeats_it(run_command, tmp_path):

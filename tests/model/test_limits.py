@@ -33,9 +33,9 @@ def chain(count=1, steps=24, minutes=60, price=50, lake_keys=None, **plant_keys)
     }
 
 
-def with_kinds(kinds, **keys):
+def with_unit_types(unit_types, **keys):
     data = chain(**keys)
-    return data | {"plant": [each | {"unit": kinds} for each in data["plant"]]}
+    return data | {"plant": [each | {"unit": unit_types} for each in data["plant"]]}
 
 
 def refusal(call, most_mb=50):
@@ -72,12 +72,12 @@ TOO_LARGE = {
         50, 2000, 44640, lake_keys={"inflow_m3s": SYNTHETIC, "spill": {"max_flow_m3s": {"daily": [1] * 24}}}
     ),
     r"plant 'L0': unit 1: count: it has 101 units": lambda: chain(unit=UNIT | {"count": 101}),
-    r"plant 'L0': unit: it has 13 unit types": lambda: with_kinds([UNIT] * 13),
-    r"plant 'L0': its units make 10,200 combinations": lambda: with_kinds([UNIT | {"count": 100}] * 2),
+    r"plant 'L0': unit: it has 13 unit types": lambda: with_unit_types([UNIT] * 13),
+    r"plant 'L0': its units make 10,200 combinations": lambda: with_unit_types([UNIT | {"count": 100}] * 2),
     r"plant 'L0': its units make 5,000 combinations": lambda: chain(
         unit=UNIT | {"count": 100, "forbidden_flow_m3s": [[n, n + 0.5] for n in range(1, 50)]}
     ),
-    r"the plants' units make 1,023,750 combinations in all": lambda: with_kinds([UNIT] * 12, count=250),
+    r"the plants' units make 1,023,750 combinations in all": lambda: with_unit_types([UNIT] * 12, count=250),
     r"forbidden_flow_m3s: it has 10,001 forbidden": lambda: chain(
         unit=UNIT | {"forbidden_flow_m3s": [[1, 2]] * 10_001}
     ),
@@ -193,8 +193,11 @@ MANY_COMBINATIONS = [UNIT | {"count": 100, "forbidden_flow_m3s": [[n / 5, n / 5 
     ("planner", "options", "data"),
     [
         *((name, {}, chain(2, 20_000, lag_minutes=WAVE)) for name in ("lp", "nlnp", "milp", "auto", "lagrangian")),
-        *((name, {}, with_kinds(MANY_COMBINATIONS, steps=100_000)) for name in ("run-of-river", "threshold", "ga")),
-        ("lagrangian", {}, with_kinds(MANY_COMBINATIONS, steps=8760)),
+        *(
+            (name, {}, with_unit_types(MANY_COMBINATIONS, steps=100_000))
+            for name in ("run-of-river", "threshold", "ga")
+        ),
+        ("lagrangian", {}, with_unit_types(MANY_COMBINATIONS, steps=8760)),
         ("dp", {}, chain(30, lag_minutes=6e6)),
         ("ga", {"population": 10_000}, chain(2, 8760)),
         ("monte-carlo", {}, chain(2, 20_000, lag_minutes=6e6)),

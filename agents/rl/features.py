@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.arrays import Bools, Floats, Floats32, Ints
+from hydrogym.envs.calendar import is_observed_where_it_varies
 from hydrogym.errors import InputError
 from hydrogym.kernel.jit import compile_all, entry, inline
 
@@ -26,8 +27,6 @@ _PRICE_BLOCKS = 32
 """The market price's look-ahead is averaged into at most so many blocks."""
 _OTHER_BLOCKS = 4
 """The same for every other series."""
-_LIMITS = ("max_power", "_volume", ".min_release", ".withdrawal", ".may_generate", ".may_pump", ".available")
-"""Observed only on a horizon over which they vary."""
 _RANK_SHARES = (0.125, 0.25, 0.5, 1.0)
 """The present price is ranked within each of these first parts of the look-ahead."""
 _QUANTILES = 9
@@ -66,7 +65,7 @@ class Features:
         present, series = _split_names(trained_names, given_names, settings.lookahead)
         places = {name: at for at, name in enumerate(given_names)}
         for name in present:
-            if name not in places and not name.endswith(_LIMITS):
+            if name not in places and not is_observed_where_it_varies(name):
                 raise InputError(f"its observation_names hold {name!r}, which this river lacks. Restore policy.json.")
         self._layout = _InputLayout(
             present_at=np.array([places.get(name, -1) for name in present], np.int64),

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from hydrogym.benchmarking.bench import run_field
-from hydrogym.benchmarking.entrants import line_up
+from hydrogym.benchmarking.bench import run_lineup
+from hydrogym.benchmarking.lineup import line_up
 from hydrogym.benchmarking.ranking import ranking
-from hydrogym.benchmarking.weeks import Weeks, choose_weeks
+from hydrogym.benchmarking.weeks import BenchmarkWeeks, choose_weeks
 from hydrogym.errors import InputError, located, whole_number
 from hydrogym.files import write_atomically
 from hydrogym.forecasting.forecast import Forecast, as_forecast
@@ -142,7 +142,7 @@ def evaluate(
         planners, {}, seeds=1, forecast_for={"mpc": forecast}.get, time_limit_s=None, hang_limit_s=_HANG_LIMIT_S
     )
     weeks_by_scenario = {document_of(source).name: unseen}
-    runs = run_field(
+    runs = run_lineup(
         weeks_by_scenario, lineup, jobs=jobs, scheduler=None, out=out, retry_failed=False, on_progress=on_progress
     )
     if runs.attrs["interrupted"]:
@@ -197,7 +197,7 @@ def _unseen_weeks(
     prices: SeriesLike | None,
     inflows: Mapping[str, SeriesLike] | None,
     start: object,
-) -> Weeks:
+) -> BenchmarkWeeks:
     """Weeks cut from the given series or from the files of training; with neither, drawn weeks."""
     if origin.history is not None:
         if prices is None:
@@ -221,7 +221,7 @@ def _unseen_weeks(
         remedy = "Ask for fewer weeks, or give" if unseen else "Give"
         raise InputError(f"the files hold {len(unseen)} weeks{dates}, not {needed}. {remedy} files of other dates.")
     chosen = unseen[: count or DEFAULT_WEEKS]
-    return Weeks("from history", len(chosen), chosen)
+    return BenchmarkWeeks("from history", len(chosen), chosen)
 
 
 def _lies_outside(week: Scenario, dates: History) -> bool:

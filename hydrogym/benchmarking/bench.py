@@ -11,13 +11,13 @@ import pandas as pd
 
 from hydrogym.benchmarking.benchmark import Benchmark
 from hydrogym.benchmarking.cluster import cluster_backend
-from hydrogym.benchmarking.entrants import Entrant, Field, Planners, line_up
+from hydrogym.benchmarking.lineup import PlannerEntry, PlannerLineup, Planners, line_up
 from hydrogym.benchmarking.pool import local_backend
 from hydrogym.benchmarking.process import IN_WORKER, VERSION
 from hydrogym.benchmarking.ranking import ranking
-from hydrogym.benchmarking.rows import plans, runs_table
+from hydrogym.benchmarking.rows import plans_by_week, runs_table
 from hydrogym.benchmarking.store import Store
-from hydrogym.benchmarking.weeks import Scenarios, WeekCount, Weeks, choose_weeks
+from hydrogym.benchmarking.weeks import BenchmarkWeeks, Scenarios, WeekCount, choose_weeks
 from hydrogym.csv_cells import plain_csv_text
 from hydrogym.errors import InputError, whole_number
 from hydrogym.files import write_atomically
@@ -28,6 +28,7 @@ DEFAULT_SCENARIOS = ("single-plant", "head-sensitive", "lagged")
 DEFAULT_PLANNERS = ("auto", "nlnp", "lagrangian", "mpc", "lp", "threshold", "run-of-river")
 
 _MOST_OPTION_LETTERS = 200
+"""Of one planner's options in the report. An option may hold a whole array."""
 
 
 def bench(
@@ -49,90 +50,129 @@ def bench(
     retry_failed: bool = False,
     on_progress: Callable[[int, int], object] | None = None,
 ) -> pd.DataFrame:
-    """Run every planner on the same weeks of every scenario, and return a row for each run. `ranking` sums them up.
+    """Run every planner on the same weeks of every scenario.
 
-    `planners` are names or instances, in a list or in a dict by label; `options` are keyed `key` or `planner.key`.
-    `weeks` are drawn, or cut from `prices` and `inflows`; "all" is all that those hold, and "written" is the scenario
-    itself. Runs are made in `jobs` processes, or on the Dask `scheduler`. One that raises, dies or passes
-    `hang_limit_s` is a row with an `error`.
+    Args:
+        scenarios: Built-in names, paths or `Scenario`s: one, a list, or a dict by label.
+        planners: Names or instances: one, a list, or a dict by label.
+        weeks: How many to draw, or to cut from `prices` and `inflows`. "all" is all that those hold, and "written" is
+            the scenario itself.
+        seeds: How many runs each planner makes on each week.
+        time_limit_s: The planning time for each run.
+        forecast: What the planners see. By default, each sees what it does in `plan`.
+        options: The planners' own, keyed `key` for all that have it, or `planner.key` for one.
+        prices: A history of the market price, as for `load`.
+        inflows: Histories of the inflows in m³/s, by reservoir, as for `load`.
+        start: When the first week begins.
+        jobs: How many runs are made at once, each in a process of its own. By default, one for each core.
+        scheduler: The address of a Dask scheduler, to make the runs on its cluster.
+        hang_limit_s: A run that takes longer is stopped. By default twice the time limit plus 10, or else 300.
+        out: A folder in which each run is saved as it ends, so that the same call resumes. `runs.csv` and
+            `report.html` are written there last.
+        retry_failed: Make the saved runs that failed again.
+        on_progress: Is told how many runs are done, and how many there are in all.
 
-    In `out`, each run is saved as it ends and the same call resumes; `runs.csv` and `report.html` are written last.
-    Ctrl-C returns the weeks that are whole, with `attrs["interrupted"]` set.
+    Returns:
+        A row for each run, which `ranking` sums up. A run that raises, dies or hangs is a row with an `error`.
+        After Ctrl-C it holds the weeks that every planner finished, and `attrs["interrupted"]` is set.
+
+    Example:
+        runs = hydrogym.bench("treska", ["lp", "nlnp"], weeks=4)
+        print(hydrogym.ranking(runs))
     """
     if os.environ.get(IN_WORKER):
         raise InputError("a planner's module calls `bench` when imported. Put that under `if __name__ == '__main__'`.")
+    if scenarios is None:
+        scenarios = DEFAULT_SCENARIOS
+    if planners is None:
+        planners = DEFAULT_PLANNERS
     if weeks not in (None, "all", "written"):
         weeks = whole_number("number of weeks", weeks, others=', "all" or "written"')
-    field = line_up(
-        DEFAULT_PLANNERS if planners is None else planners,
+    lineup = line_up(
+        planners,
         options or {},
         seeds=whole_number("number of seeds", seeds),
         forecast_for=lambda label: forecast,
-        time_limit_s=_seconds("time limit", time_limit_s),
-        hang_limit_s=_seconds("hang limit", hang_limit_s),
+        time_limit_s=_checked_seconds("time limit", time_limit_s),
+        hang_limit_s=_checked_seconds("hang limit", hang_limit_s),
     )
-    sources = DEFAULT_SCENARIOS if scenarios is None else scenarios
-    chosen = choose_weeks(sources, weeks, prices=prices, inflows=inflows, start=start)
-    return run_field(chosen, field, jobs, scheduler, out, retry_failed, on_progress)
+    weeks_by_scenario = choose_weeks(scenarios, weeks, prices=prices, inflows=inflows, start=start)
+    return run_lineup(weeks_by_scenario, lineup, jobs, scheduler, out, retry_failed, on_progress)
 
 
-def run_field(
-    chosen: dict[str, Weeks],
-    field: Field,
+def run_lineup(
+    weeks_by_scenario: dict[str, BenchmarkWeeks],
+    lineup: PlannerLineup,
     jobs: int | None,
     scheduler: str | None,
     out: str | os.PathLike[str] | None,
     retry_failed: bool,
     on_progress: Callable[[int, int], object] | None,
 ) -> pd.DataFrame:
-    jobs = None if jobs is None else whole_number("number of jobs", jobs)
+    """The rest of `bench`, once the weeks and the planners are chosen."""
+    if jobs is not None:
+        jobs = whole_number("number of jobs", jobs)
     store = None if out is None else Store(Path(out).absolute() / "runs")
-    benchmark, interrupted = Benchmark(chosen, field, store, retry_failed, on_progress), False
+    benchmark = Benchmark(weeks_by_scenario, lineup, store=store, retry_failed=retry_failed, on_progress=on_progress)
+    open_backend = local_backend(jobs) if scheduler is None else cluster_backend(scheduler, jobs)
+    interrupted = False
     try:
-        with local_backend(jobs) if scheduler is None else cluster_backend(scheduler, jobs) as backend:
+        with open_backend as backend:
             benchmark.run(backend)
     except KeyboardInterrupt:
         if not benchmark.whole_weeks:
             raise
         interrupted = True
-    runs = runs_table(benchmark)
-    runs.attrs.update(interrupted=interrupted, reused=benchmark.reused)
-    if out is not None and store is not None:
-        from hydrogym.reports.pages.bench_page import bench_page  # Plotly is slow to import
 
-        write_atomically(Path(out, "runs.csv"), plain_csv_text(runs))
-        page = bench_page(runs, ranking(runs), plans(benchmark, store), _facts(benchmark, interrupted))
-        write_atomically(Path(out, "report.html"), page)
+    runs = runs_table(benchmark)
+    runs.attrs.update(interrupted=interrupted, reused=benchmark.reused_runs)
+    if out is not None and store is not None:
+        _write_reports(Path(out), runs, benchmark, store)
     return runs
 
 
-def _seconds(what: str, value: Any) -> float | None:
+def _checked_seconds(what: str, value: Any) -> float | None:
     if value is None:
         return None
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and 0 < float(value) < math.inf):
         raise InputError(f"the {what} is {value!r}. Give a number of seconds above 0.")
     return float(value)
 
 
-def _facts(benchmark: Benchmark, interrupted: bool) -> dict[str, str]:
-    field = benchmark.field
-    entrants = dict.fromkeys(entry.entrant for entry in field.listed)
-    weeks = (f"{label}: {each.count} {each.origin}" for label, each in benchmark.scenarios.items())
+def _write_reports(folder: Path, runs: pd.DataFrame, benchmark: Benchmark, store: Store) -> None:
+    from hydrogym.reports.pages.bench_page import bench_page  # Plotly is slow to import
+
+    write_atomically(folder / "runs.csv", plain_csv_text(runs))
+    setup = _describe_setup(benchmark, runs.attrs["interrupted"])
+    page = bench_page(runs, ranking(runs), plans_by_week(benchmark, store), setup)
+    write_atomically(folder / "report.html", page)
+
+
+def _describe_setup(benchmark: Benchmark, interrupted: bool) -> dict[str, str]:
+    """What the report says of how the benchmark was run, by heading."""
+    lineup = benchmark.lineup
+    entries = lineup.listed_entries
+    reference = lineup.reference.entry
+    weeks = "; ".join(f"{label}: {each.count} {each.origin}" for label, each in benchmark.weeks_by_scenario.items())
+    if interrupted:
+        weeks += ". Stopped early: only whole weeks are shown"
     return {
-        "Realisations": "; ".join(weeks) + (". Stopped early: only whole weeks are shown" if interrupted else ""),
-        "Planners": "; ".join(map(_with_options, entrants)),
-        "Seeds": str(len(field.listed) // len(entrants)),
-        "Time limit": _time_limit(field.listed[0].entrant),
-        "Reference": f"{_with_options(field.reference.entrant)}, time limit: {_time_limit(field.reference.entrant)}",
+        "Weeks": weeks,
+        "Planners": "; ".join(_describe_planner(entry) for entry in entries),
+        "Seeds": str(len(lineup.listed) // len(entries)),
+        "Time limit": _describe_time_limit(entries[0]),
+        "Reference": f"{_describe_planner(reference)}, time limit: {_describe_time_limit(reference)}",
         "Version": f"hydrogym {VERSION}",
     }
 
 
-def _with_options(entrant: Entrant) -> str:
-    planner = entrant.planner
+def _describe_planner(entry: PlannerEntry) -> str:
+    """Its label, with the options that were given."""
+    planner = entry.planner
     options = ", ".join(f"{key}={getattr(planner, key)}" for key in sorted(planner.model_fields_set))
-    return f"{entrant.label} ({options[:_MOST_OPTION_LETTERS]})" if options else entrant.label
+    return f"{entry.label} ({options[:_MOST_OPTION_LETTERS]})" if options else entry.label
 
 
-def _time_limit(entrant: Entrant) -> str:
-    return "none" if entrant.time_limit_s is None else f"{entrant.time_limit_s:g} s"
+def _describe_time_limit(entry: PlannerEntry) -> str:
+    return "none" if entry.time_limit_s is None else f"{entry.time_limit_s:g} s"

@@ -1,4 +1,8 @@
-"""Making every run of a benchmark once, or finding it saved."""
+"""Making every run of a benchmark once, or finding it saved.
+
+The calling thread submits the runs and collects their outcomes. The backend's threads save each outcome as it comes,
+and pass it on through a queue.
+"""
 
 import hashlib
 import json
@@ -6,128 +10,172 @@ import pickle
 import queue
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from hydrogym.benchmarking.entrants import Entry, Field
-from hydrogym.benchmarking.outcome import Outcome
-from hydrogym.benchmarking.pool import Backend, Order
-from hydrogym.benchmarking.process import VERSION, Run
+from hydrogym.benchmarking.lineup import PlannerLineup, SeededEntry
+from hydrogym.benchmarking.outcome import RunOutcome
+from hydrogym.benchmarking.pool import Backend, RunRequest
+from hydrogym.benchmarking.process import VERSION, RunInputs
 from hydrogym.benchmarking.store import Store
-from hydrogym.benchmarking.weeks import Weeks
+from hydrogym.benchmarking.weeks import BenchmarkWeeks
 from hydrogym.model.fingerprint import fingerprint
 from hydrogym.model.horizon import frozen
-from hydrogym.model.scenario import river_of
+from hydrogym.model.scenario import Scenario, river_of
 
-_QUEUED_A_SLOT = 2
+_QUEUED_RUNS_PER_SLOT = 2
 """Enough that no worker waits for its next run."""
-_LOOK_EVERY_S = 1.0
+_POLL_EVERY_S = 1.0
+"""While no run ends, the backend is asked this often how many slots it has."""
+_FINGERPRINT_DIGITS = 32
+"""A run's fingerprint is the name of its file."""
 
 
 @dataclass
-class Week:
-    """What is kept in memory of a week. The plans stay on disk."""
+class WeekRuns:
+    """What is kept in memory of one week and its runs. The plans stay on disk."""
 
     scenario: str
+    """The label of the scenario that the week belongs to."""
     number: int
     start: str
     currency: str
-    fingerprints: dict[Entry, str] = field(default_factory=dict)
-    outcomes: dict[Entry, Outcome] = field(default_factory=dict)
+    fingerprints: dict[SeededEntry, str] = field(default_factory=dict)
+    outcomes: dict[SeededEntry, RunOutcome] = field(default_factory=dict)
 
 
-@dataclass
 class Benchmark:
-    scenarios: dict[str, Weeks]
-    field: Field
-    store: Store | None
-    retry_failed: bool
-    on_progress: Callable[[int, int], object] | None
+    """The runs of a lineup on some weeks, and how far they have got."""
 
-    def __post_init__(self) -> None:
-        self.reused, self._done, self._entries = 0, 0, self.field.entries
-        self.total = len(self._entries) * sum(weeks.count for weeks in self.scenarios.values())
-        self._weeks: list[Week] = []
-        self._under_way, self._is_over = 0, False
-        self._finished: queue.SimpleQueue[tuple[Week, Entry, Outcome] | Exception] = queue.SimpleQueue()
+    def __init__(
+        self,
+        weeks_by_scenario: dict[str, BenchmarkWeeks],
+        lineup: PlannerLineup,
+        *,
+        store: Store | None,
+        retry_failed: bool,
+        on_progress: Callable[[int, int], object] | None,
+    ) -> None:
+        self.weeks_by_scenario = weeks_by_scenario
+        self.lineup = lineup
+        self.reused_runs = 0
+        self._store = store
+        self._retry_failed = retry_failed
+        self._on_progress = on_progress
+
+        self._runs_of_a_week = lineup.runs_of_a_week
+        self._total_runs = len(self._runs_of_a_week) * sum(weeks.count for weeks in weeks_by_scenario.values())
+        self._done_runs = 0
+        self._pending_runs = 0
+        self._is_over = False
+        self._weeks: list[WeekRuns] = []
+        self._finished: queue.SimpleQueue[tuple[WeekRuns, SeededEntry, RunOutcome] | Exception] = queue.SimpleQueue()
 
     @property
-    def whole_weeks(self) -> list[Week]:
-        return [week for week in self._weeks if len(week.outcomes) == len(self._entries)]
+    def whole_weeks(self) -> list[WeekRuns]:
+        """Those in which every run has an outcome."""
+        return [week for week in self._weeks if len(week.outcomes) == len(self._runs_of_a_week)]
 
     def run(self, backend: Backend) -> None:
+        """Make the missing runs. Only a few are submitted ahead, so memory does not grow with their number."""
         try:
-            for week, entry, order in self._missing():
-                while self._under_way >= _QUEUED_A_SLOT * backend.slots():
-                    self._collect(_LOOK_EVERY_S)
-                self._under_way += 1
-                backend.submit(order).add_done_callback(partial(self._save, week, entry))
-            while self._under_way:
+            for week, seeded, request in self._missing():
+                while self._pending_runs >= _QUEUED_RUNS_PER_SLOT * backend.slots():
+                    self._collect(_POLL_EVERY_S)
+                self._pending_runs += 1
+                future = backend.submit(request)
+                future.add_done_callback(partial(self._save, week, seeded))
+            while self._pending_runs:
                 backend.slots()  # a cluster says so when it has no worker left
-                self._collect(_LOOK_EVERY_S)
+                self._collect(_POLL_EVERY_S)
         finally:
             self._is_over = True  # runs that are cut short from here on have not failed
-            self._collect()
+            self._collect(wait_s=0.0)
 
-    def _save(self, week: Week, entry: Entry, future: Future[Outcome]) -> None:
-        """In the thread that waited for the run, before it starts another."""
+    def _missing(self) -> Iterator[tuple[WeekRuns, SeededEntry, RunRequest]]:
+        """The runs that must be made. Saved ones are recorded on the way."""
+        for label, weeks in self.weeks_by_scenario.items():
+            for number, scenario in enumerate(weeks):
+                week = WeekRuns(
+                    scenario=label,
+                    number=number,
+                    start=river_of(scenario).timeline.start.isoformat(),
+                    currency=scenario.market.currency,
+                )
+                self._weeks.append(week)
+                yield from self._missing_in(week, scenario)
+
+    def _missing_in(self, week: WeekRuns, scenario: Scenario) -> Iterator[tuple[WeekRuns, SeededEntry, RunRequest]]:
+        frozen_scenario = frozen(scenario)
+        week_fingerprint = fingerprint(frozen_scenario)
+        for seeded in self._runs_of_a_week:
+            entry = seeded.entry
+            inputs = RunInputs(
+                scenario=frozen_scenario,
+                planner=entry.serialised,
+                forecast=entry.forecast.frozen(scenario),
+                seed=seeded.seed,
+                time_limit_s=entry.time_limit_s,
+            )
+            week.fingerprints[seeded] = _run_fingerprint(week_fingerprint, inputs)
+            saved = self._reusable_outcome(week, seeded)
+            if saved is None:
+                yield week, seeded, RunRequest(pickle.dumps(inputs), entry.serialised.fingerprint, entry.hang_limit_s)
+            else:
+                self.reused_runs += 1
+                self._record(week, seeded, saved)
+
+    def _reusable_outcome(self, week: WeekRuns, seeded: SeededEntry) -> RunOutcome | None:
+        """The saved outcome of a run, unless it is a failure that is to be tried again."""
+        if self._store is None:
+            return None
+        saved = self._store.read(week.fingerprints[seeded])
+        if saved is None or saved.error is None:
+            return saved
+        has_more_time = saved.stopped_after_s is not None and saved.stopped_after_s < seeded.entry.hang_limit_s
+        if self._retry_failed or has_more_time:
+            return None
+        return saved
+
+    def _save(self, week: WeekRuns, seeded: SeededEntry, future: Future[RunOutcome]) -> None:
+        """Save a run that has ended, and queue it. This is in the thread that waited for it, before its next run."""
         if self._is_over:
             return
-        about = {"scenario": week.scenario, "planner": entry.entrant.label, "week": week.number, "seed": entry.seed}
+        about = {"scenario": week.scenario, "planner": seeded.entry.label, "week": week.number, "seed": seeded.seed}
         try:
             outcome = future.result()
-            if self.store is not None:
-                self.store.write(week.fingerprints[entry], about, outcome)
+            if self._store is not None:
+                self._store.write(week.fingerprints[seeded], about, outcome)
         except Exception as error:
             self._finished.put(error)
         else:
-            self._finished.put((week, entry, outcome))
+            self._finished.put((week, seeded, outcome))
 
-    def _collect(self, wait_s: float = 0.0) -> None:
-        with suppress(queue.Empty):
-            while True:
-                finished, wait_s = self._finished.get(timeout=wait_s), 0.0
-                if isinstance(finished, Exception):
-                    raise finished
-                self._under_way -= 1
-                self._keep(*finished)
+    def _collect(self, wait_s: float) -> None:
+        """Record every run in the queue, after waiting up to `wait_s` for the first."""
+        while True:
+            try:
+                finished = self._finished.get(timeout=wait_s)
+            except queue.Empty:
+                return
+            if isinstance(finished, Exception):
+                raise finished
+            self._pending_runs -= 1
+            self._record(*finished)
+            wait_s = 0.0
 
-    def _missing(self) -> Iterator[tuple[Week, Entry, Order]]:
-        for label, weeks in self.scenarios.items():
-            for number, scenario in enumerate(weeks):
-                week = Week(label, number, river_of(scenario).timeline.start.isoformat(), scenario.market.currency)
-                self._weeks.append(week)
-                written = frozen(scenario)
-                week_fingerprint = fingerprint(written)
-                for entry in self._entries:
-                    entrant = entry.entrant
-                    run = Run(
-                        written, entrant.parcel, entrant.forecast.frozen(scenario), entry.seed, entrant.time_limit_s
-                    )
-                    week.fingerprints[entry] = _fingerprint(week_fingerprint, run)
-                    if (saved := self._saved(week, entry)) is None:
-                        yield week, entry, Order(pickle.dumps(run), entrant.parcel.fingerprint, entrant.hang_limit_s)
-                    else:
-                        self.reused += 1
-                        self._keep(week, entry, saved)
-
-    def _saved(self, week: Week, entry: Entry) -> Outcome | None:
-        saved = None if self.store is None else self.store.read(week.fingerprints[entry])
-        if saved is None or saved.error is None:
-            return saved
-        has_longer = saved.stopped_after_s is not None and saved.stopped_after_s < entry.entrant.hang_limit_s
-        return None if self.retry_failed or has_longer else saved
-
-    def _keep(self, week: Week, entry: Entry, outcome: Outcome) -> None:
-        self._done += 1
-        week.outcomes[entry] = outcome.model_copy(update={"curves": None})
-        if self.on_progress is not None:
-            self.on_progress(self._done, self.total)
+    def _record(self, week: WeekRuns, seeded: SeededEntry, outcome: RunOutcome) -> None:
+        self._done_runs += 1
+        week.outcomes[seeded] = outcome.model_copy(update={"curves": None})
+        if self._on_progress is not None:
+            self._on_progress(self._done_runs, self._total_runs)
 
 
-def _fingerprint(week_fingerprint: str, run: Run) -> str:
+def _run_fingerprint(week_fingerprint: str, inputs: RunInputs) -> str:
+    """A hash of all that a run's outcome depends on. A change to what is hashed makes every saved run stale."""
     # An option counts only for its own kind of forecast, or runs saved without it would not be found.
-    forecast = run.forecast.model_dump(exclude=None if run.forecast.kind == "rolling" else {"known_hours"})
-    inputs = [VERSION, week_fingerprint, run.parcel.fingerprint, forecast, run.seed, run.time_limit_s]
-    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:32]
+    unused_options = None if inputs.forecast.kind == "rolling" else {"known_hours"}
+    forecast = inputs.forecast.model_dump(exclude=unused_options)
+    content = [VERSION, week_fingerprint, inputs.planner.fingerprint, forecast, inputs.seed, inputs.time_limit_s]
+    text = json.dumps(content, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:_FINGERPRINT_DIGITS]

@@ -1,22 +1,34 @@
 """The names under which scenarios and planners appear in the rows."""
 
-from collections.abc import Callable, Iterable, Mapping
-from itertools import count
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Any
 
 from hydrogym.errors import InputError
 
 
-def labelled(given: Any, name_of: Callable[[Any], str], single: Any, what: str) -> dict[str, Any]:
-    """From a dict, a list, or one thing of the types `single`. A name that is taken gets a number."""
-    found: dict[str, Any] = {}
+def labelled(given: Any, name_of: Callable[[Any], str], single_types: Any, what: str) -> dict[str, Any]:
+    """Scenarios or planners by label, from a dict, a list, or one thing of `single_types`.
+
+    A dict's keys are the labels, and otherwise `name_of` gives them. `what` is the things' name in messages.
+    """
+    by_label: dict[str, Any] = {}
     if isinstance(given, Mapping):
-        found = {str(label): each for label, each in given.items()}
+        by_label = {str(label): each for label, each in given.items()}
+    elif isinstance(given, single_types) or not isinstance(given, Iterable):
+        by_label = {name_of(given): given}
     else:
-        for each in [given] if isinstance(given, single) or not isinstance(given, Iterable) else given:
-            name = name_of(each)
-            names = (name if number == 1 else f"{name} ({number})" for number in count(1))
-            found[next(label for label in names if label not in found)] = each
-    if not found:
+        for each in given:
+            by_label[_unused_label(name_of(each), by_label)] = each
+    if not by_label:
         raise InputError(f"there are no {what}. Give at least one.")
-    return found
+    return by_label
+
+
+def _unused_label(name: str, taken: Container[str]) -> str:
+    """The first of "lp", "lp (2)", "lp (3)" and so on that is not taken."""
+    label = name
+    number = 1
+    while label in taken:
+        number += 1
+        label = f"{name} ({number})"
+    return label

@@ -5,31 +5,39 @@ import math
 from pydantic import BaseModel, ConfigDict
 
 
-class _Data(BaseModel):
+class _PlainData(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-class Figures(_Data):
+class Figures(_PlainData):
+    """The numbers in a run's row. Money is in the scenario's currency."""
+
     objective: float
     profit: float
     energy_mwh: float
     feasible: bool
     seconds: float
+    """Of planning, without compiling."""
     spill_hm3: float
     starts: int
+    """Of turbines and of pumps."""
     upper_bound: float | None
     guard_share: float | None = None
+    """For a policy with a guard: the share of steps in which that changed the request."""
 
 
-class Curves(_Data):
-    """For the report."""
+class Curves(_PlainData):
+    """What the report draws of a run."""
 
     power_mw: list[float]
+    """Of all plants together, by step."""
     fill: list[float]
+    """The water in all reservoirs as a share of their active storage, by step."""
     history: list[tuple[float, float, bool]]
+    """How the best plan improved: the seconds, its objective, and whether it was feasible."""
 
 
-class Outcome(_Data):
+class RunOutcome(_PlainData):
     """Figures and curves, or else an error."""
 
     figures: Figures | None = None
@@ -40,4 +48,7 @@ class Outcome(_Data):
 
     @property
     def feasible_objective(self) -> float:
-        return self.figures.objective if self.figures is not None and self.figures.feasible else math.nan
+        """NaN if the run failed, or its plan breaks a rule."""
+        if self.figures is None or not self.figures.feasible:
+            return math.nan
+        return self.figures.objective

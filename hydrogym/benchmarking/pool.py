@@ -7,14 +7,17 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from hydrogym.benchmarking.outcome import Outcome
+from hydrogym.benchmarking.outcome import RunOutcome
 from hydrogym.benchmarking.process import WorkerProcess
 
+_MOST_ATTEMPTS = 2
+"""A process that is killed from outside says little about its planner, so the run gets a second one."""
 
-class Order(NamedTuple):
-    """A run as it travels."""
 
-    pickled_run: bytes
+class RunRequest(NamedTuple):
+    """A run as it is handed to a pool. Only the worker process unpickles its `RunInputs`."""
+
+    pickled_inputs: bytes
     planner_fingerprint: str
     hang_limit_s: float
 
@@ -22,49 +25,63 @@ class Order(NamedTuple):
 class Backend(NamedTuple):
     """Where runs are made."""
 
-    submit: Callable[[Order], Future[Outcome]]
+    submit: Callable[[RunRequest], Future[RunOutcome]]
     slots: Callable[[], int]
-    """How many it can make at once, now."""
+    """How many runs it can make at once. On a cluster this changes."""
 
 
-class Pool:
+class WorkerPool:
+    """Starts a process whenever a run finds none idle, and keeps it for later runs."""
+
     def __init__(self) -> None:
+        self._workers_lock = threading.Lock()
         self._idle: list[WorkerProcess] = []
         self._busy: set[WorkerProcess] = set()
-        self._compiled: set[str] = set()
-        self._lending, self._compiling, self._is_closed = threading.Lock(), threading.Lock(), False
+        self._is_closed = False
 
-    def run(self, order: Order) -> Outcome:
-        """A process that is killed from outside says little about its planner, so the run gets a second one."""
-        for _ in range(2):
-            with self._worker() as worker:
-                outcome = worker.wait_for_start() or self._load(worker, order) or worker.outcome(order.hang_limit_s)
+        self._compiling_lock = threading.Lock()
+        self._compiled_planners: set[str] = set()
+
+    def run(self, request: RunRequest) -> RunOutcome:
+        """Make one run, and wait for its outcome."""
+        for _ in range(_MOST_ATTEMPTS):
+            with self._borrowed_worker() as worker:
+                outcome = self._attempt(worker, request)
                 if not worker.was_killed_from_outside:
                     break
         return outcome
 
     def close(self) -> None:
         """End every process, and with it any run under way."""
-        with self._lending:
+        with self._workers_lock:
             self._is_closed = True
             for worker in self._busy:
                 worker.kill()
             while self._idle:
                 self._idle.pop().close()
 
-    def _load(self, worker: WorkerProcess, order: Order) -> Outcome | None:
-        """One process compiles a planner's code while the others wait, and then find it in the cache."""
-        if order.planner_fingerprint not in self._compiled:
-            with self._compiling:
-                if order.planner_fingerprint not in self._compiled:
-                    failure = worker.load(order.pickled_run)
-                    self._compiled.add(order.planner_fingerprint)
+    def _attempt(self, worker: WorkerProcess, request: RunRequest) -> RunOutcome:
+        failure = worker.wait_for_start()
+        if failure is None:
+            failure = self._load(worker, request)
+        if failure is not None:
+            return failure
+        return worker.wait_for_outcome(request.hang_limit_s)
+
+    def _load(self, worker: WorkerProcess, request: RunRequest) -> RunOutcome | None:
+        """As `worker.load`. One process compiles a planner's code while the others wait, and then find it cached."""
+        if request.planner_fingerprint not in self._compiled_planners:
+            with self._compiling_lock:
+                # Another process may have compiled it during the wait.
+                if request.planner_fingerprint not in self._compiled_planners:
+                    failure = worker.load(request.pickled_inputs)
+                    self._compiled_planners.add(request.planner_fingerprint)
                     return failure
-        return worker.load(order.pickled_run)
+        return worker.load(request.pickled_inputs)
 
     @contextmanager
-    def _worker(self) -> Iterator[WorkerProcess]:
-        with self._lending:
+    def _borrowed_worker(self) -> Iterator[WorkerProcess]:
+        with self._workers_lock:
             if self._is_closed:
                 raise RuntimeError("the pool is closed")
             while self._idle and not self._idle[-1].is_alive:
@@ -74,7 +91,7 @@ class Pool:
         try:
             yield worker
         finally:
-            with self._lending:
+            with self._workers_lock:
                 self._busy.remove(worker)
                 if worker.is_alive:
                     self._idle.append(worker)
@@ -84,10 +101,18 @@ class Pool:
 
 @contextmanager
 def local_backend(jobs: int | None) -> Iterator[Backend]:
-    slots = jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
-    pool, threads = Pool(), ThreadPoolExecutor(slots)
+    """Make runs on this machine: `jobs` at once, or one for each core. A thread waits for each process."""
+    slots = _usable_cores() if jobs is None else jobs
+    pool = WorkerPool()
+    threads = ThreadPoolExecutor(slots)
     try:
-        yield Backend(lambda order: threads.submit(pool.run, order), lambda: slots)
+        yield Backend(submit=lambda request: threads.submit(pool.run, request), slots=lambda: slots)
     finally:
         pool.close()
         threads.shutdown(cancel_futures=True)
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -1,4 +1,4 @@
-"""Starting a worker process, giving it runs, and ending it.
+"""Starting a worker process, giving it runs, and ending it. `worker.py` is the other end of the pipes.
 
 The pools of the standard library would not do: they import the caller's script again, cannot end one task that hangs,
 and break as a whole when one process dies.
@@ -14,25 +14,34 @@ import threading
 from contextlib import suppress
 from typing import NamedTuple
 
-from hydrogym.benchmarking.outcome import Outcome
-from hydrogym.benchmarking.parcel import Parcel
+from hydrogym.benchmarking.outcome import RunOutcome
+from hydrogym.benchmarking.serialising import SerialisedPlanner
 from hydrogym.errors import InputError
 from hydrogym.forecasting.forecast import Forecast
 from hydrogym.model.scenario import Scenario
 
 VERSION = next((each.version for each in importlib.metadata.distributions(name="hydrogym-cascade")), "not installed")
 READY = b"ready"
+"""What a worker answers when it has started, and when it has loaded the code for a run."""
 IN_WORKER = "HYDROGYM_BENCH_WORKER"
 """An environment variable that is set in worker processes."""
 
 _LOADING_LIMIT_S = 300.0
 """For imports and compiling, which the hang limit does not count."""
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_DEFAULT_ENVIRONMENT = {
+    # Each worker has one core.
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    # Sets have the same order in every worker.
+    "PYTHONHASHSEED": "0",
+}
 
 # The pipes are set aside before any import, and what is printed from then on goes to standard error.
-_WORKER = """
+_WORKER_SCRIPT = """
 import os, sys
-requests, answers = open(os.dup(0), "rb"), open(os.dup(1), "wb")
+requests = open(os.dup(0), "rb")
+answers = open(os.dup(1), "wb")
 os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
 sys.path[:] = sys.argv[1:]
@@ -40,78 +49,88 @@ from hydrogym.benchmarking.worker import serve
 serve(requests, answers)
 """
 
-# Kills the worker and its children at a word from the parent, or when the parent dies and its pipe closes.
+# Kills the worker and its children when the parent writes a byte, or when the parent dies and its pipe closes.
 # A thread in the worker could not: native code that hangs may hold the interpreter's lock.
-_KEEPER = """
+_WATCHDOG_SCRIPT = """
 import os, signal, sys
+worker_pid = int(sys.argv[1])
 os.read(0, 1)
 try:
-    os.killpg(int(sys.argv[1]), signal.SIGKILL) if os.name == "posix" else os.kill(int(sys.argv[1]), signal.SIGTERM)
+    if os.name == "posix":
+        os.killpg(worker_pid, signal.SIGKILL)
+    else:
+        os.kill(worker_pid, signal.SIGTERM)
 except OSError:
     pass
 """
 
 
-class Run(NamedTuple):
-    """All that a worker needs. Nothing in it refers to a file."""
+class RunInputs(NamedTuple):
+    """All that a worker needs for one run. Nothing in it refers to a file."""
 
     scenario: Scenario
-    parcel: Parcel
+    planner: SerialisedPlanner
     forecast: Forecast
     seed: int
     time_limit_s: float | None
 
 
 class WorkerProcess:
+    """A worker and its watchdog. For each run, call `wait_for_start`, `load` and `wait_for_outcome` in turn."""
+
     def __init__(self) -> None:
-        environment = _ONE_THREAD | {"PYTHONHASHSEED": "0", **os.environ, IN_WORKER: "1"}
         # In sessions of their own, they do not hear the terminal's Ctrl-C.
         self._worker = subprocess.Popen(
-            [sys.executable, "-c", _WORKER, *map(str, sys.path)],
+            [sys.executable, "-c", _WORKER_SCRIPT, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=environment,
+            env={**_DEFAULT_ENVIRONMENT, **os.environ, IN_WORKER: "1"},
             start_new_session=True,
         )
-        self._keeper = subprocess.Popen(
-            [sys.executable, "-I", "-S", "-c", _KEEPER, str(self._worker.pid)],
+        self._watchdog = subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", _WATCHDOG_SCRIPT, str(self._worker.pid)],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             start_new_session=True,
         )
-        self._killing, self._is_killed, self._has_started = threading.Lock(), False, False
+        self._killing_lock = threading.Lock()
+        self._is_killed = False
+        self._has_started = False
         self.was_killed_from_outside = False
 
     @property
     def is_alive(self) -> bool:
         return not self._is_killed and self._worker.poll() is None
 
-    def wait_for_start(self) -> Outcome | None:
-        failure = None if self._has_started else self._answer(_LOADING_LIMIT_S)
+    def wait_for_start(self) -> RunOutcome | None:
+        """Wait until it has imported hydrogym. An outcome means that it was killed from outside before that."""
+        if self._has_started:
+            return None
+        failure = self._next_answer(_LOADING_LIMIT_S)
         if failure is not None and not self.was_killed_from_outside:
             raise InputError(f"a worker process did not start: {failure.error}. Check that hydrogym is installed.")
         self._has_started = True
         return failure
 
-    def load(self, pickled_run: bytes) -> Outcome | None:
+    def load(self, pickled_inputs: bytes) -> RunOutcome | None:
         """Hand a run over, and wait until its code is loaded. An outcome means that it has failed already."""
         assert self._worker.stdin is not None
         with suppress(OSError):  # it has died, as its answer will say
-            pickle.dump(pickled_run, self._worker.stdin)
+            pickle.dump(pickled_inputs, self._worker.stdin)
             self._worker.stdin.flush()
-        return self._answer(_LOADING_LIMIT_S)
+        return self._next_answer(_LOADING_LIMIT_S)
 
-    def outcome(self, hang_limit_s: float) -> Outcome:
-        outcome = self._answer(hang_limit_s)
+    def wait_for_outcome(self, hang_limit_s: float) -> RunOutcome:
+        outcome = self._next_answer(hang_limit_s)
         assert outcome is not None
         return outcome
 
     def kill(self) -> None:
-        """From any thread."""
-        with self._killing:
+        """End the worker and its children. Any thread may call this."""
+        with self._killing_lock:
             if not self._is_killed:
                 self._is_killed = True
-                self._keeper.communicate(b"!")
+                self._watchdog.communicate(b"!")
                 self._worker.kill()
 
     def close(self) -> None:
@@ -119,7 +138,8 @@ class WorkerProcess:
         with suppress(OSError), self._worker:  # closes its pipes, and waits for it
             pass
 
-    def _answer(self, limit_s: float) -> Outcome | None:
+    def _next_answer(self, limit_s: float) -> RunOutcome | None:
+        """None for `READY`. If the worker dies or takes more than `limit_s`, the outcome is an error that says so."""
         assert self._worker.stdout is not None
         is_late = threading.Event()
 
@@ -133,11 +153,17 @@ class WorkerProcess:
         line = self._worker.stdout.readline()
         timer.cancel()
         if line.endswith(b"\n"):
-            return None if line.strip() == READY else Outcome.model_validate_json(line)
+            return None if line.strip() == READY else RunOutcome.model_validate_json(line)
+
         self.kill()
         if is_late.is_set():
-            return Outcome(error=f"it gave no answer in {limit_s:g} s, and was stopped", stopped_after_s=limit_s)
-        if (status := self._worker.wait()) < 0:
-            self.was_killed_from_outside = -status in (signal.SIGKILL, signal.SIGTERM)
-            return Outcome(error=f"its process died of signal {-status} ({signal.strsignal(-status)})")
-        return Outcome(error=f"its process exited with status {status}")
+            return RunOutcome(error=f"it gave no answer in {limit_s:g} s, and was stopped", stopped_after_s=limit_s)
+        return self._explain_exit()
+
+    def _explain_exit(self) -> RunOutcome:
+        status = self._worker.wait()
+        if status >= 0:
+            return RunOutcome(error=f"its process exited with status {status}")
+        signal_number = -status
+        self.was_killed_from_outside = signal_number in (signal.SIGKILL, signal.SIGTERM)
+        return RunOutcome(error=f"its process died of signal {signal_number} ({signal.strsignal(signal_number)})")

@@ -1,6 +1,13 @@
-"""Gain shares, and the ranking of planners with paired bootstrap intervals."""
+"""Gain shares, and the ranking of planners with paired bootstrap intervals.
 
-from typing import Any
+In week w, let a planner's objective be J[w], that of run-of-river B[w], and that of the reference R[w]. Then
+
+    gain share = Σ (J[w] − B[w]) / Σ (R[w] − B[w])
+
+It is a ratio of sums, so a week with little to gain has little weight. Its interval is the percentile bootstrap: draw
+as many weeks again with replacement, compute the same ratio, and take the middle 95% of many such resamples. All
+planners get the same resamples, so the difference between two is measured on the same weeks.
+"""
 
 import numpy as np
 import pandas as pd
@@ -9,62 +16,99 @@ from numpy.typing import ArrayLike
 from hydrogym.arrays import Floats
 
 RESAMPLES = 2000
+_INTERVAL_PERCENTILES = (2.5, 97.5)
 _ROUNDING = 1e-9
 """A gain below this share of the money at stake is no gain."""
+_ASCENDING = {"feasible_share": False, "failed": True, "gain_share": False, "objective": False}
+"""The columns by which planners rank, the most important first, and whether less is better."""
 
 
 def gain_share(gain: ArrayLike, reference_gain: ArrayLike, money: ArrayLike) -> Floats:
-    """NaN where the reference gains nothing, so that there is nothing to have a share of."""
-    exists = np.greater(reference_gain, _ROUNDING * np.maximum(np.abs(money), 1.0))
-    return np.asarray(np.divide(gain, np.where(exists, reference_gain, np.nan)) + 0.0)
+    """`gain` / `reference_gain`. It is NaN where the reference gains no more than the rounding in `money`."""
+    least_gain = _ROUNDING * np.maximum(np.abs(money), 1.0)
+    divisor = np.where(np.greater(reference_gain, least_gain), reference_gain, np.nan)
+    return np.asarray(np.divide(gain, divisor) + 0.0)  # adding 0 turns −0 into 0
 
 
 def ranking(runs: pd.DataFrame) -> pd.DataFrame:
-    """Sum up the runs of `bench`: a row for each scenario and planner, the best first.
+    """Sum up a benchmark. Planners rank by their share of feasible runs, fewest failures, gain share and objective.
 
-    Planners rank by their share of feasible runs, then by fewest failures, then by gain share and objective.
-    `gain_share` is a ratio of sums over weeks, and `behind_best` is what the first planner gains more on the same
-    weeks. Their `_low` and `_high` bound 95% of the resamples of weeks, which are the same for all planners.
+    Args:
+        runs: The table that `bench` returns.
+
+    Returns:
+        A row for each scenario and planner, the best first. `gain_share` is 0 for run-of-river and 1 for the
+        reference, as a ratio of sums over weeks. `behind_best` is what the first planner gains more on the same weeks.
+        Their `_low` and `_high` bound 95% of the resamples of weeks, which are the same for all planners.
+        `objective`, `gap` and `seconds` are means over the runs.
+
+    Example:
+        ranks = hydrogym.ranking(hydrogym.bench("treska", ["lp", "nlnp"]))
+        print(ranks[["planner", "gain_share"]])
     """
-    return pd.concat([_rank(group) for _, group in runs.groupby("scenario", sort=False)], ignore_index=True)
+    tables = [_rank_scenario(group) for _, group in runs.groupby("scenario", sort=False)]
+    return pd.concat(tables, ignore_index=True)
 
 
-def _rank(runs: pd.DataFrame) -> pd.DataFrame:
-    table = runs.groupby("planner", sort=False).agg(
+def _rank_scenario(runs: pd.DataFrame) -> pd.DataFrame:
+    by_planner = runs.groupby("planner", sort=False)
+    table = by_planner.agg(
         forecast=("forecast", "first"),
         runs=("feasible", "size"),
         failed=("error", "count"),
         feasible_share=("feasible", "mean"),
         objective=("objective", "mean"),
-        gap=("gap", "mean"),
-        seconds=("seconds", "mean"),
     )
-    weeks = runs.groupby("week")[["run_of_river_objective", "reference_objective"]].first().dropna()
-    baseline, reference = weeks.to_numpy(float).T[:, :, None]
-    objectives = runs.groupby(["week", "planner"])["objective"].mean().unstack()
-    gains = objectives.reindex(index=weeks.index, columns=table.index).to_numpy(float) - baseline
+    gains, reference_gains, money = _weekly_gains(runs, table.index)
 
-    def shares(name: str, by_week: Floats) -> dict[str, Any]:
-        columns = _ratio_of_sums(by_week, reference - baseline, np.abs(baseline))
-        return dict(zip((name, f"{name}_low", f"{name}_high"), columns, strict=True))
+    table = table.assign(**_share_columns("gain_share", gains, reference_gains, money))
+    best_first = table.sort_values(list(_ASCENDING), ascending=list(_ASCENDING.values())).index
+    best_gains = gains[:, table.index == best_first[0]]
+    table = table.assign(**_share_columns("behind_best", best_gains - gains, reference_gains, money))
+    table = table.assign(gap=by_planner["gap"].mean(), seconds=by_planner["seconds"].mean())
 
-    table = table.assign(**shares("gain_share", gains))
-    order = ["feasible_share", "failed", "gain_share", "objective"]
-    ranked = table.sort_values(order, ascending=[False, True, False, False]).index
-    table = table.assign(**shares("behind_best", gains[:, table.index == ranked[0]] - gains)).loc[ranked].reset_index()
+    table = table.loc[best_first].reset_index()
     table.insert(0, "scenario", runs["scenario"].iloc[0])
     table.insert(1, "rank", range(1, len(table) + 1))
-    return table.assign(gap=table.pop("gap"), seconds=table.pop("seconds"), currency=runs["currency"].iloc[0])
+    return table.assign(currency=runs["currency"].iloc[0])
 
 
-def _ratio_of_sums(gains: Floats, reference_gains: Floats, money: Floats) -> Floats:
-    """Rows of the estimate and its interval's ends, from [weeks, planners]. A planner's NaN weeks are left out."""
+def _weekly_gains(runs: pd.DataFrame, planners: pd.Index) -> tuple[Floats, Floats, Floats]:
+    """The gains over run-of-river, in the weeks in which both references have a feasible plan.
+
+    They are the planners' as [weeks, planners], each a mean over its seeds; the reference's as [weeks, 1]; and the
+    money at stake as [weeks, 1].
+    """
+    weeks = runs.groupby("week")[["run_of_river_objective", "reference_objective"]].first().dropna()
+    baseline = weeks[["run_of_river_objective"]].to_numpy(float)
+    reference = weeks[["reference_objective"]].to_numpy(float)
+    mean_objectives = runs.groupby(["week", "planner"])["objective"].mean().unstack()
+    objectives = mean_objectives.reindex(index=weeks.index, columns=planners).to_numpy(float)
+    return objectives - baseline, reference - baseline, np.abs(baseline)
+
+
+def _share_columns(name: str, gains: Floats, reference_gains: Floats, money: Floats) -> dict[str, Floats]:
+    """Each planner's ratio of sums, and the ends of its interval. Weeks in which its gain is NaN are left out."""
     has_run = np.isfinite(gains)
+    # As [3, weeks, planners]: the three arguments of `gain_share`.
     terms = np.where(has_run, np.broadcast_arrays(gains, reference_gains, money), 0.0)
-    found = np.full((3, gains.shape[1]), np.nan)
-    found[0] = gain_share(*terms.sum(axis=1))
-    if (varies := np.isfinite(found[0]) & (has_run.sum(axis=0) > 1)).any():
-        rng, weeks = np.random.default_rng(0), len(gains)
-        sums = np.stack([terms[:, rng.integers(weeks, size=weeks)].sum(axis=1) for _ in range(RESAMPLES)], axis=1)
-        found[1:, varies] = np.nanpercentile(gain_share(*sums)[:, varies], [2.5, 97.5], axis=0)
-    return found
+    shares = gain_share(*terms.sum(axis=1))
+
+    low = np.full(len(shares), np.nan)
+    high = np.full(len(shares), np.nan)
+    has_interval = np.isfinite(shares) & (has_run.sum(axis=0) > 1)
+    if has_interval.any():
+        resampled = _resampled_shares(terms)[:, has_interval]
+        low[has_interval], high[has_interval] = np.nanpercentile(resampled, _INTERVAL_PERCENTILES, axis=0)
+    return {name: shares, f"{name}_low": low, f"{name}_high": high}
+
+
+def _resampled_shares(terms: Floats) -> Floats:
+    """As [resamples, planners]. The seed is fixed, so every call draws the same weeks."""
+    rng = np.random.default_rng(0)
+    week_count = terms.shape[1]
+    sums = []
+    for _ in range(RESAMPLES):
+        drawn_weeks = rng.integers(week_count, size=week_count)
+        sums.append(terms[:, drawn_weeks].sum(axis=1))
+    return gain_share(*np.stack(sums, axis=1))

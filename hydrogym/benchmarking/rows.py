@@ -2,91 +2,118 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import pandas as pd
 
-from hydrogym.benchmarking.benchmark import Benchmark, Week
-from hydrogym.benchmarking.entrants import Entry, Field
+from hydrogym.benchmarking.benchmark import Benchmark, WeekRuns
+from hydrogym.benchmarking.lineup import PlannerLineup, SeededEntry
+from hydrogym.benchmarking.outcome import RunOutcome
 from hydrogym.benchmarking.ranking import gain_share
 from hydrogym.benchmarking.store import Store
-from hydrogym.model.scenario import river_of
+from hydrogym.gap import relative_gap
+from hydrogym.model.scenario import Scenario, river_of
 
-_FIGURES = ("objective", "profit", "energy_mwh", "feasible", "seconds", "spill_hm3", "starts")
+_FIGURE_COLUMNS = ("objective", "profit", "energy_mwh", "feasible", "seconds", "spill_hm3", "starts")
+_GAP_DECIMALS = 12
+"""Any further digits are rounding."""
 
 
 def runs_table(benchmark: Benchmark) -> pd.DataFrame:
-    """By scenario, planner, week and seed."""
-    field, weeks = benchmark.field, benchmark.whole_weeks
-    scenarios = {label: place for place, label in enumerate(benchmark.scenarios)}
-    planners = {entry.entrant: place for place, entry in enumerate(field.listed)}
-    pairs = [(week, entry) for week in weeks for entry in field.listed]
-    pairs.sort(key=lambda pair: (scenarios[pair[0].scenario], planners[pair[1].entrant]))
-    runs = pd.DataFrame(_row(week, entry, field) for week, entry in pairs).astype({"starts": "Int64"})
-    if runs["guard_share"].isna().all():
-        runs = runs.drop(columns="guard_share")
-    errors = [week.outcomes[entry].error for week, entry in pairs]
-    return runs.assign(error=pd.Series(errors, dtype=object))  # as text, pandas would turn None into NaN
+    """A row for each listed run in the whole weeks, in order of scenario, planner, week and seed."""
+    lineup = benchmark.lineup
+    scenario_places = {label: place for place, label in enumerate(benchmark.weeks_by_scenario)}
+    planner_places = {entry: place for place, entry in enumerate(lineup.listed_entries)}
+
+    def place(run: tuple[WeekRuns, SeededEntry]) -> tuple[int, int]:
+        week, seeded = run
+        return scenario_places[week.scenario], planner_places[seeded.entry]
+
+    runs = [(week, seeded) for week in benchmark.whole_weeks for seeded in lineup.listed]
+    runs.sort(key=place)
+    table = pd.DataFrame(_row(week, seeded, lineup) for week, seeded in runs).astype({"starts": "Int64"})
+    if table["guard_share"].isna().all():
+        table = table.drop(columns="guard_share")
+    errors = [week.outcomes[seeded].error for week, seeded in runs]
+    return table.assign(error=pd.Series(errors, dtype=object))  # as text, pandas would turn None into NaN
 
 
-def _row(week: Week, entry: Entry, field: Field) -> dict[str, Any]:
-    outcome, reference = week.outcomes[entry], week.outcomes[field.reference]
-    figures = {key: getattr(outcome.figures, key, False if key == "feasible" else math.nan) for key in _FIGURES}
-    low, high = week.outcomes[field.run_of_river].feasible_objective, reference.feasible_objective
-    bound = None if reference.figures is None else reference.figures.upper_bound
+def _row(week: WeekRuns, seeded: SeededEntry, lineup: PlannerLineup) -> dict[str, Any]:
+    outcome = week.outcomes[seeded]
+    reference = week.outcomes[lineup.reference]
+    baseline = week.outcomes[lineup.run_of_river].feasible_objective
+    figures = _figures(outcome)
+    share = gain_share(figures["objective"] - baseline, reference.feasible_objective - baseline, baseline)
     return {
         "scenario": week.scenario,
-        "planner": entry.entrant.label,
+        "planner": seeded.entry.label,
         "week": week.number,
         "start": week.start,
-        "seed": entry.seed,
-        "forecast": entry.entrant.forecast.label,
+        "seed": seeded.seed,
+        "forecast": seeded.entry.forecast.label,
         **figures,
-        "gap": _gap(bound, outcome.feasible_objective),
-        "gain_share": float(gain_share(figures["objective"] - low, high - low, low)),
-        "run_of_river_objective": low,
-        "reference_objective": high,
+        "gap": _gap(outcome, reference),
+        "gain_share": float(share),
+        "run_of_river_objective": baseline,
+        "reference_objective": reference.feasible_objective,
         "currency": week.currency,
-        "guard_share": getattr(outcome.figures, "guard_share", None),
+        "guard_share": None if outcome.figures is None else outcome.figures.guard_share,
     }
 
 
-def _gap(bound: float | None, objective: float) -> float:
-    """As a result's own, but to the reference's bound."""
-    return math.nan if bound is None else round((bound - objective) / max(abs(objective), 1.0), 12) + 0.0
+def _figures(outcome: RunOutcome) -> dict[str, Any]:
+    """A run that failed has NaN for each, and is not feasible."""
+    if outcome.figures is None:
+        return {**dict.fromkeys(_FIGURE_COLUMNS, math.nan), "feasible": False}
+    return {column: getattr(outcome.figures, column) for column in _FIGURE_COLUMNS}
 
 
-def plans(benchmark: Benchmark, store: Store) -> Iterator[dict[str, Any]]:
-    """A week at a time, read from disk."""
-    field, whole = benchmark.field, {(week.scenario, week.number): week for week in benchmark.whole_weeks}
-    for label, weeks in benchmark.scenarios.items():
-        last = max((number for scenario, number in whole if scenario == label), default=-1)
-        for number, scenario in zip(range(last + 1), weeks, strict=False):
-            if (week := whole.get((label, number))) is None:
-                continue
-            river = river_of(scenario)
-            yield {
-                "scenario": label,
-                "week": number,
-                "currency": week.currency,
-                "timezone": str(river.timeline.zone),
-                "start": week.start,
-                "step_minutes": river.timeline.step_minutes,
-                "price": river.price.tolist(),
-                "reference_objective": week.outcomes[field.reference].feasible_objective,
-                "run_of_river_objective": week.outcomes[field.run_of_river].feasible_objective,
-                "runs": list(_curves(week, field, store)),
-            }
+def _gap(outcome: RunOutcome, reference: RunOutcome) -> float:
+    """The gap to the reference's upper bound. It is NaN without a bound, or without a feasible plan."""
+    if reference.figures is None or reference.figures.upper_bound is None:
+        return math.nan
+    gap = relative_gap(reference.figures.upper_bound, outcome.feasible_objective)
+    return round(gap, _GAP_DECIMALS) + 0.0  # adding 0 turns −0 into 0
 
 
-def _curves(week: Week, field: Field, store: Store) -> Iterator[dict[str, Any]]:
-    for entry in field.listed:
-        saved = store.read(week.fingerprints[entry])
-        if saved is not None and saved.figures is not None and saved.curves is not None:
-            figures = saved.figures.model_dump(include={"objective", "feasible"})
-            yield {
-                "planner": entry.entrant.label,
-                "seed": entry.seed,
-                **figures,
-                **saved.curves.model_dump(mode="json"),
-            }
+def plans_by_week(benchmark: Benchmark, store: Store) -> Iterator[dict[str, Any]]:
+    """The prices and the listed planners' curves in each whole week. They are read from disk a week at a time."""
+    for label, scenarios in benchmark.weeks_by_scenario.items():
+        whole_weeks = {week.number: week for week in benchmark.whole_weeks if week.scenario == label}
+        if not whole_weeks:
+            continue
+        # The weeks after the last whole one need not be drawn.
+        for number, scenario in enumerate(islice(scenarios, max(whole_weeks) + 1)):
+            if number in whole_weeks:
+                yield _plans_of_week(whole_weeks[number], scenario, benchmark.lineup, store)
+
+
+def _plans_of_week(week: WeekRuns, scenario: Scenario, lineup: PlannerLineup, store: Store) -> dict[str, Any]:
+    river = river_of(scenario)
+    return {
+        "scenario": week.scenario,
+        "week": week.number,
+        "currency": week.currency,
+        "timezone": str(river.timeline.zone),
+        "start": week.start,
+        "step_minutes": river.timeline.step_minutes,
+        "price": river.price.tolist(),
+        "reference_objective": week.outcomes[lineup.reference].feasible_objective,
+        "run_of_river_objective": week.outcomes[lineup.run_of_river].feasible_objective,
+        "runs": list(_saved_curves(week, lineup, store)),
+    }
+
+
+def _saved_curves(week: WeekRuns, lineup: PlannerLineup, store: Store) -> Iterator[dict[str, Any]]:
+    for seeded in lineup.listed:
+        saved = store.read(week.fingerprints[seeded])
+        if saved is None or saved.figures is None or saved.curves is None:
+            continue
+        yield {
+            "planner": seeded.entry.label,
+            "seed": seeded.seed,
+            "objective": saved.figures.objective,
+            "feasible": saved.figures.feasible,
+            **saved.curves.model_dump(mode="json"),
+        }

@@ -1,4 +1,7 @@
-"""The weeks that all planners get: drawn, cut from history, or the scenario as it is written."""
+"""The weeks that all planners get: drawn, cut from history, or the scenario as it is written.
+
+A "week" is one horizon of the scenario, whatever its length.
+"""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,47 +20,59 @@ DEFAULT_WEEKS = 8
 
 
 @dataclass(frozen=True)
-class Weeks:
-    """Those of one scenario. Drawn ones are made when they are needed, and not kept."""
+class BenchmarkWeeks:
+    """The weeks of one scenario, each a scenario itself. Drawn ones are made when they are needed, and not kept."""
 
     origin: str
+    """One of "drawn", "from history" and "as written"."""
     count: int
     scenarios: list[Scenario]
     """All of them, or the one that they are drawn from."""
 
     def __iter__(self) -> Iterator[Scenario]:
-        return map(self._draw, range(self.count)) if self.origin == "drawn" else iter(self.scenarios)
+        if self.origin == "drawn":
+            return map(self._draw, range(self.count))
+        return iter(self.scenarios)
 
     def _draw(self, seed: int) -> Scenario:
-        with warned_already(), located(f"{self.scenarios[0].name}: week {seed}"):
-            return self.scenarios[0].draw(seed)
+        scenario = self.scenarios[0]
+        with warned_already(), located(f"{scenario.name}: week {seed}"):
+            return scenario.draw(seed)
 
 
-def choose_weeks(scenarios: Scenarios, count: WeekCount, **inputs: Any) -> dict[str, Weeks]:
-    """By each scenario's label. `inputs` are `prices`, `inflows` and `start`."""
+def choose_weeks(scenarios: Scenarios, count: WeekCount, **inputs: Any) -> dict[str, BenchmarkWeeks]:
+    """The weeks of each scenario, by its label. `inputs` are `prices`, `inflows` and `start`, as for `bench`."""
     sources = labelled(scenarios, lambda source: document_of(source).name, Scenario | str | os.PathLike, "scenarios")
-    return {label: _weeks(source, count, inputs) for label, source in sources.items()}
+    return {label: _weeks_of(source, count, inputs) for label, source in sources.items()}
 
 
-def _weeks(source: ScenarioLike, count: WeekCount, inputs: dict[str, Any]) -> Weeks:
+def _weeks_of(source: ScenarioLike, count: WeekCount, inputs: dict[str, Any]) -> BenchmarkWeeks:
     has_history = inputs["prices"] is not None or bool(inputs["inflows"])
     if count == "written":
-        return Weeks("as written", 1, [_loaded(source, inputs)])
+        return BenchmarkWeeks(origin="as written", count=1, scenarios=[_load(source, inputs)])
+    if count == "all" or has_history:
+        weeks = _cut_from_history(source, count, inputs)
+        return BenchmarkWeeks(origin="from history", count=len(weeks), scenarios=weeks)
+    if count is None:
+        count = DEFAULT_WEEKS
+    return BenchmarkWeeks(origin="drawn", count=count, scenarios=[_load(source, inputs)])
+
+
+def _cut_from_history(
+    source: ScenarioLike, count: int | Literal["all"] | None, inputs: dict[str, Any]
+) -> list[Scenario]:
     if count == "all":
-        weeks = history_weeks(source, None, **inputs)
-    elif not has_history:
-        return Weeks("drawn", count or DEFAULT_WEEKS, [_loaded(source, inputs)])
-    else:
-        try:
-            weeks = history_weeks(source, count or DEFAULT_WEEKS, **inputs)
-        except InputError:
-            if count is not None:
-                raise
-            weeks = history_weeks(source, None, **inputs)  # fewer than the default, or the same error
-    return Weeks("from history", len(weeks), weeks)
+        return history_weeks(source, None, **inputs)
+    if count is not None:
+        return history_weeks(source, count, **inputs)
+    try:
+        return history_weeks(source, DEFAULT_WEEKS, **inputs)
+    except InputError:
+        # The files may hold fewer weeks than the default. Any other error is raised again.
+        return history_weeks(source, None, **inputs)
 
 
-def _loaded(source: ScenarioLike, inputs: dict[str, Any]) -> Scenario:
+def _load(source: ScenarioLike, inputs: dict[str, Any]) -> Scenario:
     if all(value is None for value in inputs.values()):
         return as_scenario(source)
     document = document_of(source)

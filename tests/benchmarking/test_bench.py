@@ -11,7 +11,7 @@ import pytest
 import hydrogym
 from hydrogym.benchmarking import bench as bench_module
 
-# The lake gets 5 m³/s, and must end as it began. Its unit runs from 1 to 10 m³/s, and each start costs 1.
+# The reservoir gets 5 m³/s, and must end as it began. Its unit runs from 1 to 10 m³/s, and each start costs 1.
 RIVER = """
 format = 1
 name = "=pond"

@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from hydrogym import InputError
-from hydrogym.benchmarking.entrants import line_up
-from hydrogym.benchmarking.parcel import pack
+from hydrogym.benchmarking.lineup import line_up
+from hydrogym.benchmarking.serialising import serialise
 from hydrogym.planning.registry import find_planner
 
 STEADY = """
@@ -83,7 +83,7 @@ def test_a_planner_that_cannot_be_found_is_explained(folder, name, message):
 
 def test_the_fingerprint_follows_options_source_and_imported_modules(folder):
     def fingerprint(**options):
-        return pack(find_planner("own_steady.py:Steady")(**options)).fingerprint
+        return serialise(find_planner("own_steady.py:Steady")(**options)).fingerprint
 
     seen = [fingerprint(), fingerprint(flow=3)]
     assert fingerprint() == seen[0]
@@ -97,30 +97,30 @@ def test_the_fingerprint_follows_options_source_and_imported_modules(folder):
 def test_the_fingerprint_of_a_notebooks_class_follows_its_code_and_globals(old, new):
     def fingerprint(cell, file):
         exec(compile(cell, file, "exec"), names := {"__name__": "__main__"})
-        return pack(names["Cell"]()).fingerprint
+        return serialise(names["Cell"]()).fingerprint
 
     assert fingerprint(CELL, "cell 1") == fingerprint("\n" + CELL, "cell 2")
     assert fingerprint(CELL, "cell 1") != fingerprint(CELL.replace(old, new), "cell 1")
 
 
-def field(planners, options=(), forecast=None, time_limit_s=None):
+def lineup(planners, options=(), forecast=None, time_limit_s=None):
     limits = {"time_limit_s": time_limit_s, "hang_limit_s": None}
     return line_up(planners, dict(options), seeds=2, forecast_for=lambda label: forecast, **limits)
 
 
 def test_a_bare_option_goes_to_all_that_have_it_and_a_named_one_wins():
     planners = {"coarse-lp": "lp", "fine": find_planner("lp")(segments=9), "base": "run-of-river"}
-    listed = field(planners, {"coarse_lp.segments": 1, "segments": 6}).listed
-    assert [entry.entrant.planner.model_dump() for entry in listed[::2]] == [{"segments": 1}, {"segments": 6}, {}]
+    listed = lineup(planners, {"coarse_lp.segments": 1, "segments": 6}).listed
+    assert [seeded.entry.planner.model_dump() for seeded in listed[::2]] == [{"segments": 1}, {"segments": 6}, {}]
 
 
 def test_auto_is_its_own_reference_only_where_it_sees_the_truth():
-    seeing, blind = field(["lp", "auto"], time_limit_s=1), field(["auto"], forecast="day-ahead", time_limit_s=1)
+    seeing, blind = lineup(["lp", "auto"], time_limit_s=1), lineup(["auto"], forecast="day-ahead", time_limit_s=1)
     assert seeing.reference == seeing.listed[2]
     assert blind.reference not in blind.listed
-    reference = blind.reference.entrant
+    reference = blind.reference.entry
     assert (reference.planner.repeatable, reference.time_limit_s, reference.forecast.label) == (True, None, "perfect")
 
 
 def test_there_is_always_a_hang_limit():
-    assert [field("lp", time_limit_s=limit).listed[0].entrant.hang_limit_s for limit in (None, 5)] == [300, 20]
+    assert [lineup("lp", time_limit_s=limit).listed[0].entry.hang_limit_s for limit in (None, 5)] == [300, 20]

@@ -1,8 +1,6 @@
 """The `bids` command. It imports what it needs when it runs, which keeps `--help` quick."""
 
-import json
 import sys
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,23 +11,30 @@ from hydrogym.cli.options import (
     NO_FEASIBLE_PLAN,
     Json,
     Out,
+    ScenarioArgument,
     Settings,
-    Source,
     choose_planner,
     read_settings,
     require_folder,
 )
+from hydrogym.cli.output import print_json, print_written, prints_to_stderr
 from hydrogym.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from hydrogym.arrays import Floats
     from hydrogym.bidding.curves import Bids
 
 _PRICES_SHOWN = 9
+"""As many columns as fit a terminal."""
+_OUTER_QUANTILES = (0.02, 0.98)
+"""The prices shown leave out the far ends of the curves."""
 
 
 @spread
 def bids(
-    scenario: Source,
+    scenario: ScenarioArgument,
     inputs: Inputs,
     day: Annotated[str | None, typer.Option(metavar="DATE", help="Of delivery. Default: the first whole day.")] = None,
     shifts: Annotated[
@@ -63,16 +68,16 @@ def bids(
     from hydrogym.bidding.bid import bids as make_bids
     from hydrogym.cli.progress import counting_plans
 
-    chosen = choose_planner(planner, QUICK_OPTIONS.get(planner, {}) | read_settings(settings or []))
-    # Whatever a planner prints is no part of the answer.
-    with redirect_stdout(sys.stderr), counting_plans("bids") as show:
-        made = make_bids(
+    options = QUICK_OPTIONS.get(planner, {}) | read_settings(settings)
+    chosen = choose_planner(planner, options)
+    with prints_to_stderr(), counting_plans("bids") as show:
+        result = make_bids(
             loaded,
             chosen,
             day=day,
             plant=plant,
-            shifts=_numbers("--shifts", shifts, "-20,-10,10,20"),
-            scales=_numbers("--scales", scales, "0.5,0.8,1.2,2"),
+            shifts=_read_numbers("--shifts", shifts, "-20,-10,10,20"),
+            scales=_read_numbers("--scales", scales, "0.5,0.8,1.2,2"),
             draws=draws,
             noise=noise,
             price_scenarios=price_scenarios,
@@ -80,45 +85,61 @@ def bids(
             time_limit_s=time_limit,
             on_progress=show,
         )
-    written = [] if out is None else made.save(out)
+    written = [] if out is None else result.save(out)
     if as_json:
-        print(json.dumps(made.summary(), allow_nan=False))
+        print_json(result.summary())
     else:
-        _print(made)
-        names = ", ".join(path.name for path in written)
-        print(f"\nWrote {names} in {out}" if written else "\n--out DIR writes every point as CSV, and a plot.")
-    for note in made.notes:
+        _print_bids(result)
+        print_written(written, out)
+        if not written:
+            print("\n--out DIR writes every point as CSV, and a plot.")
+    for note in result.notes:
         print(f"Note: {note}", file=sys.stderr)
-    if not made.feasible:
-        print(f"{made.reason}\nThese curves are not fit to bid. See what `hydrogym plan` finds.", file=sys.stderr)
+    if not result.feasible:
+        print(f"{result.reason}\nThese curves are not fit to bid. See what `hydrogym plan` finds.", file=sys.stderr)
         raise typer.Exit(NO_FEASIBLE_PLAN)
 
 
-def _numbers(option: str, text: str | None, example: str) -> list[float] | None:
+def _read_numbers(option: str, text: str | None, example: str) -> list[float] | None:
+    if text is None:
+        return None
     try:
-        return None if text is None else [float(part) for part in text.split(",")]
+        return [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"{option} is {text!r}. Give numbers with commas between, like {example}.") from None
 
 
-def _print(made: "Bids") -> None:
+def _print_bids(result: "Bids") -> None:
     import numpy as np
 
     from hydrogym.cli.report import console, print_table
 
-    screen, curves, moved = console(), made.curves, made.moved
-    how = f"from {len(made.plans)} plans by {made.planner} in {made.seconds:.1f} s"
-    screen.print(f"{made.scenario.name}: bids for {made.day}, {how}", style="bold")
-    screen.print(f"Plants: {', '.join(made.plants)}")
+    screen = console()
+    how = f"from {len(result.plans)} plans by {result.planner} in {result.seconds:.1f} s"
+    screen.print(f"{result.scenario.name}: bids for {result.day}, {how}", style="bold")
+    screen.print(f"Plants: {', '.join(result.plants)}")
+    moved = result.moved
     screen.print(
         f"So that no curve falls, {moved['points']} of {moved['of_points']} points were moved: "
         f"by at most {moved['most_mw']:,.2f} MW, and {moved['share']:.2%} of the planned energy in all."
     )
-    prices = np.quantile(curves["price"], np.linspace(0.02, 0.98, _PRICES_SHOWN))
-    prices = np.unique(prices.round(1 - int(np.floor(np.log10(np.ptp(prices) or 1)))))
+
+    curves = result.curves
+    prices = _prices_to_show(curves)
     rows = [["period", *(f"{price:zg}" for price in prices)]]
     for time, curve in curves.groupby(level=0):
         powers_mw = np.interp(prices, curve["price"], curve["power_mw"])
-        rows.append([f"{time:%H:%M}", *(f"{mw:z.1f}" for mw in powers_mw)])
-    title = f"MW at some prices in {made.scenario.market.currency}/MWh, read off the curves"
-    print_table(screen, title, rows, *range(1, len(prices) + 1))
+        rows.append([f"{time:%H:%M}", *(f"{power_mw:z.1f}" for power_mw in powers_mw)])
+    title = f"MW at some prices in {result.scenario.market.currency}/MWh, read off the curves"
+    number_columns = range(1, len(prices) + 1)
+    print_table(screen, title, rows, *number_columns)
+
+
+def _prices_to_show(curves: "pd.DataFrame") -> "Floats":
+    """Even quantiles of the curves' prices, rounded to the second digit of their range."""
+    import numpy as np
+
+    prices = np.quantile(curves["price"], np.linspace(*_OUTER_QUANTILES, _PRICES_SHOWN))
+    price_range = np.ptp(prices)
+    power_of_ten = int(np.floor(np.log10(price_range))) if price_range > 0 else 0
+    return np.unique(prices.round(1 - power_of_ten))

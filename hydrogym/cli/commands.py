@@ -1,10 +1,8 @@
 """The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
 
-import json
 import os
 import shlex
 import sys
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,13 +18,14 @@ from hydrogym.cli.options import (
     ForecastText,
     Json,
     Out,
+    ScenarioArgument,
     Settings,
-    Source,
     Xlsx,
     choose_planner,
     read_settings,
     require_folder,
 )
+from hydrogym.cli.output import print_json, print_written, prints_to_stderr
 from hydrogym.cli.play import play
 from hydrogym.cli.series import series
 from hydrogym.cli.units import units
@@ -53,12 +52,13 @@ def list_names() -> None:
     from hydrogym.model.scenario import builtin_paths, load
     from hydrogym.planning.registry import planner_paths
 
-    print_names({name: load(name).description or "" for name in builtin_paths()}, list(planner_paths()))
+    descriptions = {name: load(name).description or "" for name in builtin_paths()}
+    print_names(descriptions, list(planner_paths()))
 
 
 @app.command()
 @spread
-def check(scenario: Source, inputs: Inputs) -> None:
+def check(scenario: ScenarioArgument, inputs: Inputs) -> None:
     """Validate a scenario, and describe its river in words."""
     from hydrogym.reports.description import describe
 
@@ -72,14 +72,15 @@ def new(file: Annotated[Path, typer.Argument(help="The file to create.")] = Path
 
     if os.path.lexists(file):
         raise InputError(f"{file}: it exists already. Choose another name, or delete it first.")
-    write_atomically(file, (resources.files("hydrogym.model") / "starter.toml").read_bytes())
+    starter = resources.files("hydrogym.model") / "starter.toml"
+    write_atomically(file, starter.read_bytes())
     print(f"Wrote {file}. Edit it, then run: hydrogym check {shlex.quote(str(file))}")
 
 
 @app.command()
 @spread
 def plan(
-    scenario: Source,
+    scenario: ScenarioArgument,
     inputs: Inputs,
     planner: Annotated[str, typer.Option(metavar="NAME", help="See `hydrogym list`; or a policy's folder.")] = "auto",
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the planner's random choices.")] = 0,
@@ -99,24 +100,26 @@ def plan(
     from hydrogym.cli.progress import showing_progress
     from hydrogym.planning.plan import plan as run_planner
 
-    chosen = choose_planner(planner, read_settings(settings or []))
-    # Whatever a planner prints is no part of the answer.
-    with redirect_stdout(sys.stderr), showing_progress(planner) as show:
+    chosen = choose_planner(planner, read_settings(settings))
+    with prints_to_stderr(), showing_progress(planner) as show:
         result = run_planner(loaded, chosen, seed=seed, time_limit_s=time_limit, on_progress=show, forecast=forecast)
     result.planner = planner
     if result.interrupted:
         print("Stopped by Ctrl-C. This is the best plan so far.", file=sys.stderr)
-    _hand_over(result, out, xlsx, as_json)
+    _save_and_print(result, out, xlsx, as_json)
     if not result.feasible:
-        remedy = "Relax" if result.details.get("proven_infeasible") else "Try another planner or more time, or relax"
-        print(f"{result.reason}\n{remedy} the broken rules.", file=sys.stderr)
+        if result.details.get("proven_infeasible"):
+            remedy = "Relax the broken rules."
+        else:
+            remedy = "Try another planner or more time, or relax the broken rules."
+        print(f"{result.reason}\n{remedy}", file=sys.stderr)
         raise typer.Exit(NO_FEASIBLE_PLAN)
 
 
 @app.command()
 @spread
 def simulate(
-    scenario: Source,
+    scenario: ScenarioArgument,
     inputs: Inputs,
     schedule: Annotated[
         Path, typer.Argument(metavar="SCHEDULE", help="CSV or xlsx: `time`, and NAME.flow_m3s columns.")
@@ -132,7 +135,7 @@ def simulate(
     from hydrogym.results.result import simulate as replay
 
     result = replay(loaded, schedule)
-    _hand_over(result, out, xlsx, as_json)
+    _save_and_print(result, out, xlsx, as_json)
     if result.reason and not as_json:
         print(f"\n{result.reason}")
 
@@ -147,13 +150,12 @@ app.command()(bids)
 app.command()(units)
 
 
-def _hand_over(result: "Result", out: Path | None, xlsx: bool, as_json: bool) -> None:
+def _save_and_print(result: "Result", out: Path | None, xlsx: bool, as_json: bool) -> None:
     written = [] if out is None else result.save(out, xlsx=xlsx)
     if as_json:
-        print(json.dumps(result.summary(), allow_nan=False))
+        print_json(result.summary())
         return
     from hydrogym.cli.report import print_summary
 
     print_summary(result.summary())
-    if written:
-        print(f"\nWrote {', '.join(path.name for path in written)} in {out}")
+    print_written(written, out)

@@ -1,26 +1,29 @@
-"""`hydrogym train` and `hydrogym evaluate`."""
+"""The `train` and `evaluate` commands. They import what they need when they run, which keeps `--help` quick."""
 
-import json
 import shlex
 import sys
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from hydrogym.cli.inputs import Inputs, spread
-from hydrogym.cli.options import INTERRUPTED, Jobs, Json, Source, read_settings, require_folder
+from hydrogym.cli.options import INTERRUPTED, Jobs, Json, ScenarioArgument, read_settings, require_folder
+from hydrogym.cli.output import counted, number_cell, print_json, prints_to_stderr
 from hydrogym.errors import InputError
+
+_LOG_TRAINING_EVERY_S = 10
+"""Outside a terminal. Training takes minutes."""
 
 
 def _switch(name: str, text: str) -> Any:
+    """The option `--name/--no-name`."""
     return typer.Option(f"--{name}/--no-{name}", help=f"{text} On by default.", show_default=False)
 
 
 @spread
 def train(
-    scenario: Source,
+    scenario: ScenarioArgument,
     inputs: Inputs,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The policy's folder. A run that is there is resumed.")],
     algo: Annotated[str | None, typer.Option(metavar="ppo|sac", help="Default: ppo.")] = None,
@@ -53,48 +56,77 @@ def train(
     from hydrogym.planning.registry import agents_module
 
     require_folder(out)
-    flags = {"algo": algo and algo.lower(), "seed": seed, "imitate": imitate, "lookahead": lookahead}
-    flags |= {"forecast": forecast, "guard": guard, "shaping": shaping, "price_features": price_features}
-    options, given = read_settings(settings or []), {key: value for key, value in flags.items() if value is not None}
-    if twice := sorted(options.keys() & given.keys()):
-        raise InputError(f"{twice[0]} is given both as a flag and with --set. Keep one.")
+    flags = {
+        "algo": None if algo is None else algo.lower(),
+        "seed": seed,
+        "imitate": imitate,
+        "lookahead": lookahead,
+        "forecast": forecast,
+        "guard": guard,
+        "shaping": shaping,
+        "price_features": price_features,
+    }
+    given_flags = {key: value for key, value in flags.items() if value is not None}
+    options = read_settings(settings)
+    given_twice = options.keys() & given_flags.keys()
+    if given_twice:
+        raise InputError(f"{min(given_twice)} is given both as a flag and with --set. Keep one.")
+
     rl = agents_module("rl")
     rl.training.train.require_extra()
-    rl.settings.Settings.from_dict(options)
+    rl.settings.Settings.from_dict(options)  # so that --set cannot name another argument of `train`
     inputs.say_how_read_for(scenario)
     try:
-        with redirect_stdout(sys.stderr), showing_status(log_every_s=10) as show:
-            done = rl.train(
-                scenario, out, minutes=minutes, steps=steps, **inputs.files(), start=inputs.start, until=until,
-                on_progress=lambda now: show(now.stage, now.share_done, _status(now), "Ctrl-C saves and stops"),
-                **given, **options,
-            )  # fmt: skip
+        with prints_to_stderr(), showing_status(_LOG_TRAINING_EVERY_S) as show:
+
+            def show_training(progress: Any) -> None:
+                show(progress.stage, progress.share_done, _training_status(progress), "Ctrl-C saves and stops")
+
+            training = rl.train(
+                scenario,
+                out,
+                minutes=minutes,
+                steps=steps,
+                **inputs.files(),
+                start=inputs.start,
+                until=until,
+                on_progress=show_training,
+                **given_flags,
+                **options,
+            )
     except KeyboardInterrupt:
         print("Stopped by Ctrl-C, before there was anything to save.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None
     if as_json:
-        print(json.dumps(done.summary(), allow_nan=False))
+        print_json(training.summary())
     else:
-        _print_training(done.summary(), out)
-    if done.interrupted:
+        _print_training(training.summary(), out)
+    if training.interrupted:
         print("Stopped by Ctrl-C, and saved. The same command resumes.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED)
 
 
-def _status(now: Any) -> str:
-    best = "" if now.best_objective is None else f", best {now.best_objective:,.0f} a week"
-    return f"{now.share_done:.0%} done, {now.steps:,} steps{best}"
+def _training_status(progress: Any) -> str:
+    status = f"{progress.share_done:.0%} done, {progress.steps:,} steps"
+    if progress.best_objective is not None:
+        status += f", best {progress.best_objective:,.0f} a week"
+    return status
 
 
 def _print_training(summary: dict[str, Any], out: Path) -> None:
     from hydrogym.cli.report import console, table
     from hydrogym.planning.registry import shipped_policies
 
-    screen, steps, resumed_at = console(), summary["steps"], summary["resumed_at"]
+    screen = console()
+    steps = summary["steps"]
+    resumed_at = summary["resumed_at"]
     title = f"{summary['algo'].upper()} on {summary['scenario']}: {steps:,} steps in {summary['minutes']:.1f} minutes"
-    screen.print(title + ("" if resumed_at in (None, steps) else f", resumed at {resumed_at:,}"), style="bold")
+    if resumed_at not in (None, steps):
+        title += f", resumed at {resumed_at:,}"
+    screen.print(title, style="bold")
     if resumed_at == steps and not summary["interrupted"]:
         screen.print("That run had used this budget already. A larger --minutes or --steps trains it on.")
+
     screen.print(f"It was trained on {summary['trained_on']}. The best policy on the validation weeks:")
     rows = [
         ["objective", f"{summary['validation_objective']:,.0f}", f"{summary['currency']} a week"],
@@ -104,8 +136,11 @@ def _print_training(summary: dict[str, Any], out: Path) -> None:
     if summary["guard_share"] is not None:
         rows.append(["the guard acts in", f"{summary['guard_share']:.0%}", "of the steps"])
     screen.print(table(rows, 1))
+
     screen.print(f"\nWrote the policy, a checkpoint, curves.png, curves.csv and tensorboard/ in {out}", soft_wrap=True)
-    folder = "./" * (str(out) in shipped_policies()) + str(out)
+    folder = str(out)
+    if folder in shipped_policies():  # the bare name would mean the built-in policy
+        folder = f"./{folder}"
     screen.print(f"Measure it on unseen weeks: hydrogym evaluate {shlex.quote(folder)}", soft_wrap=True)
 
 
@@ -130,61 +165,87 @@ def evaluate(
 
     require_folder(out)
     rl = agents_module("rl")
-    chosen = rl.load_policy(policy)
-    inputs.say_how_read_for(scenario or rl.evaluation.own_scenario(policy, chosen))
+    loaded = rl.load_policy(policy)
+    inputs.say_how_read_for(scenario or rl.evaluation.own_scenario(policy, loaded))
     try:
-        with redirect_stdout(sys.stderr), counting_plans("evaluate", keeps=out is not None) as show:
-            done = rl.evaluate(
-                policy, scenario, weeks=weeks, **inputs.files(), start=inputs.start, mpc=mpc, jobs=jobs, out=out,
+        with prints_to_stderr(), counting_plans("evaluate", keeps=out is not None) as show:
+            evaluation = rl.evaluate(
+                policy,
+                scenario,
+                weeks=weeks,
+                **inputs.files(),
+                start=inputs.start,
+                mpc=mpc,
+                jobs=jobs,
+                out=out,
                 on_progress=show,
-            )  # fmt: skip
+            )
     except KeyboardInterrupt:
         raise stopped("The weeks are not all done.", out) from None
     if as_json:
-        print(json.dumps(done.summary(), allow_nan=False))
+        print_json(evaluation.summary())
     else:
-        _print_evaluation(done.summary(), out)
-    if chosen.stored.description.origin.varied and done.origin == "drawn":
+        _print_evaluation(evaluation.summary(), out)
+    if loaded.stored.description.origin.varied and evaluation.origin == "drawn":
         print("These weeks vary the one that training varied. For other dates, give --prices.", file=sys.stderr)
-    print_failures(done.runs)
-
-
-def _sight(forecast: str) -> str:
-    from hydrogym.forecasting.forecast import as_forecast
-
-    seen = as_forecast(forecast)
-    return {"perfect": "all", "rolling": f"{seen.known_hours:g} h"}.get(seen.kind, seen.kind)
+    print_failures(evaluation.runs)
 
 
 def _print_evaluation(summary: dict[str, Any], out: Path | None) -> None:
     from hydrogym.cli.report import console, table
 
-    def shown(value: float | None, form: str) -> str:
-        return "-" if value is None else format(value, form)
+    screen = console()
+    week_count = summary["weeks"]
+    weeks = f"{counted(week_count, 'unseen week')}, {_which_weeks(summary['week_starts'])}"
+    screen.print(f"{summary['policy']} on {summary['scenario']}: {weeks}", style="bold")
 
-    screen, count, starts = console(), summary["weeks"], summary["week_starts"]
-    which = "drawn" if starts is None else f"the first from {starts[0][:10]} and the last from {starts[-1][:10]}"
-    screen.print(
-        f"{summary['policy']} on {summary['scenario']}: {count} unseen week{'s' * (count > 1)}, {which}", style="bold"
-    )
-    rows = [["", "sees", "gain", "95% interval", "feasible", "guard", f"{summary['currency']}/week"]]
-    for name, row in summary["planners"].items():
-        ends = row["gain_share_low"], row["gain_share_high"]
-        rows.append([
-            name,
-            _sight(row["forecast"]),
-            shown(row["gain_share"], "z.1%"),
-            "" if None in ends else " to ".join(f"{100 * end:z.1f}" for end in ends),
-            f"{round(row['feasible_share'] * count)}/{count}",
-            shown(row["guard_share"], ".0%"),
-            shown(row["objective"], "z,.0f"),
-        ])  # fmt: skip
-    screen.print(table(rows, 2, 3, 4, 5, 6))
-    if missing := count - summary["weeks_in_gain_share"]:
-        screen.print(f"  In {missing} of the weeks run-of-river or full foresight broke a rule: no gain is counted.")
+    header = ["", "sees", "gain", "95% interval", "feasible", "guard", f"{summary['currency']}/week"]
+    rows = [_evaluation_row(name, figures, week_count) for name, figures in summary["planners"].items()]
+    number_columns = (2, 3, 4, 5, 6)
+    screen.print(table([header, *rows], *number_columns))
+
+    uncounted = week_count - summary["weeks_in_gain_share"]
+    if uncounted:
+        screen.print(f"  In {uncounted} of the weeks run-of-river or full foresight broke a rule: no gain is counted.")
     screen.print("\ngain: 0% is run-of-river and 100% is full foresight, summed over the weeks.")
     screen.print("guard: the share of steps in which it changed the policy's request.")
     if out is None:
         screen.print("With --out DIR there is a report, and the next evaluation reuses the planners' runs.")
     else:
         screen.print(f"Wrote evaluation.json, runs.csv and report.html in {out}", soft_wrap=True)
+
+
+def _which_weeks(starts: list[str] | None) -> str:
+    """`starts` are ISO times, or None for drawn weeks."""
+    if starts is None:
+        return "drawn"
+    first_day = starts[0].partition("T")[0]
+    last_day = starts[-1].partition("T")[0]
+    return f"the first from {first_day} and the last from {last_day}"
+
+
+def _evaluation_row(name: str, figures: dict[str, Any], week_count: int) -> list[str]:
+    low = figures["gain_share_low"]
+    high = figures["gain_share_high"]
+    feasible_weeks = round(figures["feasible_share"] * week_count)
+    return [
+        name,
+        _what_is_seen(figures["forecast"]),
+        number_cell(figures["gain_share"], "z.1%"),
+        "" if low is None or high is None else f"{100 * low:z.1f} to {100 * high:z.1f}",
+        f"{feasible_weeks}/{week_count}",
+        number_cell(figures["guard_share"], ".0%"),
+        number_cell(figures["objective"], "z,.0f"),
+    ]
+
+
+def _what_is_seen(forecast_label: str) -> str:
+    """A forecast in one short word."""
+    from hydrogym.forecasting.forecast import as_forecast
+
+    forecast = as_forecast(forecast_label)
+    if forecast.kind == "perfect":
+        return "all"
+    if forecast.kind == "rolling":
+        return f"{forecast.known_hours:g} h"
+    return forecast.kind

@@ -1,4 +1,4 @@
-"""The arguments and options that commands share."""
+"""The arguments, options and exit statuses that commands share."""
 
 import os
 import tomllib
@@ -12,9 +12,14 @@ from hydrogym.errors import InputError, located
 if TYPE_CHECKING:
     from hydrogym.planning.planner import Planner
 
-NO_FEASIBLE_PLAN, INTERRUPTED = 1, 130
+NO_FEASIBLE_PLAN = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+"""As shells report an end by Ctrl-C: 128 + SIGINT."""
 
-Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name, or the path of a TOML file.")]
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A built-in name, or the path of a TOML file.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the summary, tables and plot here.")]
 Xlsx = Annotated[bool, typer.Option("--xlsx", help="With --out: also write the results as a workbook.")]
 ForecastText = Annotated[
@@ -37,34 +42,44 @@ Settings = Annotated[
 
 
 def require_folder(out: Path | None, xlsx: bool = False) -> None:
-    """Fail before a long run, not after it."""
-    if xlsx and out is None:
-        raise InputError("--xlsx has no folder to write in. Add --out DIR.")
-    if out is not None:
-        nearest = next(path for path in (out.absolute(), *out.absolute().parents) if os.path.lexists(path))
-        if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK)):  # noqa: PTH112  (it never raises)
-            raise InputError(f"--out {out}: {nearest} is not a folder that you can write in. Choose another place.")
+    """Check that `--out` can be written, so that a command fails before a long run and not after it."""
+    if out is None:
+        if xlsx:
+            raise InputError("--xlsx has no folder to write in. Add --out DIR.")
+        return
+    folder = out.absolute()
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK)):  # noqa: PTH112  (it never raises)
+        raise InputError(f"--out {out}: {nearest} is not a folder that you can write in. Choose another place.")
 
 
 def choose_planner(name: str, options: dict[str, Any]) -> "Planner":
+    """Build the planner of `--planner` with the options of `--set`."""
     from hydrogym.planning.registry import find_planner
 
-    kind = find_planner(name)
+    planner_class = find_planner(name)
     with located(f"--set for planner {name!r}"):
-        return kind.from_dict(options)
+        return planner_class.from_dict(options)
 
 
-def read_settings(settings: list[str]) -> dict[str, Any]:
-    """Values as in a scenario file; anything else is text."""
+def read_settings(settings: list[str] | None) -> dict[str, Any]:
+    """The options given as `--set KEY=VALUE`. A hyphen in a key stands for an underscore."""
     options: dict[str, Any] = {}
-    for setting in settings:
+    for setting in settings or []:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not (key and equals and text):
             raise InputError(f"--set {setting!r} is no key and value. Write it like --set population=50.")
-        if (key := key.replace("-", "_")) in options:
+        key = key.replace("-", "_")
+        if key in options:
             raise InputError(f"--set gives {key!r} twice. Keep one.")
-        try:
-            (options[key],) = tomllib.loads(f"value = {text}").values()
-        except (ValueError, RecursionError):
-            options[key] = text
+        options[key] = _read_value(text)
     return options
+
+
+def _read_value(text: str) -> Any:
+    """A value as in a scenario file. Anything else is text."""
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        return text
+    return value

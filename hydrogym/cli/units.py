@@ -1,13 +1,12 @@
 """The `units` command. It imports what it needs when it runs, which keeps `--help` quick."""
 
-import json
 import re
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hydrogym.cli.options import Json, Out, Source, require_folder
+from hydrogym.cli.options import Json, Out, ScenarioArgument, require_folder
+from hydrogym.cli.output import print_json
 from hydrogym.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -16,10 +15,13 @@ if TYPE_CHECKING:
     from hydrogym.combinations.study import Loading, Span, UnitStudy
 
 _MOST_ROWS = 40
+"""Of combinations. A plant with many unit types has hundreds."""
+_MOST_FOLDER_LETTERS = 40
+"""Of a plant's name, in that of its folder."""
 
 
 def units(
-    scenario: Source,
+    scenario: ScenarioArgument,
     plant: Annotated[str | None, typer.Option(metavar="NAME", help="Default: every plant in turn.")] = None,
     load: Annotated[float | None, typer.Option(metavar="MW", help="Give the best units and split for it.")] = None,
     head: Annotated[float | None, typer.Option(metavar="M", help="The gross head. Default: that at the start.")] = None,
@@ -32,44 +34,55 @@ def units(
     require_folder(out)
     loaded = load_scenario(scenario)
     names = [each.name for each in loaded.plants]
-    several = plant is None and len(names) > 1
-    if several and (load is not None or head is not None):
+    has_several = plant is None and len(names) > 1
+    if has_several and (load is not None or head is not None):
         option = "--head" if load is None else "--load"
         raise InputError(f"{option} is for one plant, and there are {len(names)}. Add --plant. {suggest('', names)}")
 
     from hydrogym.combinations.study import SUMMARY_FORMAT
     from hydrogym.combinations.study import units as study_units
 
-    studies = [study_units(loaded, name, head_m=head) for name in (names if several else [plant])]
+    if has_several:
+        studies = [study_units(loaded, name, head_m=head) for name in names]
+    else:
+        studies = [study_units(loaded, plant, head_m=head)]
     loading = None if load is None else studies[0].at(load)
     if out is not None:
         for number, study in enumerate(studies, 1):
-            study.save(out / _folder_name(number, study.plant) if several else out, load)
-    if as_json:
+            folder = out / _folder_name(number, study.plant) if has_several else out
+            study.save(folder, load)
+
+    if as_json and has_several:
         summaries = [study.summary(load) for study in studies]
-        whole = {"format": SUMMARY_FORMAT, "scenario": loaded.name, "plants": summaries} if several else summaries[0]
-        print(json.dumps(whole, allow_nan=False))
-        return
-    _print(studies, loading)
-    if out is not None:
-        place = f"a folder for each plant in {out}" if several else out
-        print(f"\nWrote units.json, ranges.csv, curves.csv, splits.csv and units.png in {place}")
+        print_json({"format": SUMMARY_FORMAT, "scenario": loaded.name, "plants": summaries})
+    elif as_json:
+        print_json(studies[0].summary(load))
+    else:
+        _print_studies(studies, loading)
+        if out is not None:
+            place = f"a folder for each plant in {out}" if has_several else out
+            print(f"\nWrote units.json, ranges.csv, curves.csv, splits.csv and units.png in {place}")
 
 
-def _folder_name(number: int, plant: str) -> Path:
+def _folder_name(number: int, plant: str) -> str:
     """A name may hold anything, so only its words go into a path. The number keeps the folders apart."""
-    return Path("-".join([str(number), *re.findall(r"\w+", plant[:40])]))
+    words = re.findall(r"\w+", plant[:_MOST_FOLDER_LETTERS])
+    return "-".join([str(number), *words])
 
 
-def _print(studies: list["UnitStudy"], loading: "Loading | None") -> None:
+def _print_studies(studies: list["UnitStudy"], loading: "Loading | None") -> None:
     from hydrogym.cli.report import console
 
     screen = console()
     for index, study in enumerate(studies):
-        head = "" if study.head_m is None else f", at a gross head of {study.head_m:.6g} m"
-        screen.print("\n" * bool(index) + f"{study.scenario.name}: plant {study.plant}{head}", style="bold")
+        if index > 0:
+            screen.print()
+        title = f"{study.scenario.name}: plant {study.plant}"
         if study.head_m is None:
+            screen.print(title, style="bold")
             screen.print("It has no head, so no efficiency. The best combination takes the least water per MW.")
+        else:
+            screen.print(f"{title}, at a gross head of {study.head_m:.6g} m", style="bold")
         if loading is None:
             _print_ranges(screen, study)
             _print_combinations(screen, study)
@@ -78,47 +91,74 @@ def _print(studies: list["UnitStudy"], loading: "Loading | None") -> None:
 
 
 def _print_ranges(screen: "Console", study: "UnitStudy") -> None:
-    column, heading = ("mw_per_m3s", "MW per m³/s") if study.head_m is None else ("efficiency", "efficiency")
+    """The best combination for each range of load, and the gaps that none serves."""
+    from hydrogym.cli.report import print_table
+
+    if study.head_m is None:
+        column = "mw_per_m3s"
+        heading = "MW per m³/s"
+    else:
+        column = "efficiency"
+        heading = "efficiency"
     splits = study.splits
-    rows: list[tuple[float, float, str, str]] = [(*gap, "none", "") for gap in study.gaps_mw]
-    for name, from_mw, to_mw in study.ranges.itertuples(index=False):
-        values = splits[column][(splits["combination"] == name) & splits["load_mw"].between(from_mw, to_mw)]
-        rows.append((from_mw, to_mw, name, _span((values.min(), values.max()), 4)))
-    cells = [[f"{from_mw:.2f}", f"{to_mw:.2f}", *rest] for from_mw, to_mw, *rest in sorted(rows)]
-    _print_table(screen, "Best combination by load", [["from MW", "to MW", "combination", heading], *cells], 0, 1)
+    ranges = [(from_mw, to_mw, "none", "") for from_mw, to_mw in study.gaps_mw]
+    for combination, from_mw, to_mw in study.ranges.itertuples(index=False):
+        in_range = (splits["combination"] == combination) & splits["load_mw"].between(from_mw, to_mw)
+        merits = splits[column][in_range]
+        ranges.append((from_mw, to_mw, combination, _span((merits.min(), merits.max()), decimals=4)))
+
+    rows = [["from MW", "to MW", "combination", heading]]
+    for from_mw, to_mw, combination, merit in sorted(ranges):
+        rows.append([f"{from_mw:.2f}", f"{to_mw:.2f}", combination, merit])
+    number_columns = (0, 1)
+    print_table(screen, "Best combination by load", rows, *number_columns)
 
 
 def _print_combinations(screen: "Console", study: "UnitStudy") -> None:
+    from hydrogym.cli.report import print_table
+
     combinations = study.combinations
-    rows = [
-        [each.name, ", ".join(map(_span, each.serves_mw)), ", ".join(map(_span, each.best_mw)) or "never"]
-        for each in combinations[:_MOST_ROWS]
-    ]
-    header = ["combination", "serves MW", "best at MW"]
-    _print_table(screen, f"Distinct combinations: {len(combinations)}", [header, *rows])
+    rows = [["combination", "serves MW", "best at MW"]]
+    for combination in combinations[:_MOST_ROWS]:
+        serves = ", ".join(map(_span, combination.serves_mw))
+        best = ", ".join(map(_span, combination.best_mw)) if combination.best_mw else "never"
+        rows.append([combination.name, serves, best])
+    print_table(screen, f"Distinct combinations: {len(combinations)}", rows)
     if len(combinations) > _MOST_ROWS:
         screen.print(f"  and {len(combinations) - _MOST_ROWS} more; --json and --out list them all.")
 
 
 def _print_loading(screen: "Console", loading: "Loading") -> None:
-    rows = [["unit", "MW", "m³/s", "net head m", "efficiency"]]
-    for unit in loading.units:
-        figures = [(unit.power_mw, 3), (unit.flow_m3s, 3), (unit.net_head_m, 2), (unit.efficiency, 5)]
-        cells = ["" if value is None else f"{value:.{decimals}f}" for value, decimals in figures]
-        rows.append([f"{unit.kind} #{unit.number}", *(cells if unit.number <= loading.running[unit.kind] else ["off"])])
-    if loading.efficiency is None:
-        merit, rows = f"{1 / loading.mw_per_m3s:.5g} m³/s per MW", [row[:3] for row in rows]
-    else:
-        merit = f"efficiency {loading.efficiency:.5f}"
-    title = f"Best for {loading.load_mw:.10g} MW: {loading.combination}, {loading.flow_m3s:.3f} m³/s, {merit}"
-    _print_table(screen, title, rows, *range(1, len(rows[0])))
-
-
-def _print_table(screen: "Console", title: str, rows: list[list[str]], *number_columns: int) -> None:
+    """How one load is best split between the units."""
     from hydrogym.cli.report import print_table
 
+    header = ["unit", "MW", "m³/s"]
+    if loading.efficiency is None:
+        merit = f"{1 / loading.mw_per_m3s:.5g} m³/s per MW"
+    else:
+        merit = f"efficiency {loading.efficiency:.5f}"
+        header += ["net head m", "efficiency"]
+
+    rows = [header]
+    for unit in loading.units:
+        row = [f"{unit.kind} #{unit.number}"]
+        if unit.number > loading.running[unit.kind]:
+            row.append("off")
+        else:
+            row += [_fixed(unit.power_mw, 3), _fixed(unit.flow_m3s, 3)]
+            if loading.efficiency is not None:
+                row += [_fixed(unit.net_head_m, 2), _fixed(unit.efficiency, 5)]
+        rows.append(row)
+    title = f"Best for {loading.load_mw:.10g} MW: {loading.combination}, {loading.flow_m3s:.3f} m³/s, {merit}"
+    number_columns = range(1, len(header))
     print_table(screen, title, rows, *number_columns)
 
 
+def _fixed(value: float | None, decimals: int) -> str:
+    return "" if value is None else f"{value:.{decimals}f}"
+
+
 def _span(span: "Span", decimals: int = 2) -> str:
-    return " to ".join(dict.fromkeys(f"{value:.{decimals}f}" for value in span))
+    """Like "1.00 to 2.50", or one number if both ends look the same."""
+    low, high = (_fixed(value, decimals) for value in span)
+    return low if low == high else f"{low} to {high}"

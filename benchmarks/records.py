@@ -41,7 +41,8 @@ DRAWN_WEEKS = 3
 def show(name, result, known):
     gap = "none" if result.gap is None else f"{result.gap:.3%}"
     figures = f"{result.objective:,.2f} | {result.objective / known:.3%} | {gap} | {result.seconds:.1f}"
-    print(f"| `{name}` | {figures} |{'' if result.feasible else ' NOT FEASIBLE'}", flush=True)
+    warning = "" if result.feasible else " NOT FEASIBLE"
+    print(f"| `{name}` | {figures} |{warning}", flush=True)
 
 
 def heading(first, known):
@@ -59,44 +60,65 @@ def records():
         objectives[name] = result.objective
         show(name, result, known)
     six_dams = [name for name in RECORDS if name.startswith("basin6")]
-    print(f"\nSix dams in all: {sum(map(objectives.get, six_dams)) / sum(RECORDS[name][0] for name in six_dams):.3%}")
+    found_total = sum(objectives[name] for name in six_dams)
+    known_total = sum(known for name, (known, _) in RECORDS.items() if name in six_dams)
+    print(f"\nSix dams in all: {found_total / known_total:.3%}")
 
 
 def built_in():
     heading("Scenario", "the best other planner's")
     for name in builtin_paths():
         rivals = [hydrogym.plan(name, each, time_limit_s=RIVALS_LIMIT_S) for each in planner_paths() if each != "auto"]
-        show(name, hydrogym.plan(name, "auto"), max(result.objective for result in rivals if result.feasible))
+        best_rival = max(result.objective for result in rivals if result.feasible)
+        show(name, hydrogym.plan(name, "auto"), best_rival)
 
 
 def large():
     heading("15 plants × 672 steps", "`lp`'s")
     river = large_river()
-    linear = hydrogym.plan(river, "lp").objective
+    lp_objective = hydrogym.plan(river, "lp").objective
     for limit_s in (10, 60):
-        show(f"{limit_s} s", hydrogym.plan(river, "auto", time_limit_s=limit_s), linear)
-    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024 if sys.platform == "darwin" else 1)
-    print(f"\nPeak memory of this process: {kilobytes / 1024:,.0f} MB")
+        show(f"{limit_s} s", hydrogym.plan(river, "auto", time_limit_s=limit_s), lp_objective)
+    print(f"\nPeak memory of this process: {peak_memory_mb():,.0f} MB")
+
+
+def peak_memory_mb():
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    if sys.platform == "darwin":  # it counts bytes, and Linux kilobytes
+        return peak / 2**20
+    return peak / 2**10
 
 
 def repeatable():
     print("\n| Scenario | Share of plain `auto`'s gain | Gap | CPU seconds |\n|---|---|---|---|")
     for name in builtin_paths():
-        rows = []
-        for week in map(hydrogym.load(name).draw, range(DRAWN_WEEKS)):
-            floor, plain = (hydrogym.plan(week, planner).objective for planner in ("run-of-river", "auto"))
+        scenario = hydrogym.load(name)
+        shares = []
+        gaps = []
+        cpu_s = []
+        for seed in range(DRAWN_WEEKS):
+            week = scenario.draw(seed)
+            baseline = hydrogym.plan(week, "run-of-river").objective
+            plain = hydrogym.plan(week, "auto").objective
             began_s = time.process_time()
             result = hydrogym.plan(week, "auto", repeatable=True)
-            rows.append(((result.objective - floor) / (plain - floor), result.gap, time.process_time() - began_s))
-        columns = zip(zip(*rows, strict=True), (".2%", ".2%", ".1f"), strict=True)
-        spans = [f"{min(figures):{form}} to {max(figures):{form}}" for figures, form in columns]
-        print(f"| `{name}` | {' | '.join(spans)} |", flush=True)
+            cpu_s.append(time.process_time() - began_s)
+            shares.append((result.objective - baseline) / (plain - baseline))
+            gaps.append(result.gap)
+        print(f"| `{name}` | {span(shares, '.2%')} | {span(gaps, '.2%')} | {span(cpu_s, '.1f')} |", flush=True)
 
+
+def span(figures, number_format):
+    return f"{min(figures):{number_format}} to {max(figures):{number_format}}"
+
+
+PARTS = {"large": large, "records": records, "built-in": built_in, "repeatable": repeatable}
+"""`large` is first, so that the peak memory is its own."""
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hydrogym.ScenarioWarning)
-    parts = {"large": large, "records": records, "built-in": built_in, "repeatable": repeatable}
-    if set(sys.argv[1:]) - set(parts):
+    chosen = sys.argv[1:] or list(PARTS)
+    if any(part not in PARTS for part in chosen):
         sys.exit(__doc__)
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    for part in chosen:
+        PARTS[part]()

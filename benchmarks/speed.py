@@ -21,7 +21,12 @@ from large_river import large_river
 
 import hydrogym
 
-ROUNDS, ENV = 9, "hydrogym/Cascade-v0"
+ROUNDS = 9
+ENV = "hydrogym/Cascade-v0"
+SINGLE_STEPS = 20_000
+BATCH_SIZE = 1024
+CALLS_AN_EPISODE = 169
+"""In a batch: a week of hours, and one call that only resets."""
 
 
 def stepper(env, steps):
@@ -32,55 +37,62 @@ def stepper(env, steps):
     env.reset(seed=0)
 
     def run():
-        began = time.perf_counter()
+        began_s = time.perf_counter()
         for action in actions:
             _, _, terminated, truncated, _ = env.step(action)
             if copies is None and (terminated or truncated):
                 env.reset()
-        # In a batch, one call in each episode only resets.
-        taken = steps if copies is None else copies * steps * (1 - 1 / (env.scenario.time.steps + 1))
-        return taken / (time.perf_counter() - began)
+        if copies is None:
+            taken = steps
+        else:  # one call in each episode only resets
+            reset_share = 1 / (env.scenario.time.steps + 1)
+            taken = copies * steps * (1 - reset_share)
+        return taken / (time.perf_counter() - began_s)
 
     return run
 
 
 def steps():
     def one(**options):
-        return stepper(gymnasium.make(ENV, **options), 20_000)
+        return stepper(gymnasium.make(ENV, **options), SINGLE_STEPS)
 
     def batch(episodes=12, **options):
-        return stepper(gymnasium.make_vec(ENV, 1024, **options), 169 * episodes)
+        return stepper(gymnasium.make_vec(ENV, BATCH_SIZE, **options), CALLS_AN_EPISODE * episodes)
 
-    runs = {"Pendulum-v1": stepper(gymnasium.make("Pendulum-v1"), 20_000)}
+    runs = {"Pendulum-v1": stepper(gymnasium.make("Pendulum-v1"), SINGLE_STEPS)}
     for name in ("treska", "head-sensitive"):
-        runs |= {f"{name}, one env (target 1.3)": one(scenario=name)}
-        runs |= {f"{name}, 1,024 envs (target 80)": batch(scenario=name)}
+        runs[f"{name}, one env (target 1.3)"] = one(scenario=name)
+        runs[f"{name}, 1,024 envs (target 80)"] = batch(scenario=name)
     with patch.object(numba.config, "NUMBA_NUM_THREADS", 1):
         runs["treska, 1,024 envs on one thread"] = batch()
     runs["treska, one env, drawn weeks"] = one(random_weeks=True)
-    runs["treska, 1,024 envs, drawn weeks"] = batch(2, random_weeks=True)
+    runs["treska, 1,024 envs, drawn weeks"] = batch(episodes=2, random_weeks=True)
     # The rounds interleave, so that a busy moment weighs on both sides of a ratio.
     rounds = [{label: run() for label, run in runs.items()} for _ in range(ROUNDS)]
     for label in runs:
         ratio = median(rates[label] / rates["Pendulum-v1"] for rates in rounds)
-        print(f"{label:40}{median(rates[label] for rates in rounds):12,.0f} steps/s{ratio:8.2f} x Pendulum")
+        rate = median(rates[label] for rates in rounds)
+        print(f"{label:40}{rate:12,.0f} steps/s{ratio:8.2f} x Pendulum")
 
 
 def growth():
-    """From the scenario's numbers to the table of results."""
+    """How time and memory grow with the river, from the scenario's numbers to the table of results."""
 
     def replay(plants, steps):
-        began = time.perf_counter()
+        began_s = time.perf_counter()
         scenario = large_river(plants, steps)
-        hydrogym.simulate(scenario, np.tile([80.0] * plants + [0.0] * plants, (steps, 1))).table.sum()
-        return time.perf_counter() - began
+        turbine_flows_m3s = [80.0] * plants
+        spills_m3s = [0.0] * plants
+        schedule = np.tile(turbine_flows_m3s + spills_m3s, (steps, 1))
+        hydrogym.simulate(scenario, schedule).table.sum()
+        return time.perf_counter() - began_s
 
     def peak_mb(*size):
         tracemalloc.start()
         replay(*size)
-        peak = tracemalloc.get_traced_memory()[1]
+        _, peak_bytes = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        return peak / 2**20
+        return peak_bytes / 2**20
 
     sizes = {"15 plants, 6,720 steps": (15, 6720), "10 x the plants": (150, 6720), "10 x the steps": (15, 67200)}
     seconds = np.median([[replay(*size) for size in sizes.values()] for _ in range(5)], axis=0)
@@ -92,9 +104,9 @@ def growth():
 
 def start_up():
     def process_seconds(*arguments, **variables):
-        began = time.perf_counter()
+        began_s = time.perf_counter()
         subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env={**os.environ, **variables})
-        return time.perf_counter() - began
+        return time.perf_counter() - began_s
 
     for command, target in (("--help", ""), ("plan head-sensitive --planner nlnp", " (target 3 s)")):
         seconds = median(process_seconds("-m", "hydrogym", *command.split()) for _ in range(5))
@@ -108,8 +120,9 @@ def start_up():
 PARTS = {"steps": steps, "peers": peers.main, "growth": growth, "start-up": start_up, "reading": reading.main}
 
 if __name__ == "__main__":
-    if set(sys.argv[1:]) - set(PARTS):
+    chosen = sys.argv[1:] or list(PARTS)
+    if any(part not in PARTS for part in chosen):
         sys.exit(__doc__)
-    for part in sys.argv[1:] or PARTS:
+    for part in chosen:
         PARTS[part]()
         print()

@@ -1,5 +1,6 @@
-"""Nikolova-Poceva et al.: the most efficient combination of two large and two small units, for each load.
+"""The most efficient combination of two large and two small units, for each load.
 
+After Nikolova-Poceva et al., "Determination of optimal hydro generating unit combination in operation".
 It redraws the paper's figure 9, with the best split between unlike units that the paper leaves open.
 """
 
@@ -11,7 +12,7 @@ def main(picture="nikolova_poceva.png", loads_mw=(80, 120, 200, 300, 340)):
 
     print(f"{len(study.combinations)} distinct combinations")
     for combination in study.combinations:
-        ((least_mw, most_mw),) = combination.serves_mw
+        least_mw, most_mw = combination.serves_mw[0]  # here each serves one unbroken range
         best = ", ".join(f"{from_mw:.1f} to {to_mw:.1f} MW" for from_mw, to_mw in combination.best_mw)
         print(f"  {combination.name:6} serves {least_mw:3.0f} to {most_mw:3.0f} MW; best at {best or 'no load'}")
 

@@ -16,10 +16,10 @@ class DearHours(hydrogym.Planner):
     def plan(self, task):
         price = task.river.price[task.first_step :]
         for least_price in np.quantile(price, np.linspace(0, 1, self.tries)):
-            flows = {
-                f"{plant.spec.name}.flow_m3s": plant.most_flow_m3s * (price >= least_price)
-                for plant in task.river.plants
-            }
+            is_dear = price >= least_price
+            flows = {}
+            for plant in task.river.plants:
+                flows[f"{plant.spec.name}.flow_m3s"] = np.where(is_dear, plant.most_flow_m3s, 0.0)
             task.offer(flows)
             if task.seconds_left <= 0:
                 break
@@ -29,16 +29,20 @@ class Eager(hydrogym.Policy):
     """Run when the price is above the mean of the next day's."""
 
     def act(self, observation, env):
-        prices = observation[[name.startswith("price+") for name in env.observation_names]]
-        return np.full(env.action_space.shape, 1.0 if prices[0] > prices.mean() else -1.0)
+        is_price = [name.startswith("price+") for name in env.observation_names]
+        prices = observation[is_price]
+        action = 1.0 if prices[0] > prices.mean() else -1.0  # full flow, or none
+        return np.full(env.action_space.shape, action)
 
 
 def main(weeks=6):
     # Neither aims for a final volume, so here the water that is left has a value instead.
     river = hydrogym.load("single-plant")
-    river = river.replace(reservoirs=[river.reservoirs[0].replace(final_volume_hm3=None, water_value_per_hm3=7000)])
+    reservoir = river.reservoirs[0].replace(final_volume_hm3=None, water_value_per_hm3=7000)
+    river = river.replace(reservoirs=[reservoir])
     runs = hydrogym.bench(river, ["lp", "threshold", DearHours(), Eager()], weeks=weeks)
-    print(hydrogym.ranking(runs)[["rank", "planner", "feasible_share", "gain_share"]].to_string(index=False))
+    ranks = hydrogym.ranking(runs)
+    print(ranks[["rank", "planner", "feasible_share", "gain_share"]].to_string(index=False))
 
 
 if __name__ == "__main__":

@@ -16,10 +16,12 @@ def main(steps=100_000, weeks=10):
 
     class PlainPPO(hydrogym.Policy):
         def act(self, observation, env):
-            return model.predict(observation, deterministic=True)[0]
+            action, _ = model.predict(observation, deterministic=True)
+            return action
 
     runs = hydrogym.bench("head-sensitive", [PlainPPO(), "ppo-head-sensitive", "threshold"], weeks=weeks, jobs=1)
-    print(hydrogym.ranking(runs)[["rank", "planner", "feasible_share", "gain_share"]].to_string(index=False))
+    ranks = hydrogym.ranking(runs)
+    print(ranks[["rank", "planner", "feasible_share", "gain_share"]].to_string(index=False))
 
 
 if __name__ == "__main__":

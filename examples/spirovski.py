@@ -1,5 +1,6 @@
-"""Spirovski et al.: the most energy from a day's water on the Treska, for one day in each month of 50 years.
+"""The most energy from a day's water on the Treska, for one day in each month of 50 years.
 
+After Spirovski et al., "New method for analizing of common operation of cascade connected hydro power stations".
 The paper does not print its flows of 1946 to 1995, so these are synthetic.
 """
 
@@ -16,6 +17,10 @@ MONTHLY_MEAN_M3S = [24, 28, 35, 42, 38, 22, 13, 10, 10, 13, 19, 24]
 """Assumed: a spring flood and a dry summer, about the scenario's mean of 23 m³/s."""
 LEAST_M3S = 6.0
 """Assumed: the dam upstream releases enough for Matka's biological minimum."""
+YEAR_SPREAD = 0.25
+"""Assumed: the standard deviation of the logarithm of a year's factor."""
+MONTH_SPREAD = 0.35
+"""The same, of a month's own factor."""
 
 
 @cache
@@ -39,9 +44,12 @@ def daily_problem(inflow_m3s):
 
 def synthetic_flows_m3s(years, seed=0):
     """By year and month: the monthly means, times log-normal factors for wet years and wet months."""
-    rng, year_spread, month_spread = np.random.default_rng(seed), 0.25, 0.35
-    noise = rng.normal(0, year_spread, (years, 1)) + rng.normal(0, month_spread, (years, 12))
-    return np.maximum(MONTHLY_MEAN_M3S * np.exp(noise - (year_spread**2 + month_spread**2) / 2), LEAST_M3S)
+    rng = np.random.default_rng(seed)
+    year_noise = rng.normal(0, YEAR_SPREAD, (years, 1))
+    month_noise = rng.normal(0, MONTH_SPREAD, (years, 12))
+    variance = YEAR_SPREAD**2 + MONTH_SPREAD**2
+    factors = np.exp(year_noise + month_noise - variance / 2)  # with a mean of 1
+    return np.maximum(MONTHLY_MEAN_M3S * factors, LEAST_M3S)
 
 
 def study(years=50, seed=0):
@@ -49,9 +57,16 @@ def study(years=50, seed=0):
     rows = []
     for (year, month), inflow_m3s in np.ndenumerate(synthetic_flows_m3s(years, seed)):
         result = hydrogym.plan(daily_problem(inflow_m3s), "lagrangian")
-        day = {"year": year + 1, "month": month + 1, "inflow_m3s": inflow_m3s, "energy_mwh": result.energy_mwh}
-        checks = {"feasible": result.feasible, "residual": result.details["residual"]}
-        rows.append(day | checks | result.details["water_value_per_hm3"])
+        row = {
+            "year": year + 1,
+            "month": month + 1,
+            "inflow_m3s": inflow_m3s,
+            "energy_mwh": result.energy_mwh,
+            "feasible": result.feasible,
+            "residual": result.details["residual"],
+            **result.details["water_value_per_hm3"],  # a column for each reservoir
+        }
+        rows.append(row)
     return pd.DataFrame(rows)
 
 
@@ -62,11 +77,12 @@ def draw(days, day, inflow_m3s):
     by_month.boxplot([energies for _, energies in days.groupby("month")["energy_mwh"]])
     by_month.set(xlabel="Month", ylabel="Energy, MWh a day")
     hours = np.arange(25)
-    for lake in day.scenario.reservoirs:
-        name = lake.name
+    for reservoir in day.scenario.reservoirs:
+        name = reservoir.name  # also that of its plant
         multipliers.plot(days["inflow_m3s"], days[name], ".", label=name)
         flows.stairs(day.table[f"{name}.flow_m3s"], hours, baseline=None, linewidth=2, label=name)
-        levels.plot(hours, np.append(lake.initial_level_m, day.table[f"{name}.level_m"]) - lake.max_level_m, label=name)
+        levels_m = np.append(reservoir.initial_level_m, day.table[f"{name}.level_m"])
+        levels.plot(hours, levels_m - reservoir.max_level_m, label=name)
     multipliers.set(xlabel="Inflow, m³/s", ylabel="Multiplier, MWh per hm³")
     flows.set(xlabel="Hour", ylabel="Turbine flow, m³/s")
     levels.set(xlabel="Hour", ylabel="Level relative to full, m")
@@ -81,9 +97,10 @@ def main(picture="spirovski.png", years=50, inflow_m3s=23):
     for name, value in day.details["water_value_per_hm3"].items():
         print(f"  one more hm³ in {name} would give {value:.1f} MWh")
 
-    began = time.perf_counter()
+    began_s = time.perf_counter()
     days = study(years)
-    print(f"{len(days)} days of synthetic flows in {time.perf_counter() - began:.1f} s, {days.feasible.sum()} feasible")
+    seconds = time.perf_counter() - began_s
+    print(f"{len(days)} days of synthetic flows in {seconds:.1f} s, {days.feasible.sum()} feasible")
     print(f"  {days.energy_mwh.mean():.1f} MWh a day, from {days.energy_mwh.min():.1f} to {days.energy_mwh.max():.1f}")
     print(f"  residual: median {days.residual.median():.0e}, largest {days.residual.max():.0e}")
 

@@ -1,4 +1,4 @@
-"""Modules that have moved since a release. Programs that import them from the old place keep working."""
+"""Modules and classes that have moved since a release, so that old imports and old fingerprints still hold."""
 
 import importlib
 import sys
@@ -20,12 +20,21 @@ _NEW_PLACES = {
     "hydrogym.simulation.result": "hydrogym.results.result",
 }
 _OLD_PLACES = {new: old for old, new in _NEW_PLACES.items()}
-_OLD_CLASS_NAMES = {"ForecastView": "Sight", "Realisations": "Weeks"}
+_OLD_CLASS_NAMES = {
+    "ForecastView": "Sight",
+    "PolicyInterface": "View",
+    "PolicyNetwork": "Network",
+    "Realisations": "Weeks",
+    "StoredPolicy": "Stored",
+    "TrainingRecord": "Record",
+}
 
 
-def released_place(module: str) -> str:
-    """The name that a module had when it was first released. Fingerprints use it, so that a move changes none."""
-    return _OLD_PLACES.get(module, module)
+def released_path(module: str, name: str) -> tuple[str, str]:
+    """The module and the name that a class was first released under, which fingerprints use so as not to change."""
+    if not module.startswith("hydrogym."):
+        return module, name
+    return _OLD_PLACES.get(module, module), _OLD_CLASS_NAMES.get(name, name)
 
 
 def forward_old_imports() -> None:

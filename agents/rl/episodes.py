@@ -16,7 +16,7 @@ from hydrogym.envs.scales import Scales
 from hydrogym.errors import InputError
 from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import layout
-from hydrogym.kernel.episodes import FLOWS_AT, OBSERVATION_LIMIT
+from hydrogym.kernel.episodes import OBSERVATION_LIMIT, REWARD_AT
 from hydrogym.model.realisations import Realisations
 from hydrogym.model.river import River
 from hydrogym.model.scenario import Scenario, river_of
@@ -65,7 +65,7 @@ def policy_batch(scenario: Scenario, count: int, lookahead: int, forecast_view: 
     return Batch(
         scenario,
         count,
-        lookahead,
+        lookahead=lookahead,
         spill_control=False,
         discrete=None,
         reward_scale=1.0,
@@ -129,14 +129,10 @@ class PolicyEpisodes:
         observations, reports = batch.advance(requests, self._all_episodes, are_flows)
         self._update_inputs(observations)
 
-        # From FLOWS_AT, a report holds requests, flows and reasons by waterway, and then the breaches.
-        flows_at = FLOWS_AT + batch.waterway_count
-        reasons_at = flows_at + batch.waterway_count
-        breaches_at = reasons_at + batch.waterway_count
         return PolicyStep(
-            money=reports[:, 0],
-            flows_m3s=reports[:, flows_at:reasons_at],
-            broke_rule=np.asarray(reports[:, breaches_at:].any(axis=1)),
+            money=reports[:, REWARD_AT],
+            flows_m3s=reports[:, batch.report_columns.flows],
+            broke_rule=np.asarray(reports[:, batch.report_columns.breaches].any(axis=1)),
             guard_acted=guard_acted,
         )
 

@@ -21,7 +21,7 @@ class PolicyNetwork:
 
     layers: list[tuple[Floats32, Floats32]]
     """Weights as [output, input], and biases."""
-    ends_in_tanh: bool
+    squashes: bool
     """SAC's output goes through tanh, and PPO's is clipped."""
 
     def __call__(self, inputs: Floats32) -> Floats32:
@@ -30,7 +30,7 @@ class PolicyNetwork:
             values = np.maximum(values @ weights.T + biases, 0)
         weights, biases = self.layers[-1]
         outputs = values @ weights.T + biases
-        return np.asarray(np.tanh(outputs) if self.ends_in_tanh else outputs.clip(-1, 1))
+        return np.asarray(np.tanh(outputs) if self.squashes else outputs.clip(-1, 1))
 
     @property
     def has_diverged(self) -> bool:
@@ -45,14 +45,14 @@ class PolicyNetwork:
         return arrays
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays, layer_sizes: list[int], ends_in_tanh: bool, remedy: str) -> Self:
+    def from_arrays(cls, arrays: Arrays, layer_sizes: list[int], squashes: bool, remedy: str) -> Self:
         """The inverse of `arrays`. `layer_sizes` are those of the inputs, the hidden layers and the actions."""
         layers = []
         for number, (inputs, outputs) in enumerate(pairwise(layer_sizes)):
             weights = _checked_array(arrays, f"weights{number}", (outputs, inputs), remedy)
             biases = _checked_array(arrays, f"biases{number}", (outputs,), remedy)
             layers.append((weights, biases))
-        return cls(layers, ends_in_tanh)
+        return cls(layers, squashes)
 
 
 def _checked_array(arrays: Arrays, name: str, shape: tuple[int, ...], remedy: str) -> Floats32:

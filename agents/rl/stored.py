@@ -85,8 +85,8 @@ class Description(Table):
 
     def network_from(self, arrays: Arrays, remedy: str) -> PolicyNetwork:
         """The network that is described here, with the weights in `arrays`."""
-        ends_in_tanh = self.settings.algo == "sac"
-        return PolicyNetwork.from_arrays(arrays, self.layer_sizes, ends_in_tanh, remedy)
+        squashes = self.settings.algo == "sac"
+        return PolicyNetwork.from_arrays(arrays, self.layer_sizes, squashes, remedy)
 
     def _features(self) -> Features:
         return Features(self.view.observation_names, self.view.observation_names, self.settings)

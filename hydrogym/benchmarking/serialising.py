@@ -19,12 +19,14 @@ from pydantic import BaseModel
 
 from hydrogym.benchmarking.sources import ModuleSource, SourceImporter, collect_sources
 from hydrogym.errors import InputError
-from hydrogym.moved import released_place
+from hydrogym.moved import released_path
 from hydrogym.planning import registry
 from hydrogym.planning.planner import Planner
 
 _BOOKKEEPING = ("__pydantic", "_abc_", "__signature__", "__firstlineno__", "__slotnames__", "__dict__", "__weakref__")
 """How the names begin of those attributes of a class that differ between two runs of the same code."""
+_FIRST_CLASS_VARIABLES = {"reacts", "default_forecast"}
+"""Those of `Planner` that saved runs of format 1 are fingerprinted with."""
 _FINGERPRINT_PROTOCOL = 5
 """Fixed, since Python's default may change."""
 
@@ -134,17 +136,24 @@ class _FingerprintPickler(_PlannerPickler):
         if _is_importable(thing):
             self.modules.add(thing.__module__)
             bases = list(getattr(thing, "__bases__", []))
-            return [released_place(thing.__module__), thing.__qualname__, bases]
+            return [*released_path(thing.__module__, thing.__qualname__), bases]
 
         if thing in self._definition_numbers:  # it may refer to itself
             return [self._definition_numbers[thing]]
         self._definition_numbers[thing] = len(self._definition_numbers)
         if isinstance(thing, type):
-            attributes = {key: value for key, value in vars(thing).items() if not key.startswith(_BOOKKEEPING)}
-            return [thing.__qualname__, list(thing.__bases__), attributes]
+            return [thing.__qualname__, list(thing.__bases__), _own_attributes(thing)]
         namespace = thing.__globals__
         used_globals = {name: namespace[name] for name in _globals_read(thing.__code__) if name in namespace}
         return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, thing.__closure__, used_globals]
+
+
+def _own_attributes(kind: type) -> dict[str, Any]:
+    attributes = {key: value for key, value in vars(kind).items() if not key.startswith(_BOOKKEEPING)}
+    if issubclass(kind, Planner):
+        # Pydantic lists inherited class variables too, and one that `Planner` gains is no change in this class.
+        attributes["__class_vars__"] = kind.__class_vars__ - (Planner.__class_vars__ - _FIRST_CLASS_VARIABLES)
+    return attributes
 
 
 def _is_importable(thing: type | FunctionType) -> bool:

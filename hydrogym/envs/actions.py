@@ -6,48 +6,50 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from hydrogym.arrays import Floats
+from hydrogym.arrays import Floats, Floats32
 from hydrogym.envs.scales import Scales
 from hydrogym.errors import InputError, suggest
 from hydrogym.kernel import episodes
-from hydrogym.model.river import River
+from hydrogym.kernel.layout import Record
+from hydrogym.model.river import ResolvedPlant, River
 
 _OFF_WIDTH = 0.25
+"""Of the actions that mean off: the lowest, or for a reversible plant, those around 0."""
+_NEVER_PUMPS = -2.0
+_MOST_LEVELS = 1000
 
 
 class Actions:
+    """The action space, and the `controls` by which the kernel turns an action into flows."""
+
     def __init__(self, river: River, scales: Scales, spill_control: bool, discrete: int | None) -> None:
         self.names = river.columns if spill_control else river.columns[: river.first_spillway]
         if not self.names:
             raise InputError("the scenario has no plant or gate to act on. Add one, or pass spill_control=True.")
         self.controls = np.zeros(len(self.names), episodes.CONTROL)
-        capacities = scales.capacities_m3s
         for index, control in enumerate(self.controls):
-            kinds = river.plants[index].unit_types if index < len(river.plants) else []
-            pumps = [kind for kind in kinds if kind.spec.pump]
-            control["on_from"] = _OFF_WIDTH / 2 if pumps else _OFF_WIDTH - 1
-            control["pump_from"] = -_OFF_WIDTH / 2 if pumps else -2
-            control["least_m3s"] = min((kind.least_flow_m3s for kind in kinds), default=0)
-            control["m3s_per_action"] = (capacities[index] - control["least_m3s"]) / (1 - control["on_from"])
-            if pumps:
-                control["least_pump_m3s"] = min(kind.most_pump_flow_m3s for kind in pumps)
-                spread_m3s = river.plants[index].most_pump_flow_m3s - control["least_pump_m3s"]
-                control["pump_m3s_per_action"] = spread_m3s / (1 + control["pump_from"])
+            plant = river.plants[index] if index < len(river.plants) else None
+            _set_control(control, plant, scales.capacities_m3s[index])
         self.space: spaces.Space[Any] = spaces.Box(-1, 1, (len(self.names),), np.float32)
         self._choices: Floats | None = None
+        """For discrete actions, the continuous one that each stands for, as [waterway, choice]."""
         if discrete is not None:
             self._make_discrete(river, discrete)
 
     def _make_discrete(self, river: River, levels: int) -> None:
         """Choice 0 is off; then come `levels - 1` flows up to the highest, and then each number of pumps."""
-        if not isinstance(levels, int) or not 2 <= levels <= 1000:
-            raise InputError(f"discrete is {levels!r}. Give the number of flow levels, from 2 to 1000.")
+        if not isinstance(levels, int) or not 2 <= levels <= _MOST_LEVELS:
+            raise InputError(f"discrete is {levels!r}. Give the number of flow levels, from 2 to {_MOST_LEVELS}.")
         rows = []
         for index, control in enumerate(self.controls):
-            kinds = river.plants[index].unit_types if index < len(river.plants) else []
-            pumps = sum(kind.spec.count for kind in kinds if kind.spec.pump)
-            flows = np.linspace(1, control["on_from"], levels - (control["least_m3s"] > 0))[: levels - 1][::-1]
-            rows.append([control["on_from"] - _OFF_WIDTH / 2, *flows, *np.linspace(control["pump_from"], -1, pumps)])
+            units = river.plants[index].spec.units if index < len(river.plants) else []
+            pump_count = sum(unit.count for unit in units if unit.pump)
+            # Where the least flow is 0, that end of the range would be a second way to be off.
+            points = levels - 1 if control["least_m3s"] > 0 else levels
+            highest_first = np.linspace(1, control["on_from"], points)[: levels - 1]
+            off = control["on_from"] - _OFF_WIDTH / 2
+            pumping = np.linspace(control["pump_from"], -1, pump_count)
+            rows.append([off, *np.flip(highest_first), *pumping])
         self._counts = np.array([len(row) for row in rows])
         self._choices = np.array([np.resize(row, self._counts.max()) for row in rows])
         self.space = spaces.MultiDiscrete(self._counts)
@@ -62,12 +64,15 @@ class Actions:
             raise InputError(f"the action has shape {values.shape}. Give shape {shape}, for {self.names}.")
         if self._choices is None:
             return values
-        if not (valid := (values >= 0) & (values < self._counts) & (values == values.round())).all():
-            raise self.refusal(values, ~valid, f"a whole number from 0 up to, not including, {self._counts.tolist()}")
+        is_valid = (values >= 0) & (values < self._counts) & (values == values.round())
+        if not is_valid.all():
+            remedy = f"a whole number from 0 up to, not including, {self._counts.tolist()}"
+            raise self.refusal(values, ~is_valid, remedy)
         return np.ascontiguousarray(self._choices[np.arange(len(self.names)), values.astype(int)])
 
-    def refusal(self, values: Floats, bad: Any, remedy: str) -> InputError:
-        place = np.argwhere(bad)[0]
+    def refusal(self, values: Floats, is_bad: Any, remedy: str) -> InputError:
+        """The error that names the first bad value of an action."""
+        place = np.argwhere(is_bad)[0]
         env = f" in environment {place[0]}" if values.ndim > 1 and len(values) > 1 else ""
         return InputError(f"the action for {self.names[place[-1]]}{env} is {values[tuple(place)]}. Give {remedy}.")
 
@@ -87,18 +92,23 @@ class Actions:
         flows = np.asarray(flows_m3s, dtype=float)
         if flows.shape[-1:] != (len(self.names),) or not np.isfinite(flows).all():
             raise InputError(f"the flows are {flows_m3s!r}. Give a finite number for each of {self.names}.")
-        if self._choices is not None:
-            options = self.flows_m3s(self._choices.T).T
-            return np.abs(options - flows[..., None]).argmin(axis=-1)
-        field = {name: self.controls[name].astype(float) for name in episodes.CONTROL.names or ()}
-        on = field["on_from"] + ((flows - field["least_m3s"]) / field["m3s_per_action"].clip(1e-12)).clip(0)
-        pump = field["pump_from"] - (
-            (-flows - field["least_pump_m3s"]) / field["pump_m3s_per_action"].clip(1e-12)
-        ).clip(0)
+        if self._choices is None:
+            return self._continuous_action(flows)
+        choices_m3s = self.flows_m3s(self._choices.T).T
+        return np.abs(choices_m3s - flows[..., None]).argmin(axis=-1)
+
+    def _continuous_action(self, flows_m3s: Floats) -> Floats32:
+        control = {name: self.controls[name].astype(float) for name in episodes.CONTROL.names or ()}
+        above_least_m3s = flows_m3s - control["least_m3s"]
+        generating = control["on_from"] + (above_least_m3s / control["m3s_per_action"].clip(1e-12)).clip(0)
+        above_least_pump_m3s = -flows_m3s - control["least_pump_m3s"]
+        pumping = control["pump_from"] - (above_least_pump_m3s / control["pump_m3s_per_action"].clip(1e-12)).clip(0)
+        off = control["on_from"] - _OFF_WIDTH / 2
+
+        generates = flows_m3s > control["least_m3s"] / 2
         # A single pump's flow changes with the head, so any clearly negative flow asks for it.
-        pumping = (flows < -field["least_pump_m3s"] / 4) & (field["least_pump_m3s"] > 0)
-        off = field["on_from"] - _OFF_WIDTH / 2
-        return np.where(flows > field["least_m3s"] / 2, on, np.where(pumping, pump, off)).clip(-1, 1).astype(np.float32)
+        pumps = (flows_m3s < -control["least_pump_m3s"] / 4) & (control["least_pump_m3s"] > 0)
+        return np.select([generates, pumps], [generating, pumping], off).clip(-1, 1).astype(np.float32)
 
     def _by_name(self, given: Mapping[str, float]) -> list[float]:
         flows = dict.fromkeys(self.names, 0.0)
@@ -113,3 +123,19 @@ class Actions:
                     f"{name} is {flow}, which this action cannot set. Check it, or pass spill_control=True."
                 )
         return list(flows.values())
+
+
+def _set_control(control: Record, plant: ResolvedPlant | None, capacity_m3s: float) -> None:
+    """For a plant, or with None, for a gate or spillway."""
+    control["on_from"] = _OFF_WIDTH - 1
+    control["pump_from"] = _NEVER_PUMPS
+    if plant is not None:
+        control["least_m3s"] = min(unit_type.least_flow_m3s for unit_type in plant.unit_types)
+        pump_flows_m3s = [unit_type.most_pump_flow_m3s for unit_type in plant.unit_types if unit_type.spec.pump]
+        if pump_flows_m3s:
+            control["on_from"] = _OFF_WIDTH / 2
+            control["pump_from"] = -_OFF_WIDTH / 2
+            control["least_pump_m3s"] = min(pump_flows_m3s)
+            pump_range_m3s = plant.most_pump_flow_m3s - control["least_pump_m3s"]
+            control["pump_m3s_per_action"] = pump_range_m3s / (1 + control["pump_from"])
+    control["m3s_per_action"] = (capacity_m3s - control["least_m3s"]) / (1 - control["on_from"])

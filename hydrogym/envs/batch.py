@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -27,17 +28,51 @@ from hydrogym.simulation.compiler import pack_weeks
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.simulation.state import State
 
-_BYTES_AN_OBSERVED = 16
-"""Each value of an observation, with its bounds in the batch's space."""
-_BYTES_A_DRAW, _BYTES_A_DRAWN_HOUR = 2000, 80
-"""A week's random streams, and the working arrays of a synthetic series."""
+_BYTES_A_FLOAT = 8
+_BYTES_AN_OBSERVED_VALUE = 16
+"""With its bounds in the batch's space."""
+_BYTES_A_DRAW = 2000
+"""A week's random streams."""
+_BYTES_A_DRAWN_HOUR = 80
+"""The working arrays of a synthetic series."""
+_MOST_M3S = 2.0**64
+"""A power of two, so that a flow goes to an action and back without rounding."""
+
+
+class _WeekTables(NamedTuple):
+    """The fields of the kernel's `Episodes` that differ from week to week."""
+
+    weeks: Floats
+    offsets: Floats
+    lookaheads: Floats32
+
+
+class ReportColumns(NamedTuple):
+    """Where the blocks of a step's report lie."""
+
+    money: slice
+    requests: slice
+    flows: slice
+    reasons: slice
+    breaches: slice
+
+    @classmethod
+    def of(cls, waterways: int, rules: int) -> Self:
+        edges = accumulate([waterways, waterways, waterways, rules], initial=episodes.FLOWS_AT)
+        return cls._make(slice(first, end) for first, end in pairwise([episodes.MONEY_AT, *edges]))
 
 
 class Batch:
+    """`count` episodes, each in the written week or in a drawn one. The options are those of `CascadeEnv`.
+
+    All share the written week's tables until some week is drawn. From then on, each has a row of its own.
+    """
+
     def __init__(
         self,
         scenario: ScenarioLike,
         count: int,
+        *,
         lookahead: int,
         spill_control: bool,
         discrete: int | None,
@@ -53,52 +88,66 @@ class Batch:
         if not isinstance(reward_scale, int | float) or not 0 < reward_scale < math.inf:
             raise InputError(f"reward_scale is {reward_scale!r}. Give a number above 0.")
         self.simulator = simulator = Simulator(as_scenario(scenario))
-        sight = (
-            forecast if isinstance(forecast, ForecastView) else ForecastView(simulator.scenario, as_forecast(forecast))
-        )
-        scales = scales or scales_of(simulator.river, sight.weeks(0), simulator.weeks.inflows_m3s[0].any(axis=1))
-        self.actions = Actions(simulator.river, scales, spill_control, discrete)
-        self.observations = Observations(simulator, scales, lookahead, sight)
-        self.steps, self.waterway_count = simulator.river.timeline.steps, len(simulator.river.waterways)
-        self._report_shape = (count, episodes.FLOWS_AT + 3 * self.waterway_count + len(simulator.rules))
-        self._written = weeks, offsets, outlooks = self._tables(simulator.weeks)
+        river = simulator.river
+        if not isinstance(forecast, ForecastView):
+            forecast = ForecastView(simulator.scenario, as_forecast(forecast))
+        if scales is None:
+            scales = scales_of(river, forecast.weeks(0), has_inflow=simulator.weeks.inflows_m3s[0].any(axis=1))
+        self.actions = Actions(river, scales, spill_control, discrete)
+        self.observations = Observations(simulator, scales, lookahead, forecast)
+        self.steps = river.timeline.steps
+        self.report_columns = ReportColumns.of(len(river.waterways), len(river.rules))
+        self._report_shape = (count, self.report_columns.breaches.stop)
+        self._observation_shape = (count, len(self.observations.names))
+
+        self._own_week = week_of(simulator.scenario)
+        self._written = self._tables(simulator.weeks)
         self._check_memory(int(count), drawn=int(count) if random_weeks else 0)
-        self._written_forecasts = self.observations.forecasts(simulator.weeks, [week_of(simulator.scenario)])
+        self._written_forecasts = self.observations.forecasts(simulator.weeks, [self._own_week])
         self._forecasts = self._written_forecasts
+
         self.states = np.tile(simulator.start_vector(), (count, 1))
         self.week_seeds: list[int | None] = [None] * count
-        self._own_week = week_of(simulator.scenario)
         self.is_reset = False
         self.episodes = episodes.Episodes(
-            self.actions.controls,
-            self.observations.features,
-            self.observations.calendar,
-            weeks.copy(),
-            offsets.copy(),
-            outlooks.copy(),
-            np.zeros(0, np.int64),
-            np.zeros((2, count)),
+            controls=self.actions.controls,
+            features=self.observations.features,
+            calendar=self.observations.calendar,
+            weeks=self._written.weeks.copy(),
+            offsets=self._written.offsets.copy(),
+            lookaheads=self._written.lookaheads.copy(),
+            no_fixed_counts=np.zeros(0, np.int64),
+            latest=np.zeros((2, count)),
         )
-        self._outs = [simulator.new_outcome() for _ in range(threads)]
-        self._observation_shape = (count, len(self.observations.names))
-        self._idle = np.zeros((count, len(self.actions.names))), np.zeros(count, bool)
-        simulator.compile(self._advance_call())
+        self._outcomes = [simulator.new_outcome() for _ in range(threads)]
+        self._no_actions = np.zeros((count, len(self.actions.names)))
+        self._none_moving = np.zeros(count, bool)
+        self._load_kernel()
+
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        self.__dict__.update(values)
+        self._load_kernel()  # it may have been sent to another process
 
     def reset(self, envs: Ints, weeks: Sequence[int | None], states: Sequence[State | None] | None = None) -> None:
         """Restart some environments, each in the week of its seed (None: as written), or from a saved state."""
-        restored = {int(envs[row]): state for row, state in enumerate(states or ()) if state is not None}
-        vectors = {env: self.simulator.start_vector(state) for env, state in restored.items()}
+        # All that can be refused comes first, so that bad input changes nothing.
         seeds = dict(zip(envs.tolist(), weeks, strict=True))
-        seeds |= {env: None if state.week == self._own_week else state.week for env, state in restored.items()}
+        restored: dict[int, Floats] = {}
+        for env, state in zip(envs.tolist(), states or (), strict=False):
+            if state is not None:
+                restored[env] = self.simulator.start_vector(state)
+                seeds[env] = None if state.week == self._own_week else state.week
         drawn = {env: whole_seed(seed) for env, seed in seeds.items() if seed is not None}
         if drawn:
             self._check_memory(len(self.states), len(drawn))
+
         self.states[envs] = self.simulator.start_vector()
-        returning = [env for env in seeds if env not in drawn and self.week_seeds[env] is not None]
-        self._store(returning, self._written, self._written_forecasts)
+        back_to_written = [env for env in seeds if env not in drawn and self.week_seeds[env] is not None]
+        self._store(back_to_written, self._written, self._written_forecasts)
         if drawn:
-            self.begin(list(drawn), draw_weeks(self.simulator.river, list(drawn.values())), list(drawn.values()))
-        for env, vector in vectors.items():
+            drawn_seeds = list(drawn.values())
+            self.begin(list(drawn), draw_weeks(self.simulator.river, drawn_seeds), drawn_seeds)
+        for env, vector in restored.items():
             self.states[env] = vector
         for env in seeds:
             self.week_seeds[env] = drawn.get(env)
@@ -106,18 +155,19 @@ class Batch:
 
     def begin(self, envs: list[int], weeks: Realisations, seeds: Sequence[int]) -> None:
         """Put some environments at the start of a week each. The seeds pick the forecasts' errors."""
-        if len(self.episodes.weeks) < len(self.states):
-            own = {key: getattr(self.episodes, key).repeat(len(self.states), axis=0) for key in _WEEK_TABLES}
-            self.episodes = self.episodes._replace(**own)
+        count = len(self.states)
+        if self._shares_one_week:
+            own_rows = {key: getattr(self.episodes, key).repeat(count, axis=0) for key in _WeekTables._fields}
+            self.episodes = self.episodes._replace(**own_rows)
         if self._forecasts is not None and self._forecasts is self._written_forecasts:
-            self._forecasts = self._forecasts.repeat(len(self.states), axis=0)
+            self._forecasts = self._forecasts.repeat(count, axis=0)
         self._store(envs, self._tables(weeks), self.observations.forecasts(weeks, seeds))
         self.states[envs] = self.simulator.start_vectors(weeks)
 
     def restart(self, mask: Bools) -> None:
         """`reset` to the written week, quickly where no other week has been in use."""
         envs = np.flatnonzero(mask)
-        if len(self.episodes.weeks) < len(self.states):
+        if self._shares_one_week:
             self.states[envs] = self.simulator.start_vector()
         else:
             self.reset(envs, [None] * len(envs))
@@ -127,26 +177,36 @@ class Batch:
 
         If the actions `are_flows`, they are requests in m³/s for every waterway.
         """
-        observations, reports = np.empty(self._observation_shape, np.float32), np.empty(self._report_shape)
-        model, tables = self.simulator.model, self.episodes
+        observations = np.empty(self._observation_shape, np.float32)
+        reports = np.empty(self._report_shape)
+        model = self.simulator.model
+        tables = self.episodes
         if are_flows:
-            tables, actions = tables._replace(controls=_flow_controls(self.waterway_count)), actions / _MOST_M3S
-        outs, arguments = self._outs, (tables, self.states, actions, moving, observations, reports)
-        if len(outs) == 1:
-            is_done = _advance()(model, outs[0], *arguments, thread_pool.ALONE, thread_pool.ALONE, 0)
+            tables = tables._replace(controls=_flow_controls(len(model.waterways)))
+            actions = actions / _MOST_M3S
+
+        outcomes = self._outcomes
+        arguments = (tables, self.states, actions, moving, observations, reports)
+        if len(outcomes) == 1:
+            were_finite = _advance()(model, outcomes[0], *arguments, thread_pool.ALONE, thread_pool.ALONE, 0)
         else:
-            is_done = thread_pool.share(
-                lambda place, *team: _advance()(model, outs[place], *arguments, *team), len(outs)
-            )
-        if not is_done:
+
+            def work(thread: int, claims: Ints, calls: Ints, first_part: int) -> bool:
+                return _advance()(model, outcomes[thread], *arguments, claims, calls, first_part)
+
+            were_finite = thread_pool.share(work, len(outcomes))
+        if not were_finite:
             raise self.actions.refusal(actions, ~np.isfinite(actions), "a finite number from -1 to 1")
-        if (forecasts := self._forecasts) is not None:
+
+        forecasts = self._forecasts
+        if forecasts is not None:
             rows = np.arange(len(observations)) % len(forecasts)
-            observations[:, -forecasts.shape[2] :] = forecasts[rows, self.states[:, layout.STEP].astype(int)]
+            steps = self.states[:, layout.STEP].astype(int)
+            observations[:, -forecasts.shape[2] :] = forecasts[rows, steps]
         return observations, reports
 
     def observe(self) -> Floats32:
-        return self.advance(*self._idle)[0]
+        return self.advance(self._no_actions, self._none_moving)[0]
 
     def state(self, env: int) -> State:
         if not self.is_reset:
@@ -154,65 +214,73 @@ class Batch:
         seed = self.week_seeds[env]
         return self.simulator.states.decode(self.states[env], self._own_week if seed is None else seed)
 
+    def rewards(self) -> Floats:
+        """Of the last `advance`, unscaled."""
+        return self.episodes.latest[episodes.LATEST_REWARDS, :]
+
     def finished(self) -> Bools:
         """As of the last `advance` or `observe`."""
-        return np.asarray(self.episodes.latest[1] >= self.steps)
+        return np.asarray(self.episodes.latest[episodes.LATEST_STEPS] >= self.steps)
 
     def week(self, env: int) -> Floats:
+        """The kernel's array of an environment's week."""
         return np.asarray(self.episodes.weeks[env % len(self.episodes.weeks)])
 
-    def __setstate__(self, values: dict[str, Any]) -> None:
-        self.__dict__.update(values)
-        self.simulator.compile(self._advance_call())  # it may have been sent to another process
+    @property
+    def _shares_one_week(self) -> bool:
+        return len(self.episodes.weeks) < len(self.states)
 
     def _check_memory(self, count: int, drawn: int) -> None:
-        """Copies share the written week. Once any week is drawn, each has its own."""
-        simulator, river = self.simulator, self.simulator.river
-        needed = count * (
-            8 * (simulator.state_size + self._report_shape[1]) + _BYTES_AN_OBSERVED * len(self.observations.names)
-        )
+        """For so many copies, of which so many are about to draw a week."""
+        river = self.simulator.river
+        state_and_report = _BYTES_A_FLOAT * (self.simulator.state_size + self._report_shape[1])
+        needed = count * (state_and_report + _BYTES_AN_OBSERVED_VALUE * len(self.observations.names))
+        what = f"num_envs is {count:,}: so many copies of {self.steps:,} steps"
         if drawn:
+            what += " in drawn weeks"
             week_bytes = sum(table.nbytes for table in self._written) + self.observations.forecast_bytes
-            series = [
-                *(spec for spec, _ in price_sources(river).values()),
-                *(r.inflow_m3s for r in river.spec.reservoirs),
-            ]
-            hours = river.timeline.hourly.steps if any(isinstance(spec, Synthetic) for spec in series) else 0
-            needed += count * week_bytes + drawn * (2 * week_bytes + _BYTES_A_DRAWN_HOUR * hours + _BYTES_A_DRAW)
-        what = f"num_envs is {count:,}: so many copies of {self.steps:,} steps{' in drawn weeks' * bool(drawn)}"
+            series = [written for written, _ in price_sources(river).values()]
+            series += [reservoir.inflow_m3s for reservoir in river.spec.reservoirs]
+            is_synthetic = any(isinstance(written, Synthetic) for written in series)
+            drawn_hours = river.timeline.hourly.steps if is_synthetic else 0
+            needed += count * week_bytes
+            needed += drawn * (2 * week_bytes + _BYTES_A_DRAWN_HOUR * drawn_hours + _BYTES_A_DRAW)
         check_memory(needed, what, "Take fewer copies, a shorter horizon or a shorter `lookahead`.")
 
-    def _advance_call(self) -> tuple[Any, tuple[Any, ...]]:
-        tables = self.states, *self._idle, np.zeros((1, 1), np.float32), self.states
-        return episodes.advance, (
+    def _load_kernel(self) -> None:
+        like_observations = np.zeros((1, 1), np.float32)
+        like_reports = np.zeros((1, 1))
+        arguments = (
             self.simulator.model,
-            self._outs[0],
+            self._outcomes[0],
             self.episodes,
-            *tables,
+            self.states,
+            self._no_actions,
+            self._none_moving,
+            like_observations,
+            like_reports,
             thread_pool.ALONE,
             thread_pool.ALONE,
             0,
         )
+        self.simulator.compile((episodes.advance, arguments))
 
-    def _tables(self, weeks: Realisations) -> tuple[Floats, Floats, Floats32]:
-        return pack_weeks(self.simulator.river, weeks), *self.observations.of_weeks(weeks)
+    def _tables(self, weeks: Realisations) -> _WeekTables:
+        return _WeekTables(pack_weeks(self.simulator.river, weeks), *self.observations.of_weeks(weeks))
 
-    def _store(self, envs: list[int], tables: tuple[Floats, Floats, Floats32], forecasts: Floats32 | None) -> None:
-        for key, table in zip(_WEEK_TABLES, tables, strict=True):
+    def _store(self, envs: list[int], tables: _WeekTables, forecasts: Floats32 | None) -> None:
+        for key, table in tables._asdict().items():
             getattr(self.episodes, key)[envs] = table
         if self._forecasts is not None:
             self._forecasts[envs] = forecasts
 
 
-_WEEK_TABLES = ("weeks", "offsets", "lookaheads")
-_MOST_M3S = 2.0**64
-"""A power of two, so that a flow goes to an action and back without rounding."""
-
-
 @cache
 def _flow_controls(count: int) -> layout.Records:
+    """Controls for which an action is a signed flow, as a share of `_MOST_M3S`."""
     controls = np.zeros(count, episodes.CONTROL)
-    controls["m3s_per_action"] = controls["pump_m3s_per_action"] = _MOST_M3S
+    controls["m3s_per_action"] = _MOST_M3S
+    controls["pump_m3s_per_action"] = _MOST_M3S
     return controls
 
 
@@ -223,6 +291,7 @@ def _advance() -> Callable[..., bool]:
 
 
 def check_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:
+    """The options of a `reset`, once none is unknown."""
     for key in options or {}:
         if key not in known:
             raise InputError(f"unknown reset option {key!r}. {suggest(key, known)}")
@@ -230,4 +299,5 @@ def check_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]
 
 
 def next_week(random: np.random.Generator) -> int:
+    """The seed of an environment's next drawn week."""
     return int(random.integers(2**62))

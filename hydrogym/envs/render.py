@@ -10,31 +10,44 @@ from hydrogym.kernel import layout
 from hydrogym.simulation.simulator import Simulator
 
 RENDER_MODES = ["ansi", "rgb_array"]
+_BAR_LETTERS = 20
 
 
 def render(mode: str, simulator: Simulator, week: Floats, vector: Floats) -> Any:
-    river, state = simulator.river, simulator.states.decode(vector)
+    river = simulator.river
+    state = simulator.states.decode(vector)
     fills = {}
     for reservoir in river.reservoirs:
-        low, high = reservoir.storage.span_hm3
-        fills[reservoir.spec.name] = (state.volume_hm3[reservoir.spec.name] - low) / (high - low) if high > low else 0.0
-    flows = {
-        column.removesuffix("_m3s").removesuffix(".flow").replace(".spill", " spill"): flow
-        for index, (column, flow) in enumerate(state.last_flow_m3s.items())
-        if index < river.first_spillway or flow > layout.TOLERANCE
-    }
-    title = (
-        f"{river.spec.name}: step {state.step} of {river.timeline.steps}, {river.timeline.edges[state.step]:%a %H:%M}"
-    )
+        name = reservoir.spec.name
+        storage = reservoir.storage
+        above_least_hm3 = state.volume_hm3[name] - storage.span_hm3[0]
+        fills[name] = above_least_hm3 / storage.active_hm3 if storage.active_hm3 > 0 else 0.0
+    flows = {}
+    for index, (waterway, flow_m3s) in enumerate(zip(river.waterways, state.last_flow_m3s.values(), strict=True)):
+        if index < river.first_spillway:
+            flows[waterway.name] = flow_m3s
+        elif flow_m3s > layout.TOLERANCE:
+            flows[f"{waterway.name} spill"] = flow_m3s
+
+    timeline = river.timeline
+    title = f"{river.spec.name}: step {state.step} of {timeline.steps}, {timeline.edges[state.step]:%a %H:%M}"
+    prices = week[0]
     price_unit = f"{river.spec.market.currency}/MWh"
     if mode == "rgb_array":
-        return _picture(title, price_unit, week[0], state.step, fills, flows)
-    if state.step < river.timeline.steps:
-        title += f", {week[0, state.step]:.2f} {price_unit}"
+        return _picture(title, price_unit, prices, state.step, fills, flows)
+    if state.step < timeline.steps:
+        title += f", {prices[state.step]:.2f} {price_unit}"
+    return _text(title, fills, flows)
+
+
+def _text(title: str, fills: dict[str, float], flows: dict[str, float]) -> str:
     width = max(map(len, [*fills, *flows]))
-    lines = [f"{name:<{width}} [{'#' * round(20 * fill):<20}] {fill:4.0%}" for name, fill in fills.items()]
+    lines = [title]
+    for name, fill in fills.items():
+        bar = "#" * round(_BAR_LETTERS * fill)
+        lines.append(f"{name:<{width}} [{bar:<{_BAR_LETTERS}}] {fill:4.0%}")
     lines += [f"{name:<{width}} {flow:9.2f} m3/s in the last step" for name, flow in flows.items()]
-    return "\n".join([title, *lines, ""])
+    return "".join(f"{line}\n" for line in lines)
 
 
 def _picture(

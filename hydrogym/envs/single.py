@@ -12,7 +12,7 @@ from hydrogym.envs.render import RENDER_MODES, render
 from hydrogym.forecasting.forecast import ForecastLike
 from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import layout
-from hydrogym.kernel.episodes import FLOWS_AT, MONEY_AT
+from hydrogym.kernel.episodes import REWARD_AT
 from hydrogym.model.scenario import ScenarioLike
 from hydrogym.money import MONEY_TERMS
 from hydrogym.simulation.state import State
@@ -50,13 +50,26 @@ class CascadeEnv(gymnasium.Env[Floats32, Any]):
         forecast: ForecastLike | ForecastView = "perfect",
     ) -> None:
         self._batch = batch = Batch(
-            scenario, 1, lookahead, spill_control, discrete, reward_scale, render_mode, random_weeks, forecast
+            scenario,
+            count=1,
+            lookahead=lookahead,
+            spill_control=spill_control,
+            discrete=discrete,
+            reward_scale=reward_scale,
+            render_mode=render_mode,
+            random_weeks=random_weeks,
+            forecast=forecast,
         )
-        self.scenario, self.render_mode = batch.simulator.scenario, render_mode
-        self.action_space, self.action_names = batch.actions.space, batch.actions.names
-        self.observation_space, self.observation_names = batch.observations.space, batch.observations.names
-        self._random_weeks, self._reward_scale = random_weeks, reward_scale
-        self._action_shape, self._moving = (len(self.action_names),), np.ones(1, bool)
+        self.scenario = batch.simulator.scenario
+        self.render_mode = render_mode
+        self.action_space = batch.actions.space
+        self.action_names = batch.actions.names
+        self.observation_space = batch.observations.space
+        self.observation_names = batch.observations.names
+        self._random_weeks = random_weeks
+        self._reward_scale = reward_scale
+        self._action_shape = (len(self.action_names),)
+        self._moving = np.ones(1, bool)
         self._step = batch.steps
 
     def reset(
@@ -65,25 +78,31 @@ class CascadeEnv(gymnasium.Env[Floats32, Any]):
         """Options: `week`, the seed of a week as `Scenario.draw` takes it, or `state`, from `get_state`."""
         options = check_options(options, "week", "state")
         super().reset(seed=seed)
-        week = options.get("week", next_week(self.np_random) if self._random_weeks else None)
-        self._batch.reset(np.zeros(1, np.int64), [week], [options.get("state")])
+        drawn_week = next_week(self.np_random) if self._random_weeks else None
+        self._batch.reset(np.zeros(1, np.int64), [options.get("week", drawn_week)], [options.get("state")])
         self._step = int(self._batch.states[0, layout.STEP])
         return self._batch.observe()[0], {"week": self._batch.week_seeds[0]}
 
     def step(self, action: Any) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
-        batch, step = self._batch, self._step
+        """`info` holds each money term, `flows_m3s`, and the step's `corrections` and `violations`."""
+        batch = self._batch
+        step = self._step
         if step >= batch.steps:
             raise ResetNeeded("the episode is over or has not begun. Call reset() first.")
-        observations, reports = batch.advance(batch.actions.continuous(action, self._action_shape)[None], self._moving)
+        actions = batch.actions.continuous(action, self._action_shape)[None]
+        observations, reports = batch.advance(actions, self._moving)
         self._step = step + 1
-        report, events, waterways = reports.tolist()[0], batch.simulator.events, batch.waterway_count
-        flows_at, reasons_at, breaches_at = FLOWS_AT + waterways, FLOWS_AT + 2 * waterways, FLOWS_AT + 3 * waterways
-        flows, breaches = report[flows_at:reasons_at], report[breaches_at:]
-        info: dict[str, Any] = dict(zip(_MONEY_NAMES, report[MONEY_AT:FLOWS_AT]))  # noqa: B905  (strict is slower)
-        info["flows_m3s"] = flows
-        info["corrections"] = events.corrections(step, report[FLOWS_AT:flows_at], flows, report[reasons_at:breaches_at])
-        info["violations"] = events.violations(step, breaches) if any(breaches) else []
-        return observations[0], report[0] * self._reward_scale, self._step == batch.steps, False, info
+
+        report = reports.tolist()[0]
+        money, requests, flows, reasons, breaches = batch.report_columns
+        flows_m3s = report[flows]
+        amounts = report[breaches]
+        events = batch.simulator.events
+        info: dict[str, Any] = dict(zip(_MONEY_NAMES, report[money]))  # noqa: B905  (a keyword slows every step)
+        info["flows_m3s"] = flows_m3s
+        info["corrections"] = events.corrections(step, report[requests], flows_m3s, report[reasons])
+        info["violations"] = events.violations(step, amounts) if any(amounts) else []
+        return observations[0], report[REWARD_AT] * self._reward_scale, self._step == batch.steps, False, info
 
     def get_state(self) -> State:
         """The present state, for `reset(options={"state": ...})`, `hydrogym.plan` or `hydrogym.simulate`."""
@@ -98,5 +117,6 @@ class CascadeEnv(gymnasium.Env[Floats32, Any]):
         return self._batch.actions.to_flows(action)
 
     def render(self) -> Any:
-        batch = self._batch
-        return self.render_mode and render(self.render_mode, batch.simulator, batch.week(0), batch.states[0])
+        if self.render_mode is None:
+            return None
+        return render(self.render_mode, self._batch.simulator, self._batch.week(0), self._batch.states[0])

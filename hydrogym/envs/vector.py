@@ -15,7 +15,6 @@ from hydrogym.envs.single import CascadeEnv
 from hydrogym.envs.thread_pool import threads_for
 from hydrogym.errors import InputError, suggest
 from hydrogym.forecasting.forecast import ForecastLike
-from hydrogym.kernel.episodes import FLOWS_AT, MONEY_AT
 from hydrogym.model.scenario import ScenarioLike
 from hydrogym.money import MONEY_TERMS
 from hydrogym.simulation.state import State
@@ -49,31 +48,37 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
         self._batch = batch = Batch(
             scenario,
-            num_envs,
-            lookahead,
-            spill_control,
-            discrete,
-            reward_scale,
-            render_mode,
-            random_weeks,
-            forecast,
+            count=num_envs,
+            lookahead=lookahead,
+            spill_control=spill_control,
+            discrete=discrete,
+            reward_scale=reward_scale,
+            render_mode=render_mode,
+            random_weeks=random_weeks,
+            forecast=forecast,
             threads=threads_for(int(num_envs)),
         )
-        self.num_envs, self.scenario, self.render_mode = num_envs, batch.simulator.scenario, render_mode
-        self.single_action_space, self.action_names = batch.actions.space, batch.actions.names
-        self.single_observation_space, self.observation_names = batch.observations.space, batch.observations.names
+        self.num_envs = num_envs
+        self.scenario = batch.simulator.scenario
+        self.render_mode = render_mode
+        self.single_action_space = batch.actions.space
         self.action_space = batch_space(self.single_action_space, num_envs)
+        self.action_names = batch.actions.names
+        self.single_observation_space = batch.observations.space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.observation_names = batch.observations.names
         self.waterway_names = batch.simulator.river.columns
         self.rule_names = [f"{rule.place}.{rule.name}" for rule in batch.simulator.rules]
+
         self._reward_scale = reward_scale
-        self._randoms = [seeding.np_random()[0] for _ in range(num_envs if random_weeks else 0)]
-        self._finished, waterways = np.zeros(num_envs, bool), batch.waterway_count
+        self._week_generators = [seeding.np_random()[0] for _ in range(num_envs)] if random_weeks else []
+        self._finished = np.zeros(num_envs, bool)
+        columns = batch.report_columns
         self._info_places: dict[str, Any] = {
-            **{term.name: np.s_[:, MONEY_AT + index] for index, term in enumerate(MONEY_TERMS)},
-            "requested_m3s": np.s_[:, FLOWS_AT : FLOWS_AT + waterways],
-            "flows_m3s": np.s_[:, FLOWS_AT + waterways : FLOWS_AT + 2 * waterways],
-            "breaches": np.s_[:, FLOWS_AT + 3 * waterways :],
+            **{term.name: np.s_[:, columns.money.start + index] for index, term in enumerate(MONEY_TERMS)},
+            "requested_m3s": np.s_[:, columns.requests],
+            "flows_m3s": np.s_[:, columns.flows],
+            "breaches": np.s_[:, columns.breaches],
         }
         self._mask_keys = [f"_{key}" for key in self._info_places]
 
@@ -85,34 +90,38 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
             raise InputError(f"reset_mask is {mask!r}. Give {self.num_envs} booleans.")
         envs = np.flatnonzero(mask)
         given = {key: self._for_each(key, options[key], mask) for key in ("week", "state") if key in options}
+
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seed = range(seed, seed + self.num_envs)
         for env, own_seed in zip(envs, self._for_each("seed", seed, mask), strict=True):
-            if self._randoms and own_seed is not None:
-                self._randoms[env] = seeding.np_random(int(own_seed))[0]
-        weeks = self._next_weeks(mask)
-        self._batch.reset(envs, given.get("week", weeks), given.get("state"))
-        observations, self._finished = self._batch.observe(), self._batch.finished()
+            if self._week_generators and own_seed is not None:
+                self._week_generators[env] = seeding.np_random(int(own_seed))[0]
+
+        drawn_weeks = self._next_weeks(mask)
+        self._batch.reset(envs, given.get("week", drawn_weeks), given.get("state"))
+        observations = self._batch.observe()
+        self._finished = self._batch.finished()
         return observations, {"week": np.array(self._batch.week_seeds, dtype=object), "_week": mask.copy()}
 
     def step(self, actions: Any) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
-        batch, waiting = self._batch, self._finished
-        restarting = np.count_nonzero(waiting) > 0
-        if not batch.is_reset or (restarting and self._mode is AutoresetMode.DISABLED):
+        """`info` holds each money term, `requested_m3s` and `flows_m3s` by waterway, and `breaches` by rule."""
+        batch = self._batch
+        were_finished = self._finished
+        any_restart = np.count_nonzero(were_finished) > 0
+        if not batch.is_reset or (any_restart and self._mode is AutoresetMode.DISABLED):
             raise ResetNeeded("an episode is over or has not begun. Call reset(), with a `reset_mask` for some only.")
-        moving = ~waiting
+
+        moving = ~were_finished
         observations, reports = batch.advance(batch.actions.continuous(actions, self.action_space.shape or ()), moving)
-        rewards = batch.episodes.latest[0] * self._reward_scale
-        if restarting:
-            observations = self._restart(waiting)
-        terminated, info = batch.finished(), self._info(reports, moving)
+        rewards = batch.rewards() * self._reward_scale
+        if any_restart:
+            observations = self._restart(were_finished)
+        terminated = batch.finished()
+        info = self._info(reports, moving)
+
         if self._mode is AutoresetMode.SAME_STEP and terminated.any():
-            final = np.full(self.num_envs, None, dtype=object)
-            for env in np.flatnonzero(terminated):
-                final[env] = observations[env]
-            info |= {"final_obs": final, "final_info": self._info(reports.copy(), terminated.copy())}
-            info |= {"_final_obs": terminated.copy(), "_final_info": terminated.copy()}
+            info |= self._final_info(observations, reports, terminated)
             observations = self._restart(terminated)
             self._finished = np.zeros(self.num_envs, bool)
         else:
@@ -127,24 +136,42 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         return self._batch.actions.to_action(flows_m3s)
 
     def render(self) -> Any:
-        batch, mode = self._batch, self.render_mode
-        return mode and tuple(
-            render(mode, batch.simulator, batch.week(env), batch.states[env]) for env in range(self.num_envs)
+        if self.render_mode is None:
+            return None
+        batch = self._batch
+        return tuple(
+            render(self.render_mode, batch.simulator, batch.week(env), batch.states[env])
+            for env in range(self.num_envs)
         )
 
     def _info(self, reports: Floats, mask: Bools) -> dict[str, Any]:
         info: dict[str, Any] = {key: reports[place] for key, place in self._info_places.items()}
         return info | dict.fromkeys(self._mask_keys, mask)
 
+    def _final_info(self, observations: Floats32, reports: Floats, terminated: Bools) -> dict[str, Any]:
+        """What Gymnasium asks to be kept of episodes that restart in the step in which they end."""
+        final_observations = np.full(self.num_envs, None, dtype=object)
+        for env in np.flatnonzero(terminated):
+            final_observations[env] = observations[env]
+        return {
+            "final_obs": final_observations,
+            "final_info": self._info(reports.copy(), terminated.copy()),
+            "_final_obs": terminated.copy(),
+            "_final_info": terminated.copy(),
+        }
+
     def _restart(self, mask: Bools) -> Floats32:
-        if self._randoms:
+        if self._week_generators:
             self._batch.reset(np.flatnonzero(mask), self._next_weeks(mask))
         else:
             self._batch.restart(mask)
         return self._batch.observe()
 
     def _next_weeks(self, mask: Bools) -> list[int | None]:
-        return [next_week(self._randoms[env]) if self._randoms else None for env in np.flatnonzero(mask).tolist()]
+        envs = np.flatnonzero(mask).tolist()
+        if not self._week_generators:
+            return [None] * len(envs)
+        return [next_week(self._week_generators[env]) for env in envs]
 
     def _for_each(self, key: str, value: Any, mask: Bools) -> list[Any]:
         values = value if isinstance(value, list | tuple | range | np.ndarray) else [value] * self.num_envs

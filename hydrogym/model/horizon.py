@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.arrays import Floats
-from hydrogym.clock import DAY_S, format_time
+from hydrogym.clock import DAY_S, HOUR_S, format_time
 from hydrogym.errors import InputError, located, warned_already
 from hydrogym.model.file_series import FileSeries
+from hydrogym.model.nesting import is_list_of_tables
 from hydrogym.model.river import timeline_of
 from hydrogym.model.rules import daily_keys
 from hydrogym.model.scenario import (
@@ -33,6 +34,7 @@ from hydrogym.reading import steps as stepping
 from hydrogym.rules.declaration import Part, Sense
 
 NO_HISTORY = "it has no prices or inflows with time stamps to cut history from. Give --prices FILE."
+_HOURS_A_WEEK = 168
 
 
 def map_series(table: AnyTable, change: Callable[[Series, str], Any]) -> AnyTable:
@@ -41,10 +43,11 @@ def map_series(table: AnyTable, change: Callable[[Series, str], Any]) -> AnyTabl
     for key in table.model_fields_set:
         value = getattr(table, key)
         if _is_series(type(table), key):
-            changes[key] = value if value is None or isinstance(value, int | float) else change(value, key)
+            is_plain = value is None or isinstance(value, int | float)
+            changes[key] = value if is_plain else change(value, key)
         elif isinstance(value, Table):
             changes[key] = map_series(value, change)
-        elif isinstance(value, list) and value and isinstance(value[0], Table):
+        elif is_list_of_tables(value):
             changes[key] = [map_series(item, change) for item in value]
     return table.replace(**changes) if changes else table
 
@@ -58,7 +61,10 @@ def _is_series(table: type[Table], key: str) -> bool:
 
 
 def document_of(source: ScenarioLike) -> Document:
-    return with_inputs(source, None, None, None) if isinstance(source, Scenario) else read_document(source)
+    """A scenario's tables as written, with no series resolved."""
+    if isinstance(source, Scenario):
+        return with_inputs(source, prices=None, inflows=None, start=None)
+    return read_document(source)
 
 
 def frozen(scenario: Scenario) -> Scenario:
@@ -77,8 +83,12 @@ def over(document: Document, start: dt.datetime, steps: int) -> Document:
         return moved
 
     def repeated(series: Series, key: str) -> Any:
-        is_by_step = isinstance(series, list) or (isinstance(series, pd.Series) and series.index.dtype.kind in "iu")
-        return np.resize(np.asarray(series), steps) if is_by_step and np.size(series) == own_steps else series  # type: ignore[arg-type]
+        is_numbered = isinstance(series, pd.Series) and series.index.dtype.kind in "iu"
+        if isinstance(series, list) or is_numbered:
+            by_step = np.asarray(series)
+            if by_step.size == own_steps:
+                return np.resize(by_step, steps)
+        return series
 
     days = max(int(timeline_of(moved).ends_day.sum()), 1)
     reservoirs = [_over_days(reservoir, days) for reservoir in moved.reservoirs]
@@ -99,16 +109,24 @@ def _over_days(reservoir: Reservoir, days: int) -> Reservoir:
 
 def covered_s(document: Document) -> tuple[float, float]:
     """From when to when all its prices and inflows with time stamps have values. Endless if there are none."""
-    zone, first_s, last_s = timeline_of(document).zone, -math.inf, math.inf
-    given = [("price", document.market.price), *(("inflow_m3s", each.inflow_m3s) for each in document.reservoirs)]
+    zone = timeline_of(document).zone
+    given = [("price", document.market.price)]
+    given += [("inflow_m3s", reservoir.inflow_m3s) for reservoir in document.reservoirs]
+    first_s = -math.inf
+    last_s = math.inf
     for key, series in given:
-        if (stamped := stamped_values(series, key, zone)) is not None:
-            order = np.argsort(stamped[0])
-            seconds, present = stamped[0][order], np.flatnonzero(~np.isnan(stamped[1][order]))
-            if len(present) < 2:
-                raise InputError(f"the {key} has {len(present)} values. Give a longer series.")
-            end_s = stepping.end_s(seconds[present[-1]], stepping.lengths_s(seconds)[present[-1]], zone)
-            first_s, last_s = max(first_s, seconds[present[0]]), min(last_s, end_s)
+        stamped = stamped_values(series, key, zone)
+        if stamped is None:
+            continue
+        stamps_s, values = stamped
+        order = np.argsort(stamps_s)
+        stamps_s = stamps_s[order]
+        present = np.flatnonzero(~np.isnan(values[order]))
+        if len(present) < 2:
+            raise InputError(f"the {key} has {len(present)} values. Give a longer series.")
+        last_length_s = stepping.lengths_s(stamps_s)[present[-1]]
+        first_s = max(first_s, stamps_s[present[0]])
+        last_s = min(last_s, stepping.end_s(stamps_s[present[-1]], last_length_s, zone))
     if first_s >= last_s:
         raise InputError(
             f"one of its series ends at {format_time(last_s, zone)}, and another begins at "
@@ -144,30 +162,40 @@ def history_weeks(
     """
     document = with_inputs(document_of(source), prices, inflows, start)
     with located(document.name):
-        timeline, (first_s, last_s) = timeline_of(document), covered_s(document)
+        timeline = timeline_of(document)
+        first_s, last_s = covered_s(document)
         if math.isinf(first_s):
             raise InputError(NO_HISTORY)
+        needed = count or 1
         length_s = timeline.edges_s[-1] - timeline.edges_s[0]
         begin = timeline.start if start is not None else first_start(timeline, first_s)
         starts = _starts(begin, length_s, last_s)
-        if start is None and round(length_s / 3600) % 168 in (0, 1, 167):
-            aligned = _starts(days_later(begin, (timeline.start.weekday() - begin.weekday()) % 7), length_s, last_s)
-            starts = aligned if len(aligned) >= (count or 1) else starts
-        if len(starts) < (count or 1):
+
+        # A clock change makes a week an hour longer or shorter.
+        is_whole_weeks = round(length_s / HOUR_S) % _HOURS_A_WEEK in (0, 1, _HOURS_A_WEEK - 1)
+        if start is None and is_whole_weeks:
+            days_to_own_weekday = (timeline.start.weekday() - begin.weekday()) % 7
+            on_own_weekday = _starts(days_later(begin, days_to_own_weekday), length_s, last_s)
+            if len(on_own_weekday) >= needed:
+                starts = on_own_weekday
+        if len(starts) < needed:
             raise InputError(
                 f"its files end at {format_time(last_s, timeline.zone)}, which leaves room for {len(starts)} horizons "
-                f"of {length_s / 3600:g} hours from {begin.isoformat()}, not {count or 1}. "
+                f"of {length_s / HOUR_S:g} hours from {begin.isoformat()}, not {needed}. "
                 "Ask for fewer, or start earlier."
             )
         return [as_built(over(document, moment, timeline.steps)) for moment in starts[:count]]
 
 
 def _starts(begin: dt.datetime, length_s: float, last_s: float) -> list[dt.datetime]:
+    """Of horizons back to back. Those of whole days keep their time on the local clock."""
     days = round(length_s / DAY_S)
-    starts, moment = [], begin
+    is_whole_days = days > 0 and abs(length_s - days * DAY_S) <= HOUR_S
+    starts = []
+    moment = begin
     while moment.timestamp() + length_s <= last_s:
         starts.append(moment)
-        if days and abs(length_s - days * DAY_S) <= 3600:
+        if is_whole_days:
             moment = days_later(begin, days * len(starts))
         else:
             moment = (moment.astimezone(dt.UTC) + dt.timedelta(seconds=length_s)).astimezone(begin.tzinfo)
@@ -175,7 +203,7 @@ def _starts(begin: dt.datetime, length_s: float, last_s: float) -> list[dt.datet
 
 
 def with_series(document: Document, prices: Floats, inflows_m3s: Floats) -> Document:
-    """The tables with other prices, by source as in `price_sources`, and other inflows, by lake."""
+    """The tables with other prices, by source as in `price_sources`, and other inflows, by reservoir."""
     rows = iter(prices)
     market = document.market.replace(
         price=next(rows), pump_price=None if document.market.pump_price is None else next(rows)

@@ -52,7 +52,7 @@ PATTERN_HOURS = Limit(100_000_000, "hours", "Shorten the horizon, or give the se
 # Machines.
 UNITS = Limit(100, "units of one type", "Merge them into fewer, larger units.")
 COMBINATIONS = Limit(4096, "combinations", "List like units once, with `count`.")
-KINDS = Limit(12, "unit types", f"More make over {COMBINATIONS.most:,} combinations. {COMBINATIONS.remedy}")
+UNIT_TYPES = Limit(12, "unit types", f"More make over {COMBINATIONS.most:,} combinations. {COMBINATIONS.remedy}")
 ALL_COMBINATIONS = Limit(1_000_000, "combinations in all", COMBINATIONS.remedy)
 ZONES = Limit(10_000, "forbidden zones", "Join those that overlap.")
 

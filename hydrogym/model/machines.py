@@ -1,4 +1,4 @@
-"""A plant's kinds of unit, with their curves checked over the heads and flows at which they can be used."""
+"""A plant's unit types, with their curves checked over the heads and flows at which they can be used."""
 
 import math
 import warnings
@@ -9,22 +9,27 @@ import numpy as np
 from hydrogym.arrays import Floats
 from hydrogym.errors import InputError, ScenarioWarning, located
 from hydrogym.model.curves import Curve, depends_on, evaluate, sample_points
-from hydrogym.model.schema import Plant, Unit
+from hydrogym.model.schema import Plant, Pump, Unit
+
+_SAMPLES = 17
+"""Along each of head, flow and power."""
 
 
 @dataclass(frozen=True)
 class UnitType:
-    """One kind of unit. Flows are per unit, and the extremes over all usable heads."""
+    """A plant's like units. Flows are per unit, and the extremes over all usable heads."""
 
     spec: Unit
     name: str
     available: Floats
+    """By step, how many can run."""
     least_flow_m3s: float
     most_flow_m3s: float
     most_pump_flow_m3s: float
 
     @property
     def bands(self) -> list[tuple[float, float]]:
+        """The ranges of one unit's flow between its forbidden zones, in m³/s."""
         return _bands(self.spec)
 
 
@@ -33,8 +38,8 @@ Kind = UnitType
 
 
 def _bands(unit: Unit) -> list[tuple[float, float]]:
-    """The ranges of flow between the forbidden zones."""
-    bands, low = [], 0.0
+    bands = []
+    low = 0.0
     for start, end in sorted(unit.forbidden_flow_m3s):
         if start >= low and start > 0:
             bands.append((low, start))
@@ -61,52 +66,78 @@ def _power_needs_head(unit: Unit) -> bool:
 def resolve_unit_type(
     plant: Plant, unit: Unit, name: str, available: Floats, gross_heads_m: tuple[float, float]
 ) -> UnitType:
-    if (bad := np.flatnonzero((available % 1 != 0) | (available < 0) | (available > unit.count))).size:
+    """Check a unit type's curves from the plant's least to its greatest gross head, and find its range of flows."""
+    bad_steps = np.flatnonzero((available % 1 != 0) | (available < 0) | (available > unit.count))
+    if bad_steps.size:
+        step = bad_steps[0]
         raise InputError(
-            f"available is {available[bad[0]]:g} in step {bad[0] + 1}. Give whole numbers from 0 to {unit.count}."
+            f"available is {available[step]:g} in step {step + 1}. Give whole numbers from 0 to {unit.count}."
         )
-    heads = np.unique(
-        np.concatenate([sample_points(c, "head_m", *gross_heads_m, 17) for c in (unit.min_flow_m3s, unit.max_flow_m3s)])
-    )
-    loss = plant.loss_coefficient + unit.loss_coefficient
-    least, most = (_flow_at(curve, heads, -loss) for curve in (unit.min_flow_m3s, unit.max_flow_m3s))
-    if not (np.isfinite(least + most).all() and (most >= least).any() and most.max() > 0 and least.max() >= 0):
+
+    limits = (unit.min_flow_m3s, unit.max_flow_m3s)
+    heads_m = np.unique(np.concatenate([sample_points(limit, "head_m", *gross_heads_m, _SAMPLES) for limit in limits]))
+    loss_coefficient = plant.loss_coefficient + unit.loss_coefficient
+    least_m3s = _flow_at(unit.min_flow_m3s, heads_m, -loss_coefficient)
+    most_m3s = _flow_at(unit.max_flow_m3s, heads_m, -loss_coefficient)
+    has_range = (most_m3s >= least_m3s).any() and most_m3s.max() > 0 and least_m3s.max() >= 0
+    if not (np.isfinite(least_m3s + most_m3s).all() and has_range):
         raise InputError(
-            f"min_flow_m3s is {least[-1]:g} and max_flow_m3s {most[-1]:g}, so the unit can never run. "
+            f"min_flow_m3s is {least_m3s[-1]:g} and max_flow_m3s {most_m3s[-1]:g}, so the unit can never run. "
             "Give a maximum above 0, and a minimum from 0 to the maximum."
         )
-    flows = np.linspace(least.clip(0), np.maximum(most, least.clip(0)), 17)
-    net_heads = (heads - loss * flows**2).clip(1e-3)
-    hydraulic_mw = 0.00981 * flows * net_heads
-    # Without a head the output is unknown here, and only the stated limits bound it.
-    top_mw = unit.max_power_mw or (float(hydraulic_mw.max()) * 0.9 if gross_heads_m[1] > 0 else unit.min_power_mw)
-    powers = np.linspace(unit.min_power_mw, top_mw, 17)[:, None]
+
+    flows_m3s = np.linspace(least_m3s.clip(0), np.maximum(most_m3s, least_m3s.clip(0)), _SAMPLES)
+    net_heads_m = (heads_m - loss_coefficient * flows_m3s**2).clip(1e-3)
+    _check_turbine(plant, unit, flows_m3s, net_heads_m, has_head=gross_heads_m[1] > 0)
+    most_pump_flow_m3s = 0.0
+    if unit.pump:
+        most_pump_flow_m3s = float(_checked_pump_flows_m3s(plant, unit.pump, heads_m, loss_coefficient).max())
+    return UnitType(
+        spec=unit,
+        name=name,
+        available=available,
+        least_flow_m3s=max(float(least_m3s.min()), 0.0),
+        most_flow_m3s=float(most_m3s.max()),
+        most_pump_flow_m3s=most_pump_flow_m3s,
+    )
+
+
+def _check_turbine(plant: Plant, unit: Unit, flows_m3s: Floats, net_heads_m: Floats, has_head: bool) -> None:
+    if unit.max_power_mw is not None:
+        top_mw = unit.max_power_mw
+    elif has_head:
+        hydraulic_mw = 0.00981 * flows_m3s * net_heads_m
+        top_mw = float(hydraulic_mw.max()) * 0.9
+    else:  # the output is unknown here, and only the stated limits bound it
+        top_mw = unit.min_power_mw
+    powers_mw = np.linspace(unit.min_power_mw, top_mw, _SAMPLES)[:, None]
+
     key, curve = unit.conversion
     with located(key):
-        values = evaluate(curve, flow_m3s=flows, head_m=net_heads, power_mw=powers)
+        values = evaluate(curve, flow_m3s=flows_m3s, head_m=net_heads_m, power_mw=powers_mw)
         if key == "efficiency":
             _check_efficiency(curve, values, f"plant {plant.name!r}: {key}")
         elif not np.isfinite(values).all() or values.max() <= 0:
             raise InputError(f"it reaches {values.max():g} over the unit's flows. Give a finite value above 0.")
     with located("generator_efficiency"):
-        values = evaluate(unit.generator_efficiency, power_mw=powers)
+        values = evaluate(unit.generator_efficiency, power_mw=powers_mw)
         _check_efficiency(unit.generator_efficiency, values, f"plant {plant.name!r}: generator_efficiency")
-    pump_flow = 0.0
-    if unit.pump:
-        pump_flows = _flow_at(unit.pump.flow_m3s, heads, loss)
-        shaft_mw = evaluate(unit.pump.power_mw, head_m=heads + loss * pump_flows**2)
-        for key, values in (("flow_m3s", pump_flows), ("power_mw", shaft_mw)):
-            if not np.isfinite(values).all() or values.min() <= 0:
-                raise InputError(f"pump: {key} falls to {values.min():g} over the plant's heads. Keep it above 0.")
-        with located("pump: motor_efficiency"):
-            values = evaluate(unit.pump.motor_efficiency, power_mw=shaft_mw)
-            _check_efficiency(unit.pump.motor_efficiency, values, f"plant {plant.name!r}: motor_efficiency")
-        pump_flow = float(pump_flows.max())
-    return UnitType(unit, name, available, max(float(least.min()), 0.0), float(most.max()), pump_flow)
+
+
+def _checked_pump_flows_m3s(plant: Plant, pump: Pump, gross_heads_m: Floats, loss_coefficient: float) -> Floats:
+    flows_m3s = _flow_at(pump.flow_m3s, gross_heads_m, loss_coefficient)
+    shaft_mw = evaluate(pump.power_mw, head_m=gross_heads_m + loss_coefficient * flows_m3s**2)
+    for key, values in (("flow_m3s", flows_m3s), ("power_mw", shaft_mw)):
+        if not np.isfinite(values).all() or values.min() <= 0:
+            raise InputError(f"pump: {key} falls to {values.min():g} over the plant's heads. Keep it above 0.")
+    with located("pump: motor_efficiency"):
+        values = evaluate(pump.motor_efficiency, power_mw=shaft_mw)
+        _check_efficiency(pump.motor_efficiency, values, f"plant {plant.name!r}: motor_efficiency")
+    return flows_m3s
 
 
 def count_combinations(plant: Plant) -> int:
-    """The ways to generate: how many units of each kind run, and in which band."""
+    """The ways to generate: how many units of each type run, and in which band."""
     return math.prod(1 + unit.count * len(_bands(unit)) for unit in plant.units) - 1
 
 
@@ -115,12 +146,15 @@ def _flow_at(curve: float | Curve, gross_heads_m: Floats, head_per_flow2: float)
     if not isinstance(curve, Curve) or head_per_flow2 == 0:
         return evaluate(curve, head_m=gross_heads_m)
     # Bisection, as a steep curve makes plain substitution swing.
-    low, high = np.zeros_like(gross_heads_m), 2 * evaluate(curve, head_m=gross_heads_m)
+    low_m3s = np.zeros_like(gross_heads_m)
+    high_m3s = 2 * evaluate(curve, head_m=gross_heads_m)
     for _ in range(50):
-        flows = (low + high) / 2
-        more = evaluate(curve, head_m=(gross_heads_m + head_per_flow2 * flows**2).clip(0)) > flows
-        low, high = np.where(more, flows, low), np.where(more, high, flows)
-    return high
+        flows_m3s = (low_m3s + high_m3s) / 2
+        net_heads_m = (gross_heads_m + head_per_flow2 * flows_m3s**2).clip(0)
+        allows_more = evaluate(curve, head_m=net_heads_m) > flows_m3s
+        low_m3s = np.where(allows_more, flows_m3s, low_m3s)
+        high_m3s = np.where(allows_more, high_m3s, flows_m3s)
+    return high_m3s
 
 
 def _check_efficiency(curve: float | Curve, usable: Floats, place: str) -> None:

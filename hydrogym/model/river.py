@@ -17,7 +17,7 @@ from hydrogym.model.machines import UnitType, needs_head, resolve_unit_type
 from hydrogym.model.parts import OUT, ResolvedPlant, ResolvedReservoir, Waterway, demand_m3s
 from hydrogym.model.released_names import ReleasedRiverNames
 from hydrogym.model.rules import Site, rules_at
-from hydrogym.model.schema import OUTLET, Document, Gate, Link, Plant, Reservoir
+from hydrogym.model.schema import OUTLET, Document, Gate, Plant, PlantOrGate, Reservoir
 from hydrogym.model.size import check_size
 from hydrogym.model.storage import Storage, resolve_storage
 from hydrogym.model.table import Table
@@ -55,7 +55,7 @@ class River(ReleasedRiverNames):
         check_size(spec)
         with located("time"):
             self.timeline = timeline_of(spec)
-        plants_and_gates: list[Link] = [*spec.plants, *spec.gates]
+        plants_and_gates: list[PlantOrGate] = [*spec.plants, *spec.gates]
         _require_distinct("reservoir", [OUTLET, *(reservoir.name for reservoir in spec.reservoirs)])
         _require_distinct("plant or gate", [each.name for each in plants_and_gates])
         self._reservoir_index = {reservoir.name: index for index, reservoir in enumerate(spec.reservoirs)}
@@ -183,7 +183,7 @@ class River(ReleasedRiverNames):
             raise InputError(f"`{key}` is {name!r}, which is no reservoir. {suggest(name, known)}")
         return self._reservoir_index[name]
 
-    def _plant_or_gate(self, index: int, spec: Link) -> Waterway:
+    def _plant_or_gate(self, index: int, spec: PlantOrGate) -> Waterway:
         is_gate = isinstance(spec, Gate)
         with located(f"{'gate' if is_gate else 'plant'} {spec.name!r}"):
             source = self._find_reservoir("from", spec.from_)

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import pandas as pd
 from pydantic import PrivateAttr
@@ -14,6 +14,7 @@ from hydrogym.errors import InputError, located, suggest
 from hydrogym.files import read_text
 from hydrogym.model.bulk import check_toml
 from hydrogym.model.file_series import FileSeries
+from hydrogym.model.nesting import is_list_of_tables
 from hydrogym.model.realisations import Realisations, draw_weeks, price_sources
 from hydrogym.model.river import River
 from hydrogym.model.schema import Document, Reservoir
@@ -21,7 +22,12 @@ from hydrogym.model.table import Table
 
 
 class Scenario(Document):
-    """A river, its market and a horizon. It is checked when made, and never changes; see `replace`."""
+    """A river, its market and a horizon. It is checked when made, and never changes; see `replace`.
+
+    Example:
+        scenario = hydrogym.load("treska")
+        dearer = scenario.replace(market=scenario.market.replace(price=120))
+    """
 
     _river: River = PrivateAttr()
     _week: int | None = PrivateAttr(None)
@@ -40,32 +46,13 @@ class Scenario(Document):
         return self.replace(**(update or {}))
 
     def draw(self, seed: int) -> Self:
-        """The same river with the prices, inflows and start volumes that `seed` draws."""
-        drawn = self._with_week(draw_weeks(self._river, [whole_seed(seed)]), 0)
+        """The same river with the prices, inflows and start volumes that `seed`, a whole number, draws."""
+        drawn = with_week(self, draw_weeks(self._river, [whole_seed(seed)]), 0)
         drawn._week = int(seed)
         return drawn
 
-    def _with_week(self, weeks: Realisations, row: int) -> Self:
-        prices = dict(zip(price_sources(self._river), weeks.prices[row], strict=True))
-        reservoirs = [
-            reservoir.replace(
-                inflow_m3s=weeks.inflows_m3s[row, index],
-                initial_volume_hm3=weeks.initial_hm3[row, index],
-                final_volume_hm3=None
-                if self._river.reservoirs[index].storage.final_hm3 is None
-                else weeks.final_hm3[row, index],
-                initial_level_m=None,
-                final_level_m=None,
-            )
-            for index, reservoir in enumerate(self.reservoirs)
-        ]
-        return self.replace(
-            market=self.market.replace(price=prices["price"], pump_price=prices.get("pump_price")),
-            reservoirs=reservoirs,
-            plants=[plant.replace(price=prices.get(f"{plant.name}.price")) for plant in self.plants],
-        )
 
-
+AnyScenario = TypeVar("AnyScenario", bound=Scenario)
 ScenarioLike = Scenario | str | os.PathLike[str]
 SeriesLike = str | os.PathLike[str] | Mapping[str, Any] | pd.Series
 
@@ -85,15 +72,36 @@ def week_of(scenario: Scenario) -> int | None:
     return scenario._week
 
 
-def with_week(scenario: Scenario, weeks: Realisations, row: int) -> Scenario:
+def with_week(scenario: AnyScenario, weeks: Realisations, row: int) -> AnyScenario:
     """The same river with the prices, inflows and volumes of one of the `weeks`."""
-    return scenario._with_week(weeks, row)
+    river = river_of(scenario)
+    reservoirs = []
+    for index, reservoir in enumerate(river.reservoirs):
+        has_final_volume = reservoir.storage.final_hm3 is not None
+        reservoirs.append(
+            reservoir.spec.replace(
+                inflow_m3s=weeks.inflows_m3s[row, index],
+                initial_volume_hm3=weeks.initial_hm3[row, index],
+                final_volume_hm3=weeks.final_hm3[row, index] if has_final_volume else None,
+                initial_level_m=None,
+                final_level_m=None,
+            )
+        )
+    prices = dict(zip(price_sources(river), weeks.prices[row], strict=True))
+    return scenario.replace(
+        market=scenario.market.replace(price=prices["price"], pump_price=prices.get("pump_price")),
+        reservoirs=reservoirs,
+        plants=[plant.replace(price=prices.get(f"{plant.name}.price")) for plant in scenario.plants],
+    )
 
 
 def as_scenario(scenario: ScenarioLike, week: int | None = None) -> Scenario:
     """The scenario, loaded if need be, and in the drawn week that a saved state belongs to."""
-    scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
-    return scenario if week is None or week == week_of(scenario) else scenario.draw(week)
+    if not isinstance(scenario, Scenario):
+        scenario = load(scenario)
+    if week is None or week == week_of(scenario):
+        return scenario
+    return scenario.draw(week)
 
 
 def builtin_paths() -> dict[str, Path]:
@@ -108,10 +116,20 @@ def load(
     inflows: Mapping[str, SeriesLike] | None = None,
     start: object = None,
 ) -> Scenario:
-    """Read a built-in scenario by name, or a TOML file.
+    """Read a scenario.
 
-    `prices` replaces the market price, and `inflows` those of the reservoirs that it names. Each is a path, the keys
-    of a file series such as `{"file": "p.csv", "column": "LV"}`, or a pandas series. `start` is a new date or time.
+    Args:
+        source: A built-in name, or the path of a TOML file.
+        prices: Replaces the market price, per MWh. It is a path, the keys of a file series such as
+            `{"file": "p.csv", "column": "LV"}`, or a pandas series.
+        inflows: By reservoir's name, series of the same kinds that replace its inflow, in m³/s.
+        start: A new date or time for the first step.
+
+    Raises:
+        InputError: It names the file, the place, the value and a remedy.
+
+    Example:
+        scenario = hydrogym.load("treska", prices="prices.csv", start="2024-05-06")
     """
     document = read_document(source)
     with located(source):
@@ -127,7 +145,8 @@ def read_document(source: str | os.PathLike[str]) -> Document:
     with located(source):
         if not path.suffix and not os.path.exists(path):  # noqa: PTH110  (it never raises)
             raise InputError(f"there is no such file or built-in scenario. {suggest(source, builtins)}")
-        check_toml(text := read_text(path))
+        text = read_text(path)
+        check_toml(text)
         try:
             data = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
@@ -143,6 +162,7 @@ def read_document(source: str | os.PathLike[str]) -> Document:
 def with_inputs(
     document: Document, prices: SeriesLike | None, inflows: Mapping[str, SeriesLike] | None, start: object
 ) -> Document:
+    """The document with those of `load`'s inputs that are given."""
     changes: dict[str, Any] = {}
     if prices is not None:
         changes["market"] = document.market.replace(price=given_series(prices))
@@ -157,6 +177,7 @@ def with_inputs(
 
 
 def as_built(document: Document, week: int | None = None) -> Scenario:
+    """Resolve and check a document. `week` is the seed that drew its series, if one did."""
     scenario = Scenario.from_dict(_given_keys(document))
     scenario._week = week
     return scenario
@@ -194,6 +215,6 @@ def _anchored(value: Any, folder: Path) -> Any:
         return value.replace(file=folder / value.file)
     if isinstance(value, Table):
         return value.model_copy(update={key: _anchored(getattr(value, key), folder) for key in value.model_fields_set})
-    if isinstance(value, list) and value and isinstance(value[0], Table):
+    if is_list_of_tables(value):
         return [_anchored(item, folder) for item in value]
     return value

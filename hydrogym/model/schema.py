@@ -106,7 +106,7 @@ class Spill(Table):
 
 
 class Reservoir(Table):
-    """A lake, a pond, or a junction with no storage."""
+    """A reservoir of any size, or a junction with no storage."""
 
     name: Name = Field(description="Anything but `outlet`.")
     min_volume_hm3: Series | None = Field(default=None, description="Series; bounds the end of each step. Default 0.")
@@ -142,7 +142,7 @@ class Pump(Table):
 
 
 class Unit(Table):
-    """One kind of unit in a plant. Flows and powers are per unit."""
+    """One type of unit in a plant. Flows and powers are per unit."""
 
     name: Name | None = Field(default=None, description="Default: `unit1`, `unit2`, ...")
     count: Annotated[Whole, Field(ge=1, le=limits.UNITS.most), _at_most(limits.UNITS)] = Field(
@@ -179,7 +179,8 @@ class Unit(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if len(given := self._conversions()) != 1:
+        given = self._conversions()
+        if len(given) != 1:
             found = " and ".join(key for key, _ in given) or "none"
             raise ValueError(f"give exactly one of `efficiency`, `mw_per_m3s` and `power_mw`; got {found}.")
         if isinstance(self.efficiency, Curve) and set(self.efficiency.quantities) == {"flow_m3s", "power_mw"}:
@@ -194,7 +195,7 @@ class Unit(Table):
         return self
 
 
-class Link(Table):
+class PlantOrGate(Table):
     """What plants and gates have in common."""
 
     name: Name = Field(description="It may share a reservoir's name.")
@@ -207,14 +208,14 @@ class Link(Table):
     )
 
 
-class Gate(Link):
+class Gate(PlantOrGate):
     """A controlled waterway with no machines."""
 
     max_flow_m3s: OfVolume | None = Field(default=None, description="Curve of `volume_hm3` at the start of the step.")
 
 
-class Plant(Link):
-    """A power station."""
+class Plant(PlantOrGate):
+    """A power plant."""
 
     price: Series | None = Field(default=None, description="Series that replaces the market's.")
     tail_level_m: Series | None = Field(
@@ -229,8 +230,8 @@ class Plant(Link):
     )
     may_generate: Series = Field(default=1.0, description="Series of 0 or 1.")
     may_pump: Series = Field(default=1.0, description="Series of 0 or 1.")
-    units: Annotated[list[Unit], Field(min_length=1), _at_most(limits.KINDS)] = Field(
-        alias="unit", description="Its kinds of unit (`units` in Python)."
+    units: Annotated[list[Unit], Field(min_length=1), _at_most(limits.UNIT_TYPES)] = Field(
+        alias="unit", description="Its unit types (`units` in Python)."
     )
 
 

@@ -29,7 +29,7 @@ def _check_horizon(spec: Document) -> None:
     unit_types = sum(len(plant.units) for plant in spec.plants)
     parts = len(spec.reservoirs) + len(spec.plants) + len(spec.gates) + unit_types
     limits.PART_STEPS.check(
-        time.steps * parts, f"{time.steps:,} steps of {parts:,} reservoirs, plants, gates and kinds of unit make"
+        time.steps * parts, f"{time.steps:,} steps of {parts:,} reservoirs, plants, gates and unit types make"
     )
 
     # These series are made hour by hour, however long the steps are.

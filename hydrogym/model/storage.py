@@ -16,8 +16,11 @@ from hydrogym.model.schema import Reservoir
 
 @dataclass(frozen=True)
 class Storage:
+    """A reservoir's volumes, and the curve between its volume and its level."""
+
     min_hm3: Floats
     max_hm3: Floats
+    """By step; they bound the volume at its end."""
     initial_hm3: float
     final_hm3: float | None
     level: float | Curve | None
@@ -40,10 +43,11 @@ class Storage:
         return float(np.ptp(self.level_table()[1]))
 
     def level_m(self, volume_hm3: ArrayLike) -> Floats:
+        """The level at a volume; 0 where the reservoir has no level."""
         return evaluate(self.level or 0.0, volume_hm3=volume_hm3)
 
     def level_table(self) -> tuple[Floats, Floats]:
-        """Volumes over the usable span, and their levels."""
+        """Volumes in hm³ over the usable span, and their levels in m."""
         return self._level_table
 
     @cached_property
@@ -58,47 +62,68 @@ class Storage:
         return _invert(self.level or 0.0, np.asarray(level_m, dtype=float), *self.span_hm3)
 
 
-def resolve_storage(spec: Reservoir, series: Callable[[str], Floats | None], steps: int) -> Storage:
-    if spec.level_m is not None and spec.area_km2 is not None:
-        raise InputError("it has both level_m and area_km2. Keep one.")
-    level = spec.level_m
-    if isinstance(level, Curve) and level.is_table:
-        _require_rising(level)
-    if spec.area_km2 is not None:
-        lowest, highest = series("min_level_m"), series("max_level_m")
-        if lowest is None or highest is None or lowest.min() >= highest.max():
-            raise InputError("area_km2 needs min_level_m and a higher max_level_m. Give both.")
-        level = _level_from_area(spec.area_km2, lowest.min(), highest.max())
+SeriesOf = Callable[[str], Floats | None]
+"""Gives a key of the reservoir as one value a step, or None where it is left out."""
 
-    def volumes(which: str, required: bool = False) -> Floats | None:
-        volume_key, level_key = f"{which}_volume_hm3", f"{which}_level_m"
-        volume_hm3, level_m = series(volume_key), series(level_key)
-        if volume_hm3 is not None and level_m is not None:
-            raise InputError(f"it has both {volume_key} and {level_key}. Keep one.")
-        if level_m is not None:
-            with located(level_key):
-                return _volume_at(level, level_m)
-        if volume_hm3 is None and required:
-            raise InputError(f"{volume_key} is required. Add it, or {level_key}.")
-        return volume_hm3
 
-    low, high, initial, final = volumes("min"), volumes("max", True), volumes("initial", True), volumes("final")
-    assert high is not None and initial is not None
-    low = np.zeros(steps) if low is None else low
-    if (bad := np.flatnonzero((low > high) | (low < 0))).size:
+def resolve_storage(spec: Reservoir, series_of: SeriesOf, steps: int) -> Storage:
+    level = _level_curve(spec, series_of)
+    min_hm3 = _volumes_hm3("min", level, series_of)
+    max_hm3 = _required_volumes_hm3("max", level, series_of)
+    initial_hm3 = _required_volumes_hm3("initial", level, series_of)
+    final_hm3 = _volumes_hm3("final", level, series_of)
+    if min_hm3 is None:
+        min_hm3 = np.zeros(steps)
+
+    bad_steps = np.flatnonzero((min_hm3 > max_hm3) | (min_hm3 < 0))
+    if bad_steps.size:
+        step = bad_steps[0]
         raise InputError(
-            f"in step {bad[0] + 1} the minimum volume is {low[bad[0]]:g} hm³ and the maximum {high[bad[0]]:g}. "
+            f"in step {step + 1} the minimum volume is {min_hm3[step]:g} hm³ and the maximum {max_hm3[step]:g}. "
             "Keep the minimum between 0 and the maximum."
         )
-    storage = Storage(
-        low,
-        high,
-        _within("initial", spec.initial_level_m, initial[0], low.min(), high.max()),
-        None if final is None else _within("final", spec.final_level_m, final[0], low[-1], high[-1]),
-        level,
-    )
+    start_hm3 = _within("initial", spec.initial_level_m, initial_hm3[0], min_hm3.min(), max_hm3.max())
+    end_hm3 = None
+    if final_hm3 is not None:
+        end_hm3 = _within("final", spec.final_level_m, final_hm3[0], min_hm3[-1], max_hm3[-1])
+    storage = Storage(min_hm3, max_hm3, start_hm3, end_hm3, level)
     _check_levels(storage, spec.name)
     return storage
+
+
+def _level_curve(spec: Reservoir, series_of: SeriesOf) -> float | Curve | None:
+    if spec.level_m is not None and spec.area_km2 is not None:
+        raise InputError("it has both level_m and area_km2. Keep one.")
+    if isinstance(spec.level_m, Curve) and spec.level_m.is_table:
+        _require_rising(spec.level_m)
+    if spec.area_km2 is None:
+        return spec.level_m
+    lowest_m = series_of("min_level_m")
+    highest_m = series_of("max_level_m")
+    if lowest_m is None or highest_m is None or lowest_m.min() >= highest_m.max():
+        raise InputError("area_km2 needs min_level_m and a higher max_level_m. Give both.")
+    return _level_from_area(spec.area_km2, lowest_m.min(), highest_m.max())
+
+
+def _volumes_hm3(which: str, level: float | Curve | None, series_of: SeriesOf) -> Floats | None:
+    """The "min", "max", "initial" or "final" volumes, whether they were written as volumes or as levels."""
+    volume_key = f"{which}_volume_hm3"
+    level_key = f"{which}_level_m"
+    volumes_hm3 = series_of(volume_key)
+    levels_m = series_of(level_key)
+    if levels_m is None:
+        return volumes_hm3
+    if volumes_hm3 is not None:
+        raise InputError(f"it has both {volume_key} and {level_key}. Keep one.")
+    with located(level_key):
+        return _volume_at(level, levels_m)
+
+
+def _required_volumes_hm3(which: str, level: float | Curve | None, series_of: SeriesOf) -> Floats:
+    volumes_hm3 = _volumes_hm3(which, level, series_of)
+    if volumes_hm3 is None:
+        raise InputError(f"{which}_volume_hm3 is required. Add it, or {which}_level_m.")
+    return volumes_hm3
 
 
 def _within(which: str, level_m: float | None, volume_hm3: float, low: float, high: float) -> float:
@@ -111,7 +136,8 @@ def _within(which: str, level_m: float | None, volume_hm3: float, low: float, hi
 
 
 def _require_rising(table: Curve) -> None:
-    if (falls := np.flatnonzero(np.diff(table.grid) < 0)).size:
+    falls = np.flatnonzero(np.diff(table.grid) < 0)
+    if falls.size:
         index = falls[0]
         raise InputError(
             f"level_m falls from {table.grid[index]:g} to {table.grid[index + 1]:g} m at "
@@ -126,7 +152,8 @@ def _check_levels(storage: Storage, name: str) -> None:
             f"level_m goes from {levels[0]:g} m when empty to {levels[-1]:g} m when full. "
             "A level must be finite and rise with the volume; correct the curve."
         )
-    if (dips := np.flatnonzero(np.diff(levels) < -1e-9)).size:
+    dips = np.flatnonzero(np.diff(levels) < -1e-9)
+    if dips.size:
         message = f"reservoir {name!r}: level_m dips near {volumes[dips[0]]:.4g} hm³; it is used as written."
         warnings.warn(message, ScenarioWarning, stacklevel=2)
 
@@ -134,7 +161,8 @@ def _check_levels(storage: Storage, name: str) -> None:
 def _level_from_area(area: float | Curve, lowest_m: float, highest_m: float) -> Curve:
     """Integrate the area by Simpson's rule, on a grid fine enough to interpolate to about a micrometre."""
     levels = sample_points(area, "level_m", lowest_m, highest_m, 1025)
-    ends, middles = evaluate(area, level_m=levels), evaluate(area, level_m=(levels[:-1] + levels[1:]) / 2)
+    ends = evaluate(area, level_m=levels)
+    middles = evaluate(area, level_m=(levels[:-1] + levels[1:]) / 2)
     if not (middles > 0).all() or not np.isfinite(ends).all():
         worst = int(np.argmin(middles))
         raise InputError(f"area_km2 is {middles[worst]:g} at {levels[worst]:g} m. An area must be above 0; correct it.")
@@ -145,11 +173,12 @@ def _level_from_area(area: float | Curve, lowest_m: float, highest_m: float) -> 
 def _volume_at(level: float | Curve | None, level_m: Floats) -> Floats:
     if not isinstance(level, Curve):
         raise InputError("a level needs a level_m or area_km2 curve to give its volume. Add one, or give volumes.")
-    # Only the first climb counts: a fitted polynomial runs wild beyond the lake.
+    # Only the first rise counts: a fitted polynomial runs wild beyond the reservoir.
     volumes = level.knots(0) if level.is_table else np.append(0, np.geomspace(1e-6, 1e7, 4000))
     levels = level(volume_hm3=volumes)
     highest_so_far = np.maximum.accumulate(levels)
-    if (bad := np.flatnonzero((level_m < levels[0] - 1e-9) | (level_m > highest_so_far[-1] + 1e-9))).size:
+    bad = np.flatnonzero((level_m < levels[0] - 1e-9) | (level_m > highest_so_far[-1] + 1e-9))
+    if bad.size:
         raise InputError(
             f"{level_m[bad[0]]:g} m is outside the reservoir's levels, {levels[0]:g} to {highest_so_far[-1]:g} m. "
             "Move it between them."
@@ -161,10 +190,12 @@ def _volume_at(level: float | Curve | None, level_m: Floats) -> Floats:
 
 
 def _invert(level: float | Curve, level_m: Floats, low: ArrayLike, high: ArrayLike) -> Floats:
+    """The volumes between `low` and `high` that have these levels. A polynomial is inverted by bisection."""
     if isinstance(level, Curve) and level.is_table:
         return np.asarray(np.clip(np.interp(level_m, level.grid, level.knots(0)), low, high))
     for _ in range(60):
         middle = (np.asarray(low) + np.asarray(high)) / 2
         below = evaluate(level, volume_hm3=middle) < level_m
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
+        low = np.where(below, middle, low)
+        high = np.where(below, high, middle)
     return np.asarray(high, dtype=float)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.arrays import Floats
-from hydrogym.model.schema import OUTLET, Document, Link, Wave
+from hydrogym.model.schema import OUTLET, Document, PlantOrGate, Wave
 
 
 class SpillRoute(NamedTuple):
@@ -15,7 +15,7 @@ class SpillRoute(NamedTuple):
 
 def spill_routes(spec: Document) -> list[SpillRoute]:
     """For each reservoir. By default its spill follows its first plant or gate, or else leaves the system at once."""
-    plants_and_gates: list[Link] = [*spec.plants, *spec.gates]
+    plants_and_gates: list[PlantOrGate] = [*spec.plants, *spec.gates]
     defaults: dict[str, SpillRoute] = {}
     for each in plants_and_gates:
         defaults.setdefault(each.from_, SpillRoute(each.to, each.lag_minutes))

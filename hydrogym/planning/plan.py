@@ -30,65 +30,76 @@ def plan(
     forecast: ForecastLike | None = None,
     **options: Any,
 ) -> Result:
-    """Plan from `state`, or from the start, to the end of the horizon. `options` are the planner's own.
+    """Find a schedule, and replay it.
 
-    The default, `lp`, is quick and repeats exactly. For the best plan give "auto", as the command line does.
+    Args:
+        scenario: A `Scenario`, a built-in name or a path.
+        planner: A name, a policy's folder or an instance. The default, `lp`, is quick and repeats exactly. For the best
+            plan give "auto", as the command line does.
+        seed: For the planner's random choices.
+        time_limit_s: The seconds that the planner is asked to keep to.
+        state: Where to plan from, to the end of the horizon. Default: the start.
+        on_progress: Is called with a `Progress` as the plan improves.
+        forecast: What the planner sees in place of the true prices and inflows, on which the result is scored. By
+            default it sees the truth, except that `mpc` has day-ahead knowledge.
+        options: The planner's own.
 
-    `forecast` is what the planner sees in place of the true prices and inflows, on which the result is scored.
-    By default it sees the truth, except that `mpc` has day-ahead knowledge.
+    Returns:
+        The best plan. Where none is feasible, it is the best one tried, and its `feasible` is False. Ctrl-C ends the
+        planning early: it is then the best so far, and its `interrupted` is True.
 
-    Where no feasible plan is found, the result holds the best one tried, and its `feasible` is False.
-    Ctrl-C ends the planning early: the result holds the best plan so far, and its `interrupted` is True.
+    Example:
+        result = hydrogym.plan("treska", "nlnp")
+        print(result.objective, result.feasible)
     """
     scenario = as_scenario(scenario, getattr(state, "week", None))
     name, chosen = choose(planner, options)
     # A user's planner may have an option of this name.
     if not isinstance(forecast, Forecast | None) and "forecast" in type(chosen).model_fields:
-        chosen, forecast = chosen.replace(forecast=forecast), None
+        chosen = chosen.replace(forecast=forecast)
+        forecast = None
     simulator = Simulator(scenario)
     with located(f"planner {name!r}"):
         terms_left_out = chosen.money_terms_left_out(scenario)
         chosen.load_kernels(simulator)
     start = simulator.start_vector(state)
-    sight = ForecastView(
-        scenario, as_forecast(chosen.default_forecast if forecast is None else forecast), whole_seed(seed)
-    )
-    is_misled = not (chosen.reacts or sight.forecast.is_perfect)
-    seen = Simulator(sight.scenario(0 if state is None else state.step)) if is_misled else simulator
+
+    if forecast is None:
+        forecast = chosen.default_forecast
+    view = ForecastView(scenario, as_forecast(forecast), whole_seed(seed))
+    # A planner that does not react is handed the forecast as if it were the truth.
+    plans_on_forecast = not (chosen.reacts or view.forecast.is_perfect)
+    planned_on = simulator
+    if plans_on_forecast:
+        planned_on = Simulator(view.scenario(0 if state is None else state.step))
     task = Task(
-        seen,
+        planned_on,
         state=state,
         seed=seed,
         time_limit_s=time_limit_s,
         on_progress=on_progress,
-        sight=None if is_misled else sight,
+        sight=None if plans_on_forecast else view,
     )
     if terms_left_out:
         task.details["money_terms_left_out"] = ", ".join(terms_left_out)
-    interrupted = False
+
     with located(f"planner {name!r}"):
-        try:
-            if (schedule := chosen.plan(task)) is not None:
-                task.offer(schedule)
-        except KeyboardInterrupt:
-            if task.best is None:
-                raise
-            interrupted = True
-        if task.best is None:
-            raise InputError("it gave no schedule. Return one from `plan`, or pass one to `task.offer`.")
-    seconds, best = task.seconds_used, task.best
-    if is_misled:
-        task.details.pop("proven_infeasible", None)  # like the bound, it holds for the forecast only
+        best, interrupted = _run_planner(chosen, task)
+    seconds = task.seconds_used
+    if plans_on_forecast:
+        # What was proven holds for the forecast only.
+        task.upper_bound = None
+        task.details.pop("proven_infeasible", None)
         task.details["forecast_objective"] = best.objective
-        expected = _as_flowed(seen, start, best)
+        expected = _as_flowed(planned_on, start, best)
         best = simulator.run(expected.flows_m3s, start, expected.fixed_running)
     return Result(
         simulator,
         _as_flowed(simulator, start, best),
         planner=name,
         seconds=seconds,
-        forecast=sight.forecast.label,
-        upper_bound=None if is_misled else task.upper_bound,
+        forecast=view.forecast.label,
+        upper_bound=task.upper_bound,
         interrupted=interrupted,
         history=task.history,
         details=task.details,
@@ -96,7 +107,24 @@ def plan(
     )
 
 
+def _run_planner(planner: Planner, task: Task) -> tuple[Trace, bool]:
+    """Its best plan, and whether Ctrl-C cut it short."""
+    interrupted = False
+    try:
+        schedule = planner.plan(task)
+        if schedule is not None:
+            task.offer(schedule)
+    except KeyboardInterrupt:
+        if task.best is None:
+            raise
+        interrupted = True
+    if task.best is None:
+        raise InputError("it gave no schedule. Return one from `plan`, or pass one to `task.offer`.")
+    return task.best, interrupted
+
+
 def choose(planner: PlannerLike, options: dict[str, Any]) -> tuple[str, Planner]:
+    """The name that results give a planner, and an instance with these options."""
     if isinstance(planner, str | os.PathLike):
         return os.fspath(planner), find_planner(os.fspath(planner))(**options)
     if not isinstance(planner, Planner):

@@ -34,7 +34,15 @@ class Progress(NamedTuple):
 
 
 class Task:
-    """A river to plan from a state to the end of its horizon. It judges schedules, and keeps the best."""
+    """A river to plan from a state to the end of its horizon. It judges schedules, and keeps the best.
+
+    Attributes:
+        scenario, river, simulator: The scenario, the same resolved, and the same compiled.
+        state, start, first_step: Where to plan from: as a `State`, as the simulator's vector, and its step.
+        rng: A generator made from the seed.
+        best: The replay of the best schedule so far, or None.
+        time_limit_s: Infinite where there is none. The planner must watch it itself, by `seconds_left`.
+    """
 
     def __init__(
         self,
@@ -46,7 +54,9 @@ class Task:
         on_progress: Callable[[Progress], object] | None = None,
         sight: ForecastView | None = None,
     ) -> None:
-        self.simulator, self.scenario, self.river = simulator, simulator.scenario, simulator.river
+        self.simulator = simulator
+        self.scenario = simulator.scenario
+        self.river = simulator.river
         self._sight = sight
         self.start = simulator.start_vector(state)
         self.state = simulator.states.decode(self.start, week_of(self.scenario))
@@ -56,12 +66,14 @@ class Task:
         self.upper_bound: float | None = None
         """For the planner to set, only where it has proved that no feasible schedule earns more."""
         self.water_value_per_hm3: Floats | None = None
-        """For the planner to set: what one more hm³ would earn, as [steps left, lakes]."""
+        """For the planner to set: what one more hm³ would earn, as [steps left, reservoirs]."""
         self.details: dict[str, Any] = {}
         """For the planner to fill with what it has to say about its run, as plain JSON data."""
         self.history: list[dict[str, float]] = []
         self.time_limit_s = _allowed_seconds(time_limit_s)
-        self._on_progress, self._iteration, self._began = on_progress, 0, time.perf_counter()
+        self._on_progress = on_progress
+        self._iteration = 0
+        self._began = time.perf_counter()
         self._share_done: float | None = None
 
     @property
@@ -108,19 +120,31 @@ class Task:
     def _record(self, figures: dict[str, float]) -> None:
         if self.best is None:
             return
-        seconds, objective, feasible = self.seconds_used, self.best.objective, self.best.feasible
+        seconds = self.seconds_used
+        objective = self.best.objective
+        feasible = self.best.feasible
         row = {"iteration": self._iteration, "seconds": seconds, "objective": objective, "feasible": feasible}
         if figures and self.history and self.history[-1]["iteration"] == self._iteration:
             self.history.pop()  # the iteration's last gain, which this row says again
         self.history.append(row | figures)
         if self._on_progress is not None:
-            known = self._share_done is not None or self.time_limit_s < math.inf
-            share = min(max(self._share_done or 0.0, seconds / self.time_limit_s), 1.0) if known else None
-            self._on_progress(Progress(seconds, share, objective, feasible))
+            self._on_progress(Progress(seconds, self._share_done_after(seconds), objective, feasible))
+
+    def _share_done_after(self, seconds: float) -> float | None:
+        """By the planner's word or by the time limit, whichever is further on."""
+        if self._share_done is None and self.time_limit_s == math.inf:
+            return None
+        return min(max(self._share_done or 0.0, seconds / self.time_limit_s), 1.0)
 
 
 class Planner(Table):
-    """A way to find a schedule. The fields of a subclass are its options."""
+    """A way to find a schedule. The fields of a subclass are its options.
+
+    Example:
+        class FullLoad(hydrogym.Planner):
+            def plan(self, task):
+                return {f"{plant.spec.name}.flow_m3s": plant.most_flow_m3s for plant in task.river.plants}
+    """
 
     reacts: ClassVar[bool] = False
     """Whether it decides as time passes. Its task then holds the truth, and it must look ahead by `task.sight` alone.

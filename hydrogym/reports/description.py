@@ -10,7 +10,7 @@ from hydrogym.model.file_series import FileSeries
 from hydrogym.model.machines import UnitType
 from hydrogym.model.river import OUT, ResolvedPlant, ResolvedReservoir, River, Waterway
 from hydrogym.model.scenario import Scenario, river_of
-from hydrogym.model.schema import Link, Wave
+from hydrogym.model.schema import PlantOrGate, Wave
 from hydrogym.model.series import Series
 from hydrogym.model.synthetic import Synthetic
 
@@ -22,7 +22,7 @@ def describe(scenario: Scenario) -> str:
     lines = [f"{scenario.name}: {', '.join(_count(count, noun) for noun, count in counts.items() if count)}."]
     lines += [text for text in (scenario.description, scenario.source and f"Source: {scenario.source}") if text]
     lines += ["", *_horizon_and_market(river)]
-    links: list[Link] = [*scenario.plants, *scenario.gates]
+    links: list[PlantOrGate] = [*scenario.plants, *scenario.gates]
     for index in river.order:
         lines += ["", *_reservoir(river.reservoirs[index])]
         for waterway in river.plants_and_gates_of(index):
@@ -75,7 +75,7 @@ def _reservoir(reservoir: ResolvedReservoir) -> Iterator[str]:
         yield f"  Rule: each day the level changes by {changes} m."
 
 
-def _link(river: River, index: int, link: Link) -> Iterator[str]:
+def _link(river: River, index: int, link: PlantOrGate) -> Iterator[str]:
     is_plant = index < len(river.plants)
     yield f"  {'Plant' if is_plant else 'Gate'} {link.name}: {_route(river, river.waterways[index], link.lag_minutes)}."
     if is_plant:

@@ -37,7 +37,7 @@ def running_columns(river: River) -> list[str]:
 
 
 def read_schedule(schedule: ScheduleLike | Floats, river: River, first_step: int = 0) -> tuple[Floats, Ints | None]:
-    """Flows by step and waterway, and fixed counts by step and kind of unit, from `first_step` to the end."""
+    """Flows by step and waterway, and fixed counts by step and unit type, from `first_step` to the end."""
     if isinstance(schedule, np.ndarray):
         shape = (river.timeline.steps - first_step, len(river.waterways))
         if schedule.shape != shape or schedule.dtype.kind not in "fiu":
@@ -56,7 +56,7 @@ def read_schedule(schedule: ScheduleLike | Floats, river: River, first_step: int
 
 
 def schedule_table(river: River, first_step: int, flows_m3s: Floats, running: Ints) -> pd.DataFrame:
-    """The reverse of `read_schedule`. A kind of unit has a column only if some step fixes its count."""
+    """The reverse of `read_schedule`. A unit type has a column only if some step fixes its count."""
     table: dict[str, Any] = dict(zip(river.columns, flows_m3s.T, strict=True))
     for name, counts in zip(running_columns(river), running.T, strict=True):
         if (counts != FREE).any():
@@ -72,37 +72,53 @@ def csv_text(table: pd.DataFrame) -> str:
 
 
 def _from_file(path: Path, river: River, first_step: int) -> dict[str, Floats]:
-    known, timeline = [*river.columns, *running_columns(river)], river.timeline
+    timeline = river.timeline
+    known = _known_columns(river)
     (table, publisher), *others = open_tables(read_sources(path), expected_words=["schedule", *known])
     if others:
         raise InputError("its files have different columns. Give one schedule.")
     time_columns = find_time_columns(table, but=known)
-    columns = [column for column, name in enumerate(table.names) if column not in time_columns.all and name]
-    # A column of remarks is no misspelt flow.
-    columns = [c for c in columns if "." in table.names[c] or any(map(is_number, table.cells(c)))]
+    columns = []
+    for column, heading in enumerate(table.names):
+        if column in time_columns.all or not heading:
+            continue
+        if "." in heading or any(map(is_number, table.cells(column))):  # a column of remarks is no misspelt flow
+            columns.append(column)
     names = [_known_name(table.names[column], known) for column in columns]
     _check_columns(names, river)
-    request, every_row = Request(default_zone=timeline.zone), np.ones(len(table.rows), dtype=bool)
+
+    request = Request(default_zone=timeline.zone)
+    every_row = np.ones(len(table.rows), dtype=bool)
     times = read_times(table, time_columns, every_row, request, publisher, timeline.edges_s[first_step])
     order = rows_by_time(table, times, np.arange(len(table.rows), dtype=float), set(range(len(table.names))))
     rows = order[_rows(times.seconds[order], timeline, first_step)]
-    found, doubts = {}, list(table.doubts)
+
+    found = {}
+    doubts = list(table.doubts)
     for name, column in zip(names, columns, strict=True):
         numbers = read_numbers(table, column, None, columns, remedy="Save the file with a fourth decimal, or as xlsx.")
-        if unit := numbers.unit or table.units[column]:
+        unit = numbers.unit or table.units[column]
+        if unit:
             _require_m3s(name, unit)
         found[name] = numbers.values[rows]
-        doubts += filter(None, [numbers.doubt])
-    for doubt in doubts[:1]:
-        warnings.warn(f"{path}: {doubt}", ScenarioWarning, stacklevel=1)
+        if numbers.doubt:
+            doubts.append(numbers.doubt)
+    if doubts:
+        warnings.warn(f"{path}: {doubts[0]}", ScenarioWarning, stacklevel=1)
     return found
+
+
+def _known_columns(river: River) -> list[str]:
+    return [*river.columns, *running_columns(river)]
 
 
 def _known_name(heading: str, known: list[str]) -> str:
     """A spreadsheet may keep or drop the apostrophe before a name, and people change letter case."""
     written = {name: name for name in known} | {as_text(name): name for name in known}
+    if heading in written:
+        return written[heading]
     alike = {name for cell, name in written.items() if folded(cell) == folded(heading)}
-    return written.get(heading) or (alike.pop() if len(alike) == 1 else heading)
+    return alike.pop() if len(alike) == 1 else heading
 
 
 def _require_m3s(name: str, written: str) -> None:
@@ -151,17 +167,20 @@ def _by_step(column: Any, times: pd.DatetimeIndex | None, timeline: Timeline, fi
     count = left if times is None else len(times)
     if values.shape != (count,):
         raise InputError(f"it has shape {values.shape}, and there are {count} steps. Give one value for each step.")
-    return values if times is None else values[_rows(index_seconds(times, timeline.zone), timeline, first_step)]
+    if times is None:
+        return values
+    return values[_rows(index_seconds(times, timeline.zone), timeline, first_step)]
 
 
 def _check_columns(names: list[Any], river: River) -> None:
-    known = [*river.columns, *running_columns(river)]
+    known = _known_columns(river)
     for index, name in enumerate(names):
         if name not in known:
             raise InputError(f"the column {name!r} is no flow, spill or unit of this river. {suggest(name, known)}")
         if name in names[:index]:
             raise InputError(f"the column {name!r} stands twice. Keep one.")
-    if missing := [name for name in river.columns[: river.first_spillway] if name not in names]:
+    missing = [name for name in river.columns[: river.first_spillway] if name not in names]
+    if missing:
         raise InputError(f"it has no column {', '.join(map(repr, missing))}. Give a flow for every plant and gate.")
 
 
@@ -170,14 +189,17 @@ def _rows(seconds: Floats, timeline: Timeline, first_step: int) -> Ints:
     position = (seconds - timeline.edges_s[0]) / (timeline.step_minutes * 60)
     steps = np.round(position).astype(np.int64)
     on_edge = np.abs(position - steps) * timeline.step_minutes * 60 < 2e-3  # times are kept to the millisecond
-    first, last = (format_time(timeline.edges_s[step], timeline.zone) for step in (first_step, -2))
+    first = format_time(timeline.edges_s[first_step], timeline.zone)
+    last = format_time(timeline.edges_s[timeline.steps - 1], timeline.zone)
     remedy = f"Give a row every {timeline.step_minutes:g} minutes from {first} to {last}."
-    if (between := ~on_edge & (position > first_step) & (position < timeline.steps)).any():
+    between = ~on_edge & (position > first_step) & (position < timeline.steps)
+    if between.any():
         raise InputError(f"no step starts at {format_time(seconds[between][0], timeline.zone)}. {remedy}")
     used = on_edge & (steps >= first_step) & (steps < timeline.steps)
     rows = np.full(timeline.steps - first_step, -1)
     rows[steps[used] - first_step] = np.flatnonzero(used)
-    if (missing := np.flatnonzero(rows < 0)).size:
+    missing = np.flatnonzero(rows < 0)
+    if missing.size:
         time = timeline.times[first_step + missing[0]].isoformat()
         raise InputError(f"there is no row for {time} ({missing.size} of {len(rows)} steps lack one). {remedy}")
     return rows
@@ -186,10 +208,13 @@ def _rows(seconds: Floats, timeline: Timeline, first_step: int) -> Ints:
 def _arrays(columns: dict[str, Floats], river: River, first_step: int) -> tuple[Floats, Ints]:
     times = river.timeline.times[first_step:]
 
-    def require(name: str, good: Any, remedy: str) -> None:
-        if not good.all():
-            value, time = columns[name][good.argmin()], times[good.argmin()].isoformat()
-            raise InputError(f"{name!r} is {'empty or NaN' if np.isnan(value) else f'{value:g}'} at {time}. {remedy}")
+    def require(name: str, is_good: Any, remedy: str) -> None:
+        if is_good.all():
+            return
+        row = is_good.argmin()
+        value = columns[name][row]
+        shown = "empty or NaN" if np.isnan(value) else f"{value:g}"
+        raise InputError(f"{name!r} is {shown} at {times[row].isoformat()}. {remedy}")
 
     flows_m3s = np.zeros((len(times), len(river.waterways)))
     for index, name in enumerate(river.columns):
@@ -197,9 +222,10 @@ def _arrays(columns: dict[str, Floats], river: River, first_step: int) -> tuple[
             require(name, np.abs(columns[name]) <= LARGEST_NUMBER, "Give a flow in m³/s; 0 is off.")
             flows_m3s[:, index] = columns[name]
     running = np.full((len(times), len(river.unit_types)), FREE)
-    for index, (name, kind) in enumerate(zip(running_columns(river), river.unit_types.values(), strict=True)):
+    for index, (name, unit_type) in enumerate(zip(running_columns(river), river.unit_types.values(), strict=True)):
         if name in columns:
-            free, most = np.isnan(columns[name]), kind.spec.count
+            free = np.isnan(columns[name])
+            most = unit_type.spec.count
             remedy = f"Give a whole number from 0 to {most}, or leave it empty for the plant to choose."
             require(name, free | np.isin(columns[name], np.arange(most + 1)), remedy)
             running[:, index] = np.where(free, FREE, columns[name])

@@ -23,7 +23,7 @@ def untrained(scenario, folder, **options):
         (rng.normal(0, 0.3, (outputs, inputs)).astype(np.float32), np.zeros(outputs, np.float32))
         for inputs, outputs in pairwise(description.layer_sizes)
     ]
-    StoredPolicy(description, PolicyNetwork(layers, ends_in_tanh=False)).save(folder)
+    StoredPolicy(description, PolicyNetwork(layers, squashes=False)).save(folder)
     return folder
 
 

@@ -118,7 +118,7 @@ class Learner:
         """A NumPy copy of the actor as it is."""
         linear = [module for module in self.actor.modules() if isinstance(module, torch.nn.Linear)]
         layers = [(_to_array(layer.weight), _to_array(layer.bias)) for layer in linear]
-        return PolicyNetwork(layers, ends_in_tanh=self._settings.algo == "sac")
+        return PolicyNetwork(layers, squashes=self._settings.algo == "sac")
 
     def log(self, folder: Path, step: int, figures: dict[str, float]) -> None:
         """Write these figures, and the algorithm's own, for TensorBoard."""

@@ -64,7 +64,7 @@ class RuleType:
     key: str | None = None
     """The key of that part which holds the limit. The rule is absent where the key is."""
     derived_limit: Callable[[ReservoirFacts], Floats | float | None] | None = None
-    """Instead of a key, for a reservoir: the limit, or None where the rule is absent."""
+    """Instead of a key, for a reservoir: the limit, or None where the rule is absent. A lambda would not pickle."""
     measure: Measure
     sense: Sense
     judged: Judged = Judged.EVERY_STEP

@@ -10,6 +10,10 @@ from hydrogym.rules import measures
 from hydrogym.rules.declaration import Judged, Part, ReservoirFacts, RuleType, Sense
 
 
+def _final_volume_hm3(reservoir: ReservoirFacts) -> float | None:
+    return reservoir.final_volume_hm3
+
+
 def _varying_minimum_hm3(reservoir: ReservoirFacts) -> Floats | None:
     """The simulator never releases below the minimum, so only a minimum that rises can be missed."""
     return reservoir.min_volume_hm3 if np.ptp(reservoir.min_volume_hm3) > 0 else None
@@ -23,7 +27,7 @@ RULE_TYPES = [
     RuleType(
         name="final_volume",
         part=Part.RESERVOIR,
-        derived_limit=lambda reservoir: reservoir.final_volume_hm3,
+        derived_limit=_final_volume_hm3,
         measure=measures.VOLUME,
         sense=Sense.EXACTLY,
         judged=Judged.AT_THE_END,

@@ -1,1 +1,1 @@
-"""What several planners share: the remaining horizon, deadlines, memory checks, a plant's modes, and replays."""
+"""What several planners share: the remaining horizon, deadlines, memory checks, and the ranking of replays."""

@@ -104,7 +104,7 @@ class ModeSampler:
                 values = np.empty((len(batch), *shape))
                 entry(self._model, self._scratch, mode - 1, samples[batch], values)
                 found[batch] = values
-        return found.reshape(*spread_modes.shape, *shape)
+        return found.reshape(spread_modes.shape + shape)
 
     def _samples_a_call(self, mode: int) -> int:
         first_member, members_end = self._model.combinations[mode - 1].tolist()

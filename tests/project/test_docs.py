@@ -45,13 +45,29 @@ def test_the_tables_of_keys_are_those_of_the_schema():
     assert script["with_tables"](text) == text, "run python docs/make_reference.py"
 
 
+def contributing_section(heading):
+    text = (ROOT / "docs" / "contributing.md").read_text(encoding="utf-8")
+    return text.split(f"### {heading}\n")[1].split("\n#")[0]
+
+
+def test_every_package_of_planners_is_described():
+    first_cells = re.findall(r"^\| (.+?) \|", contributing_section("`agents/`"), re.MULTILINE)
+    described = re.findall(r"`(\w+)`", "".join(first_cells))
+    assert sorted(described) == sorted(path.parent.name for path in (ROOT / "agents").glob("*/__init__.py"))
+
+
+def test_the_files_that_pages_name_exist():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    named = re.findall(r"\b(?:hydrogym|agents|tests|benchmarks|examples|docs)/[\w/-]*(?:\.py|/)(?=[`\s:])", text)
+    assert len(named) > 50
+    assert [path for path in named if not (ROOT / path).exists()] == []
+
+
 def test_imports_run_the_way_that_the_architecture_says():
-    layers = re.findall(
-        r"^\| `(\w+)` \|", (ROOT / "docs" / "contributing.md").read_text(encoding="utf-8"), re.MULTILINE
-    )
+    layers = re.findall(r"^\| `(\w+)` \|", contributing_section("`hydrogym/`"), re.MULTILINE)
     assert sorted(layers) == sorted(path.parent.name for path in (ROOT / "hydrogym").glob("*/__init__.py"))
     for place, layer in enumerate(layers):
-        source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "hydrogym" / layer).glob("*.py"))
+        source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "hydrogym" / layer).rglob("*.py"))
         assert set(re.findall(r"(?:from|import) hydrogym\.(\w+)", source)) & {*layers[place + 1 :], "agents"} == set()
 
 

@@ -1,8 +1,10 @@
 """Reading users' text files, and writing files atomically."""
 
 import codecs
+import json
 import os
 import uuid
+from collections.abc import Mapping
 from pathlib import Path
 
 from hydrogym.errors import InputError
@@ -92,3 +94,15 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot write it ({error.strerror}). Choose another place.") from None
+
+
+def write_folder(folder: str | os.PathLike[str], contents: Mapping[str, str | bytes]) -> list[Path]:
+    """Write each content to the file of its name, and give their paths."""
+    for name, content in contents.items():
+        write_atomically(Path(folder, name), content)
+    return [Path(folder, name) for name in contents]
+
+
+def json_text(summary: object) -> str:
+    """For a file that people read too. It refuses a NaN, which is no JSON."""
+    return json.dumps(summary, indent=2, allow_nan=False) + "\n"

@@ -7,20 +7,30 @@ import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.errors import InputError, suggest, warned_already
-from hydrogym.model.river import River
+from hydrogym.model.river import ResolvedReservoir, River
 from hydrogym.model.scenario import Scenario, river_of
 from hydrogym.model.timeline import Timeline
 
 
 class Auction:
-    """`steps` are the delivery day's, `timeline` is that day alone, and `forecast` its price in the scenario."""
+    """One delivery day of a scenario.
+
+    Attributes:
+        steps: The day's, within the scenario's horizon.
+        timeline: That day alone.
+        plants: The names of those that sell at the price which is bid against.
+        forecast: That price in the day's steps.
+    """
 
     def __init__(self, scenario: Scenario, day: str | dt.date | None, plant: str | None) -> None:
-        self.scenario, self._river = scenario, river_of(scenario)
-        river = self._river
+        river = river_of(scenario)
+        self.scenario = scenario
+        self._river = river
+
         self.steps = _delivery_steps(river.timeline, day)
         start = river.timeline.edges[self.steps.start].to_pydatetime()
         self.timeline = Timeline(start, river.timeline.step_minutes, self.steps.stop - self.steps.start)
+
         sells_at = {each.spec.name: river.price if each.price is None else each.price for each in river.plants}
         self._price = _bid_price(river, sells_at, plant)
         self.plants = [name for name, price in sells_at.items() if np.array_equal(price, self._price)]
@@ -34,17 +44,15 @@ class Auction:
     @property
     def water_is_fixed(self) -> bool:
         """Whether rules leave no choice of how much water the day uses, so that the price's level cannot matter."""
-        timeline, last = self._river.timeline, self.steps.stop - 1
-        stores = [lake for lake in self._river.reservoirs if lake.storage.span_hm3[1] > lake.storage.span_hm3[0]]
-        return bool(stores) and all(
-            (lake.storage.final_hm3 is not None and last == timeline.steps - 1)
-            or (lake.imposed_change_m is not None and timeline.ends_day[last])
-            for lake in stores
+        storing = self._storing_reservoirs()
+        last_step = self.steps.stop - 1
+        return bool(storing) and all(
+            any(rule.is_target and rule.is_due[last_step] for rule in reservoir.rules) for reservoir in storing
         )
 
     def at(self, prices: Floats) -> Scenario:
         """The scenario with these prices on the delivery day. Later days and end values keep the water's worth."""
-        river, market = self._river, self.scenario.market
+        river = self._river
 
         def moved(series: Floats | None) -> Floats | None:
             if series is None or self._is_tariff(series):
@@ -55,8 +63,8 @@ class Auction:
 
         with warned_already():
             return self.scenario.replace(
-                market=market.replace(price=moved(river.price), pump_price=moved(river.pump_price)),
-                plants=[station.spec.replace(price=moved(station.price)) for station in river.plants],
+                market=self.scenario.market.replace(price=moved(river.price), pump_price=moved(river.pump_price)),
+                plants=[plant.spec.replace(price=moved(plant.price)) for plant in river.plants],
             )
 
     def notes(self) -> Iterator[str]:
@@ -69,24 +77,31 @@ class Auction:
                 "To bid against a water value, give water_value_per_hm3 in place of those rules, or plan more days."
             )
         elif self.steps.stop == river.timeline.steps:
-            for lake in river.reservoirs:
-                stores = lake.storage.span_hm3[1] > lake.storage.span_hm3[0]
-                is_free = lake.storage.final_hm3 is None and lake.imposed_change_m is None
-                if stores and is_free and lake.spec.water_value_per_hm3 == 0:
-                    yield (
-                        f"The horizon ends with the delivery day, and water left in {lake.spec.name} is worth nothing. "
-                        "Give it a water_value_per_hm3, or plan more days."
-                    )
-        if others := [station.spec.name for station in river.plants if station.spec.name not in self.plants]:
+            for reservoir in filter(_may_be_emptied_for_nothing, self._storing_reservoirs()):
+                yield (
+                    f"The horizon ends with the delivery day, and water left in {reservoir.spec.name} is worth "
+                    "nothing. Give it a water_value_per_hm3, or plan more days."
+                )
+        others = [plant.spec.name for plant in river.plants if plant.spec.name not in self.plants]
+        if others:
             yield f"Left out, for selling at another price: {', '.join(others)}. Name one as the plant to get its bids."
         if river.pump_price is not None and self._is_tariff(river.pump_price):
             yield "pump_price is constant, so it is taken for a tariff, and stays the same in every price scenario."
+
+    def _storing_reservoirs(self) -> list[ResolvedReservoir]:
+        return [reservoir for reservoir in self._river.reservoirs if reservoir.storage.active_hm3 > 0]
 
     def _is_tariff(self, series: Floats) -> bool:
         return bool(np.ptp(series) == 0) and not np.array_equal(series, self._price)
 
 
+def _may_be_emptied_for_nothing(reservoir: ResolvedReservoir) -> bool:
+    has_target = any(rule.is_target for rule in reservoir.rules)
+    return not has_target and reservoir.spec.water_value_per_hm3 == 0
+
+
 def _bid_price(river: River, sells_at: dict[str, Floats], plant: str | None) -> Floats:
+    """That of the plant named. With none, the market's, or the first plant's if no plant sells at the market's."""
     if not sells_at:
         raise InputError("the scenario has no plant, so there is nothing to bid. Add a [[plant]].")
     if plant is None:
@@ -98,17 +113,29 @@ def _bid_price(river: River, sells_at: dict[str, Floats], plant: str | None) -> 
 
 
 def _delivery_steps(timeline: Timeline, day: str | dt.date | None) -> slice:
-    """The steps that start on a local day. By default that is the first whole one, or failing that the first."""
+    """The steps that start on a local day."""
     dates = timeline.times.date
-    if day is None:
-        dates_before = timeline.local(timeline.edges_s[:-1] - timeline.step_minutes * 60).date
-        begun = dates[dates != dates_before]
-        wanted = begun[0] if len(begun) and begun[0] < timeline.edges[-1].date() else dates[0]
-    else:
-        try:
-            wanted = day.date() if isinstance(day, dt.datetime) else dt.date.fromisoformat(str(day))
-        except ValueError:
-            raise InputError(f"the delivery day is {day!r}. Give a date, such as {dates[0]}.") from None
-    if not (steps := np.flatnonzero(dates == wanted)).size:
+    wanted = _first_whole_day(timeline) if day is None else _as_date(day, example=dates[0])
+    steps = np.flatnonzero(dates == wanted)
+    if not steps.size:
         raise InputError(f"no step starts on {wanted}. Give a day from {dates[0]} to {dates[-1]}, or move the start.")
     return slice(int(steps[0]), int(steps[-1]) + 1)
+
+
+def _first_whole_day(timeline: Timeline) -> dt.date:
+    """Or the first day, if none is whole."""
+    dates: list[dt.date] = timeline.times.date.tolist()
+    dates_a_step_before = timeline.local(timeline.edges_s[:-1] - timeline.step_minutes * 60).date
+    begun = [date for date, before in zip(dates, dates_a_step_before, strict=True) if date != before]
+    if begun and begun[0] < timeline.edges[-1].date():
+        return begun[0]
+    return dates[0]
+
+
+def _as_date(day: str | dt.date, example: dt.date) -> dt.date:
+    if isinstance(day, dt.datetime):
+        return day.date()
+    try:
+        return dt.date.fromisoformat(str(day))
+    except ValueError:
+        raise InputError(f"the delivery day is {day!r}. Give a date, such as {example}.") from None

@@ -1,7 +1,9 @@
 """Plan the river at each price scenario, to learn what to bid."""
 
 import datetime as dt
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from hydrogym.arrays import Floats
@@ -20,7 +22,9 @@ from hydrogym.simulation.state import State
 
 QUICK_OPTIONS: dict[str, dict[str, Any]] = {"nlnp": {"searches": 0}}
 """Defaults of planners that differ here, since there are many plans to make."""
-_LEAST_SECONDS, _HURRIED_SHARE = 1e-3, 0.95
+_LEAST_SECONDS = 1e-3
+_HURRIED_SHARE = 0.95
+"""A plan that used this much of its time counts as cut short."""
 
 
 def bids(
@@ -39,60 +43,103 @@ def bids(
     on_progress: Callable[[int, int], object] | None = None,
     **options: Any,
 ) -> Bids:
-    """Day-ahead bid curves for `day`, by default the first whole one, from a plan for each price scenario.
+    """Day-ahead bid curves, from a plan for each price scenario.
 
-    The scenarios are the forecast with `shifts` added, times `scales`, and with `draws` of `noise`; or else the
-    columns of `price_scenarios`. `plant` picks the price to bid against, where plants have their own.
-    `time_limit_s` is for all plans together, and `on_progress` is given the counts of plans done and of all plans.
-    `options` are the planner's own. Ctrl-C keeps the plans that are done.
+    Args:
+        scenario: A `Scenario`, a built-in name or a path. Its price is the forecast.
+        planner: A name or an instance.
+        day: The delivery day, on the scenario's clock. Default: the first whole one.
+        plant: Picks the price to bid against, where plants have their own.
+        shifts, scales: A price scenario for each amount added to the forecast, and for each factor on it.
+        draws, noise: So many forecasts with noise, whose standard deviation is that share of the mean price.
+        price_scenarios: Your own, as the columns of a table or a file, in place of the four above.
+        seed: For the noise and the planner.
+        time_limit_s: For all plans together.
+        on_progress: Is called with the counts of plans done and of all plans.
+        options: The planner's own.
+
+    Returns:
+        A curve of MW against price for each period. Ctrl-C keeps the plans that are done.
+
+    Example:
+        print(hydrogym.bids("treska", shifts=[-30, 30]).curves)
     """
     auction = Auction(as_scenario(scenario), day, plant)
-    varied = {"shifts": shifts, "scales": scales, "draws": draws, "noise": noise}
-    prices = _prices(auction, {key: value for key, value in varied.items() if value is not None}, price_scenarios, seed)
+    variations = {"shifts": shifts, "scales": scales, "draws": draws, "noise": noise}
+    given = {key: value for key, value in variations.items() if value is not None}
+    prices = _prices(auction, given, price_scenarios, seed)
+
     if isinstance(planner, str):
-        planner, options = find_planner(planner)(**QUICK_OPTIONS.get(planner, {}) | options), {}
+        planner = find_planner(planner)(**QUICK_OPTIONS.get(planner, {}) | options)
+        options = {}
     simulator = Simulator(auction.scenario)
     if isinstance(planner, Planner):  # `plan` explains anything else
         planner.load_kernels(simulator)  # before the clock starts
-    clock = Task(simulator, time_limit_s=time_limit_s)
-    total, done = len(prices) + (auction.steps.start > 0), 0
 
-    hurried: list[str] = []
+    def plan_one(priced: Scenario, share_s: float | None, start: State | None) -> Result:
+        return plan(priced, planner, seed=seed, time_limit_s=share_s, state=start, **options)
 
-    def plan_next(name: str, priced: Scenario, state: State | None) -> Result:
-        nonlocal done
-        share_s = None if time_limit_s is None else max(clock.seconds_left / (total - done), _LEAST_SECONDS)
-        result = plan(priced, planner, seed=seed, time_limit_s=share_s, state=state, **options)
-        if result.interrupted:
-            raise KeyboardInterrupt  # a plan cut short would put a kink in every curve
-        if share_s is not None and (result.seconds or 0) >= _HURRIED_SHARE * share_s:
-            # A planner that had no time gives a plan of no flow, which is no bid.
-            if result.history["iteration"].max() <= 1 and not result.schedule.filter(like="flow_m3s").any(axis=None):
-                raise InputError(
-                    f"the time limit of {time_limit_s:g} s leaves {share_s:.2g} s for each of {total} plans, which "
-                    "was too short to find one. Give more time, or fewer price scenarios."
-                )
-            hurried.append(name)
-        done += 1
-        if on_progress is not None:
-            on_progress(done, total)
-        return result
+    has_lead_up = auction.steps.start > 0
+    series = _PlanSeries(
+        plan_one=plan_one,
+        count=len(prices) + 1 if has_lead_up else len(prices),
+        clock=Task(simulator, time_limit_s=time_limit_s),
+        on_progress=on_progress,
+    )
 
     # What comes before the delivery day is sold already, so it cannot follow that day's prices.
-    state, lead_up_reason = None, None
-    if auction.steps.start > 0:
-        lead_up = plan_next("the days before", auction.scenario, None)
+    state = None
+    lead_up_reason = None
+    if has_lead_up:
+        lead_up = series.plan_next("the days before", auction.scenario, None)
         state = _state_at(simulator, lead_up, auction.steps.start)
         if any(violation.step < auction.steps.start for violation in lead_up.violations):
             lead_up_reason = lead_up.reason
+
     plans: dict[str, Result] = {}
     try:
         for name, price in prices.items():
-            plans[name] = plan_next(name, auction.at(price), state)
+            plans[name] = series.plan_next(name, auction.at(price), state)
     except KeyboardInterrupt:
         if not plans:
             raise
-    return Bids(auction, prices, plans, lead_up_reason=lead_up_reason, hurried=hurried, seconds=clock.seconds_used)
+    seconds = series.clock.seconds_used
+    return Bids(auction, prices, plans, lead_up_reason=lead_up_reason, hurried=series.hurried, seconds=seconds)
+
+
+@dataclass
+class _PlanSeries:
+    """Makes `count` plans in turn, each with an equal share of the time that is left."""
+
+    plan_one: Callable[[Scenario, float | None, State | None], Result]
+    count: int
+    clock: Task
+    on_progress: Callable[[int, int], object] | None
+    done: int = 0
+    hurried: list[str] = field(default_factory=list)
+    """The names of the plans that the time limit cut short."""
+
+    def plan_next(self, name: str, scenario: Scenario, state: State | None) -> Result:
+        share_s = max(self.clock.seconds_left / (self.count - self.done), _LEAST_SECONDS)
+        result = self.plan_one(scenario, share_s if math.isfinite(share_s) else None, state)
+        if result.interrupted:
+            raise KeyboardInterrupt  # a plan cut short would put a kink in every curve
+        if (result.seconds or 0) >= _HURRIED_SHARE * share_s:
+            self._require_a_plan(result, share_s)
+            self.hurried.append(name)
+        self.done += 1
+        if self.on_progress is not None:
+            self.on_progress(self.done, self.count)
+        return result
+
+    def _require_a_plan(self, result: Result, share_s: float) -> None:
+        """A planner that had no time gives a plan of no flow, which is no bid."""
+        has_flow = result.schedule.filter(like="flow_m3s").any(axis=None)
+        if result.history["iteration"].max() <= 1 and not has_flow:
+            raise InputError(
+                f"the time limit of {self.clock.time_limit_s:g} s leaves {share_s:.2g} s for each of {self.count} "
+                "plans, which was too short to find one. Give more time, or fewer price scenarios."
+            )
 
 
 def _prices(auction: Auction, varied: dict[str, Any], own: PriceScenarios | None, seed: int) -> dict[str, Floats]:

@@ -1,6 +1,5 @@
 """Bid curves, and their figures, tables and files."""
 
-import json
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,7 +12,7 @@ from hydrogym.arrays import Floats
 from hydrogym.bidding.auction import Auction
 from hydrogym.bidding.monotone import never_falling
 from hydrogym.bidding.prices import FORECAST
-from hydrogym.files import write_atomically
+from hydrogym.files import json_text, write_folder
 from hydrogym.results.result import Result
 from hydrogym.simulation.schedule import csv_text
 
@@ -21,7 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BIDS_FORMAT = 1
-_PRICE_DECIMALS, _MW_DECIMALS = 6, 4
+_PRICE_DECIMALS = 6
+_MW_DECIMALS = 4
 """Differences beyond these are the solvers' rounding."""
 
 
@@ -42,22 +42,31 @@ class Bids:
         hurried: Sequence[str],
         seconds: float,
     ) -> None:
-        self._auction, self.scenario, self.plants = auction, auction.scenario, auction.plants
-        self.day = auction.timeline.start.date()
-        self.plans, self.seconds, self._hurried = dict(plans), seconds, list(hurried)
-        first = next(iter(plans.values()))
-        self.planner = first.planner
-        feasible = [name for name, result in plans.items() if result.feasible]
-        self.reason = lead_up_reason or (None if feasible else first.reason)
-        self.feasible = self.reason is None
-        self._used = used = feasible or list(plans)
+        self._auction = auction
+        self._hurried = list(hurried)
         self._unplanned = len(prices) - len(plans)
+        first = next(iter(plans.values()))
+        self.scenario = auction.scenario
+        self.plants = auction.plants
+        self.day = auction.timeline.start.date()
+        self.plans = dict(plans)
+        self.planner = first.planner
+        self.seconds = seconds
         self.interrupted = self._unplanned > 0
+
+        self._used = [name for name, result in plans.items() if result.feasible]
+        self.reason = lead_up_reason
+        if not self._used:
+            self._used = list(plans)
+            self.reason = lead_up_reason or first.reason
+        self.feasible = self.reason is None
+
         # These arrays are [period, scenario used].
-        self._prices = np.stack([prices[name] for name in used], axis=1).round(_PRICE_DECIMALS) + 0.0
-        self._planned_mw = np.stack([self._power_mw(plans[name]) for name in used], axis=1).round(_MW_DECIMALS) + 0.0
-        kept = used.index(FORECAST) if FORECAST in used else None
-        self._bid_mw = np.array([never_falling(*row, kept) for row in zip(self._prices, self._planned_mw, strict=True)])
+        self._prices = _as_columns([prices[name] for name in self._used], _PRICE_DECIMALS)
+        self._planned_mw = _as_columns([self._power_mw(plans[name]) for name in self._used], _MW_DECIMALS)
+        unmoved = self._used.index(FORECAST) if FORECAST in self._used else None
+        by_period = zip(self._prices, self._planned_mw, strict=True)
+        self._bid_mw = np.array([never_falling(*period, unmoved) for period in by_period])
 
     def __repr__(self) -> str:
         return f"Bids({self.scenario.name!r}, day={self.day}, plans={len(self.plans)}, feasible={self.feasible})"
@@ -93,7 +102,8 @@ class Bids:
     def notes(self) -> list[str]:
         """What a bidder should know before using the curves."""
         notes = list(self._auction.notes())
-        if left_out := [name for name in self.plans if name not in self._used]:
+        left_out = [name for name in self.plans if name not in self._used]
+        if left_out:
             notes.append(f"Left out, since no feasible plan was found for them: {', '.join(left_out)}.")
         if self._hurried:
             notes.append(f"The time limit cut these plans short, so they may be poor: {', '.join(self._hurried)}.")
@@ -104,14 +114,20 @@ class Bids:
     def summary(self) -> dict[str, Any]:
         """Everything as plain values: the content of `bids.json`."""
         timeline = self._auction.timeline
-        keys = ["plants", "planner", "seconds", "interrupted", "feasible", "reason", "notes", "moved"]
         return {
             "format": BIDS_FORMAT,
             "scenario": self.scenario.name,
             "currency": self.scenario.market.currency,
             "day": self.day.isoformat(),
             "period_minutes": timeline.step_minutes,
-            **{key: getattr(self, key) for key in keys},
+            "plants": self.plants,
+            "planner": self.planner,
+            "seconds": self.seconds,
+            "interrupted": self.interrupted,
+            "feasible": self.feasible,
+            "reason": self.reason,
+            "notes": self.notes,
+            "moved": self.moved,
             "plans": [
                 {
                     "name": name,
@@ -131,7 +147,9 @@ class Bids:
         """The whole day at a glance, and the periods' curves beside the plans, as a Matplotlib figure."""
         from hydrogym.bidding.plot import draw  # Matplotlib is slow to import
 
-        title = f"{self.scenario.name}: bids for {self.day}" + ("" if self.feasible else " (the plans break rules)")
+        title = f"{self.scenario.name}: bids for {self.day}"
+        if not self.feasible:
+            title += " (the plans break rules)"
         return draw(self._auction, self._prices, self._planned_mw, self._bid_mw, title)
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
@@ -142,11 +160,9 @@ class Bids:
             "bids.csv": csv_text(self.curves),
             "plans.csv": csv_text(self.table),
             "bids.png": picture_bytes(self.plot()),
-            "bids.json": json.dumps(self.summary(), indent=2, allow_nan=False) + "\n",
+            "bids.json": json_text(self.summary()),
         }
-        for name, content in contents.items():
-            write_atomically(Path(folder) / name, content)
-        return [Path(folder) / name for name in contents]
+        return write_folder(folder, contents)
 
     def _points(self) -> list[Floats]:
         """For each period, distinct rows of price and MW, in rising order."""
@@ -155,3 +171,8 @@ class Bids:
     def _power_mw(self, result: Result) -> Floats:
         day = result.table[[f"{name}.power_mw" for name in self.plants]].iloc[: self._auction.timeline.steps]
         return day.sum(axis=1).to_numpy(dtype=float)
+
+
+def _as_columns(series: list[Floats], decimals: int) -> Floats:
+    # Adding 0 turns −0.0 into 0.0.
+    return np.stack(series, axis=1).round(decimals) + 0.0

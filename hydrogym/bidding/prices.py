@@ -26,7 +26,10 @@ PriceScenarios = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
 FORECAST = "forecast"
 _SHIFT_SHARES = (0.1, 0.2, 0.35, 0.6, 1.0)
 """Close together near the forecast, where the price is likely to fall."""
-_DRAWS, _NOISE, _HOURLY_MEMORY = 20, 0.25, 0.8
+_DEFAULT_DRAWS = 20
+_DEFAULT_NOISE = 0.25
+"""Its standard deviation, as a share of the usual price."""
+_HOURLY_CORRELATION = 0.8
 
 
 class Variations(Table):
@@ -46,23 +49,31 @@ class Variations(Table):
         found = {FORECAST: forecast}
         found |= {f"shift {shift:+.12g}": forecast + shift for shift in self.shifts if shift != 0}
         found |= {f"scale {scale:.12g}": forecast * scale for scale in self.scales if scale != 1}
-        for number in range(self.draws or (_DRAWS if self.noise else 0)):
-            # Every second draw mirrors the one before, which gives each period points on both sides of the forecast.
-            errors = (-1) ** number * _errors(auction, Noise([(seed, number // 2)], "bids"))
-            found[f"draw {number + 1}"] = forecast + (self.noise or _NOISE) * auction.usual_price * errors
+        if self.draws is not None or self.noise is not None:
+            found |= self._drawn(auction, seed)
         return found
+
+    def _drawn(self, auction: Auction, seed: int) -> dict[str, Floats]:
+        """Every second draw mirrors the one before, which gives each period points on both sides of the forecast."""
+        deviation = (self.noise or _DEFAULT_NOISE) * auction.usual_price
+        drawn = {}
+        for number in range(self.draws or _DEFAULT_DRAWS):
+            pair, is_mirror = divmod(number, 2)
+            errors = _errors(auction, Noise([(seed, pair)], "bids"))
+            drawn[f"draw {number + 1}"] = auction.forecast + deviation * (-errors if is_mirror else errors)
+        return drawn
 
 
 def _default(auction: Auction) -> Variations:
     if auction.water_is_fixed:
-        return Variations(draws=_DRAWS)
-    reach = max(auction.usual_price, float(np.ptp(auction.forecast)))
-    sizes = [float(f"{share * reach:.2g}") for share in _SHIFT_SHARES]
+        return Variations(draws=_DEFAULT_DRAWS)
+    largest_shift = max(auction.usual_price, float(np.ptp(auction.forecast)))
+    sizes = [float(f"{share * largest_shift:.2g}") for share in _SHIFT_SHARES]
     return Variations(shifts=[sign * size for size in sizes for sign in (-1, 1)])
 
 
 def _errors(auction: Auction, noise: Noise) -> Floats:
-    errors: Floats = noise.drift(auction.timeline.steps, _HOURLY_MEMORY**auction.timeline.step_hours)[0]
+    errors: Floats = noise.drift(auction.timeline.steps, _HOURLY_CORRELATION**auction.timeline.step_hours)[0]
     # Fixed water does not answer to the day's mean price, so a change in that would only blur the curves.
     return errors - errors.mean() if auction.water_is_fixed else errors
 

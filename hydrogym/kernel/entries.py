@@ -17,6 +17,7 @@ from hydrogym.kernel.plants import (
     set_unit_ranges,
 )
 from hydrogym.kernel.step import take_step
+from hydrogym.kernel.units import unit_power_mw
 
 # The columns of a sample: where a plant's physics is to be read.
 SAMPLE_STEP, SAMPLE_LEVEL, SAMPLE_LOWER_LEVEL, SAMPLE_FLOW = range(4)
@@ -117,6 +118,21 @@ def sample_power(model: Model, out: Outcome, plant: int, samples: Floats, powers
         head_m = _set_ranges_at(model, out, waterway, samples[row], flow_m3s)
         power_mw = _dispatch(model, out, waterway, flow_m3s, head_m)
         powers_mw[row] = power_mw if power_mw > -math.inf else math.nan
+
+
+@entry
+def sample_units(model: Model, out: Outcome, plant: int, sample: Floats, by_unit_type: Floats) -> None:
+    """For one sample that generates, a row for each unit type: a running unit's flow, power and net head."""
+    waterway = model.waterways[plant]
+    head_m = _set_ranges_at(model, out, waterway, sample, sample[SAMPLE_FLOW])
+    _dispatch(model, out, waterway, sample[SAMPLE_FLOW], head_m)
+    for index in range(waterway.units_at, waterway.units_end):
+        unit = model.units[index]
+        flow_m3s = out.units[index].flow_m3s
+        row = by_unit_type[index - waterway.units_at]
+        row[0] = flow_m3s
+        row[1] = min(unit_power_mw(unit, model.numbers, flow_m3s, head_m), unit.max_power_mw)
+        row[2] = head_m - unit.loss_coefficient * flow_m3s**2
 
 
 @entry

@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike
 
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel import entries
-from hydrogym.kernel.layout import Model
+from hydrogym.kernel.jit import compile_all
+from hydrogym.kernel.layout import Model, Outcome
+from hydrogym.simulation import working_space
+from hydrogym.simulation.compiler import CompiledRiver
 from hydrogym.simulation.simulator import Simulator, stack_samples
 
 OFF = 0
@@ -28,11 +31,11 @@ class ModeSampler:
     which takes long, and may raise to give up.
     """
 
-    def __init__(self, simulator: Simulator, between_calls: Callable[[], None] = lambda: None) -> None:
-        model = simulator.model
+    def __init__(self, compiled: Simulator | CompiledRiver, between_calls: Callable[[], None] = lambda: None) -> None:
+        model = compiled.model
         self._units = model.units
-        self._plants = model.waterways[: len(simulator.river.plants)]
-        self._scratch = simulator.new_outcome()
+        self._plants = model.waterways[: model.river[0]["plant_count"]]
+        self._scratch = working_space.for_one_step(model)
         self._between_calls = between_calls
 
         combinations = np.arange(len(model.combinations))
@@ -85,6 +88,10 @@ class ModeSampler:
         powers_mw = self._sample(entries.sample_power, (), sampled_modes, steps, level_m, lower_level_m, flows_m3s)
         return np.where(is_flow, powers_mw, np.nan)
 
+    def at_levels(self, mode: int, step: int, level_m: float, lower_level_m: float) -> "ModeAtLevels":
+        """One mode that generates, for a caller that samples it very often."""
+        return ModeAtLevels(self._model, self._scratch, mode - 1, stack_samples(step, level_m, lower_level_m, 0.0))
+
     def _sample(
         self, entry: Callable[..., None], shape: tuple[int, ...], modes: ArrayLike, *columns: ArrayLike
     ) -> Floats:
@@ -125,6 +132,45 @@ class ModeSampler:
             members = self._model.members[first_member:members_end]
             table[row, members["unit"] - unit_types.start] = members[field]
         return table
+
+
+class ModeAtLevels:
+    """A mode in one step and at fixed levels, so that only its flow varies. It shares its sampler's working space."""
+
+    def __init__(self, model: Model, scratch: Outcome, combination: int, sample: Floats) -> None:
+        self._arguments = (model, scratch, combination)
+        self._sample = sample
+        plant = model.waterways[combination]
+        self._unit_type_count = int(plant["units_end"] - plant["units_at"])
+        compile_all(
+            (entries.sample_power, (*self._arguments, sample, sample[0])),
+            (entries.sample_ranges, (*self._arguments, sample, sample[None])),
+            (entries.sample_units, (*self._arguments, sample[0], sample)),
+        )
+
+    def range_m3s(self) -> Floats:
+        """The least and the most flow; NaN if the units cannot run at one of the two."""
+        ends_m3s = np.empty((1, 1, 2))
+        entries.sample_ranges(*self._arguments, self._sample, ends_m3s)
+        return ends_m3s.ravel()
+
+    def powers_mw(self, flows_m3s: ArrayLike) -> Floats:
+        """The power of the best split of each flow; NaN where the units cannot take it."""
+        samples = self._with_flows(flows_m3s)
+        powers_mw = np.empty(len(samples))
+        entries.sample_power(*self._arguments, samples, powers_mw)
+        return powers_mw
+
+    def split(self, flow_m3s: float) -> Floats:
+        """A row for each of the plant's unit types, with a running unit's flow, power and net head."""
+        by_unit_type = np.empty((self._unit_type_count, 3))
+        entries.sample_units(*self._arguments, self._with_flows(flow_m3s)[0], by_unit_type)
+        return by_unit_type
+
+    def _with_flows(self, flows_m3s: ArrayLike) -> Floats:
+        samples = self._sample.repeat(np.size(flows_m3s), axis=0)
+        samples[:, entries.SAMPLE_FLOW] = flows_m3s
+        return samples
 
 
 def _with_a_plant_for_each_combination(model: Model, owners: Ints) -> Model:

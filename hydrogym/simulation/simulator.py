@@ -16,7 +16,8 @@ from hydrogym.kernel.layout import Outcome, Records
 from hydrogym.model.realisations import Realisations, written_week
 from hydrogym.model.released_names import alias
 from hydrogym.model.scenario import Scenario, river_of
-from hydrogym.money import MONEY_RECORD, MONEY_TERMS, PENALTY, PROFIT_TERMS, signed_sum, terms_without
+from hydrogym.money import MONEY_RECORD, PENALTY, PROFIT_TERMS, signed_sum, terms_without
+from hydrogym.simulation import working_space
 from hydrogym.simulation.compiler import compile_river, pack_weeks
 from hydrogym.simulation.events import Correction, EventNames, Violation
 from hydrogym.simulation.penalties import set_rates
@@ -154,20 +155,11 @@ class Simulator:
 
     def new_outcome(self) -> Outcome:
         """Working space for the kernel, for one step."""
-        *by_step, combinations = self.new_outcomes(1)
-        return Outcome._make([*(rows[0] for rows in by_step), combinations])
+        return working_space.for_one_step(self.model)
 
     def new_outcomes(self, steps: int) -> Outcome:
-        """What `entries.run` fills: an outcome whose arrays, but for `combinations`, have a row for each step."""
-        model = self.model
-        return Outcome(
-            reservoirs=np.zeros((steps, len(model.reservoirs)), layout.RESERVOIR_OUTCOME),
-            waterways=np.zeros((steps, len(model.waterways)), layout.WATERWAY_OUTCOME),
-            units=np.zeros((steps, len(model.units)), layout.UNIT_OUTCOME),
-            money=np.zeros((steps, len(MONEY_TERMS))),
-            breaches=np.zeros((steps, len(model.rules))),
-            combinations=np.zeros(len(model.combinations), layout.FLOW_RANGE),
-        )
+        """Working space that records several steps."""
+        return working_space.for_steps(self.model, steps)
 
     def run(self, flows_m3s: ArrayLike, start: Floats | None = None, running: Ints | None = None) -> Trace:
         """Replay some steps.

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 import pytest
-from support.audit import Lake, at, curve, unit_mw
+from support.audit import AuditedReservoir, at, curve, unit_mw
 from support.rivers import random_river
 
 import hydrogym
@@ -168,7 +168,7 @@ class ByHand:
     """A random river's plant at its start levels, in plain Python."""
 
     def __init__(self, data, plant):
-        levels = {spec["name"]: Lake(spec).mark for spec in data["reservoir"]}
+        levels = {spec["name"]: AuditedReservoir(spec).mark for spec in data["reservoir"]}
         self.plant, self.upper = plant, levels[plant["from"]]
         self.tail = max(at(plant.get("tail_level_m", -math.inf), 0), levels.get(plant["to"], -math.inf))
 

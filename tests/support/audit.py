@@ -5,9 +5,17 @@ from collections import defaultdict
 
 import numpy as np
 
+START_MINUTE = 18 * 60
+"""Of the day, in every random river."""
+
 
 def at(series, step):
     return series[step] if isinstance(series, list) else series
+
+
+def limit_of(spec, key, step):
+    """An upper limit, which is infinite where it is not given."""
+    return at(spec.get(key, math.inf), step)
 
 
 def curve(spec, **quantities):
@@ -46,13 +54,14 @@ def unit_mw(unit, flow, head):
     return power
 
 
-class Lake:
+class AuditedReservoir:
     """An area is linear in the level here, so volume and level convert in closed form."""
 
     def __init__(self, spec):
-        self.spec, self.name = spec, spec["name"]
+        self.spec = spec
+        self.name = spec["name"]
         self.volume = self.given("initial", 0)
-        self.mark = self.level(self.volume)
+        self.midnight_level_m = self.level(self.volume)
         self.arrivals_m3s = defaultdict(float)
 
     def _area(self):
@@ -73,7 +82,8 @@ class Lake:
         return floor + (math.sqrt(area**2 + 2 * slope * volume) - area) / slope
 
     def worth(self, hm3_per_m3s):
-        water, value = self.volume + hm3_per_m3s * sum(self.arrivals_m3s.values()), self.spec.get("water_value_per_hm3")
+        water = self.volume + hm3_per_m3s * sum(self.arrivals_m3s.values())
+        value = self.spec.get("water_value_per_hm3")
         if not isinstance(value, dict):
             return (value or 0) * water
         volumes = [0, min(water, value["at"][-1]), water]
@@ -85,117 +95,172 @@ class Audit:
     """`unit_flows` holds the flow of one running unit, by step and `PLANT.UNIT`."""
 
     def __init__(self, data, result, unit_flows):
-        self.data, self.result, self.unit_flows = data, result, unit_flows
+        self.data = data
+        self.result = result
+        self.unit_flows = unit_flows
         self.rows = result.table.to_dict("records")
         self.minutes = data["time"]["step_minutes"]
-        self.hours, self.hm3 = self.minutes / 60, self.minutes * 60 / 1e6
-        self.lakes = {spec["name"]: Lake(spec) for spec in data["reservoir"]}
-        self.ways = {f"{link['name']}.flow_m3s": link for link in data["plant"] + data["gate"]}
-        self.ways |= {
-            f"{spec['name']}.spill_m3s": {"from": spec["name"], **spec["spill"]} for spec in data["reservoir"]
-        }
-        self.breaches, self.money = {}, defaultdict(float)
+        self.hours = self.minutes / 60
+        self.hm3_per_m3s = self.minutes * 60 / 1e6
+        self.reservoirs = {spec["name"]: AuditedReservoir(spec) for spec in data["reservoir"]}
+        self.waterways = {f"{spec['name']}.flow_m3s": spec for spec in data["plant"] + data["gate"]}
+        for spec in data["reservoir"]:
+            self.waterways[f"{spec['name']}.spill_m3s"] = {"from": spec["name"], **spec["spill"]}
+        self.breaches = {}
+        """By step, rule and place. One of 0 or less is a rule that is met."""
+        self.money = defaultdict(float)
 
     def check(self, start):
-        self.running = dict(start.running)
-        for name, lake in self.lakes.items():
-            # An area curve is tabulated, so a level gives its volume only this closely.
-            close(start.volume_hm3[name], lake.volume, name, 2e-6)
-            lake.volume = start.volume_hm3[name]
-        for way in self.ways.values():
-            past = np.atleast_1d(way.get("past_flow_m3s", 0))
-            for ago in range(1, 20):
-                self.send(way, -ago, past[max(len(past) - ago, 0)], 0)
-        start_value = sum(lake.worth(self.hm3) for lake in self.lakes.values())
+        self.begin(start)
+        start_value = self.water_value()
         for step, row in enumerate(self.rows):
             self.step(step, row)
-        self.money["end_value"] = sum(lake.worth(self.hm3) for lake in self.lakes.values()) - start_value
+        self.money["end_value"] = self.water_value() - start_value
+
         for term, amount in self.money.items():
             close(getattr(self.result, term), amount, term, 0.05)
         found = {(event.step, event.rule, event.place): event.amount for event in self.result.violations}
         for key in {*found, *self.breaches}:
             close(found.get(key, 0), max(self.breaches.get(key, 0), 0), key, 1.1e-4)
 
-    def send(self, way, step, flow, first=0):
-        if way["to"] == "outlet":
+    def begin(self, start):
+        self.running = dict(start.running)
+        for name, reservoir in self.reservoirs.items():
+            # An area curve is tabulated, so a level gives its volume only this closely.
+            close(start.volume_hm3[name], reservoir.volume, name, 2e-6)
+            reservoir.volume = start.volume_hm3[name]
+        for waterway in self.waterways.values():
+            past = np.atleast_1d(waterway.get("past_flow_m3s", 0))
+            for ago in range(1, 20):
+                self.send(waterway, -ago, past[max(len(past) - ago, 0)])
+
+    def water_value(self):
+        return sum(reservoir.worth(self.hm3_per_m3s) for reservoir in self.reservoirs.values())
+
+    def send(self, waterway, step, flow):
+        if waterway["to"] == "outlet":
             return
-        arrivals, lag = self.lakes[way["to"]].arrivals_m3s, way["lag_minutes"]
-        wave = lag if isinstance(lag, dict) and flow > 0 else {"at": [lag if flow > 0 else 0], "shares": [1]}
+        wave = waterway["lag_minutes"] if flow > 0 else 0
+        if not isinstance(wave, dict):
+            wave = {"at": [wave], "shares": [1]}
         for minutes, share in zip(wave["at"], wave["shares"], strict=True):
             whole, part = divmod(minutes / self.minutes, 1)
             for when, weight in ((step + whole, 1 - part), (step + whole + 1, part)):
-                arrivals[when] += (when >= first) * weight * flow * share / sum(wave["shares"])
+                if when >= 0:
+                    self.reservoirs[waterway["to"]].arrivals_m3s[when] += weight * flow * share / sum(wave["shares"])
 
     def step(self, step, row):
-        for column, way in self.ways.items():
-            self.send(way, step, row[column])
-            assert row[column] >= 0 or "unit" in way, (step, column)
-            if "max_ramp_m3s_per_hour" in way and (step or "past_flow_m3s" in way):
-                before = self.rows[step - 1][column] if step else np.atleast_1d(way["past_flow_m3s"])[-1]
-                allowed = way["max_ramp_m3s_per_hour"] * self.hours
-                self.breaches[step, "max_ramp", way["name"]] = abs(row[column] - before) - allowed
+        for column, waterway in self.waterways.items():
+            self.send(waterway, step, row[column])
+            assert row[column] >= 0 or "unit" in waterway, (step, column)
+            if "name" in waterway:
+                self.judge_plant_or_gate(step, column, waterway)
         for gate in self.data["gate"]:
-            limit = curve(gate.get("max_flow_m3s", math.inf), volume_hm3=self.lakes[gate["from"]].volume)
+            limit = curve(gate.get("max_flow_m3s", math.inf), volume_hm3=self.reservoirs[gate["from"]].volume)
             assert row[f"{gate['name']}.flow_m3s"] <= limit + 1e-4, (step, gate["name"])
-        levels = {name: self.balance(step, row, lake) for name, lake in self.lakes.items()}
+        levels = {name: self.balance(step, row, reservoir) for name, reservoir in self.reservoirs.items()}
         total_mw = sum(self.plant(step, row, plant, levels) for plant in self.data["plant"])
-        self.breaches[step, "max_power", "cascade"] = total_mw - at(self.data["market"].get("max_power_mw", 1e9), step)
+        self.record(step, "cascade", max_power=total_mw - limit_of(self.data["market"], "max_power_mw", step))
 
-    def balance(self, step, row, lake):
-        """Move the lake on, and return the level that gives the step's head."""
-        spec, name, place = lake.spec, lake.name, (step, lake.name)
-        flows = [row[column] for column, way in self.ways.items() if way["from"] == name]
-        inflow, withdrawal = at(spec["inflow_m3s"], step), at(spec.get("withdrawal_m3s", 0), step)
-        arrival, low, high = lake.arrivals_m3s.pop(step, 0), lake.given("min", step), lake.given("max", step)
+    def record(self, step, place, **breaches):
+        self.breaches |= {(step, rule, place): amount for rule, amount in breaches.items()}
+
+    def judge_plant_or_gate(self, step, column, spec):
+        if step == 0 and "past_flow_m3s" not in spec:
+            return
+        before = self.rows[step - 1][column] if step else np.atleast_1d(spec["past_flow_m3s"])[-1]
+        rise = self.rows[step][column] - before
+        self.record(
+            step,
+            spec["name"],
+            max_ramp=abs(rise) - limit_of(spec, "max_ramp_m3s_per_hour", step) * self.hours,
+        )
+
+    def judge_reservoir(self, step, reservoir, *, release, spill, unserved, start_m, end_m):
+        spec = reservoir.spec
+        self.record(
+            step,
+            reservoir.name,
+            withdrawal=unserved,
+            min_volume=reservoir.given("min", step) - reservoir.volume,
+            min_release=at(spec.get("min_release_m3s", 0), step) - release,
+            max_spill=spill - limit_of(spec["spill"], "max_flow_m3s", step),
+        )
+        final_hm3 = reservoir.given("final", 0)
+        if step == len(self.rows) - 1 and final_hm3 is not None:
+            self.record(step, reservoir.name, final_volume=abs(reservoir.volume - final_hm3))
+        if (START_MINUTE + (step + 1) * self.minutes) % 1440 == 0:
+            change = end_m - reservoir.midnight_level_m
+            reservoir.midnight_level_m = end_m
+            self.record(
+                step,
+                reservoir.name,
+                max_daily_level_change=abs(change) - limit_of(spec, "max_daily_level_change_m", step),
+                daily_level_change=abs(change - spec.get("daily_level_change_m", change)),
+            )
+
+    def balance(self, step, row, reservoir):
+        """Move the reservoir on, and return the level that gives the step's head."""
+        name = reservoir.name
+        place = (step, name)
+        flows = [row[column] for column, waterway in self.waterways.items() if waterway["from"] == name]
+        inflow = at(reservoir.spec["inflow_m3s"], step)
+        withdrawal = at(reservoir.spec.get("withdrawal_m3s", 0), step)
+        arrival = reservoir.arrivals_m3s.pop(step, 0)
+        low = reservoir.given("min", step)
+        high = reservoir.given("max", step)
         volume = row[f"{name}.volume_hm3"]
-        unserved = (volume - lake.volume) / self.hm3 - (inflow + arrival - withdrawal - sum(flows))
+
+        unserved = (volume - reservoir.volume) / self.hm3_per_m3s - (inflow + arrival - withdrawal - sum(flows))
         rounding = 1e-9 * (1 + abs(inflow) + abs(arrival) + withdrawal + sum(map(abs, flows)))
-        # Only a withdrawal or a loss can go short, and only from an empty lake.
+        # Only a withdrawal or a loss can go short, and only from an empty reservoir.
         most_unserved = withdrawal + max(-inflow, 0) if volume <= low + 1e-9 else 0
         assert -rounding <= unserved <= most_unserved + rounding, f"{place}: {unserved} m³/s from nowhere"
-        assert min(low, lake.volume) - 1e-9 <= volume <= high + 1e-9, place
-        release, spill = sum(max(flow, 0) for flow in flows), row[f"{name}.spill_m3s"]
+        assert min(low, reservoir.volume) - 1e-9 <= volume <= high + 1e-9, place
+        release = sum(max(flow, 0) for flow in flows)
         assert volume >= low - 1e-9 or release < 1e-9, place
-        start_m, end_m = lake.level(lake.volume), lake.level(volume)
+
+        start_m = reservoir.level(reservoir.volume)
+        end_m = reservoir.level(volume)
         close(row[f"{name}.level_m"], end_m, place, 2e-5)
-        lake.volume = volume
-        breaches = {
-            "withdrawal": unserved,
-            "min_volume": low - volume,
-            "min_release": at(spec.get("min_release_m3s", 0), step) - release,
-            "max_spill": spill - at(spec["spill"].get("max_flow_m3s", math.inf), step),
-        }
-        if step == len(self.rows) - 1 and lake.given("final", 0) is not None:
-            breaches["final_volume"] = abs(volume - lake.given("final", 0))
-        if (18 * 60 + (step + 1) * self.minutes) % 1440 == 0:
-            change, lake.mark = end_m - lake.mark, end_m
-            breaches["max_daily_level_change"] = abs(change) - spec.get("max_daily_level_change_m", math.inf)
-            breaches["daily_level_change"] = abs(change - spec.get("daily_level_change_m", change))
-        self.breaches |= {(step, rule, name): amount for rule, amount in breaches.items()}
+        reservoir.volume = volume
+        spill = row[f"{name}.spill_m3s"]
+        self.judge_reservoir(
+            step, reservoir, release=release, spill=spill, unserved=unserved, start_m=start_m, end_m=end_m
+        )
         return {"start": start_m, "mean": (start_m + end_m) / 2, "end": end_m}[self.data["head_at"]]
 
     def plant(self, step, row, plant, levels):
-        name, market = plant["name"], self.data["market"]
+        """Check its flow and power against its units', count its money, and return its power."""
+        name = plant["name"]
         flow = row[f"{name}.flow_m3s"]
-        sign = -1 if flow < 0 else 1
-        assert flow == 0 or at(plant.get("may_pump" if flow < 0 else "may_generate", 1), step), (step, name)
+        pumps = flow < 0
+        sign = -1 if pumps else 1
+        assert flow == 0 or at(plant.get("may_pump" if pumps else "may_generate", 1), step), (step, name)
         tail = max(at(plant.get("tail_level_m", -math.inf), step), levels.get(plant["to"], -math.inf))
-        rise = plant.get("pump_head_rise_m" if flow < 0 else "tailrace_loss_m", 0)
+        rise = plant.get("pump_head_rise_m" if pumps else "tailrace_loss_m", 0)
         loss = plant.get("loss_coefficient", 0) * flow**2 + curve(rise, flow_m3s=abs(flow), tail_level_m=tail)
-        head, power, passed = levels[plant["from"]] - tail - sign * loss, 0.0, 0.0
+        head = levels[plant["from"]] - tail - sign * loss
+
+        power = 0.0
+        passed = 0.0
         for unit in plant["unit"]:
             key = f"{name}.{unit['name']}"
-            count, each = row[f"{key}.running"], self.unit_flows[step][key]
+            count = row[f"{key}.running"]
+            unit_flow = self.unit_flows[step][key]
             assert count <= at(unit.get("available", unit["count"]), step), (step, key)
             if count:
-                net_head = head - sign * unit.get("loss_coefficient", 0) * each**2
-                power += count * (self.pump if flow < 0 else self.turbine)(unit, each, net_head, (step, key))
-                passed += sign * count * each
+                net_head = head - sign * unit.get("loss_coefficient", 0) * unit_flow**2
+                machine = self.pump if pumps else self.turbine
+                power += count * machine(unit, unit_flow, net_head, (step, key))
+                passed += sign * count * unit_flow
                 starts = max(count - max(sign * self.running[key], 0), 0)
-                self.money["start_cost"] += starts * (unit["pump"] if flow < 0 else unit).get("start_cost", 0)
+                self.money["start_cost"] += starts * (unit["pump"] if pumps else unit).get("start_cost", 0)
             self.running[key] = sign * count
         close(passed, flow, (step, name, "the units' flow"))
         close(row[f"{name}.power_mw"], power, (step, name, "power"))
+
+        market = self.data["market"]
         price = plant.get("price", market["price"])
         self.money["sales"] += max(power, 0) * self.hours * at(price, step)
         self.money["pumping_cost"] += max(-power, 0) * self.hours * at(market.get("pump_price", price), step)

@@ -1,4 +1,8 @@
-"""Follow a rule of thumb step by step on the simulator, and overrule it where it would break a rule."""
+"""Follow a rule of thumb step by step on the simulator, and overrule it where it would break an operating rule.
+
+Reservoirs are planned one at a time, upstream first. Each preferred flow is moved to the nearest one that the machines
+and the limits on flow, change of flow and release allow, and that ends the step inside the reservoir's corridor.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,98 +13,145 @@ from hydrogym.arrays import Floats
 from hydrogym.kernel import layout
 from hydrogym.model.limits import TooLargeError
 from hydrogym.planning.planner import Task
+from hydrogym.rules import measures
+from hydrogym.simulation.simulator import Trace
 
 from ..common.deadline import OutOfTimeError
 from ..common.horizon import RemainingHorizon
 from ..common.memory import check_programme, check_replay
+from ..common.replays import no_flows
 from ..lp.dive import settle
 from ..lp.fixed_head import FixedHeadModel
-from .corridor import Corridor
+from .corridor import ReservoirCorridor
+from .outlets import forebay_capacity_m3s
 
-Wish = Callable[[int, float], Floats]
-"""From a step and the lake's volume in hm³ to a flow for each of its outlets, plants first."""
+RuleOfThumb = Callable[[int, float], Floats]
+"""From a row and the reservoir's volume in hm³ to the preferred flow of each of its plants and gates, in m³/s."""
+
 _ROUNDING_M3S = 1e-9
 
 
-def follow(task: Task, wish_for: Callable[[Corridor], Wish]) -> None:
-    """Plan each lake in turn from what the lakes above send it, and mend what one lake alone could not foresee."""
+def follow(task: Task, rule_of_thumb_for: Callable[[ReservoirCorridor], RuleOfThumb]) -> None:
+    """Plan each reservoir from what those above send it, and repair what one reservoir alone could not foresee."""
     check_replay(task)
     horizon = RemainingHorizon(task)
-    flows = np.zeros((len(horizon.steps), len(task.river.waterways)))
+    flows_m3s = no_flows(task)
     for index in task.river.order:
-        reservoir, reservoirs = task.river.reservoirs[index], task.simulator.run(flows, task.start).reservoirs[:, index]
-        gain_m3s = (
-            (reservoir.inflow_m3s - reservoir.withdrawal_m3s)[horizon.ahead]
-            + reservoirs["arrival_m3s"]
-            - reservoirs["drawn_m3s"]
-        )
-        capacities = (capacity_m3s(horizon, waterway) for waterway in task.river.plants_and_gates_of(index))
-        corridor = Corridor(horizon, index, gain_m3s, sum(capacities, np.zeros(len(flows))))
-        _run_reservoir(corridor, wish_for(corridor), flows)
-    if not (trace := task.offer(flows)).feasible and task.seconds_left > 0:
-        with suppress(OutOfTimeError, TooLargeError):
-            check_programme(task)
-            settle(task, FixedHeadModel(horizon, 1, task), near=trace)
+        corridor = ReservoirCorridor(horizon, index, _gain_m3s(horizon, index, flows_m3s))
+        _ReservoirGuard(corridor).fill_in(flows_m3s, rule_of_thumb_for(corridor))
+    trace = task.offer(flows_m3s)
+    if not trace.feasible and task.seconds_left > 0:
+        _repair(task, horizon, trace)
 
 
-def capacity_m3s(horizon: RemainingHorizon, waterway: int) -> Floats:
-    """The most that a plant or gate can pass at the start's levels; a gate, no more than a forebay below can."""
-    river = horizon.river
-    if waterway < len(river.plants):
-        return np.asarray(horizon.ranges_m3s(waterway, horizon.working_levels_m(waterway)).max(axis=(1, 2)))
-    limit_m3s = horizon.river.gate_limit_m3s(waterway, horizon.volume_hm3[river.waterways[waterway].source])
-    return np.full(len(horizon.steps), min(float(limit_m3s), _forebay_m3s(horizon, waterway)))
+def _gain_m3s(horizon: RemainingHorizon, index: int, flows_m3s: Floats) -> Floats:
+    """What a reservoir gains before it releases anything, given the flows of those above it."""
+    reservoir = horizon.river.reservoirs[index]
+    replayed = horizon.simulator.run(flows_m3s, horizon.start).reservoirs[:, index]
+    own_m3s = (reservoir.inflow_m3s - reservoir.withdrawal_m3s)[horizon.ahead]
+    return np.asarray(own_m3s + replayed["arrival_m3s"] - replayed["drawn_m3s"])
 
 
-def _forebay_m3s(horizon: RemainingHorizon, gate: int) -> float:
-    river, target = horizon.river, horizon.river.waterways[gate].target
-    below = river.plants_and_gates_of(target)
-    if not below or np.ptp(river.reservoirs[target].storage.span_hm3) > 0:
-        return np.inf
-    return sum(float(capacity_m3s(horizon, waterway).max()) for waterway in below)
+def _repair(task: Task, horizon: RemainingHorizon, trace: Trace) -> None:
+    """Offer the plan of the linear programme that keeps the rules and is nearest to this one."""
+    with suppress(OutOfTimeError, TooLargeError):
+        check_programme(task)
+        settle(task, FixedHeadModel(horizon, 1, task), near=trace)
 
 
-def _run_reservoir(corridor: Corridor, wish: Wish, flows: Floats) -> None:
-    """Fill in the lake's columns of `flows`."""
-    horizon, index = corridor.horizon, corridor.index
-    simulator, river, state = horizon.simulator, horizon.river, horizon.start
-    outlets, reservoirs_at = river.plants_and_gates_of(index), simulator.model.reservoirs["state_at"]
-    previous = [horizon.last_flow_m3s(waterway) for waterway in outlets]
-    for row, step in enumerate(horizon.steps):
-        if row == 0 or river.timeline.ends_day[step - 1]:
-            corridor.begin_day(row, state[reservoirs_at[index] + layout.DAY_MARK])
-        volume_hm3, levels_m = state[reservoirs_at[index] + layout.VOLUME], state[reservoirs_at + layout.LEVEL]
-        most, due, forced = (volume_hm3 - np.array(corridor.window(row))) / horizon.hm3_per_m3s + corridor.gain_m3s[row]
-        least, wished, released, net = corridor.least_m3s[row], wish(row, volume_hm3), 0.0, 0.0
-        for position, waterway in enumerate(outlets):
-            if waterway < len(river.plants):
-                ranges = horizon.ranges_m3s(waterway, levels_m, slice(row, row + 1))[0]
-            else:
-                limit_m3s = min(
-                    float(horizon.river.gate_limit_m3s(waterway, volume_hm3)), _forebay_m3s(horizon, waterway)
-                )
-                ranges = np.array([[0, limit_m3s]])
-            if (ramp := river.waterways[waterway].max_ramp_m3s) is not None and (
-                last := previous[position]
-            ) is not None:
-                ranges = _within(ranges, last - ramp, last + ramp)
-            floor = max(due - net, least - released if least > released else -np.inf) - wished[position + 1 :].sum()
-            flow = _choose(ranges, wished[position], floor, max(most - net, least - released, 0))
-            flows[row, waterway], released, net = flow, released + max(flow, 0), net + flow
-        flows[row, river.first_spillway + index] = max(least - released, forced - net, 0)
-        trace = simulator.run(flows[row], state)
-        state, previous = trace.end, trace.flows_m3s[0, outlets].tolist()
+class _ReservoirGuard:
+    """Decides the flows out of one reservoir."""
+
+    def __init__(self, corridor: ReservoirCorridor) -> None:
+        horizon = corridor.horizon
+        river = horizon.river
+        self._corridor = corridor
+        self._horizon = horizon
+        self._spillway = river.spillway_of(corridor.index)
+        self._reservoirs_at = horizon.simulator.model.reservoirs["state_at"]
+        self._own_at = self._reservoirs_at[corridor.index]
+        self._waterways_at = horizon.simulator.model.waterways["state_at"]
+
+        gates = [outlet for outlet in corridor.outlets if outlet >= len(river.plants)]
+        self._forebay_capacities_m3s = {gate: forebay_capacity_m3s(horizon, gate) for gate in gates}
+        self._flow_limits_m3s = {outlet: horizon.limits(measures.FLOW, outlet) for outlet in corridor.outlets}
+        self._ramp_limits_m3s = {outlet: horizon.limits(measures.FLOW_CHANGE, outlet) for outlet in corridor.outlets}
+        self._least_spill_m3s, _ = horizon.limits(measures.FLOW, self._spillway)
+
+    def fill_in(self, flows_m3s: Floats, rule_of_thumb: RuleOfThumb) -> None:
+        """Write the reservoir's columns of a schedule, in which those of the reservoirs above are already set."""
+        horizon = self._horizon
+        state = horizon.start
+        for row, step in enumerate(horizon.steps):
+            if row == 0 or horizon.river.timeline.ends_day[step - 1]:
+                self._corridor.begin_day(row, state[self._own_at + layout.DAY_MARK])
+            preferred_m3s = rule_of_thumb(row, state[self._own_at + layout.VOLUME])
+            self._decide(row, state, preferred_m3s, flows_m3s[row])
+            state = horizon.simulator.run(flows_m3s[row], state).end
+
+    def _decide(self, row: int, state: Floats, preferred_m3s: Floats, decision_m3s: Floats) -> None:
+        """Set one step's flows: the plants and gates in turn, and then the spill."""
+        corridor = self._corridor
+        volume_hm3 = state[self._own_at + layout.VOLUME]
+        band_hm3 = np.array(corridor.band_from(row, volume_hm3))
+        # The outflows, net of pumping, that end the step on each edge of the band.
+        to_edges_m3s = (volume_hm3 - band_hm3) / self._horizon.hm3_per_m3s + corridor.gain_m3s[row]
+        to_low_m3s, to_no_spill_m3s, to_high_m3s = to_edges_m3s
+
+        released_m3s = 0.0
+        net_m3s = 0.0
+        for position, outlet in enumerate(corridor.outlets):
+            owed_m3s, room_m3s = self._release_left_m3s(row, released_m3s)
+            needed_m3s = to_no_spill_m3s - net_m3s
+            if owed_m3s > 0:
+                needed_m3s = max(needed_m3s, owed_m3s)
+            floor_m3s = needed_m3s - preferred_m3s[position + 1 :].sum()
+            ceiling_m3s = min(max(to_low_m3s - net_m3s, owed_m3s, 0), room_m3s)
+
+            flow_m3s = _choose(self._ranges_m3s(outlet, row, state), preferred_m3s[position], floor_m3s, ceiling_m3s)
+            decision_m3s[outlet] = flow_m3s
+            released_m3s += max(flow_m3s, 0)
+            net_m3s += flow_m3s
+
+        owed_m3s, room_m3s = self._release_left_m3s(row, released_m3s)
+        spill_m3s = max(owed_m3s, to_high_m3s - net_m3s, self._least_spill_m3s[row], 0)
+        decision_m3s[self._spillway] = min(spill_m3s, room_m3s)
+
+    def _release_left_m3s(self, row: int, released_m3s: float) -> tuple[float, float]:
+        """How much more the step must release, and how much more it may."""
+        owed_m3s = self._corridor.least_release_m3s[row] - released_m3s
+        room_m3s = max(self._corridor.most_release_m3s[row] - released_m3s, 0)
+        return owed_m3s, room_m3s
+
+    def _ranges_m3s(self, outlet: int, row: int, state: Floats) -> Floats:
+        """The flows that a plant or gate can take and its own limits allow, as [range, (low, high)]."""
+        river = self._horizon.river
+        if outlet < len(river.plants):
+            levels_m = state[self._reservoirs_at + layout.LEVEL]
+            ranges_m3s: Floats = self._horizon.ranges_m3s(outlet, levels_m, slice(row, row + 1))[0]
+        else:
+            limit_m3s = float(river.gate_limit_m3s(outlet, state[self._own_at + layout.VOLUME]))
+            ranges_m3s = np.array([[0, min(limit_m3s, self._forebay_capacities_m3s[outlet])]])
+
+        least_m3s, most_m3s = self._flow_limits_m3s[outlet]
+        least_change_m3s, most_change_m3s = self._ramp_limits_m3s[outlet]
+        flow_before_m3s = state[self._waterways_at[outlet]]
+        low_m3s = max(least_m3s[row], flow_before_m3s + least_change_m3s[row])
+        high_m3s = min(most_m3s[row], flow_before_m3s + most_change_m3s[row])
+        if low_m3s == -np.inf and high_m3s == np.inf:
+            return ranges_m3s
+        return _within(ranges_m3s, low_m3s, high_m3s)
 
 
-def _within(ranges: Floats, low: float, high: float) -> Floats:
+def _within(ranges_m3s: Floats, low_m3s: float, high_m3s: float) -> Floats:
     """The part of the ranges between two flows; failing that, their nearest point."""
-    gaps = np.maximum(ranges[:, 0] - high, low - ranges[:, 1])
-    ranges = ranges[gaps <= max(gaps.min(), _ROUNDING_M3S)]
-    return np.clip([low, high], ranges[:, :1], ranges[:, 1:])
+    distances_m3s = np.maximum(ranges_m3s[:, 0] - high_m3s, low_m3s - ranges_m3s[:, 1])
+    nearest_m3s = ranges_m3s[distances_m3s <= max(distances_m3s.min(), _ROUNDING_M3S)]
+    return np.clip([low_m3s, high_m3s], nearest_m3s[:, :1], nearest_m3s[:, 1:])
 
 
-def _choose(ranges: Floats, wished: float, floor: float, ceiling: float) -> float:
-    """The largest allowed flow up to the wish, raised to the floor as far as the ceiling lets it."""
-    ranges = _within(ranges, -np.inf, ceiling)
-    ranges = _within(ranges, floor, np.inf)
-    return float(_within(ranges, -np.inf, wished).max())
+def _choose(ranges_m3s: Floats, preferred_m3s: float, floor_m3s: float, ceiling_m3s: float) -> float:
+    """The largest allowed flow up to the preferred one, raised to the floor as far as the ceiling lets it."""
+    ranges_m3s = _within(ranges_m3s, -np.inf, ceiling_m3s)
+    ranges_m3s = _within(ranges_m3s, floor_m3s, np.inf)
+    return float(_within(ranges_m3s, -np.inf, preferred_m3s).max())

@@ -1,4 +1,10 @@
-"""The baseline that sells above a price and pumps well below it."""
+"""The baseline that sells above a price and pumps well below it. Each plant prefers to
+
+    generate at full load   where   price > threshold
+    pump at full load       where   pump price ≤ threshold × the efficiency of the round trip
+
+By default, a reservoir's threshold is the lowest at which it releases no more than it can spare.
+"""
 
 from bisect import bisect_left
 
@@ -9,10 +15,15 @@ from hydrogym.arrays import Floats
 from hydrogym.model.curves import evaluate
 from hydrogym.model.river import OUT
 from hydrogym.planning.planner import Planner, Task
+from hydrogym.rules import measures
 
 from ..common.horizon import RemainingHorizon
-from .corridor import Corridor
-from .guard import Wish, capacity_m3s, follow
+from .corridor import ReservoirCorridor
+from .guard import RuleOfThumb, follow
+
+_TIE_BREAK_PRICE = 1e-7
+"""Equal prices are told apart by up to this, so that a budget can cover some of their steps: the latest."""
+_ROUNDING_M3S = 1e-6
 
 
 class Threshold(Planner):
@@ -23,69 +34,105 @@ class Threshold(Planner):
     )
 
     def plan(self, task: Task) -> None:
-        follow(task, self._wish)
+        follow(task, self._rule_of_thumb)
 
-    def _wish(self, corridor: Corridor) -> Wish:
+    def _rule_of_thumb(self, corridor: ReservoirCorridor) -> RuleOfThumb:
         horizon = corridor.horizon
-        outlets = [_Outlet(horizon, waterway) for waterway in horizon.river.plants_and_gates_of(corridor.index)]
-        flows = np.zeros((len(horizon.steps), len(outlets)))
-        budget_price = _budget_price(corridor, outlets) if self.price is None else self.price
-        # Where a rule fixes the final volume, the value of the water left decides nothing.
-        free_end = self.price is None and corridor.reservoir.storage.final_hm3 is None
-        for position, outlet in enumerate(outlets):
-            flows[:, position] = outlet.flows_m3s(max(budget_price, outlet.keep_price) if free_end else budget_price)
-        corridor.count_on(-flows.clip(max=0).sum(axis=1))
-        return lambda row, _: flows[row]
+        outlets = [
+            _PricedOutlet(horizon, waterway, capacity_m3s)
+            for waterway, capacity_m3s in zip(corridor.outlets, corridor.capacities_m3s, strict=True)
+        ]
+        flows_m3s = np.zeros((len(horizon.steps), len(outlets)))
+        for position, threshold in enumerate(self._thresholds(corridor, outlets)):
+            flows_m3s[:, position] = outlets[position].flows_m3s(threshold)
+        corridor.count_on_pumps(-flows_m3s.clip(max=0).sum(axis=1))
+        return lambda row, _: flows_m3s[row]
+
+    def _thresholds(self, corridor: ReservoirCorridor, outlets: list["_PricedOutlet"]) -> list[float]:
+        if self.price is not None:
+            return [self.price] * len(outlets)
+        budget_price = _budget_price(corridor, outlets)
+        final_hm3 = corridor.horizon.river.view(measures.VOLUME, corridor.index).target[-1]
+        if np.isfinite(final_hm3):  # then the value of the water left decides nothing
+            return [budget_price] * len(outlets)
+        return [max(budget_price, outlet.keep_price) for outlet in outlets]
 
 
-class _Outlet:
-    """A plant, or a gate, which goes by the market price at the time when its water arrives."""
+class _PricedOutlet:
+    """A plant or gate, with the prices by which it opens. Arrays have a row for each step left."""
 
-    def __init__(self, horizon: RemainingHorizon, index: int) -> None:
-        river, waterway = horizon.river, horizon.river.waterways[index]
-        self._most_m3s, self._pumped_m3s = capacity_m3s(horizon, index), np.zeros(len(horizon.steps))
-        self.pump_below = np.full(len(horizon.steps), np.inf)
+    def __init__(self, horizon: RemainingHorizon, waterway: int, capacity_m3s: Floats) -> None:
+        rows = len(horizon.steps)
+        self.pump_threshold = np.full(rows, np.inf)
         """The threshold from which pumping pays."""
         self.keep_price = 0.0
         """The price below which water is worth more where it is."""
-        # Equal prices are told apart, so that a budget can cover some of their steps: the latest.
-        nudge = np.linspace(1e-7, 0, len(horizon.steps))
-        if index >= len(river.plants):
-            self.price = river.price[(horizon.steps + waterway.shares.argmax()).clip(max=len(river.price) - 1)] - nudge
+        self._capacity_m3s = capacity_m3s
+        self._pumped_m3s = np.zeros(rows)
+
+        river = horizon.river
+        if waterway < len(river.plants):
+            price, pump_price = horizon.prices(waterway)
+            self._price_machines(horizon, waterway, pump_price)
+        else:
+            price = _price_on_arrival(horizon, waterway)
             # A gate earns nothing by itself: it opens on price only where it has a limit and leads somewhere.
-            self._most_m3s[np.isinf(self._most_m3s) | (waterway.target == OUT)] = 0
-            return
-        price, pump_price = horizon.prices(index)
-        self.price = price - nudge
-        flows, mw_per_m3s = horizon.full_load(index, horizon.working_levels_m(index))
-        if (gives := mw_per_m3s[:, 0].max()) > 0:
-            self._pumped_m3s, self.pump_below = flows[:, 1], pump_price * mw_per_m3s[:, 1] / gives
-            lost = _water_value(horizon, waterway.source) - _water_value(horizon, waterway.target)
-            self.keep_price = lost * horizon.hm3_per_m3s / (gives * river.timeline.step_hours)
+            stays_shut = np.isinf(capacity_m3s) | (river.waterways[waterway].target == OUT)
+            self._capacity_m3s = np.where(stays_shut, 0.0, capacity_m3s)
+        self.price = price - np.linspace(_TIE_BREAK_PRICE, 0, rows)
 
     def flows_m3s(self, threshold: float) -> Floats:
-        sells = (self.price > threshold) & (self._most_m3s > 0)
-        return np.where(sells, self._most_m3s, -self._pumped_m3s * (self.pump_below <= threshold))
+        """Negative where it pumps."""
+        sells = (self.price > threshold) & (self._capacity_m3s > 0)
+        pumped_m3s = np.where(self.pump_threshold <= threshold, self._pumped_m3s, 0.0)
+        return np.where(sells, self._capacity_m3s, -pumped_m3s)
+
+    def _price_machines(self, horizon: RemainingHorizon, plant: int, pump_price: Floats) -> None:
+        full_flows_m3s, mw_per_m3s = horizon.full_load(plant, horizon.working_levels_m(plant))
+        generating_mw_per_m3s = mw_per_m3s[:, 0].max()
+        if generating_mw_per_m3s <= 0:
+            return
+        self._pumped_m3s = full_flows_m3s[:, 1]
+        self.pump_threshold = pump_price * mw_per_m3s[:, 1] / generating_mw_per_m3s
+
+        waterway = horizon.river.waterways[plant]
+        lost_per_hm3 = _water_value_per_hm3(horizon, waterway.source) - _water_value_per_hm3(horizon, waterway.target)
+        mwh_per_m3s = generating_mw_per_m3s * horizon.river.timeline.step_hours
+        self.keep_price = lost_per_hm3 * horizon.hm3_per_m3s / mwh_per_m3s
 
 
-def _water_value(horizon: RemainingHorizon, reservoir: int) -> float:
+def _price_on_arrival(horizon: RemainingHorizon, gate: int) -> Floats:
+    """By row: the market price at the time when most of a gate's water arrives."""
+    river = horizon.river
+    arrival_steps = horizon.steps + river.waterways[gate].shares.argmax()
+    return np.asarray(river.price[arrival_steps.clip(max=len(river.price) - 1)])
+
+
+def _water_value_per_hm3(horizon: RemainingHorizon, reservoir: int) -> float:
+    """At the start's volume."""
     if reservoir == OUT:
         return 0.0
-    return float(
-        evaluate(horizon.river.reservoirs[reservoir].spec.water_value_per_hm3, volume_hm3=horizon.volume_hm3[reservoir])
-    )
+    curve = horizon.river.reservoirs[reservoir].spec.water_value_per_hm3
+    return float(evaluate(curve, volume_hm3=horizon.volume_hm3[reservoir]))
 
 
-def _budget_price(corridor: Corridor, outlets: list[_Outlet]) -> float:
-    """The lowest threshold, from 0 up, at which the lake releases no more than it can spare."""
-    horizon, least_m3s = corridor.horizon, corridor.least_m3s
-    spare_hm3 = horizon.volume_hm3[corridor.index] - corridor.window(-1).low
+def _budget_price(corridor: ReservoirCorridor, outlets: list[_PricedOutlet]) -> float:
+    """The lowest threshold, from 0 up, at which the reservoir releases no more than it can spare."""
+    horizon = corridor.horizon
+    least_m3s = corridor.least_release_m3s
+    spare_hm3 = horizon.volume_hm3[corridor.index] - corridor.band(-1).low_hm3
     budget_m3s = spare_hm3 / horizon.hm3_per_m3s + corridor.gain_m3s.sum()
 
-    def affordable(threshold: float) -> bool:
-        flows = sum((outlet.flows_m3s(threshold) for outlet in outlets), np.zeros(len(least_m3s)))
-        return bool(np.where(least_m3s > 0, np.maximum(flows, least_m3s), flows).sum() <= budget_m3s + 1e-6)
+    def is_affordable(threshold: float) -> bool:
+        flows_m3s = sum((outlet.flows_m3s(threshold) for outlet in outlets), np.zeros(len(least_m3s)))
+        flows_m3s = np.where(least_m3s > 0, np.maximum(flows_m3s, least_m3s), flows_m3s)
+        flows_m3s = np.minimum(flows_m3s, corridor.most_release_m3s)
+        return bool(flows_m3s.sum() <= budget_m3s + _ROUNDING_M3S)
 
-    prices = np.unique(np.concatenate([[0.0], *(p for outlet in outlets for p in (outlet.price, outlet.pump_below))]))
-    prices = prices[np.isfinite(prices) & (prices >= 0)].tolist()
-    return float(prices[bisect_left(prices, True, hi=len(prices) - 1, key=affordable)])
+    # The flows change only at these thresholds.
+    turning_points = [np.zeros(1)]
+    for outlet in outlets:
+        turning_points += [outlet.price, outlet.pump_threshold]
+    prices = np.unique(np.concatenate(turning_points))
+    thresholds = prices[np.isfinite(prices) & (prices >= 0)].tolist()
+    return float(thresholds[bisect_left(thresholds, True, hi=len(thresholds) - 1, key=is_affordable)])

@@ -21,13 +21,13 @@ def test_lp_matches_brute_force_with_a_lag_and_water_values(seed):
     # Whole numbers in a network give a whole-number optimum, so the lattice holds it.
     rng, unit = np.random.default_rng(seed), {"max_flow_m3s": 1, "mw_per_m3s": 1}
     values = rng.uniform(0, 30, 2) / HOUR
-    lakes = [
+    reservoirs = [
         lake(name, start, most=6, water_value_per_hm3=value)
         for name, start, value in zip("AB", (2, 1), values, strict=True)
     ]
-    lakes[0]["spill"] = {"to": "outlet"}
+    reservoirs[0]["spill"] = {"to": "outlet"}
     plants = [plant(unit=unit, to="B", lag_minutes=120, past_flow_m3s=[1, 0]), plant("B", unit)]
-    scenario = river(rng.uniform(-10, 40, 4).tolist(), lakes, plants)
+    scenario = river(rng.uniform(-10, 40, 4).tolist(), reservoirs, plants)
     simulator = Simulator(scenario)
     schedules = (np.pad(np.reshape(bits, (4, 2)), ((0, 0), (0, 2))) for bits in itertools.product((0, 1), repeat=8))
     best = max(simulator.run(schedule).objective for schedule in schedules)
@@ -48,8 +48,8 @@ def test_lp_spreads_water_over_the_efficient_part_of_a_curve():
 
 
 def test_lp_takes_the_far_side_of_a_gap_when_the_near_side_breaks_a_rule():
-    lakes = [lake(start=20, min_release_m3s=[1, 0, 0], spill={"max_flow_m3s": 0})]
-    result = plan(river([1, 9, 8], lakes, [plant(unit={**UNIT, "min_flow_m3s": 4})]), "lp")
+    reservoirs = [lake(start=20, min_release_m3s=[1, 0, 0], spill={"max_flow_m3s": 0})]
+    result = plan(river([1, 9, 8], reservoirs, [plant(unit={**UNIT, "min_flow_m3s": 4})]), "lp")
     assert flows(result) == pytest.approx([4, 10, 6])
 
 

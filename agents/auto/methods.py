@@ -1,8 +1,9 @@
-"""The methods that `auto` chains, each in the form that a stage takes."""
+"""The methods that `auto` chains, in the form that a stage takes: each improves its task's best plan, if it has one."""
 
 import math
 
 from hydrogym.model.curves import depends_on
+from hydrogym.model.machines import UnitType
 from hydrogym.model.river import River
 from hydrogym.planning.planner import Task
 
@@ -16,39 +17,44 @@ _SEARCHES = 3
 
 def has_choices(river: River) -> bool:
     """Whether some plant has options that no small change of flow connects: off or on, pump or not, two peaks."""
-    return any(
-        kind.least_flow_m3s > 0
-        or any([kind.spec.min_power_mw, kind.spec.forbidden_flow_m3s, kind.spec.pump, kind.spec.start_cost])
-        or any(depends_on(kind.spec.conversion[1], quantity) for quantity in ("flow_m3s", "power_mw"))
-        for kind in river.unit_types.values()
-    )
+    return any(map(_unit_type_has_choices, river.unit_types.values()))
 
 
-def storage_reservoirs(river: River) -> int:
-    return sum(high > low for low, high in (reservoir.storage.span_hm3 for reservoir in river.reservoirs))
+def _unit_type_has_choices(unit_type: UnitType) -> bool:
+    spec = unit_type.spec
+    has_gaps = unit_type.least_flow_m3s > 0 or bool(spec.min_power_mw) or bool(spec.forbidden_flow_m3s)
+    _, conversion_curve = spec.conversion
+    varies_with_load = depends_on(conversion_curve, "flow_m3s") or depends_on(conversion_curve, "power_mw")
+    return has_gaps or varies_with_load or spec.pump is not None or bool(spec.start_cost)
 
 
-def climb(task: Task, most_rounds: int | None = None) -> None:
+def successive_lp(task: Task, most_rounds: int | None = None) -> None:
+    """`nlnp` without its search: refine the flows."""
     if task.best is not None:
         improve(task, task.best, searches=0, most_rounds=most_rounds)
 
 
-def search(task: Task) -> None:
+def local_search(task: Task) -> None:
+    """`nlnp` with its search over the combinations that run."""
     if task.best is not None:
         improve(task, task.best, _SEARCHES)
 
 
-def windows(task: Task, most_iterations: float = math.inf) -> None:
+def milp_windows(task: Task, most_iterations: float = math.inf) -> None:
+    """`milp` on one window of steps at a time."""
     if task.best is not None:
         improve_by_windows(task, task.best, task.seconds_left, most_iterations)
 
 
-def rebuild(task: Task) -> None:
+def milp_rebuild(task: Task) -> None:
+    """`milp` rebuilds the unit commitment by relax-and-fix."""
     if task.best is not None:
         rebuild_by_windows(task, task.best, task.seconds_left)
 
 
-def corridors(task: Task, most_work: float = math.inf) -> None:
+def dp_corridors(task: Task, most_work: float = math.inf) -> None:
+    """`dp` in corridors around the plan."""
     if task.best is not None:
         check_corridors(task)
-        dp.improve(task, task.best, near_best=task.best.feasible and not has_choices(task.river), most_work=most_work)
+        near_best = task.best.feasible and not has_choices(task.river)
+        dp.improve(task, task.best, near_best=near_best, most_work=most_work)

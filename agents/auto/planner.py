@@ -1,4 +1,7 @@
-"""The `auto` planner."""
+"""The `auto` planner: a portfolio of the other methods, which start from each other's best plan.
+
+It stops when (upper bound − objective) / |objective| ≤ `gap`, when no method gains any more, or at the time limit.
+"""
 
 import math
 
@@ -11,6 +14,7 @@ from hydrogym.simulation.simulator import Simulator
 from ..common.memory import check_modes, check_programme
 from ..dp import DynamicProgramme
 from ..lagrangian import Lagrangian
+from ..nlnp.linearised import LINEARISED_MONEY_TERMS
 from .repeatable import RepeatableRun
 from .timed import TimedRun
 
@@ -19,6 +23,8 @@ DEFAULT_LIMIT_S = 10.0
 
 class Auto(Planner):
     """Chain the methods that suit the river, prove how good the plan is, and stop when done or after 10 s."""
+
+    money_terms = LINEARISED_MONEY_TERMS
 
     gap: Number = Field(1e-5, ge=0, le=1, description="Stop when the plan is proven to be this near the best.")
     repeatable: bool = Field(
@@ -32,6 +38,9 @@ class Auto(Planner):
     def plan(self, task: Task) -> None:
         check_programme(task)
         check_modes(task)
-        if task.time_limit_s == math.inf and not self.repeatable:
+        if self.repeatable:
+            RepeatableRun(task, self.gap).plan()
+            return
+        if task.time_limit_s == math.inf:
             task.time_limit_s = DEFAULT_LIMIT_S
-        (RepeatableRun if self.repeatable else TimedRun)(task, self.gap).plan()
+        TimedRun(task, self.gap).plan()

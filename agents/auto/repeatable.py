@@ -1,6 +1,5 @@
 """Which methods run in turn on one thread, each for an amount of work that no clock measures."""
 
-import math
 from functools import partial
 
 from hydrogym.planning.planner import Task
@@ -13,28 +12,37 @@ from ..lp import LinearProgramme
 from ..milp import MixedIntegerProgramme
 from ..nlnp import NonLinearNetwork
 from . import methods
-from .lanes import Stage
-from .run import Run
+from .portfolio import Stage
+from .run import AutoRun
 
-_CLIMB_WORK, _LEAST_CLIMB_ROUNDS = 200_000, 3
+_SUCCESSIVE_LP_WORK = 200_000
 """Rounds times plant-steps, on a large river: about 10 s."""
-_CORRIDOR_WORK, _MENDING_WORK = 3e7, 2e8
-"""About 1 s and 6 s."""
-_WINDOW_ITERATIONS, _MENDING_NODES, _MENDING_TURNS = 30_000, 100, 2
-_LOOSE_WORK, _TIGHT_WORK = 3e8, 1.2e8
-"""For the bound. About 6e7 take a second."""
+_LEAST_SUCCESSIVE_LP_ROUNDS = 3
+_CORRIDOR_WORK = 3e7
+"""For `dp` on a feasible plan: about 1 s."""
+
+# For a plan that breaks a rule.
+_REPAIR_CORRIDOR_WORK = 2e8
+"""About 6 s."""
+_REPAIR_WINDOW_ITERATIONS = 30_000
+_REPAIR_NODES = 100
+_REPAIR_ROUNDS = 2
+
+# For the bound. About 6e7 take a second.
+_LOOSE_BOUND_WORK = 3e8
+_TIGHT_BOUND_WORK = 1.2e8
 
 
-class RepeatableRun(Run):
+class RepeatableRun(AutoRun):
     def __init__(self, task: Task, gap: float) -> None:
-        super().__init__(task, gap, lanes=1)
-        rounds = max(_CLIMB_WORK // max(self._plant_steps, 1), _LEAST_CLIMB_ROUNDS)
-        self._short_climb = Stage("nlnp", partial(methods.climb, most_rounds=rounds))
+        super().__init__(task, gap, threads=1)
+        rounds = max(_SUCCESSIVE_LP_WORK // max(self._plant_steps, 1), _LEAST_SUCCESSIVE_LP_ROUNDS)
+        self._short_refinement = Stage("nlnp", partial(methods.successive_lp, most_rounds=rounds))
 
     def _start(self) -> None:
         if self._is_large:
             self._run_alone(Stage("lp", LinearProgramme().plan))
-            self._run_alone(self._short_climb)
+            self._run_alone(self._short_refinement)
         else:
             # All of it, since nothing shorter is sure to be as good.
             self._run_alone(Stage("nlnp", NonLinearNetwork().plan))
@@ -42,22 +50,26 @@ class RepeatableRun(Run):
 
     def _improve(self) -> None:
         if not self._is_feasible():
-            self._mend()
+            self._repair()
         if self._has_choices and self._is_feasible() and not self._is_proven_best():
-            self._run_alone(Stage("dp", partial(methods.corridors, most_work=_CORRIDOR_WORK)))
+            self._run_alone(Stage("dp", partial(methods.dp_corridors, most_work=_CORRIDOR_WORK)))
         self._task.report()
 
-    def _mend(self) -> None:
+    def _repair(self) -> None:
         """Try the other methods until one keeps the rules, and search on from its plan."""
-        polish = self._short_climb if self._is_large else Stage("nlnp", methods.search)
-        turn = [Stage("dp", partial(methods.corridors, most_work=_MENDING_WORK))]
+        refinement = self._short_refinement if self._is_large else Stage("nlnp", methods.local_search)
+        searches = [Stage("dp", partial(methods.dp_corridors, most_work=_REPAIR_CORRIDOR_WORK))]
         if not self._is_large:
-            turn.append(Stage("milp", partial(methods.windows, most_iterations=_WINDOW_ITERATIONS)))
-        stages = turn if self._bound == -math.inf else [*self._other_starts(), *[*turn, polish] * _MENDING_TURNS]
+            searches.append(Stage("milp", partial(methods.milp_windows, most_iterations=_REPAIR_WINDOW_ITERATIONS)))
+
+        if self._is_proven_infeasible():
+            stages = searches  # they can only make the breach smaller
+        else:
+            stages = self._other_starts() + [*searches, refinement] * _REPAIR_ROUNDS
         for stage in stages:
             self._run_alone(stage)
             if self._is_feasible():
-                self._run_alone(polish)
+                self._run_alone(refinement)
                 return
 
     def _other_starts(self) -> list[Stage]:
@@ -66,11 +78,12 @@ class RepeatableRun(Run):
             if self._suits_dp:
                 starts.append(Stage("dp", DynamicProgramme().plan, afresh=True))
             starts.append(Stage("lagrangian", Lagrangian().plan, afresh=True))
-            starts.append(Stage("milp", MixedIntegerProgramme(nodes=_MENDING_NODES).plan))
+            starts.append(Stage("milp", MixedIntegerProgramme(nodes=_REPAIR_NODES).plan))
         return starts
 
     def _run_alone(self, stage: Stage, grace_s: float = 0.0) -> None:
-        self._lanes.run_here(stage, self._limit_s + grace_s)
+        self._portfolio.run_here(stage, self._limit_s + grace_s)
 
     def _find_bound(self, task: Task, exact_rules: bool) -> float | None:
-        return prove_bound(task, task.seconds_left, exact_rules=exact_rules, most_work=(_LOOSE_WORK, _TIGHT_WORK))
+        most_work = (_LOOSE_BOUND_WORK, _TIGHT_BOUND_WORK)
+        return prove_bound(task, task.seconds_left, exact_rules=exact_rules, most_work=most_work)

@@ -3,42 +3,56 @@
 import math
 from abc import ABC, abstractmethod
 
-import numpy as np
-
+from hydrogym.gap import relative_gap
 from hydrogym.planning.planner import Task
 
-from ..common.replays import money_moved
+from ..common.replays import money_moved, no_flows
 from ..nlnp.linearised import Linearised
 from . import methods
-from .lanes import Lanes, Stage
+from .portfolio import Portfolio, Stage
 
-_LARGE = 3000
-"""Plant-steps from which the linear programme takes seconds, and the multipliers too long."""
-_MOST_DP_LAKES = 2
-_NO_GAP, _NEARLY = 1e-7, 5e-4
-"""A gap that is rounding, and one that the rules' tolerances may explain."""
+_LARGE_PLANT_STEPS = 3000
+"""From this size the linear programme takes seconds, and `lagrangian` too long."""
+_MOST_DP_RESERVOIRS = 2
+"""With storage. The grid of `dp` grows as a power of their number."""
+_ROUNDING_GAP = 1e-7
+_TOLERANCE_GAP = 5e-4
+"""As a share of the money moved: a gap that the rules' tolerances may explain."""
+
+# Shares of the time limit.
+_EXACT_BOUND_SHARE = 0.2
+_WATER_VALUE_GRACE_SHARE = 0.05
+"""How far the water values may run past it."""
 
 
-class Run(ABC):
-    def __init__(self, task: Task, gap: float, lanes: int) -> None:
-        self._task, self._gap, self._limit_s = task, gap, task.time_limit_s
-        self._lanes, self._bound = Lanes(task, lanes), math.inf
-        self._steps = task.river.timeline.steps - task.first_step
-        self._plant_steps = self._steps * len(task.river.plants)
-        self._is_large = self._plant_steps > _LARGE
-        self._has_choices = methods.has_choices(task.river)
-        self._suits_dp = methods.storage_reservoirs(task.river) <= _MOST_DP_LAKES
+class AutoRun(ABC):
+    """The steps of a run. A subclass says which methods take them, and on what budget."""
+
+    def __init__(self, task: Task, gap: float, threads: int) -> None:
+        self._task = task
+        self._gap = gap
+        self._limit_s = task.time_limit_s
+        self._portfolio = Portfolio(task, threads)
+        self._bound = math.inf
+        """On the objective: inf while there is none, and −inf if no schedule is feasible."""
+
+        river = task.river
+        self._plant_steps = (river.timeline.steps - task.first_step) * len(river.plants)
+        self._is_large = self._plant_steps > _LARGE_PLANT_STEPS
+        self._has_choices = methods.has_choices(river)
+        storage_reservoirs = sum(reservoir.storage.active_hm3 > 0 for reservoir in river.reservoirs)
+        self._suits_dp = storage_reservoirs <= _MOST_DP_RESERVOIRS
 
     def plan(self) -> None:
         try:
             self._start()
             if self._task.best is None:
-                self._task.offer(np.zeros((self._steps, len(self._task.river.waterways))))
+                self._task.offer(no_flows(self._task))
             self._task.report()
             self._close_gap()
             self._improve()
             self._value_water()
-        finally:
+        finally:  # also on Ctrl-C
             self._publish()
 
     @abstractmethod
@@ -58,21 +72,23 @@ class Run(ABC):
         """`prove_bound`, with this run's budget."""
 
     def _prove(self, task: Task) -> None:
-        if (bound := self._find_bound(task, exact_rules=False)) is not None:
+        bound = self._find_bound(task, exact_rules=False)
+        if bound is not None:
             self._bound = bound
 
     def _close_gap(self) -> None:
         """A linear river's gap is only what the rules' tolerances are worth. Prove that none is left without them."""
+        best = self._portfolio.best
+        if best is not None and best.feasible and self._bound - best.objective < _TOLERANCE_GAP * money_moved(best):
+            self._run_alone(Stage("bound", self._prove_without_tolerances, _EXACT_BOUND_SHARE * self._limit_s))
 
-        def prove(task: Task) -> None:
-            assert task.best is not None
-            exact, objective = self._find_bound(task, exact_rules=True), task.best.objective
-            if exact is not None and abs(exact - objective) <= _NO_GAP * max(abs(objective), 1):
-                self._task.details["bound_within_tolerances"], self._bound = self._bound, max(exact, objective)
-
-        best = self._lanes.best
-        if best is not None and best.feasible and self._bound - best.objective < _NEARLY * money_moved(best):
-            self._run_alone(Stage("bound", prove, 0.2 * self._limit_s))
+    def _prove_without_tolerances(self, task: Task) -> None:
+        assert task.best is not None
+        exact_bound = self._find_bound(task, exact_rules=True)
+        objective = task.best.objective
+        if exact_bound is not None and abs(relative_gap(exact_bound, objective)) <= _ROUNDING_GAP:
+            self._task.details["bound_within_tolerances"] = self._bound
+            self._bound = max(exact_bound, objective)
 
     def _value_water(self) -> None:
         def find(task: Task) -> None:
@@ -80,21 +96,28 @@ class Run(ABC):
             self._task.water_value_per_hm3 = Linearised(task, task.best).water_values_per_hm3(task.best)
 
         if self._is_feasible() and self._task.water_value_per_hm3 is None:
-            self._run_alone(Stage("water values", find), grace_s=0.05 * self._limit_s)
+            self._run_alone(Stage("water values", find), grace_s=_WATER_VALUE_GRACE_SHARE * self._limit_s)
 
     def _publish(self) -> None:
-        task, lanes = self._task, self._lanes
+        seconds = {name: round(taken_s, 2) for name, taken_s in self._portfolio.seconds.items()}
+        self._task.details.update(best_from=self._portfolio.best_from, seconds=seconds)
+        self._publish_bound()
+
+    def _publish_bound(self) -> None:
+        """Give the task the bound, or what is known in its place."""
+        task = self._task
         task.upper_bound = self._bound if math.isfinite(self._bound) else None
-        seconds = {name: round(taken, 2) for name, taken in lanes.seconds.items()}
-        task.details.update(best_from=lanes.best_from, seconds=seconds)
-        if self._bound == -math.inf:
+        if self._is_proven_infeasible():
             task.details["proven_infeasible"] = True
 
     def _is_feasible(self) -> bool:
-        return self._lanes.best is not None and self._lanes.best.feasible
+        return self._portfolio.best is not None and self._portfolio.best.feasible
+
+    def _is_proven_infeasible(self) -> bool:
+        return self._bound == -math.inf
 
     def _is_proven_best(self) -> bool:
-        best = self._lanes.best
+        best = self._portfolio.best
         if best is None or not best.feasible:
             return False
-        return self._bound - best.objective <= max(self._gap, _NO_GAP) * max(abs(best.objective), 1)
+        return relative_gap(self._bound, best.objective) <= max(self._gap, _ROUNDING_GAP)

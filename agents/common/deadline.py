@@ -1,4 +1,4 @@
-"""Leave work that has no use half done, such as sampling a plant, when the time is up."""
+"""Abandon work at the time limit where a part of it would be of no use, such as sampling a plant."""
 
 from hydrogym.planning.planner import Task
 
@@ -8,5 +8,6 @@ class OutOfTimeError(Exception):
 
 
 def check_time(task: Task) -> None:
+    """Raise `OutOfTimeError` if the task has no time left."""
     if task.seconds_left <= 0:
         raise OutOfTimeError

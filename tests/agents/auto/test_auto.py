@@ -1,4 +1,4 @@
-"""The default planner: what it proves, what it reports, and how its lanes share their plans."""
+"""The default planner: what it proves, what it reports, and how its threads share their plans."""
 
 import itertools
 import os
@@ -14,19 +14,19 @@ from support.tiny import HOUR, RULES, UNIT, lake, plant, river
 
 import hydrogym
 from hydrogym.agents.auto import run
-from hydrogym.agents.auto.lanes import Lanes, Stage
 from hydrogym.agents.auto.methods import has_choices
+from hydrogym.agents.auto.portfolio import Portfolio, Stage
 from hydrogym.simulation.simulator import Simulator
 
 
 def lagged_cascade(extra_m3s=0.0):
     inflows_m3s = np.array([[2.3] * 6, [0.4] * 6]) + extra_m3s
-    lakes = [
+    reservoirs = [
         lake(name, 9, final, most=14, inflow_m3s=inflow.tolist())
         for name, final, inflow in zip("AB", (7, 8), inflows_m3s, strict=True)
     ]
     plants = [plant(to="B", lag_minutes=90), plant("B", {"max_flow_m3s": 6, "mw_per_m3s": 0.7})]
-    return river([31, 12, 47, 25, 8, 39], lakes, plants)
+    return river([31, 12, 47, 25, 8, 39], reservoirs, plants)
 
 
 def test_a_linear_river_is_proven_optimal_and_needs_no_search():
@@ -88,32 +88,32 @@ def test_choices_are_read_from_the_machines(keys, expected):
     assert has_choices(Simulator(river([1], [lake()], [plant(unit=UNIT | keys)])).river) == expected
 
 
-def test_lanes_run_at_once_from_the_best_plan_and_keep_the_better():
+def test_chains_run_at_once_from_the_best_plan_and_keep_the_better():
     task, both_running, seen = hydrogym.Task(Simulator(river([3], [lake()]))), threading.Barrier(2), []
 
     def release(flow_m3s):
-        def method(lane):
-            seen.append(lane.best and lane.best.objective)
-            lane.offer({"A.flow_m3s": flow_m3s})
+        def method(stage_task):
+            seen.append(stage_task.best and stage_task.best.objective)
+            stage_task.offer({"A.flow_m3s": flow_m3s})
             both_running.wait(60)
 
         return [Stage(f"{flow_m3s} m³/s", method)]
 
-    lanes = Lanes(task, 2)
-    lanes.run(release(2), release(5), seconds=600)
-    lanes.run(release(4), release(1), seconds=600)
+    portfolio = Portfolio(task, 2)
+    portfolio.run(release(2), release(5), seconds=600)
+    portfolio.run(release(4), release(1), seconds=600)
     assert seen == [None, None, 15, 15]
-    assert (task.best.objective, lanes.best_from) == (15, "5 m³/s")
+    assert (task.best.objective, portfolio.best_from) == (15, "5 m³/s")
 
 
-def test_a_fault_in_one_lane_is_raised_and_stops_the_other():
-    def wait_for_the_end(lane):
-        while lane.seconds_left > 0:
+def test_a_fault_in_one_thread_is_raised_and_stops_the_other():
+    def wait_for_the_end(stage_task):
+        while stage_task.seconds_left > 0:
             threading.Event().wait(0.01)
 
-    lanes = Lanes(hydrogym.Task(Simulator(river([3], [lake()]))), 2)
+    portfolio = Portfolio(hydrogym.Task(Simulator(river([3], [lake()]))), 2)
     with pytest.raises(ZeroDivisionError):
-        lanes.run([Stage("waits", wait_for_the_end)], [Stage("fails", lambda _: 1 / 0)], seconds=1e9)
+        portfolio.run([Stage("waits", wait_for_the_end)], [Stage("fails", lambda _: 1 / 0)], seconds=1e9)
 
 
 def figures(result):
@@ -156,15 +156,15 @@ def test_a_repeatable_run_lies_between_the_programmes_and_its_bound(rule):
 def test_a_repeatable_run_finds_the_blocks_that_nlnp_misses():
     prices = [46, 14, 40, 33, 1, 20, 43, 28]
     units = [{"name": f"U{flow}", "min_flow_m3s": flow, "max_flow_m3s": flow, "mw_per_m3s": 1} for flow in (9, 7)]
-    lakes = [lake(start=150, final=76, most=200, spill={"max_flow_m3s": 0})]
-    scenario = river(prices, lakes, [{"name": "A", "from": "A", "unit": units}])
+    reservoirs = [lake(start=150, final=76, most=200, spill={"max_flow_m3s": 0})]
+    scenario = river(prices, reservoirs, [{"name": "A", "from": "A", "unit": units}])
     best = max(np.dot(prices, flows) for flows in itertools.product([0, 7, 9, 16], repeat=8) if sum(flows) == 74)
     result = hydrogym.plan(scenario, "auto", repeatable=True)
     assert result.feasible and result.objective == pytest.approx(best)
 
 
 def test_a_repeatable_run_on_a_large_river_follows_the_heads_and_skips_the_bound(monkeypatch):
-    monkeypatch.setattr(run, "_LARGE", 100)
+    monkeypatch.setattr(run, "_LARGE_PLANT_STEPS", 100)
     result = hydrogym.plan("single-plant", "auto", repeatable=True)
     assert result.feasible and result.upper_bound is None
     assert result.objective == pytest.approx(hydrogym.plan("single-plant", "nlnp").objective, rel=1e-5)

@@ -1,119 +1,126 @@
-"""What the water is worth that a window leaves in each lake, and how much it must leave."""
+"""What the water is worth that a window leaves in each reservoir.
+
+A volume V implies a mean release in the time after the window:
+
+    release(V) = throughput + (V − aim) / time − minimum release
+
+The aim lies on a straight line from the start volume to the final one. A plant that has to run a share of the time does
+so at the highest prices, so a little more water earns the lowest of those, and then its value in the reservoir below.
+"""
 
 import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.model.curves import Curve, evaluate
 from hydrogym.model.realisations import Realisations
+from hydrogym.model.river import River
+from hydrogym.rules import measures
 from hydrogym.simulation.energy import waterways_mwh_per_hm3
 from hydrogym.simulation.simulator import Simulator
 
+from .throughput import final_volume_hm3, least_release_m3s, throughputs_m3s
+
 _SETTLING_DAYS = 28
 """A surplus is taken to be released within this time, at prices like those of as many days before."""
-_POINTS, _TIE_SHARE = 33, 0.01
-_SURE_SHARE = 0.7
-"""Of the water forecast beyond a window, what a rule may rely on."""
+_CURVE_POINTS = 33
+_TILT_SHARE = 0.01
+"""Of the value at the aim: how much further the curve falls from empty to full, to break ties."""
 _SCARCITY = 2.0
-"""Water that a lake cannot spare at all is worth this many times what it earns at the highest price."""
+"""Water that a reservoir cannot spare at all is worth this many times what it earns at the highest price."""
+_JUNCTION_HM3 = 1e-9
+"""With less active storage than this, a reservoir gets one value and no curve."""
+
+
+def settling_steps(river: River) -> int:
+    """How many steps beyond a window its end values and end volumes look."""
+    return max(round(_SETTLING_DAYS * 24 / river.timeline.step_hours), 1)
+
+
+def steps_after(river: River, end: int) -> slice:
+    """Those steps, for a window that stops before the step `end`."""
+    return slice(end, min(end + settling_steps(river), river.timeline.steps))
 
 
 class EndValues:
-    """A plant that has to run a share of the time does so at the highest prices, so a little more water earns the
-    lowest of those. The share follows from the lake's inflow and its surplus over a line to the final volume."""
+    """Marginal water values, per hm³, for the windows of one river."""
 
     def __init__(self, simulator: Simulator) -> None:
-        self._river, self._price_rows = simulator.river, simulator.model.waterways["price_at"]
-        self.settling_steps = round(_SETTLING_DAYS * 24 / self._river.timeline.step_hours) or 1
-        levels_m = np.array(
-            [reservoir.storage.level_m(reservoir.storage.initial_hm3) for reservoir in self._river.reservoirs]
-        )
+        self._river = simulator.river
+        self._price_rows = simulator.model.waterways["price_at"]
+        storages = [reservoir.storage for reservoir in self._river.reservoirs]
+        levels_m = np.array([storage.level_m(storage.initial_hm3) for storage in storages])
         self._mwh_per_hm3 = waterways_mwh_per_hm3(simulator, levels_m)
 
     def at(self, end: int, seen: Realisations) -> list[float | Curve]:
-        """Each lake's marginal value after the steps up to `end`. `seen` reaches `settling_steps` further."""
+        """Each reservoir's value after the steps up to `end`. `seen` reaches `settling_steps` further."""
         river = self._river
-        recent = slice(max(end - self.settling_steps, 0), end)
-        settled = min(end + self.settling_steps, river.timeline.steps)
-        through_m3s = self._throughputs_m3s(seen, slice(end, settled))
+        after = steps_after(river, end)
+        recent_prices = seen.prices[0, :, max(end - settling_steps(river), 0) : end]
+        through_m3s = throughputs_m3s(river, seen, after)
         values: list[float | Curve] = [reservoir.spec.water_value_per_hm3 for reservoir in river.reservoirs]
-        usual = np.zeros(len(river.reservoirs) + 1)  # the last is the outlet
+        values_at_aim = np.zeros(len(river.reservoirs) + 1)  # the last is the outlet's
         for index in reversed(river.order):
-            reservoir = river.reservoirs[index]
-            storage, volumes_hm3 = reservoir.storage, np.linspace(*reservoir.storage.span_hm3, _POINTS)
-            final_hm3 = storage.initial_hm3 if storage.final_hm3 is None else storage.final_hm3
-            aim_hm3 = storage.initial_hm3 + (final_hm3 - storage.initial_hm3) * settled / river.timeline.steps
-            if storage.final_hm3 is None and values[index] != 0:  # the scenario says what it is worth
-                usual[index] = evaluate(values[index], volume_hm3=aim_hm3)
+            aim_hm3 = self._line_hm3(index, after.stop)
+            is_valued_by_scenario = final_volume_hm3(river, index) is None and values[index] != 0
+            if is_valued_by_scenario:
+                values_at_aim[index] = evaluate(values[index], volume_hm3=aim_hm3)
                 continue
-            surplus_m3s = np.append(volumes_hm3 - aim_hm3, 0) / ((settled - end) * river.timeline.hm3_per_m3s)
-            forced_m3s = 0.0 if reservoir.min_release_m3s is None else reservoir.min_release_m3s[end:settled].mean()
-            free_m3s = through_m3s[index] + surplus_m3s - forced_m3s
-            worth = self._worth(index, free_m3s, seen.prices[0, :, recent], usual)
-            usual[index] = worth[-1]
-            # Where many steps have one price, nothing else would keep the lake near its line.
-            due_hm3 = storage.initial_hm3 + (final_hm3 - storage.initial_hm3) * end / river.timeline.steps
-            worth[:-1] -= _TIE_SHARE * abs(worth[-1]) * (volumes_hm3 - due_hm3) / (np.ptp(volumes_hm3) or 1)
-            is_pond = volumes_hm3[-1] - volumes_hm3[0] < 1e-9
-            values[index] = float(worth[-1]) if is_pond else Curve(of="volume_hm3", at=volumes_hm3, values=worth[:-1])
+
+            volumes_hm3 = np.linspace(*river.reservoirs[index].storage.span_hm3, _CURVE_POINTS)
+            surpluses_hm3 = np.append(volumes_hm3 - aim_hm3, 0)  # the last is that of the aim itself
+            surpluses_m3s = surpluses_hm3 / ((after.stop - end) * river.timeline.hm3_per_m3s)
+            free_m3s = through_m3s[index] + surpluses_m3s - least_release_m3s(river, index, after).mean()
+            marginal_values = self._marginal_values(index, after, free_m3s, recent_prices, values_at_aim)
+            values_at_aim[index] = marginal_values[-1]
+            values[index] = self._curve(index, end, volumes_hm3, marginal_values[:-1], float(marginal_values[-1]))
         return values
 
-    def floors_hm3(self, end: int, seen: Realisations) -> Floats:
-        """What each lake must hold after the steps up to `end`, to reach later minima and its final volume."""
-        river, steps = self._river, self._river.timeline.steps
-        ahead = slice(end, min(end + self.settling_steps, steps))
-        floors_hm3, through_m3s = np.zeros(len(river.reservoirs)), self._throughputs_m3s(seen, ahead)
-        for index, reservoir in enumerate(river.reservoirs):
-            own_m3s = seen.inflows_m3s[0, index, ahead] - reservoir.withdrawal_m3s[ahead]
-            gain_m3s = own_m3s + through_m3s[index] - own_m3s.mean()
-            gain_m3s -= 0.0 if reservoir.min_release_m3s is None else reservoir.min_release_m3s[ahead]
-            gained_hm3 = np.minimum(gain_m3s, _SURE_SHARE * gain_m3s).cumsum() * river.timeline.hm3_per_m3s
-            needed_hm3 = reservoir.storage.min_hm3[ahead].copy()
-            if ahead.stop == steps and reservoir.storage.final_hm3 is not None:
-                needed_hm3[-1] = reservoir.storage.final_hm3
-            floors_hm3[index] = min((needed_hm3 - gained_hm3).max(), reservoir.storage.max_hm3[end - 1])
-        return floors_hm3
+    def _line_hm3(self, index: int, steps: int) -> float:
+        """The volume after so many steps, on a straight line to the final volume. With none, the line is level."""
+        initial_hm3 = self._river.reservoirs[index].storage.initial_hm3
+        final_hm3 = final_volume_hm3(self._river, index)
+        if final_hm3 is None:
+            return initial_hm3
+        return initial_hm3 + (final_hm3 - initial_hm3) * steps / self._river.timeline.steps
 
-    def _throughputs_m3s(self, seen: Realisations, ahead: slice) -> Floats:
-        """What reaches each lake on average, with the water that those above it are to give up."""
-        river = self._river
-        gains_m3s = [
-            seen.inflows_m3s[0, i, ahead] - reservoir.withdrawal_m3s[ahead]
-            for i, reservoir in enumerate(river.reservoirs)
-        ]
-        through_m3s = np.append(np.mean(gains_m3s, axis=1), 0)
-        for index in river.order:
-            waterways = river.plants_and_gates_of(index) or [river.first_spillway + index]
-            sizes = np.array(
-                [
-                    river.plants[waterway].most_flow_m3s if waterway < len(river.plants) else 1e-6
-                    for waterway in waterways
-                ]
-            )
-            storage = river.reservoirs[index].storage
-            drawn_hm3 = 0 if storage.final_hm3 is None else storage.initial_hm3 - storage.final_hm3
-            release_m3s = through_m3s[index] + drawn_hm3 / (river.timeline.steps * river.timeline.hm3_per_m3s)
-            for waterway, share in zip(waterways, sizes / sizes.sum(), strict=True):
-                through_m3s[river.waterways[waterway].target] += share * max(release_m3s, 0)
-        return through_m3s
+    def _curve(self, index: int, end: int, volumes_hm3: Floats, values: Floats, value_at_aim: float) -> float | Curve:
+        active_hm3 = self._river.reservoirs[index].storage.active_hm3
+        if active_hm3 < _JUNCTION_HM3:
+            return value_at_aim
+        # Where many steps have one price, nothing else would keep the reservoir near its line.
+        tilt = _TILT_SHARE * abs(value_at_aim) * (volumes_hm3 - self._line_hm3(index, end)) / active_hm3
+        return Curve(of="volume_hm3", at=volumes_hm3, values=values - tilt)
 
-    def _worth(self, index: int, release_m3s: Floats, prices: Floats, usual: Floats) -> Floats:
-        """For each mean release that no rule forces: what the last m³ of it earns, here and further down."""
+    def _marginal_values(
+        self, index: int, after: slice, releases_m3s: Floats, prices: Floats, values_at_aim: Floats
+    ) -> Floats:
+        """For each mean release that no rule forces: what the last of it earns, here and further down."""
         river = self._river
-        plants = [waterway for waterway in river.plants_and_gates_of(index) if waterway < len(river.plants)]
-        others = [
-            waterway
-            for waterway in [*river.plants_and_gates_of(index), river.first_spillway + index]
-            if waterway not in plants
-        ]
-        bypassed = max(usual[river.waterways[waterway].target] for waterway in others)
-        # Every step of every plant is an offer to take water. The best are filled first.
-        offers = np.array(
-            [prices[self._price_rows[p]] * self._mwh_per_hm3[p] + usual[river.waterways[p].target] for p in plants]
-        ).ravel()
-        sizes_m3s = np.repeat([river.plants[p].most_flow_m3s / prices.shape[1] for p in plants], prices.shape[1])
-        order = np.argsort(-offers)
-        best, filled_m3s = np.maximum(offers[order], bypassed), np.cumsum(sizes_m3s[order])
-        scarce = _SCARCITY * max(best.max(initial=0), bypassed, 0)
+        values_below = {
+            waterway: values_at_aim[river.waterways[waterway].target] for waterway in river.waterways_from(index)
+        }
+        plants = [waterway for waterway in values_below if waterway < len(river.plants)]
+        bypass_value = max(value for waterway, value in values_below.items() if waterway not in plants)
         if not plants:
-            return np.asarray(np.where(release_m3s < 0, scarce, bypassed))
-        return np.asarray(np.interp(release_m3s, filled_m3s - sizes_m3s[order] / 2, best, left=scarce, right=bypassed))
+            return np.asarray(np.where(releases_m3s < 0, _SCARCITY * max(bypass_value, 0), bypass_value))
+
+        # Every step of every plant is an offer to take water. The best are filled first.
+        offers = np.concatenate(
+            [prices[self._price_rows[plant]] * self._mwh_per_hm3[plant] + values_below[plant] for plant in plants]
+        )
+        price_steps = prices.shape[1]
+        sizes_m3s = np.repeat(self._usable_flows_m3s(index, plants, after) / price_steps, price_steps)
+        best_first = np.argsort(-offers)
+        values = np.maximum(offers[best_first], bypass_value)
+        midpoints_m3s = np.cumsum(sizes_m3s[best_first]) - sizes_m3s[best_first] / 2
+        scarce_value = _SCARCITY * max(values.max(initial=0), bypass_value, 0)
+        return np.asarray(np.interp(releases_m3s, midpoints_m3s, values, left=scarce_value, right=bypass_value))
+
+    def _usable_flows_m3s(self, index: int, plants: list[int], after: slice) -> Floats:
+        """The plants' full flows, scaled down to what a limit on the reservoir's release lets through on average."""
+        flows_m3s = np.array([self._river.plants[plant].most_flow_m3s for plant in plants])
+        total_m3s = flows_m3s.sum()
+        allowed_m3s = self._river.view(measures.RELEASE, index).high[after]
+        if allowed_m3s.min() >= total_m3s:
+            return flows_m3s
+        return np.asarray(flows_m3s * np.minimum(allowed_m3s, total_m3s).mean() / total_m3s)

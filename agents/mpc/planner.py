@@ -1,27 +1,35 @@
-"""The rolling horizon."""
+"""The rolling horizon. At each planning step, from the true state:
+
+    maximise    the forecast profit within the window + the value of the water that it leaves
+    subject to  the rules within the window, and end volumes from which later rules can still be met
+
+Only the steps up to the next planning step are carried out.
+"""
 
 import math
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, InstanceOf, model_validator
 
-from hydrogym.arrays import Floats, Ints
 from hydrogym.errors import located
+from hydrogym.model.scenario import Scenario
 from hydrogym.model.table import Number, Whole
 from hydrogym.model.timeline import Timeline
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.planning.registry import find_planner
-from hydrogym.simulation.schedule import FREE
-from hydrogym.simulation.simulator import Simulator, Trace
+from hydrogym.simulation.simulator import Simulator
 
 from ..nlnp import NonLinearNetwork
-from .hedge import hedged
-from .windows import Solver, Windows
+from .rolling import RollingSchedule
 
 _MOST_PREVIEWS = 100
+"""Each replays the whole horizon."""
 _QUICK_NLNP = {"rounds": 5, "searches": 1}
 """Its last digits are far below the error of any forecast, and take most of its time."""
+_ROUNDING_PERIODS = 1e-6
+"""So that a step which starts on a period's edge counts as within it."""
 
 
 class ModelPredictiveControl(Planner):
@@ -55,65 +63,48 @@ class ModelPredictiveControl(Planner):
         with located("the planner inside"):
             if isinstance(self.inner, str):
                 inner = find_planner(self.inner).from_dict(self.options)
+            elif self.options:
+                inner = self.inner.replace(**self.options)
             else:
-                inner = self.inner.replace(**self.options) if self.options else self.inner
+                inner = self.inner
         if type(inner) is NonLinearNetwork:
-            return inner.replace(
-                **{key: value for key, value in _QUICK_NLNP.items() if key not in inner.model_fields_set}
-            )
+            defaults = {key: value for key, value in _QUICK_NLNP.items() if key not in inner.model_fields_set}
+            return inner.replace(**defaults)
         return inner
 
     def load_kernels(self, simulator: Simulator) -> None:
         self._planner_inside().load_kernels(simulator)
 
+    def money_terms_left_out(self, scenario: Scenario) -> list[str]:
+        inner = self._planner_inside()
+        with located("the planner inside"):
+            return inner.money_terms_left_out(scenario)
+
     def plan(self, task: Task) -> None:
-        timeline, first, inner = task.river.timeline, task.first_step, self._planner_inside()
-        starts = self._planning_steps(timeline, first, task.sight.forecast.published_hour)
-        flows_m3s = np.zeros((timeline.steps - first, len(task.river.waterways)))
-        running = np.full((len(flows_m3s), len(task.river.unit_types)), FREE)
-        windows, state, infeasible = Windows(task), task.start, 0
-        plans_each = 1 if self.scenarios == 1 else 2 + 2 * self.scenarios
+        timeline = task.river.timeline
+        planning_steps = self._planning_steps(timeline, task.first_step, task.sight.forecast.published_hour)
+        plan_count = len(planning_steps)
+        window_steps = math.ceil(self.horizon_hours / timeline.step_hours)
+        plans_a_preview = 1 + plan_count // _MOST_PREVIEWS
+        schedule = RollingSchedule(task, self._planner_inside(), self.scenarios)
         try:
-            for done, (step, until) in enumerate(zip(starts, [*starts[1:], timeline.steps], strict=True)):
-                end = min(max(step + math.ceil(self.horizon_hours / timeline.step_hours), until), timeline.steps)
-                solve = Solver(
-                    inner, int(task.rng.integers(2**31)), task.seconds_left / (len(starts) - done) / plans_each
-                )
-                reach = min(end + windows.steps_beyond, timeline.steps)
-                # A final volume can be reached from above by spilling, but not from below.
-                is_final = end == timeline.steps and any(
-                    reservoir.storage.final_hm3 for reservoir in task.river.reservoirs
-                )
-                seen = task.sight.cautious(step) if is_final else task.sight.weeks(step, reach)
-                window = windows.seen_from(state, end, seen)
-                best = solve(window)
-                infeasible += not best.feasible
-                _write(flows_m3s, running, step - first, best)
-                if self.scenarios > 1 and task.sight.known_until[step] < end:
-                    futures = [
-                        windows.seen_from(state, end, w) for w in task.sight.members(step, reach, self.scenarios)
-                    ]
-                    _write(flows_m3s, running, step - first, hedged(solve, window, best, futures, until - step))
-                rows = slice(step - first, until - first)
-                state = task.simulator.run(flows_m3s[rows], state, running[rows]).end
-                if until < timeline.steps and done % (1 + len(starts) // _MOST_PREVIEWS) == 0:
-                    task.preview(task.simulator.run(flows_m3s, task.start, running), (done + 1) / len(starts))
+            for done, (step, until) in enumerate(pairwise([*planning_steps, timeline.steps])):
+                end = min(max(step + window_steps, until), timeline.steps)
+                schedule.advance(until, end, seconds=task.seconds_left / (plan_count - done))
+                if until < timeline.steps and done % plans_a_preview == 0:
+                    task.preview(schedule.replay(), (done + 1) / plan_count)
         except KeyboardInterrupt:
-            task.best = task.simulator.run(flows_m3s, task.start, running)
+            task.best = schedule.replay()
             raise
-        task.details.update(plans=len(starts), infeasible_plans=infeasible)
-        task.keep(task.simulator.run(flows_m3s, task.start, running))
+        task.details.update(plans=plan_count, infeasible_plans=schedule.infeasible_plans)
+        task.keep(schedule.replay())
 
     def _planning_steps(self, timeline: Timeline, first: int, published_hour: float) -> list[int]:
         """The first step, and each one that begins a new period of the local clock."""
+        # The clock goes back once a year, which must not begin a period twice.
         days = np.maximum.accumulate(timeline.wall_days[first:-1])
-        hour = published_hour if self.at_hour is None else self.at_hour
-        periods = np.floor(((days - np.floor(days[0])) * 24 - hour) / self.every_hours + 1e-6)
-        return [first, *(np.flatnonzero(np.diff(periods)) + first + 1).tolist()]
-
-
-def _write(flows_m3s: Floats, running: Ints, row: int, plan: Trace) -> None:
-    """What lies beyond the next planning step is only a stand-in, should Ctrl-C come."""
-    rows = slice(row, row + len(plan.waterways))
-    flows_m3s[rows] = plan.flows_m3s
-    running[rows] = np.where(plan.fixed_running == FREE, FREE, np.abs(plan.units["running"]))
+        hours = (days - np.floor(days[0])) * 24
+        at_hour = published_hour if self.at_hour is None else self.at_hour
+        periods = np.floor((hours - at_hour) / self.every_hours + _ROUNDING_PERIODS)
+        later_steps = np.flatnonzero(np.diff(periods)) + first + 1
+        return [first, *later_steps.tolist()]

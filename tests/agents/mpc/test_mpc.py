@@ -12,9 +12,10 @@ from hydrogym import InputError, ScenarioWarning, backtest, load, plan, simulate
 from hydrogym.agents.lp import LinearProgramme
 from hydrogym.agents.mpc import ModelPredictiveControl as Mpc
 from hydrogym.agents.mpc.hedge import hedged, shared_volumes_hm3
-from hydrogym.agents.mpc.windows import Solver, Window
+from hydrogym.agents.mpc.windows import PlanningWindow, WindowSolver
 from hydrogym.benchmarking.backtest import over_history
 from hydrogym.model.scenario import river_of
+from hydrogym.rules import measures
 from hydrogym.simulation.simulator import Simulator
 
 DAY = [20] * 8 + [80] * 8 + [40] * 8
@@ -28,20 +29,20 @@ def history(days, start="2024-03-25", zone="Europe/Lisbon"):
 def test_replanning_with_the_truth_to_the_end_loses_nothing():
     """Bellman's principle. It holds only if lags, ramps and volumes are all carried from plan to plan."""
     prices = np.random.default_rng(1).uniform(5, 90, 72).tolist()
-    lakes = [lake(start=60, final=40, inflow_m3s=3), lake("B", 10, 10, 25)]
-    scenario = river(prices, lakes, [plant(to="B", lag_minutes=200, max_ramp_m3s_per_hour=2), plant("B")])
+    reservoirs = [lake(start=60, final=40, inflow_m3s=3), lake("B", 10, 10, 25)]
+    scenario = river(prices, reservoirs, [plant(to="B", lag_minutes=200, max_ramp_m3s_per_hour=2), plant("B")])
     rolling = plan(scenario, Mpc(inner="lp", every_hours=5), forecast="perfect")
     assert rolling.feasible and rolling.details["plans"] == 15
     assert rolling.objective == pytest.approx(plan(scenario, "lp").objective)
 
 
 @pytest.mark.parametrize("rule", RULES)
-def test_short_windows_keep_each_kind_of_rule(rule):
+def test_short_windows_keep_each_type_of_rule(rule):
     assert plan(RULES[rule](), Mpc(horizon_hours=72), forecast="perfect").feasible
 
 
 @pytest.mark.parametrize("final", [1000, 1400, 600])
-def test_the_end_value_keeps_a_large_lake_on_course(final):
+def test_the_end_value_keeps_a_large_reservoir_on_course(final):
     """It holds 100 hours at full flow, so a day's plan with no end value would run flat out."""
     scenario = river(DAY * 20, [lake(start=1000, final=final, most=2000, inflow_m3s=5)])
     result = plan(scenario, Mpc(inner="lp", horizon_hours=24))
@@ -51,16 +52,16 @@ def test_the_end_value_keeps_a_large_lake_on_course(final):
 
 def test_water_drawn_down_from_above_counts_as_inflow_below():
     """The small upper plant runs two thirds of the time for the sake of the large one below its pond."""
-    lakes = [lake(start=2600, final=1000, most=3000), lake("B", 5, 5, 10)]
-    scenario = river(DAY * 10, lakes, [plant(unit={**UNIT, "mw_per_m3s": 0.1}, to="B"), plant("B")])
+    reservoirs = [lake(start=2600, final=1000, most=3000), lake("B", 5, 5, 10)]
+    scenario = river(DAY * 10, reservoirs, [plant(unit={**UNIT, "mw_per_m3s": 0.1}, to="B"), plant("B")])
     result = plan(scenario, Mpc(inner="lp", horizon_hours=48))
     assert result.feasible and result.objective == pytest.approx(plan(scenario, "lp").objective, rel=0.01)
 
 
-def test_a_lake_that_will_not_refill_is_not_drained():
+def test_a_reservoir_that_will_not_refill_is_not_drained():
     """Four wet days, and then an inflow that only covers the minimum release."""
-    lakes = [lake(start=500, final=500, most=1000, inflow_m3s=[6] * 96 + [2] * 192, min_release_m3s=2)]
-    assert plan(river(DAY * 12, lakes), Mpc(inner="lp", horizon_hours=48), forecast="perfect").feasible
+    reservoirs = [lake(start=500, final=500, most=1000, inflow_m3s=[6] * 96 + [2] * 192, min_release_m3s=2)]
+    assert plan(river(DAY * 12, reservoirs), Mpc(inner="lp", horizon_hours=48), forecast="perfect").feasible
 
 
 def test_a_final_volume_is_reached_while_the_river_recedes():
@@ -70,7 +71,7 @@ def test_a_final_volume_is_reached_while_the_river_recedes():
 
 
 @pytest.mark.parametrize("value", [0, 10 / HOUR])
-def test_a_lake_fills_in_time_for_a_minimum_beyond_the_window(value):
+def test_a_reservoir_fills_in_time_for_a_minimum_beyond_the_window(value):
     keys = {"inflow_m3s": 4, "min_volume_hm3": [0] * 200 + [800 * HOUR] * 40, "water_value_per_hm3": value}
     assert plan(river(DAY * 10, [lake(start=600, most=1000, **keys)]), Mpc(inner="lp", horizon_hours=48)).feasible
 
@@ -97,9 +98,9 @@ def test_futures_that_share_the_first_step_hedge():
 
     def window(prices):
         simulator = Simulator(river(prices, [lake()]))
-        return Window(simulator, simulator.states.decode(simulator.start_vector()))
+        return PlanningWindow(simulator, simulator.states.decode(simulator.start_vector()))
 
-    solve, mean = Solver(LinearProgramme(), 0, 60), window([55, 50, 50])
+    solve, mean = WindowSolver(LinearProgramme(), 0, 60), window([55, 50, 50])
     futures = [window([55, 100, 0]), window([55, 0, 100])]
     assert solve(mean).flows_m3s[0, 0] == pytest.approx(10)
     assert shared_volumes_hm3(solve, futures, 1) == pytest.approx([10 * HOUR])
@@ -156,7 +157,9 @@ def test_a_weeks_lists_and_programme_repeat_over_history():
     week, long = river_of(load("reversible")), river_of(over_history("reversible", prices, None, None, None))
     assert (f"{long.timeline.start:%d %H}", long.timeline.steps) == ("04 00", 19 * 8 + 3)
     assert long.plants[0].may_pump[56:112].tolist() == week.plants[0].may_pump.tolist()
-    assert long.reservoirs[0].imposed_change_m[56:112].tolist() == week.reservoirs[0].imposed_change_m.tolist()
+    long_programme_m, programme_m = (each.view(measures.DAILY_LEVEL_CHANGE, 0).target for each in (long, week))
+    assert np.isfinite(programme_m).sum() == 7
+    np.testing.assert_array_equal(long_programme_m[56:112], programme_m)
     assert [each.storage.final_hm3 is None for each in long.reservoirs] == [True, False, False, False, False]
 
 
@@ -177,3 +180,9 @@ def test_no_gain_to_share_and_bad_backtests():
     ]:
         with pytest.raises(InputError, match=message):
             backtest(scenario, **{"prices": flat} | keys)
+
+
+def test_it_leaves_out_the_money_terms_that_the_planner_inside_does():
+    scenario = river(DAY, [lake()], [plant(unit={**UNIT, "start_cost": 5})])
+    assert plan(scenario, Mpc(inner="lp")).details["money_terms_left_out"] == "start_cost"
+    assert Mpc().money_terms_left_out(scenario) == []

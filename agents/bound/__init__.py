@@ -1,5 +1,48 @@
-"""A proven upper bound on the objective, from a relaxation of the simulator's physics."""
+"""A proven upper bound on the objective: a number that no feasible schedule exceeds.
 
-from .proof import prove_bound
+The planners' own linear model cannot give one, since a tangent of a curve may cut real schedules off. Here each curve
+is enclosed instead. Every step below keeps every feasible schedule, at no less than its objective, so that
 
-__all__ = ["prove_bound"]
+    any feasible schedule's objective  ≤  the relaxation's optimum  ≤  the Lagrangian at any duals  =  the bound.
+
+1. **Check the money** (`proof`). To leave out a rule only raises the bound, but to leave out an income would make it
+   false. A scenario with a money term that the relaxation does not represent gets no bound.
+
+2. **Find ranges** (`tightening`). Interval arithmetic on the water balance and the rules gives each volume, level and
+   flow a finite range in each step, which no feasible schedule leaves. Narrow ranges make the next step tight.
+
+3. **Enclose the curves** over those ranges. Affine arithmetic (`affine`) gives a plane and a guaranteed error for each
+   small cell of a curve. From these come a polyline for each curve of volume (`polyline`), and for each unit type a set
+   of points whose convex hull holds every (count, flow, levels, power) that it can run at (`unit_types`, with the
+   kernel's formulas in `unit_power`).
+
+4. **Write the relaxation** (`relaxation`), a linear programme in which some columns must lie in such convex hulls
+   (`hulls`). Take any feasible schedule, and give each column the value that it has in the simulator. Each of these
+   then holds, and the programme's objective is at least the schedule's:
+
+   | module | what it writes | why the schedule satisfies it |
+   |---|---|---|
+   | `water` | water balance, gate limits, end value | The balance is exact, and the two curves are in hulls. |
+   | `levels` | level and stored energy by volume | They are in a hull around the level curve. |
+   | `plants` | power, sales, pumping and start costs | They are in the unit types' hulls. Counts may be fractions. |
+   | `energy_balance` | the water balance × the level | It is implied by the balance, and ties heads to storage. |
+   | `rules` | every operating rule that it has columns for | Each is widened by its tolerance and by any error. |
+
+5. **Price the rows** (`duality`). By weak duality, the Lagrangian at any duals of the right signs is at least the
+   relaxation's optimum. It is a plain sum of maxima, over each column's two bounds and over all points of each hull.
+   This sum, with a margin for rounding, is the number reported.
+
+6. **Search for good duals** (`column_generation`). HiGHS solves the programme with a few of the hulls' points, and
+   more are added as its duals call for them. It only proposes duals for step 5. So the bound is true whatever the
+   solver's tolerances and wherever the search stops, and the solver's own objective is never reported.
+
+`proof` runs steps 4 to 6 twice, within the time of a `timer`: first with heads free within their ranges, which is
+quick, and then with heads tied to volumes, which is tight. The bound is −inf where step 2 finds an empty range, or
+step 6 finds duals which show that the rows cannot all hold: no schedule is then feasible.
+
+Throughout, volumes are counted in m³/s for one step, as in `linear/water_balance.py`, unless a name ends in `_hm3`.
+"""
+
+from .proof import prove_bound, why_no_bound
+
+__all__ = ["prove_bound", "why_no_bound"]

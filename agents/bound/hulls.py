@@ -1,0 +1,106 @@
+"""A linear programme in which some columns must also lie in the convex hull of many points:
+
+    maximise    offset + gain @ x + Σ over hulls and steps of (the hull's gain × the last quantity of y)
+    subject to  low ≤ x ≤ high,    row_low ≤ factors @ x ≤ row_high,
+    and for each hull and step:
+                y = Σ weight[point] × point,    Σ weight = 1,    weight ≥ 0      (the convexity row)
+                y[quantity] − x[its column] = 0                                  (the linking rows)
+
+There are far too many points to give each weight a column. So the linking and convexity rows are written without the
+weights: `duality` accounts for all of them at once, and `column_generation` gives HiGHS the few that matter.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.arrays import Bools, Floats, Ints
+
+from ..linear.builder import NO_COLUMN, ColumnTerm, SparseBuilder
+
+NO_ROW = NO_COLUMN
+"""The builder skips it among a column's rows, as it skips `NO_COLUMN` among a row's columns."""
+
+_STEPS_AT_ONCE = 64
+"""Products this small stay in the cache, and on one thread."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hull:
+    """In each step, some quantities are a weighted mean of the points in the pieces allowed."""
+
+    points: Floats
+    """[piece, point, quantity + 1]. The last quantity may be anywhere in a range, given as its low and its high."""
+    allowed: Bools
+    """[step, piece]. A piece is left out of a step whose ranges it lies outside."""
+    columns: Ints
+    """[step, quantity]: the column that equals each quantity, or `NO_COLUMN` where the quantity is free."""
+    gain: Floats
+    """[step]: what a unit of the last quantity earns."""
+    first_directions: Floats
+    """[direction, quantity]: column generation starts with the farthest point in each of these."""
+
+    def farthest(self, directions: Floats) -> Floats:
+        """For each step, the allowed point with the greatest direction @ point. Both are [step, quantity]."""
+        # Many steps ask the same. Each step's question is packed into one string of bytes, to find those that differ.
+        direction_bytes = np.ascontiguousarray(directions, float).view(np.uint8)
+        question_bytes = np.hstack([direction_bytes, np.packbits(self.allowed, axis=1)])
+        questions = question_bytes.view(f"V{question_bytes.shape[1]}").ravel()
+        _, distinct_steps, answer_of_step = np.unique(questions, return_index=True, return_inverse=True)
+        return self._search(directions[distinct_steps], self.allowed[distinct_steps])[answer_of_step]
+
+    def _search(self, directions: Floats, allowed: Bools) -> Floats:
+        # The last quantity counts by its low where less is better, and by its high where more is.
+        last = directions[:, -1]
+        factors = np.column_stack([directions[:, :-1], last.clip(None, 0), last.clip(0)])
+        found = np.empty(factors.shape)
+        for first in range(0, len(factors), _STEPS_AT_ONCE):
+            steps = slice(first, first + _STEPS_AT_ONCE)
+            scores = self.points @ factors[steps].T  # [piece, point, step]
+            best_pieces = np.where(allowed[steps].T, scores.max(axis=1), -np.inf).argmax(axis=0)
+            best_points = scores[best_pieces, :, np.arange(len(best_pieces))].argmax(axis=1)
+            found[steps] = self.points[best_pieces, best_points]
+        return np.column_stack([found[:, :-2], np.where(last < 0, found[:, -2], found[:, -1])])
+
+
+class LinkedHull(NamedTuple):
+    """A hull, with its rows in a programme."""
+
+    hull: Hull
+    linking_rows: Ints
+    """[step, quantity], or `NO_ROW` where the quantity has no column."""
+    convexity_rows: Ints
+    """[step]."""
+
+
+class HullProgramme(SparseBuilder):
+    """Every column must have finite bounds, or the Lagrangian would be infinite at almost all duals."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.offset = 0.0
+        """The objective's constant."""
+        self.hulls: list[LinkedHull] = []
+
+    def add_hull(self, name: str, hull: Hull) -> None:
+        has_column = hull.columns != NO_COLUMN
+        columns = hull.columns[has_column]
+        linking_rows = np.full(hull.columns.shape, NO_ROW)
+        linking_rows[has_column] = self.rows(f"linking.{name}", columns.shape, [(columns, -1)], 0, 0)
+        convexity_rows = self.rows(f"convexity.{name}", (len(hull.columns),), [], 1, 1)
+        self.hulls.append(LinkedHull(hull, linking_rows, convexity_rows))
+
+    def range_of(self, row_count: int, terms: Sequence[ColumnTerm]) -> tuple[Floats, Floats]:
+        """The least and the most that each row's terms can sum to, within their columns' bounds."""
+        low, high, _ = np.hstack(self._column_values)
+        least = np.zeros(row_count)
+        most = np.zeros(row_count)
+        for columns, factors in terms:
+            used_factors = np.where(columns == NO_COLUMN, 0.0, factors)
+            at_low = (used_factors * low[columns]).reshape(row_count, -1)
+            at_high = (used_factors * high[columns]).reshape(row_count, -1)
+            least += np.minimum(at_low, at_high).sum(axis=1)
+            most += np.maximum(at_low, at_high).sum(axis=1)
+        return least, most

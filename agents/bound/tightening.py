@@ -1,0 +1,282 @@
+"""Bound tightening: a finite range in each step for every volume, level and flow of any feasible schedule.
+
+Ranges start from the reservoirs' sizes, the units' capacities, and what the rules allow with their tolerances. Then,
+reservoir by reservoir from upstream, the water balance gives the least and the most that a step can add:
+
+    least_gain[t] ≤ V[t] − V[t−1] ≤ most_gain[t]
+
+Carried forward from the start, and back from the limits of later steps, this narrows each V[t]. Limits on a step's
+change of level narrow it in the same way. A range that ends up empty proves that no schedule is feasible.
+"""
+
+import numpy as np
+
+from hydrogym.arrays import Floats
+from hydrogym.model.curves import Curve
+from hydrogym.rules import measures
+from hydrogym.rules.measures import Measure
+from hydrogym.rules.rule import Rule
+
+from ..common.horizon import RemainingHorizon
+from .polyline import Polyline, polyline_around
+from .timer import ProofTimer
+from .unit_types import HullPoints, LevelRange, UnitTypeRelaxation, relax_unit_types
+
+VOLUME_ROUNDING = 1e-6
+"""In m³/s for one step. It is added to each limit on a volume that is derived from sums of flows."""
+_LEVEL_ROUNDING_M = 1e-9
+
+
+class InfeasibleError(Exception):
+    """No schedule keeps the rules."""
+
+
+class BoundTightening:
+    """The ranges, and the enclosures of curves over them. The loose and the tight relaxation share these.
+
+    Attributes:
+        least_volume, most_volume: [the start and then each step's end, reservoir], in m³/s for one step.
+        most_released_m3s: [step, waterway].
+        most_pumped_m3s: [step, plant].
+        supply_m3s: [step, reservoir]: what comes or goes whatever is decided.
+        most_unserved_m3s: [step, reservoir]: the part of a withdrawal or loss that may find no water.
+        level_curves: By reservoir, over all the volumes that it can reach.
+        unit_types: By plant: the turbines of each unit type, and then the pumps.
+        hull_points: For each of those, over all the levels that it can meet.
+    """
+
+    def __init__(self, horizon: RemainingHorizon, timer: ProofTimer, *, exact_rules: bool = False) -> None:
+        self.horizon = horizon
+        self.river = horizon.river
+        self.timer = timer
+        self.step_count = len(horizon.steps)
+        self.end_level_weight = float(horizon.simulator.model.river[0]["end_level_weight"])
+        """The share of a step's end level in the level that its heads are taken at. The start level has the rest."""
+        self._exact_rules = exact_rules
+
+        reservoirs = range(len(self.river.reservoirs))
+        volume_limits = [self._volume_limits(reservoir) for reservoir in reservoirs]
+        self.least_volume = np.column_stack([low for low, _ in volume_limits])
+        self.most_volume = np.column_stack([high for _, high in volume_limits])
+        self.supply_m3s = np.column_stack([horizon.supply_m3s(reservoir) for reservoir in reservoirs])
+        self.most_unserved_m3s = np.column_stack([self._unserved_limit_m3s(reservoir) for reservoir in reservoirs])
+
+        # Capacities depend on the heads, so they are taken over the volumes' first ranges.
+        self.level_curves = self._enclose_levels()
+        self.unit_types = [
+            relax_unit_types(plant, *self.levels_around(index)) for index, plant in enumerate(self.river.plants)
+        ]
+        self.most_released_m3s, self.most_pumped_m3s = self._flow_limits_m3s()
+
+        for reservoir in self.river.order:
+            self._narrow_by_level_changes(reservoir)
+            self._narrow_gates_and_spill(reservoir)
+            self._narrow_by_water_balance(reservoir)
+
+        self.level_curves = self._enclose_levels()
+        self.hull_points: dict[UnitTypeRelaxation, HullPoints] = {}
+        for plant, unit_types in enumerate(self.unit_types):
+            for units in unit_types:
+                timer.check()
+                self.hull_points[units] = units.hull_points(*self.levels_around(plant))
+
+    # What the rules allow.
+
+    def tolerance_of(self, rule: Rule) -> float:
+        """By how much the schedules that the bound covers may miss a rule."""
+        return 0.0 if self._exact_rules else rule.tolerance
+
+    def level_change_limits_m(self, reservoir: int) -> tuple[Floats, Floats]:
+        """The least and most that the level's polyline can change in each step; infinite where no rule says."""
+        low_m, high_m = self._rule_limits(measures.LEVEL_CHANGE, reservoir)
+        margin_m = 2 * self.level_curves[reservoir].error + _LEVEL_ROUNDING_M
+        return low_m - margin_m, high_m + margin_m
+
+    def _rule_limits(self, measure: Measure, index: int) -> tuple[Floats, Floats]:
+        """A measure's range by step. Limits and targets count alike, each with its own tolerance."""
+        low = np.full(self.step_count, -np.inf)
+        high = np.full(self.step_count, np.inf)
+        for rule in self.river.view(measure, index).rules:
+            low = np.maximum(low, rule.low[self.horizon.ahead] - self.tolerance_of(rule))
+            high = np.minimum(high, rule.high[self.horizon.ahead] + self.tolerance_of(rule))
+        return low, high
+
+    def _volume_limits(self, reservoir: int) -> tuple[Floats, Floats]:
+        storage = self.river.reservoirs[reservoir].storage
+        start_hm3 = self.horizon.volume_hm3[reservoir]
+        low_hm3, high_hm3 = self._rule_limits(measures.VOLUME, reservoir)
+        # The simulator draws no reservoir below its lowest minimum, and spills whatever is above the maximum.
+        low_hm3 = np.maximum(low_hm3, min(storage.span_hm3[0], start_hm3))
+        high_hm3 = np.minimum(high_hm3, storage.max_hm3[self.horizon.ahead])
+        hm3_per_m3s = self.horizon.hm3_per_m3s
+        return np.append(start_hm3, low_hm3) / hm3_per_m3s, np.append(start_hm3, high_hm3) / hm3_per_m3s
+
+    def _unserved_limit_m3s(self, reservoir: int) -> Floats:
+        least_shortfall_m3s, _ = self._rule_limits(measures.SHORTFALL, reservoir)
+        demand_m3s = self.river.reservoirs[reservoir].demand_m3s[self.horizon.ahead]
+        return np.asarray(np.clip(-least_shortfall_m3s, 0, demand_m3s))
+
+    def _flow_limits_m3s(self) -> tuple[Floats, Floats]:
+        """The most released and pumped, by the rules and the units. A gate or spillway may still have no limit."""
+        released_m3s = np.empty((self.step_count, len(self.river.waterways)))
+        pumped_m3s = np.empty((self.step_count, len(self.river.plants)))
+        for index, waterway in enumerate(self.river.waterways):
+            least_flow_m3s, most_flow_m3s = self._rule_limits(measures.FLOW, index)
+            _, most_release_m3s = self._rule_limits(measures.RELEASE, waterway.source)
+            released_m3s[:, index] = np.minimum(most_flow_m3s, most_release_m3s).clip(0)
+            if index < len(self.river.plants):
+                released_m3s[:, index] = np.minimum(released_m3s[:, index], self._capacity_m3s(index, pumping=False))
+                pumped_m3s[:, index] = np.clip(-least_flow_m3s, 0, self._capacity_m3s(index, pumping=True))
+        return released_m3s, pumped_m3s
+
+    def _capacity_m3s(self, plant: int, pumping: bool) -> Floats:
+        capacity_m3s = np.zeros(self.step_count)
+        for units in self.unit_types[plant]:
+            if units.pumping == pumping:
+                capacity_m3s += units.available[self.horizon.ahead] * units.most_m3s
+        return capacity_m3s
+
+    # Narrowing one reservoir, once all those above it are done.
+
+    def _narrow_by_level_changes(self, reservoir: int) -> None:
+        curve = self.level_curves[reservoir]
+        if not self.river.view(measures.LEVEL_CHANGE, reservoir).rules or not curve.is_rising:
+            return
+        # Sums need finite changes, and no level moves by more than its whole range.
+        range_m = np.ptp(curve.values)
+        least_change_m, most_change_m = self.level_change_limits_m(reservoir)
+        low_m, high_m = _propagate(
+            curve.value_at(self.least_volume[:, reservoir]),
+            curve.value_at(self.most_volume[:, reservoir]),
+            np.maximum(least_change_m, -range_m),
+            np.minimum(most_change_m, range_m),
+        )
+        low = curve.volume_at(low_m - _LEVEL_ROUNDING_M)
+        high = curve.volume_at(high_m + _LEVEL_ROUNDING_M)
+        self._narrow_volumes(reservoir, low, high, VOLUME_ROUNDING)
+
+    def _narrow_gates_and_spill(self, reservoir: int) -> None:
+        """None passes more than the water that there can be, nor a gate more than its limit at any volume in range."""
+        low = self.least_volume[:, reservoir]
+        high = self.most_volume[:, reservoir]
+        _, most_gain_m3s = self._gain_before_release_m3s(reservoir, with_spill=True)
+        water_m3s = (high[:-1] - low[1:] + most_gain_m3s).clip(0) + VOLUME_ROUNDING
+        for waterway in self.river.waterways_from(reservoir):
+            if waterway < len(self.river.plants):
+                continue
+            most_m3s = water_m3s
+            gate_limit = self.gate_limit(waterway) if waterway < self.river.first_spillway else None
+            if gate_limit is not None:
+                curve = self.enclose_over_volumes(gate_limit, reservoir)
+                _, most_limit_m3s = curve.values_within(low[:-1], high[:-1])
+                most_m3s = (most_limit_m3s + curve.error).clip(0, water_m3s)
+            self.most_released_m3s[:, waterway] = np.minimum(self.most_released_m3s[:, waterway], most_m3s)
+
+    def _narrow_by_water_balance(self, reservoir: int) -> None:
+        least_gain_m3s, most_gain_m3s = self._gain_before_release_m3s(reservoir, with_spill=True)
+        least_release_m3s, most_release_m3s = self._rule_limits(measures.RELEASE, reservoir)
+        capacity_m3s = self.most_released_m3s[:, self.river.waterways_from(reservoir)].sum(axis=1)
+        least_gain_m3s -= np.minimum(most_release_m3s, capacity_m3s)
+        most_gain_m3s -= least_release_m3s.clip(0)
+
+        low, high = _propagate(
+            self.least_volume[:, reservoir], self.most_volume[:, reservoir], least_gain_m3s, most_gain_m3s
+        )
+        largest_sum = np.abs([least_gain_m3s.cumsum(), most_gain_m3s.cumsum()]).max()
+        self._narrow_volumes(reservoir, low, high, VOLUME_ROUNDING + 1e-12 * largest_sum)
+
+    def _narrow_volumes(self, reservoir: int, low: Floats, high: Floats, rounding: float) -> None:
+        low = np.maximum(self.least_volume[:, reservoir], low - rounding)
+        high = np.minimum(self.most_volume[:, reservoir], high + rounding)
+        if (low > high + rounding).any():
+            raise InfeasibleError
+        self.least_volume[:, reservoir] = np.minimum(low, high)
+        self.most_volume[:, reservoir] = high
+
+    def _gain_before_release_m3s(self, reservoir: int, with_spill: bool) -> tuple[Floats, Floats]:
+        """The least and most that a reservoir gains in each step from its supply, from above, and by any pumping."""
+        least_m3s = self.supply_m3s[:, reservoir].copy()
+        most_m3s = least_m3s + self.most_unserved_m3s[:, reservoir]
+        for index, waterway in enumerate(self.river.waterways):
+            is_plant = index < len(self.river.plants)
+            if is_plant and waterway.source == reservoir:
+                most_m3s += self.most_pumped_m3s[:, index]
+            if is_plant and waterway.target == reservoir:
+                least_m3s -= self.most_pumped_m3s[:, index]
+            if waterway.target == reservoir and (with_spill or index < self.river.first_spillway):
+                arrivals_m3s = np.convolve(self.most_released_m3s[:, index], waterway.shares[: self.step_count])
+                most_m3s += arrivals_m3s[: self.step_count]
+        return least_m3s, most_m3s
+
+    # What follows from the ranges.
+
+    def gain_without_spill_m3s(self, reservoir: int) -> tuple[Floats, Floats]:
+        """The least and most that a reservoir gains in each step, apart from its own spill and any from above."""
+        least_m3s, most_m3s = self._gain_before_release_m3s(reservoir, with_spill=False)
+        capacity_m3s = self.most_released_m3s[:, self.river.plants_and_gates_of(reservoir)].sum(axis=1)
+        return least_m3s - capacity_m3s, most_m3s
+
+    def gate_limit(self, waterway: int) -> float | Curve | None:
+        """The most that a gate passes, in m³/s, as the scenario gives it."""
+        return self.river.spec.gates[waterway - len(self.river.plants)].max_flow_m3s
+
+    def enclose_over_volumes(self, curve: float | Curve, reservoir: int) -> Polyline:
+        """A curve of a reservoir's volume, over all that it can hold in any step."""
+        self.timer.check()
+        low = self.least_volume[:, reservoir].min()
+        high = self.most_volume[:, reservoir].max()
+        return polyline_around(curve, low, high, self.horizon.hm3_per_m3s)
+
+    def head_level_range(self, reservoir: int) -> LevelRange:
+        """The range of the level that each step's heads are taken at."""
+        curve = self.level_curves[reservoir]
+        weight = self.end_level_weight
+        low_m, high_m = curve.values_within(self.least_volume[:, reservoir], self.most_volume[:, reservoir])
+        return LevelRange(
+            low_m=(1 - weight) * low_m[:-1] + weight * low_m[1:],
+            high_m=(1 - weight) * high_m[:-1] + weight * high_m[1:],
+            error_m=curve.error,
+        )
+
+    def levels_around(self, plant: int) -> tuple[LevelRange, LevelRange]:
+        """A plant's headwater, and its tailwater: the higher of its own tail level and the reservoir below."""
+        if not self.river.plants[plant].has_head:
+            unused = LevelRange(np.zeros(self.step_count), np.zeros(self.step_count), 0.0)
+            return unused, unused
+        waterway = self.river.waterways[plant]
+        own_m = self.own_tail_level_m(plant)
+        tailwater = LevelRange(own_m, own_m, 0.0)
+        if self.tail_is_reservoir(plant):
+            below = self.head_level_range(waterway.target)
+            tailwater = LevelRange(np.maximum(below.low_m, own_m), np.maximum(below.high_m, own_m), below.error_m)
+        return self.head_level_range(waterway.source), tailwater
+
+    def own_tail_level_m(self, plant: int) -> Floats:
+        """A plant's `tail_level_m` by step, or −inf."""
+        tail_level_m = self.river.plants[plant].tail_level_m
+        return np.full(self.step_count, -np.inf) if tail_level_m is None else tail_level_m[self.horizon.ahead]
+
+    def tail_is_reservoir(self, plant: int) -> bool:
+        """Whether the level of the reservoir below counts for a plant's tailwater."""
+        return bool(self.horizon.simulator.model.waterways[plant]["tail_is_reservoir"])
+
+    def _enclose_levels(self) -> list[Polyline]:
+        return [
+            self.enclose_over_volumes(reservoir.storage.level or 0.0, index)
+            for index, reservoir in enumerate(self.river.reservoirs)
+        ]
+
+
+def _propagate(low: Floats, high: Floats, least_change: Floats, most_change: Floats) -> tuple[Floats, Floats]:
+    """Narrow low[t] ≤ x[t] ≤ high[t], given the least and most by which x changes from each t to the next.
+
+    From any earlier s, x[t] ≥ low[s] + the least changes between them. From any later s, x[t] ≥ low[s] − the most
+    changes between them. The upper side is alike.
+    """
+    least_so_far = np.append(0, least_change.cumsum())
+    most_so_far = np.append(0, most_change.cumsum())
+    low_by_earlier = np.maximum.accumulate(low - least_so_far) + least_so_far
+    high_by_earlier = np.minimum.accumulate(high - most_so_far) + most_so_far
+    low_by_later = np.flip(np.maximum.accumulate(np.flip(low - most_so_far))) + most_so_far
+    high_by_later = np.flip(np.minimum.accumulate(np.flip(high - least_so_far))) + least_so_far
+    return np.maximum(low_by_earlier, low_by_later), np.minimum(high_by_earlier, high_by_later)

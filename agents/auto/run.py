@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from hydrogym.gap import relative_gap
 from hydrogym.planning.planner import Task
 
+from ..bound import why_no_bound
 from ..common.replays import money_moved, no_flows
 from ..nlnp.linearised import Linearised
 from . import methods
@@ -109,6 +110,9 @@ class AutoRun(ABC):
         task.upper_bound = self._bound if math.isfinite(self._bound) else None
         if self._is_proven_infeasible():
             task.details["proven_infeasible"] = True
+        reason = why_no_bound(task.scenario)
+        if reason is not None:
+            task.details["no_bound_because"] = reason
 
     def _is_feasible(self) -> bool:
         return self._portfolio.best is not None and self._portfolio.best.feasible

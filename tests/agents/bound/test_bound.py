@@ -112,6 +112,7 @@ def test_a_river_with_money_that_the_bound_does_not_represent_is_refused(start_c
     reason = "The bound cannot represent the start_cost that `start_cost` gives rise to."
     assert why_no_bound(scenario) == (reason if is_refused else None)
     assert (bound_of(scenario) is None) == is_refused
+    assert hydrogym.plan(scenario, "auto").details.get("no_bound_because") == why_no_bound(scenario)
 
 
 def test_a_river_needs_no_plant():

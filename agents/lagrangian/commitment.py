@@ -1,4 +1,13 @@
-"""The choice of units in each step: by the multipliers where they decide it, and by search where they leave a tie."""
+"""The choice of modes as a choice of curves in the dual problem, with its relaxation and the dive.
+
+Each plant-step has two flow variables, released and pumped. To fix its mode is to give one of them that mode's curve,
+and hold the other at 0. To leave it open is to give each the concave envelope over its direction's modes. At any
+multipliers, the subproblem of an open step is then
+
+    maximise over mode and flow    price × hours × power(mode, flow) − (the water's price) × flow
+
+which picks the paper's "optimal number of aggregates". Where two modes tie, the water balance may call for a mix.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,171 +15,171 @@ from collections.abc import Callable
 import numpy as np
 
 from hydrogym.arrays import Floats, Ints
+from hydrogym.simulation.modes import OFF
 
-from . import compiled
-from .changes import Change, added_start_cost, promising_changes
-from .dual import Answer, Dual
-from .ladder import concave_curves
-from .modes import OFF
-from .point import Point
-from .survey import Survey
+from .changes import ModeChange
+from .compiled.curves import AMOUNT
+from .compiled.subproblems import subproblem_earnings
+from .dual import ProximalDual, ProximalSolution
+from .end_stocks import end_stock_marginals
+from .iterate import Iterate, Jacobians
+from .local_curves import concave_curves
+from .mode_curves import DIRECTIONS, GENERATING, PUMPING, ModeCurves
 
-_TRIALS_A_STEP, _MOST_TRIALS, _STEPS_A_TRIAL = 20, 2000, 100
-_WINDOW_STEPS, _WHOLE_SIZE = 8, 16
+# These two are in the river's own scales.
+_LEAST_GAIN = 1e-5
+"""A change of modes that gains less is not worth making."""
+_NO_FLOW = 1e-7
+"""A flow this near to 0, or to a knot, counts as there."""
+_NEWTON_STEPS_A_TRIAL = 100
 
 
-class Commitment:
-    """The dual problem with every mode of every plant on offer, at the heads of a plan.
+class CommitmentProblem:
+    """The dual problem at the heads of a plan, with the curves of every mode on offer.
 
-    Arrays of `modes` are [step, plant]. An open step is on its plant's concave envelope over all modes: at given
-    water values, that picks the unit count and the flow that earn most.
+    Throughout, `modes` are [step, plant], and `curves` give each variable the number of its curve in `dual`.
+
+    Attributes:
+        usable: As [step, mode], whether the mode can run at these heads.
+        least_gain: In money.
     """
 
-    def __init__(self, point: Point, estimate: Floats, weight: float, check_time: Callable[[], None]) -> None:
-        constraints, modes, (steps, plants) = point.constraints, point.all_modes, point.modes.shape
-        self._modes, self._columns = modes, np.array([constraints.down[:, :plants], constraints.up])
-        """The columns are [(generating, pumping), step, plant]."""
-        self._least_gain = 1e-5 * constraints.worth * constraints.flow_scale_m3s
-        self._tie_m3s = 1e-7 * constraints.flow_scale_m3s
+    def __init__(self, iterate: Iterate, estimate: Floats, weight: float, check_time: Callable[[], None]) -> None:
+        constraints = iterate.constraints
+        self.catalogue = iterate.catalogue
+        self.least_gain = _LEAST_GAIN * constraints.scales.money_per_m3s * constraints.scales.flow_m3s
+        self._no_flow_m3s = _NO_FLOW * constraints.scales.flow_m3s
+        self._flow_columns = np.array([constraints.released[:, : constraints.plant_count], constraints.pumped])
+        """As [direction, step, plant]."""
 
-        survey, sides = Survey(point, check_time), list(np.ndindex(2, plants))
-        self._usable = survey.usable
-        blocks, owners = zip(survey.mode_curves(), *(survey.open_curves(*side) for side in sides), strict=True)
-        # A power cap must hold for large changes too, so it takes chords and no tangents.
-        chords, flows_m3s = survey.mw_per_m3s(), point.variables[self._columns]
-        np.divide(point.power_mw.reshape(steps, plants), flows_m3s, out=chords, where=flows_m3s > self._tie_m3s)
-        tangents = point.linearise(self._columns, chords.reshape(2, -1))
-        stocks, rungs, marginals = point.stock_marginals()
-        stock_curves = [concave_curves(rungs, marginals)] if len(stocks) else []
-        self.dual = Dual(point, tangents, [*blocks, *stock_curves], estimate, weight, check_time)
+        mode_curves = ModeCurves(iterate, check_time)
+        self.usable = mode_curves.usable
+        open_places = [(direction, plant) for direction in DIRECTIONS for plant in range(constraints.plant_count)]
+        envelopes = [mode_curves.fixed_curves(), *(mode_curves.open_curves(*place) for place in open_places)]
+        blocks = [block.knots for block in envelopes]
+        if constraints.end_stocks:
+            stocks = end_stock_marginals(constraints, iterate.variables)
+            blocks.append(concave_curves(stocks.grid, stocks.marginals))
+        jacobians = self._chord_jacobians(iterate, mode_curves)
+        self.dual = ProximalDual(iterate, jacobians, blocks, estimate, weight, check_time)
 
-        at = self.dual.blocks_at
-        self._knot_modes = np.concatenate([np.full(2 * constraints.size, OFF), *(part.ravel() for part in owners)])
-        self._mode_curves = np.arange(at[0], at[1]).reshape(steps, -1)
-        by_side = np.arange(len(modes))[:, None] * np.column_stack([~modes.pumps, modes.pumps])
-        self._fixed = self._mode_curves[:, by_side]
-        """The curves that fix a mode, as [step, mode, (generating, pumping)]."""
-        self._open = np.arange(constraints.size)
-        self._open[self._columns] = at[1 : len(blocks)].reshape(2, 1, plants) + np.arange(steps)[:, None]
-        self._open[stocks] = np.arange(at[len(blocks)], at[-1])
+        # The dual's first knots are the two of each variable's straight line, which belong to no mode.
+        line_modes = np.full(2 * constraints.variable_count, OFF)
+        self._knot_modes = np.concatenate([line_modes, *(block.knot_modes.ravel() for block in envelopes)])
+        self._number_curves(iterate, open_places)
 
-    def relax(self, start: Floats) -> tuple[Answer, Ints]:
-        """Leave every step open. Where two modes tie and the water calls for a mix, name the one with more flow."""
-        answer = self.dual.solve(self._open, start)
-        return answer, self._ties(answer)[1]
+    # Steps 1 and 2 of the algorithm.
 
-    def dive(self, answer: Answer) -> tuple[Answer, Ints]:
-        """Settle the earliest tie for the mode with the higher dual value, and so on until none is left."""
-        curves = self._open
+    def relax(self, start: Floats) -> tuple[ProximalSolution, Ints]:
+        """Solve with every step open, from some multipliers. A step that mixes two modes gets that with more flow."""
+        solution = self.dual.solve(self._all_open, start)
+        _, upper_modes = self._mixed_modes(solution)
+        return solution, upper_modes
+
+    def dive(self, solution: ProximalSolution) -> tuple[ProximalSolution, Ints]:
+        """From a relaxed solution, fix the earliest mix to its better mode and solve again, until none is left."""
+        curves = self._all_open
         while True:
-            lower, upper = self._ties(answer)
-            if not (tied := np.flatnonzero(lower != upper)).size:
-                return answer, upper
-            step, plant = divmod(int(tied[0]), lower.shape[1])
-            one, other = (self._fix(curves, (plant, ((step, modes[step, plant]),))) for modes in (upper, lower))
-            first = self.dual.solve(one, answer.multipliers)
-            second = self.dual.solve(other, answer.multipliers, first.value)
-            curves, answer = (other, second) if second.value > first.value else (one, first)
+            lower_modes, upper_modes = self._mixed_modes(solution)
+            mixes = np.flatnonzero(lower_modes != upper_modes)
+            if len(mixes) == 0:
+                return solution, upper_modes
+            step, plant = divmod(int(mixes[0]), lower_modes.shape[1])
+            upper_curves = self.with_change(curves, ModeChange.in_step(step, plant, upper_modes[step, plant]))
+            lower_curves = self.with_change(curves, ModeChange.in_step(step, plant, lower_modes[step, plant]))
+            upper = self.dual.solve(upper_curves, solution.multipliers)
+            lower = self.dual.solve(lower_curves, solution.multipliers, cutoff=upper.dual_value)
+            if lower.dual_value > upper.dual_value:
+                curves = lower_curves
+                solution = lower
+            else:
+                curves = upper_curves
+                solution = upper
 
-    def improve(self, modes: Ints, start: Floats, must_hurry: Callable[[], bool]) -> tuple[Answer, Ints]:
-        """Try the changes of mode that would pay at the present multipliers, and keep those that pay at their own."""
-        modes = np.where(np.take_along_axis(self._usable, modes, axis=1), modes, OFF)
-        curves = self._curves(modes)
-        answer, tried = self.dual.solve(curves, start), set[Change]()
-        while True:
-            changed = set[tuple[int, int]]()
-            earned, stuck = self._earnings(answer), self.dual.conflicts(answer)
-            for change in promising_changes(self._modes, modes, earned, self._least_gain, stuck):
-                plant, moves = change
-                if change in tried or any((step, plant) in changed for step, _ in moves):
-                    continue
-                if len(tried) == min(_TRIALS_A_STEP * modes.size, _MOST_TRIALS) or must_hurry():
-                    return answer, modes
-                tried.add(change)
-                trial_curves = self._fix(curves, change)
-                rival = answer.value + self._least_gain + added_start_cost(self._modes, modes, change)
-                if (trial := self.dual.solve(trial_curves, answer.multipliers, rival, _STEPS_A_TRIAL)).solved:
-                    answer, curves = trial, trial_curves
-                    for step, mode in moves:
-                        modes[step, plant] = mode
-                        changed.add((step, plant))
-            if not changed:
-                return answer, modes
+    # For the searches of step 3.
 
-    def branch(self, answer: Answer, modes: Ints, must_hurry: Callable[[], bool]) -> tuple[Answer, Ints]:
-        """Branch and bound on the dual value, in one window of steps after another, with the rest held.
+    def curves_of(self, modes: Ints) -> Ints:
+        """The curves that fix all these modes."""
+        steps = np.arange(len(modes))[:, None]
+        curves = self._all_open.copy()
+        curves[self._flow_columns] = np.moveaxis(self._fixing_curves[steps, modes], 2, 0)
+        return curves
 
-        It finds what takes many changes at once, which start costs, a breach or a short horizon often do.
+    def with_change(self, curves: Ints, change: ModeChange) -> Ints:
+        """A copy of the curves, with the change's modes fixed."""
+        curves = curves.copy()
+        for step, mode in change.new_modes:
+            for direction in DIRECTIONS:
+                curves[self._flow_columns[direction, step, change.plant]] = self._fixing_curves[step, mode, direction]
+        return curves
+
+    def with_open(self, curves: Ints, steps: Ints, plants: Ints) -> Ints:
+        """A copy of the curves, with some plant-steps open."""
+        columns = self._flow_columns[:, steps, plants]
+        curves = curves.copy()
+        curves[columns] = self._all_open[columns]
+        return curves
+
+    def try_to_beat(self, dual_value: float, curves: Ints, start: Floats) -> ProximalSolution | None:
+        """The solution for some curves, or None if it is no better than `dual_value` or is slow to find."""
+        trial = self.dual.solve(curves, start, dual_value, _NEWTON_STEPS_A_TRIAL)
+        return trial if trial.solved else None
+
+    def mode_earnings(self, solution: ProximalSolution) -> Floats:
+        """What each mode earns over being off, after paying for its water, as [step, mode]; −inf if it cannot run."""
+        catalogue = self.catalogue
+        running = np.zeros(self.usable.size)
+        off = np.zeros(self.usable.size)
+        if len(catalogue) > 1:
+            directions = np.where(catalogue.pumps, PUMPING, GENERATING)
+            columns = self._flow_columns[directions, :, catalogue.plant].T.ravel()
+            off_curves = self._mode_curves[:, OFF].repeat(len(catalogue))
+            subproblem_earnings(self.dual.arrays, self._mode_curves.ravel(), columns, solution.prices, running)
+            subproblem_earnings(self.dual.arrays, off_curves, columns, solution.prices, off)
+        return np.where(self.usable, (running - off).reshape(self.usable.shape), -math.inf)
+
+    def _chord_jacobians(self, iterate: Iterate, mode_curves: ModeCurves) -> Jacobians:
+        """A rule on power must hold through a change of mode, so power is on a chord from 0 and not on a tangent.
+
+        The chord goes through the plan's power where the plant runs, and elsewhere has the mean slope of its modes.
         """
-        steps, plants = modes.shape
-        if 0 < modes.size <= _WHOLE_SIZE:
-            windows = [list(np.ndindex(steps, plants))]
-        elif self._modes.has_start_costs or self.dual.conflicts(answer):
-            spans = [range(first, min(first + _WINDOW_STEPS, steps)) for first in range(0, steps, _WINDOW_STEPS // 2)]
-            windows = [[(step, plant) for step in span] for span in spans for plant in range(plants)]
-        else:
-            windows = []
-        for window in windows:
-            if must_hurry():
-                break
-            answer, modes = self._best_in(window, modes, answer, max(_MOST_TRIALS // len(windows), 2 * len(window)))
-        return answer, modes
+        mw_per_m3s = mode_curves.mean_mw_per_m3s()
+        flows_m3s = iterate.variables[self._flow_columns]
+        power_mw = iterate.operation.power_mw.reshape(iterate.modes.shape)
+        np.divide(power_mw, flows_m3s, out=mw_per_m3s, where=flows_m3s > self._no_flow_m3s)
+        return iterate.jacobians_with(self._flow_columns, mw_per_m3s)
 
-    def _best_in(self, window: list[tuple[int, int]], modes: Ints, answer: Answer, trials: int) -> tuple[Answer, Ints]:
-        rows, plants = np.array(window).T
-        curves, cells = self._curves(modes), self._columns[:, rows, plants]
-        curves[cells] = self._open[cells]
-        paid = self._modes.start_costs(modes)
-        to_beat = answer.value - paid.sum() + self._least_gain
-        paid[rows, plants] = paid[rows + 1, plants] = 0
-        # A node is how many cells it fixes, its modes and curves, its parent's multipliers, and the starts it knows of.
-        nodes = [(0, modes, curves, answer.multipliers, paid.sum())]
-        while nodes and (trials := trials - 1) >= 0:
-            depth, chosen, curves, start, cost = nodes.pop()
-            if depth == len(window):
-                cost = self._modes.start_costs(chosen).sum()
-            if not (trial := self.dual.solve(curves, start, to_beat + cost, _STEPS_A_TRIAL)).solved:
-                continue
-            if depth == len(window):
-                answer, modes, to_beat = trial, chosen, trial.value - cost + self._least_gain
-                continue
-            step, plant = window[depth]
-            own = self._modes.by_size[plant]
-            starts = self._modes.switch_cost(chosen[step - 1, plant], own) if step else self._modes.first_cost[own]
-            for index in np.argsort(self._earnings(trial)[step, own] - starts):
-                if self._usable[step, own[index]]:
-                    child = chosen.copy()
-                    child[step, plant] = own[index]
-                    fixed = self._fix(curves, (plant, ((step, own[index]),)))
-                    nodes.append((depth + 1, child, fixed, trial.multipliers, cost + starts[index]))
-        return answer, modes
+    def _number_curves(self, iterate: Iterate, open_places: list[tuple[int, int]]) -> None:
+        """Look up the curves in the dual's blocks: the fixed modes, each open place, and then any end stocks."""
+        constraints = iterate.constraints
+        blocks = iter(self.dual.block_curves)
+        self._mode_curves = next(blocks).reshape(self.usable.shape)
+        """As [step, mode]."""
 
-    def _curves(self, modes: Ints) -> Ints:
-        curves = self._open.copy()
-        curves[self._columns] = np.moveaxis(self._fixed[np.arange(len(modes))[:, None], modes], 2, 0)
-        return curves
+        modes = np.arange(len(self.catalogue))
+        pumps = self.catalogue.pumps
+        mode_by_direction = np.column_stack([np.where(pumps, OFF, modes), np.where(pumps, modes, OFF)])
+        self._fixing_curves = self._mode_curves[:, mode_by_direction]
+        """As [step, mode, direction]: the mode's own curve in its direction, and that of off in the other."""
 
-    def _fix(self, curves: Ints, change: Change) -> Ints:
-        (plant, moves), curves = change, curves.copy()
-        for step, mode in moves:
-            for side in range(2):
-                curves[self._columns[side, step, plant]] = self._fixed[step, mode, side]
-        return curves
+        self._all_open = np.arange(constraints.variable_count)
+        """The curves of the relaxation."""
+        for direction, plant in open_places:
+            self._all_open[self._flow_columns[direction, :, plant]] = next(blocks)
+        if constraints.end_stocks:
+            self._all_open[list(constraints.end_stocks.values())] = next(blocks)
 
-    def _ties(self, answer: Answer) -> tuple[Ints, Ints]:
-        """The two modes that each step mixes, or twice the one that it runs."""
-        knots, flows_m3s = answer.knots[self._columns], answer.amounts[self._columns]
-        beyond = flows_m3s > self.dual.system.knots[knots, compiled.AMOUNT] + self._tie_m3s
-        lower, upper = self._knot_modes[knots], self._knot_modes[knots + beyond]
-        generates, pumps = flows_m3s > self._tie_m3s
-        return np.where(pumps, lower[1], lower[0]), np.where(pumps & ~generates, upper[1], upper[0])
+    def _mixed_modes(self, solution: ProximalSolution) -> tuple[Ints, Ints]:
+        """The two modes that each plant-step mixes, or twice the one that it runs.
 
-    def _earnings(self, answer: Answer) -> Floats:
-        """The hourly subproblems: what each mode earns over being off after paying for its water, as [step, mode]."""
-        modes, earned = self._modes, np.zeros((2, self._usable.size))
-        if len(modes) > 1:
-            columns = self._columns[modes.pumps.astype(int), :, modes.plant].T.ravel()
-            off_curves = self._mode_curves[:, OFF].repeat(len(modes))
-            for curves, found in zip((self._mode_curves.ravel(), off_curves), earned, strict=True):
-                compiled.earnings(self.dual.system, curves, columns, answer.prices, found)
-        return np.where(self._usable, (earned[0] - earned[1]).reshape(self._usable.shape), -math.inf)
+        They are those of the knots on either side of its flow. If it both pumps and generates, it mixes those two.
+        """
+        knots = solution.knots[self._flow_columns]
+        flows_m3s = solution.amounts[self._flow_columns]
+        is_past_knot = flows_m3s > self.dual.arrays.knots[knots, AMOUNT] + self._no_flow_m3s
+        before = self._knot_modes[knots]
+        after = self._knot_modes[np.where(is_past_knot, knots + 1, knots)]
+        generates, pumps = flows_m3s > self._no_flow_m3s
+        lower_modes = np.where(pumps, before[PUMPING], before[GENERATING])
+        upper_modes = np.where(pumps & ~generates, after[PUMPING], after[GENERATING])
+        return lower_modes, upper_modes

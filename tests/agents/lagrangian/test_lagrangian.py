@@ -11,7 +11,8 @@ from support.tiny import HOUR, PUMPING, RULES, UNIT, flows, lake, plant, river
 
 import hydrogym
 from hydrogym.agents.lagrangian import compiled
-from hydrogym.agents.lagrangian.ladder import concave_curves, ladder
+from hydrogym.agents.lagrangian.compiled.curves import AMOUNT, MARGINAL
+from hydrogym.agents.lagrangian.local_curves import concave_curves, sample_grid
 from hydrogym.simulation.simulator import Simulator
 
 daily_problem = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "spirovski.py"))["daily_problem"]
@@ -37,7 +38,7 @@ def test_one_multiplier_equalises_the_marginal_earnings():
     assert result.details["residual"] < 1e-6
 
 
-def test_a_full_lake_parts_the_multipliers():
+def test_a_full_reservoir_parts_the_multipliers():
     # The first hour must pass 4 of its 10: 10 × (2 - 0.8) = 12. The second then has 6: 50 × (2 - 1.2) = 40.
     result = plan(river([10, 50], [lake(start=0, final=0, most=6, inflow_m3s=[10, 0])], [plant(unit=PARABOLA)]))
     assert flows(result) == pytest.approx([4, 6], abs=1e-4)
@@ -45,15 +46,15 @@ def test_a_full_lake_parts_the_multipliers():
 
 
 def test_water_is_worth_what_it_earns_here_and_below_after_its_lag():
-    lakes = [lake(start=5), lake("B", start=0, most=0, water_value_per_hm3=3 / HOUR)]
-    result = plan(river([10, 30, 20], lakes, [plant(to="B", lag_minutes=60), plant("B")]))
+    reservoirs = [lake(start=5), lake("B", start=0, most=0, water_value_per_hm3=3 / HOUR)]
+    result = plan(river([10, 30, 20], reservoirs, [plant(to="B", lag_minutes=60), plant("B")]))
     assert flows(result) == pytest.approx([0, 5, 0], abs=1e-5)
     assert values(result)[:2] == pytest.approx(30 + 20, rel=1e-4)
     assert values(result, "B")[2] == pytest.approx(20, rel=1e-4)
 
 
 def test_water_kept_is_worth_its_marginal_end_value():
-    # The end value falls from 60 to 0 over the lake, and meets the price of 33 at a volume of 45.
+    # The end value falls from 60 to 0 over the reservoir, and meets the price of 33 at a volume of 45.
     curve = {"of": "volume_hm3", "at": [0, 100 * HOUR], "values": [60 / HOUR, 0]}
     result = plan(river([33], [lake(start=50, water_value_per_hm3=curve)]))
     assert flows(result) == pytest.approx([5], abs=1e-3)
@@ -83,17 +84,21 @@ def best_with_counts(scenario, result):
     counts = result.table[["Sv Petka.unit1.running", "Matka.unit1.running"]].to_numpy()
     low, high = (counts * [30, 5.6]).ravel(), (counts * [50, 19.75]).ravel()
     simulator = Simulator(scenario)
-    lakes = simulator.river.reservoirs
-    inflows = np.column_stack([lake.inflow_m3s for lake in lakes])
-    most = np.array([lake.storage.max_hm3[0] for lake in lakes]) / HOUR
-    first, last = np.array([(lake.storage.initial_hm3, lake.storage.final_hm3) for lake in lakes]).T / HOUR
+    reservoirs = simulator.river.reservoirs
+    inflows = np.column_stack([reservoir.inflow_m3s for reservoir in reservoirs])
+    most = np.array([reservoir.storage.max_hm3[0] for reservoir in reservoirs]) / HOUR
+    first, last = (
+        np.array([(reservoir.storage.initial_hm3, reservoir.storage.final_hm3) for reservoir in reservoirs]).T / HOUR
+    )
 
     def volumes(x):
         return first + np.cumsum(inflows - x.reshape(-1, 2) @ [[1, -1], [0, 1]], axis=0)
 
     def energy(x):
         ends = np.vstack([first, volumes(x)]) * HOUR
-        levels = np.column_stack([lake.storage.level_m(ends[:, index]) for index, lake in enumerate(lakes)])
+        levels = np.column_stack(
+            [reservoir.storage.level_m(ends[:, index]) for index, reservoir in enumerate(reservoirs)]
+        )
         heads, taken = (levels[1:] + levels[:-1]) / 2, x.reshape(-1, 2)
         return sum(
             simulator.power_mw(index, 0, heads[:, index], heads[:, 1], taken[:, index]).sum() for index in (0, 1)
@@ -120,11 +125,11 @@ def test_multipliers_with_head_effects_are_the_slopes_of_scipys_optimum():
     for index, step in [(0, 0), (0, 7), (1, 0), (1, 6)]:
         optima = []
         for change_m3s in (0.1, -0.1):
-            lakes = list(day.reservoirs)
-            inflow_m3s = lakes[index].inflow_m3s + change_m3s * (np.arange(8) == step)
-            lakes[index] = lakes[index].replace(inflow_m3s=inflow_m3s)
-            optima.append(best_with_counts(day.replace(reservoirs=lakes), result))
-        assert values(result, lakes[index].name)[step] == pytest.approx((optima[0] - optima[1]) / 0.2, rel=2e-3)
+            reservoirs = list(day.reservoirs)
+            inflow_m3s = reservoirs[index].inflow_m3s + change_m3s * (np.arange(8) == step)
+            reservoirs[index] = reservoirs[index].replace(inflow_m3s=inflow_m3s)
+            optima.append(best_with_counts(day.replace(reservoirs=reservoirs), result))
+        assert values(result, reservoirs[index].name)[step] == pytest.approx((optima[0] - optima[1]) / 0.2, rel=2e-3)
 
 
 @pytest.mark.parametrize("name", ["power cap", "head limits", "pump by head", "daily limit"])
@@ -185,6 +190,6 @@ def test_the_kernels_are_loaded_for_the_types_in_use():
     [(lambda x: 2 * x - 0.1 * x**2, 0.7, 6.5), (lambda x: np.minimum(2 * x, 3 + x), 1.5, 3.0)],
 )
 def test_a_local_curve_finds_where_a_parabola_or_a_kink_has_a_slope(curve, slope, peak):
-    rungs = ladder(np.array([2.95]), np.zeros(1), np.full(1, 10.0))
-    knots = concave_curves(rungs, np.diff(curve(rungs)) / np.diff(rungs))[0]
-    assert np.interp(-slope, -knots[:, compiled.MARGINAL], knots[:, compiled.AMOUNT]) == pytest.approx(peak, abs=1e-3)
+    grid = sample_grid(np.array([2.95]), np.zeros(1), np.full(1, 10.0))
+    knots = concave_curves(grid, np.diff(curve(grid)) / np.diff(grid))[0]
+    assert np.interp(-slope, -knots[:, MARGINAL], knots[:, AMOUNT]) == pytest.approx(peak, abs=1e-3)

@@ -133,7 +133,7 @@ class Constraints:
 
     def _finite(self, bounds: ArrayLike) -> Floats:
         unlimited = _UNLIMITED_FLOWS * self.scales.flow_m3s
-        return np.nan_to_num(np.asarray(bounds, float), posinf=unlimited, neginf=-unlimited)
+        return np.asarray(np.nan_to_num(bounds, posinf=unlimited, neginf=-unlimited), float)
 
     # Rows.
 
@@ -175,8 +175,14 @@ class Constraints:
         high = written.high / unit
         if rule.is_target and np.isfinite(low).all():
             self._add_equations(written.name, written.steps, terms, low, _RULE_SOFTNESS)
-        else:
-            self._add_ranges(written.name, written.steps, terms, low, high, _RULE_SOFTNESS)
+            return
+        origin = np.zeros(len(written.steps))
+        if rule.measure.quantity in (Quantity.LEVEL, Quantity.VOLUME):
+            # The sum can hold a whole level, which may exceed what stands for no limit. So where one side is open, the
+            # slack counts from the other.
+            np.copyto(origin, low, where=np.isfinite(low) & np.isinf(high))
+            np.copyto(origin, high, where=np.isinf(low) & np.isfinite(high))
+        self._add_ranges(written.name, written.steps, terms, low - origin, high - origin, _RULE_SOFTNESS, -origin)
 
     def _expression(self, quantity: Quantity, index: int) -> Expression | None:
         """A quantity of the rules as columns. There are none for unserved water or for counts of units."""
@@ -239,7 +245,7 @@ class Constraints:
         low: ArrayLike,
         high: ArrayLike,
         softness: float,
-        constant: float = 0.0,
+        constant: Floats | float = 0.0,
     ) -> Ints:
         """Add rows of terms + constant = slack, with low ≤ slack ≤ high, and return the slacks."""
         slacks = self._builder.columns(f"slack.{name}", steps.shape, self._finite(low), self._finite(high))

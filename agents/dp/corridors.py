@@ -1,154 +1,202 @@
-"""Successive approximation: improve a plan by dynamic programmes over a lake or two, in corridors around it."""
+"""Successive approximation: improve a plan by dynamic programmes over one or two reservoirs, in corridors around it.
+
+    plan[k+1] = the best path in corridor(plan[k], neighbourhood, resolution), by least breach and then most earnings
+
+Each corridor holds the plan itself, so no sweep makes it worse. This module chooses the sweeps; `sweep.py` makes one.
+The method is an addition to that of Catalão et al., which is the grid alone.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from hydrogym.model.river import OUT, River
+from hydrogym.model.river import River
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
-from .sweep import Move, Sweeper, Width
+from .neighbourhoods import Neighbourhood, Resolution, draw_outlets, has_storage, storage_below
+from .sweep import Sweeper
 
-_ALONE = (
-    Width(notch=1 / 2, notches=2, cells=40, work=2e4, reach=1),
-    Width(notch=1 / 4, notches=4, cells=200, work=4e4, reach=1, loose=True),
-    Width(notch=1 / 6, notches=6, cells=1000, work=1e5, reach=1),
-    Width(notch=1 / 8, notches=8, cells=200, work=6e4, reach=0.3),
-    Width(notch=0.03, notches=2, cells=300, work=8e4),  # one more block of flow, paid for a little in many steps
-    *(Width(notch, notches=2, cells=16, work=2e4) for notch in (0.15, 0.02, 0.003, 0.0003)),
+_FOR_ONE_RESERVOIR = (
+    Resolution(flow_step=1 / 2, flows_a_side=2, cells=40, work=2e4, coverage=1),
+    Resolution(flow_step=1 / 4, flows_a_side=4, cells=200, work=4e4, coverage=1, relaxes_targets=True),
+    Resolution(flow_step=1 / 6, flows_a_side=6, cells=1000, work=1e5, coverage=1),
+    Resolution(flow_step=1 / 8, flows_a_side=8, cells=200, work=6e4, coverage=0.3),
+    # This one finds one more block of flow that is paid for a little in many steps.
+    Resolution(flow_step=0.03, flows_a_side=2, cells=300, work=8e4),
+    Resolution(flow_step=0.15, flows_a_side=2, cells=16, work=2e4),
+    Resolution(flow_step=0.02, flows_a_side=2, cells=16, work=2e4),
+    Resolution(flow_step=0.003, flows_a_side=2, cells=16, work=2e4),
+    Resolution(flow_step=0.0003, flows_a_side=2, cells=16, work=2e4),
 )
-_PAIRED = (
-    Width(notch=1 / 2, notches=2, cells=20, work=2e5, reach=1),
-    *(Width(notch, notches=1, cells=4, work=5e4) for notch in (0.1, 0.01)),
+_FOR_TWO_RESERVOIRS = (
+    Resolution(flow_step=1 / 2, flows_a_side=2, cells=20, work=2e5, coverage=1),
+    Resolution(flow_step=0.1, flows_a_side=1, cells=4, work=5e4),
+    Resolution(flow_step=0.01, flows_a_side=1, cells=4, work=5e4),
 )
-_FARTHEST_ABSORBER, _SPILLING_SHARE = 3, 0.3
+_FARTHEST_ABSORBER = 3
+"""Counted in reservoirs with storage, below the moving one."""
+_SPILLING_SHARE = 0.3
+"""Of the sweeps: those in which a reservoir that keeps its volumes spills what its outlet cannot take."""
+
 _SETTLED = 1e-6
-"""A gain below this share of the objective is no reason for another sweep, nor ten times it for another round."""
-_NEAR = 2e-3
+"""A gain below this share of the earnings is no reason for another sweep, nor ten times it for another round."""
+_NEAR_BEST = 2e-3
 """A plan that cheap sweeps improve by less than this share is taken to be near the best."""
-_STIRRING = 0.02
-"""The share of one sweep's gain that each of the other kinds is then expected to find."""
-_LITTLE_WORK, _MOST_WORK = 5e6, 6e8
-"""About 0.1 s and 12 s."""
-_QUIET_ROUNDS, _QUIET_WORK = 4, 3e7
-"""Rounds without a gain end the search once they reach either. Under a time limit only their number counts."""
+_FIRST_GAIN = 0.01
+"""Until a round has gained, a sweep is expected to gain this share × its flow step squared: most if it is coarse."""
+_KNOCK_ON_GAIN = 0.02
+"""The share of one sweep's gain that each other type of sweep is then expected to find."""
+
+_CHEAP_WORK = 5e6
+"""About 0.1 s."""
+_MOST_WORK_FOR_A_WEEK = 6e8
+"""About 12 s. It applies without a time limit, and grows with the square root of the number of steps."""
+_STEPS_A_WEEK = 168
+_MOST_IDLE_ROUNDS = 4
+"""So many rounds without a gain end the search."""
+_MOST_IDLE_WORK = 3e7
+"""Without a time limit, so does this much work in such rounds."""
 
 
 @dataclass
-class _Kind:
-    """A kind of sweep, with the work that it takes and what it is expected to gain."""
+class _SweepType:
+    """A type of sweep, with the work that it takes and what it is expected to gain."""
 
     reservoir: int
-    moving: int
-    """How many storage lakes move, from `lake` down."""
-    held: int | None
+    moving_count: int
+    """How many reservoirs with storage move, from `reservoir` down."""
+    held_count: int | None
     """How many below those keep their volumes before one absorbs the change; None where all do."""
-    width: Width
+    resolution: Resolution
     work: float = 0.0
-    promise: float = 0.0
+    expected_gain: float = 0.0
+
+    def draw_neighbourhood(self, river: River, rng: np.random.Generator) -> Neighbourhood:
+        outlets = draw_outlets(river, rng)
+        chain = [self.reservoir, *storage_below(river, outlets, self.reservoir)]
+        absorber = None
+        if self.held_count is not None and self.moving_count + self.held_count < len(chain):
+            absorber = chain[self.moving_count + self.held_count]
+        return Neighbourhood(
+            moving=tuple(chain[: self.moving_count]),
+            absorber=absorber,
+            outlets=outlets,
+            spills_rest=rng.random() < _SPILLING_SHARE,
+        )
 
 
 def improve(task: Task, trace: Trace, *, near_best: bool = False, most_work: float = math.inf) -> Trace:
-    """Improve any plan for the task, offer each gain, and return the last plan. The result is a local optimum at best.
+    """Improve any plan for the task, and offer each gain. The result is a local optimum at best.
 
-    A plan that breaks rules is mended first, as far as the sweeps can. The search ends when it has settled, at the
-    task's time limit, or without one after a fixed amount of work. With `near_best`, costly sweeps follow only if
-    the cheap ones gain much. `DynamicProgramme.load_kernels` keeps the compile off the task's clock.
-    It starts no sweep after `most_work`, of which 5e7 take about a second.
+    A plan that breaks rules is repaired first, as far as the sweeps can. The search ends when it has settled, at the
+    task's time limit, or without one after a fixed amount of work. `DynamicProgramme.load_kernels` keeps the compile
+    off the task's clock.
+
+    Args:
+        task: What to plan.
+        trace: A replay from the task's start.
+        near_best: Make the costly sweeps only if the cheap ones gain much.
+        most_work: Start no sweep after so many readings of a power curve, of which 5e7 take about a second.
+
+    Returns:
+        The replay of the last plan.
+
+    Example:
+        better = improve(task, task.offer(flows_m3s))
     """
     if task.seconds_left <= 0:
         return trace
     sweeper = Sweeper(task, trace)
-    kinds = _kinds(sweeper)
+    sweep_types = _sweep_types(sweeper)
     if near_best:
-        given = sweeper.plan
-        _settle(sweeper, [kind for kind in kinds if kind.work < _LITTLE_WORK], _LITTLE_WORK, most_work)
-        if sweeper.plan.trace.feasible and sweeper.plan.earnings - given.earnings < _NEAR * abs(given.earnings):
+        given_earnings = sweeper.plan.earnings
+        cheap_types = [sweep_type for sweep_type in sweep_types if sweep_type.work < _CHEAP_WORK]
+        _settle(sweeper, cheap_types, most_idle_work=_CHEAP_WORK, most_work=most_work)
+        gain = sweeper.plan.earnings - given_earnings
+        if sweeper.plan.trace.feasible and gain < _NEAR_BEST * abs(given_earnings):
             return sweeper.plan.trace
-    _settle(sweeper, kinds, _QUIET_WORK if task.time_limit_s == math.inf else math.inf, most_work)
+    most_idle_work = _MOST_IDLE_WORK if task.time_limit_s == math.inf else math.inf
+    _settle(sweeper, sweep_types, most_idle_work=most_idle_work, most_work=most_work)
     return sweeper.plan.trace
 
 
-def _settle(sweeper: Sweeper, kinds: list[_Kind], quiet_work: float, most_work: float) -> None:
-    """Always make the sweep that promises most for its work. A round tries every kind, and ends when none promises."""
-    task, weeks = sweeper.task, max(len(sweeper.horizon.steps) / 168, 1)
-    if task.time_limit_s == math.inf:
-        most_work = min(most_work, _MOST_WORK * math.sqrt(weeks))
-    quiet_rounds, gained_at = 0, 0.0
-    while quiet_rounds < _QUIET_ROUNDS and not (quiet_rounds and sweeper.work_done - gained_at > quiet_work):
-        began = sweeper.plan
-        scale = max(abs(began.earnings), 1)
-        for kind in kinds:
-            # At first, expect most of the coarse sweeps.
-            kind.promise = scale * (2 * _SETTLED + (not gained_at) * 0.01 * kind.width.notch**2)
-        while hopeful := [kind for kind in kinds if kind.promise > _SETTLED * scale]:
-            if task.seconds_left <= 0 or sweeper.work_done > most_work:
-                return
-            notch = _sweep(sweeper, max(hopeful, key=lambda kind: kind.promise / kind.work), kinds)
-            task.report(notch=notch)
-        quiet_rounds += 1
-        if sweeper.plan.breach < began.breach / 2 or sweeper.plan.earnings - began.earnings > 10 * _SETTLED * scale:
-            quiet_rounds, gained_at = 0, sweeper.work_done
-
-
-def _sweep(sweeper: Sweeper, chosen: _Kind, kinds: list[_Kind]) -> float:
-    """Make one sweep, learn from it what to expect of the next ones, and return its notch."""
-    task, before, work_before = sweeper.task, sweeper.plan, sweeper.work_done
-    width = _varied(chosen.width, task.rng)
-    sweeper.sweep(_move(task.river, chosen, task.rng), width)
-    change = abs(sweeper.plan.earnings - before.earnings)  # mending a breach may cost money
-    for kind in kinds:
-        kind.promise += _STIRRING * change
-    chosen.promise, chosen.work = change / 2, sweeper.work_done - work_before
-    return width.notch
-
-
-def _kinds(sweeper: Sweeper) -> list[_Kind]:
-    river, rng, kinds = sweeper.task.river, sweeper.task.rng, []
+def _sweep_types(sweeper: Sweeper) -> list[_SweepType]:
+    river = sweeper.task.river
+    rng = sweeper.task.rng
+    sweep_types = []
     for reservoir in river.order:
-        below = len(_storage_below(river, _outlets(river, rng), reservoir)) if _stores(river, reservoir) else 0
-        for held in (None, *range(min(below, _FARTHEST_ABSORBER))):
-            kinds += [_Kind(reservoir, 1, held, width) for width in _ALONE]
-        for held in (None, 0)[:below]:
-            kinds += [_Kind(reservoir, 2, held, width) for width in _PAIRED]
-    for kind in kinds:
-        kind.work = sweeper.expected_work(_move(river, kind, rng), kind.width)
-    return kinds
+        count_below = 0
+        if has_storage(river, reservoir):
+            count_below = len(storage_below(river, draw_outlets(river, rng), reservoir))
+
+        for held_count in (None, *range(min(count_below, _FARTHEST_ABSORBER))):
+            sweep_types += [_SweepType(reservoir, 1, held_count, resolution) for resolution in _FOR_ONE_RESERVOIR]
+        if count_below >= 1:
+            sweep_types += [_SweepType(reservoir, 2, None, resolution) for resolution in _FOR_TWO_RESERVOIRS]
+        if count_below >= 2:
+            sweep_types += [_SweepType(reservoir, 2, 0, resolution) for resolution in _FOR_TWO_RESERVOIRS]
+
+    for sweep_type in sweep_types:
+        sweep_type.work = sweeper.expected_work(sweep_type.draw_neighbourhood(river, rng), sweep_type.resolution)
+    return sweep_types
 
 
-def _varied(width: Width, rng: np.random.Generator) -> Width:
-    """The same sweep twice would find nothing new."""
-    if width.reach:
-        return width._replace(notch=width.notch * rng.uniform(0.8, 1.2), reach=width.reach ** rng.uniform(0.7, 2))
-    return width._replace(notch=width.notch * 4 ** -rng.random())
+def _settle(sweeper: Sweeper, sweep_types: list[_SweepType], most_idle_work: float, most_work: float) -> None:
+    """Make rounds of sweeps until they stop gaining, or the time or the work is spent."""
+    if sweeper.task.time_limit_s == math.inf:
+        weeks = max(len(sweeper.horizon.steps) / _STEPS_A_WEEK, 1)
+        most_work = min(most_work, _MOST_WORK_FOR_A_WEEK * math.sqrt(weeks))
+    idle_rounds = 0
+    work_at_last_gain = 0.0
+    while idle_rounds < _MOST_IDLE_ROUNDS:
+        before = sweeper.plan
+        scale = max(abs(before.earnings), 1)
+        for sweep_type in sweep_types:
+            expected_share = 2 * _SETTLED
+            if work_at_last_gain == 0:
+                expected_share += _FIRST_GAIN * sweep_type.resolution.flow_step**2
+            sweep_type.expected_gain = scale * expected_share
+        if not _finish_round(sweeper, sweep_types, least_gain=_SETTLED * scale, most_work=most_work):
+            return
+
+        has_halved_breach = sweeper.plan.breach < before.breach / 2
+        has_gained = sweeper.plan.earnings - before.earnings > 10 * _SETTLED * scale
+        if has_halved_breach or has_gained:
+            idle_rounds = 0
+            work_at_last_gain = sweeper.work_done
+        elif sweeper.work_done - work_at_last_gain > most_idle_work:
+            return
+        else:
+            idle_rounds += 1
 
 
-def _move(river: River, kind: _Kind, rng: np.random.Generator) -> Move:
-    outlets = _outlets(river, rng)
-    chain = [kind.reservoir, *_storage_below(river, outlets, kind.reservoir)]
-    absorbers = [] if kind.held is None else chain[kind.moving + kind.held :]
-    return Move(
-        tuple(chain[: kind.moving]), next(iter(absorbers), None), outlets, spills=rng.random() < _SPILLING_SHARE
-    )
+def _finish_round(sweeper: Sweeper, sweep_types: list[_SweepType], least_gain: float, most_work: float) -> bool:
+    """Make the sweep that promises most for its work, until none promises enough. False if time or work runs out."""
+    while True:
+        promising = [sweep_type for sweep_type in sweep_types if sweep_type.expected_gain > least_gain]
+        if not promising:
+            return True
+        if sweeper.task.seconds_left <= 0 or sweeper.work_done > most_work:
+            return False
+        chosen = max(promising, key=lambda sweep_type: sweep_type.expected_gain / sweep_type.work)
+        _sweep_and_learn(sweeper, chosen, sweep_types)
 
 
-def _outlets(river: River, rng: np.random.Generator) -> tuple[int, ...]:
-    """One of each lake's plants and gates, drawn afresh for each sweep; failing that, its spillway."""
-    return tuple(
-        int(rng.choice(river.plants_and_gates_of(reservoir) or [river.first_spillway + reservoir]))
-        for reservoir in range(len(river.reservoirs))
-    )
+def _sweep_and_learn(sweeper: Sweeper, chosen: _SweepType, sweep_types: list[_SweepType]) -> None:
+    """Make one sweep, and learn from it what to expect of the next ones."""
+    task = sweeper.task
+    earnings_before = sweeper.plan.earnings
+    work_before = sweeper.work_done
+    resolution = chosen.resolution.varied(task.rng)
+    sweeper.sweep(chosen.draw_neighbourhood(task.river, task.rng), resolution)
 
-
-def _storage_below(river: River, outlets: tuple[int, ...], reservoir: int) -> list[int]:
-    found = []
-    while (reservoir := river.waterways[outlets[reservoir]].target) != OUT:
-        found += [reservoir] * _stores(river, reservoir)
-    return found
-
-
-def _stores(river: River, reservoir: int) -> bool:
-    low_hm3, high_hm3 = river.reservoirs[reservoir].storage.span_hm3
-    return high_hm3 > low_hm3
+    # Repairing a breach may cost money, and is progress too.
+    change = abs(sweeper.plan.earnings - earnings_before)
+    for sweep_type in sweep_types:
+        sweep_type.expected_gain += _KNOCK_ON_GAIN * change
+    chosen.expected_gain = change / 2
+    chosen.work = sweeper.work_done - work_before
+    # `notch` is the flow step's column in a result's history.
+    task.report(notch=resolution.flow_step)

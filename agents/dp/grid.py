@@ -1,4 +1,16 @@
-"""Catalão's dynamic programme: the best plan for one lake whose volume ends every step on a grid."""
+"""The best plan for one reservoir and plant whose volume ends every step on a grid, by backward recursion.
+
+    F[T](v, c) = end value(v)
+    F[t](v, c) = max over modes m, landings v' and flows q of
+                 price[t] × power(m, q, head(v, v')) × Δt − start cost(c, m) + F[t+1](v', commitment(m))
+
+v is the volume before step t, and v' the one after it. What leaves the reservoir and does not pass the plant spills.
+The commitment c holds the counts of the running units whose starts cost something. The maximum is over the
+transitions that keep the rules: `grid_scope.py` says which rules those can be.
+
+Source: Catalão, Mariano, Mendes and Ferreira, "Scheduling of head-sensitive cascaded hydro systems: a comparison based
+on numerical simulation results". Pumps, start costs and rules are additions.
+"""
 
 from typing import NamedTuple
 
@@ -6,21 +18,36 @@ import numpy as np
 
 from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel import entries, layout
+from hydrogym.kernel.layout import Records
 from hydrogym.planning.planner import Task
-from hydrogym.simulation.combinations import start_costs, unit_counts
-from hydrogym.simulation.simulator import Simulator, Trace
+from hydrogym.rules import measures
+from hydrogym.simulation.modes import ModeSampler
+from hydrogym.simulation.simulator import Trace
 
 from ..common.horizon import RemainingHorizon
-from . import kernel
-from .machines import FLOW_POINTS, LEVEL_POINTS, OFF, PowerTable, dispatch_work, sample_table
+from .bounds import bounds_by_row
+from .grid_kernel import GridStage, GridVolumes, TransitionBounds, best_landings
+from .grid_scope import why_no_grid
 from .plans import offer
+from .power_tables import FLOW_POINTS, LEVEL_POINTS, PowerTable, sample_table
+from .work import dispatch_work
 
-_MOST_COMBINATIONS = 255
-_MOST_SAMPLING_WORK, _WORK_PER_SECOND = 5e8, 2e7
-_MOST_TRANSITIONS, _MOST_DECISIONS = 5e9, 3e7
-"""About half a minute, and 400 MB."""
-_TRANSITIONS_PER_CALL = 2e7
-_DECISION = np.dtype([("combination", np.uint8), ("landing", np.int32), ("flow_m3s", np.float64)])
+_RESERVOIR = 0
+_PLANT = 0
+_MOST_SAMPLING_WORK = 5e8
+"""In readings of a power curve: about half a minute."""
+_SAMPLING_WORK_PER_SECOND = 2e7
+_MOST_TRANSITIONS = 5e9
+"""About half a minute."""
+_MOST_DECISIONS = 3e7
+"""About 400 MB."""
+_SHARE_OF_TIME = 0.7
+"""Of what is left of a time limit. The rest is for the corridors."""
+_LEAST_SHARE_FOR_PACE = 0.2
+"""Of the steps. The first few say little of the pace."""
+_LEAST_GAIN = 1e-9
+"""In money. Among equal modes, the first has the fewest units."""
+_DECISION = np.dtype([("mode", np.uint8), ("landing", np.int32), ("flow_m3s", np.float64)])
 
 
 class UnsolvedError(Exception):
@@ -38,191 +65,244 @@ class GridPlan(NamedTuple):
 
 
 def solve_grid(task: Task, states: int) -> GridPlan:
-    """Offer the best plan on a grid of `states` even steps, or of fewer if those are too much work."""
-    river = task.river
-    if len(river.reservoirs) > 1:
-        raise UnsolvedError("there are several lakes")
-    if len(river.plants) != 1 or river.first_spillway > 1:
-        raise UnsolvedError("the lake's outlets are not one plant and a spillway")
-    if river.waterways[0].max_ramp_m3s is not None:
-        raise UnsolvedError("a ramp ties each flow to the last")
-    if river.reservoirs[0].spec.max_daily_level_change_m is not None:
-        raise UnsolvedError("a daily limit ties each level to that of the day before")
-    if (
-        river.reservoirs[0].imposed_change_m is not None
-        and (np.diff(river.reservoirs[0].storage.level_table()[1]) <= 0).any()
-    ):
-        raise UnsolvedError("the level programme does not fix the volumes")
-    if len(task.simulator.model.combinations) > _MOST_COMBINATIONS:
-        raise UnsolvedError("the plant has too many combinations of units")
-    return _Grid(task, states).solve()
+    """Find the best plan on a grid of volumes, and offer it to the task.
+
+    Args:
+        task: What to plan.
+        states: The even steps into which the active storage is cut. It is halved until the work is affordable.
+
+    Raises:
+        UnsolvedError: If the grid cannot represent the river, has no feasible plan, or would take too long.
+
+    Example:
+        solve_grid(Task(Simulator(hydrogym.load("single-plant"))), states=200).objective
+    """
+    reason = why_no_grid(task)
+    if reason is not None:
+        raise UnsolvedError(reason)
+    return _VolumeGrid(task, states).solve()
 
 
-def example_call() -> tuple[object, tuple[object, ...]]:
-    vector, table = np.zeros(1), np.zeros((1, 1))
-    stage = kernel.Stage(vector, vector, vector, vector, table, table, 0.0, 0.0, 0.0)
-    return kernel.best_landings, (stage, vector, table, vector, vector.astype(np.int64), vector)
-
-
-class _Grid:
-    """The state is a volume and a mode: the counts of the units whose starts cost something."""
+class _VolumeGrid:
+    """The recursion for one task. Values and decisions are arrays of [commitment, volume]."""
 
     def __init__(self, task: Task, states: int) -> None:
-        self.task, self.horizon, self.reservoir, model = (
-            task,
-            RemainingHorizon(task),
-            task.river.reservoirs[0],
-            task.simulator.model,
-        )
-        self.counts = np.vstack([np.zeros(len(model.units), np.int64), unit_counts(model)])
-        """Combination 0 is off."""
-        costly = np.where(self.counts > 0, model.units["start_cost"], model.units["pump_start_cost"]) > 0
-        self.modes, mode_of = np.unique(self.counts * costly, axis=0, return_inverse=True)
-        self.mode_of = mode_of.ravel()
-        self.states = self._affordable(states)
-        self.grid_hm3 = np.linspace(*self.reservoir.storage.span_hm3, self.states + 1)
-        self.imposed_hm3 = self.horizon.targets_hm3(0)
-        levels_m = self.reservoir.storage.level_table()[1]
-        self.levels_m = np.unique(np.linspace(levels_m.min(), levels_m.max(), LEVEL_POINTS))
-        self.has_gaps = False
-        self._conditions = _plant_conditions(task.simulator)[self.horizon.steps]
-        self._sampled: tuple[int, list[PowerTable]] = (-1, [])
-        changes = 1 + np.count_nonzero(np.diff(self._conditions))
-        work = changes * len(self.levels_m) * FLOW_POINTS * dispatch_work(model).sum()
-        if work > min(_MOST_SAMPLING_WORK, task.seconds_left * _WORK_PER_SECOND):
-            raise UnsolvedError("the plant's power takes too long to tabulate")
+        self._task = task
+        self._horizon = horizon = RemainingHorizon(task)
+        self._reservoir = task.river.reservoirs[_RESERVOIR]
+        self._sampler = ModeSampler(task.simulator)
 
-    def _affordable(self, states: int) -> int:
-        station, rows = self.task.river.plants[0], len(self.horizon.steps)
-        span_hm3 = float(np.ptp(self.reservoir.storage.span_hm3))
-        reach = min(station.most_flow_m3s * self.horizon.hm3_per_m3s / span_hm3, 1) if span_hm3 else 0
-        while states > 1 and (
-            rows * states**2 * reach * (len(self.counts) - 1) > _MOST_TRANSITIONS
-            or rows * states * len(self.modes) > _MOST_DECISIONS
-        ):
+        units = task.simulator.model.units
+        self._counts = self._sampler.counts()
+        has_start_cost = np.where(self._counts > 0, units["start_cost"], units["pump_start_cost"]) > 0
+        costly_counts = np.where(has_start_cost, self._counts, 0)
+        self._commitments, commitment_of_mode = np.unique(costly_counts, axis=0, return_inverse=True)
+        self._commitment_of_mode = commitment_of_mode.ravel()
+
+        storage = self._reservoir.storage
+        self._states = self._affordable_states(states)
+        self._grid_hm3 = np.linspace(*storage.span_hm3, self._states + 1)
+
+        self._targets_hm3 = horizon.targets_hm3(_RESERVOIR)
+        low_hm3, high_hm3 = horizon.limits(measures.VOLUME, _RESERVOIR)
+        self._least_hm3 = np.maximum(storage.min_hm3[horizon.ahead], low_hm3)
+        self._most_hm3 = np.minimum(storage.max_hm3[horizon.ahead], high_hm3)
+        self._release_bounds_m3s = bounds_by_row(horizon, measures.RELEASE, _RESERVOIR)
+        self._spill_bounds_m3s = bounds_by_row(horizon, measures.FLOW, task.river.spillway_of(_RESERVOIR))
+        self._level_change_bounds_m = bounds_by_row(horizon, measures.LEVEL_CHANGE, _RESERVOIR)
+        _, self._caps_mw = horizon.limits(measures.NET_POWER)
+
+        _, levels_m = storage.level_table()
+        self._table_levels_m = np.unique(np.linspace(levels_m.min(), levels_m.max(), LEVEL_POINTS))
+        self._conditions = self._plant_conditions()
+        self._tables: list[PowerTable] = []
+        self._conditions_of_tables: int | None = None
+        self._has_gaps = False
+
+    def solve(self) -> GridPlan:
+        self._check_sampling_work()
+        if (self._least_hm3 > self._most_hm3).any():
+            raise UnsolvedError("no plan on the grid keeps the rules")
+        objective, decisions = self._recurse_backwards()
+        if objective == -np.inf:
+            raise UnsolvedError("no plan on the grid keeps the rules")
+        return GridPlan(
+            trace=self._follow(decisions),
+            objective=objective,
+            states=self._states,
+            step_hm3=float(self._grid_hm3[1] - self._grid_hm3[0]),
+            has_gaps=self._has_gaps,
+        )
+
+    # The size of the work.
+
+    def _affordable_states(self, states: int) -> int:
+        rows = len(self._horizon.steps)
+        active_hm3 = self._reservoir.storage.active_hm3
+        step_outflow_hm3 = self._task.river.plants[_PLANT].most_flow_m3s * self._horizon.hm3_per_m3s
+        reachable_share = min(step_outflow_hm3 / active_hm3, 1) if active_hm3 else 0
+        combinations = len(self._sampler) - 1
+        while states > 1:
+            transitions = rows * states**2 * reachable_share * combinations
+            decisions = rows * states * len(self._commitments)
+            if transitions <= _MOST_TRANSITIONS and decisions <= _MOST_DECISIONS:
+                break
             states //= 2
         return states
 
-    def solve(self) -> GridPlan:
-        task, model, rows = self.task, self.task.simulator.model, len(self.horizon.steps)
-        running = task.start[model.units["state_at"]].astype(np.int64)
-        switching = start_costs(model, self.modes[:, None], self.counts)
-        values = np.tile(self._end_values(self._volumes_hm3(rows - 1)), (len(self.modes), 1))
-        decisions, began_s, allowed_s = {}, task.seconds_used, task.seconds_left * 0.7
-        for done, row in enumerate(reversed(range(rows)), 1):
-            costs = switching if row else start_costs(model, running[None, None], self.counts)
-            values, decisions[row] = self._step_back(row, values, costs)
-            # Give up early, to leave time for the corridors. The first stages say little of the pace.
-            if (task.seconds_used - began_s) / max(done / rows, 0.2) > allowed_s and row:
+    def _check_sampling_work(self) -> None:
+        tabulations = 1 + np.count_nonzero(np.diff(self._conditions))
+        samples = tabulations * len(self._table_levels_m) * FLOW_POINTS
+        work = samples * dispatch_work(self._task.simulator.model, self._sampler).sum()
+        if work > min(_MOST_SAMPLING_WORK, self._task.seconds_left * _SAMPLING_WORK_PER_SECOND):
+            raise UnsolvedError("the plant's power takes too long to tabulate")
+
+    # The recursion.
+
+    def _recurse_backwards(self) -> tuple[float, list[Records]]:
+        """The value of the start, and each row's decisions."""
+        task = self._task
+        rows = len(self._horizon.steps)
+        start_costs = self._sampler.start_costs(self._commitments[:, None], self._counts)
+        first_start_costs = self._sampler.start_costs(self._horizon.running_before[None, None], self._counts)
+        values = np.tile(self._end_values(), (len(self._commitments), 1))
+
+        began_s = task.seconds_used
+        allowed_s = task.seconds_left * _SHARE_OF_TIME
+        decisions_from_last = []
+        for row in reversed(range(rows)):
+            values, decisions = self._step_back(row, values, start_costs if row > 0 else first_start_costs)
+            decisions_from_last.append(decisions)
+            share_done = (rows - row) / rows
+            expected_s = (task.seconds_used - began_s) / max(share_done, _LEAST_SHARE_FOR_PACE)
+            if row > 0 and expected_s > allowed_s:
                 raise UnsolvedError("the time limit is too short for the grid")
-        if values[0, 0] == -np.inf:
-            raise UnsolvedError("no plan on the grid keeps the rules")
-        step_hm3 = float(self.grid_hm3[1] - self.grid_hm3[0])
-        return GridPlan(self._follow(decisions), float(values[0, 0]), self.states, step_hm3, self.has_gaps)
+        # Before row 0 there is only one commitment and one volume.
+        return float(values[0, 0]), list(reversed(decisions_from_last))
 
-    def _volumes_hm3(self, row: int) -> Floats:
-        """Where a step may end: on the grid, on a bound, or where a rule says. Row -1 is the start."""
-        if row < 0:
-            return self.horizon.volume_hm3
-        storage, step = self.reservoir.storage, self.horizon.steps[row]
-        volumes_hm3 = self.imposed_hm3.get(row, self.grid_hm3)
-        return np.unique(np.clip(volumes_hm3, storage.min_hm3[step], storage.max_hm3[step]))
-
-    def _end_values(self, volumes_hm3: Floats) -> Floats:
-        simulator = self.task.simulator
+    def _end_values(self) -> Floats:
+        """By volume after the last step: the worth of that water, less that of the water at the start."""
+        simulator = self._task.simulator
+        volumes_hm3 = self._volumes_after_hm3(len(self._horizon.steps) - 1)
         states = np.zeros((len(volumes_hm3), simulator.state_size))
-        states[:, simulator.model.reservoirs["state_at"][0] + layout.VOLUME] = volumes_hm3
+        states[:, simulator.model.reservoirs["state_at"][_RESERVOIR] + layout.VOLUME] = volumes_hm3
         entries.begin(simulator.model, simulator.new_outcome(), states)
-        return np.asarray(states[:, layout.START_VALUE] - self.task.start[layout.START_VALUE])
+        return np.asarray(states[:, layout.START_VALUE] - self._task.start[layout.START_VALUE])
 
-    def _tables(self, row: int) -> list[PowerTable]:
-        if self._sampled[0] != self._conditions[row]:
-            simulator, step = self.task.simulator, int(self.horizon.steps[row])
-            tables = [
-                OFF,
-                *(
-                    sample_table(simulator, index, step, self.levels_m)
-                    for index in range(len(simulator.model.combinations))
-                ),
-            ]
-            self.has_gaps |= any(0 < np.isnan(table.ranges_m3s).mean() < 1 for table in tables)
-            self._sampled = (self._conditions[row], tables)
-        return self._sampled[1]
-
-    def _water_m3s(self, row: int, volumes_hm3: Floats) -> Floats:
-        """Catalão eq. 2: a step releases this less its next volume."""
-        step = self.horizon.steps[row]
-        return np.asarray(
-            volumes_hm3 / self.horizon.hm3_per_m3s
-            + self.reservoir.inflow_m3s[step]
-            - self.reservoir.withdrawal_m3s[step]
-        )
-
-    def _step_back(self, row: int, later: Floats, switching: Floats) -> tuple[Floats, layout.Records]:
-        """From the values after a step to those before it and their decisions, all as [mode, volume]."""
-        reservoir, step, river = self.reservoir, self.horizon.steps[row], self.task.simulator.model.river[0]
-        before_hm3, after_hm3 = self._volumes_hm3(row - 1), self._volumes_hm3(row)
-        before, after = (
-            weight * np.interp(reservoir.storage.level_m(volumes), self.levels_m, np.linspace(0, 1, len(self.levels_m)))
-            for weight, volumes in ((1 - river["end_level_weight"], before_hm3), (river["end_level_weight"], after_hm3))
-        )
-        price, pump_price = (prices[row] * river["step_hours"] for prices in self.horizon.prices(0))
-        values = np.full((len(switching), len(before_hm3)), -np.inf)
+    def _step_back(self, row: int, later_values: Floats, start_costs: Floats) -> tuple[Floats, Records]:
+        """From the values after a step to those before it, and their decisions. Start costs are [commitment, mode]."""
+        before, after = self._grid_volumes(row)
+        prices, pump_prices = self._horizon.prices(_PLANT)
+        values = np.full((len(start_costs), len(before.water_m3s)), -np.inf)
         decisions = np.zeros(values.shape, _DECISION)
-        for combination, table in enumerate(self._tables(row)):
-            money_per_mw = float(pump_price if self.counts[combination].min() < 0 else price)
-            stage = kernel.Stage(
-                self._water_m3s(row, before_hm3),
-                before * (len(table.ranges_m3s) - 1),
-                after_hm3 / self.horizon.hm3_per_m3s,
-                after * (len(table.ranges_m3s) - 1),
-                table.ranges_m3s,
-                table.most_mw if money_per_mw >= 0 else table.least_mw,
-                money_per_mw,
-                0.0 if reservoir.min_release_m3s is None else float(reservoir.min_release_m3s[step]),
-                np.inf if reservoir.max_spill_m3s is None else float(reservoir.max_spill_m3s[step]),
+        for mode, table in enumerate(self._power_tables(row)):
+            pumps = bool(self._sampler.pumps[mode])
+            price = pump_prices[row] if pumps else prices[row]
+            money_per_mw = float(price * self._task.river.timeline.step_hours)
+            last_table_row = len(table.ranges_m3s) - 1
+            stage = GridStage(
+                before=before._replace(table_rows=before.table_rows * last_table_row),
+                after=after._replace(table_rows=after.table_rows * last_table_row),
+                later_values=later_values[self._commitment_of_mode[mode]],
+                ranges_m3s=table.ranges_m3s,
+                power_mw=table.most_mw if money_per_mw >= 0 else table.least_mw,
+                money_per_mw=money_per_mw,
+                bounds=self._transition_bounds(row, pumps),
             )
-            found, landings, flows_m3s = _best_landings(stage, later[self.mode_of[combination]])
-            totals = found - switching[:, combination, None]
-            better = totals > values + 1e-9
-            np.copyto(values, totals, where=better)
-            for name, chosen in (
-                ("combination", np.uint8(combination)),
-                ("landing", landings),
-                ("flow_m3s", flows_m3s),
-            ):
-                np.copyto(decisions[name], chosen, where=better)
+            best = best_landings(stage)
+            mode_values = best.values - start_costs[:, mode, None]
+            is_better = mode_values > values + _LEAST_GAIN
+            np.copyto(values, mode_values, where=is_better)
+            np.copyto(decisions["mode"], np.uint8(mode), where=is_better)
+            np.copyto(decisions["landing"], best.landings, where=is_better)
+            np.copyto(decisions["flow_m3s"], best.flows_m3s, where=is_better)
         return values, decisions
 
-    def _follow(self, decisions: dict[int, layout.Records]) -> Trace:
-        flows_m3s, running, mode, node = [], [], 0, 0
-        for row in range(len(decisions)):
-            combination, landing, flow_m3s = decisions[row][mode, node].tolist()
-            release_m3s = self._water_m3s(row, self._volumes_hm3(row - 1))[node]
-            release_m3s -= self._volumes_hm3(row)[landing] / self.horizon.hm3_per_m3s
-            flows_m3s.append([flow_m3s, max(release_m3s - flow_m3s, 0.0)])
-            running.append(np.abs(self.counts[combination]))
-            mode, node = self.mode_of[combination], landing
-        return offer(self.task, np.array(flows_m3s), np.array(running))
+    def _follow(self, decisions: list[Records]) -> Trace:
+        """Take the decisions forwards from the start, and offer the plan that they make."""
+        flows_m3s = []
+        running = []
+        commitment = 0
+        start = 0
+        for row, row_decisions in enumerate(decisions):
+            mode, landing, flow_m3s = row_decisions[commitment, start].tolist()
+            water_m3s = self._water_m3s(row)[start]
+            kept_m3s = self._volumes_after_hm3(row)[landing] / self._horizon.hm3_per_m3s
+            spill_m3s = max(water_m3s - kept_m3s - flow_m3s, 0.0)
+            flows_m3s.append([flow_m3s, spill_m3s])
+            running.append(np.abs(self._counts[mode]))
+            commitment = self._commitment_of_mode[mode]
+            start = landing
+        return offer(self._task, np.array(flows_m3s), np.array(running))
+
+    # One step's volumes, bounds and power.
+
+    def _volumes_after_hm3(self, row: int) -> Floats:
+        """Where a step may end: on the grid, on a bound, or only where a rule says."""
+        volumes_hm3 = self._targets_hm3.get(row, self._grid_hm3)
+        return np.unique(np.clip(volumes_hm3, self._least_hm3[row], self._most_hm3[row]))
+
+    def _volumes_before_hm3(self, row: int) -> Floats:
+        return self._horizon.volume_hm3 if row == 0 else self._volumes_after_hm3(row - 1)
+
+    def _water_m3s(self, row: int) -> Floats:
+        """By volume before a step: the outflow that would leave nothing in the reservoir (Catalão eq. 2)."""
+        step = self._horizon.steps[row]
+        stored_m3s = self._volumes_before_hm3(row) / self._horizon.hm3_per_m3s
+        return np.asarray(stored_m3s + self._reservoir.inflow_m3s[step] - self._reservoir.withdrawal_m3s[step])
+
+    def _grid_volumes(self, row: int) -> tuple[GridVolumes, GridVolumes]:
+        """Those before and after a step. Their `table_rows` run from 0 to 1, as tables differ in length."""
+        end_weight = self._task.simulator.model.river[0]["end_level_weight"]
+        shares_of_table = np.linspace(0, 1, len(self._table_levels_m))
+
+        def with_levels(water_m3s: Floats, volumes_hm3: Floats, weight: float) -> GridVolumes:
+            levels_m = np.array(self._reservoir.storage.level_m(volumes_hm3), dtype=float)
+            return GridVolumes(water_m3s, levels_m, weight * np.interp(levels_m, self._table_levels_m, shares_of_table))
+
+        after_hm3 = self._volumes_after_hm3(row)
+        before = with_levels(self._water_m3s(row), self._volumes_before_hm3(row), 1 - end_weight)
+        after = with_levels(after_hm3 / self._horizon.hm3_per_m3s, after_hm3, end_weight)
+        return before, after
+
+    def _transition_bounds(self, row: int, pumps: bool) -> TransitionBounds:
+        least_outflow_m3s, most_outflow_m3s = _in_row(self._release_bounds_m3s, row)
+        least_spill_m3s, most_spill_m3s = _in_row(self._spill_bounds_m3s, row)
+        least_change_m, most_change_m = _in_row(self._level_change_bounds_m, row)
+        if pumps:
+            # A pump's flow is no release, so the bounds on release fall on the spill alone.
+            least_spill_m3s = max(least_spill_m3s, least_outflow_m3s)
+            most_spill_m3s = min(most_spill_m3s, most_outflow_m3s)
+            least_outflow_m3s = -np.inf
+            most_outflow_m3s = np.inf
+        return TransitionBounds(
+            least_outflow_m3s=least_outflow_m3s,
+            most_outflow_m3s=most_outflow_m3s,
+            least_spill_m3s=max(least_spill_m3s, 0.0),
+            most_spill_m3s=most_spill_m3s,
+            least_level_change_m=least_change_m,
+            most_level_change_m=most_change_m,
+        )
+
+    def _plant_conditions(self) -> Ints:
+        """By row: a number that it shares with the rows of the same tailwater, permissions, outages and power cap."""
+        like_steps = self._task.simulator.first_like_step(_PLANT)[self._horizon.steps]
+        _, conditions = np.unique(np.column_stack([like_steps, self._caps_mw]), axis=0, return_inverse=True)
+        return conditions.ravel()
+
+    def _power_tables(self, row: int) -> list[PowerTable]:
+        """By mode. They are sampled again whenever the conditions change."""
+        if self._conditions[row] != self._conditions_of_tables:
+            step = int(self._horizon.steps[row])
+            self._tables = [
+                sample_table(self._sampler, mode, step, self._table_levels_m, self._caps_mw[row])
+                for mode in range(len(self._sampler))
+            ]
+            self._conditions_of_tables = self._conditions[row]
+            self._has_gaps |= any(table.has_gaps for table in self._tables)
+        return self._tables
 
 
-def _plant_conditions(simulator: Simulator) -> Ints:
-    """For each step, a number that it shares with those of the same tailwater, permissions, outages and power cap."""
-    model = simulator.model
-    first = model.waterways["series_at"][0]
-    columns = [layout.MAX_POWER_MW, *range(first, first + layout.PLANT_COLUMNS), *model.units["series_at"]]
-    return np.unique(model.series[:, columns], axis=0, return_inverse=True)[1].ravel()
-
-
-def _best_landings(stage: kernel.Stage, later: Floats) -> tuple[Floats, Ints, Floats]:
-    count = len(stage.volumes)
-    values, landings, flows_m3s = np.empty(count), np.empty(count, np.int64), np.empty(count)
-    earnings = np.nan_to_num(stage.money_per_mw * stage.power_mw).max(axis=1)
-    ceilings = np.zeros((3, max(len(later), len(earnings))))
-    for ceiling, series in zip(ceilings, (later, stage.next_places, earnings), strict=True):
-        ceiling[: len(series)] = np.maximum.accumulate(series)
-    size = int(_TRANSITIONS_PER_CALL / len(later)) + 1
-    for part in (slice(first, first + size) for first in range(0, count, size)):
-        some = stage._replace(volumes=stage.volumes[part], places=stage.places[part])
-        kernel.best_landings(some, later, ceilings, values[part], landings[part], flows_m3s[part])
-    return values, landings, flows_m3s
+def _in_row(bounds: tuple[Floats, Floats], row: int) -> tuple[float, float]:
+    low, high = bounds
+    return float(low[row]), float(high[row])

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from hydrogym.model.scenario import Scenario
 from hydrogym.model.table import Whole
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator, Trace
@@ -11,43 +12,63 @@ from hydrogym.simulation.simulator import Simulator, Trace
 from ..baselines.run_of_river import RunOfRiver
 from ..baselines.threshold import Threshold
 from ..common.memory import check_corridors
+from . import corridor_kernel, grid_kernel
 from .corridors import improve
-from .grid import GridPlan, UnsolvedError, example_call, solve_grid
-from .sweep import example_calls
+from .grid import GridPlan, UnsolvedError, solve_grid
+from .grid_scope import GRID_MONEY_TERMS
 
 _TABLE_ERROR = 1e-6
+"""The share by which a replay may fall short of the grid's figure, since the grid interpolates power."""
 
 
 class DynamicProgramme(Planner):
-    """Dynamic programming: exact on a volume grid for one lake and plant, and a local search for anything else."""
+    """Dynamic programming: exact on a volume grid for one reservoir and plant, and a local search for anything else."""
+
+    money_terms = GRID_MONEY_TERMS
 
     states: Annotated[Whole, Field(ge=1, le=100_000)] = Field(
-        2000, description="The even steps into which the grid cuts the range of a single lake's volumes."
+        2000, description="The even steps into which the grid cuts the range of a single reservoir's volumes."
     )
 
+    def money_terms_left_out(self, scenario: Scenario) -> list[str]:
+        """None: a river with a term that the grid lacks gets the corridors alone, whose replays count every term."""
+        return []
+
     def load_kernels(self, simulator: Simulator) -> None:
-        simulator.compile(example_call(), *example_calls(simulator))
+        simulator.compile(grid_kernel.example_call(), *corridor_kernel.example_calls(simulator))
 
     def plan(self, task: Task) -> None:
         check_corridors(task)
-        _label(task, "the run was interrupted")
+        # An interrupted run keeps the last label.
+        _label(task, local_because="the run was interrupted")
         RunOfRiver().plan(task)
         try:
             grid = solve_grid(task, self.states)
         except UnsolvedError as reason:
-            _label(task, str(reason))
-            if task.seconds_left > 2 * task.seconds_used:
-                Threshold().plan(task)
-            improve(task, _best(task))
-            return
-        task.details.update(states=grid.states, grid_step_hm3=grid.step_hm3, grid_objective=grid.objective)
-        task.report(grid_objective=grid.objective)
-        _label(task, _doubt(grid, _best(task)))
-        leader = _best(task)
-        improve(task, grid.trace, near_best=True)
-        if _best(task) is leader and leader is not grid.trace:
-            improve(task, leader)
-        _label(task, _doubt(grid, _best(task)))
+            _label(task, local_because=str(reason))
+            _improve_baselines(task)
+        else:
+            _refine(task, grid)
+
+
+def _improve_baselines(task: Task) -> None:
+    has_time_for_another = task.seconds_left > 2 * task.seconds_used
+    if has_time_for_another:
+        Threshold().plan(task)
+    improve(task, _best(task))
+
+
+def _refine(task: Task, grid: GridPlan) -> None:
+    """Improve the grid's plan off the grid, and the baseline's too if that stays the better one."""
+    task.details.update(states=grid.states, grid_step_hm3=grid.step_hm3, grid_objective=grid.objective)
+    task.report(grid_objective=grid.objective)
+    best_before = _best(task)
+    _label(task, local_because=_why_not_exact(grid, best_before))
+
+    improve(task, grid.trace, near_best=True)
+    if _best(task) is best_before and best_before is not grid.trace:
+        improve(task, best_before)
+    _label(task, local_because=_why_not_exact(grid, _best(task)))
 
 
 def _best(task: Task) -> Trace:
@@ -55,11 +76,12 @@ def _best(task: Task) -> Trace:
     return task.best
 
 
-def _doubt(grid: GridPlan, best: Trace) -> str | None:
+def _why_not_exact(grid: GridPlan, best: Trace) -> str | None:
     """Why some plan on the grid might beat the best one, if it might."""
     if grid.has_gaps:
-        return "some units can run at only some of the lake's levels"
-    if not best.feasible or best.objective < grid.objective - _TABLE_ERROR * max(abs(grid.objective), 1):
+        return "some units can run at only some of the reservoir's levels"
+    least_objective = grid.objective - _TABLE_ERROR * max(abs(grid.objective), 1)
+    if not best.feasible or best.objective < least_objective:
         return "the replay falls short of the grid's own figure"
     return None
 

@@ -10,9 +10,11 @@ from hydrogym.simulation.simulator import Trace
 
 def offer(task: Task, flows_m3s: Floats, running: Ints) -> Trace:
     """Offer a plan, with its counts of units fixed only in the steps where the plants would choose others."""
-    fixed = task.simulator.run(flows_m3s, task.start, running)
-    free = task.simulator.run(fixed.flows_m3s, task.start)
-    differs = (fixed.units["running"] != free.units["running"]).any(axis=1, keepdims=True)
+    with_counts = task.simulator.run(flows_m3s, task.start, running)
+    actual_m3s = with_counts.flows_m3s
+    without_counts = task.simulator.run(actual_m3s, task.start)
+    differs = (with_counts.units["running"] != without_counts.units["running"]).any(axis=1, keepdims=True)
     if not differs.any():
-        return task.offer(fixed.flows_m3s)
-    return task.offer(schedule_table(task.river, task.first_step, fixed.flows_m3s, np.where(differs, running, FREE)))
+        return task.offer(actual_m3s)
+    needed_counts = np.where(differs, running, FREE)
+    return task.offer(schedule_table(task.river, task.first_step, actual_m3s, needed_counts))

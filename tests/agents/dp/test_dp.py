@@ -1,71 +1,78 @@
 """The dynamic programme against brute force, a plain recursion and hand calculation."""
 
-import itertools
+import dataclasses
 
 import numpy as np
 import pytest
+from support.grids import best_on_whole_numbers, small_reservoir, task_for
 from support.tiny import HOUR, PUMPING, RULES, UNIT, flows, lake, plant, river
 
-from hydrogym.agents.dp import DynamicProgramme, improve
-from hydrogym.agents.dp.grid import solve_grid
+from hydrogym.agents.dp import grid_scope, improve
+from hydrogym.agents.dp.grid import UnsolvedError, solve_grid
 from hydrogym.errors import InputError
 from hydrogym.model.scenario import load
+from hydrogym.money import START_COST
 from hydrogym.planning.plan import plan
-from hydrogym.planning.planner import Task
 from hydrogym.results.result import simulate
-from hydrogym.simulation.simulator import Simulator
-
-
-def task_for(scenario):
-    simulator = Simulator(scenario)
-    DynamicProgramme().load_kernels(simulator)
-    return Task(simulator)
-
-
-def small_lake(seed):
-    """Four steps of a lake of four units of water, with whole-number limits and a draw of everything else."""
-    rng = np.random.default_rng(seed)
-
-    def some(**keys):
-        return {key: value for key, value in keys.items() if rng.random() < 0.4}
-
-    def whole(low, high):
-        return rng.integers(low, high + 1, 4)
-
-    unit = {"count": 2, "max_flow_m3s": 1, "mw_per_m3s": {"of": "head_m", "coefficients": [0.1, 0.05]}}
-    pump = {"flow_m3s": 1, "power_mw": {"of": "head_m", "coefficients": [0.3, 0.05]}, "start_cost": 3}
-    unit |= some(min_flow_m3s=1, start_cost=8, available=whole(1, 2).tolist()) | ({"pump": pump} if seed % 2 else {})
-    keys = some(min_release_m3s=whole(0, 1).tolist(), spill={"max_flow_m3s": 1}, water_value_per_hm3=15 / HOUR)
-    keys |= some(final=1, min_volume_hm3=(whole(0, 1) * HOUR).tolist(), withdrawal_m3s=[0, 1, 0, 0])
-    keys |= {"inflow_m3s": whole(1, 2).tolist(), "level_m": {"of": "volume_hm3", "coefficients": [10, 2 / HOUR]}}
-    if "min_volume_hm3" in keys:
-        keys["min_volume_hm3"][0] = 0
-    plants = [plant(unit=unit, tail_level_m=0, **some(past_flow_m3s=1))]
-    scenario = river(rng.uniform(-15, 40, 4).tolist(), [lake(start=2, most=4, **keys)], plants)
-    return scenario.replace(head_at=["start", "mean", "end"][seed % 3])
-
-
-def best_on_whole_numbers(simulator, state):
-    """Every whole flow, spill and count of units in every step, by the simulator. Equal states are merged."""
-    reached = {state.tobytes(): (0.0, state)}
-    for _ in range(4):
-        before, reached = reached, {}
-        for (earned, start), flow, spill in itertools.product(before.values(), range(-2, 3), range(9)):
-            for count in range(abs(flow), 3):
-                trace = simulator.run([flow, spill], start, np.array([[count]]))
-                key = (trace.end.round(9) + 0.0).tobytes()
-                if trace.feasible and earned + trace.objective > reached.get(key, (-np.inf,))[0]:
-                    reached[key] = (earned + trace.objective, trace.end)
-    return max(earned for earned, _ in reached.values())
+from hydrogym.rules import measures, table
+from hydrogym.rules.declaration import Sense
 
 
 @pytest.mark.parametrize("seed", range(18))
 def test_the_grid_equals_brute_force_and_its_own_replay(seed):
-    task = task_for(small_lake(seed))
+    task = task_for(small_reservoir(seed))
     grid = solve_grid(task, 4)
     assert grid.trace.feasible
     assert grid.trace.objective == pytest.approx(grid.objective)
     assert grid.objective == pytest.approx(best_on_whole_numbers(task.simulator, task.start))
+
+
+def redeclare(monkeypatch, name, **fields):
+    """Give a rule's key another shape."""
+    types = [dataclasses.replace(each, **fields) if each.name == name else each for each in table.RULE_TYPES]
+    monkeypatch.setattr(table, "RULE_TYPES", types)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("name", "fields", "keys"),
+    [
+        ("max_spill", {"sense": Sense.AT_LEAST}, {"spill": {"max_flow_m3s": [0, 1, 1, 0]}}),
+        ("min_release", {"sense": Sense.EXACTLY}, {"min_release_m3s": [2, 1, 1, 2]}),
+        (
+            "min_release",
+            {"sense": Sense.AT_MOST, "measure": measures.VOLUME},
+            {"min_release_m3s": [4 * HOUR, HOUR, 2 * HOUR, 4 * HOUR]},
+        ),
+    ],
+    ids=["least spill", "imposed release", "greatest volume"],
+)
+def test_the_grid_keeps_rules_by_their_shape(monkeypatch, name, fields, keys, seed):
+    redeclare(monkeypatch, name, **fields)
+    task = task_for(small_reservoir(seed, **keys))
+    best = best_on_whole_numbers(task.simulator, task.start)
+    if best == -np.inf:
+        with pytest.raises(UnsolvedError, match="no plan on the grid"):
+            solve_grid(task, 4)
+        return
+    grid = solve_grid(task, 4)
+    assert grid.trace.feasible
+    assert grid.trace.objective == pytest.approx(best)
+
+
+def test_a_rule_of_another_shape_is_named_and_left_to_the_corridors(monkeypatch):
+    redeclare(monkeypatch, "max_power", sense=Sense.AT_LEAST)
+    result = plan(river([5, 1, 9], [lake(start=14)], max_power_mw=2), "dp")
+    assert result.details["local_because"] == "the grid cannot represent the rule max_power of cascade"
+    assert result.feasible and flows(result) == pytest.approx([2, 2, 10], abs=0.01)
+
+
+def test_a_money_term_that_the_grid_lacks_is_named_and_left_to_the_corridors(monkeypatch):
+    monkeypatch.setattr(grid_scope, "GRID_MONEY_TERMS", grid_scope.GRID_MONEY_TERMS - {START_COST})
+    result = plan(river([10, 1, 10], [lake(start=20)], [plant(unit={**UNIT, "start_cost": 30})]), "dp")
+    assert not result.details["exact_on_grid"] and "start_cost" in result.details["local_because"]
+    assert "money_terms_left_out" not in result.details
+    assert result.objective == pytest.approx(170, rel=1e-3)
 
 
 def test_the_papers_grid_equals_a_plain_recursion():
@@ -96,19 +103,19 @@ def test_water_spills_where_more_flow_gives_less_power():
 @pytest.mark.parametrize("states", [3, 2000])
 def test_pumps_and_a_final_volume_need_not_lie_on_the_grid(states):
     unit = {**UNIT, "pump": {"flow_m3s": 4.321, "power_mw": 5}}
-    lakes = [lake(start=20.05, final=17.777, spill={"max_flow_m3s": 0})]
-    result = plan(river([30, 2, 20, 1], lakes, [plant(unit=unit)]), "dp", states=states)
+    reservoirs = [lake(start=20.05, final=17.777, spill={"max_flow_m3s": 0})]
+    result = plan(river([30, 2, 20, 1], reservoirs, [plant(unit=unit)]), "dp", states=states)
     assert flows(result) == pytest.approx([10, -4.321, 0.915, -4.321], abs=1e-5)
 
 
-def test_a_lake_far_larger_than_its_flows_still_sells_in_the_best_steps():
+def test_a_reservoir_far_larger_than_its_flows_still_sells_in_the_best_steps():
     prices = np.random.default_rng(0).permutation(24) + 1.0
     result = plan(river(prices.tolist(), [lake(start=5e5, final=5e5 - 7, most=1e6, inflow_m3s=2)]), "dp")
     assert result.objective == pytest.approx(10 * (24 + 23 + 22 + 21 + 20) + 5 * 19, rel=2e-3)
 
 
 @pytest.mark.parametrize(
-    ("rule", "reason"), [("ramp", "ramp"), ("daily limit", "daily"), ("thirsty lake below", "several lakes")]
+    ("rule", "reason"), [("ramp", "ramp"), ("daily limit", "daily"), ("thirsty lake below", "several reservoirs")]
 )
 def test_a_local_run_says_so(rule, reason):
     details = plan(RULES[rule](), "dp").details
@@ -130,13 +137,13 @@ def test_neither_a_spent_limit_nor_an_impossible_case_is_called_exact():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_lagged_cascade_reaches_the_linear_optimum(seed):
     rng = np.random.default_rng(seed)
-    lakes = [lake(final=10, most=30, inflow_m3s=4), lake("B", 10, 10, 20)]
+    reservoirs = [lake(final=10, most=30, inflow_m3s=4), lake("B", 10, 10, 20)]
     plants = [plant(to="B", lag_minutes=120, past_flow_m3s=4), plant("B")]
-    scenario = river(rng.uniform(-10, 50, 10).tolist(), lakes, plants)
+    scenario = river(rng.uniform(-10, 50, 10).tolist(), reservoirs, plants)
     assert plan(scenario, "dp").objective == pytest.approx(plan(scenario, "lp").objective, rel=1e-3)
 
 
-def test_improve_mends_a_given_plan_and_finds_the_pumping_that_pays():
+def test_improve_repairs_a_given_plan_and_finds_the_pumping_that_pays():
     task = task_for(river([1, 30, 2, 20], [lake(final=10, spill={"max_flow_m3s": 0})], [plant(unit=PUMPING)]))
     given = task.offer(np.array([[3.0, 0], [0, 0], [0, 0], [0, 0]]))
     assert not given.feasible

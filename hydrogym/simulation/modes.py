@@ -93,12 +93,17 @@ class ModeSampler:
         return ModeAtLevels(self._model, self._scratch, mode - 1, stack_samples(step, level_m, lower_level_m, 0.0))
 
     def _sample(
-        self, entry: Callable[..., None], shape: tuple[int, ...], modes: ArrayLike, *columns: ArrayLike
+        self,
+        entry: Callable[..., None],
+        shape: tuple[int, ...],
+        modes: ArrayLike,
+        steps: ArrayLike,
+        *columns: ArrayLike,
     ) -> Floats:
         """What an entry of the kernel gives for each sample, in that `shape`. For off it is 0."""
-        spread_modes, *spread_columns = np.broadcast_arrays(modes, *columns)
-        flat_modes = spread_modes.ravel()
-        samples = stack_samples(*spread_columns)
+        sampled_shape = np.broadcast(modes, steps, *columns).shape
+        flat_modes = np.broadcast_to(modes, sampled_shape).ravel()
+        samples = stack_samples(np.broadcast_to(steps, sampled_shape), *columns)
         found = np.zeros((len(samples), *shape))
         for mode in np.flatnonzero(np.bincount(flat_modes)).tolist():
             if mode == OFF:
@@ -109,9 +114,9 @@ class ModeSampler:
                 self._between_calls()
                 batch = rows[first : first + size]
                 values = np.empty((len(batch), *shape))
-                entry(self._model, self._scratch, mode - 1, samples[batch], values)
+                entry(self._model, self._scratch, mode - 1, samples.take(batch, axis=0), values)
                 found[batch] = values
-        return found.reshape(spread_modes.shape + shape)
+        return found.reshape(sampled_shape + shape)
 
     def _samples_a_call(self, mode: int) -> int:
         first_member, members_end = self._model.combinations[mode - 1].tolist()

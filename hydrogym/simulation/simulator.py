@@ -289,5 +289,8 @@ class Simulator:
 
 def stack_samples(steps: ArrayLike, level_m: ArrayLike, lower_level_m: ArrayLike, flows_m3s: ArrayLike) -> Floats:
     """The kernel's samples: a row for each element of the arguments, once they are broadcast."""
-    columns = np.broadcast_arrays(steps, level_m, lower_level_m, flows_m3s)
-    return np.stack(columns, axis=-1).astype(float).reshape(-1, len(columns))
+    columns = (steps, level_m, lower_level_m, flows_m3s)
+    samples = np.empty((*np.broadcast(*columns).shape, len(columns)))
+    for index, column in enumerate(columns):
+        samples[..., index] = column
+    return samples.reshape(-1, len(columns))

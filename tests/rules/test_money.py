@@ -57,7 +57,7 @@ def test_lp_says_that_it_plans_without_start_costs_and_still_pays_them():
     assert result.objective == pytest.approx(50 - 3)
 
 
-@pytest.mark.parametrize("planner", ["lp", "nlnp", "milp", "dp", "lagrangian"])
+@pytest.mark.parametrize("planner", ["lp", "nlnp", "milp", "lagrangian", "mpc", "auto"])
 def test_a_planner_with_a_model_of_its_own_refuses_a_term_that_is_added_to_the_table(planner, monkeypatch):
     reserve_sales = money.MoneyTerm("reserve_sales", 1.0, "Reserve sales", is_profit=True, keys=("price",))
     monkeypatch.setattr("hydrogym.model.nesting.MONEY_TERMS", (*money.MONEY_TERMS, reserve_sales))

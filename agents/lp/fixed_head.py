@@ -1,4 +1,14 @@
-"""The river as a linear network programme at fixed head (Catalão eqs. 12 to 15)."""
+"""The river as a linear network programme at fixed head.
+
+    maximise    Σ hours × (price × Σ slope[k] × segment[k] − pump price × pump MW per m³/s × pumped)
+                    + the value of the end stocks − a high price × every breach
+    subject to  Σ segment[k] = released,    0 ≤ segment[k] ≤ width[k]    for each plant and step,
+                and the water balance and the rules of `linear.network`
+
+The slopes and widths are those of the plant's concave envelope at the start's levels. With one segment, this is
+eqs. 12 to 15 of Catalão, Mariano, Mendes and Ferreira, "Scheduling of head-sensitive cascaded hydro systems: a
+comparison based on numerical simulation results".
+"""
 
 from functools import cached_property
 
@@ -7,6 +17,7 @@ import numpy as np
 from hydrogym.arrays import Floats, Ints
 from hydrogym.planning.planner import Task
 from hydrogym.rules.quantities import Quantity
+from hydrogym.simulation.simulator import Trace
 
 from ..common.horizon import RemainingHorizon, per_flow
 from ..linear.builder import NO_COLUMN, ColumnTerm
@@ -15,19 +26,26 @@ from ..linear.rule_rows import Expression, rule_rows
 from .envelope import power_segments
 
 _TRUST_PRICE = 2 * MOST_GAIN
+"""For leaving the trust region: more than water can earn, and far less than a breach costs."""
+_NO_FLOW_M3S = 1e-6
 
 
 class FixedHeadModel(NetworkModel):
     """Each plant's power is at most `segments` pieces of its concave envelope.
 
-    Building it raises `OutOfTimeError` at the task's time limit.
+    Building it raises `OutOfTimeError` at the task's time limit. The plants' flows have no upper bounds until
+    `bound_plants` is called.
     """
 
     def __init__(self, horizon: RemainingHorizon, segments: int, task: Task) -> None:
-        self._segments, self._task = segments, task
-        self._mw_per_m3s = np.zeros((2, len(horizon.steps), len(horizon.river.plants)))
-        """Generating and pumping, for rules on power."""
+        self._most_segments = segments
+        self._task = task
+        shape = (len(horizon.steps), len(horizon.river.plants))
+        self._turbine_mw_per_m3s = np.zeros(shape)
+        self._pump_mw_per_m3s = np.zeros(shape)
+        """By step and plant. Rules on power take it to be in proportion to flow."""
         self.has_bends = False
+        """Whether any plant has more than one segment. If none has, the programme is a plain network."""
         super().__init__(horizon)
 
     @property
@@ -35,86 +53,98 @@ class FixedHeadModel(NetworkModel):
         """Whether no limit had to be linearised."""
         return not self._tangent_setters and not self._plant_rules
 
-    @property
-    def _turbined(self) -> Ints:
-        return self.released[:, : len(self.river.plants)]
-
     def bound_plants(self, low_m3s: Floats, high_m3s: Floats) -> None:
-        """Bound the signed flows, given as [step, plant]."""
-        self.programme.bound_columns(self._turbined, low_m3s.clip(0), high_m3s.clip(0))
+        """Bound the plants' flows, given as [step, plant] and negative for pumping."""
+        turbined = self.released[:, : len(self.river.plants)]
+        self.programme.bound_columns(turbined, low_m3s.clip(0), high_m3s.clip(0))
         self.programme.bound_columns(self.pumped, (-high_m3s).clip(0), (-low_m3s).clip(0))
 
-    def linearise(self, volumes_hm3: Floats, flows_m3s: Floats, power_mw: Floats) -> None:
-        """Make gate curves, daily level rules and the power cap exact at a replay."""
-        self._set_tangents(volumes_hm3)
+    def linearise(self, trace: Trace) -> None:
+        """Make gate curves, and rules on levels and on power, exact at a replay."""
+        self._set_tangents(trace.volumes_hm3)
+
         plants = len(self.river.plants)
-        plant_flows_m3s = flows_m3s[:, :plants]
-        replayed_mw_per_m3s = per_flow(power_mw[:, :plants], plant_flows_m3s)
-        np.copyto(self._mw_per_m3s[0], replayed_mw_per_m3s, where=plant_flows_m3s > 1e-6)
-        np.copyto(self._mw_per_m3s[1], replayed_mw_per_m3s, where=plant_flows_m3s < -1e-6)
+        flows_m3s = trace.flows_m3s[:, :plants]
+        mw_per_m3s = per_flow(trace.powers_mw[:, :plants], flows_m3s)
+        np.copyto(self._turbine_mw_per_m3s, mw_per_m3s, where=flows_m3s > _NO_FLOW_M3S)
+        np.copyto(self._pump_mw_per_m3s, mw_per_m3s, where=flows_m3s < -_NO_FLOW_M3S)
         for rule, rows in self._plant_rules:
             written = rule_rows(self.horizon, rule, self._expression)
-            assert written is not None  # it was written before
+            assert written is not None  # it has rows already
             for columns, factors in written.terms:
                 self.programme.set_coefficients(rows[:, None], columns, factors)
 
-    def trust(self, volumes_hm3: Floats, flows_m3s: Floats, share: float) -> None:
-        """Stay this share of each span from a replay, unless a rule needs more."""
-        largest_m3s = np.abs(flows_m3s).max()
-        spans = (
-            np.array([np.ptp(reservoir.storage.span_hm3) for reservoir in self.river.reservoirs]) / self._hm3_per_m3s
-        )
-        centres, radii = (flows_m3s, volumes_hm3 / self._hm3_per_m3s), (share * largest_m3s, share * spans)
-        for rows, centre, radius in zip(self._trust_rows, centres, radii, strict=True):
-            self.programme.bound_rows(rows, centre - radius, centre + radius)
+    def set_trust_region(self, trace: Trace, share: float) -> None:
+        """Stay near a replay, unless a rule needs more.
+
+        Flows may move by this share of its largest flow, and volumes by this share of their active storage.
+        """
+        flow_rows, volume_rows = self._trust_rows
+
+        flows_m3s = trace.flows_m3s
+        radius_m3s = share * np.abs(flows_m3s).max()
+        self.programme.bound_rows(flow_rows, flows_m3s - radius_m3s, flows_m3s + radius_m3s)
+
+        active_hm3 = np.array([reservoir.storage.active_hm3 for reservoir in self.river.reservoirs])
+        volumes = trace.volumes_hm3 / self._hm3_per_m3s
+        radii = share * (active_hm3 / self._hm3_per_m3s)
+        self.programme.bound_rows(volume_rows, volumes - radii, volumes + radii)
 
     def solve(self, seconds: float) -> NetworkPlan | None:
+        """The optimum; None if there is none, or no time to find it."""
         solution = self.programme.solve(seconds)
         return None if solution is None else self._plan(solution)
 
     @cached_property
-    def _trust_rows(self) -> list[Ints]:
-        up = np.pad(
-            self.pumped, ((0, 0), (0, self.released.shape[1] - self.pumped.shape[1])), constant_values=NO_COLUMN
-        )
+    def _trust_rows(self) -> tuple[Ints, Ints]:
+        """Those of the flows and those of the volumes. Most rivers never need them, so they are added on first use."""
+        pumped = np.full(self.released.shape, NO_COLUMN)
+        pumped[:, : len(self.river.plants)] = self.pumped
+        flow_rows = self._add_trust_rows("flow", [(self.released, 1), (pumped, -1)], _TRUST_PRICE)
         # A change of flow moves every later volume, so the volumes share one price between them.
-        blocks: list[tuple[str, list[ColumnTerm], float]] = [
-            ("flow", [(self.released, 1), (up, -1)], _TRUST_PRICE),
-            ("volume", [(self.volume, 1)], _TRUST_PRICE / self._step_count),
-        ]
-        rows = []
-        for name, terms, price in blocks:
-            shape = terms[0][0].shape
-            slack = self.programme.columns(f"beyond_trust.{name}", (*shape, 2), gain=-price)
-            rows.append(self.programme.rows(f"trust.{name}", shape, [*terms, (slack, [1, -1])]))
-        return rows
+        volume_rows = self._add_trust_rows("volume", [(self.volume, 1)], _TRUST_PRICE / self._step_count)
+        return flow_rows, volume_rows
+
+    def _add_trust_rows(self, name: str, terms: list[ColumnTerm], price: float) -> Ints:
+        columns, _ = terms[0]
+        slack = self.programme.columns(f"beyond_trust.{name}", (*columns.shape, 2), gain=-price)
+        return self.programme.rows(f"trust.{name}", columns.shape, [*terms, (slack, [1, -1])])
 
     def _add_plant(self, plant: int) -> None:
-        levels_m, hours = self.horizon.working_levels_m(plant), self.river.timeline.step_hours
-        widths, slopes = power_segments(self.horizon, plant, levels_m, self._segments, self._task)
-        used = widths.any(axis=0)
-        pieces = self.released[:, [plant]]
-        if used.sum() > 1:
+        levels_m = self.horizon.working_levels_m(plant)
+        widths_m3s, slopes = power_segments(self.horizon, plant, levels_m, self._most_segments, self._task)
+        is_used = widths_m3s.any(axis=0)
+        if is_used.sum() > 1:
             self.has_bends = True
-            name = self.river.plants[plant].spec.name
-            pieces = self.programme.columns(f"segment.{name}", (self._step_count, int(used.sum())), 0, widths[:, used])
-            self.programme.rows(
-                f"segment_sum.{name}", (self._step_count,), [(pieces, 1), (self.released[:, plant], -1)], 0, 0
-            )
-        (price, pump_price), pumping = self.horizon.prices(plant), self.horizon.full_load(plant, levels_m)[1][:, 1]
-        self._earn(pieces, hours * price[:, None] * slopes[:, used])
-        self._earn(self.pumped[:, plant], -hours * pump_price * pumping)
-        self._mw_per_m3s[:, :, plant] = slopes[:, 0], pumping
+            segments = self._add_segments(plant, widths_m3s[:, is_used])
+        else:
+            segments = self.released[:, [plant]]
+
+        hours = self.river.timeline.step_hours
+        price, pump_price = self.horizon.prices(plant)
+        _, full_load_mw_per_m3s = self.horizon.full_load(plant, levels_m)
+        _, pump_mw_per_m3s = full_load_mw_per_m3s.T
+        self._earn(segments, hours * price[:, None] * slopes[:, is_used])
+        self._earn(self.pumped[:, plant], -hours * pump_price * pump_mw_per_m3s)
+        self._turbine_mw_per_m3s[:, plant] = slopes[:, 0]
+        self._pump_mw_per_m3s[:, plant] = pump_mw_per_m3s
+
+    def _add_segments(self, plant: int, widths_m3s: Floats) -> Ints:
+        """Columns, as [step, segment], that add up to the plant's release."""
+        name = self.river.plants[plant].spec.name
+        segments = self.programme.columns(f"segment.{name}", widths_m3s.shape, 0, widths_m3s)
+        terms: list[ColumnTerm] = [(segments, 1), (self.released[:, plant], -1)]
+        self.programme.rows(f"segment_sum.{name}", (self._step_count,), terms, 0, 0)
+        return segments
 
     def _plant_expression(self, quantity: Quantity, index: int) -> Expression | None:
         """Power is in proportion to flow, at the last replay's MW per m³/s. This model does not count units."""
         if quantity is Quantity.RUNNING:
             return None
         plants = [index] if quantity is Quantity.POWER else range(len(self.river.plants))
-        generating, pumping = self._mw_per_m3s
-        terms: list[ColumnTerm] = [(self.released[:, plant], generating[:, plant]) for plant in plants]
-        terms += [(self.pumped[:, plant], -pumping[:, plant]) for plant in plants]
+        terms: list[ColumnTerm] = [(self.released[:, plant], self._turbine_mw_per_m3s[:, plant]) for plant in plants]
+        terms += [(self.pumped[:, plant], -self._pump_mw_per_m3s[:, plant]) for plant in plants]
         return Expression(terms)
 
     def _most_mw_per_m3s(self) -> float:
-        return float(self._mw_per_m3s.max())
+        return float(np.maximum(self._turbine_mw_per_m3s, self._pump_mw_per_m3s).max())

@@ -1,6 +1,5 @@
-"""The linear programme at fixed head."""
+"""The `lp` planner. `fixed_head` states its programme."""
 
-import numpy as np
 from pydantic import Field
 
 from hydrogym.money import START_COST
@@ -9,6 +8,7 @@ from hydrogym.planning.planner import Planner, Task
 from ..common.deadline import OutOfTimeError
 from ..common.horizon import RemainingHorizon
 from ..common.memory import check_programme
+from ..common.replays import no_flows
 from ..linear.network import NETWORK_MONEY_TERMS
 from ..linear.programme import CHEAP_PRICING
 from .dive import settle
@@ -16,7 +16,11 @@ from .fixed_head import FixedHeadModel
 
 
 class LinearProgramme(Planner):
-    """A linear programme at the start's heads, moved onto flows that the machines can take."""
+    """A linear programme at the start's heads, moved onto flows that the machines can take.
+
+    Example:
+        result = hydrogym.plan("head-sensitive", "lp", segments=8)
+    """
 
     money_terms = NETWORK_MONEY_TERMS
     ignored_money_terms = frozenset({START_COST})
@@ -32,4 +36,4 @@ class LinearProgramme(Planner):
                 network.programme.set_options(CHEAP_PRICING)
             settle(task, network)
         except OutOfTimeError:
-            task.offer(np.zeros((len(horizon.steps), len(task.river.waterways))))
+            task.offer(no_flows(task))

@@ -1,7 +1,14 @@
-"""Iteration on head: commit the units at a replay's levels, refine the flows by linear programmes, and replay."""
+"""Iteration on head, in the manner of SINTEF's SHOP.
+
+Power depends on the heads, and the heads on the plan. So each round
+
+    1. solves the mixed-integer programme at the levels of the best replay,
+    2. replays its solution, and unless that earns what the programme predicted, refines the flows by `successive_lp`,
+    3. shrinks the trust region on volumes if the programme predicted a gain that no replay gave.
+"""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,118 +16,157 @@ from hydrogym.arrays import Bools
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
-from ..common.replays import money_moved, outranks
-from ..nlnp.linearised import Linearised
-from ..nlnp.plant_modes import SharpModes
-from ..nlnp.successive_lp import climb, offer_replay, realise
-from .choices import Choices
+from ..common.replays import money_moved, offer_replay, outranks
+from ..nlnp.linearised import Linearised, ProposedSchedule
+from ..nlnp.plant_modes import ExactKnotSampler
+from ..nlnp.successive_lp import RESUMED_RADIUS_SHARE, WHOLE_SPAN, second_order_correction, successive_lp
+from .programme import CommitmentMilp, Neighbourhood
 
 # As shares of all the money that a plan moves.
-_GAP, _EXACT, _ROUGH = 1e-5, 1e-6, 2e-5
-_RESUMED_SHARE, _DISTRUST, _LEAST_TRUST = 0.25, 0.3, 0.02
-_KEPT_TIME_SHARE = 0.1
-"""Of the time left, for refining what the solver finds."""
+_GAP_SHARE = 1e-5
+"""Each solve ends at this gap, and a round that earns no more has not gained."""
+_OVERESTIMATE_SHARE = 3 * _GAP_SHARE
+"""A predicted gain above this should have shown in the replay."""
+_ROUNDING_SHARE = 1e-6
+_REFINING_GAIN_SHARE = 2e-5
+"""What is worth going on for, when the flows are refined."""
+
+_REPAIR_GAP = 1e-6
+"""When only breaches count: in the programme's own units, in which the dearest costs 1 for each m³/s."""
+_TRUST_SHRINK = 0.3
+_LEAST_TRUST_SHARE = 0.02
+"""Of the active storage. Below it, the trust region on volumes shrinks no further."""
+_REFINING_TIME_SHARE = 0.1
+"""Of the time left, kept back from the solver for refining what it finds."""
 
 
-class Part(NamedTuple):
-    """The cells that may take any piece, those that may move on their own piece, and the solver's options."""
-
-    free: Bools
-    moving: Bools
-    options: dict[str, Any]
-
-
-class Round(NamedTuple):
+class HeadRoundOutcome(NamedTuple):
     gained: bool
     is_proven: bool
-    """Whether every part was solved to the end."""
-    was_misled: bool
-    """Whether the programme promised a gain that the replay denied, and may do better with its lakes held closer."""
+    """Whether every neighbourhood was solved to the end."""
+    shrank_trust_region: bool
+    """The replay fell short of the programme's gain. Another round, with volumes held closer, may do better."""
 
 
-class Search:
-    """Keeps the best replay, and offers each better one to the task."""
+class HeadIteration:
+    """Keeps the best replay, and offers each better one to the task. It has `seconds` for all that it does."""
 
     def __init__(self, task: Task, trace: Trace, seconds: float) -> None:
-        self._task, self.best, self._ends_at = task, trace, task.seconds_used + seconds
-        self._model, self._trust = Linearised(task, trace, SharpModes), 1.0
-        self.iterations = 0
-        """Of the simplex method, in all searches: a measure of work that repeats exactly."""
+        self._task = task
+        self._ends_at_s = task.seconds_used + seconds
+        self._model = Linearised(task, trace, ExactKnotSampler)
+        self._trust_share = 1.0
+        self.best = trace
+        self.simplex_iterations = 0
+        """In all rounds: a measure of work that repeats exactly."""
 
     @property
     def seconds_left(self) -> float:
-        return min(max(self._ends_at - self._task.seconds_used, 0.0), self._task.seconds_left)
+        own_seconds_left = max(self._ends_at_s - self._task.seconds_used, 0.0)
+        return min(own_seconds_left, self._task.seconds_left)
 
-    def has_choices(self) -> Bools:
-        """By waterway."""
-        return np.asarray(self._choices(0.0).last_piece.any(axis=0))
+    def waterways_with_choice(self) -> Bools:
+        """Whether each waterway has more than one piece in any step."""
+        return np.asarray(self._milp().has_choice.any(axis=0))
 
-    def commit(self, parts: Iterable[Part]) -> Round:
-        """Search the parts in turn at the levels of the best replay, then refine the outcome."""
-        task, before = self._task, self.best
-        kept_s = _KEPT_TIME_SHARE * self.seconds_left if self.seconds_left < np.inf else 0.0
-        choices, scale = self._choices(kept_s), max(money_moved(before), self._model.money_per_gain)
-        if not choices.is_solved:
-            return Round(False, False, False)
-        money, is_proven = choices.money, True
-        for part in parts:
-            if self.seconds_left <= kept_s:
-                is_proven = False
-                break
-            answer = choices.search(part.free, part.moving, _GAP * scale, part.options)
-            self.iterations += answer.iterations
-            is_proven &= answer.is_proven
-        promise = choices.money - money
-        if promise > _EXACT * scale:
-            proposal = choices.proposal()
-            trial = task.simulator.run(proposal.flows_m3s, task.start, proposal.running)
-            self._keep(trial)
-            if not trial.feasible or abs(trial.objective - before.objective - promise) > _EXACT * scale:
-                trial = realise(task, self._model, proposal, 1.0)
-                self._keep(trial)
-                self.refine(trial, _RESUMED_SHARE)
-        task.report()
-        gained = outranks(self.best, before, _GAP * scale)
-        was_misled = not gained and choices.keeps_rules and promise > 3 * _GAP * scale and self._trust > _LEAST_TRUST
-        self._trust *= _DISTRUST if was_misled else 1
-        return Round(gained, is_proven, was_misled)
+    def whole_horizon(self, most_nodes: int) -> Neighbourhood:
+        """The neighbourhood in which everything may change."""
+        every_cell = np.ones(self._model.released.shape, bool)
+        return Neighbourhood(free=every_cell, moving=every_cell, most_nodes=most_nodes)
 
-    def mend(self, options: dict[str, Any]) -> None:
+    def run_round(self, neighbourhoods: Iterable[Neighbourhood]) -> HeadRoundOutcome:
+        """Solve the neighbourhoods in turn at the levels of the best replay, then replay and refine the outcome."""
+        before = self.best
+        reserved_s = _REFINING_TIME_SHARE * self.seconds_left if self.seconds_left < np.inf else 0.0
+        milp = self._milp(reserved_s)
+        if not milp.has_solution:
+            return HeadRoundOutcome(gained=False, is_proven=False, shrank_trust_region=False)
+
+        money_scale = self._money_scale()
+        money_before = milp.money
+        is_proven = self._solve_each(milp, neighbourhoods, _GAP_SHARE * money_scale, reserved_s)
+        predicted_gain = milp.money - money_before
+        rounding = _ROUNDING_SHARE * money_scale
+        if predicted_gain > rounding:
+            proposal = milp.schedule()
+            trial = proposal.replay(self._task)
+            self._keep_if_better(trial)
+            prediction_error = trial.objective - before.objective - predicted_gain
+            if not trial.feasible or abs(prediction_error) > rounding:
+                self._correct_and_refine(proposal)
+        self._task.report()
+
+        gained = outranks(self.best, before, by=_GAP_SHARE * money_scale)
+        overestimated = not gained and milp.keeps_rules and predicted_gain > _OVERESTIMATE_SHARE * money_scale
+        shrinks = overestimated and self._trust_share > _LEAST_TRUST_SHARE
+        if shrinks:
+            self._trust_share *= _TRUST_SHRINK
+        return HeadRoundOutcome(gained=gained, is_proven=is_proven, shrank_trust_region=shrinks)
+
+    def repair(self, most_nodes: int) -> None:
         """If the best replay breaks a rule, seek a commitment that keeps them all, whatever it earns."""
-        if self.best.feasible or not (choices := self._choices(0.0)).is_solved:
+        if self.best.feasible:
             return
-        cells = np.ones(self.best.flows_m3s.shape, bool)
-        choices.ignore_money()
-        choices.search(cells, cells, _EXACT * self._model.money_per_gain, options)
-        if choices.keeps_rules:
-            trial = realise(self._task, self._model, choices.proposal(), 1.0)
-            self._keep(trial)
-            self.refine(trial, _RESUMED_SHARE)
+        milp = self._milp()
+        if not milp.has_solution:
+            return
+        milp.ignore_money()
+        milp.solve(self.whole_horizon(most_nodes), _REPAIR_GAP * self._model.money_per_gain)
+        if milp.keeps_rules:
+            self._correct_and_refine(milp.schedule())
 
-    def start_afresh(self, stages: Iterable[tuple[Part, Bools]]) -> bool:
-        """Relax and fix: settle each part while its later cells blend their pieces. Says whether it came to the end.
+    def relax_and_fix(self, stages: Iterable[Neighbourhood]) -> bool:
+        """Solve the stages in turn, each from the solution of the one before. Says whether it came to the end.
 
-        The search goes on from the outcome, even if that is worse than its best replay.
+        If so, the outcome becomes the best replay, even if it is worse than the one that it replaces.
         """
-        choices, gap = self._choices(0.0), _GAP * max(money_moved(self.best), self._model.money_per_gain)
-        if not choices.is_solved:
+        milp = self._milp()
+        if not milp.has_solution:
             return False
-        for part, later in stages:
-            if choices.search(part.free, part.moving, gap, part.options, later).values is None or not self.seconds_left:
+        least_gain = _GAP_SHARE * self._money_scale()
+        for stage in stages:
+            result = milp.solve(stage, least_gain)
+            if result.values is None or not self.seconds_left:
                 return False
-        self.best = offer_replay(self._task, realise(self._task, self._model, choices.proposal(), 1.0))
+        trace = second_order_correction(self._task, self._model, milp.schedule(), WHOLE_SPAN)
+        self.best = offer_replay(self._task, trace)
         return True
 
-    def refine(self, trace: Trace, share: float) -> None:
-        """Linear programmes, with the commitment fixed."""
-        for better in climb(self._task, self._model, trace, share, _ROUGH * money_moved(trace)):
-            self._keep(better)
+    def _milp(self, reserved_s: float = 0.0) -> CommitmentMilp:
+        """The programme at the best replay. Its solves leave `reserved_s` of the time unused."""
+
+        def solver_seconds_left() -> float:
+            return max(self.seconds_left - reserved_s, 0.0)
+
+        return CommitmentMilp(self._model, self.best, self._trust_share, solver_seconds_left)
+
+    def _solve_each(
+        self, milp: CommitmentMilp, neighbourhoods: Iterable[Neighbourhood], least_gain: float, reserved_s: float
+    ) -> bool:
+        """Says whether every one was solved to the end."""
+        all_are_proven = True
+        for neighbourhood in neighbourhoods:
+            if self.seconds_left <= reserved_s:
+                return False
+            result = milp.solve(neighbourhood, least_gain)
+            self.simplex_iterations += result.iterations
+            all_are_proven &= result.is_proven
+        return all_are_proven
+
+    def _correct_and_refine(self, proposal: ProposedSchedule) -> None:
+        """Linear programmes, with the proposal's commitment fixed."""
+        start = second_order_correction(self._task, self._model, proposal, WHOLE_SPAN)
+        self._keep_if_better(start)
+        least_gain = _REFINING_GAIN_SHARE * money_moved(start)
+        for trace in successive_lp(self._task, self._model, start, RESUMED_RADIUS_SHARE, least_gain):
+            self._keep_if_better(trace)
             if self.seconds_left <= 0:
                 return
 
-    def _choices(self, kept_s: float) -> Choices:
-        return Choices(self._model, self.best, self._trust, lambda: max(self.seconds_left - kept_s, 0.0))
-
-    def _keep(self, trace: Trace) -> None:
+    def _keep_if_better(self, trace: Trace) -> None:
         if outranks(trace, self.best):
             self.best = offer_replay(self._task, trace)
+
+    def _money_scale(self) -> float:
+        """The money that the best replay moves; but above 0, even if it moves none."""
+        return max(money_moved(self.best), self._model.money_per_gain)

@@ -1,26 +1,33 @@
-"""The `milp` planner."""
+"""The `milp` planner. `programme` states its programme, and `head_iteration` how it follows the heads."""
 
-import numpy as np
 from pydantic import Field
 
 from hydrogym.model.table import Whole
 from hydrogym.planning.planner import Planner, Task
+from hydrogym.simulation.simulator import Trace
 
 from ..common.deadline import OutOfTimeError
 from ..nlnp import NonLinearNetwork
 from ..nlnp.improve import improve
 from ..nlnp.linearised import LINEARISED_MONEY_TERMS
-from .search import Part, Search
-from .solver import LEAN
-from .windows import sweep
+from .head_iteration import HeadIteration
+from .windows import fix_and_optimise
 
-_MOST_ROUNDS, _MENDING_EFFORT = 8, 10
-_ITERATIONS_A_NODE = 300
-_SEARCH_TIME_SHARE = 0.9
+_MOST_HEAD_ROUNDS = 8
+_REPAIR_NODES_FACTOR = 10
+"""A feasible plan is worth more work than a better one."""
+_WINDOW_ITERATIONS_A_NODE = 300
+"""The windows get so many iterations of the simplex method for each of the option's `nodes`."""
+_COMMITMENT_TIME_SHARE = 0.9
+"""Of the time left. The rest is for the last refinement of the flows, and the water values."""
 
 
 class MixedIntegerProgramme(Planner):
-    """Unit commitment by mixed-integer programmes, iterated on head and refined by linear ones."""
+    """Unit commitment by mixed-integer programmes, iterated on head and refined by linear ones.
+
+    Example:
+        result = hydrogym.plan("four-units", "milp", nodes=100)
+    """
 
     money_terms = LINEARISED_MONEY_TERMS
 
@@ -31,29 +38,37 @@ class MixedIntegerProgramme(Planner):
     def plan(self, task: Task) -> None:
         NonLinearNetwork(searches=0).plan(task)
         assert task.best is not None
-        task.details["start_objective"] = task.best.objective
+        start = task.best
+        start_water_values = task.water_value_per_hm3
+        task.details["start_objective"] = start.objective
         if task.seconds_left <= 0:
             return
-        start, start_values = task.best, task.water_value_per_hm3
         try:
-            search = Search(task, task.best, _SEARCH_TIME_SHARE * task.seconds_left)
-            search.mend(LEAN | {"mip_max_nodes": _MENDING_EFFORT * self.nodes})
-            if not self._commit_all(task, search):
-                sweep(task, search, search.iterations + self.nodes * _ITERATIONS_A_NODE)
-            improve(task, search.best, searches=0)
+            committed = self._commit_units(task, start)
+            improve(task, committed, searches=0)
         except OutOfTimeError:
             pass
         finally:  # also after Ctrl-C
-            if task.best is not start and task.water_value_per_hm3 is start_values:
+            water_values_are_stale = task.best is not start and task.water_value_per_hm3 is start_water_values
+            if water_values_are_stale:
                 task.water_value_per_hm3 = None
 
-    def _commit_all(self, task: Task, search: Search) -> bool:
-        """Solve the whole horizon, again at the new heads, and so on. Says whether that left nothing to gain."""
-        cells = np.ones(search.best.flows_m3s.shape, bool)
-        for _ in range(_MOST_ROUNDS):
-            outcome = search.commit([Part(cells, cells, LEAN | {"mip_max_nodes": self.nodes})])
-            if not outcome.is_proven and search.best.feasible:
+    def _commit_units(self, task: Task, start: Trace) -> Trace:
+        iteration = HeadIteration(task, start, _COMMITMENT_TIME_SHARE * task.seconds_left)
+        iteration.repair(_REPAIR_NODES_FACTOR * self.nodes)
+        is_proven = self._solve_whole_horizon(iteration)
+        if not is_proven:
+            most_iterations = iteration.simplex_iterations + self.nodes * _WINDOW_ITERATIONS_A_NODE
+            fix_and_optimise(task, iteration, most_iterations)
+        return iteration.best
+
+    def _solve_whole_horizon(self, iteration: HeadIteration) -> bool:
+        """Solve it, again at the heads that result, and so on. Says whether the last solve ran to its end."""
+        whole_horizon = iteration.whole_horizon(self.nodes)
+        for _ in range(_MOST_HEAD_ROUNDS):
+            outcome = iteration.run_round([whole_horizon])
+            if not outcome.is_proven and iteration.best.feasible:  # too large: windows will do more with the work
                 return False
-            if not (outcome.gained or outcome.was_misled):
+            if not (outcome.gained or outcome.shrank_trust_region):
                 break
         return outcome.is_proven

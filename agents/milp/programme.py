@@ -1,198 +1,202 @@
-"""The mixed-integer programme: each plant and curved gate takes one concave piece of its curve in each step."""
+"""The mixed-integer programme: each plant and curved gate takes one concave piece of its curve in each step.
 
-from collections.abc import Callable
-from typing import Any
+A cell is one waterway in one step. The programme is that of `nlnp.linearised`, at a replay's levels and with the points
+of all modes. For each cell, and each piece k but its first, it also has a binary
+
+    z[k] = the sum of the weights on piece k and on all later pieces,    z[k] ∈ {0, 1}
+
+The weights of a cell sum to 1, so they then lie on one piece. A branch on z[k] parts the cell's earlier pieces from its
+later ones, which is more even than a branch on a single piece.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import block_array, csc_array, eye_array
 
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.simulation.simulator import Trace
 
-from ..linear.builder import ColumnTerm, Matrix
 from ..linear.programme import Solution
-from ..nlnp.linearised import Linearised, Proposal
-from ..nlnp.operation import Points, in_pieces
-from ..nlnp.plant_modes import knots_of
-from .solver import Answer, branch_and_cut
+from ..nlnp.linearised import Linearised, ProposedSchedule
+from ..nlnp.operation import OperatingPoints
+from .gate_curves import GateCurvePoints, add_gate_curve, gate_curve_points
+from .solver import BranchAndCutResult, branch_and_cut, plain_branching
+from .submatrix import tail_sums, with_others_at_zero, with_others_fixed, with_sum_columns
 
-_SAME_SHARE = 1e-7
+
+class Neighbourhood(NamedTuple):
+    """What one solve may change. Sets of cells are masks of [step, waterway]; a cell in none of them is fixed."""
+
+    free: Bools
+    """These may take any piece."""
+    moving: Bools
+    """These may take any flow on their own piece."""
+    most_nodes: int
+    relaxed: Bools | None = None
+    """These may mix their pieces, as in relax-and-fix."""
 
 
-class Choices:
-    """A cell is one waterway in one step. Sets of cells are masks of [step, waterway].
+class CommitmentMilp:
+    """The programme at one replay, with a current solution that each solve tries to better.
 
-    The programme is linearised at a replay, and keeps a solution that each search tries to better. Lakes stay
-    within the share `trust` of their range from that replay.
+    Volumes stay within the share `trust_share` of their active storage from the replay's.
+
+    Attributes:
+        has_choice: By step and waterway, whether the cell has more than one piece.
+        has_solution: False if there was no time, or no way, to express the replay as a solution. Nothing can then be
+            solved.
     """
 
-    def __init__(self, model: Linearised, trace: Trace, trust: float, seconds_left: Callable[[], float]) -> None:
-        self._model, self._seconds_left = model, seconds_left
+    def __init__(self, model: Linearised, trace: Trace, trust_share: float, seconds_left: Callable[[], float]) -> None:
+        self._model = model
+        self._seconds_left = seconds_left
+        self._plant_count = len(model.river.plants)
+        volumes_hm3 = trace.volumes_hm3
         model.centre_on(trace)
-        volumes_hm3 = np.asarray(trace.reservoirs["volume_hm3"], float)
-        points = dict(enumerate(operation.choices() for operation in model.operations))
-        columns = [*model.allow(list(points.values()), np.full(model.released.shape, np.inf))]
-        plant_points = sum(map(len, columns))
-        for waterway in model.gate_tangents if len(volumes_hm3) > 1 else ():
-            points[waterway] = self._gate_points(waterway, volumes_hm3)
-            columns.append(self._add_gate(waterway, points[waterway]))
+        points, columns = self._add_points(volumes_hm3)
+
         self._matrix = model.programme.matrix()
-        for rows in model.gate_tangents.values():
+        for rows in model.gate_tangents.values():  # the gates' pieces replace them
             self._matrix.row_high[rows] = np.inf
-        self._confine_reservoirs(volumes_hm3, trust)
-        none = np.zeros(0, np.int64)
-        self._weights = np.concatenate([none, *columns])
-        self._cell = np.concatenate(
-            [none, *(each.row * model.released.shape[1] + waterway for waterway, each in points.items())]
-        )
-        self._piece = np.concatenate([none, *(each.piece for each in points.values())])
-        is_current = np.concatenate([none, *(each.is_current for each in points.values())]).astype(bool)
-        self.last_piece = np.zeros(model.released.shape, np.int64)
-        """By cell; 0 where there is nothing to choose."""
-        np.maximum.at(self.last_piece.ravel(), self._cell, self._piece)
-        self._chosen = np.zeros(model.released.size, np.int64)
-        self._chosen[self._cell[is_current]] = self._piece[is_current]
+        if trust_share < 1:
+            self._confine_volumes(volumes_hm3, trust_share)
+
+        # These have an element for each point of each waterway.
+        waterway_count = len(model.river.waterways)
+        self._weights = _joined(columns)
+        self._cell = _joined([each.row * waterway_count + waterway for waterway, each in points.items()])
+        self._piece = _joined([each.piece for each in points.values()])
+        is_current = _joined([each.is_current for each in points.values()]).astype(bool)
+
+        self.has_choice = np.zeros(model.released.shape, bool)
+        self.has_choice.flat[self._cell[self._piece > 0]] = True
+        self._chosen_piece = np.zeros(model.released.size, np.int64)
+        """By cell, in the current solution."""
+        self._chosen_piece[self._cell[is_current]] = self._piece[is_current]
         self._values = np.zeros(len(self._matrix.gain))
-        closed = self._piece != self._chosen[self._cell]
-        closed[:plant_points] |= ~is_current[:plant_points]
-        kept = np.setdiff1d(np.arange(len(self._values)), self._weights[closed])
-        matrix = self._matrix
-        own = Matrix(matrix.gain[kept], matrix.low[kept], matrix.high[kept], matrix.factors[:, kept], *matrix[4:])
-        found = branch_and_cut(own, np.zeros(len(kept), bool), None, {}, seconds_left).values
-        self.is_solved = found is not None
-        """False if there was no time, or no way, to express the replay as a solution. Nothing can then be searched."""
-        if found is not None:
-            self._values[kept] = found
+        self.has_solution = self._start_at_replay(is_current)
 
     @property
     def money(self) -> float:
-        """What the solution earns, but for a constant."""
-        return float(self._matrix.gain @ self._values) * self._model.money_per_gain
+        """What the current solution earns, but for a constant."""
+        return self._solution.objective * self._model.money_per_gain
 
     @property
     def keeps_rules(self) -> bool:
         return self._model.keeps_rules(self._solution)
 
+    def schedule(self) -> ProposedSchedule:
+        """That of the current solution. Ask for it before the linearised model is put to another use."""
+        return self._model.schedule_of(self._solution)
+
+    def ignore_money(self) -> None:
+        """Seek only the least breach. The solver can then stop at the first solution that has none."""
+        slacks = self._model.slacks
+        breach_gains = self._matrix.gain[slacks]
+        gain = np.zeros_like(self._values)
+        gain[slacks] = breach_gains / np.abs(breach_gains).max(initial=1)
+        self._matrix = self._matrix._replace(gain=gain)
+
+    def solve(self, neighbourhood: Neighbourhood, least_gain: float) -> BranchAndCutResult:
+        """Seek a solution that is better by `least_gain`, in money, and make it the current one.
+
+        In a neighbourhood with a mask of relaxed cells, the result becomes the current solution even if it earns less.
+        """
+        is_free = self._by_point(neighbourhood.free & self.has_choice)
+        kept = self._open_columns(neighbourhood, is_free)
+        free_columns = np.searchsorted(kept, self._weights[is_free])
+        sums = tail_sums(free_columns, self._cell[is_free], self._piece[is_free], len(kept))
+        matrix = with_sum_columns(with_others_fixed(self._matrix, kept, self._values), sums)
+        is_binary = np.arange(len(matrix.gain)) >= len(kept)
+        current = np.append(self._values[kept], (sums @ self._values[kept]).round())
+
+        # In relax-and-fix the current solution may mix pieces in the free cells, so it is no start and no rival.
+        is_relaxed = neighbourhood.relaxed is not None
+        start = None if is_relaxed else current
+        gap = least_gain / self._model.money_per_gain
+        options = plain_branching(neighbourhood.most_nodes, gap)
+        result = branch_and_cut(matrix, is_binary, start, options, self._seconds_left)
+        if result.values is None:
+            return result
+        rounding = gap / 100
+        if is_relaxed or matrix.gain @ (result.values - current) > rounding:
+            self._take(kept, result.values[: len(kept)])
+        return result
+
     @property
     def _solution(self) -> Solution:
         return Solution(self._values, float(self._matrix.gain @ self._values))
 
-    def ignore_money(self) -> None:
-        """Seek only the least breach. The solver can then stop at the first solution that has none."""
-        gain, slacks = np.zeros_like(self._values), self._model.slacks
-        gain[slacks] = self._matrix.gain[slacks] / np.abs(self._matrix.gain[slacks]).max(initial=1)
-        self._matrix = self._matrix._replace(gain=gain)
+    def _add_points(self, volumes_hm3: Floats) -> tuple[dict[int, OperatingPoints | GateCurvePoints], list[Ints]]:
+        """The points of each plant and curved gate by waterway, and the columns of their weights in the same order."""
+        model = self._model
+        plant_points, plant_columns = model.allow_all_points()
+        points: dict[int, OperatingPoints | GateCurvePoints] = dict(enumerate(plant_points))
+        columns = list(plant_columns)
+        if len(volumes_hm3) > 1:  # in the first step a gate's limit is known
+            for waterway in model.gate_tangents:
+                gate_points = gate_curve_points(model.horizon, waterway, volumes_hm3)
+                points[waterway] = gate_points
+                columns.append(add_gate_curve(model, waterway, gate_points))
+        return points, columns
 
-    def proposal(self) -> Proposal:
-        """Only until the linearised model is put to another use."""
-        return self._model.proposal(self._solution)
+    def _confine_volumes(self, volumes_hm3: Floats, trust_share: float) -> None:
+        model = self._model
+        matrix = self._matrix
+        radii_hm3 = trust_share * np.array([reservoir.storage.active_hm3 for reservoir in model.river.reservoirs])
+        low = (volumes_hm3 - radii_hm3) / model.horizon.hm3_per_m3s
+        high = (volumes_hm3 + radii_hm3) / model.horizon.hm3_per_m3s
+        matrix.low[model.volume] = np.maximum(matrix.low[model.volume], low)
+        matrix.high[model.volume] = np.minimum(matrix.high[model.volume], high)
 
-    def search(
-        self, free: Bools, moving: Bools, least_gain: float, options: dict[str, Any], mixed: Bools | None = None
-    ) -> Answer:
-        """Let the `free` cells take any piece, and the `moving` ones any flow on their own piece.
-
-        Cells that are `mixed` may blend their pieces. The answer then replaces the solution even if it earns less.
-        """
-        model, matrix, values = self._model, self._matrix, self._values
-        is_free = (free & (self.last_piece > 0)).ravel()[self._cell]
-        is_open = np.ones(len(values), bool)
-        plants = model.pumped.shape[1]
-        is_open[model.released[:, plants:]] = (moving | free)[:, plants:]
-        may_move = moving | free
-        may_move[:, plants:] = True  # a gate's limit follows its lake
-        is_open[self._weights] = is_free | may_move.ravel()[self._cell] & (self._piece == self._chosen[self._cell])
-        if mixed is not None:
-            is_open[self._weights] |= mixed.ravel()[self._cell]
-        elif self.keeps_rules:
-            is_open[model.slacks] = False
-        kept = np.flatnonzero(is_open)
-        part = _part(matrix, values, kept)
-        sums = _upper_sums(
-            np.searchsorted(kept, self._weights[is_free]), self._cell[is_free], self._piece[is_free], len(kept)
+    def _start_at_replay(self, is_current: Bools) -> bool:
+        """Solve with each plant at the replay's point, and each gate on the replay's piece. Says whether it could."""
+        is_plant = np.zeros(self.has_choice.shape, bool)
+        is_plant[:, : self._plant_count] = True
+        is_closed = ~self._is_on_chosen_piece | (self._by_point(is_plant) & ~is_current)
+        kept = np.setdiff1d(np.arange(len(self._values)), self._weights[is_closed])
+        matrix = with_others_at_zero(self._matrix, kept)
+        result = branch_and_cut(
+            matrix, is_integer=np.zeros(len(kept), bool), start=None, options={}, seconds_left=self._seconds_left
         )
-        count = sums.shape[0]
-        none = np.zeros(count)
-        part = Matrix(
-            np.append(part.gain, none),
-            np.append(part.low, none),
-            np.append(part.high, none + 1),
-            block_array([[part.factors, None], [sums, -eye_array(count)]], format="csc") if count else part.factors,
-            np.append(part.row_low, none),
-            np.append(part.row_high, none),
-        )
-        start = np.append(values[kept], (sums @ values[kept]).round())
-        gap = least_gain / model.money_per_gain
-        answer = branch_and_cut(
-            part,
-            np.arange(len(start)) >= len(kept),
-            start if mixed is None else None,
-            options | {"mip_abs_gap": gap},
-            self._seconds_left,
-        )
-        if answer.values is not None and (mixed is not None or part.gain @ (answer.values - start) > gap / 100):
-            values[kept] = answer.values[: len(kept)]
-            pieces = np.bincount(self._cell, values[self._weights] * self._piece, len(self._chosen))
-            self._chosen = pieces.round().astype(np.int64)
-        return answer
+        if result.values is None:
+            return False
+        self._values[kept] = result.values
+        return True
 
-    def _confine_reservoirs(self, volumes_hm3: Floats, trust: float) -> None:
-        model, matrix = self._model, self._matrix
-        spans_hm3 = np.array([np.ptp(reservoir.storage.span_hm3) for reservoir in model.river.reservoirs])
-        if trust < 1:
-            low, high = ((volumes_hm3 + sign * trust * spans_hm3) / model.horizon.hm3_per_m3s for sign in (-1, 1))
-            matrix.low[model.volume] = np.maximum(matrix.low[model.volume], low)
-            matrix.high[model.volume] = np.minimum(matrix.high[model.volume], high)
+    def _open_columns(self, neighbourhood: Neighbourhood, is_free: Bools) -> Ints:
+        """The columns that may change. `is_free` marks the points of the free cells that have a choice."""
+        gates_and_spillways = np.s_[:, self._plant_count :]
+        is_open = np.ones(len(self._values), bool)
+        may_move = neighbourhood.moving | neighbourhood.free
+        is_open[self._model.released[gates_and_spillways]] = may_move[gates_and_spillways]
 
-    def _gate_points(self, waterway: int, volumes_hm3: Floats) -> Points:
-        """A gate's limit from the second step on, as `money` against the start volume as `flow_m3s`."""
-        horizon, source = self._model.horizon, self._model.river.waterways[waterway].source
-        now_hm3 = volumes_hm3[:-1, source, None]
-        low, high = horizon.river.reservoirs[source].storage.span_hm3
-        low = min(low, horizon.volume_hm3[source])
-        knots_hm3 = low + (high - low) * knots_of(
-            lambda at: horizon.river.gate_limit_m3s(waterway, low + (high - low) * at)
-        )
-        knots_hm3 = np.unique(knots_hm3)
-        at_hm3 = np.column_stack(
-            [np.where(np.abs(knots_hm3 - now_hm3) <= _SAME_SHARE * high, np.nan, knots_hm3), now_hm3]
-        )
-        order = np.argsort(at_hm3, axis=1)
-        at_hm3 = np.take_along_axis(at_hm3, order, axis=1)
-        row, place = np.nonzero(np.isfinite(at_hm3))
-        at_hm3, none = at_hm3[row, place], np.zeros_like(row)
-        limits_m3s, is_current = horizon.river.gate_limit_m3s(waterway, at_hm3), order[row, place] == len(knots_hm3)
-        volumes = at_hm3 / horizon.hm3_per_m3s
-        return in_pieces(Points(row + 1, none, none, volumes, 0 * volumes, limits_m3s, none == 0, is_current))
+        # A gate's weights follow its reservoir's volume, even where its flow is fixed.
+        may_move[gates_and_spillways] = True
+        is_open[self._weights] = is_free | (self._by_point(may_move) & self._is_on_chosen_piece)
+        if neighbourhood.relaxed is not None:
+            is_open[self._weights] |= self._by_point(neighbourhood.relaxed)
+        elif self.keeps_rules:  # from then on they are hard
+            is_open[self._model.slacks] = False
+        return np.flatnonzero(is_open)
 
-    def _add_gate(self, waterway: int, points: Points) -> Ints:
-        model, row = self._model, points.row - 1
-        programme, volume = model.programme, model.volume[:-1, model.river.waterways[waterway].source]
-        name = model.river.waterways[waterway].name
-        shares = programme.rows(f"weight_sum.{name}", volume.shape, [], 1, 1)
-        volumes = programme.rows(f"gate_volume.{name}", volume.shape, [(volume, -1)], 0, 0)
-        limits = programme.rows(f"gate_curve.{name}", volume.shape, [(model.released[1:, waterway], -1)], 0, np.inf)
-        terms: list[ColumnTerm] = [(shares[row], 1), (volumes[row], points.flow_m3s), (limits[row], points.money)]
-        return programme.columns(f"weight.{name}", row.shape, in_rows=terms)
+    def _take(self, columns: Ints, values: Floats) -> None:
+        self._values[columns] = values
+        weighted_pieces = self._values[self._weights] * self._piece
+        mean_piece = np.bincount(self._cell, weighted_pieces, minlength=len(self._chosen_piece))
+        self._chosen_piece = mean_piece.round().astype(np.int64)
+
+    @property
+    def _is_on_chosen_piece(self) -> Bools:
+        """By point."""
+        return np.asarray(self._piece == self._chosen_piece[self._cell])
+
+    def _by_point(self, cells: Bools) -> Bools:
+        """Whether each point belongs to one of these cells."""
+        return cells.ravel()[self._cell]
 
 
-def _part(matrix: Matrix, values: Floats, kept: Ints) -> Matrix:
-    """The programme with all other columns fixed. Its rows give way to the rounding errors of the solution."""
-    factors = matrix.factors[:, kept]
-    rows = np.unique(factors.indices)
-    activity = (matrix.factors @ values)[rows]
-    fixed = activity - (factors @ values[kept])[rows]
-    low, high = matrix.row_low[rows], matrix.row_high[rows]
-    shift = activity - activity.clip(low, high) - fixed
-    return Matrix(matrix.gain[kept], matrix.low[kept], matrix.high[kept], factors[rows], low + shift, high + shift)
-
-
-def _upper_sums(columns: Ints, cell: Ints, piece: Ints, width: int) -> csc_array:
-    """For each cell and each piece but its first, the weight on that piece and all later ones.
-
-    With these as the binaries, a branch parts a cell's low flows from its high ones.
-    """
-    point = np.arange(len(piece)).repeat(piece)
-    level = np.arange(len(point)) - (piece.cumsum() - piece)[point]
-    keys, row = np.unique(cell[point] * (piece.max(initial=0) + 1) + level, return_inverse=True)
-    return csc_array((np.ones(len(row)), (row, columns[point])), shape=(len(keys), width))
+def _joined(arrays: Sequence[Ints | Bools]) -> Ints:
+    """End to end, as whole numbers. A river with no plant and no curved gate has none."""
+    return np.concatenate([np.zeros(0, np.int64), *arrays])

@@ -2,16 +2,22 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hydrogym.arrays import Bools, Floats
 
 from ..linear.builder import Matrix
-from ..linear.programme import Programme, Status
+from ..linear.programme import Options, Programme, Status
 
-_POLL_S, _GRACE_S = 0.05, 0.2
-_OPTIONS = {"threads": 1, "mip_rel_gap": 0.0}
-LEAN: dict[str, Any] = {
+_POLL_S = 0.05
+"""How often the clock is read while the solver runs."""
+_GRACE_S = 0.2
+"""How long the solver is given to stop, before its result is given up."""
+_BASE_OPTIONS: Options = {
+    "threads": 1,
+    "mip_rel_gap": 0.0,  # the objective lacks a constant, so only an absolute gap has a meaning
+}
+_PLAIN_BRANCHING: Options = {
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
     "mip_heuristic_run_feasibility_jump": False,
@@ -21,32 +27,44 @@ LEAN: dict[str, Any] = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 0,
 }
-"""Options for a small programme with a good start, on which plain branching is the fastest."""
 
 
-class Answer(NamedTuple):
+class BranchAndCutResult(NamedTuple):
     values: Floats | None
+    """The best solution found, if any."""
     is_proven: bool
+    """Whether it is optimal, within the gap."""
     iterations: int
+    """Of the simplex method."""
+
+
+def plain_branching(most_nodes: int, gap: float) -> Options:
+    """Options for a small programme with a good start, on which heuristics and restarts cost more than they gain.
+
+    The gap is absolute, in the units of the programme's objective.
+    """
+    return {**_PLAIN_BRANCHING, "mip_max_nodes": most_nodes, "mip_abs_gap": gap}
 
 
 def branch_and_cut(
-    matrix: Matrix, whole: Bools, start: Floats | None, options: dict[str, Any], seconds_left: Callable[[], float]
-) -> Answer:
-    """The best solution found in which the columns marked `whole` are whole numbers."""
-    programme = Programme.of(matrix, _OPTIONS | options, whole)
+    matrix: Matrix, is_integer: Bools, start: Floats | None, options: Options, seconds_left: Callable[[], float]
+) -> BranchAndCutResult:
+    """Maximise a programme whose columns marked `is_integer` are whole numbers. `start` is a solution to beat."""
+    programme = Programme.of(matrix, {**_BASE_OPTIONS, **options}, is_integer)
     programme.limit_seconds(seconds_left())
-    if start is not None and whole.any():
+    if start is not None and is_integer.any():
         programme.start_from(start)
-    status = _run(programme, seconds_left)
+    status = _run_in_thread(programme, seconds_left)
     if status is None:
-        return Answer(None, False, 0)
-    values = programme.solution().values.clip(matrix.low, matrix.high) if programme.has_feasible_solution else None
-    return Answer(values, status is Status.OPTIMAL, programme.iterations)
+        return BranchAndCutResult(values=None, is_proven=False, iterations=0)
+    values = None
+    if programme.has_feasible_solution:
+        values = programme.solution().values.clip(matrix.low, matrix.high)
+    return BranchAndCutResult(values, is_proven=status is Status.OPTIMAL, iterations=programme.iterations)
 
 
-def _run(programme: Programme, seconds_left: Callable[[], float]) -> Status | None:
-    """Solve in a thread, so that this one sees Ctrl-C and the clock. None if the solver has not ended.
+def _run_in_thread(programme: Programme, seconds_left: Callable[[], float]) -> Status | None:
+    """Solve in another thread, so that this one sees Ctrl-C and the clock. None if the solver has not ended.
 
     An interrupt callback would queue for Python's lock at every node, and HiGHS's heuristics never call it.
     """
@@ -58,4 +76,5 @@ def _run(programme: Programme, seconds_left: Callable[[], float]) -> Status | No
     finally:
         programme.limit_seconds(0)
         pool.shutdown(wait=False)
-    return run.result() if wait([run], _GRACE_S).done else None
+    wait([run], _GRACE_S)
+    return run.result() if run.done() else None

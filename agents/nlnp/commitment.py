@@ -1,4 +1,15 @@
-"""Which units run, and on which concave piece of their curves: a short branch and bound near a replay."""
+"""Which units run, and on which concave piece of their curves: a short branch and bound near a replay.
+
+A cell is one plant in one step. The programme of `linearised` lets a cell mix all its points, but a plant can only
+run on one piece at a time. So the problem is
+
+    maximise    that programme
+    subject to  in each cell, all the weight lies on one piece
+
+The pieces of a cell are in order. A branch cuts them in two, piece ≤ cut or piece > cut, and closes the columns of the
+other side. Only some cells are free in each search; the rest keep their current piece. Catalão's paper has no unit
+commitment.
+"""
 
 from typing import NamedTuple
 
@@ -8,123 +19,182 @@ from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.planning.planner import Task
 
 from ..linear.programme import Solution
-from .linearised import Linearised, Proposal
+from .linearised import Linearised, ProposedSchedule
 
-_WHOLE = 1e-6
-_WINDOW_CELLS, _LEAST_WINDOW_STEPS, _WINDOW_SOLVES = 32, 4, (30, 100)
+_WEIGHT_TOLERANCE = 1e-6
+_WINDOW_CELLS = 32
+_LEAST_WINDOW_STEPS = 4
+_LEAST_WINDOW_SOLVES = 30
+_MOST_WINDOW_SOLVES = 100
 _SOLVES_AFTER_FIND = 40
-_WORK, _OVERHEAD = 12_000_000, 6000
-"""What one search may spend, which lasts some seconds. A solve costs its columns and rows, and the overhead."""
+"""Once a search has found a better commitment, it goes on for at most so many solves."""
+_WORK_BUDGET = 12_000_000
+"""What one `CommitmentSearch` may spend, which lasts some seconds. It is not a time, so that runs repeat exactly."""
+_WORK_A_SOLVE = 6000
+"""A solve costs this, and one for each column and row."""
+_LEAST_SOLVES = 2
 
 
-class _Node(NamedTuple):
-    """Each cell is held between two of its pieces. The bound is the node's objective, or if unsolved, its parent's."""
+class _CommitmentNode(NamedTuple):
+    """Each cell is held between two of its pieces."""
 
+    first_piece: Ints
+    last_piece: Ints
     bound: float
+    """The node's objective, or if it is not yet solved, its parent's. It is −inf if the solve failed."""
     solution: Solution | None
-    first: Ints
-    last: Ints
 
 
-class Commitment:
-    """A cell is one plant in one step; cells are numbered by step, then plant. Gains below `least_gain` are ignored."""
+class CommitmentSearch:
+    """One search from the replay that a model is centred on. Cells are numbered by step, then plant.
+
+    Gains of less money than `least_gain` are ignored.
+    """
 
     def __init__(self, task: Task, model: Linearised, least_gain: float) -> None:
-        self._task, self._model, self._least_gain = task, model, least_gain / model.money_per_gain
-        points = [operation.choices() for operation in model.operations]
-        self._columns = np.concatenate(model.allow(points, np.full(model.released.shape, np.inf)))
-        self._cell = np.concatenate([each.row * len(points) + plant for plant, each in enumerate(points)])
+        self._task = task
+        self._model = model
+        self._least_gain = least_gain / model.money_per_gain
+        self._step_count, self._plant_count = model.pumped.shape
+        self._cell_count = self._step_count * self._plant_count
+
+        # These have an element for each point of each plant.
+        points, columns = model.allow_all_points()
+        self._columns = np.concatenate(columns)
+        self._cell = np.concatenate([each.row * self._plant_count + plant for plant, each in enumerate(points)])
         self._piece = np.concatenate([each.piece for each in points])
         self._is_open = np.ones(len(self._cell), bool)
-        self._pieces = int(self._piece.max()) + 1
         is_current = np.concatenate([each.is_current for each in points])
-        self._chosen = np.zeros(model.pumped.size, np.int64)
-        self._chosen[self._cell[is_current]] = self._piece[is_current]
-        self._solves_left = max(_WORK // (sum(model.programme.size) + _OVERHEAD), 2)
-        current = self._solve(self._chosen, self._chosen)
-        self._bound, self._keeps_rules = current.bound, self._is_lawful(current)
-        self._found: Solution | None = None
 
-    def follow_relaxation(self) -> Proposal | None:
-        """Search the cells in which the best mix of all pieces leaves the current one.
+        self._piece_count = int(self._piece.max()) + 1
+        self._chosen_piece = np.zeros(self._cell_count, np.int64)
+        """By cell: the best commitment so far."""
+        self._chosen_piece[self._cell[is_current]] = self._piece[is_current]
+        work_a_solve = sum(model.programme.size) + _WORK_A_SOLVE
+        self._solves_left = max(_WORK_BUDGET // work_a_solve, _LEAST_SOLVES)
+
+        start = self._solve(self._chosen_piece, self._chosen_piece)
+        self._start_keeps_rules = self._keeps_rules(start)
+        self._best_objective = start.bound
+        self._better_solution: Solution | None = None
+
+    def follow_relaxation(self) -> ProposedSchedule | None:
+        """Search the cells in which the best mix of all pieces leaves the current one. None if nothing is better.
 
         If that mix keeps rules that the replay breaks, first search all cells for a commitment that keeps them too.
         """
-        every_cell = np.ones(len(self._chosen), bool)
-        root = self._release(every_cell)
-        if self._is_lawful(root) and not self._keeps_rules:
-            self._search(every_cell, self._solves_left // 2, lawful_only=True)
-        if root.solution is not None and self._promises(root):
-            kept = self._shares(root.solution)[np.arange(len(self._chosen)), self._chosen]
-            self._search(kept < 1 - _WHOLE, self._solves_left)
-        return self._proposal()
+        every_cell = np.ones(self._cell_count, bool)
+        root = self._solve_relaxation(every_cell)
+        if self._keeps_rules(root) and not self._start_keeps_rules:
+            self._search(every_cell, self._solves_left // 2, must_keep_rules=True)
+        if root.solution is not None and self._may_improve(root):
+            weights = self._piece_weights(root.solution)
+            weight_on_chosen = weights[np.arange(self._cell_count), self._chosen_piece]
+            self._search(weight_on_chosen < 1 - _WEIGHT_TOLERANCE, self._solves_left)
+        return self._better_schedule()
 
-    def sweep(self, shifted: bool) -> Proposal | None:
-        """Search a few steps at a time, with the water of all steps free to move."""
-        steps, plants = self._model.pumped.shape
-        width = max(_WINDOW_CELLS // plants, _LEAST_WINDOW_STEPS)
-        window = (np.arange(steps).repeat(plants) + shifted * (width // 2)) // width
-        # The work may run out before the last window, so a shifted sweep begins there.
-        for done, index in enumerate(np.unique(window)[:: -1 if shifted else 1]):
-            even_share = self._solves_left // (window[-1] + 1 - done)
-            self._search(window == index, int(np.clip(even_share, *_WINDOW_SOLVES)))
-        return self._proposal()
+    def sweep(self, shifted: bool) -> ProposedSchedule | None:
+        """Search a window of a few steps at a time, with the water of all steps free to move. None if nothing gains.
 
-    def _proposal(self) -> Proposal | None:
-        return None if self._found is None else self._model.proposal(self._found)
+        A shifted sweep has its windows half a width apart from the other's. It also runs backwards, since the budget
+        may not have reached the last ones.
+        """
+        width = max(_WINDOW_CELLS // self._plant_count, _LEAST_WINDOW_STEPS)
+        shift = width // 2 if shifted else 0
+        step_of_cell = np.arange(self._step_count).repeat(self._plant_count)
+        window_of_cell = (step_of_cell + shift) // width
+        windows = np.unique(window_of_cell).tolist()
+        if shifted:
+            windows.reverse()
+        for done, window in enumerate(windows):
+            even_share = self._solves_left // (len(windows) - done)
+            solves = int(np.clip(even_share, _LEAST_WINDOW_SOLVES, _MOST_WINDOW_SOLVES))
+            self._search(window_of_cell == window, solves)
+        return self._better_schedule()
 
-    def _search(self, free: Bools, solves: int, lawful_only: bool = False) -> None:
-        """Depth first. Each better commitment becomes the current one."""
-        stop_at = max(self._solves_left - solves, 0)
-        stack = [self._release(free)] if self._solves_left > 0 else []
-        while stack and self._solves_left > stop_at and self._task.seconds_left > 0:
+    def _better_schedule(self) -> ProposedSchedule | None:
+        if self._better_solution is None:
+            return None
+        return self._model.schedule_of(self._better_solution)
+
+    def _search(self, is_free: Bools, most_solves: int, must_keep_rules: bool = False) -> None:
+        """Branch and bound over the free cells, depth first. Each better commitment becomes the chosen one."""
+        stop_at_solves_left = max(self._solves_left - most_solves, 0)
+        stack = []
+        if self._solves_left > 0:
+            stack.append(self._solve_relaxation(is_free))
+        while stack and self._solves_left > stop_at_solves_left and self._task.seconds_left > 0:
             node = stack.pop()
-            if node.solution is None and self._promises(node):
-                node = self._solve(node.first, node.last)
-            if node.solution is None or not self._promises(node) or (lawful_only and not self._is_lawful(node)):
+            if node.solution is None and self._may_improve(node):
+                node = self._solve(node.first_piece, node.last_piece)
+            if node.solution is None or not self._may_improve(node):
                 continue
-            shares = self._shares(node.solution)
-            if children := self._branch(node, shares):
+            if must_keep_rules and not self._keeps_rules(node):
+                continue
+
+            weights = self._piece_weights(node.solution)
+            children = self._branch(node, weights)
+            if children:
                 stack += children
             else:
-                self._bound, self._found, self._chosen = node.bound, node.solution, shares.argmax(axis=1)
-                stop_at = max(stop_at, self._solves_left - _SOLVES_AFTER_FIND)
+                self._best_objective = node.bound
+                self._better_solution = node.solution
+                self._chosen_piece = weights.argmax(axis=1)
+                stop_at_solves_left = max(stop_at_solves_left, self._solves_left - _SOLVES_AFTER_FIND)
         self._task.report()
 
-    def _branch(self, node: _Node, shares: Floats) -> list[_Node]:
-        """Part the pieces of the earliest mixed cell, since later ones can make up for it. The better child is last."""
-        below = shares.cumsum(axis=1)
-        doubt = np.minimum(below, 1 - below)
-        if not len(mixed := np.flatnonzero(doubt.max(axis=1) > _WHOLE)):
+    def _branch(self, node: _CommitmentNode, weights: Floats) -> list[_CommitmentNode]:
+        """The node's two children, with the better one last; or none, if no cell mixes its pieces.
+
+        The earliest mixed cell is cut, since later ones can make up for it, and where its weight parts most evenly.
+        """
+        weight_up_to = weights.cumsum(axis=1)
+        fractionality = np.minimum(weight_up_to, 1 - weight_up_to)
+        mixed_cells = np.flatnonzero(fractionality.max(axis=1) > _WEIGHT_TOLERANCE)
+        if not len(mixed_cells):
             return []
-        cell = mixed[0]
-        cuts = np.flatnonzero(doubt[cell] > doubt[cell].max() - _WHOLE / 2)
-        cut, first, last = cuts[len(cuts) // 2], node.first.copy(), node.last.copy()
-        last[cell], first[cell] = cut, cut + 1
-        likely, other = [(node.first, last), (first, node.last)][:: 1 if below[cell, cut] > 0.5 else -1]
-        child = self._solve(*likely)
-        if child.bound > node.bound - self._least_gain:
-            return [_Node(node.bound, None, *other), child]
-        return sorted([child, self._solve(*other)], key=lambda each: each.bound)
+        cell = mixed_cells[0]
+        best_cuts = np.flatnonzero(fractionality[cell] > fractionality[cell].max() - _WEIGHT_TOLERANCE / 2)
+        cut = best_cuts[len(best_cuts) // 2]
 
-    def _promises(self, node: _Node) -> bool:
-        return node.bound > self._bound + self._least_gain
+        down = _CommitmentNode(node.first_piece, node.last_piece.copy(), node.bound, solution=None)
+        down.last_piece[cell] = cut
+        up = _CommitmentNode(node.first_piece.copy(), node.last_piece, node.bound, solution=None)
+        up.first_piece[cell] = cut + 1
+        likely, other = (down, up) if weight_up_to[cell, cut] > 0.5 else (up, down)
 
-    def _is_lawful(self, node: _Node) -> bool:
+        likely = self._solve(likely.first_piece, likely.last_piece)
+        if likely.bound > node.bound - self._least_gain:  # the other cannot be better, so its solve can wait
+            return [other, likely]
+        other = self._solve(other.first_piece, other.last_piece)
+        return sorted([likely, other], key=lambda child: child.bound)
+
+    def _may_improve(self, node: _CommitmentNode) -> bool:
+        return node.bound > self._best_objective + self._least_gain
+
+    def _keeps_rules(self, node: _CommitmentNode) -> bool:
         return node.solution is not None and self._model.keeps_rules(node.solution)
 
-    def _release(self, free: Bools) -> _Node:
-        return self._solve(np.where(free, 0, self._chosen), np.where(free, self._pieces, self._chosen))
+    def _solve_relaxation(self, is_free: Bools) -> _CommitmentNode:
+        """The free cells may mix all their pieces, and the others keep the chosen one."""
+        first_piece = np.where(is_free, 0, self._chosen_piece)
+        last_piece = np.where(is_free, self._piece_count, self._chosen_piece)
+        return self._solve(first_piece, last_piece)
 
-    def _solve(self, first: Ints, last: Ints) -> _Node:
-        is_open = (first[self._cell] <= self._piece) & (self._piece <= last[self._cell])
-        changed, self._is_open = is_open != self._is_open, is_open
-        self._model.programme.bound_columns(self._columns[changed], 0, np.where(is_open[changed], np.inf, 0))
+    def _solve(self, first_piece: Ints, last_piece: Ints) -> _CommitmentNode:
+        programme = self._model.programme
+        is_open = (first_piece[self._cell] <= self._piece) & (self._piece <= last_piece[self._cell])
+        has_changed = is_open != self._is_open
+        programme.bound_columns(self._columns[has_changed], 0, np.where(is_open[has_changed], np.inf, 0))
+        self._is_open = is_open
+
         self._solves_left -= 1
-        solution = self._model.programme.solve(self._task.seconds_left)
-        return _Node(-np.inf if solution is None else solution.objective, solution, first, last)
+        solution = programme.solve(self._task.seconds_left)
+        bound = -np.inf if solution is None else solution.objective
+        return _CommitmentNode(first_piece, last_piece, bound, solution)
 
-    def _shares(self, solution: Solution) -> Floats:
-        """The weight of each piece, as [cell, piece]."""
-        slots, count = self._cell * self._pieces + self._piece, len(self._chosen) * self._pieces
-        return np.bincount(slots, solution.values[self._columns], count).astype(float).reshape(-1, self._pieces)
+    def _piece_weights(self, solution: Solution) -> Floats:
+        """The sum of the weights on each piece, as [cell, piece]."""
+        slots = self._cell * self._piece_count + self._piece
+        sums = np.bincount(slots, solution.values[self._columns], minlength=self._cell_count * self._piece_count)
+        return sums.astype(float).reshape(self._cell_count, self._piece_count)

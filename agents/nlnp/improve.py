@@ -1,6 +1,6 @@
-"""Improve any plan locally: its flows by successive linear programmes, and its running units by short searches."""
+"""Improve any plan locally: its flows by `successive_lp`, and its running units by the searches of `commitment`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 
@@ -8,67 +8,108 @@ from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
 from ..common.deadline import OutOfTimeError
-from ..common.replays import money_moved, outranks
+from ..common.replays import money_moved, offer_replay, outranks
 from ..linear.programme import CHEAP_PRICING
-from .commitment import Commitment
-from .linearised import Linearised
-from .successive_lp import climb, offer_replay, realise
+from .commitment import CommitmentSearch
+from .linearised import Linearised, ProposedSchedule
+from .successive_lp import RESUMED_RADIUS_SHARE, WHOLE_SPAN, second_order_correction, successive_lp
 
 # Gains that are worth going on for, as shares of all the money that a plan moves.
-_ROUGH, _SEARCH, _FINE = 1e-4, 1e-6, 1e-7
-_RESUMED_SHARE = 0.25
+_ROUGH_GAIN_SHARE = 1e-4
+"""For flows whose commitment may yet change."""
+_COMMITMENT_GAIN_SHARE = 1e-6
+_FINE_GAIN_SHARE = 1e-7
+"""For the last flows."""
+
+_SEARCHES_A_CYCLE = 3
+"""One that follows the relaxation, a sweep, and a shifted sweep."""
 
 
 def improve(task: Task, trace: Trace, searches: int, most_rounds: int | None = None) -> Trace:
-    """Offer ever better plans to the task, from any replay of its steps left, and return the last.
+    """Offer ever better plans to the task. If the last is the task's best, also set the task's water values.
 
-    With no `searches`, the same units run throughout. Where the result is the task's best plan, its water values
-    are set. `most_rounds` limits the last climb.
+    Args:
+        task: The river, its start and the time limit.
+        trace: Any replay of the task's steps left. It may break rules.
+        searches: The most searches for a better commitment. With 0, the same units run throughout.
+        most_rounds: The most rounds of the last successive linear programmes. Default: until they settle.
+
+    Returns:
+        The best replay that was found from `trace`.
+
+    Example:
+        better = improve(task, task.best, searches=3)
     """
-    run = _Run(task, trace)
+    improvement = _LocalImprovement(task, trace)
     if task.seconds_left > 0:
         with suppress(OutOfTimeError):
-            run.improve(Linearised(task, run.best), searches, most_rounds)
-    return run.best
+            improvement.run(searches, most_rounds)
+    return improvement.best
 
 
-class _Run:
+class _LocalImprovement:
+    """Holds the best replay, so that it outlasts an `OutOfTimeError`."""
+
     def __init__(self, task: Task, trace: Trace) -> None:
-        self._task, self.best = task, offer_replay(task, trace)
+        self._task = task
+        self.best = offer_replay(task, trace)
 
-    def improve(self, model: Linearised, searches: int, most_rounds: int | None) -> None:
-        task, share = self._task, 1.0
-        if searches and not any(operation.choices().piece.any() for operation in model.operations):
-            model.programme.set_options(CHEAP_PRICING)
-        elif searches:
-            self._follow(climb(task, model, self.best, share, self._gain(_ROUGH)))
-            self._search(model, searches)
-            share = _RESUMED_SHARE
-        self._follow(islice(climb(task, model, self.best, share, self._gain(_FINE)), most_rounds))
-        if self.best.feasible and task.best is not None and not outranks(task.best, self.best, self._gain(_FINE)):
-            task.water_value_per_hm3 = model.water_values_per_hm3(self.best)
+    def run(self, searches: int, most_rounds: int | None) -> None:
+        model = Linearised(self._task, self.best)
+        radius_share = WHOLE_SPAN
+        if searches:
+            if _has_choice_of_pieces(model):
+                self._keep_better(self._refined(model, self.best, WHOLE_SPAN, _ROUGH_GAIN_SHARE))
+                self._search_commitments(model, searches)
+                radius_share = RESUMED_RADIUS_SHARE
+            else:
+                model.programme.set_options(CHEAP_PRICING)
+        last_rounds = self._refined(model, self.best, radius_share, _FINE_GAIN_SHARE)
+        self._keep_better(islice(last_rounds, most_rounds))
+        self._set_water_values(model)
 
-    def _search(self, model: Linearised, searches: int) -> None:
-        """Follow the relaxation, sweep twice, and so on, until a whole turn of these has gained little."""
-        task, objectives = self._task, [self.best.objective]
+    def _search_commitments(self, model: Linearised, searches: int) -> None:
+        """Search and refine in turn, until a whole cycle of searches has gained little."""
+        objectives = [self.best.objective]
         for done in range(searches):
-            model.centre_on(self.best)
-            commitment, turn = Commitment(task, model, self._gain(_SEARCH)), done % 3
-            if (
-                proposal := commitment.sweep(shifted=turn == 2) if turn else commitment.follow_relaxation()
-            ) is not None:
-                trial = realise(task, model, proposal, 1.0)
-                self._follow([trial])
-                self._follow(climb(task, model, trial, _RESUMED_SHARE, self._gain(_ROUGH)))
+            proposal = self._search_once(model, done % _SEARCHES_A_CYCLE)
+            if proposal is not None:
+                trial = second_order_correction(self._task, model, proposal, WHOLE_SPAN)
+                self._keep_better([trial])
+                self._keep_better(self._refined(model, trial, RESUMED_RADIUS_SHARE, _ROUGH_GAIN_SHARE))
             objectives.append(self.best.objective)
-            if len(objectives) > 3 and abs(objectives[-1] - objectives[-4]) <= self._gain(_ROUGH):
-                break
+            if len(objectives) > _SEARCHES_A_CYCLE:
+                cycle_gain = objectives[-1] - objectives[-1 - _SEARCHES_A_CYCLE]
+                if abs(cycle_gain) <= self._money(_ROUGH_GAIN_SHARE):
+                    return
 
-    def _follow(self, traces: Iterable[Trace]) -> None:
+    def _search_once(self, model: Linearised, place_in_cycle: int) -> ProposedSchedule | None:
+        model.centre_on(self.best)
+        search = CommitmentSearch(self._task, model, self._money(_COMMITMENT_GAIN_SHARE))
+        if place_in_cycle == 0:
+            return search.follow_relaxation()
+        return search.sweep(shifted=place_in_cycle == 2)
+
+    def _refined(self, model: Linearised, start: Trace, radius_share: float, gain_share: float) -> Iterator[Trace]:
+        return successive_lp(self._task, model, start, radius_share, self._money(gain_share))
+
+    def _keep_better(self, traces: Iterable[Trace]) -> None:
         for trace in traces:
             if outranks(trace, self.best):
                 self.best = offer_replay(self._task, trace)
             self._task.report(trial_objective=trace.objective)
 
-    def _gain(self, share: float) -> float:
+    def _set_water_values(self, model: Linearised) -> None:
+        """Only if they are those of the plan that the task will give."""
+        task = self._task
+        if task.best is None or not self.best.feasible:
+            return
+        if not outranks(task.best, self.best, by=self._money(_FINE_GAIN_SHARE)):
+            task.water_value_per_hm3 = model.water_values_per_hm3(self.best)
+
+    def _money(self, share: float) -> float:
         return share * money_moved(self.best)
+
+
+def _has_choice_of_pieces(model: Linearised) -> bool:
+    return any(operation.all_points().piece.any() for operation in model.operations)

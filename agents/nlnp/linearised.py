@@ -1,4 +1,17 @@
-"""The head-dependent network programme (Catalão eqs. 3 to 11), linearised at a replay."""
+"""The head-dependent network programme, linearised at a replay.
+
+    maximise    Σ hours × price × power(flow, levels) − start costs + the value of the end stocks
+    subject to  flow within the limits of the running units at those levels,
+                and the water balance and the rules of `linear.network`
+
+This is eqs. 3 to 11 of Catalão, Mariano, Mendes and Ferreira, "Scheduling of head-sensitive cascaded hydro systems: a
+comparison based on numerical simulation results", for any power curve. Near a replay's flow₀ and levels₀,
+
+    power(flow, levels) ≈ power(flow, levels₀) + ∂power/∂levels × (levels − levels₀)
+
+The first term is a mix of sampled points (`point_columns`), and the second a tangent (`head_tangents`). Of eq. 11
+this keeps all but the product of the change of flow and the change of volume.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -7,8 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hydrogym.arrays import Floats, Ints
-from hydrogym.kernel import layout
-from hydrogym.model.curves import evaluate
+from hydrogym.model.river import River
 from hydrogym.money import START_COST
 from hydrogym.planning.planner import Task
 from hydrogym.rules.quantities import Quantity
@@ -17,278 +29,267 @@ from hydrogym.simulation.simulator import Trace
 
 from ..common.deadline import check_time
 from ..common.horizon import RemainingHorizon
-from ..linear.builder import ColumnTerm
-from ..linear.network import NETWORK_MONEY_TERMS, NetworkModel, tangent
+from ..linear.network import NETWORK_MONEY_TERMS, NetworkModel
 from ..linear.programme import Solution
 from ..linear.rule_rows import Expression
-from .operation import Operation, Points
-from .plant_modes import Modes
+from .end_value import end_stock_hm3, segments_around
+from .head_tangents import HeadTangents
+from .operation import OperatingPoints, PlantOperation, StraightRange
+from .plant_modes import PlantModeSampler
+from .point_columns import PlantQuantity, PointColumnWriter
 
 LINEARISED_MONEY_TERMS = NETWORK_MONEY_TERMS | {START_COST}
 
-_LEAST_COEFFICIENT = 2e-9
-"""HiGHS drops smaller ones."""
 _NO_BREACH_M3S = 1e-6
-_EXTRA_M3S, _DUAL_SHARE, _FORGIVEN = 1e-5, 1e-3, 1.01
+_LEAST_SPAN_M3S = 1e-3
+"""Moves are divided by spans."""
+_WATER_VALUE_RADIUS_SHARE = 1e-3
+"""Of each flow's span. It is small, so that the duals are the slopes at the replay."""
+_EXTRA_INFLOW_M3S = 1e-5
+_FORGIVEN_BREACH_FACTOR = 1.01
+"""A little room, so that the extra inflow does not make a forgiven breach count again."""
 
 
-class Proposal(NamedTuple):
+class ProposedSchedule(NamedTuple):
+    """A solution of the programme, as the simulator takes it."""
+
     flows_m3s: Floats
+    """By step and waterway."""
     running: Ints
+    """By step and unit type."""
     keeps_rules: bool
+    """In the programme. Only a replay tells whether it really does."""
+
+    def replay(self, task: Task) -> Trace:
+        return task.simulator.run(self.flows_m3s, task.start, self.running)
 
 
 class Linearised(NetworkModel):
-    """In each step a plant runs at a mix of points, sampled at the replay's levels.
+    """The programme at one replay after another. Sampling raises `OutOfTimeError` at the task's time limit.
 
-    A change of level then moves its flow and power along their tangents. For eq. 11 this keeps all but the product
-    of the change of flow and the change of volume.
+    The network stays in the solver throughout. Each round drops the plants' points and adds others.
+
+    Attributes:
+        operations: How each plant runs in the replay.
+        spans_m3s: By step and waterway, the scale of a flow. Trust radii are shares of it.
+
+    Example:
+        model = Linearised(task, trace)
+        better = model.propose(trace, 0.1 * model.spans_m3s).replay(task)
     """
 
-    def __init__(self, task: Task, trace: Trace, modes: type[Modes] = Modes) -> None:
-        self._defined: dict[tuple[Quantity, int], Ints] = {}
-        """Columns for the powers and counts of units that rules read. Each round ties them to its points."""
-        self._mw_per_m3s = 0.0
+    def __init__(self, task: Task, trace: Trace, sampler_class: type[PlantModeSampler] = PlantModeSampler) -> None:
+        # The network fills these two as it is built.
+        self._quantity_columns: dict[PlantQuantity, Ints] = {}
+        self._greatest_mw_per_m3s = 0.0
         super().__init__(RemainingHorizon(task))
-        sampler = ModeSampler(task.simulator, partial(check_time, task))
-        self._modes = [modes(sampler, self.horizon, plant) for plant in range(len(self.river.plants))]
-        self._lasting_size = self.programme.size
+        self._network_size = self.programme.size
+
         self._task = task
-        plants = [max(station.most_flow_m3s, station.most_pump_flow_m3s) for station in self.river.plants]
-        widest = max(*plants, *(np.abs(reservoir.inflow_m3s).max() for reservoir in self.river.reservoirs), 1e-3)
-        spans_m3s = np.append(plants, np.full(len(self.river.waterways) - len(plants), widest)).clip(1e-3)
-        self.spans_m3s = np.broadcast_to(spans_m3s, self.released.shape)
+        self._plant_count = len(self.river.plants)
+        sampler = ModeSampler(task.simulator, partial(check_time, task))
+        self._plant_modes = [sampler_class(sampler, self.horizon, plant) for plant in range(self._plant_count)]
+        self.spans_m3s = np.broadcast_to(_flow_spans_m3s(self.river), self.released.shape)
+        self._points: list[OperatingPoints] = []
+        self._weights: list[Ints] = []
+        """For each plant: this round's points, and their columns. Both are empty in a round without points."""
         self._linearise(trace)
 
+    # Setting up a round.
+
     def centre_on(self, trace: Trace) -> None:
+        """Linearise at a replay, unless that is done already."""
         if trace is not self._trace:
             self._linearise(trace)
 
+    def allow_all_points(self) -> tuple[list[OperatingPoints], list[Ints]]:
+        """Let each plant run at any mix of its modes, with no trust region. Gives its points, and their columns."""
+        points = [operation.all_points() for operation in self.operations]
+        self._allow_points(points, np.full(self.released.shape, np.inf))
+        return points, self._weights
+
     def _linearise(self, trace: Trace) -> None:
-        self._trace, volumes_hm3 = trace, np.asarray(trace.reservoirs["volume_hm3"], float)
-        self.operations = [Operation(self.horizon, modes, trace) for modes in self._modes]
+        self._trace = trace
+        volumes_hm3 = trace.volumes_hm3
+        self.operations = [PlantOperation(self.horizon, modes, trace) for modes in self._plant_modes]
         self._set_tangents(volumes_hm3)
-        self._centre_water_values(trace.end)
-        self._volumes = volumes_hm3 / self._hm3_per_m3s
-        self._level_slopes = self._hm3_per_m3s * np.column_stack(
-            [
-                tangent(reservoir.storage.level_m, volumes, reservoir.storage.span_hm3)[1]
-                for reservoir, volumes in zip(self.river.reservoirs, volumes_hm3.T, strict=True)
-            ]
-        )
-        money_per_m = sum((each.money_per_m for each in self.operations), np.zeros(self.volume.shape))
-        at_end, at_start = self._by_volume(money_per_m)
-        self.programme.set_gains(self.volume, self._as_gain(at_end + np.roll(at_start, -1, axis=0)))
+        self._centre_end_values(trace)
 
-    def allow(self, points: list[Points], radius_m3s: Floats) -> list[Ints]:
-        """Let each plant run at its points, and gates and spills move by the radius. Gives the points' columns."""
-        self._begin_round(radius_m3s, -np.inf, np.inf, 0.0)
-        defining_rows = {key: self._define_plant_quantity(*key) for key in self._defined}
+        self._head_tangents = HeadTangents(self.horizon, self.volume, volumes_hm3)
+        money_per_m = np.zeros(self.volume.shape)
+        for operation in self.operations:
+            money_per_m += operation.money_per_m
+        self.programme.set_gains(self.volume, self._as_gain(self._head_tangents.money_per_volume(money_per_m)))
+
+    def _centre_end_values(self, trace: Trace) -> None:
+        for index, end_stock in self._end_stocks.items():
+            columns = end_stock.segments
+            if len(columns) == 1:  # its water value is a constant
+                continue
+            stock_hm3 = end_stock_hm3(self.horizon, index, trace.end)
+            segments = segments_around(self.horizon, index, stock_hm3, len(columns))
+            self.programme.bound_columns(columns, segments.low, segments.high)
+            self.programme.set_gains(columns, self._as_gain(segments.value_per_hm3 * self._hm3_per_m3s))
+            known_m3s = end_stock.known_m3s - stock_hm3 / self._hm3_per_m3s
+            self.programme.bound_rows(end_stock.row, known_m3s, known_m3s)
+
+    def _allow_nearby(self, trace: Trace, radius_m3s: Floats) -> None:
+        """Let each flow move by its radius from a replay's, with the same units running."""
+        self.centre_on(trace)
+        points = []
+        straight_ranges = []
+        for operation in self.operations:
+            nearby = operation.nearby_points(radius_m3s[:, operation.plant])
+            points.append(nearby)
+            straight_range = operation.straight_range(nearby)
+            if straight_range is not None:
+                straight_ranges.append(straight_range)
+
+        all_are_straight = len(straight_ranges) == self._plant_count
+        if straight_ranges and all_are_straight and not self._quantity_columns:
+            self._allow_straight_ranges(straight_ranges, radius_m3s)
+        else:
+            self._allow_points(points, radius_m3s)
+
+    def _allow_points(self, points: list[OperatingPoints], radius_m3s: Floats) -> None:
+        self._begin_round(radius_m3s)
+        self._set_turbined(-np.inf, np.inf, gain=0.0)  # the points bound the flows, and earn for them
+        writer = PointColumnWriter(self, self.operations, self._head_tangents, self._as_gain)
+        self._weights = writer.write(points, self._quantity_columns)
         self._points = points
-        self._weights = [self._add_points(*pair, defining_rows) for pair in zip(self.operations, points, strict=True)]
-        return self._weights
 
-    def proposal(self, solution: Solution) -> Proposal:
-        plan = self._plan(solution)
+    def _allow_straight_ranges(self, ranges: list[StraightRange], radius_m3s: Floats) -> None:
+        """As in the paper, the programme stays a network. Only bounds and gains change, so the solver goes on."""
+        self._begin_round(radius_m3s)
+        low_m3s = np.column_stack([each.low_m3s for each in ranges])
+        high_m3s = np.column_stack([each.high_m3s for each in ranges])
+        money_per_m3s = np.column_stack([each.money_per_m3s for each in ranges])
+        self._set_turbined(low_m3s, high_m3s, gain=self._as_gain(money_per_m3s))
+
+    def _begin_round(self, radius_m3s: Floats) -> None:
+        """Drop the last round's points, and let gates and spillways move by their radius."""
+        if self.programme.size != self._network_size:
+            self.programme.cut_back(self._network_size)
+        self._points = []
+        self._weights = []
+
+        gates_and_spillways = np.s_[:, self._plant_count :]
+        flows_m3s = self._trace.flows_m3s[gates_and_spillways]
+        most_m3s = self._most_m3s[gates_and_spillways]
+        low_m3s = (flows_m3s - radius_m3s[gates_and_spillways]).clip(0, most_m3s)
+        high_m3s = (flows_m3s + radius_m3s[gates_and_spillways]).clip(0, most_m3s)
+        self.programme.bound_columns(self.released[gates_and_spillways], low_m3s, high_m3s)
+
+    def _set_turbined(self, low_m3s: ArrayLike, high_m3s: ArrayLike, gain: ArrayLike) -> None:
+        turbined = self.released[:, : self._plant_count]
+        self.programme.bound_columns(turbined, low_m3s, high_m3s)
+        self.programme.set_gains(turbined, gain)
+
+    # Solutions.
+
+    def propose(self, trace: Trace, radius_m3s: Floats) -> ProposedSchedule | None:
+        """The best flows within a radius of a replay's, with the same units running; None if the solve fails."""
+        self._allow_nearby(trace, radius_m3s)
+        solution = self.programme.solve(self._task.seconds_left)
+        return None if solution is None else self.schedule_of(solution)
+
+    def schedule_of(self, solution: Solution) -> ProposedSchedule:
+        """The flows and the running units of a solution of this round."""
+        flows_m3s = self._plan(solution).flows_m3s
         running = np.zeros(self._trace.fixed_running.shape, np.int64)
-        for plant, modes in enumerate(self._modes):
-            mode = self.operations[plant].mode
-            if self._weights:
-                points = self._points[plant]
-                order = np.lexsort((-solution.values[self._weights[plant]], points.row))
-                mode = points.mode[order[np.searchsorted(points.row, np.arange(self._step_count))]]
-            running[:, modes.kinds] = np.abs(modes.counts[mode])
-            plan.flows_m3s[mode == OFF, modes.plant] = 0
-        return Proposal(plan.flows_m3s, running, self.keeps_rules(solution))
+        for plant, modes in enumerate(self._plant_modes):
+            mode = self._chosen_modes(plant, solution)
+            running[:, modes.unit_types] = np.abs(modes.counts[mode])
+            flows_m3s[mode == OFF, plant] = 0
+        return ProposedSchedule(flows_m3s, running, self.keeps_rules(solution))
 
     def keeps_rules(self, solution: Solution) -> bool:
         return bool(solution.values[self.slacks].sum() < _NO_BREACH_M3S)
 
-    def propose(self, trace: Trace, radius_m3s: Floats) -> Proposal | None:
-        """The best flows within a radius of a replay's, with the same units running."""
-        self._allow_nearby(trace, radius_m3s)
-        solution = self.programme.solve(self._task.seconds_left)
-        return None if solution is None else self.proposal(solution)
+    def _chosen_modes(self, plant: int, solution: Solution) -> Ints:
+        """For each step, the mode of the point with the greatest weight."""
+        if not self._weights:
+            return self.operations[plant].mode
+        points = self._points[plant]
+        weights = solution.values[self._weights[plant]]
+        heaviest_first = np.lexsort((-weights, points.row))
+        first_of_step = np.searchsorted(points.row, np.arange(self._step_count))
+        return points.mode[heaviest_first[first_of_step]]
+
+    # Water values.
 
     def water_values_per_hm3(self, trace: Trace) -> Floats | None:
-        """The balances' duals at an optimum, as [step, lake]; None where more water would break a rule.
+        """What one more hm³ of inflow would earn with the same units running, as [step, reservoir].
 
-        At a vertex there are many duals. A little more inflow picks those that price a gain of water, not a loss.
+        The replay should be a local optimum. None if more water would break a rule, or there is no time to solve.
         """
-        self._allow_nearby(trace, _DUAL_SHARE * self.spans_m3s)
+        self._allow_nearby(trace, _WATER_VALUE_RADIUS_SHARE * self.spans_m3s)
         return self._balance_duals_per_hm3()
 
     def free_water_values_per_hm3(self) -> Floats | None:
-        """The same if any mix of units may run, also of plants that stand still in the replay. It uses the model up."""
-        self.allow([operation.choices() for operation in self.operations], np.full(self.released.shape, np.inf))
-        if (solution := self.programme.solve(self._task.seconds_left)) is not None and not self.keeps_rules(solution):
-            # What cannot be helped is forgiven, or its price would be all that the values tell.
-            lost = solution.values[self.slacks] > 0
-            self.programme.bound_columns(self.slacks[lost], 0, solution.values[self.slacks[lost]] * _FORGIVEN)
-            self.programme.set_gains(self.slacks[lost], 0)
-            self.slacks = self.slacks[~lost]
+        """The same if any mix of units may run, also of plants that stand still in the replay.
+
+        It may take the price off breaches, so the model is of no further use.
+        """
+        self.allow_all_points()
+        solution = self.programme.solve(self._task.seconds_left)
+        if solution is not None and not self.keeps_rules(solution):
+            self._forgive_breaches(solution)
         return self._balance_duals_per_hm3()
 
+    def _forgive_breaches(self, solution: Solution) -> None:
+        """Take the price off the breaches that cannot be helped, or it would be all that the duals tell."""
+        is_breached = solution.values[self.slacks] > 0
+        forgiven = self.slacks[is_breached]
+        self.programme.bound_columns(forgiven, 0, solution.values[forgiven] * _FORGIVEN_BREACH_FACTOR)
+        self.programme.set_gains(forgiven, 0)
+        self.slacks = self.slacks[~is_breached]
+
     def _balance_duals_per_hm3(self) -> Floats | None:
-        rows, supply_m3s = (np.column_stack(part) for part in zip(*self._balances, strict=True))
-        self.programme.bound_rows(rows, supply_m3s + _EXTRA_M3S, supply_m3s + _EXTRA_M3S)
-        solution, duals = self.programme.solve(self._task.seconds_left), self.programme.duals()[rows]
+        """At a vertex there are many duals. A little more inflow picks those that price a gain of water, not a loss."""
+        rows = np.column_stack([rows for rows, _ in self._balances])
+        supply_m3s = np.column_stack([supply_m3s for _, supply_m3s in self._balances])
+        raised_m3s = supply_m3s + _EXTRA_INFLOW_M3S
+
+        self.programme.bound_rows(rows, raised_m3s, raised_m3s)
+        solution = self.programme.solve(self._task.seconds_left)
+        duals = self.programme.duals()[rows]
         self.programme.bound_rows(rows, supply_m3s, supply_m3s)
         if solution is None or not self.keeps_rules(solution):
             return None
         return np.asarray(duals * self.money_per_gain / self._hm3_per_m3s)
 
-    def _allow_nearby(self, trace: Trace, radius_m3s: Floats) -> None:
-        self.centre_on(trace)
-        points = [each.nearby(radius_m3s[:, plant]) for plant, each in enumerate(self.operations)]
-        lines = [each.line(own) for each, own in zip(self.operations, points, strict=True)]
-        if self._defined or not lines or any(line is None for line in lines):
-            self.allow(points, radius_m3s)
-            return
-        # As in the paper, the programme stays a network. Only bounds and gains change, so the solver goes straight on.
-        low_m3s, high_m3s, money_per_m3s = np.array(lines).transpose(1, 2, 0)
-        self._begin_round(radius_m3s, low_m3s, high_m3s, self._as_gain(money_per_m3s))
-        self._weights = []
-
-    def _begin_round(self, radius_m3s: Floats, low_m3s: ArrayLike, high_m3s: ArrayLike, gains: ArrayLike) -> None:
-        """Drop the last round's points. Gates and spills move by the radius; the rest is for the plants' flows."""
-        programme, plants = self.programme, len(self._modes)
-        if programme.size != self._lasting_size:
-            programme.cut_back(self._lasting_size)
-        flows, radius = self._trace.flows_m3s[:, plants:], radius_m3s[:, plants:]
-        programme.bound_columns(
-            self.released[:, plants:], *np.clip([flows - radius, flows + radius], 0, self._most_m3s[:, plants:])
-        )
-        programme.bound_columns(self.released[:, :plants], low_m3s, high_m3s)
-        programme.set_gains(self.released[:, :plants], gains)
+    # What the network asks for as it is built.
 
     def _add_plant(self, plant: int) -> None:
-        # The points keep the flows' signs, except for what a tangent adds.
-        self.programme.bound_columns(self.pumped[:, plant], 0, 0)
-        for columns, _ in self._directions(plant):
-            self.programme.bound_columns(columns, -np.inf, np.inf)
-        mw_per_m3s = self.horizon.full_load(plant, self.horizon.working_levels_m(plant))[1]
-        money = self.river.timeline.step_hours * np.stack(self.horizon.prices(plant), axis=1) * mw_per_m3s
-        self._most_earnings.append(np.abs(money).max())
-        self._mw_per_m3s = max(self._mw_per_m3s, mw_per_m3s.max())
+        # The flows have no bounds of their own. The points keep their signs, except for what a tangent adds.
+        self.programme.bound_columns(self.released[:, plant], -np.inf, np.inf)
+        if self.river.plants[plant].most_pump_flow_m3s > 0:
+            self.programme.bound_columns(self.pumped[:, plant], -np.inf, np.inf)
+        else:
+            self.programme.bound_columns(self.pumped[:, plant], 0, 0)
 
-    def _directions(self, plant: int) -> list[tuple[Ints, int]]:
-        pumps = self.river.plants[plant].most_pump_flow_m3s > 0
-        return [(self.released[:, plant], 1), (self.pumped[:, plant], -1)][: 1 + pumps]
+        _, mw_per_m3s = self.horizon.full_load(plant, self.horizon.working_levels_m(plant))
+        prices = np.stack(self.horizon.prices(plant), axis=1)
+        money_per_m3s = self.river.timeline.step_hours * prices * mw_per_m3s
+        self._most_earnings.append(np.abs(money_per_m3s).max())
+        self._greatest_mw_per_m3s = max(self._greatest_mw_per_m3s, mw_per_m3s.max())
 
     def _most_mw_per_m3s(self) -> float:
-        return self._mw_per_m3s
+        return self._greatest_mw_per_m3s
 
     def _plant_expression(self, quantity: Quantity, index: int) -> Expression:
-        if (quantity, index) not in self._defined:
-            name = f"{quantity.name.lower()}.{index}"
-            self._defined[quantity, index] = self.programme.columns(name, (self._step_count,), -np.inf)
-        return Expression([(self._defined[quantity, index], 1)])
-
-    def _define_plant_quantity(self, quantity: Quantity, index: int) -> Ints:
-        now = np.zeros(self._step_count)
-        per_m = np.zeros(self.volume.shape)
-        for operation in self.operations:
-            own = _part_in(quantity, index, operation.modes, operation.mode, operation.power_mw)
-            if own is None:
-                continue
-            now += own
-            if quantity is not Quantity.RUNNING:
-                per_m += operation.mw_per_m
-        return self._define(f"{quantity.name.lower()}.{index}", self._defined[quantity, index], now, per_m)
-
-    def _add_points(
-        self, operation: Operation, points: Points, defining_rows: dict[tuple[Quantity, int], Ints]
-    ) -> Ints:
-        name = self.river.plants[operation.modes.plant].spec.name
-        row, plant = points.row, operation.modes.plant
-        terms: list[ColumnTerm] = [(self.programme.rows(f"weight_sum.{name}", (self._step_count,), [], 1, 1)[row], 1)]
-        for columns, sign in self._directions(plant):
-            flows_m3s = (sign * operation.flow_m3s).clip(0)
-            rows = self._define(
-                f"{'released' if sign > 0 else 'pumped'}.{name}",
-                columns,
-                flows_m3s,
-                sign * operation.m3s_per_m * (flows_m3s > 0)[:, None],
-            )
-            terms.append((rows[row], (sign * points.flow_m3s).clip(0) - flows_m3s[row]))
-        for (quantity, index), rows in defining_rows.items():
-            now = _part_in(quantity, index, operation.modes, operation.mode, operation.power_mw)
-            at_points = _part_in(quantity, index, operation.modes, points.mode, points.power_mw)
-            if now is not None and at_points is not None:
-                terms.append((rows[row], at_points - now[row]))
-        if (points.mode != operation.mode[row]).any():
-            terms += self._add_starts(operation, points)
-        gains = self._as_gain(points.money - operation.money[row])
-        return self.programme.columns(
-            f"weight.{name}", row.shape, 0, np.where(points.usable, np.inf, 0), gains, in_rows=terms
-        )
-
-    def _add_starts(self, operation: Operation, points: Points) -> list[ColumnTerm]:
-        """Starts are at least each rise in a count of turbines or pumps. Gives the points' part in those rows."""
-        modes, terms = operation.modes, list[ColumnTerm]()
-        before = self.horizon.running_before[modes.kinds]
-        for side, kind in np.argwhere(modes.start_costs > 0).tolist():
-            sign = -1 if side else 1
-            name = f"{'pump' if side else 'turbine'}_starts.{modes.kinds.start + kind}"
-            starts = self.programme.columns(
-                name, (self._step_count,), gain=-self._as_gain(modes.start_costs[side, kind])
-            )
-            low = np.append(-max(sign * before[kind], 0), np.zeros(self._step_count - 1))
-            rows = np.append(self.programme.rows(f"{name}.rise", (self._step_count,), [(starts, 1)], low, np.inf), -1)
-            counts = (sign * modes.counts[points.mode, kind]).clip(0)
-            terms += [(rows[points.row], -counts), (rows[points.row + 1], counts)]
-        return terms
-
-    def _define(self, name: str, columns: Ints, now: Floats, per_m: Floats) -> Ints:
-        """Rows that make the columns what they are now, plus the change through the levels and any later terms."""
-        terms, constant = list[ColumnTerm]([(columns, -1)]), -now
-        for lag, slopes in enumerate(self._by_volume(per_m) if per_m.any() else []):
-            factors = np.where(np.abs(slopes) > _LEAST_COEFFICIENT, slopes, 0)
-            constant = constant + (factors * np.roll(self._volumes, lag, axis=0)).sum(axis=1)
-            terms.append((np.roll(self.volume, lag, axis=0), factors))
-        return self.programme.rows(f"define.{name}", (self._step_count,), terms, constant, constant)
-
-    def _by_volume(self, per_m: Floats) -> list[Floats]:
-        """Slopes by the levels that set each step's head, as slopes by its end and start volumes (eqs. 5 and 6)."""
-        weight = self.horizon.simulator.model.river["end_level_weight"][0]
-        at_start = (1 - weight) * per_m * np.roll(self._level_slopes, 1, axis=0)
-        at_start[0] = 0  # that volume is given
-        return [weight * per_m * self._level_slopes, at_start]
-
-    def _centre_water_values(self, end: Floats) -> None:
-        """Cut each water value curve ever finer towards the replay's end stock."""
-        for index, (stock, row, late_m3s) in self._end_stocks.items():
-            if len(stock) == 1:
-                continue
-            reservoir, record = self.river.reservoirs[index], self.horizon.simulator.model.reservoirs[index]
-            state = end[record["state_at"] :]
-            now_hm3 = (
-                state[layout.VOLUME] + state[layout.TRANSIT :][: record["transit_steps"]].sum() * self._hm3_per_m3s
-            )
-            reach_hm3 = max(
-                np.ptp(reservoir.storage.span_hm3), now_hm3 - reservoir.storage.span_hm3[0], self._hm3_per_m3s
-            )
-            edges_hm3 = np.append(0, np.geomspace(1e-5, 1, len(stock) // 2)) * reach_hm3
-            middles_hm3 = now_hm3 + np.outer([-1, 1], edges_hm3[:-1] + edges_hm3[1:]) / 2
-            less, more = evaluate(reservoir.spec.water_value_per_hm3, volume_hm3=middles_hm3.clip(0))
-            # Where the value rises with the stock, its tangent stands in, which never promises too much.
-            here = (less[0] + more[0]) / 2
-            values = np.append(np.maximum.accumulate(less.clip(here)), np.minimum.accumulate(more.clip(None, here)))
-            widths = np.append(np.diff(edges_hm3)[:-1] / self._hm3_per_m3s, np.inf)
-            lows, highs = np.append(-widths, np.zeros_like(widths)), np.append(np.zeros_like(widths), widths)
-            self.programme.bound_columns(stock, lows, highs)
-            self.programme.set_gains(stock, self._as_gain(values * self._hm3_per_m3s))
-            known = late_m3s - now_hm3 / self._hm3_per_m3s
-            self.programme.bound_rows(row, known, known)
+        """A free column for each step. Each round ties it to that round's points."""
+        key = PlantQuantity(quantity, index)
+        if key not in self._quantity_columns:
+            self._quantity_columns[key] = self.programme.columns(key.name, (self._step_count,), -np.inf)
+        return Expression([(self._quantity_columns[key], 1)])
 
 
-def _part_in(quantity: Quantity, index: int, modes: Modes, mode: Ints, power_mw: Floats) -> Floats | None:
-    """What a plant adds to a quantity that rules read, in these modes and at these powers. None if it has no part."""
-    if quantity is Quantity.NET_POWER:
-        return power_mw
-    if quantity is Quantity.POWER:
-        return power_mw if index == modes.plant else None
-    if modes.kinds.start <= index < modes.kinds.stop:
-        return np.asarray(modes.counts[mode, index - modes.kinds.start].clip(0), float)
-    return None
+def _flow_spans_m3s(river: River) -> Floats:
+    """By waterway: a plant's greatest flow; and for a gate or spillway, the greatest of any plant or inflow."""
+    plant_spans_m3s = [max(plant.most_flow_m3s, plant.most_pump_flow_m3s) for plant in river.plants]
+    peak_inflows_m3s = [np.abs(reservoir.inflow_m3s).max() for reservoir in river.reservoirs]
+    spans_m3s = np.full(len(river.waterways), max(plant_spans_m3s + peak_inflows_m3s), dtype=float)
+    spans_m3s[: len(river.plants)] = plant_spans_m3s
+    return spans_m3s.clip(_LEAST_SPAN_M3S)

@@ -10,22 +10,25 @@ from hydrogym.simulation.modes import OFF
 from hydrogym.simulation.simulator import Trace
 
 from ..common.horizon import RemainingHorizon
-from .plant_modes import Modes
+from .piecewise import ROUNDING_SHARE, concave_pieces
+from .plant_modes import PlantModeSampler
 
 _NUDGE_M = 1e-4
+"""For slopes by forward differences."""
 _NUDGES_M = _NUDGE_M * np.array([[0, 0], [1, 0], [0, 1]])
-_NEAR = np.array([-1, -1 / 4, -1 / 16, -1 / 256, 0, 1 / 256, 1 / 16, 1 / 4, 1])
+"""What is added to the levels above and below: nothing, and then a nudge to each."""
+_NEARBY_SHARES = np.array([-1, -1 / 4, -1 / 16, -1 / 256, 0, 1 / 256, 1 / 16, 1 / 4, 1])
 """Where a power curve is sampled, as shares of the trust radius."""
-_IS_END_OR_MIDDLE = np.isin(_NEAR, (-1, 0, 1))
-_STRAIGHT = 1e-11
-"""A bend of less than this share of the money is rounding."""
+_IS_END_OR_MIDDLE = np.isin(_NEARBY_SHARES, (-1, 0, 1))
+"""Those that are kept where the curve is straight."""
+_POINTS_ON_A_LINE = int(_IS_END_OR_MIDDLE.sum())
 
 
-class Points(NamedTuple):
-    """Ways to run a plant, in order of step and piece.
+class OperatingPoints(NamedTuple):
+    """Ways to run a plant, in order of step and piece. Each field has an element for each point.
 
-    A piece is a stretch of one mode on which the money is concave. So the best mix of its points is one of
-    neighbours, and the plant earns about what that mix promises.
+    A piece is a stretch of one mode on which the money is concave in the flow. So the best mix of its points is one
+    of neighbours, and the plant earns about what that mix promises.
     """
 
     row: Ints
@@ -36,113 +39,179 @@ class Points(NamedTuple):
     flow_m3s: Floats
     power_mw: Floats
     money: Floats
-    usable: Bools
+    """What the power earns in the step; negative where it costs."""
+    is_usable: Bools
+    """False where the mode cannot take the flow, or the point repeats the current one."""
     is_current: Bools
+    """Whether the replay runs at this point."""
+
+    def take(self, indices: Ints) -> "OperatingPoints":
+        return OperatingPoints._make(field[indices] for field in self)
 
 
-class Operation:
-    """The slopes are [step, lake], by that lake's level, at constant load: a unit at a limit follows that limit."""
+class StraightRange(NamedTuple):
+    """By step: a range of flow over which a plant's money is a straight line."""
 
-    def __init__(self, horizon: RemainingHorizon, modes: Modes, trace: Trace) -> None:
-        self.modes, self._steps = modes, horizon.steps
-        self._hours, self._prices = horizon.river.timeline.step_hours, horizon.prices(modes.plant)
-        levels_m = np.asarray(trace.reservoirs["head_level_m"], float)
-        self._levels_m, self._idle, running = levels_m[:, modes.reservoirs], modes.idle(levels_m), modes.run_in(trace)
-        self.mode = np.where(running == OFF, self._idle, running)
-        self.flow_m3s = np.array(trace.waterways["flow_m3s"][:, modes.plant], float)
-        self.power_mw = np.array(trace.waterways["power_mw"][:, modes.plant], float)
-        self.money = self.power_mw * self._money_per_mw(np.arange(len(self.mode)), self.flow_m3s)
-        record = horizon.simulator.model.waterways[modes.plant]
-        sides = int(record["has_head"] * (1 + record["tail_is_reservoir"]))
-        # One sampling serves the replay's levels, and those with each side's lake nudged.
-        nudged_m = (self._levels_m + _NUDGES_M[: 1 + sides, None]).reshape(-1, 2)
-        at = np.tile(self.mode, 1 + sides), np.tile(self._steps, 1 + sides), nudged_m
-        low, high = (ends.reshape(1 + sides, -1) for ends in modes.ranges_m3s(*at))
-        self._low_m3s, self._high_m3s = (np.where(np.isnan(end[0]), self.flow_m3s, end[0]) for end in (low, high))
-        self.m3s_per_m, self.mw_per_m = np.zeros((2, *trace.reservoirs.shape))
-        if sides:
-            widths_m3s = self._high_m3s - self._low_m3s
-            load = ((self.flow_m3s - self._low_m3s) / np.where(widths_m3s > 0, widths_m3s, np.inf)).clip(0, 1)
-            flows_m3s = low + load * (high - low)
-            found = np.stack([flows_m3s, modes.power_mw(*at, flows_m3s.ravel()).reshape(low.shape)])
-            slopes = np.nan_to_num(found[:, 1:] - found[:, :1]) / _NUDGE_M
-            for side, reservoir in enumerate(modes.reservoirs[:sides]):
-                self.m3s_per_m[:, reservoir], self.mw_per_m[:, reservoir] = slopes[:, side]
+    low_m3s: Floats
+    high_m3s: Floats
+    money_per_m3s: Floats
+
+
+class PlantOperation:
+    """One plant in a replay.
+
+    Attributes:
+        mode, flow_m3s, power_mw, money: By step.
+        m3s_per_m, mw_per_m: As [step, reservoir], the slopes of its flow and power by that reservoir's level. They are
+            taken at constant load, so a unit at a limit follows that limit.
+    """
+
+    def __init__(self, horizon: RemainingHorizon, modes: PlantModeSampler, trace: Trace) -> None:
+        self.modes = modes
+        self.plant = modes.plant
+        self._steps = horizon.steps
+        self._rows = np.arange(len(horizon.steps))
+        self._step_hours = horizon.river.timeline.step_hours
+        self._price, self._pump_price = horizon.prices(self.plant)
+
+        levels_m = trace.head_levels_m
+        self._levels_m = levels_m[:, modes.reservoirs]
+        self._idle_mode = modes.idle_modes(levels_m)
+        replayed_mode = modes.modes_in(trace)
+        self.mode = np.where(replayed_mode == OFF, self._idle_mode, replayed_mode)
+        self.flow_m3s = trace.flows_m3s[:, self.plant].copy()
+        self.power_mw = trace.powers_mw[:, self.plant].copy()
+        self.money = self.power_mw * self._money_per_mw(self._rows, self.flow_m3s)
+
+        self.m3s_per_m = np.zeros(levels_m.shape)
+        self.mw_per_m = np.zeros(levels_m.shape)
+        self._sample_ranges_and_slopes(_head_reservoirs(horizon, modes))
 
     @property
     def money_per_m(self) -> Floats:
-        return np.asarray(self.mw_per_m * self._money_per_mw(np.arange(len(self.mode)), self.flow_m3s)[:, None])
+        """The slope of its money, like `mw_per_m`."""
+        return np.asarray(self.mw_per_m * self._money_per_mw(self._rows, self.flow_m3s)[:, None])
 
-    def nearby(self, radius_m3s: Floats) -> Points:
+    def nearby_points(self, radius_m3s: Floats) -> OperatingPoints:
         """Points in each step's own mode, within the radius. Their number is fixed, so that a basis carries over."""
-        low, high = np.minimum(self._low_m3s, self.flow_m3s), np.maximum(self._high_m3s, self.flow_m3s)
-        flows = (self.flow_m3s[:, None] + radius_m3s[:, None] * _NEAR).clip(low[:, None], high[:, None])
-        row, is_current = np.arange(len(flows)).repeat(len(_NEAR)), np.tile(_NEAR == 0, len(flows))
-        points = self._points(row, self.mode[row], flows.ravel(), is_current)
-        if not _is_straight(flows, points.money.reshape(flows.shape)):
-            return points
-        return _take(points, np.flatnonzero(np.tile(_IS_END_OR_MIDDLE, len(flows))))
+        low_m3s = np.minimum(self._low_m3s, self.flow_m3s)
+        high_m3s = np.maximum(self._high_m3s, self.flow_m3s)
+        flows_m3s = self.flow_m3s[:, None] + radius_m3s[:, None] * _NEARBY_SHARES
+        flows_m3s = flows_m3s.clip(low_m3s[:, None], high_m3s[:, None])
 
-    def line(self, nearby: Points) -> Floats | None:
-        """The least and greatest flows of those points, and the money per m³/s between them, each by step.
+        row = self._rows.repeat(len(_NEARBY_SHARES))
+        is_current = np.tile(_NEARBY_SHARES == 0, len(self._rows))
+        points = self._points_at(row, self.mode[row], flows_m3s.ravel(), is_current)
+        if _is_straight(flows_m3s, points.money.reshape(flows_m3s.shape)):
+            return points.take(np.flatnonzero(np.tile(_IS_END_OR_MIDDLE, len(self._rows))))
+        return points
 
-        None unless that says it all: the plant has no pump, its power is straight, and its limits stay where they are.
+    def straight_range(self, nearby: OperatingPoints) -> StraightRange | None:
+        """The same as the nearby points, if a line says it all; else None.
+
+        It does where the plant has no pump, its power is straight, and its limits do not move with the levels.
         """
-        if self.modes.counts.min() < 0 or self.m3s_per_m.any() or len(nearby.row) != 3 * len(self.mode):
+        shape = (len(self._rows), _POINTS_ON_A_LINE)
+        is_straight = len(nearby.row) == len(self._rows) * _POINTS_ON_A_LINE
+        has_pump = self.modes.counts.min() < 0
+        if has_pump or not is_straight or self.m3s_per_m.any():
             return None
-        low, _, high = np.where(nearby.usable, nearby.flow_m3s, self.flow_m3s[nearby.row]).reshape(-1, 3).T
-        rises = nearby.money[2::3] - nearby.money[::3]
-        return np.array([low, high, rises / np.where(high > low, high - low, np.inf)])
+        flows_m3s = np.where(nearby.is_usable, nearby.flow_m3s, self.flow_m3s[nearby.row])
+        low_m3s, _, high_m3s = flows_m3s.reshape(shape).T
+        money_at_low, _, money_at_high = nearby.money.reshape(shape).T
+        widths_m3s = np.where(high_m3s > low_m3s, high_m3s - low_m3s, np.inf)
+        return StraightRange(low_m3s, high_m3s, (money_at_high - money_at_low) / widths_m3s)
 
-    def choices(self) -> Points:
-        """Every piece of the current mode and of each useful one."""
-        found = []
-        for mode in sorted({*self.modes.useful, *self.mode.tolist()}):
-            current = self.mode == mode
-            offered = (mode in self.modes.useful) & ((mode != OFF) | (self._idle == OFF))
-            rows = np.flatnonzero(current | offered)
-            low, high = self.modes.ranges_m3s(np.full(len(rows), mode), self._steps[rows], self._levels_m[rows])
-            flows = low[:, None] + self.modes.knots(mode) * (high - low)[:, None]
-            flows[current[rows, None] & (np.abs(flows - self.flow_m3s[rows, None]) < TOLERANCE)] = np.nan
-            flows = np.column_stack([flows, np.where(current, self.flow_m3s, np.nan)[rows]])
-            place, knot = np.nonzero(np.isfinite(flows))
-            found.append((rows[place], np.full(len(place), mode), flows[place, knot], knot == flows.shape[1] - 1))
-        row, modes, flows, is_current = map(np.concatenate, zip(*found, strict=True))
-        points = self._points(row, modes, flows, is_current)
-        order = np.lexsort((flows, modes, row))
-        return in_pieces(_take(points, order[points.usable[order]]))
+    def all_points(self) -> OperatingPoints:
+        """Every piece of each step's own mode, and of each mode that a search may try."""
+        modes = sorted({*self.modes.candidates, *self.mode.tolist()})
+        by_mode = [self._knots_of_mode(mode) for mode in modes]
+        row, mode, flows_m3s, is_current = (np.concatenate(field) for field in zip(*by_mode, strict=True))
+        points = self._points_at(row, mode, flows_m3s, is_current)
 
-    def _points(self, row: Ints, mode: Ints, flows_m3s: Floats, is_current: Bools) -> Points:
-        moved = (flows_m3s != self.flow_m3s[row]) | (mode != self.mode[row])
-        powers = self.modes.power_mw(np.where(moved, mode, OFF), self._steps[row], self._levels_m[row], flows_m3s)
-        usable = is_current | moved & np.isfinite(powers)
-        powers = np.where(moved & usable, powers, self.power_mw[row])
-        money = powers * self._money_per_mw(row, flows_m3s)
-        return Points(row, np.zeros_like(row), mode, flows_m3s, powers, money, usable, is_current)
+        order = np.lexsort((flows_m3s, mode, row))
+        points = points.take(order[points.is_usable[order]])
+        indices, piece = concave_pieces(points.row, points.mode, points.flow_m3s, points.money)
+        return points.take(indices)._replace(piece=piece)
+
+    def _knots_of_mode(self, mode: int) -> tuple[Ints, Ints, Floats, Bools]:
+        """The arguments of `_points_at` for a mode's knots, and for the replay's flow where it runs in that mode."""
+        is_current_mode = self.mode == mode
+        if mode not in self.modes.candidates:
+            rows = np.flatnonzero(is_current_mode)
+        elif mode == OFF:  # elsewhere the idle mode already offers no flow
+            rows = np.flatnonzero(is_current_mode | (self._idle_mode == OFF))
+        else:
+            rows = self._rows
+
+        low_m3s, high_m3s = self.modes.ranges_m3s(np.full(len(rows), mode), self._steps[rows], self._levels_m[rows])
+        knots_m3s = low_m3s[:, None] + self.modes.knots(mode) * (high_m3s - low_m3s)[:, None]
+        # NaN stands for no point. The replay's flow gets a last column, and replaces a knot that it lies on.
+        current_m3s = np.where(is_current_mode, self.flow_m3s, np.nan)[rows]
+        knots_m3s[np.abs(knots_m3s - current_m3s[:, None]) < TOLERANCE] = np.nan
+        flows_m3s = np.column_stack([knots_m3s, current_m3s])
+
+        place, column = np.nonzero(np.isfinite(flows_m3s))
+        is_current = column == flows_m3s.shape[1] - 1
+        return rows[place], np.full(len(place), mode), flows_m3s[place, column], is_current
+
+    def _points_at(self, row: Ints, mode: Ints, flows_m3s: Floats, is_current: Bools) -> OperatingPoints:
+        """Sample the power at the replay's levels. Where the point is the replay's own, its power is known."""
+        has_moved = (flows_m3s != self.flow_m3s[row]) | (mode != self.mode[row])
+        sampled_mode = np.where(has_moved, mode, OFF)  # to sample off costs nothing
+        sampled_mw = self.modes.power_mw(sampled_mode, self._steps[row], self._levels_m[row], flows_m3s)
+        is_usable = is_current | (has_moved & np.isfinite(sampled_mw))
+        powers_mw = np.where(has_moved & is_usable, sampled_mw, self.power_mw[row])
+        return OperatingPoints(
+            row=row,
+            piece=np.zeros_like(row),
+            mode=mode,
+            flow_m3s=flows_m3s,
+            power_mw=powers_mw,
+            money=powers_mw * self._money_per_mw(row, flows_m3s),
+            is_usable=is_usable,
+            is_current=is_current,
+        )
+
+    def _sample_ranges_and_slopes(self, head_reservoirs: list[int]) -> None:
+        """Find the range of each step's mode, and the slopes by the levels of the reservoirs that set the head."""
+        # One sampling serves all cases: case 0 has the replay's levels, and each later one a reservoir's level nudged.
+        cases = 1 + len(head_reservoirs)
+        modes = np.tile(self.mode, cases)
+        steps = np.tile(self._steps, cases)
+        levels_m = (self._levels_m + _NUDGES_M[:cases, None]).reshape(-1, 2)
+        low_m3s, high_m3s = (ends.reshape(cases, -1) for ends in self.modes.ranges_m3s(modes, steps, levels_m))
+        self._low_m3s = np.where(np.isnan(low_m3s[0]), self.flow_m3s, low_m3s[0])
+        self._high_m3s = np.where(np.isnan(high_m3s[0]), self.flow_m3s, high_m3s[0])
+        if not head_reservoirs:
+            return
+
+        widths_m3s = self._high_m3s - self._low_m3s
+        load = ((self.flow_m3s - self._low_m3s) / np.where(widths_m3s > 0, widths_m3s, np.inf)).clip(0, 1)
+        flows_m3s = low_m3s + load * (high_m3s - low_m3s)
+        powers_mw = self.modes.power_mw(modes, steps, levels_m, flows_m3s.ravel()).reshape(cases, -1)
+        sampled = np.stack([flows_m3s, powers_mw])
+        m3s_per_m, mw_per_m = np.nan_to_num(sampled[:, 1:] - sampled[:, :1]) / _NUDGE_M
+        for side, reservoir in enumerate(head_reservoirs):
+            self.m3s_per_m[:, reservoir] = m3s_per_m[side]
+            self.mw_per_m[:, reservoir] = mw_per_m[side]
 
     def _money_per_mw(self, row: Ints, flows_m3s: Floats) -> Floats:
-        return self._hours * np.where(flows_m3s < 0, self._prices[1][row], self._prices[0][row])
+        return self._step_hours * np.where(flows_m3s < 0, self._pump_price[row], self._price[row])
 
 
-def _take(points: Points, places: Ints) -> Points:
-    return Points._make(field[places] for field in points)
+def _head_reservoirs(horizon: RemainingHorizon, modes: PlantModeSampler) -> list[int]:
+    """Those whose levels set a plant's head: none, the one above, or that and the one below."""
+    record = horizon.simulator.model.waterways[modes.plant]
+    above, below = modes.reservoirs
+    if not record["has_head"]:
+        return []
+    return [above, below] if record["tail_is_reservoir"] else [above]
 
 
 def _is_straight(flows_m3s: Floats, money: Floats) -> bool:
-    """Whether each step's points lie on the line between its first and its last."""
-    widths, rises = flows_m3s - flows_m3s[:, :1], money - money[:, :1]
-    off_line = rises - rises[:, -1:] * widths / np.maximum(widths[:, -1:], 1e-12)
-    return bool(np.abs(off_line).max() <= _STRAIGHT * np.abs(money).max())
-
-
-def in_pieces(points: Points) -> Points:
-    """Cut each mode's curve where it bends upwards. Such a point ends one piece and begins the next."""
-    begins = np.append(True, (np.diff(points.row) != 0) | (np.diff(points.mode) != 0))
-    widths, rises = np.diff(points.flow_m3s), np.diff(points.money)
-    bends = np.zeros(len(begins), bool)
-    rounding = _STRAIGHT * np.abs(points.money).max() * (widths[1:] + widths[:-1])
-    bends[1:-1] = (rises[1:] * widths[:-1] - rises[:-1] * widths[1:] > rounding) & ~begins[1:-1] & ~begins[2:]
-    places = np.arange(len(begins)).repeat(1 + bends)
-    again = np.append(False, np.diff(places) == 0)
-    points, pieces = _take(points, places), np.cumsum(begins[places] | again)
-    return points._replace(piece=pieces - pieces[np.searchsorted(points.row, points.row)])
+    """Whether each step's points, given as [step, point], lie on the line between its first and its last."""
+    widths_m3s = flows_m3s - flows_m3s[:, :1]
+    rises = money - money[:, :1]
+    rises_on_line = rises[:, -1:] * widths_m3s / np.maximum(widths_m3s[:, -1:], 1e-12)
+    return bool(np.abs(rises - rises_on_line).max() <= ROUNDING_SHARE * np.abs(money).max())

@@ -1,19 +1,23 @@
-"""The head-dependent network programme."""
+"""The `nlnp` planner. `linearised` states its programme."""
 
-import numpy as np
 from pydantic import Field
 
 from hydrogym.model.table import Whole
 from hydrogym.planning.planner import Planner, Task
 
 from ..common.memory import check_modes, check_programme
+from ..common.replays import no_flows
 from ..lp import LinearProgramme
 from .improve import improve
 from .linearised import LINEARISED_MONEY_TERMS
 
 
 class NonLinearNetwork(Planner):
-    """Successive linear programmes that follow the heads and the power curves, from the plan of `lp`."""
+    """Successive linear programmes that follow the heads and the power curves, from the plan of `lp`.
+
+    Example:
+        result = hydrogym.plan("head-sensitive", "nlnp", searches=0)
+    """
 
     money_terms = LINEARISED_MONEY_TERMS
 
@@ -22,14 +26,13 @@ class NonLinearNetwork(Planner):
     )
 
     rounds: Whole | None = Field(
-        None, ge=1, description="The most rounds of the last climb. Default: until it settles."
+        None, ge=1, description="The most rounds of the last refinement of the flows. Default: until it settles."
     )
 
     def plan(self, task: Task) -> None:
         check_programme(task)
         check_modes(task)
-        steps_left = task.river.timeline.steps - task.first_step
-        task.offer(np.zeros((steps_left, len(task.river.waterways))))  # a plan to give, should Ctrl-C come early
+        task.offer(no_flows(task))  # a plan to give, should Ctrl-C come early
         LinearProgramme().plan(task)
         assert task.best is not None
         task.details["start_objective"] = task.best.objective

@@ -1,6 +1,5 @@
 """A plant's modes, which are off and each combination of its units, sampled one at a time from the kernel."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,16 +7,22 @@ import numpy as np
 from hydrogym.arrays import Floats, Ints
 from hydrogym.rules.quantities import Quantity
 from hydrogym.simulation.modes import OFF, ModeSampler
-from hydrogym.simulation.simulator import Trace
+from hydrogym.simulation.simulator import UNRESTRICTED_STEP, Trace
 
 from ..common.horizon import RemainingHorizon
+from .piecewise import SCAN_POINTS, knot_indices, moved_to_corners
 
-_SCAN, _MOST_KNOTS, _KNOT_ERROR = 257, 10, 1e-3
-_MOST_MODES, _ON_THE_LINE = 16, 1e-7
+_MOST_QUICK_UNIT_TYPES = 2
+"""To split a flow between more unit types than this is slow."""
+_SLOW_SCAN_POINTS = 9
+_MOST_MODES = 16
+"""Each mode that a search may choose adds columns to every step."""
+_RANKING_POINTS = 4
+"""Enough of a mode's curve to tell where it is the best."""
 
 
-class Modes:
-    """A mode's load runs from 0 at its least flow to 1 at its greatest.
+class PlantModeSampler:
+    """One plant's modes, numbered from 0 for off. A mode's load runs from 0 at its least flow to 1 at its greatest.
 
     Samples are given as arrays of one length: modes, steps, and levels as [sample, (above, below)].
     """
@@ -29,33 +34,44 @@ class Modes:
         model = horizon.simulator.model
         waterway = horizon.river.waterways[plant]
         self.reservoirs = [waterway.source, waterway.target]
-        self._limits_need_head = bool(model.waterways[plant]["limits_need_head"])
-        self._river_modes = sampler.modes_of(plant)
-        """Here a plant's modes are numbered from 0. These are their numbers in the sampler."""
-        self.kinds = sampler.unit_types_of(plant)
+        """Above the plant, and below it."""
+        self.unit_types = sampler.unit_types_of(plant)
+        """The plant's among the river's."""
         self.counts = sampler.counts(plant)
-        """The running units of each kind, by mode; negative when pumping."""
-        units = model.units[self.kinds]
-        self.start_costs: Floats = np.stack([units["start_cost"], units["pump_start_cost"]])
-        self._bands_m3s = sampler.bands_m3s(plant)
+        """The running units as [mode, unit type]; negative when pumping."""
+        self.turbine_start_costs: Floats = model.units[self.unit_types]["start_cost"]
+        self.pump_start_costs: Floats = model.units[self.unit_types]["pump_start_cost"]
+        self._river_modes = sampler.modes_of(plant)
+        """The modes' numbers in the sampler."""
+        self._band_low_m3s, self._band_high_m3s = sampler.bands_m3s(plant)
+        self._limits_need_head = bool(model.waterways[plant]["limits_need_head"])
         self._knots: dict[int, Floats] = {}
 
-    def run_in(self, trace: Trace) -> Ints:
-        """The mode of each step."""
-        units = trace.units[:, None, self.kinds]
-        running, flows_m3s = np.asarray(units["running"]), np.asarray(units["flow_m3s"])
-        outside_m3s = np.maximum(self._bands_m3s[0] - flows_m3s, flows_m3s - self._bands_m3s[1]).clip(0).sum(axis=2)
-        return np.asarray(np.where((running == self.counts).all(axis=2), outside_m3s, np.inf).argmin(axis=1))
+    def modes_in(self, trace: Trace) -> Ints:
+        """The mode of each step of a replay. Modes with the same counts differ in their bands between zones."""
+        units = trace.units[:, None, self.unit_types]  # [step, any mode, unit type]
+        has_same_counts = (np.asarray(units["running"]) == self.counts).all(axis=2)
+        flows_m3s = np.asarray(units["flow_m3s"])
+        outside_band_m3s = np.maximum(self._band_low_m3s - flows_m3s, flows_m3s - self._band_high_m3s).clip(0)
+        misfit_m3s = np.where(has_same_counts, outside_band_m3s.sum(axis=2), np.inf)
+        return np.asarray(misfit_m3s.argmin(axis=1))
 
-    def idle(self, levels_m: Floats) -> Ints:
-        """For each step, the mode that stands for no flow: where starts are free, the widest that begins at none."""
+    def idle_modes(self, levels_m: Floats) -> Ints:
+        """For each step, the mode that stands for no flow. The levels are [step, reservoir].
+
+        Where it makes no difference how many units run, that is the widest mode which begins at no flow. The plant can
+        then start without a change of mode. Elsewhere it is off.
+        """
         if not self._may_idle:
             return np.full(len(levels_m), OFF)
-        return self._widest_from_zero(levels_m) if self._limits_need_head else self._usual_idle
+        if self._limits_need_head:
+            return self._widest_from_zero(levels_m)
+        return self._idle_modes_at_start_levels
 
     def ranges_m3s(self, modes: Ints, steps: Ints, levels_m: Floats) -> tuple[Floats, Floats]:
         """The signed flows at loads 0 and 1; NaN where the mode cannot run."""
-        return self._sampler.ranges_m3s(self._river_modes[modes], steps, *levels_m.T)
+        level_m, lower_level_m = levels_m.T
+        return self._sampler.ranges_m3s(self._river_modes[modes], steps, level_m, lower_level_m)
 
     def power_mw(self, modes: Ints, steps: Ints, levels_m: Floats, flows_m3s: Floats) -> Floats:
         """NaN where the mode cannot take the flow."""
@@ -68,85 +84,80 @@ class Modes:
             self._knots[mode] = self._find_knots(mode)
         return self._knots[mode]
 
-    def _find_knots(self, mode: int) -> Floats:
-        loads = np.linspace(0, 1, _SCAN if np.count_nonzero(self.counts[mode]) < 3 else 9)
-        flows_m3s, powers_mw = self._typical(mode, loads)
-        return loads[_corners(np.nan_to_num(powers_mw))] if np.ptp(flows_m3s) != 0 else loads[:1]
-
     @cached_property
-    def useful(self) -> list[int]:
-        """Every mode; or where there are many, those that most often give the most power for a flow."""
-        if len(self.counts) <= _MOST_MODES:
-            return list(range(len(self.counts)))
-        curves = [self._typical(mode, np.linspace(0, 1, 4)) for mode in range(len(self.counts))]
-        pumping = [mode for mode, (flows, _) in enumerate(curves) if flows[0] < 0]
-        grid_m3s = np.linspace(0, self._horizon.river.plants[self.plant].most_flow_m3s, _SCAN)
+    def candidates(self) -> list[int]:
+        """The modes that a search tries: all, or where there are many, those that most often give the most power."""
+        modes = list(range(len(self.counts)))
+        if len(modes) <= _MOST_MODES:
+            return modes
+        curves = [self._typical_curve(mode, np.linspace(0, 1, _RANKING_POINTS)) for mode in modes]
+
+        grid_m3s = np.linspace(0, self._horizon.river.plants[self.plant].most_flow_m3s, SCAN_POINTS)
         powers_mw = np.nan_to_num([np.interp(grid_m3s, *curve, left=0, right=0) for curve in curves])
-        wins = np.bincount(powers_mw.argmax(axis=0), minlength=len(curves))
-        best = [mode for mode in np.argsort(-wins, kind="stable")[:_MOST_MODES].tolist() if wins[mode]]
-        return sorted({OFF, *best, *pumping[:: 1 + len(pumping) // _MOST_MODES]})
+        wins = np.bincount(powers_mw.argmax(axis=0), minlength=len(modes))
+        most_wins_first = np.argsort(-wins, kind="stable").tolist()
+        generating = [mode for mode in most_wins_first[:_MOST_MODES] if wins[mode]]
+
+        pumping = [mode for mode, (flows_m3s, _) in enumerate(curves) if flows_m3s[0] < 0]
+        stride = 1 + len(pumping) // _MOST_MODES
+        return sorted({OFF, *generating, *pumping[::stride]})
+
+    def _find_knots(self, mode: int) -> Floats:
+        is_slow = self._running_unit_types(mode) > _MOST_QUICK_UNIT_TYPES
+        loads = np.linspace(0, 1, _SLOW_SCAN_POINTS if is_slow else SCAN_POINTS)
+        flows_m3s, powers_mw = self._typical_curve(mode, loads)
+        if np.ptp(flows_m3s) == 0:  # it runs at one flow only
+            return np.zeros(1)
+        return loads[knot_indices(np.nan_to_num(powers_mw))]
+
+    def _running_unit_types(self, mode: int) -> int:
+        return int(np.count_nonzero(self.counts[mode]))
 
     @cached_property
     def _may_idle(self) -> bool:
+        if self.turbine_start_costs.any() or self.pump_start_costs.any():
+            return False
         rules = self._horizon.river.plants[self.plant].rules
-        counts_matter = self.start_costs.any() or any(rule.measure.reads(Quantity.RUNNING) for rule in rules)
-        return not counts_matter and bool(self._usual_idle.any())
+        if any(rule.measure.reads(Quantity.RUNNING) for rule in rules):
+            return False
+        return bool((self._idle_modes_at_start_levels != OFF).any())
 
     @cached_property
-    def _usual_idle(self) -> Ints:
+    def _idle_modes_at_start_levels(self) -> Ints:
         return self._widest_from_zero(self._horizon.working_levels_m(self.plant))
 
     def _widest_from_zero(self, levels_m: Floats) -> Ints:
-        ranges = self._horizon.ranges_m3s(self.plant, levels_m)
-        return np.asarray(np.where(ranges[:, :, 0] == 0, ranges[:, :, 1], 0).argmax(axis=1))
+        ranges_m3s = self._horizon.ranges_m3s(self.plant, levels_m)
+        begins_at_zero = ranges_m3s[:, :, 0] == 0
+        widths_m3s = np.where(begins_at_zero, ranges_m3s[:, :, 1], 0)
+        return np.asarray(widths_m3s.argmax(axis=1))
 
     @cached_property
     def _typical_levels_m(self) -> Floats:
-        return np.asarray(np.median(self._horizon.working_levels_m(self.plant), axis=0)[self.reservoirs])
+        levels_m = np.median(self._horizon.working_levels_m(self.plant), axis=0)
+        return np.asarray(levels_m[self.reservoirs])
 
-    def _typical(self, mode: int, loads: Floats) -> tuple[Floats, Floats]:
+    def _typical_curve(self, mode: int, loads: Floats) -> tuple[Floats, Floats]:
         """Flows and powers at the start's levels, with every unit available."""
-        at = np.full(len(loads), mode), np.full(len(loads), -1), np.tile(self._typical_levels_m, (len(loads), 1))
-        low, high = self.ranges_m3s(at[0][:1], at[1][:1], at[2][:1])
-        flows_m3s = low + loads * (high - low)
-        return flows_m3s, self.power_mw(*at, flows_m3s)
+        modes = np.full(len(loads), mode)
+        steps = np.full(len(loads), UNRESTRICTED_STEP)
+        levels_m = np.tile(self._typical_levels_m, (len(loads), 1))
+        low_m3s, high_m3s = self.ranges_m3s(modes[:1], steps[:1], levels_m[:1])  # the same for every load
+        flows_m3s = low_m3s + loads * (high_m3s - low_m3s)
+        return flows_m3s, self.power_mw(modes, steps, levels_m, flows_m3s)
 
 
-class SharpModes(Modes):
-    """Where a power curve is a table, the knots are its very corners."""
+class ExactKnotSampler(PlantModeSampler):
+    """Where one unit type runs and its power curve is a table, the knots are the table's very corners."""
 
     def _find_knots(self, mode: int) -> Floats:
-        loads = super()._find_knots(mode)
-        if len(loads) < 3 or np.count_nonzero(self.counts[mode]) > 1:
-            return loads
-        return _sharpened(lambda at: self._typical(mode, at)[1], loads)
+        knots = super()._find_knots(mode)
+        has_inner_knots = len(knots) > 2
+        if not has_inner_knots or self._running_unit_types(mode) > 1:
+            return knots
 
+        def power_at_mw(loads: Floats) -> Floats:
+            _, powers_mw = self._typical_curve(mode, loads)
+            return powers_mw
 
-def knots_of(curve: Callable[[Floats], Floats]) -> Floats:
-    """A few places from 0 to 1, between which a curve is nearly straight."""
-    places = np.linspace(0, 1, _SCAN)
-    return _sharpened(curve, places[_corners(curve(places))])
-
-
-def _sharpened(curve: Callable[[Floats], Floats], knots: Floats) -> Floats:
-    """Move each inner knot of a scan to where the lines on its two sides meet, if the curve passes through there."""
-    spacing, inner = 1 / (_SCAN - 1), knots[1:-1]
-    around = (inner + spacing * np.array([[-2], [-1], [1], [2]])).clip(0, 1)
-    far_left, left, right, far_right = curve(around.ravel()).reshape(around.shape)
-    rise, bend = left - far_left, (left - far_left) - (far_right - right)
-    spacings = ((right - left - 2 * (far_right - right)) / np.where(bend == 0, np.inf, bend)).clip(0, 2)
-    meeting = np.nan_to_num(inner + (spacings - 1) * spacing).clip(0, 1)
-    is_corner = np.abs(curve(meeting) - left - rise * spacings) < _ON_THE_LINE * np.abs(bend)
-    knots = np.sort(np.concatenate([[0, 1], np.where(is_corner, meeting, inner)]))
-    return np.asarray(knots[np.append(True, np.diff(knots) > _ON_THE_LINE)])
-
-
-def _corners(powers_mw: Floats) -> Ints:
-    """The ends of an evenly sampled curve, and then each point that lies farthest from the lines between them."""
-    places, corners = np.arange(len(powers_mw)), [0, len(powers_mw) - 1]
-    while len(corners) < _MOST_KNOTS:
-        errors_mw = np.abs(powers_mw - np.interp(places, corners, powers_mw[corners]))
-        if errors_mw.max() <= _KNOT_ERROR * np.abs(powers_mw).max():
-            break
-        corners = sorted([*corners, int(errors_mw.argmax())])
-    return np.array(corners)
+        return moved_to_corners(power_at_mw, knots)

@@ -1,6 +1,4 @@
-"""Water values for any plan, whichever planner made it."""
-
-from contextlib import suppress
+"""Water values for any plan, whichever planner made it: the duals of the water balance, linearised at that plan."""
 
 from hydrogym.arrays import Floats
 from hydrogym.planning.planner import Task
@@ -12,9 +10,21 @@ from .linearised import Linearised
 
 
 def water_values_per_hm3(task: Task, trace: Trace) -> Floats | None:
-    """By step and lake, at the plan's heads. Which units it runs plays no part."""
+    """What one more hm³ of inflow would earn, at a plan's heads. Which units the plan runs plays no part.
+
+    Args:
+        task: The river, its start and the time limit.
+        trace: A replay of the task's steps left.
+
+    Returns:
+        Money per hm³, as [step, reservoir]. None if the time runs out, or if more water would break a rule.
+
+    Example:
+        task.water_value_per_hm3 = water_values_per_hm3(task, task.best)
+    """
     check_programme(task)
     check_modes(task)
-    with suppress(OutOfTimeError):
+    try:
         return Linearised(task, trace).free_water_values_per_hm3()
-    return None
+    except OutOfTimeError:
+        return None

@@ -8,42 +8,46 @@ from support.tiny import HOUR, RULES, lake, plant, river
 
 import hydrogym
 from hydrogym.agents.milp import improve_by_windows, rebuild_by_windows
-from hydrogym.agents.nlnp.plant_modes import knots_of
+from hydrogym.agents.nlnp.piecewise import knots_of
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator
 
-UNITS = {
+UNIT_TYPES = {
     "uneven": {"power_mw": {"of": "flow_m3s", "at": [0, 1, 2, 3], "values": [0, 0.2, 2, 2.3]}},
     "starts": {"mw_per_m3s": 1, "min_flow_m3s": 2, "start_cost": 25},
     "zone": {"mw_per_m3s": 1, "forbidden_flow_m3s": [[1, 3]]},
 }
 
 
-def whole_number_river(kind, seed):
+def whole_number_river(unit_type, seed):
     """The scenario, and the best objective of all whole flows."""
     prices = np.random.default_rng(seed).uniform(-10, 40, 5).tolist()
-    lakes = [lake(start=4, final=2, most=6, inflow_m3s=1, spill={"max_flow_m3s": 0})]
-    scenario = river(prices, lakes, [plant(unit={"max_flow_m3s": 3, **UNITS[kind]})])
-    traces = map(Simulator(scenario).run, itertools.product([(flow, 0) for flow in range(4)], repeat=5))
+    reservoirs = [lake(start=4, final=2, most=6, inflow_m3s=1, spill={"max_flow_m3s": 0})]
+    scenario = river(prices, reservoirs, [plant(unit={"max_flow_m3s": 3, **UNIT_TYPES[unit_type]})])
+    flows_and_spills = [(flow, 0) for flow in range(4)]
+    traces = map(Simulator(scenario).run, itertools.product(flows_and_spills, repeat=5))
     return scenario, max(trace.objective for trace in traces if trace.feasible)
 
 
-@pytest.mark.parametrize("kind", UNITS)
+@pytest.mark.parametrize("unit_type", UNIT_TYPES)
 @pytest.mark.parametrize("seed", range(3))
-def test_the_commitment_is_that_of_brute_force(kind, seed):
-    scenario, best = whole_number_river(kind, seed)
+def test_the_commitment_is_that_of_brute_force(unit_type, seed):
+    scenario, best = whole_number_river(unit_type, seed)
     result = hydrogym.plan(scenario, "milp")
-    assert result.feasible and result.objective == pytest.approx(best, rel=1e-4)
+    assert result.feasible
+    assert result.objective == pytest.approx(best, rel=1e-4)
 
 
-@pytest.mark.parametrize("kind", UNITS)
-def test_windows_mend_an_infeasible_plan_and_offer_it(kind):
-    scenario, best = whole_number_river(kind, 0)
+@pytest.mark.parametrize("unit_type", UNIT_TYPES)
+def test_windows_repair_an_infeasible_plan_and_offer_it(unit_type):
+    scenario, best = whole_number_river(unit_type, 0)
     task = Task(Simulator(scenario))
     idle = task.offer(np.zeros((5, 2)))
-    assert not idle.feasible and improve_by_windows(task, idle, 0) is idle
+    assert not idle.feasible
+    assert improve_by_windows(task, idle, 0) is idle
     found = improve_by_windows(task, idle, np.inf)
-    assert found.feasible and task.best.objective == pytest.approx(found.objective)
+    assert found.feasible
+    assert task.best.objective == pytest.approx(found.objective)
     assert found.objective == pytest.approx(best, rel=1e-4)
 
 
@@ -60,12 +64,13 @@ def test_knots_are_the_corners_of_a_table():
     assert knots_of(lambda at: np.interp(at, corners, [0, 0, 3, 3.5])) == pytest.approx(corners, abs=1e-9)
 
 
-@pytest.mark.parametrize("kind", UNITS)
-def test_a_rebuilt_plan_reaches_the_optimum(kind):
-    scenario, best = whole_number_river(kind, 1)
+@pytest.mark.parametrize("unit_type", UNIT_TYPES)
+def test_a_rebuilt_plan_reaches_the_optimum(unit_type):
+    scenario, best = whole_number_river(unit_type, 1)
     task = Task(Simulator(scenario))
     found = rebuild_by_windows(task, task.offer(np.zeros((5, 2))), np.inf)
-    assert found.feasible and task.best.objective == pytest.approx(best, rel=1e-4)
+    assert found.feasible
+    assert task.best.objective == pytest.approx(best, rel=1e-4)
 
 
 def test_a_search_that_is_stopped_after_a_gain_keeps_no_water_values_of_its_start():
@@ -77,4 +82,6 @@ def test_a_search_that_is_stopped_after_a_gain_keeps_no_water_values_of_its_star
             raise KeyboardInterrupt
 
     result = hydrogym.plan(scenario, "milp", on_progress=stop_at_a_gain)
-    assert result.interrupted and start.water_values and not result.water_values
+    assert result.interrupted
+    assert start.water_values
+    assert not result.water_values

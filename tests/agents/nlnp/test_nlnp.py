@@ -17,7 +17,7 @@ BY_HEAD = {"max_flow_m3s": 10, "mw_per_m3s": {"of": "head_m", "coefficients": [0
 
 
 def steep(name, floor_m, **keys):
-    """A lake that rises by 1 m for 3 m³/s in an hour, and must end half full."""
+    """A reservoir that rises by 1 m for 3 m³/s in an hour, and must end half full."""
     level = {"of": "volume_hm3", "coefficients": [floor_m, 1 / (3 * HOUR)]}
     return lake(name, start=15, final=15, most=30, level_m=level, **keys)
 
@@ -41,28 +41,37 @@ def test_a_water_value_curve_stops_the_release_where_it_meets_the_price():
 @pytest.mark.parametrize("limit_per_m", [None, 0.3])
 def test_a_cascade_matches_scipy(head_at, end_weight, limit_per_m):
     prices = np.array(DAYS[:8]) / 4 + 30
-    unit = BY_HEAD | ({"max_flow_m3s": {"of": "head_m", "coefficients": [0, limit_per_m]}} if limit_per_m else {})
+    unit = dict(BY_HEAD)
+    if limit_per_m:
+        unit["max_flow_m3s"] = {"of": "head_m", "coefficients": [0, limit_per_m]}
     plants = [plant(unit=unit, to="B", lag_minutes=30), plant("B", unit, tail_level_m=0)]
     scenario = river(prices.tolist(), [steep("A", 45, inflow_m3s=4), steep("B", 20)], plants).replace(head_at=head_at)
 
+    # `q` holds the eight flows of A, and then those of B.
     def volumes(q):
-        arrivals = np.convolve(q[:8], [0.5, 0.5])[:8]
-        return 15 + np.cumsum([4 - q[:8], arrivals - q[8:]], axis=1)
+        upper_flows, lower_flows = q.reshape(2, 8)
+        arrivals = np.convolve(upper_flows, [0.5, 0.5])[:8]
+        return 15 + np.cumsum([4 - upper_flows, arrivals - lower_flows], axis=1)
 
     def heads(q):
         ends = volumes(q)
-        levels = [[45], [20]] + (end_weight * ends + (1 - end_weight) * np.c_[[15, 15], ends[:, :-1]]) / 3
-        return np.append(levels[0] - levels[1], levels[1])
+        starts = np.column_stack([[15, 15], ends[:, :-1]])
+        upper_levels, lower_levels = [[45], [20]] + (end_weight * ends + (1 - end_weight) * starts) / 3
+        return np.append(upper_levels - lower_levels, lower_levels)
 
     def room(q):
-        return np.r_[volumes(q).ravel(), 30 - volumes(q).ravel(), (limit_per_m * heads(q) if limit_per_m else 10) - q]
+        most_flows = limit_per_m * heads(q) if limit_per_m else 10
+        return np.concatenate([volumes(q).ravel(), 30 - volumes(q).ravel(), most_flows - q])
+
+    def income_in_thousands(q):
+        return np.tile(prices, 2) @ (q * (0.1 + 0.02 * heads(q))) / 1e3
 
     rules = [{"type": "ineq", "fun": room}, {"type": "eq", "fun": lambda q: volumes(q)[:, -1] - 15}]
     result = hydrogym.plan(scenario, "nlnp")
     # With the start's head a release does not lower its own head, and there are several local optima.
     guess = flows(result) + flows(result, "B") if head_at == "start" else np.full(16, 4.0)
     best = minimize(
-        lambda q: -np.tile(prices, 2) @ (q * (0.1 + 0.02 * heads(q))) / 1e3,
+        lambda q: -income_in_thousands(q),
         guess,
         bounds=[(0, None)] * 16,
         constraints=rules,
@@ -88,7 +97,7 @@ def test_starts_pumps_and_a_dented_curve_match_brute_force(seed):
     scenario = river(prices, [lake(start=5, final=2, most=7, spill={"max_flow_m3s": 0})], [plant(unit=unit)])
     simulator = Simulator(scenario)
     plans = (each for each in itertools.product([-2, 0, 1, 2, 3, 4], repeat=5) if sum(each) == 3)
-    traces = (simulator.run(np.c_[each, np.zeros(5)]) for each in plans)
+    traces = (simulator.run(np.column_stack([each, np.zeros(5)])) for each in plans)
     result = hydrogym.plan(scenario, "nlnp")
     assert result.feasible
     assert result.objective == pytest.approx(max(trace.objective for trace in traces if trace.feasible), abs=0.05)
@@ -117,20 +126,21 @@ def test_a_power_cap_is_met_exactly_on_a_curve():
 
 
 def test_a_river_with_no_plant_is_planned():
-    lakes = [lake(start=10, spill={"max_flow_m3s": 0}), lake("B", 0, water_value_per_hm3=1 / HOUR)]
-    scenario = river([1, 1], lakes, [], [{"name": "G", "from": "A", "to": "B", "max_flow_m3s": 3}])
+    reservoirs = [lake(start=10, spill={"max_flow_m3s": 0}), lake("B", 0, water_value_per_hm3=1 / HOUR)]
+    scenario = river([1, 1], reservoirs, [], [{"name": "G", "from": "A", "to": "B", "max_flow_m3s": 3}])
     assert hydrogym.plan(scenario, "nlnp").objective == pytest.approx(6)
 
 
 @pytest.mark.parametrize("rule", ["power cap", "head limits", "pump by head", "gate curve"])
 def test_it_gains_on_lp_along_curved_limits(rule):
-    linear, result = (hydrogym.plan(RULES[rule](), name) for name in ("lp", "nlnp"))
+    linear = hydrogym.plan(RULES[rule](), "lp")
+    result = hydrogym.plan(RULES[rule](), "nlnp")
     assert result.feasible
     assert result.objective > linear.objective + 1
 
 
 @pytest.mark.parametrize("seed", [50, 64])
-def test_it_mends_a_plan_that_lp_leaves_infeasible(seed):
+def test_it_repairs_a_plan_that_lp_leaves_infeasible(seed):
     scenario = hydrogym.Scenario.from_dict({"name": "random", **random_river(seed)})
     assert not hydrogym.plan(scenario, "lp").feasible
     assert hydrogym.plan(scenario, "nlnp", searches=1).feasible
@@ -145,18 +155,23 @@ def test_it_beats_lp_by_holding_more_water_upstream(head_sensitive):
     linear = hydrogym.plan("head-sensitive", "lp")
     assert head_sensitive.feasible
     assert head_sensitive.objective > 1.005 * linear.objective
-    # The middle lake alone is lower at the optimum: the head that it gives its own plant, it takes from the one above.
+    # The middle reservoir alone is lower at the optimum: the head that it gives its plant, it takes from the one above.
     for columns in ["Upper.volume_hm3"], ["Upper.volume_hm3", "Middle.volume_hm3"]:
         assert head_sensitive.table[columns].to_numpy().mean() > linear.table[columns].to_numpy().mean()
 
 
-def test_the_middle_lake_is_held_higher_too_where_its_own_plant_gains_more_from_head():
-    scenario, per_m = hydrogym.load("head-sensitive"), 1.5 * 0.009212
+def test_the_middle_reservoir_is_held_higher_too_where_its_own_plant_gains_more_from_head():
+    scenario = hydrogym.load("head-sensitive")
+    per_m = 1.5 * 0.009212  # half as much again as the scenario's own slope
     upper, middle, lower = scenario.plants
     unit = middle.units[0].replace(mw_per_m3s={"of": "head_m", "coefficients": [191 / 330 - 65 * per_m, per_m]})
     scenario = scenario.replace(plants=[upper, middle.replace(units=[unit]), lower])
-    linear, by_head = (hydrogym.plan(scenario, name).table.filter(like="volume_hm3").mean() for name in ("lp", "nlnp"))
-    assert (by_head > linear).tolist() == [True, True, False]  # the paper's figure 6
+
+    def mean_volumes_hm3(planner):
+        return hydrogym.plan(scenario, planner).table.filter(like="volume_hm3").mean()
+
+    is_higher = mean_volumes_hm3("nlnp") > mean_volumes_hm3("lp")
+    assert is_higher.tolist() == [True, True, False]  # the paper's figure 6
 
 
 def test_random_infeasible_starts_reach_the_same_optimum(head_sensitive):
@@ -164,7 +179,8 @@ def test_random_infeasible_starts_reach_the_same_optimum(head_sensitive):
         task = hydrogym.Task(Simulator(head_sensitive.scenario), seed=seed)
         start = task.offer(task.rng.uniform(0, 400, (168, 6)))
         end = improve(task, start, searches=0)
-        assert (start.feasible, end.feasible) == (False, True)
+        assert not start.feasible
+        assert end.feasible
         assert end.objective == pytest.approx(head_sensitive.objective, rel=1e-6)
 
 
@@ -173,9 +189,12 @@ def test_water_values_match_a_little_more_inflow(name, step):
     def planned(extra_m3s):
         inflows = {"A": np.full(8, 4.0), "B": np.zeros(8)}
         inflows[name][step] += extra_m3s
-        lakes = [steep(each, floor_m, inflow_m3s=inflows[each].tolist()) for each, floor_m in [("A", 45), ("B", 20)]]
+        reservoirs = [
+            steep("A", 45, inflow_m3s=inflows["A"].tolist()),
+            steep("B", 20, inflow_m3s=inflows["B"].tolist()),
+        ]
         plants = [plant(unit=BY_HEAD, to="B"), plant("B", BY_HEAD, tail_level_m=0)]
-        return hydrogym.plan(river(DAYS[:8], lakes, plants), "nlnp")
+        return hydrogym.plan(river(DAYS[:8], reservoirs, plants), "nlnp")
 
     result = planned(0)
     gain_per_hm3 = (planned(0.02).objective - result.objective) / (0.02 * HOUR)
@@ -197,4 +216,5 @@ def test_it_reaches_the_minlplib_records(shared, case, record):
 def test_a_week_on_which_the_simplex_cycles_is_planned():
     week = hydrogym.load("reversible").draw(27)
     result = hydrogym.plan(week, "nlnp")
-    assert result.feasible and result.objective > 0.99 * hydrogym.plan(week, "lp").objective
+    assert result.feasible
+    assert result.objective > 0.99 * hydrogym.plan(week, "lp").objective

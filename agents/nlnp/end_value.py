@@ -1,0 +1,60 @@
+"""The value of a reservoir's end stock (Ψ in Catalão's eq. 3), as segments that are finest near a replay's.
+
+    stock = the replay's stock + Σ segment[k],    value = a constant + Σ marginal value[k] × segment[k]
+
+Half of the segments take water away, and half add it. Their widths grow geometrically outwards, so that successive
+programmes can meet an optimum closely, and still see the whole curve.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.arrays import Floats
+from hydrogym.kernel import layout
+from hydrogym.model.curves import evaluate
+
+from ..common.horizon import RemainingHorizon
+
+_FINEST_SHARE = 1e-5
+"""The width of the innermost segments, as a share of what they cover together."""
+
+
+class EndValueSegments(NamedTuple):
+    """Those that take water away, from the innermost outwards, and then those that add it."""
+
+    low: Floats
+    high: Floats
+    """In m³/s for one step. The outermost have no outer end."""
+    value_per_hm3: Floats
+
+
+def end_stock_hm3(horizon: RemainingHorizon, index: int, state: Floats) -> float:
+    """What a reservoir holds or still awaits in a state vector."""
+    record = horizon.simulator.model.reservoirs[index]
+    first_transit = record["state_at"] + layout.TRANSIT
+    transit_m3s = state[first_transit : first_transit + record["transit_steps"]]
+    return float(state[record["state_at"] + layout.VOLUME] + transit_m3s.sum() * horizon.hm3_per_m3s)
+
+
+def segments_around(horizon: RemainingHorizon, index: int, stock_hm3: float, count: int) -> EndValueSegments:
+    """A reservoir's water value curve, cut into `count` segments around a stock."""
+    reservoir = horizon.river.reservoirs[index]
+    least_hm3, _ = reservoir.storage.span_hm3
+    covered_hm3 = max(reservoir.storage.active_hm3, stock_hm3 - least_hm3, horizon.hm3_per_m3s)
+    distances_hm3 = np.append(0, np.geomspace(_FINEST_SHARE, 1, count // 2)) * covered_hm3
+
+    middles_hm3 = stock_hm3 + np.outer([-1, 1], distances_hm3[:-1] + distances_hm3[1:]) / 2
+    values_below, values_above = evaluate(reservoir.spec.water_value_per_hm3, volume_hm3=middles_hm3.clip(0))
+    # Where the value rises with the stock, its tangent stands in, which never promises too much.
+    value_here = (values_below[0] + values_above[0]) / 2
+    values_below = np.maximum.accumulate(values_below.clip(value_here, None))
+    values_above = np.minimum.accumulate(values_above.clip(None, value_here))
+
+    widths = np.append(np.diff(distances_hm3)[:-1] / horizon.hm3_per_m3s, np.inf)
+    zeros = np.zeros_like(widths)
+    return EndValueSegments(
+        low=np.append(-widths, zeros),
+        high=np.append(zeros, widths),
+        value_per_hm3=np.append(values_below, values_above),
+    )

@@ -20,7 +20,7 @@ from ..common.replays import money_moved, offer_replay, outranks
 from ..nlnp.linearised import Linearised, ProposedSchedule
 from ..nlnp.plant_modes import ExactKnotSampler
 from ..nlnp.successive_lp import RESUMED_RADIUS_SHARE, WHOLE_SPAN, second_order_correction, successive_lp
-from .programme import CommitmentMilp, Neighbourhood
+from .programme import CommitmentMilp, MilpNeighbourhood
 
 # As shares of all the money that a plan moves.
 _GAP_SHARE = 1e-5
@@ -69,12 +69,12 @@ class HeadIteration:
         """Whether each waterway has more than one piece in any step."""
         return np.asarray(self._milp().has_choice.any(axis=0))
 
-    def whole_horizon(self, most_nodes: int) -> Neighbourhood:
+    def whole_horizon(self, most_nodes: int) -> MilpNeighbourhood:
         """The neighbourhood in which everything may change."""
         every_cell = np.ones(self._model.released.shape, bool)
-        return Neighbourhood(free=every_cell, moving=every_cell, most_nodes=most_nodes)
+        return MilpNeighbourhood(free=every_cell, moving=every_cell, most_nodes=most_nodes)
 
-    def run_round(self, neighbourhoods: Iterable[Neighbourhood]) -> HeadRoundOutcome:
+    def run_round(self, neighbourhoods: Iterable[MilpNeighbourhood]) -> HeadRoundOutcome:
         """Solve the neighbourhoods in turn at the levels of the best replay, then replay and refine the outcome."""
         before = self.best
         reserved_s = _REFINING_TIME_SHARE * self.seconds_left if self.seconds_left < np.inf else 0.0
@@ -115,7 +115,7 @@ class HeadIteration:
         if milp.keeps_rules:
             self._correct_and_refine(milp.schedule())
 
-    def relax_and_fix(self, stages: Iterable[Neighbourhood]) -> bool:
+    def relax_and_fix(self, stages: Iterable[MilpNeighbourhood]) -> bool:
         """Solve the stages in turn, each from the solution of the one before. Says whether it came to the end.
 
         If so, the outcome becomes the best replay, even if it is worse than the one that it replaces.
@@ -141,7 +141,7 @@ class HeadIteration:
         return CommitmentMilp(self._model, self.best, self._trust_share, solver_seconds_left)
 
     def _solve_each(
-        self, milp: CommitmentMilp, neighbourhoods: Iterable[Neighbourhood], least_gain: float, reserved_s: float
+        self, milp: CommitmentMilp, neighbourhoods: Iterable[MilpNeighbourhood], least_gain: float, reserved_s: float
     ) -> bool:
         """Says whether every one was solved to the end."""
         all_are_proven = True

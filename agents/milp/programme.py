@@ -25,7 +25,7 @@ from .solver import BranchAndCutResult, branch_and_cut, plain_branching
 from .submatrix import tail_sums, with_others_at_zero, with_others_fixed, with_sum_columns
 
 
-class Neighbourhood(NamedTuple):
+class MilpNeighbourhood(NamedTuple):
     """What one solve may change. Sets of cells are masks of [step, waterway]; a cell in none of them is fixed."""
 
     free: Bools
@@ -98,7 +98,7 @@ class CommitmentMilp:
         gain[slacks] = breach_gains / np.abs(breach_gains).max(initial=1)
         self._matrix = self._matrix._replace(gain=gain)
 
-    def solve(self, neighbourhood: Neighbourhood, least_gain: float) -> BranchAndCutResult:
+    def solve(self, neighbourhood: MilpNeighbourhood, least_gain: float) -> BranchAndCutResult:
         """Seek a solution that is better by `least_gain`, in money, and make it the current one.
 
         In a neighbourhood with a mask of relaxed cells, the result becomes the current solution even if it earns less.
@@ -165,7 +165,7 @@ class CommitmentMilp:
         self._values[kept] = result.values
         return True
 
-    def _open_columns(self, neighbourhood: Neighbourhood, is_free: Bools) -> Ints:
+    def _open_columns(self, neighbourhood: MilpNeighbourhood, is_free: Bools) -> Ints:
         """The columns that may change. `is_free` marks the points of the free cells that have a choice."""
         gates_and_spillways = np.s_[:, self._plant_count :]
         is_open = np.ones(len(self._values), bool)

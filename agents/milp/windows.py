@@ -23,7 +23,7 @@ from hydrogym.simulation.simulator import Trace
 from ..common.deadline import OutOfTimeError
 from ..common.replays import outranks
 from .head_iteration import HeadIteration
-from .programme import Neighbourhood
+from .programme import MilpNeighbourhood
 
 _WINDOW_STEPS = (6, 9, 14)
 """Each width is used until a whole sweep gains nothing, and then the next."""
@@ -107,7 +107,7 @@ def fix_and_optimise(task: Task, iteration: HeadIteration, most_iterations: floa
                 sweep_gained |= iteration.run_round(batch).gained
 
 
-def _windows(task: Task, has_choice: Bools, width: int) -> Iterator[Neighbourhood]:
+def _windows(task: Task, has_choice: Bools, width: int) -> Iterator[MilpNeighbourhood]:
     """One sweep. Its windows overlap by half, and begin at a random offset so that each sweep has other edges."""
     step_count = task.river.timeline.steps - task.first_step
     step_of_cell = _step_of_cell(step_count, len(has_choice))
@@ -117,16 +117,16 @@ def _windows(task: Task, has_choice: Bools, width: int) -> Iterator[Neighbourhoo
         end = first + width
         is_in_window = (step_of_cell >= first) & (step_of_cell < end)
         is_near_window = (step_of_cell >= first - _MARGIN_STEPS) & (step_of_cell < end + _MARGIN_STEPS)
-        yield Neighbourhood(free=is_in_window & has_choice, moving=is_near_window, most_nodes=_MOST_NODES)
+        yield MilpNeighbourhood(free=is_in_window & has_choice, moving=is_near_window, most_nodes=_MOST_NODES)
 
 
-def _stages(trace: Trace) -> Iterator[Neighbourhood]:
+def _stages(trace: Trace) -> Iterator[MilpNeighbourhood]:
     """Those of relax-and-fix, from the first step to the last."""
     step_of_cell = _step_of_cell(*trace.flows_m3s.shape)
     every_cell = np.ones(step_of_cell.shape, bool)
     for first in range(0, len(step_of_cell), _STEPS_FIXED_A_STAGE):
         end = first + _STAGE_STEPS
-        yield Neighbourhood(
+        yield MilpNeighbourhood(
             free=(step_of_cell >= first) & (step_of_cell < end),
             moving=every_cell,
             most_nodes=_MOST_NODES,

@@ -34,7 +34,7 @@ from ..linear.programme import Solution
 from ..linear.rule_rows import Expression
 from .end_value import end_stock_hm3, segments_around
 from .head_tangents import HeadTangents
-from .operation import OperatingPoints, PlantOperation, StraightRange
+from .operation import OperatingPoints, ReplayedOperation, StraightRange
 from .plant_modes import PlantModeSampler
 from .point_columns import PlantQuantity, PointColumnWriter
 
@@ -111,7 +111,7 @@ class Linearised(NetworkModel):
     def _linearise(self, trace: Trace) -> None:
         self._trace = trace
         volumes_hm3 = trace.volumes_hm3
-        self.operations = [PlantOperation(self.horizon, modes, trace) for modes in self._plant_modes]
+        self.operations = [ReplayedOperation(self.horizon, modes, trace) for modes in self._plant_modes]
         self._set_tangents(volumes_hm3)
         self._centre_end_values(trace)
 

@@ -57,7 +57,7 @@ class StraightRange(NamedTuple):
     money_per_m3s: Floats
 
 
-class PlantOperation:
+class ReplayedOperation:
     """One plant in a replay.
 
     Attributes:

@@ -20,7 +20,7 @@ from hydrogym.rules.quantities import Quantity
 from ..linear.builder import NO_COLUMN, ColumnTerm
 from ..linear.network import NetworkModel
 from .head_tangents import HeadTangents
-from .operation import OperatingPoints, PlantOperation
+from .operation import OperatingPoints, ReplayedOperation
 from .plant_modes import PlantModeSampler
 
 # The signs of flows and of unit counts.
@@ -56,7 +56,7 @@ class PointColumnWriter:
     def __init__(
         self,
         model: NetworkModel,
-        operations: list[PlantOperation],
+        operations: list[ReplayedOperation],
         tangents: HeadTangents,
         as_gain: Callable[[Floats], Floats],
     ) -> None:
@@ -90,7 +90,7 @@ class PointColumnWriter:
         return self._add_defining_rows(quantity.name, columns, replayed, per_m)
 
     def _add_weights(
-        self, operation: PlantOperation, points: OperatingPoints, quantity_rows: Mapping[PlantQuantity, Ints]
+        self, operation: ReplayedOperation, points: OperatingPoints, quantity_rows: Mapping[PlantQuantity, Ints]
     ) -> Ints:
         plant = self._model.river.plants[operation.plant]
         name = plant.spec.name
@@ -123,7 +123,7 @@ class PointColumnWriter:
         )
 
     def _add_flow_rows(
-        self, name: str, columns: Ints, sign: int, operation: PlantOperation, points: OperatingPoints
+        self, name: str, columns: Ints, sign: int, operation: ReplayedOperation, points: OperatingPoints
     ) -> ColumnTerm:
         """Define the plant's flow in one direction, among these columns. Gives the weights' part in those rows."""
         replayed_m3s = (sign * operation.flow_m3s).clip(0)

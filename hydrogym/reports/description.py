@@ -1,6 +1,6 @@
 """A scenario read back in plain words, so that its author can see what was understood."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -10,154 +10,214 @@ from hydrogym.model.file_series import FileSeries
 from hydrogym.model.machines import UnitType
 from hydrogym.model.river import OUT, ResolvedPlant, ResolvedReservoir, River, Waterway
 from hydrogym.model.scenario import Scenario, river_of
-from hydrogym.model.schema import PlantOrGate, Wave
+from hydrogym.model.schema import Gate, Plant, Wave
 from hydrogym.model.series import Series
+from hydrogym.model.storage import Storage
 from hydrogym.model.synthetic import Synthetic
+from hydrogym.model.table import Table
+from hydrogym.rules import measures
+from hydrogym.rules.declaration import Judged, Part
+from hydrogym.rules.rule import Rule
 
 
 def describe(scenario: Scenario) -> str:
-    """The horizon, the market, and each lake with what leaves it, from upstream down."""
+    """The text of `hydrogym check`: the horizon, the market, and each reservoir with what leaves it, upstream first."""
     river = river_of(scenario)
-    counts = {"reservoir": len(scenario.reservoirs), "plant": len(scenario.plants), "gate": len(scenario.gates)}
-    lines = [f"{scenario.name}: {', '.join(_count(count, noun) for noun, count in counts.items() if count)}."]
-    lines += [text for text in (scenario.description, scenario.source and f"Source: {scenario.source}") if text]
-    lines += ["", *_horizon_and_market(river)]
-    links: list[PlantOrGate] = [*scenario.plants, *scenario.gates]
+    lines = [*_heading(scenario), "", *_horizon_and_market(river)]
     for index in river.order:
-        lines += ["", *_reservoir(river.reservoirs[index])]
-        for waterway in river.plants_and_gates_of(index):
-            lines += _link(river, waterway, links[waterway])
-        lines += _spillway(river, index)
+        lines += ["", *_reservoir_and_waterways(river, index)]
     return "\n".join(lines)
 
 
+def _heading(scenario: Scenario) -> Iterator[str]:
+    counts = {"reservoir": len(scenario.reservoirs), "plant": len(scenario.plants), "gate": len(scenario.gates)}
+    parts = ", ".join(_count(count, noun) for noun, count in counts.items() if count)
+    yield f"{scenario.name}: {parts}."
+    if scenario.description:
+        yield scenario.description
+    if scenario.source:
+        yield f"Source: {scenario.source}"
+
+
 def _horizon_and_market(river: River) -> Iterator[str]:
-    timeline, market = river.timeline, river.spec.market
-    first, last = (f"{edge:%a %Y-%m-%d %H:%M}" for edge in (timeline.edges[0], timeline.edges[-1]))
+    timeline = river.timeline
     steps = f"{_count(timeline.steps, 'step')} of {timeline.step_minutes:g} minutes"
-    yield f"Horizon: {steps}, from {first} to {last} ({timeline.zone})."
-    yield f"Price: {_series(river.price, f'{market.currency}/MWh', market.price)}."
+    span = f"from {timeline.edges[0]:%a %Y-%m-%d %H:%M} to {timeline.edges[-1]:%a %Y-%m-%d %H:%M}"
+    yield f"Horizon: {steps}, {span} ({timeline.zone})."
+
+    market = river.spec.market
+    price_unit = f"{market.currency}/MWh"
+    yield f"Price: {_series(river.price, price_unit, market.price)}."
     if river.pump_price is not None:
-        yield f"Price of pumping: {_series(river.pump_price, f'{market.currency}/MWh', market.pump_price)}."
-    if river.max_power_mw is not None:
-        yield f"Rule: net output at most {_series(river.max_power_mw, 'MW')}."
+        yield f"Price of pumping: {_series(river.pump_price, price_unit, market.pump_price)}."
+    yield from _statements(_of_part(river.rules, Part.MARKET), market)
 
 
-def _reservoir(reservoir: ResolvedReservoir) -> Iterator[str]:
-    spec, storage = reservoir.spec, reservoir.storage
-    span = np.array(storage.span_hm3)
-
-    def volumes(volumes_hm3: Floats | float) -> str:
-        levels = "" if storage.level is None else f" (level {_range(storage.level_m(volumes_hm3))} m)"
-        return f"{_range(volumes_hm3)} hm³{levels}"
-
-    if span[0] == span[1]:
-        yield f"Reservoir {spec.name}: no storage, so it passes on what arrives."
+def _reservoir_and_waterways(river: River, index: int) -> Iterator[str]:
+    reservoir = river.reservoirs[index]
+    storage = reservoir.storage
+    if storage.active_hm3:
+        span = _volumes(storage, np.array(storage.span_hm3))
+        yield f"Reservoir {reservoir.spec.name}: holds {span}, and starts at {_volumes(storage, storage.initial_hm3)}."
     else:
-        yield f"Reservoir {spec.name}: holds {volumes(span)}, and starts at {volumes(storage.initial_hm3)}."
+        yield f"Reservoir {reservoir.spec.name}: no storage, so it passes on what arrives."
+    yield from _indented(_reservoir_details(reservoir))
+    for waterway in river.plants_and_gates_of(index):
+        yield from _indented(_plant_or_gate(river, waterway))
+    yield from _indented(_spillway(river, index))
+
+
+def _reservoir_details(reservoir: ResolvedReservoir) -> Iterator[str]:
+    spec = reservoir.spec
+    storage = reservoir.storage
     for name, bound_hm3 in (("minimum", storage.min_hm3), ("maximum", storage.max_hm3)):
         if np.ptp(bound_hm3):
-            yield f"  Its {name} varies in time: {volumes(bound_hm3)}."
+            yield f"Its {name} varies in time: {_volumes(storage, bound_hm3)}."
     if reservoir.inflow_m3s.any():
-        yield f"  Inflow: {_series(reservoir.inflow_m3s, 'm³/s', spec.inflow_m3s)}."
+        yield f"Inflow: {_series(reservoir.inflow_m3s, 'm³/s', spec.inflow_m3s)}."
     if reservoir.withdrawal_m3s.any():
-        yield f"  Withdrawal: {_series(reservoir.withdrawal_m3s, 'm³/s', spec.withdrawal_m3s)}."
+        yield f"Withdrawal: {_series(reservoir.withdrawal_m3s, 'm³/s', spec.withdrawal_m3s)}."
     if spec.water_value_per_hm3:
-        yield f"  Value of a hm³ left at the end: {_curve(spec.water_value_per_hm3)}."
-    if storage.final_hm3 is not None:
-        yield f"  Rule: end at {volumes(storage.final_hm3)}."
-    if reservoir.min_release_m3s is not None:
-        yield f"  Rule: release at least {_series(reservoir.min_release_m3s, 'm³/s')}."
-    if spec.max_daily_level_change_m is not None:
-        yield f"  Rule: the level changes by at most {_range(spec.max_daily_level_change_m)} m a day."
-    if spec.daily_level_change_m is not None:
-        changes = ", ".join(f"{change:+g}" for change in np.atleast_1d(spec.daily_level_change_m))
-        yield f"  Rule: each day the level changes by {changes} m."
+        yield f"Value of a hm³ left at the end: {_curve(spec.water_value_per_hm3)}."
+    yield from _statements(_of_part(reservoir.rules, Part.RESERVOIR), spec, storage)
 
 
-def _link(river: River, index: int, link: PlantOrGate) -> Iterator[str]:
-    is_plant = index < len(river.plants)
-    yield f"  {'Plant' if is_plant else 'Gate'} {link.name}: {_route(river, river.waterways[index], link.lag_minutes)}."
-    if is_plant:
-        yield from _station(river.plants[index], river.spec.market.currency)
-    elif (most := river.spec.gates[index - len(river.plants)].max_flow_m3s) is not None:
-        yield f"    Largest flow: {_curve(most, ' m³/s')}."
-    if link.max_ramp_m3s_per_hour is not None:
-        yield f"    Rule: its flow changes by at most {_range(link.max_ramp_m3s_per_hour)} m³/s an hour."
+def _plant_or_gate(river: River, index: int) -> Iterator[str]:
+    waterway = river.waterways[index]
+    spec: Plant | Gate
+    if index < len(river.plants):
+        spec = river.plants[index].spec
+        yield f"Plant {spec.name}: {_route(river, waterway, spec.lag_minutes)}."
+        yield from _indented(_plant_details(river.plants[index], river.spec.market.currency))
+    else:
+        spec = river.spec.gates[index - len(river.plants)]
+        yield f"Gate {spec.name}: {_route(river, waterway, spec.lag_minutes)}."
+        if spec.max_flow_m3s is not None:
+            yield f"  Largest flow: {_curve(spec.max_flow_m3s, ' m³/s')}."
+    yield from _indented(_statements(waterway.rules, spec))
 
 
-def _spillway(river: River, index: int) -> Iterator[str]:
-    yield f"  Spillway: {_route(river, river.waterways[river.first_spillway + index])}."
-    if (most := river.reservoirs[index].max_spill_m3s) is not None:
-        yield f"    Rule: spill at most {_series(most, 'm³/s')}."
+def _spillway(river: River, reservoir_index: int) -> Iterator[str]:
+    reservoir = river.reservoirs[reservoir_index]
+    yield f"Spillway: {_route(river, river.waterways[river.spillway_of(reservoir_index)])}."
+    yield from _indented(_statements(_of_part(reservoir.rules, Part.SPILLWAY), reservoir.spec.spill))
 
 
 def _route(river: River, waterway: Waterway, lag: float | Wave | None = None) -> str:
     text = "to the outlet" if waterway.target == OUT else f"to {river.reservoirs[waterway.target].spec.name}"
     if len(waterway.shares) > 1:
-        minutes = waterway.shares @ np.arange(len(waterway.shares)) * river.timeline.step_minutes
-        text += (
-            f", arriving after {_range(minutes)} minutes{' on average' * (isinstance(lag, Wave) and len(lag.at) > 1)}"
-        )
+        mean_lag_steps = waterway.shares @ np.arange(len(waterway.shares))
+        text += f", arriving after {_range(mean_lag_steps * river.timeline.step_minutes)} minutes"
+        if isinstance(lag, Wave) and len(lag.at) > 1:
+            text += " on average"
     if waterway.past_m3s is not None:
         text += f"; {_range(waterway.past_m3s)} m³/s flowed before the start"
     return text
 
 
-def _station(station: ResolvedPlant, currency: str) -> Iterator[str]:
-    for kind in station.unit_types:
-        yield f"    {_count(kind.spec.count, 'unit')} {kind.name!r}: {'; '.join(_kind(kind, currency))}."
-    if station.tail_level_m is not None:
-        yield f"    Lowest tailwater: {_series(station.tail_level_m, 'm')}."
-    if station.price is not None:
-        yield f"    Its own price: {_series(station.price, f'{currency}/MWh', station.spec.price)}."
-    for verb, allowed in (("generate", station.may_generate), ("pump", station.may_pump)):
+def _plant_details(plant: ResolvedPlant, currency: str) -> Iterator[str]:
+    for unit_type in plant.unit_types:
+        facts = "; ".join(_unit_type_facts(unit_type, currency))
+        yield f"{_count(unit_type.spec.count, 'unit')} {unit_type.name!r}: {facts}."
+        own_rules = [rule for rule in plant.rules if rule.place == f"{plant.spec.name}.{unit_type.name}"]
+        yield from _indented(_statements(own_rules, unit_type.spec))
+    if plant.tail_level_m is not None:
+        yield f"Lowest tailwater: {_series(plant.tail_level_m, 'm')}."
+    if plant.price is not None:
+        yield f"Its own price: {_series(plant.price, f'{currency}/MWh', plant.spec.price)}."
+    for verb, allowed in (("generate", plant.may_generate), ("pump", plant.may_pump)):
         if not allowed.all():
-            yield f"    It may {verb} in {int(allowed.sum())} of the {len(allowed)} steps."
+            yield f"It may {verb} in {int(allowed.sum())} of the {len(allowed)} steps."
 
 
-def _kind(kind: UnitType, currency: str) -> Iterator[str]:
-    unit = kind.spec
-    yield f"{_range(np.array([kind.least_flow_m3s, kind.most_flow_m3s]))} m³/s{' each' * (unit.count > 1)}"
-    yield from (f"never between {low:g} and {high:g} m³/s" for low, high in unit.forbidden_flow_m3s)
-    if unit.min_power_mw:
-        yield f"at least {_range(unit.min_power_mw)} MW"
-    if unit.max_power_mw is not None:
-        yield f"at most {_range(unit.max_power_mw)} MW"
-    key, curve = unit.conversion
+def _unit_type_facts(unit_type: UnitType, currency: str) -> Iterator[str]:
+    spec = unit_type.spec
+    flows = _range(np.array([unit_type.least_flow_m3s, unit_type.most_flow_m3s]))
+    yield f"{flows} m³/s each" if spec.count > 1 else f"{flows} m³/s"
+    for low_m3s, high_m3s in spec.forbidden_flow_m3s:
+        yield f"never between {low_m3s:g} and {high_m3s:g} m³/s"
+    if spec.min_power_mw:
+        yield f"at least {_range(spec.min_power_mw)} MW"
+    if spec.max_power_mw is not None:
+        yield f"at most {_range(spec.max_power_mw)} MW"
+    key, curve = spec.conversion
     yield f"{key} is {_curve(curve)}"
-    if unit.start_cost:
-        yield f"{_range(unit.start_cost)} {currency} a start"
-    if unit.pump:
-        yield f"pumps up to {_range(kind.most_pump_flow_m3s)} m³/s"
-    if outages := int((kind.available < unit.count).sum()):
-        yield f"not all available in {_count(outages, 'step')}"
+    if spec.start_cost:
+        yield f"{_range(spec.start_cost)} {currency} a start"
+    if spec.pump:
+        yield f"pumps up to {_range(unit_type.most_pump_flow_m3s)} m³/s"
+    outage_steps = int((unit_type.available < spec.count).sum())
+    if outage_steps:
+        yield f"not all available in {_count(outage_steps, 'step')}"
 
 
-def _series(values: Floats, unit: str, form: Series | None = None) -> str:
-    text = f"{_range(values)} {unit}"
-    notes = [f"mean {_range(values.mean())}"] if " to " in text else []
-    if isinstance(form, Synthetic):
-        notes.append(f"synthetic, seed {form.seed}")
-    elif isinstance(form, FileSeries):
-        notes.append(f"from {form.file}")
-    return f"{text} ({'; '.join(notes)})" if notes else text
+def _of_part(rules: list[Rule], part: Part) -> list[Rule]:
+    return [rule for rule in rules if rule.type.part is part]
+
+
+def _statements(rules: list[Rule], keys: Table, storage: Storage | None = None) -> Iterator[str]:
+    """The rules of one part, whose table in the scenario is `keys`. A reservoir's `storage` adds levels to volumes."""
+    for rule in rules:
+        if rule.type.statement is not None:
+            yield f"Rule: {rule.type.statement.format(limit=_limit(rule, keys, storage))}."
+
+
+def _limit(rule: Rule, keys: Table, storage: Storage | None) -> str:
+    if rule.type.judged is Judged.AT_DAY_ENDS and rule.type.key is not None:
+        # As written, since a day that the horizon cuts short has no step to hold its limit.
+        by_day = np.atleast_1d(getattr(keys, rule.type.key))
+        if rule.is_target:
+            return f"{', '.join(f'{value:+g}' for value in by_day)} {rule.unit}"
+        return _series(by_day, rule.unit)
+    if rule.measure == measures.VOLUME and storage is not None:
+        return _volumes(storage, rule.limit)
+    return _series(rule.limit, rule.unit)
+
+
+def _indented(lines: Iterable[str]) -> Iterator[str]:
+    return (f"  {line}" for line in lines)
+
+
+def _volumes(storage: Storage, volumes_hm3: Floats | float) -> str:
+    text = f"{_range(volumes_hm3)} hm³"
+    if storage.level is not None:
+        text += f" (level {_range(storage.level_m(volumes_hm3))} m)"
+    return text
+
+
+def _series(values: Floats, unit: str, written: Series | None = None) -> str:
+    """A series' range, with its mean if it varies, and where it came from."""
+    span = _range(values)
+    notes = []
+    if " to " in span:
+        notes.append(f"mean {_figure(values.mean())}")
+    if isinstance(written, Synthetic):
+        notes.append(f"synthetic, seed {written.seed}")
+    elif isinstance(written, FileSeries):
+        notes.append(f"from {written.file}")
+    return f"{span} {unit} ({'; '.join(notes)})" if notes else f"{span} {unit}"
 
 
 def _curve(curve: float | Curve, unit: str = "") -> str:
     if isinstance(curve, Curve):
-        return f"a {'table' if curve.is_table else 'polynomial'} of {' and '.join(curve.quantities)}"
-    return f"{_range(curve)}{unit}"
+        form = "table" if curve.is_table else "polynomial"
+        return f"a {form} of {' and '.join(curve.quantities)}"
+    return f"{_figure(curve)}{unit}"
 
 
 def _range(values: Floats | float) -> str:
     """`low to high`, or one number where they read the same."""
-    low, high = (
-        f"{value:,.2f}".rstrip("0").rstrip(".") if abs(value) >= 1 else f"{value + 0:.3g}"
-        for value in (np.min(values), np.max(values))
-    )
+    low = _figure(np.min(values))
+    high = _figure(np.max(values))
     return low if low == high else f"{low} to {high}"
 
 
+def _figure(value: float) -> str:
+    """Up to two decimals, or below 1, three digits."""
+    if abs(value) >= 1:
+        return f"{value:,.2f}".rstrip("0").rstrip(".")
+    return f"{value:z.3g}"
+
+
 def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"

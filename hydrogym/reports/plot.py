@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import math
 import warnings
 from typing import Any
 
@@ -12,76 +13,80 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hydrogym.arrays import Floats
-from hydrogym.kernel.layout import TOLERANCE
+from hydrogym.clock import DAY_S
 from hydrogym.model.realisations import price_sources
 from hydrogym.model.river import ResolvedReservoir, River
+from hydrogym.rules.rule import TOLERANCE
 
-_PAIRS = colormaps["tab20"](np.arange(20))
-_COLOURS = np.concatenate([_PAIRS[::2], _PAIRS[1::2]])
-_LEGEND_ROWS, _LEGEND_COLUMNS, _LABEL_LETTERS = 10, 3, 28
-_VALUE_COLUMNS = {"MWh": "water_value_per_mwh", "hm³": "water_value_per_hm3"}
-_MOST_LINES = 6
-_OWN_AXES = 3
-"""Up to this many lakes get a panel each: levels far apart would be flat lines on one axis."""
+_DARK_AND_LIGHT_PAIRS = colormaps["tab20"](np.arange(20))
+_COLOURS = np.concatenate([_DARK_AND_LIGHT_PAIRS[::2], _DARK_AND_LIGHT_PAIRS[1::2]])
+"""The ten dark ones first."""
+_LEGEND_ROWS = 10
+_LEGEND_COLUMNS = 3
+_LABEL_LETTERS = 28
+_WATER_VALUE_COLUMNS = {"MWh": "water_value_per_mwh", "hm³": "water_value_per_hm3"}
+_MOST_LEVEL_PANELS = 3
+"""Up to this many reservoirs get a panel each: levels far apart would be flat lines on one axis."""
+_MOST_FILL_LINES = 6
+"""More reservoirs than this are drawn as shaded bands."""
+
+# The panels' heights, relative to each other.
+_PRICE_HEIGHT = 1.3
+_POWER_HEIGHT = 2.0
+_LINES_HEIGHT = 1.6
+_LEVEL_HEIGHT = 1.2
+
+Lines = dict[str, Floats]
+"""Values by step, under the name of a reservoir, plant or gate."""
+Colours = dict[str, Any]
 
 
 def draw(river: River, table: pd.DataFrame, title: str) -> Figure:
-    """Draw a result's table. A plant and a lake of one name share a colour."""
+    """Draw a result's table. A plant and a reservoir of one name share a colour."""
     edges = plot_days(river.timeline.edges_s[-len(table) - 1 :])
     names = dict.fromkeys(waterway.name for waterway in river.waterways)
     colours = {name: _COLOURS[index % len(_COLOURS)] for index, name in enumerate(names)}
-    stores = [
-        reservoir for reservoir in river.reservoirs if reservoir.storage.span_hm3[1] > reservoir.storage.span_hm3[0]
-    ]
-    in_metres = len(stores) <= _OWN_AXES and all(reservoir.storage.level is not None for reservoir in stores)
-    # Spill has its own panel, since a flood would flatten the plants' flows.
-    flows = {
-        "Flow (m³/s)": {
-            waterway.name: f"{waterway.name}.flow_m3s" for waterway in river.waterways[: river.first_spillway]
-        }
-    }
-    spills = {reservoir.spec.name: f"{reservoir.spec.name}.spill_m3s" for reservoir in river.reservoirs}
-    if spills := {name: column for name, column in spills.items() if table[column].max() > TOLERANCE}:
-        flows["Spill (m³/s)"] = spills
-    values = {unit: series for unit in _VALUE_COLUMNS if (series := _water_values(river, table, unit))}
-    level_heights = [1.2] * len(stores) if in_metres else [min(max(2, 0.14 * len(stores)), 10)]
-    heights = [1.3, 2, *[1.6] * len(values), *level_heights, *[1.6] * len(flows)]
+    currency = river.spec.market.currency
+
+    water_values = _water_value_panels(river, table)
+    flows = _flow_panels(river, table)
+    storing = [reservoir for reservoir in river.reservoirs if reservoir.storage.active_hm3 > 0]
+    have_levels = all(reservoir.storage.level is not None for reservoir in storing)
+    in_metres = have_levels and len(storing) <= _MOST_LEVEL_PANELS
+
+    heights = [_PRICE_HEIGHT, _POWER_HEIGHT]
+    heights += [_LINES_HEIGHT] * len(water_values)
+    heights += [_LEVEL_HEIGHT] * len(storing) if in_metres else [_fill_height(len(storing))]
+    heights += [_LINES_HEIGHT] * len(flows)
     figure = Figure(figsize=(12, 1.2 * sum(heights) + 0.6), layout="constrained")
-    price, power, *panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    all_panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     figure.suptitle(title, parse_math=False)
 
-    for name in price_sources(river):
-        price.stairs(table[name], edges, baseline=None, label=name, **({"color": "black"} if name == "price" else {}))
-    _label(price, f"Price ({river.spec.market.currency}/MWh)")
-
-    plants = [station.spec.name for station in river.plants]
-    _stack(power, edges, {name: table[f"{name}.power_mw"].to_numpy() for name in plants}, colours)
-    _label(power, "Power (MW)")
-
-    for unit, series in values.items():
-        axes = panels.pop(0)
-        for name, value in series.items():
-            axes.stairs(value, edges, baseline=None, color=colours[name], linewidth=1.2, label=name)
+    panels = iter(all_panels)
+    _draw_prices(next(panels), edges, river, table)
+    _draw_powers(next(panels), edges, river, table, colours)
+    for unit, lines in water_values.items():
+        axes = next(panels)
+        _draw_lines(axes, edges, lines, colours)
         _widen_if_flat(axes)
-        _label(axes, f"Water value\n({river.spec.market.currency}/{unit})")
-
+        _label(axes, f"Water value\n({currency}/{unit})")
     if in_metres:
-        for axes, reservoir in zip(panels, stores, strict=False):
-            _level(axes, edges, reservoir, table, colours[reservoir.spec.name])
+        for reservoir in storing:
+            _draw_level(next(panels), edges, reservoir, table, colours[reservoir.spec.name])
     else:
-        _fill(panels[0], edges, stores, table, colours)
-
-    for axes, (quantity, columns) in zip(panels[-len(flows) :], flows.items(), strict=True):
-        for name, column in columns.items():
-            axes.stairs(table[column], edges, baseline=None, color=colours[name], linewidth=1.2, label=name)
+        _draw_fills(next(panels), edges, storing, table, colours)
+    for quantity, lines in flows.items():
+        axes = next(panels)
+        _draw_lines(axes, edges, lines, colours)
         _label(axes, quantity)
 
-    time_axis(panels[-1], river.timeline.zone, edges)
+    time_axis(all_panels[-1], river.timeline.zone, edges)
     figure.align_ylabels()
     return figure
 
 
 def picture_bytes(figure: Figure, kind: str = "png") -> bytes:
+    """The content of a picture file, in the format that Matplotlib calls `kind`."""
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes, which is no reason to alarm anyone.
@@ -91,60 +96,121 @@ def picture_bytes(figure: Figure, kind: str = "png") -> bytes:
 
 
 def plot_days(unix_s: Floats) -> Floats:
-    """Matplotlib counts days from an epoch that users can move."""
+    """Times as Matplotlib counts them: in days, from an epoch that users can move."""
     days_of_1970 = dates.date2num(np.datetime64("1970-01-01"))  # type: ignore[no-untyped-call]
-    return np.asarray(unix_s / 86400 + days_of_1970)
+    return np.asarray(unix_s / DAY_S + days_of_1970)
 
 
-def _water_values(river: River, table: pd.DataFrame, unit: str) -> dict[str, Floats]:
-    columns = {reservoir.spec.name: f"{reservoir.spec.name}.{_VALUE_COLUMNS[unit]}" for reservoir in river.reservoirs}
-    return {name: table[column].to_numpy() for name, column in columns.items() if column in table}
+def time_axis(axes: Axes, zone: dt.tzinfo, edges: Floats) -> None:
+    """Label the x axis with local times, from the first of `edges` to the last. They come from `plot_days`."""
+    locator = dates.AutoDateLocator(tz=zone)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))  # type: ignore[no-untyped-call]
+    axes.set_xlim(edges[0], edges[-1])
+    axes.set_xlabel(f"Time ({zone})")
+
+
+def _water_value_panels(river: River, table: pd.DataFrame) -> dict[str, Lines]:
+    """By unit, the water values that the table has."""
+    panels: dict[str, Lines] = {}
+    for unit, suffix in _WATER_VALUE_COLUMNS.items():
+        for reservoir in river.reservoirs:
+            column = f"{reservoir.spec.name}.{suffix}"
+            if column in table:
+                panels.setdefault(unit, {})[reservoir.spec.name] = table[column].to_numpy()
+    return panels
+
+
+def _flow_panels(river: River, table: pd.DataFrame) -> dict[str, Lines]:
+    """By the axis' label. Any spill has a panel of its own, since a flood would flatten the plants' flows."""
+    flows: Lines = {}
+    spills: Lines = {}
+    for index, (waterway, column) in enumerate(zip(river.waterways, river.columns, strict=True)):
+        flow_m3s = table[column].to_numpy()
+        if index < river.first_spillway:
+            flows[waterway.name] = flow_m3s
+        elif flow_m3s.max() > TOLERANCE:
+            spills[waterway.name] = flow_m3s
+    panels = {"Flow (m³/s)": flows}
+    if spills:
+        panels["Spill (m³/s)"] = spills
+    return panels
+
+
+def _fill_height(reservoir_count: int) -> float:
+    """Room for a band and a name for each reservoir, within reason."""
+    return min(max(2, 0.14 * reservoir_count), 10)
+
+
+def _draw_prices(axes: Axes, edges: Floats, river: River, table: pd.DataFrame) -> None:
+    for name in price_sources(river):
+        style: dict[str, Any] = {"color": "black"} if name == "price" else {}
+        axes.stairs(table[name], edges, baseline=None, label=name, **style)
+    _label(axes, f"Price ({river.spec.market.currency}/MWh)")
+
+
+def _draw_powers(axes: Axes, edges: Floats, river: River, table: pd.DataFrame, colours: Colours) -> None:
+    """Generation piles up from zero, and pumping down."""
+    top_mw = np.zeros(len(table))
+    bottom_mw = np.zeros(len(table))
+    for plant in river.plants:
+        name = plant.spec.name
+        power_mw = table[f"{name}.power_mw"].to_numpy()
+        base_mw = np.where(power_mw < 0, bottom_mw, top_mw)
+        axes.stairs(
+            base_mw + power_mw, edges, baseline=base_mw, fill=True, color=colours[name], linewidth=0, label=name
+        )
+        top_mw = top_mw + power_mw.clip(min=0)
+        bottom_mw = bottom_mw + power_mw.clip(max=0)
+    _label(axes, "Power (MW)")
+
+
+def _draw_lines(axes: Axes, edges: Floats, lines: Lines, colours: Colours) -> None:
+    for name, values in lines.items():
+        axes.stairs(values, edges, baseline=None, color=colours[name], linewidth=1.2, label=name)
 
 
 def _widen_if_flat(axes: Axes) -> None:
     """A constant value would fill the panel with its rounding errors."""
     low, high = axes.get_ylim()
-    margin = max(0.02 * max(abs(low), abs(high), 1) - (high - low), 0) / 2
+    least_span = 0.02 * max(abs(low), abs(high), 1)
+    margin = max(least_span - (high - low), 0) / 2
     axes.set_ylim(low - margin, high + margin)
 
 
-def _stack(axes: Axes, edges: Floats, powers_mw: dict[str, Floats], colours: dict[str, Any]) -> None:
-    """Generation piles up from zero, and pumping down."""
-    top, bottom = np.zeros((2, len(edges) - 1))
-    for name, mw in powers_mw.items():
-        base = np.where(mw < 0, bottom, top)
-        axes.stairs(base + mw, edges, baseline=base, fill=True, color=colours[name], linewidth=0, label=name)
-        top, bottom = top + mw.clip(min=0), bottom + mw.clip(max=0)
-
-
-def _level(axes: Axes, edges: Floats, reservoir: ResolvedReservoir, table: pd.DataFrame, colour: Any) -> None:
-    axes.plot(edges[1:], table[f"{reservoir.spec.name}.level_m"], color=colour, label=reservoir.spec.name)
-    for limit_hm3 in (reservoir.storage.min_hm3, reservoir.storage.max_hm3):
-        axes.plot(edges[1:], reservoir.storage.level_m(limit_hm3[-len(table) :]), ":", color="grey")
+def _draw_level(axes: Axes, edges: Floats, reservoir: ResolvedReservoir, table: pd.DataFrame, colour: Any) -> None:
+    name = reservoir.spec.name
+    storage = reservoir.storage
+    axes.plot(edges[1:], table[f"{name}.level_m"], color=colour, label=name)
+    for limit_hm3 in (storage.min_hm3, storage.max_hm3):
+        axes.plot(edges[1:], storage.level_m(limit_hm3[-len(table) :]), ":", color="grey")
     _label(axes, "Level (m)")
 
 
-def _fill(
-    axes: Axes, edges: Floats, reservoirs: list[ResolvedReservoir], table: pd.DataFrame, colours: dict[str, Any]
+def _draw_fills(
+    axes: Axes, edges: Floats, reservoirs: list[ResolvedReservoir], table: pd.DataFrame, colours: Colours
 ) -> None:
-    """Lines for a few lakes, and a shaded band each for many."""
-    fills = {
-        reservoir.spec.name: np.interp(table[f"{reservoir.spec.name}.volume_hm3"], reservoir.storage.span_hm3, (0, 100))
-        for reservoir in reservoirs
-    }
-    if len(fills) <= _MOST_LINES:
-        for name, fill in fills.items():
-            axes.plot(edges[1:], fill, color=colours[name], label=name)
+    """How full each reservoir is: lines for a few, and a shaded band each for many."""
+    percents = {}
+    for reservoir in reservoirs:
+        name = reservoir.spec.name
+        percents[name] = np.interp(table[f"{name}.volume_hm3"], reservoir.storage.span_hm3, (0, 100))
+
+    if len(percents) <= _MOST_FILL_LINES:
+        for name, percent in percents.items():
+            axes.plot(edges[1:], percent, color=colours[name], label=name)
         axes.set_ylim(-4, 104)
         _label(axes, "Fill (% of range)")
         return
-    mesh = axes.pcolormesh(edges, np.arange(len(fills) + 1), list(fills.values()), cmap="Blues", vmin=0, vmax=100)
-    axes.set_yticks(np.arange(len(fills)) + 0.5, list(map(_short, fills)), fontsize=8, parse_math=False)
+
+    band_edges = np.arange(len(percents) + 1)
+    mesh = axes.pcolormesh(edges, band_edges, list(percents.values()), cmap="Blues", vmin=0, vmax=100)
+    axes.set_yticks(band_edges[:-1] + 0.5, [_shortened(name) for name in percents], fontsize=8, parse_math=False)
     axes.invert_yaxis()
     axes.figure.colorbar(mesh, cax=axes.inset_axes((1.015, 0, 0.015, 1)), label="Fill (% of range)")
 
 
-def _short(name: str) -> str:
+def _shortened(name: str) -> str:
     return name if len(name) <= _LABEL_LETTERS else f"{name[:12]}…{name[-15:]}"
 
 
@@ -152,21 +218,20 @@ def _label(axes: Axes, quantity: str) -> None:
     axes.set_ylabel(quantity, parse_math=False)
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.grid(alpha=0.25)
-    # Matplotlib names unlabelled lines `_childN`, and hides any label that begins with an underscore.
-    handles = [line for line in [*axes.patches, *axes.lines] if not str(line.get_label()).startswith("_child")]
-    if not (handles := handles[: _LEGEND_ROWS * _LEGEND_COLUMNS]):
+    _add_legend(axes)
+
+
+def _add_legend(axes: Axes) -> None:
+    # Matplotlib names unlabelled lines `_childN`.
+    labelled = [line for line in [*axes.patches, *axes.lines] if not str(line.get_label()).startswith("_child")]
+    handles = labelled[: _LEGEND_ROWS * _LEGEND_COLUMNS]
+    if not handles:
         return
-    columns = -(-len(handles) // _LEGEND_ROWS)
+    # It also hides any label that begins with an underscore, so the names are filled in afterwards.
+    blanks = [" "] * len(handles)
+    columns = math.ceil(len(handles) / _LEGEND_ROWS)
     legend = axes.legend(
-        handles, [" "] * len(handles), loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, fontsize=8, frameon=False
+        handles, blanks, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, fontsize=8, frameon=False
     )
     for text, handle in zip(legend.get_texts(), handles, strict=True):
-        text.set(text=_short(str(handle.get_label())), parse_math=False)
-
-
-def time_axis(axes: Axes, zone: dt.tzinfo, edges: Floats) -> None:
-    locator = dates.AutoDateLocator(tz=zone)  # type: ignore[no-untyped-call]
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))  # type: ignore[no-untyped-call]
-    axes.set_xlim(edges[0], edges[-1])
-    axes.set_xlabel(f"Time ({zone})")
+        text.set(text=_shortened(str(handle.get_label())), parse_math=False)

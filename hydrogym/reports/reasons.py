@@ -14,9 +14,11 @@ _MOST_RULES = 10
 
 def broken_rules(simulator: Simulator, trace: Trace) -> list[str]:
     """A line for each rule and place, the worst first. Penalty rates make amounts in unlike units comparable."""
-    records, amounts = simulator.model.rules, np.abs(trace.breaches).sum(axis=0)
-    weights = amounts * (records["rate"] + records["rate_per_price"] * price_span(simulator.weeks))
-    broken = sorted(np.flatnonzero(amounts).tolist(), key=lambda index: -weights[index])
+    records = simulator.model.rules
+    rates = records["rate"] + records["rate_per_price"] * price_span(simulator.weeks)
+    amounts = np.abs(trace.breaches).sum(axis=0)
+    costs = amounts * rates
+    broken = sorted(np.flatnonzero(amounts).tolist(), key=lambda index: -costs[index])
     lines = [
         _describe(simulator.rules[index], trace.breaches[:, index], trace.first_step, simulator.river.timeline)
         for index in broken[:_MOST_RULES]
@@ -28,10 +30,11 @@ def broken_rules(simulator: Simulator, trace: Trace) -> list[str]:
 
 def _describe(rule: Rule, breaches: Floats, first_step: int, timeline: Timeline) -> str:
     # Of breaches that differ only by rounding, the first is named.
-    row = int(np.argmax(np.abs(breaches) >= np.abs(breaches).max() * (1 - 1e-9)))
+    sizes = np.abs(breaches)
+    row = int(np.argmax(sizes >= sizes.max() * (1 - 1e-9)))
     sentence = rule.type.breach.format(
         place=rule.place,
-        amount=f"{_three_digits(abs(breaches[row]))} {rule.unit}",
+        amount=f"{_three_digits(sizes[row])} {rule.unit}",
         side="above" if breaches[row] > 0 else "below",
         start=_clock(timeline, first_step + row),
         end=_clock(timeline, first_step + row + 1),

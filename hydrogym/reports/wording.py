@@ -4,6 +4,7 @@ import math
 from typing import TypeGuard
 
 _MISSING = "–"
+_MOST_DECIMALS = 6
 
 
 def known(value: object) -> TypeGuard[float]:
@@ -14,13 +15,16 @@ def number(value: float | None) -> str:
     """Three digits, or all the whole ones, and never an exponent."""
     if not known(value):
         return _MISSING
-    decimals = min(max(2 - math.floor(math.log10(abs(value) or 1)), 0), 6)
+    exponent = math.floor(math.log10(abs(value))) if value else 0
+    decimals = min(max(2 - exponent, 0), _MOST_DECIMALS)
     text = f"{value:z,.{decimals}f}".replace("-", "−")
     return text.rstrip("0").rstrip(".") if decimals else text
 
 
 def percent(share: float | None, decimals: int = 1, sign: str = "%") -> str:
-    return f"{100 * share:z,.{decimals}f}{sign}".replace("-", "−") if known(share) else _MISSING
+    if not known(share):
+        return _MISSING
+    return f"{100 * share:z,.{decimals}f}{sign}".replace("-", "−")
 
 
 def duration(seconds: float | None) -> str:
@@ -33,4 +37,4 @@ def duration(seconds: float | None) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

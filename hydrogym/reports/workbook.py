@@ -12,9 +12,13 @@ from hydrogym.errors import located
 from hydrogym.model.limits import Limit
 
 _REMEDY = "Excel holds no more; save without xlsx, and use the CSV and JSON files."
-_ROWS, _COLUMNS = Limit(1_048_576, "rows", _REMEDY), Limit(16_384, "columns", _REMEDY)
+_ROWS = Limit(1_048_576, "rows", _REMEDY)
+_COLUMNS = Limit(16_384, "columns", _REMEDY)
 _CHARACTERS = Limit(32_767, "characters in a cell", _REMEDY)
-_NARROWEST, _WIDEST, _ROWS_MEASURED = 12, 60, 100
+_NARROWEST_LETTERS = 12
+_WIDEST_LETTERS = 60
+_ROWS_MEASURED = 100
+"""A column is made as wide as the text in its first rows."""
 _EVENT_SHEETS = {"violations": "broken rules", "corrections": "corrections"}
 
 
@@ -22,12 +26,15 @@ def result_sheets(schedule: pd.DataFrame, results: pd.DataFrame, summary: Mappin
     """The tables by sheet name. The schedule is first, as readers open the first sheet."""
     times = [time.isoformat() for time in schedule.index]  # Excel's own times have no offset
     figures = {key: value for key, value in summary.items() if key not in _EVENT_SHEETS}
-    return {
+    sheets = {
         "schedule": schedule.set_axis(times).reset_index(names="time"),
         "results": results.set_axis(times).reset_index(names="time"),
         "summary": pd.DataFrame(list(_flattened(figures)), columns=["key", "value"], dtype=object),
-        **{name: pd.DataFrame(summary[key]) for key, name in _EVENT_SHEETS.items() if summary[key]},
     }
+    for key, name in _EVENT_SHEETS.items():
+        if summary[key]:
+            sheets[name] = pd.DataFrame(summary[key])
+    return sheets
 
 
 def xlsx_bytes(sheets: Mapping[str, pd.DataFrame]) -> bytes:
@@ -42,25 +49,28 @@ def xlsx_bytes(sheets: Mapping[str, pd.DataFrame]) -> bytes:
         bold = book.add_format({"bold": True})
         for name, table in sheets.items():
             with located(f"sheet {name!r}"):
-                _fill(book.add_worksheet(name), table, bold)
+                _write_table(book.add_worksheet(name), table, bold)
     return content.getvalue()
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested values under dotted keys. A list's items are numbered from 1."""
     for key, value in values.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")
         elif isinstance(value, list | tuple):
-            yield from _flattened({str(number): item for number, item in enumerate(value, 1)}, f"{prefix}{key}.")
+            numbered = {str(number): item for number, item in enumerate(value, 1)}
+            yield from _flattened(numbered, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
 
 
-def _fill(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
+def _write_table(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
     sheet.freeze_panes(1, 1)
     for column, (heading, values) in enumerate(table.head(_ROWS_MEASURED).items()):
         longest = max(len(text) for text in [heading, *values] if isinstance(text, str))
-        sheet.set_column(column, column, min(max(longest + 2, _NARROWEST), _WIDEST))
+        width = min(max(longest + 2, _NARROWEST_LETTERS), _WIDEST_LETTERS)
+        sheet.set_column(column, column, width)
         _write_text(sheet, 0, column, str(heading), bold)
     for row, cells in enumerate(table.itertuples(index=False, name=None), 1):
         for column, value in enumerate(cells):

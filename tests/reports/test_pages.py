@@ -16,7 +16,7 @@ from hydrogym.model.scenario import builtin_paths, river_of
 from hydrogym.reports.pages import plan_charts
 from hydrogym.reports.pages.bench_page import bench_page
 from hydrogym.reports.pages.cascade_drawing import cascade_svg
-from hydrogym.reports.pages.cascade_layout import LAKE_HEIGHT, LAKE_WIDTH, lay_out
+from hydrogym.reports.pages.cascade_layout import RESERVOIR_HEIGHT, RESERVOIR_WIDTH, lay_out
 from hydrogym.reports.pages.plan_page import plan_page
 
 SCRIPT, IMAGE, BOLD = "<script>", "</script><img src=x onerror=alert(1)>", "<b>x</b>"
@@ -97,9 +97,9 @@ def assert_fits_a_phone_and_paper(page):
 
 
 def forked_river(steps=49, start="2024-10-26T00:00"):
-    """A plant and a gate part below the first lake, and join in the last. The clock goes back in step 27."""
+    """A plant and a gate part below the first reservoir, and join in the last. The clock goes back in step 27."""
 
-    def lake(name, **keys):
+    def reservoir(name, **keys):
         return {"name": name, "max_volume_hm3": 4, "initial_volume_hm3": 2, **keys}
 
     unit = {"max_flow_m3s": 30, "mw_per_m3s": 0.5}
@@ -110,7 +110,11 @@ def forked_river(steps=49, start="2024-10-26T00:00"):
             "description": IMAGE,
             "time": {"start": start, "timezone": "Europe/Oslo", "step_minutes": 60, "steps": steps},
             "market": {"price": list(range(steps)), "currency": BOLD},
-            "reservoir": [lake(BOLD, inflow_m3s=20, level_m=level, min_release_m3s=5), lake("side"), lake("low")],
+            "reservoir": [
+                reservoir(BOLD, inflow_m3s=20, level_m=level, min_release_m3s=5),
+                reservoir("side"),
+                reservoir("low"),
+            ],
             "plant": [
                 {"name": IMAGE, "from": BOLD, "to": "low", "lag_minutes": 90, "unit": [unit]},
                 {
@@ -213,7 +217,7 @@ def test_a_year_shows_means_of_local_days_until_zoomed(show, monkeypatch):
     )
 
     monkeypatch.setattr(plan_charts, "_MOST_VALUES", 20_000)
-    monkeypatch.setattr(plan_charts, "_MOST_LAKES", 1)
+    monkeypatch.setattr(plan_charts, "_MOST_RESERVOIRS", 1)
     merged = plan_charts.plan_charts(river_of(result.scenario), result.table, [])
     assert merged["notes"] == [
         "Of 3 reservoirs, the 1 largest are drawn.",
@@ -232,26 +236,29 @@ def test_any_network_is_laid_out_downhill_with_nothing_hidden(source, request):
     river = river_of(scenario)
     layout = lay_out(river)
 
-    def touches(point, lake):
-        return abs(point.x - lake.x) <= LAKE_WIDTH / 2 and abs(point.y - lake.y) <= LAKE_HEIGHT / 2
+    def touches(point, reservoir):
+        return abs(point.x - reservoir.x) <= RESERVOIR_WIDTH / 2 and abs(point.y - reservoir.y) <= RESERVOIR_HEIGHT / 2
 
-    for one, other in itertools.combinations(layout.lakes, 2):
-        assert abs(one.x - other.x) > LAKE_WIDTH or abs(one.y - other.y) > LAKE_HEIGHT
+    for one, other in itertools.combinations(layout.reservoirs, 2):
+        assert abs(one.x - other.x) > RESERVOIR_WIDTH or abs(one.y - other.y) > RESERVOIR_HEIGHT
     for one, other in itertools.combinations(layout.waterways, 2):
         assert abs(one.x - other.x) > 30 or abs(one.y - other.y) > 40
-    for way, route in zip(river.waterways, layout.routes, strict=True):
+    for waterway, route in zip(river.waterways, layout.routes, strict=True):
         assert all(upper.y < lower.y for upper, lower in itertools.pairwise(route))
         assert all(0 <= x <= layout.width and 0 <= y <= layout.height for x, y in route)
-        assert touches(route[0], layout.lakes[way.source])
+        assert touches(route[0], layout.reservoirs[waterway.source])
         assert any(
-            touches(route[-1], end) for end in (layout.outlets if way.target == OUT else [layout.lakes[way.target]])
+            touches(route[-1], end)
+            for end in (layout.outlets if waterway.target == OUT else [layout.reservoirs[waterway.target]])
         )
-        assert not any(touches(point, lake) for point in route[1:-1] for lake in layout.lakes)
+        assert not any(touches(point, reservoir) for point in route[1:-1] for reservoir in layout.reservoirs)
     parts = ET.fromstring(cascade_svg(river, layout))
-    assert [lake[0].text for lake in parts.findall("*[@data-lake]")] == [lake.name for lake in scenario.reservoirs]
+    assert [reservoir[0].text for reservoir in parts.findall("*[@data-lake]")] == [
+        reservoir.name for reservoir in scenario.reservoirs
+    ]
     signs = ["pump" if any(unit.pump for unit in plant.units) else "plant" for plant in scenario.plants]
     signs += ["gate"] * len(scenario.gates) + ["spillway"] * len(scenario.reservoirs)
-    assert [way.get("class") for way in parts.findall("*[@data-waterway]")] == signs
+    assert [waterway.get("class") for waterway in parts.findall("*[@data-waterway]")] == signs
 
 
 def made_up_benchmark(scenarios, shares, weeks, seeds=1, steps=24):

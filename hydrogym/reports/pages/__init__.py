@@ -1,1 +1,1 @@
-"""Self-contained HTML pages: one for a plan, and one for a benchmark."""
+"""Self-contained HTML pages: of a plan, of a benchmark and of the game."""

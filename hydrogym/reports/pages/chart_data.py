@@ -41,14 +41,17 @@ def short(values: ArrayLike, digits: int = 6) -> list[float | None]:
     numbers = np.asarray(values, dtype=float)
     finite = np.isfinite(numbers)
     largest = np.abs(numbers[finite]).max(initial=1e-3)
-    rounded = numbers.round(max(digits - 1 - int(np.floor(np.log10(largest))), 0)) + 0.0
+    exponent = int(np.floor(np.log10(largest)))
+    decimals = max(digits - 1 - exponent, 0)
+    rounded = numbers.round(decimals) + 0.0  # the sum turns −0 into 0
     return list(np.where(finite, rounded.astype(object), np.array(None)))
 
 
 def clock(timeline: Timeline, first_step: int = 0, stride: int = 1) -> dict[str, Any]:
     """The steps in Unix milliseconds, and the zone's offset from each change on: the reader's zone plays no part."""
     edges_s = timeline.edges_s[first_step:]
-    offsets_s = (seconds_of(timeline.edges[first_step:].tz_localize(None)) - edges_s).round()
+    wall_clock_s = seconds_of(timeline.edges[first_step:].tz_localize(None))
+    offsets_s = (wall_clock_s - edges_s).round()
     changes = np.flatnonzero(np.diff(offsets_s, prepend=np.inf))
     return {
         "start": edges_s[0] * 1000,
@@ -60,14 +63,21 @@ def clock(timeline: Timeline, first_step: int = 0, stride: int = 1) -> dict[str,
 
 
 def convergence(history: Iterable[Sequence[Any]]) -> dict[str, Any]:
-    """The turns in rows of (seconds, objective, feasible). Once a plan is feasible, those before it are left out."""
+    """Where the objective changes, and where it ends, from rows of (seconds, objective, feasible).
+
+    Once a plan is feasible, those that are not are left out.
+    """
     rows = np.array(list(history), dtype=float).reshape(-1, 3)
-    rows = rows[np.isfinite(rows).all(axis=1)]
-    if feasible := bool(rows[:, 2].any()):
-        rows = rows[rows[:, 2] > 0]
-    turns = np.diff(rows[:, 1], prepend=np.inf) != 0
-    turns[-1:] = True
-    rows = rows[turns]
-    if len(rows) > _MOST_HISTORY_POINTS:
-        rows = rows[np.linspace(0, len(rows) - 1, _MOST_HISTORY_POINTS).round().astype(int)]
-    return {"seconds": short(rows[:, 0]), "objective": short(rows[:, 1], 9), "feasible": feasible}
+    seconds, objectives, feasible = rows[np.isfinite(rows).all(axis=1)].T
+    any_feasible = bool(feasible.any())
+    if any_feasible:
+        seconds = seconds[feasible > 0]
+        objectives = objectives[feasible > 0]
+
+    is_change = np.diff(objectives, prepend=np.inf) != 0
+    is_last = np.arange(len(objectives)) == len(objectives) - 1
+    kept = np.flatnonzero(is_change | is_last)
+    if len(kept) > _MOST_HISTORY_POINTS:
+        evenly_spaced = np.linspace(0, len(kept) - 1, _MOST_HISTORY_POINTS).round().astype(int)
+        kept = kept[evenly_spaced]
+    return {"seconds": short(seconds[kept]), "objective": short(objectives[kept], 9), "feasible": any_feasible}

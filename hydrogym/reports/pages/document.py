@@ -12,7 +12,13 @@ import jinja2
 
 from hydrogym.reports import wording
 
-_PARTS = {"play": ["play.css", "play_river.js", "play_charts.js", "play_controls.js"]}
+_SHARED_FILES = ["page.css", "charts.js", "clock.js"]
+_FILES_BY_PAGE = {
+    "plan": ["time_charts.js", "plan.js"],
+    "bench": ["time_charts.js", "bench.js"],
+    "play": ["play.css", "play_river.js", "play_charts.js", "play_controls.js", "play.js"],
+}
+"""In `static/`, in the order in which they are loaded."""
 
 
 def render(template: str, **context: Any) -> str:
@@ -22,11 +28,11 @@ def render(template: str, **context: Any) -> str:
 
 def document(name: str, data: dict[str, Any], **context: Any) -> str:
     """The page of `templates/NAME.html`, on which `static/NAME.js` draws `data`."""
-    parts = ["charts.js", "clock.js", *_PARTS.get(name, ["time_charts.js"]), f"{name}.js"]
-    scripts = [_plotly(), *(_static(part) for part in parts if part.endswith(".js"))]
-    style = "\n".join(_static(part) for part in ["page.css", *parts] if part.endswith(".css"))
+    files = _SHARED_FILES + _FILES_BY_PAGE[name]
+    scripts = [_plotly(), *(_static(file) for file in files if file.endswith(".js"))]
+    style = "\n".join(_static(file) for file in files if file.endswith(".css"))
     # Only these very scripts may run: one that came in by a name would not, even if it were left unescaped.
-    hashes = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
+    hashes = [_sha256(script) for script in scripts]
     page = render(f"{name}.html", data=data, scripts=scripts, hashes=hashes, style=style, **context)
     return page.encode(errors="replace").decode()  # an error's text may hold a file name that is not Unicode
 
@@ -41,11 +47,14 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    templates.filters |= {
-        each.__name__: each for each in (wording.number, wording.percent, wording.duration, wording.counted)
-    }
+    for function in (wording.number, wording.percent, wording.duration, wording.counted):
+        templates.filters[function.__name__] = function
     templates.tests["known"] = wording.known
     return templates
+
+
+def _sha256(script: str) -> str:
+    return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
 
 
 def _static(name: str) -> str:

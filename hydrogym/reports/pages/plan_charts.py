@@ -1,5 +1,6 @@
-"""A plan's table as the charts that `static/time_charts.js` draws."""
+"""A plan's table as the charts that `static/time_charts.js` draws. That file describes a chart's and a series' keys."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -9,190 +10,243 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.realisations import price_sources
-from hydrogym.model.river import ResolvedReservoir, River
+from hydrogym.model.river import River
 from hydrogym.reports.pages import chart_data
+from hydrogym.reports.pages.chart_rules import POWER_CHART, ChartKey, RuleLine, broken_steps_by_chart, lines_by_chart
 from hydrogym.reports.wording import counted, duration
+from hydrogym.rules import measures
+from hydrogym.rules.quantities import Quantity
+from hydrogym.rules.rule import TOLERANCE
 
-_MOST_LAKES, _MOST_SERIES = 48, 20
+_MOST_RESERVOIRS = 48
+_MOST_SERIES = 20
+"""Of prices or plants in one chart."""
 _MOST_VALUES = 1_500_000
 """In the whole page. Beyond it, steps are merged."""
 _FEW = 4
 """Up to so many charts get the full width, and so many water values share a chart."""
-_FLOOD = 4
+_FLOOD_RATIO = 4
 """Spill is a flood from so many times the other flows."""
+
+_INK = "#1c2733"
+_GREY = "#7d8b98"
+_WATER = "#0072b2"
+_SPILL = "#d55e00"
+_WINE = "#882255"
+_LIMIT_STYLES = ((_INK, "dot"), (_INK, "dash"), (_WINE, "dot"), (_WINE, "dash"))
+"""The colours and dashes that tell the limits on one chart apart."""
 _DISTINCT_COLOURS = 8
-_INK, _GREY, _WATER, _SPILL = "#1c2733", "#7d8b98", "#0072b2", "#d55e00"
-_RAMP = np.array([(8, 48, 107), (33, 145, 140), (230, 180, 40)])
-_LEVEL_RULES = ("final_volume", "min_volume", "max_daily_level_change", "daily_level_change")
+_GRADIENT_RGB = np.array([(8, 48, 107), (33, 145, 140), (230, 180, 40)])
 
 Chart = dict[str, Any]
+ChartSeries = dict[str, Any]
 
 
 def plan_charts(river: River, table: pd.DataFrame, violations: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     """The clock, the charts in titled groups, and a note on whatever had to be left out."""
-    charts = _Charts(river, table, violations)
-    by_size = sorted(range(len(river.reservoirs)), key=lambda index: -np.ptp(river.reservoirs[index].storage.span_hm3))
-    largest = set(by_size[:_MOST_LAKES])
-    shown = [index for index in river.order if index in largest]
-    lakes = [river.reservoirs[index] for index in shown]
-    titled = {
-        "Price and power": [charts.price(), *charts.power()],
-        "Levels": [charts.level(lake) for lake in lakes if np.ptp(lake.storage.span_hm3)],
-        "Flows and spill": [chart for index in shown for chart in charts.flows(index)],
-        "Water values": charts.water_values(lakes),
+    builder = _ChartBuilder(river, table, violations)
+    shown = _reservoirs_shown(river)
+    charts_by_title = {
+        "Price and power": [builder.price(), *builder.power()],
+        "Levels": [builder.level(index) for index in shown if river.reservoirs[index].storage.active_hm3],
+        "Flows and spill": [chart for index in shown for chart in builder.flows(index)],
+        "Water values": builder.water_values(shown),
     }
     groups = [
-        {"title": title, "charts": each, "many": len(each) > _FEW, "legend": title == "Levels"}
-        for title, each in titled.items()
-        if each
+        {"title": title, "charts": charts, "many": len(charts) > _FEW, "legend": title == "Levels"}
+        for title, charts in charts_by_title.items()
+        if charts
     ]
-    every_chart = [chart for each in titled.values() for chart in each]
-    stride = math.ceil(len(table) * sum(len(chart["series"]) for chart in every_chart) / _MOST_VALUES)
-    for chart in every_chart:
+
+    all_charts = [chart for charts in charts_by_title.values() for chart in charts]
+    value_count = len(table) * sum(len(chart["series"]) for chart in all_charts)
+    stride = math.ceil(value_count / _MOST_VALUES)
+    for chart in all_charts:
         _merge_steps(chart, stride)
+
     notes = []
     if len(shown) < len(river.reservoirs):
         notes.append(f"Of {len(river.reservoirs)} reservoirs, the {len(shown)} largest are drawn.")
     if stride > 1:
-        notes.append(
-            f"To keep the page small, steps are merged into {duration(stride * river.timeline.step_minutes * 60)}."
-        )
-    return {"clock": chart_data.clock(river.timeline, charts.first_step, stride), "groups": groups, "notes": notes}
+        merged_s = stride * river.timeline.step_minutes * 60
+        notes.append(f"To keep the page small, steps are merged into {duration(merged_s)}.")
+    return {"clock": chart_data.clock(river.timeline, builder.first_step, stride), "groups": groups, "notes": notes}
 
 
-class _Charts:
+def _reservoirs_shown(river: River) -> list[int]:
+    """The largest, upstream first."""
+    by_size = sorted(range(len(river.reservoirs)), key=lambda index: -river.reservoirs[index].storage.active_hm3)
+    largest = set(by_size[:_MOST_RESERVOIRS])
+    return [index for index in river.order if index in largest]
+
+
+class _ChartBuilder:
+    """The charts of one table, which may start midway through the horizon. Their series still hold arrays."""
+
     def __init__(self, river: River, table: pd.DataFrame, violations: Iterable[Mapping[str, Any]]) -> None:
-        self._river, self._table, self._money = river, table, river.spec.market.currency
         self.first_step = river.timeline.steps - len(table)
-        self._broken: dict[tuple[str, str], list[int]] = defaultdict(list)
-        sources = {way.name: river.reservoirs[way.source].spec.name for way in river.waterways[: river.first_spillway]}
-        for violation in violations:
-            rule, place = violation["rule"], violation["place"]
-            chart = "level" if rule in _LEVEL_RULES else "power" if rule == "max_power" else "flows"
-            self._broken[chart, sources[place] if rule == "max_ramp" else place].append(
-                violation["step"] - self.first_step
-            )
-        # A plant or gate has one colour in every chart.
-        links = [river.waterways[link].name for lake in river.order for link in river.plants_and_gates_of(lake)]
-        plants = {station.spec.name for station in river.plants}
-        self._colours = dict(zip(sorted(links, key=lambda name: name not in plants), _colours(len(links)), strict=True))
+        self._river = river
+        self._table = table
+        self._currency = river.spec.market.currency
+        self._lines = lines_by_chart(river)
+        self._broken_steps = broken_steps_by_chart(river, violations)
 
-    def _series(self, name: str, values: ArrayLike, kind: str, colour: str, **style: str) -> dict[str, Any]:
-        return {
-            "name": name,
-            "values": np.asarray(values, float)[-len(self._table) :],
-            "kind": kind,
-            "colour": colour,
-        } | style
+        # A plant or gate has one colour in every chart.
+        upstream_first = [waterway for reservoir in river.order for waterway in river.plants_and_gates_of(reservoir)]
+        plants_first = sorted(upstream_first, key=lambda waterway: waterway >= len(river.plants))
+        self._colours = _colours_by_name([river.waterways[waterway].name for waterway in plants_first])
 
     def price(self) -> Chart:
         market, *others = list(price_sources(self._river))[:_MOST_SERIES]
         series = [self._series(market, self._table[market], "step", _INK)]
-        series += [self._series(name, self._table[name], "step", **chart_data.look(n)) for n, name in enumerate(others)]
-        return {"title": "Price", "unit": f"{self._money}/MWh", "series": series, "legend": bool(others)}
+        for index, name in enumerate(others):
+            series.append(self._series(name, self._table[name], "step", **chart_data.look(index)))
+        return {"title": "Price", "unit": f"{self._currency}/MWh", "series": series, "legend": bool(others)}
 
     def power(self) -> list[Chart]:
+        """The plants' powers, piled up; or no chart, for a river without plants."""
         table = self._table
-        powers_mw = {name: table[column] for name in self._colours if (column := f"{name}.power_mw") in table}
+        powers_mw = {name: table[f"{name}.power_mw"] for name in self._colours if f"{name}.power_mw" in table}
         if not powers_mw:
             return []
         largest = sorted(powers_mw, key=lambda name: -powers_mw[name].abs().sum())[:_MOST_SERIES]
-        series = [
-            self._series(name, mw, "area", self._colours[name]) for name, mw in powers_mw.items() if name in largest
-        ]
-        if rest := [mw for name, mw in powers_mw.items() if name not in largest]:
-            series.append(self._series(counted(len(rest), "other plant"), np.sum(rest, axis=0), "area", _GREY))
-        if self._river.max_power_mw is not None:
-            series.append(self._series("maximum", self._river.max_power_mw, "step", _INK, dash="dot"))
-        broken = self._broken["power", "cascade"]
+        series = []
+        others_mw = []
+        for name, power_mw in powers_mw.items():
+            if name in largest:
+                series.append(self._series(name, power_mw, "area", self._colours[name]))
+            else:
+                others_mw.append(power_mw)
+        if others_mw:
+            series.append(
+                self._series(counted(len(others_mw), "other plant"), np.sum(others_mw, axis=0), "area", _GREY)
+            )
+        series += self._rule_series(self._lines[POWER_CHART], "step")
+        broken = self._broken_rows(POWER_CHART)
         return [{"title": "Power", "unit": "MW", "series": series, "broken": broken, "size": "tall", "legend": True}]
 
-    def level(self, lake: ResolvedReservoir) -> Chart:
+    def level(self, index: int) -> Chart:
         """In metres where the level moves with the volume, and else in hm³."""
-        name, storage = lake.spec.name, lake.storage
+        key = ChartKey("level", index)
+        name = self._river.reservoirs[index].spec.name
+        storage = self._river.reservoirs[index].storage
         in_metres = storage.level is not None and np.ptp(storage.level_m(storage.span_hm3)) > 0
-        measure = storage.level_m if in_metres else np.asarray
+        from_hm3 = storage.level_m if in_metres else np.asarray
+
         volumes_hm3 = self._table[f"{name}.volume_hm3"].to_numpy()
         series = [
-            self._series("maximum", measure(storage.max_hm3), "end", _GREY, dash="dash"),
-            self._series("level" if in_metres else "volume", measure(volumes_hm3), "end", _WATER),
-            self._series("minimum", measure(storage.min_hm3), "end", _GREY, dash="dot"),
+            self._series("maximum", from_hm3(storage.max_hm3), "end", _GREY, dash="dash"),
+            self._series("level" if in_metres else "volume", from_hm3(volumes_hm3), "end", _WATER),
+            self._series("minimum", from_hm3(storage.min_hm3), "end", _GREY, dash="dot"),
         ]
-        if storage.final_hm3 is not None:
-            target = np.append(np.full(len(volumes_hm3) - 1, np.nan), measure(storage.final_hm3))
-            series.append(self._series("required at the end", target, "target", _INK))
-        return {
-            "title": name,
-            "unit": "m" if in_metres else "hm³",
-            "series": series,
-            "broken": self._broken["level", name],
-        }
+        lines = []
+        for line in self._lines[key]:
+            if line.quantity is Quantity.VOLUME:
+                converted = np.where(np.isnan(line.values), np.nan, from_hm3(line.values))
+                lines.append(line._replace(values=converted))
+            elif in_metres:
+                lines.append(line)
+        series += self._rule_series(lines, "end")
+        return {"title": name, "unit": "m" if in_metres else "hm³", "series": series, "broken": self._broken_rows(key)}
 
     def flows(self, index: int) -> list[Chart]:
-        """All that leaves a lake, piled up. A flood would flatten the rest, so it gets a chart of its own."""
-        river, lake, name = self._river, self._river.reservoirs[index], self._river.reservoirs[index].spec.name
-        links = [river.waterways[link].name for link in river.plants_and_gates_of(index)]
-        # Many plants have shades of one ramp, which would not tell a lake's own apart.
-        colours = (
-            self._colours
-            if len(self._colours) <= _DISTINCT_COLOURS
-            else dict(zip(links, _colours(len(links)), strict=True))
-        )
-        series = [self._series(link, self._table[f"{link}.flow_m3s"], "area", colours[link]) for link in links]
+        """All that leaves a reservoir, piled up. A flood would flatten the rest, so it gets a chart of its own."""
+        key = ChartKey("flows", index)
+        reservoir = self._river.reservoirs[index]
+        name = reservoir.spec.name
+        series = self._plant_and_gate_flows(index)
         spill = self._series("spill", self._table[f"{name}.spill_m3s"], "area", _SPILL, pattern="/")
-        most_spill_m3s = spill["values"].max()
-        floods = bool(links) and most_spill_m3s > max(_FLOOD * sum(each["values"].max() for each in series), TOLERANCE)
-        if not links or (most_spill_m3s > TOLERANCE and not floods):
+
+        flood_charts = []
+        if self._is_flood_apart(index, spill, series):
+            flood_charts.append({"title": f"Spill from {name}", "unit": "m³/s", "series": [spill | {"pattern": None}]})
+        elif not series or spill["values"].max() > TOLERANCE:
             series.append(spill)
-        if lake.inflow_m3s.any():
-            series.append(self._series("local inflow", lake.inflow_m3s, "step", _INK))
-        if lake.min_release_m3s is not None:
-            series.append(self._series("minimum release", lake.min_release_m3s, "step", _INK, dash="dot"))
-        broken = self._broken["flows", name]
+
+        if reservoir.inflow_m3s.any():
+            series.append(self._series("local inflow", reservoir.inflow_m3s, "step", _INK))
+        series += self._rule_series(self._lines[key], "step")
+        broken = self._broken_rows(key)
         chart = {"title": f"From {name}", "unit": "m³/s", "series": series, "broken": broken, "legend": True}
-        return (
-            [chart, {"title": f"Spill from {name}", "unit": "m³/s", "series": [spill | {"pattern": None}]}]
-            if floods
-            else [chart]
-        )
+        return [chart, *flood_charts]
 
-    def water_values(self, lakes: list[ResolvedReservoir]) -> list[Chart]:
-        """Per MWh, which compares with the price, for every lake whose water passes a plant."""
-        by_unit = defaultdict(list)
-        for index, lake in enumerate(lakes):
-            columns = {"MWh": f"{lake.spec.name}.water_value_per_mwh", "hm³": f"{lake.spec.name}.water_value_per_hm3"}
-            if unit := next((unit for unit, column in columns.items() if column in self._table), None):
-                look = chart_data.look(index if len(lakes) <= _FEW else 0)
-                by_unit[f"{self._money}/{unit}"].append(
-                    self._series(lake.spec.name, self._table[columns[unit]], "step", **look)
-                )
-        if len(lakes) <= _FEW:
-            return [
-                {"title": "Value of more water", "unit": unit, "series": each, "legend": True}
-                for unit, each in by_unit.items()
-            ]
-        return [{"title": one["name"], "unit": unit, "series": [one]} for unit, each in by_unit.items() for one in each]
+    def water_values(self, reservoirs: list[int]) -> list[Chart]:
+        """Per MWh, which compares with the price, for every reservoir whose water passes a plant. Else per hm³."""
+        share_a_chart = len(reservoirs) <= _FEW
+        series_by_unit = defaultdict(list)
+        for place, index in enumerate(reservoirs):
+            name = self._river.reservoirs[index].spec.name
+            look = chart_data.look(place if share_a_chart else 0)
+            for per, column in (("MWh", f"{name}.water_value_per_mwh"), ("hm³", f"{name}.water_value_per_hm3")):
+                if column in self._table:
+                    unit = f"{self._currency}/{per}"
+                    series_by_unit[unit].append(self._series(name, self._table[column], "step", **look))
+                    break
+
+        charts: list[Chart] = []
+        for unit, series in series_by_unit.items():
+            if share_a_chart:
+                charts.append({"title": "Value of more water", "unit": unit, "series": series, "legend": True})
+            else:
+                charts += [{"title": each["name"], "unit": unit, "series": [each]} for each in series]
+        return charts
+
+    def _plant_and_gate_flows(self, reservoir: int) -> list[ChartSeries]:
+        names = [self._river.waterways[waterway].name for waterway in self._river.plants_and_gates_of(reservoir)]
+        # Many plants have shades of one gradient, which would not tell a reservoir's own apart.
+        colours = self._colours if len(self._colours) <= _DISTINCT_COLOURS else _colours_by_name(names)
+        return [self._series(name, self._table[f"{name}.flow_m3s"], "area", colours[name]) for name in names]
+
+    def _is_flood_apart(self, reservoir: int, spill: ChartSeries, other_flows: list[ChartSeries]) -> bool:
+        # An upper limit on release counts the spill, so its line must stand against the whole pile.
+        has_upper_limit = np.isfinite(self._river.view(measures.RELEASE, reservoir).high).any()
+        if has_upper_limit or not other_flows:
+            return False
+        others_m3s = sum(flow["values"].max() for flow in other_flows)
+        return bool(spill["values"].max() > max(_FLOOD_RATIO * others_m3s, TOLERANCE))
+
+    def _rule_series(self, lines: list[RuleLine], kind: str) -> list[ChartSeries]:
+        """Limits as lines of that kind, and targets as marks."""
+        styles = itertools.cycle(_LIMIT_STYLES)
+        series = []
+        for line in lines:
+            if line.is_target:
+                series.append(self._series(line.name, line.values, "target", _INK))
+            else:
+                colour, dash = next(styles)
+                series.append(self._series(line.name, line.values, kind, colour, dash=dash))
+        return series
+
+    def _broken_rows(self, key: ChartKey) -> list[int]:
+        return [step - self.first_step for step in self._broken_steps[key]]
+
+    def _series(self, name: str, values: ArrayLike, kind: str, colour: str, **style: str) -> ChartSeries:
+        """`values` are by row of the table, or by step of the whole horizon."""
+        by_row = np.asarray(values, float)[-len(self._table) :]
+        return {"name": name, "values": by_row, "kind": kind, "colour": colour, **style}
 
 
-def _colours(count: int) -> list[str]:
-    """Distinct ones for a few. For many, a ramp from dark upstream to light downstream, every other one paler."""
-    if count <= _DISTINCT_COLOURS:
-        return [chart_data.look(index)["colour"] for index in range(count)]
-    shades = np.column_stack([np.interp(np.linspace(0, 2, count), range(3), channel) for channel in _RAMP.T])
+def _colours_by_name(names: list[str]) -> dict[str, str]:
+    """Distinct ones for a few. For many, a gradient from dark upstream to light downstream, every other one paler."""
+    if len(names) <= _DISTINCT_COLOURS:
+        return {name: chart_data.look(index)["colour"] for index, name in enumerate(names)}
+    stops = np.arange(len(_GRADIENT_RGB))
+    places = np.linspace(0, stops[-1], len(names))
+    shades = np.column_stack([np.interp(places, stops, channel) for channel in _GRADIENT_RGB.T])
     shades[1::2] += 0.4 * (255 - shades[1::2])
-    return [f"#{bytes(shade).hex()}" for shade in shades.astype(int).tolist()]
+    return {name: f"#{bytes(shade).hex()}" for name, shade in zip(names, shades.astype(int).tolist(), strict=True)}
 
 
 def _merge_steps(chart: Chart, stride: int) -> None:
-    """Put means of `stride` steps, or what holds at their end, in the place of each series' array."""
-    chart["broken"] = sorted({step // stride for step in chart.get("broken", [])})
+    """Replace each series' array by a list: the means of `stride` steps, or what holds at their end."""
+    chart["broken"] = sorted({row // stride for row in chart.get("broken", [])})
     for series in chart["series"]:
         values = series["values"]
         starts = np.arange(0, len(values), stride)
         ends = np.minimum(starts + stride, len(values))
-        at_ends = series["kind"] in ("end", "target")
-        series["values"] = chart_data.short(
-            values[ends - 1] if at_ends else np.add.reduceat(values, starts) / (ends - starts)
-        )
+        if series["kind"] in ("end", "target"):
+            merged = values[ends - 1]
+        else:
+            merged = np.add.reduceat(values, starts) / (ends - starts)
+        series["values"] = chart_data.short(merged)

@@ -1,12 +1,13 @@
 """The page of one plan: what it earns, on what river, and how."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
 from hydrogym.model.river import River
+from hydrogym.money import END_VALUE, PROFIT_TERMS, MoneyTerm, terms_without
 from hydrogym.reports.pages import chart_data
 from hydrogym.reports.pages.cascade_drawing import cascade_svg, waterway_sign
 from hydrogym.reports.pages.cascade_layout import lay_out_if_small
@@ -16,15 +17,16 @@ from hydrogym.reports.pages.plan_charts import plan_charts
 _MOST_EVENT_ROWS = 40
 
 Event = Mapping[str, Any]
+"""A violation or a correction, as in `summary.json`."""
 
 
 def plan_page(river: River, table: pd.DataFrame, summary: Mapping[str, Any], history: pd.DataFrame) -> str:
     """The HTML for a result's table, summary and history."""
     data = plan_charts(river, table, summary["violations"])
-    rows = [] if history.empty else history[["seconds", "objective", "feasible"]].to_numpy(float).tolist()
-    data["convergence"] = chart_data.convergence(rows) | {key: summary.get(key) for key in ("upper_bound", "currency")}
+    data["convergence"] = _convergence(history, summary)
     layout = lay_out_if_small(river)
     spills_m3s = table[river.columns[river.first_spillway :]].to_numpy()
+    spill_hm3 = float(spills_m3s.sum()) * river.timeline.hm3_per_m3s
     return document(
         "plan",
         data,
@@ -33,21 +35,44 @@ def plan_page(river: River, table: pd.DataFrame, summary: Mapping[str, Any], his
         timeline=river.timeline,
         first_time=table.index[0],
         step_count=len(table),
-        spill_hm3=round(float(spills_m3s.sum()) * river.timeline.hm3_per_m3s, 6),
+        within_profit=_amounts(PROFIT_TERMS, summary),
+        beyond_profit=_amounts(terms_without(*PROFIT_TERMS), summary),
+        spill_hm3=round(spill_hm3, 6),
         layout=layout,
-        drawing=layout and cascade_svg(river, layout),
+        drawing=None if layout is None else cascade_svg(river, layout),
         signs={waterway_sign(river, index) for index in range(len(river.waterways))},
-        broken=_alike(summary["violations"], ("rule", "place"), lambda event: event["amount"]),
-        corrected=_alike(
-            summary["corrections"], ("column", "reason"), lambda each: abs(each["requested"] - each["actual"])
-        ),
+        broken=_grouped(summary["violations"], ("rule", "place"), _violation_size),
+        corrected=_grouped(summary["corrections"], ("column", "reason"), _correction_size),
         most_rows=_MOST_EVENT_ROWS,
     )
 
 
-def _alike(events: list[Event], keys: tuple[str, str], size: Callable[[Event], float]) -> list[dict[str, Any]]:
-    """A year can hold thousands of events, so those of one kind and place share a row."""
+def _convergence(history: pd.DataFrame, summary: Mapping[str, Any]) -> dict[str, Any]:
+    rows = [] if history.empty else history[["seconds", "objective", "feasible"]].to_numpy(float).tolist()
+    return chart_data.convergence(rows) | {"upper_bound": summary.get("upper_bound"), "currency": summary["currency"]}
+
+
+def _amounts(terms: Iterable[MoneyTerm], summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    amounts = []
+    for term in terms:
+        amount = summary[term.name]
+        if term is END_VALUE:
+            amount = round(amount, 2)  # a difference of two large values, so rounding alone can leave a little
+        amounts.append({"label": term.label, "amount": amount})
+    return amounts
+
+
+def _grouped(events: list[Event], keys: tuple[str, str], size: Callable[[Event], float]) -> list[dict[str, Any]]:
+    """A year can hold thousands of events, so those that agree in `keys` share a row."""
     groups = defaultdict(list)
     for event in events:
         groups[tuple(event[key] for key in keys)].append(event)
     return [{"count": len(group), "first": group[0], "worst": max(group, key=size)} for group in groups.values()]
+
+
+def _violation_size(violation: Event) -> float:
+    return float(violation["amount"])
+
+
+def _correction_size(correction: Event) -> float:
+    return float(abs(correction["requested"] - correction["actual"]))

@@ -12,7 +12,7 @@ class Charts {
     };
     this.plant = choice("Plant in the power chart", [[ALL_PLANTS, "Power"], ...PLANTS.map((plant, index) => [index, plant.name])], ALL_PLANTS);
     const lakes = DATA.lakes.map((lake, index) => [index, lake.name]);
-    this.lakes = lakes.slice(0, 2).map(([index]) => choice(`Lake in level chart ${index + 1}`, lakes, index));
+    this.lakes = lakes.slice(0, 2).map(([index]) => choice(`Reservoir in level chart ${index + 1}`, lakes, index));
     this.figures = [element("b", {}, "Price"), this.plant, ...this.lakes].map((title) => {
       const parts = { unit: element("span", { className: "unit" }), key: element("span", { className: "legend" }), chart: element("div", { className: "chart" }) };
       byId("charts").append(element("figure", {}, element("figcaption", {}, title, parts.unit, parts.key), parts.chart));

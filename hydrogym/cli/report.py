@@ -11,6 +11,7 @@ from hydrogym.money import PROFIT_TERMS, terms_without
 from hydrogym.planning.registry import find_planner, shipped_policies
 
 _MOST_EVENTS = 10
+_SHOWN_EVEN_IF_ZERO = ("profit", "objective", "upper_bound", "gap", "energy_mwh")
 
 
 def print_names(scenarios: dict[str, str], planners: list[str]) -> None:
@@ -30,63 +31,82 @@ def _describe_policy(name: str) -> str:
 
 def _describe_planner(name: str) -> str:
     try:
-        kind = find_planner(name)
+        planner = find_planner(name)
     except InputError as error:
         return str(error)
-    lines = (kind.__doc__ or "").strip().splitlines()[:1]
-    for key, field in kind.model_fields.items():
-        default = "" if field.default is None or field.is_required() or field.default_factory else f"={field.default}"
-        lines.append(f"  {key}{default}  {field.description or ''}")
+    lines = (planner.__doc__ or "").strip().splitlines()[:1]
+    for key, field in planner.model_fields.items():
+        has_plain_default = not (field.default is None or field.is_required() or field.default_factory)
+        option = f"{key}={field.default}" if has_plain_default else key
+        lines.append(f"  {option}  {field.description or ''}")
     return "\n".join(lines)
 
 
 def print_summary(summary: dict[str, Any]) -> None:
+    """Print what `Result.summary` gives."""
     screen = console()
-    how = f", planned by {summary['planner']} in {summary['seconds']:.2f} s" if "planner" in summary else ""
-    how += "" if summary.get("forecast", "perfect") == "perfect" else f" on the forecast {summary['forecast']}"
-    screen.print(f"{summary['scenario']}{how}: {'feasible' if summary['feasible'] else 'not feasible'}", style="bold")
+    screen.print(_headline(summary), style="bold")
     screen.print(table(_figures(summary), 1))
-    if water_values := summary.get("water_values"):
-        _print_water_values(screen, water_values, summary["currency"])
-    if details := list(_details(summary.get("details", {}))):
+    if summary.get("water_values"):
+        _print_water_values(screen, summary["water_values"], summary["currency"])
+    details = list(_details(summary.get("details", {})))
+    if details:
         print_table(screen, "From the planner", details)
-    violations = [
-        [v["rule"], v["place"], v["time"], f"{v['amount']:.6g} {v['unit']} {v['side']}"] for v in summary["violations"]
-    ]
+    violations = [_violation_row(violation) for violation in summary["violations"]]
     _print_events(screen, "Broken rules", ["rule", "place", "time", "amount"], violations)
-    corrections = [
-        [c["column"], c["time"], f"{c['requested']:.7g} -> {c['actual']:.7g}", c["reason"]]
-        for c in summary["corrections"]
-    ]
+    corrections = [_correction_row(correction) for correction in summary["corrections"]]
     _print_events(screen, "Corrected requests", ["column", "time", "change", "reason"], corrections)
 
 
+def _headline(summary: dict[str, Any]) -> str:
+    subject = summary["scenario"]
+    if "planner" in summary:
+        subject += f", planned by {summary['planner']} in {summary['seconds']:.2f} s"
+    if summary.get("forecast", "perfect") != "perfect":
+        subject += f" on the forecast {summary['forecast']}"
+    verdict = "feasible" if summary["feasible"] else "not feasible"
+    return f"{subject}: {verdict}"
+
+
 def _figures(summary: dict[str, Any]) -> list[list[str]]:
-    money = summary["currency"]
-    rows = [
-        *((term.label, term.name, money) for term in PROFIT_TERMS),
-        ("Profit", "profit", money),
-        *((term.label, term.name, money) for term in terms_without(*PROFIT_TERMS)),
-        ("Objective", "objective", money),
-        ("Upper bound", "upper_bound", money),
+    currency = summary["currency"]
+    figures = [
+        *((term.label, term.name, currency) for term in PROFIT_TERMS),
+        ("Profit", "profit", currency),
+        *((term.label, term.name, currency) for term in terms_without(*PROFIT_TERMS)),
+        ("Objective", "objective", currency),
+        ("Upper bound", "upper_bound", currency),
         ("Gap", "gap", "%"),
         ("Generated", "energy_mwh", "MWh"),
         ("Pumped", "pumping_mwh", "MWh"),
     ]
-    even_if_zero = ("profit", "objective", "upper_bound", "gap", "energy_mwh")
-    return [
-        [label, f"{summary[key] * (100 if key == 'gap' else 1):z,.2f}", unit]
-        for label, key, unit in rows
-        if summary.get(key) or (key in even_if_zero and summary.get(key) is not None)
-    ]
+    rows = []
+    for label, key, unit in figures:
+        value = summary.get(key)
+        if value is None or (value == 0 and key not in _SHOWN_EVEN_IF_ZERO):
+            continue
+        if key == "gap":
+            value *= 100
+        rows.append([label, f"{value:z,.2f}", unit])
+    return rows
 
 
-def _print_water_values(screen: Console, water_values: dict[str, dict[str, float]], money: str) -> None:
-    rows = [
-        [lake, *(f"{values[per]:z,.2f}" if per in values else "" for per in ("per_hm3", "per_mwh"))]
-        for lake, values in water_values.items()
-    ]
-    print_table(screen, "Water values in the first step", [["reservoir", f"{money}/hm³", f"{money}/MWh"], *rows], 1, 2)
+def _violation_row(violation: dict[str, Any]) -> list[str]:
+    amount = f"{violation['amount']:.6g} {violation['unit']} {violation['side']}"
+    return [violation["rule"], violation["place"], violation["time"], amount]
+
+
+def _correction_row(correction: dict[str, Any]) -> list[str]:
+    change = f"{correction['requested']:.7g} -> {correction['actual']:.7g}"
+    return [correction["column"], correction["time"], change, correction["reason"]]
+
+
+def _print_water_values(screen: Console, water_values: dict[str, dict[str, float]], currency: str) -> None:
+    rows = [["reservoir", f"{currency}/hm³", f"{currency}/MWh"]]
+    for reservoir, values in water_values.items():
+        cells = [f"{values[per]:z,.2f}" if per in values else "" for per in ("per_hm3", "per_mwh")]
+        rows.append([reservoir, *cells])
+    print_table(screen, "Water values in the first step", rows, 1, 2)
 
 
 def _details(details: dict[str, Any], prefix: str = "") -> Iterator[list[str]]:
@@ -127,5 +147,6 @@ def table(rows: Iterable[Sequence[str]], *number_columns: int) -> Table:
     for row in rows:
         grid.add_row(*row)
     for index, column in enumerate(grid.columns):
-        column.overflow, column.justify = "fold", "right" if index in number_columns else "left"
+        column.overflow = "fold"
+        column.justify = "right" if index in number_columns else "left"
     return grid

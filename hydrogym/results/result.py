@@ -17,6 +17,7 @@ from hydrogym.files import write_atomically
 from hydrogym.gap import relative_gap
 from hydrogym.model.limits import BYTES_A_REPLAYED_STEP, check_memory
 from hydrogym.model.realisations import price_sources
+from hydrogym.model.river import River
 from hydrogym.model.scenario import ScenarioLike, as_scenario, river_of
 from hydrogym.money import MONEY_TERMS, PROFIT_TERMS, terms_without
 from hydrogym.reports.reasons import broken_rules
@@ -31,15 +32,25 @@ if TYPE_CHECKING:
 
 SUMMARY_FORMAT = 1
 _ROUNDING = 1e-12
+"""A gap this small is reported as 0."""
 
 
 class Result:
     """A schedule as the simulator judged it. Money is in the scenario's currency.
 
-    `objective` = `profit` + `end_value` − `penalty`, and `profit` = `sales` − `pumping_cost` − `start_cost`.
-    `energy_mwh` is what was generated, and `pumping_mwh` what the pumps took.
-    `planner`, `forecast`, `seconds` and `upper_bound` come from `plan`, and are None otherwise. So do `interrupted`,
-    `history` and `details` (what the planner says about its run), which are otherwise False or empty.
+    Attributes:
+        objective: `profit` + `end_value` − `penalty`.
+        profit: `sales` − `pumping_cost` − `start_cost`.
+        feasible: Whether it breaks no rule.
+        energy_mwh, pumping_mwh: What was generated, and what the pumps took.
+        planner, forecast, seconds, upper_bound: From `plan`, and None otherwise.
+        interrupted: Whether Ctrl-C cut the planner short.
+        details: What the planner says about its run.
+
+    Example:
+        result = hydrogym.plan("treska")
+        print(result.objective, result.table["Matka.power_mw"].max())
+        result.save("out")
     """
 
     # One for each term of the money table.
@@ -63,20 +74,29 @@ class Result:
         details: Mapping[str, Any] | None = None,
         water_value_per_hm3: Floats | None = None,
     ) -> None:
-        self._simulator, self._river, self._trace = simulator, simulator.river, trace
+        self._simulator = simulator
+        self._river = simulator.river
+        self._trace = trace
+        self._history = list(history)
+        self._water_value_per_hm3 = water_value_per_hm3
+
         self.scenario = simulator.scenario
-        self.planner, self.seconds, self.upper_bound = planner, seconds, upper_bound
+        self.planner = planner
         self.forecast = forecast
-        self.interrupted, self.details = interrupted, dict(details or {})
-        self._history, self._water_value_per_hm3 = list(history), water_value_per_hm3
-        self.objective, self.profit, self.feasible = trace.objective, trace.profit, trace.feasible
+        self.seconds = seconds
+        self.upper_bound = upper_bound
+        self.interrupted = interrupted
+        self.details = dict(details or {})
+
+        self.objective = trace.objective
+        self.profit = trace.profit
+        self.feasible = trace.feasible
         for term in MONEY_TERMS:
             setattr(self, term.name, trace.total(term.name))
-        mwh = (
-            np.asarray(trace.waterways["power_mw"], float)[:, : len(self._river.plants)]
-            * self._river.timeline.step_hours
-        )
-        self.energy_mwh, self.pumping_mwh = float(mwh[mwh > 0].sum()), float(abs(mwh[mwh < 0].sum()))
+
+        plants_mwh = trace.powers_mw[:, : len(self._river.plants)] * self._river.timeline.step_hours
+        self.energy_mwh = float(plants_mwh[plants_mwh > 0].sum())
+        self.pumping_mwh = float(abs(plants_mwh[plants_mwh < 0].sum()))
 
     def __repr__(self) -> str:
         return f"Result({self.scenario.name!r}, objective={self.objective:.2f}, feasible={self.feasible})"
@@ -107,22 +127,24 @@ class Result:
     @property
     def water_values(self) -> dict[str, dict[str, float]]:
         """Each reservoir's marginal water value in the first step, `per_hm3` and `per_mwh`. `table` has every step."""
-        return {
-            reservoir: {per: float(values[0]) for per, values in series.items() if np.isfinite(values[0])}
-            for reservoir, series in self._water_value_series.items()
-        }
+        first_values = {}
+        for name, series in self._water_value_series.items():
+            first_values[name] = {per: float(values[0]) for per, values in series.items() if np.isfinite(values[0])}
+        return first_values
 
     @cached_property
     def _water_value_series(self) -> dict[str, dict[str, Floats]]:
+        """By reservoir and step: `per_hm3`, and `per_mwh` where its water passes a plant."""
         if self._water_value_per_hm3 is None:
             return {}
-        yields = mwh_per_hm3(self._simulator, np.asarray(self._trace.reservoirs["head_level_m"], float).mean(axis=0))
-        return {
-            reservoir.spec.name: {"per_hm3": values} | ({"per_mwh": values / mwh} if mwh > 0 else {})
-            for reservoir, values, mwh in zip(
-                self._river.reservoirs, self._water_value_per_hm3.T + 0.0, yields, strict=True
-            )
-        }
+        yields_mwh_per_hm3 = mwh_per_hm3(self._simulator, self._trace.head_levels_m.mean(axis=0))
+        series = {}
+        for index, reservoir in enumerate(self._river.reservoirs):
+            per_hm3 = self._water_value_per_hm3[:, index] + 0.0  # the sum turns −0 into 0
+            series[reservoir.spec.name] = {"per_hm3": per_hm3}
+            if yields_mwh_per_hm3[index] > 0:
+                series[reservoir.spec.name]["per_mwh"] = per_hm3 / yields_mwh_per_hm3[index]
+        return series
 
     @cached_property
     def violations(self) -> list[Violation]:
@@ -175,25 +197,36 @@ class Result:
         """Price, power, any water values, levels and flows, as a Matplotlib figure."""
         from hydrogym.reports.plot import draw  # Matplotlib is slow to import
 
-        title = ", ".join(filter(None, [self.scenario.name, self.planner]))
+        title = ", ".join(name for name in (self.scenario.name, self.planner) if name)
         title += f": objective {self.objective:,.2f} {self.scenario.market.currency}"
-        title += "" if self.gap is None else f", gap {self.gap:.2%}"
-        return draw(self._river, self._outcomes(), title + ("" if self.feasible else " (breaks rules)"))
+        if self.gap is not None:
+            title += f", gap {self.gap:.2%}"
+        if not self.feasible:
+            title += " (breaks rules)"
+        return draw(self._river, self._outcomes(), title)
 
     def save(self, folder: str | os.PathLike[str], *, xlsx: bool = False) -> list[Path]:
         """Write `schedule.csv`, `results.csv`, `plot.png`, `report.html`, `summary.json` and a plan's `history.csv`.
 
-        With `xlsx`, also `results.xlsx`: the schedule, results, summary, broken rules and corrections as sheets.
-        Any old ones are replaced.
+        Args:
+            folder: Where to write them. Any old ones there are replaced.
+            xlsx: Also write `results.xlsx`: the schedule, results, summary, broken rules and corrections as sheets.
+
+        Returns:
+            The files written.
         """
         from hydrogym.reports.pages.plan_page import plan_page
         from hydrogym.reports.plot import picture_bytes
         from hydrogym.reports.workbook import result_sheets, xlsx_bytes
 
         # The tables are made afresh: the caller may have edited `schedule` or `table` in place.
-        requests, outcomes, summary = self._requests(), self._outcomes(), self.summary()
-        with located("results.xlsx"):  # first, since it may be refused
-            workbook = {"results.xlsx": xlsx_bytes(result_sheets(requests, outcomes, summary))} if xlsx else {}
+        requests = self._requests()
+        outcomes = self._outcomes()
+        summary = self.summary()
+        workbook = None
+        if xlsx:  # first, since it may be refused
+            with located("results.xlsx"):
+                workbook = xlsx_bytes(result_sheets(requests, outcomes, summary))
         contents: dict[str, str | bytes] = {
             "schedule.csv": csv_text(requests),
             "results.csv": csv_text(outcomes),
@@ -203,7 +236,8 @@ class Result:
         }
         if self._history:
             contents["history.csv"] = plain_csv_text(self.history)
-        contents |= workbook
+        if workbook is not None:
+            contents["results.xlsx"] = workbook
         for name, content in contents.items():
             write_atomically(Path(folder) / name, content)
         return [Path(folder) / name for name in contents]
@@ -213,21 +247,27 @@ class Result:
         return schedule_table(self._river, trace.first_step, trace.requested_m3s, trace.fixed_running)
 
     def _outcomes(self) -> pd.DataFrame:
-        river, trace = self._river, self._trace
+        river = self._river
+        trace = self._trace
         table: dict[str, Any] = dict(zip(river.columns, trace.flows_m3s.T, strict=True))
         for index, reservoir in enumerate(river.reservoirs):
-            table[f"{reservoir.spec.name}.volume_hm3"] = trace.reservoirs["volume_hm3"][:, index]
+            name = reservoir.spec.name
+            table[f"{name}.volume_hm3"] = trace.reservoirs["volume_hm3"][:, index]
             if reservoir.storage.level is not None:
-                table[f"{reservoir.spec.name}.level_m"] = trace.reservoirs["level_m"][:, index]
-            for per, values in self._water_value_series.get(reservoir.spec.name, {}).items():
-                table[f"{reservoir.spec.name}.water_value_{per}"] = values
-        for index, station in enumerate(river.plants):
-            if station.has_head:
-                table[f"{station.spec.name}.head_m"] = trace.waterways["head_m"][:, index]
-            table[f"{station.spec.name}.power_mw"] = trace.waterways["power_mw"][:, index]
-        table.update(zip(running_columns(river), np.abs(trace.units["running"]).astype(np.int64).T, strict=True))
+                table[f"{name}.level_m"] = trace.reservoirs["level_m"][:, index]
+            for per, values in self._water_value_series.get(name, {}).items():
+                table[f"{name}.water_value_{per}"] = values
+        for index, plant in enumerate(river.plants):
+            name = plant.spec.name
+            if plant.has_head:
+                table[f"{name}.head_m"] = trace.waterways["head_m"][:, index]
+            table[f"{name}.power_mw"] = trace.waterways["power_mw"][:, index]
+        running = np.abs(trace.units["running"]).astype(np.int64)
+        for index, column in enumerate(running_columns(river)):
+            table[column] = running[:, index]
         steps = slice(trace.first_step, trace.first_step + len(trace.waterways))
-        table.update({name: prices[steps] for name, (_, prices) in price_sources(river).items()})
+        for column, (_, prices) in price_sources(river).items():
+            table[column] = prices[steps]
         return pd.DataFrame(table, index=river.timeline.times[steps])
 
 
@@ -237,17 +277,33 @@ def replay_of(result: Result) -> tuple[Simulator, Trace]:
 
 
 def simulate(scenario: ScenarioLike, schedule: ScheduleLike | Floats, *, state: State | None = None) -> Result:
-    """Replay a schedule from `state`, or from the start, to the end of the horizon.
+    """Replay a schedule to the end of the horizon.
 
-    The schedule is a DataFrame, a dict of columns or a CSV file, with `NAME.flow_m3s` for every plant and gate,
-    and optionally `NAME.spill_m3s` and `PLANT.UNIT.running`. Rows are matched by time stamp.
+    Args:
+        scenario: A `Scenario`, a built-in name or a TOML file.
+        schedule: A DataFrame, a dict of columns or a CSV file, with `NAME.flow_m3s` for every plant and gate, and
+            optionally `NAME.spill_m3s` and `PLANT.UNIT.running`. Rows are matched by time stamp.
+        state: Where to start. Default: the scenario's start.
+
+    Returns:
+        What it earned, what really flowed, and any rules that it broke.
+
+    Example:
+        result = hydrogym.simulate("treska", {"Sv Petka.flow_m3s": 30, "Matka.flow_m3s": 30})
+        print(result.objective, result.reason)
     """
     scenario = as_scenario(scenario, getattr(state, "week", None))
     river = river_of(scenario)
-    steps, parts = river.timeline.steps, len(river.waterways) + len(river.unit_types)
-    what = f"replaying {steps:,} steps of {parts:,} waterways and kinds of unit"
-    check_memory(steps * parts * BYTES_A_REPLAYED_STEP, what, "Take fewer steps, or split the river.")
+    _check_memory_for_replay(river)
     simulator = Simulator(scenario)
     start = simulator.start_vector(state)
-    flows_m3s, running = read_schedule(schedule, river, 0 if state is None else state.step)
+    first_step = 0 if state is None else state.step
+    flows_m3s, running = read_schedule(schedule, river, first_step)
     return Result(simulator, simulator.run(flows_m3s, start, running))
+
+
+def _check_memory_for_replay(river: River) -> None:
+    steps = river.timeline.steps
+    parts = len(river.waterways) + len(river.unit_types)
+    what = f"replaying {steps:,} steps of {parts:,} waterways and unit types"
+    check_memory(steps * parts * BYTES_A_REPLAYED_STEP, what, "Take fewer steps, or split the river.")

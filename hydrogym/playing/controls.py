@@ -15,17 +15,27 @@ from hydrogym.model.river import River
 from hydrogym.simulation.simulator import Simulator
 
 _LARGEST_SETTING = 1e7
-_SAMPLES, _ZOOMS, _HEAD_ROUNDS, _NEAR_MW = 65, 3, 8, 1e-5
+_SAMPLES = 65
+"""Flows tried at once in the search for a power."""
+_ZOOMS = 3
+"""How often that search samples, each time between the two flows that enclose the power."""
+_HEAD_ROUNDS = 8
+_NEAR_MW = 1e-5
+"""A power this near its setting is met."""
+
+SettingUnit = Literal["m3s", "mw"]
 
 
 class Setting(NamedTuple):
     """It holds until it is changed. A power is met anew in each step, as the head moves."""
 
     value: float
-    unit: Literal["m3s", "mw"] = "m3s"
+    unit: SettingUnit = "m3s"
 
 
 class Control(NamedTuple):
+    """A plant, gate or spillway, as the player meets it."""
+
     name: str
     column: str
     is_plant: bool
@@ -33,7 +43,8 @@ class Control(NamedTuple):
     most_m3s: float
     """The span of a slider. A larger request is taken too, and corrected like any other."""
 
-    def setting(self, value: object, unit: Literal["m3s", "mw"]) -> Setting:
+    def setting(self, value: object, unit: SettingUnit) -> Setting:
+        """Check a player's value, which may be of any type."""
         if unit == "mw" and not self.is_plant:
             raise InputError(f"{self.name} has no machines, so it cannot be set in MW. Give a flow in m³/s.")
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
@@ -43,64 +54,77 @@ class Control(NamedTuple):
         number = float(value)  # type: ignore[arg-type]
         if number < 0 and self.least_m3s == 0:
             raise InputError(f"{self.name} has no pump, so it cannot be set to {number:g}. Give 0 or more.")
-        return Setting(number + 0.0, unit)
+        return Setting(number + 0.0, unit)  # the sum turns −0 into 0
 
 
 def controls_of(river: River) -> list[Control]:
     """In the order of `river.waterways`."""
-    plants = len(river.plants)
-    least_m3s = [-station.most_pump_flow_m3s + 0.0 for station in river.plants]
-    return [
-        Control(
-            way.name if index < river.first_spillway else f"{way.name} spill",
-            column,
-            index < plants,
-            least_m3s[index] if index < plants else 0.0,
-            float(most_m3s),
+    most_m3s, _ = capacities_m3s(river)
+    controls = []
+    for index, (waterway, column) in enumerate(zip(river.waterways, river.columns, strict=True)):
+        is_plant = index < len(river.plants)
+        pumping_m3s = river.plants[index].most_pump_flow_m3s if is_plant else 0.0
+        control = Control(
+            name=waterway.name if index < river.first_spillway else f"{waterway.name} spill",
+            column=column,
+            is_plant=is_plant,
+            least_m3s=-pumping_m3s if pumping_m3s else 0.0,
+            most_m3s=float(most_m3s[index]),
         )
-        for index, (way, column, most_m3s) in enumerate(
-            zip(river.waterways, river.columns, capacities_m3s(river)[0], strict=True)
-        )
-    ]
+        controls.append(control)
+    return controls
 
 
 def find_control(controls: Sequence[Control], name: object) -> int:
-    """By its name or its column, in any letter case that leaves no doubt."""
+    """A control's index, by its column or its name, in any letter case that leaves no doubt."""
+    columns = [control.column for control in controls]
+    names = [control.name for control in controls]
     if isinstance(name, str):
-        for index, control in (*enumerate(each.column for each in controls), *enumerate(c.name for c in controls)):
-            if control == name:
-                return index
-        spellings = [(each.name, each.column, each.column.removesuffix("_m3s")) for each in controls]
-        alike = [index for index, own in enumerate(spellings) if name.casefold() in map(str.casefold, own)]
+        if name in columns:
+            return columns.index(name)
+        if name in names:
+            return names.index(name)
+        alike = [index for index, control in enumerate(controls) if name.casefold() in _loose_spellings(control)]
         if len(alike) == 1:
             return alike[0]
-    names = [control.name for control in controls]
     raise InputError(f"there is no plant, gate or spillway {name!r:.80}. {suggest(str(name)[:80], names)}")
+
+
+def _loose_spellings(control: Control) -> list[str]:
+    return [spelling.casefold() for spelling in (control.name, control.column, control.column.removesuffix("_m3s"))]
 
 
 def requests_m3s(simulator: Simulator, state: Floats, settings: Sequence[Setting]) -> Floats:
     """The flows to ask for in the step from `state`. Heads move with the flows, so a power takes a few rounds."""
     flows_m3s = np.array([0.0 if unit == "mw" else value for value, unit in settings])
-    powers_mw = {plant: value for plant, (value, unit) in enumerate(settings) if unit == "mw" and value}
-    step, levels_m = int(state[layout.STEP]), state[simulator.model.reservoirs["state_at"] + layout.LEVEL]
-    for _ in range(_HEAD_ROUNDS if powers_mw else 0):
+    wanted_mw = {plant: value for plant, (value, unit) in enumerate(settings) if unit == "mw" and value != 0}
+    if not wanted_mw:
+        return flows_m3s
+
+    step = int(state[layout.STEP])
+    levels_m = state[simulator.model.reservoirs["state_at"] + layout.LEVEL]
+    for _ in range(_HEAD_ROUNDS):
         before_m3s = flows_m3s.copy()
-        for plant, power_mw in powers_mw.items():
-            flows_m3s[plant] = _flow_for_m3s(simulator, plant, step, levels_m, power_mw)
+        for plant, power_mw in wanted_mw.items():
+            flows_m3s[plant] = _flow_for_power_m3s(simulator, plant, step, levels_m, power_mw)
         trace = simulator.run(flows_m3s, state)
-        levels_m, given_mw = np.asarray(trace.reservoirs["head_level_m"][0]), np.asarray(trace.waterways["power_mw"][0])
-        is_met = all(abs(given_mw[plant] - power_mw) < _NEAR_MW for plant, power_mw in powers_mw.items())
-        if is_met or np.allclose(flows_m3s, before_m3s, rtol=0, atol=layout.TOLERANCE / 10):
+        levels_m = trace.head_levels_m[0]
+        given_mw = trace.powers_mw[0]
+        is_met = all(abs(given_mw[plant] - power_mw) < _NEAR_MW for plant, power_mw in wanted_mw.items())
+        has_settled = np.allclose(flows_m3s, before_m3s, rtol=0, atol=layout.TOLERANCE / 10)
+        if is_met or has_settled:
             break
     return flows_m3s
 
 
 def bands_m3s(simulator: Simulator, plant: int, step: int, levels_m: Floats) -> Floats:
     """The (low, high) flows that a plant can take at these levels besides 0, merged and in order."""
-    way = simulator.river.waterways[plant]
-    ranges = simulator.flow_ranges(plant, step, levels_m[way.source], levels_m[way.target])[0]
+    waterway = simulator.river.waterways[plant]
+    [ranges_m3s] = simulator.flow_ranges(plant, step, levels_m[waterway.source], levels_m[waterway.target])
+    can_run = np.isfinite(ranges_m3s).all(axis=1)
+    low_and_high = np.sort(ranges_m3s[can_run], axis=1)  # a pump's full load is its lower end
     bands: list[list[float]] = []
-    for low, high in sorted(np.sort(ranges[np.isfinite(ranges).all(axis=1)]).tolist()):
+    for low, high in sorted(low_and_high.tolist()):
         if bands and low <= bands[-1][1]:
             bands[-1][1] = max(bands[-1][1], high)
         else:
@@ -109,25 +133,27 @@ def bands_m3s(simulator: Simulator, plant: int, step: int, levels_m: Floats) -> 
 
 
 def powers_mw(simulator: Simulator, plant: int, step: int, levels_m: Floats, flows_m3s: Floats) -> Floats:
-    """NaN where the plant cannot take the flow."""
-    way = simulator.river.waterways[plant]
-    found = simulator.power_mw(plant, step, levels_m[way.source], levels_m[way.target], flows_m3s)
-    return np.where(flows_m3s == 0, 0.0, found)
+    """A plant's power at each flow, or NaN where it cannot take the flow."""
+    waterway = simulator.river.waterways[plant]
+    sampled_mw = simulator.power_mw(plant, step, levels_m[waterway.source], levels_m[waterway.target], flows_m3s)
+    return np.where(flows_m3s == 0, 0.0, sampled_mw)
 
 
-def _flow_for_m3s(simulator: Simulator, plant: int, step: int, levels_m: Floats, power_mw: float) -> float:
+def _flow_for_power_m3s(simulator: Simulator, plant: int, step: int, levels_m: Floats, power_mw: float) -> float:
     """The least flow that gives this power, or else the one that comes nearest."""
-    ends_m3s = bands_m3s(simulator, plant, step, levels_m).ravel()
-    ends_m3s = np.abs(ends_m3s[ends_m3s * power_mw > 0])
-    sign = math.copysign(1, power_mw)
-    flows_m3s = sign * np.union1d(ends_m3s, np.linspace(0, ends_m3s.max(initial=0), _SAMPLES))
-    for zoom in range(_ZOOMS):
+    band_ends_m3s = bands_m3s(simulator, plant, step, levels_m).ravel()
+    same_direction_m3s = np.abs(band_ends_m3s[band_ends_m3s * power_mw > 0])
+    evenly_spaced_m3s = np.linspace(0, same_direction_m3s.max(initial=0), _SAMPLES)
+    flows_m3s = math.copysign(1, power_mw) * np.union1d(same_direction_m3s, evenly_spaced_m3s)
+
+    for _ in range(_ZOOMS):
         misses_mw = powers_mw(simulator, plant, step, levels_m, flows_m3s) - power_mw
-        if not len(crossings := np.flatnonzero(misses_mw[:-1] * misses_mw[1:] < 0)):
-            break
-        pair = slice(crossings[0], crossings[0] + 2)
-        if zoom == _ZOOMS - 1:
-            (low, high), (below, above) = flows_m3s[pair], misses_mw[pair]
-            return float(low + (high - low) * below / (below - above))
-        flows_m3s = np.linspace(flows_m3s[pair][0], flows_m3s[pair][1], _SAMPLES)
-    return float(flows_m3s[np.nanargmin(np.abs(misses_mw))]) + 0.0
+        crossings = np.flatnonzero(misses_mw[:-1] * misses_mw[1:] < 0)
+        if not crossings.size:
+            nearest = np.nanargmin(np.abs(misses_mw))
+            return float(flows_m3s[nearest]) + 0.0  # the sum turns −0 into 0
+        enclosing = slice(crossings[0], crossings[0] + 2)
+        start_m3s, end_m3s = flows_m3s[enclosing]
+        start_miss_mw, end_miss_mw = misses_mw[enclosing]
+        flows_m3s = np.linspace(start_m3s, end_m3s, _SAMPLES)
+    return float(start_m3s + (end_m3s - start_m3s) * start_miss_mw / (start_miss_mw - end_miss_mw))

@@ -8,13 +8,14 @@ import numpy as np
 
 from hydrogym.model.river import ResolvedReservoir
 from hydrogym.money import MONEY_TERMS
-from hydrogym.playing.board import Board
 from hydrogym.playing.controls import Control, Setting, requests_m3s
+from hydrogym.playing.game_state import GameState
 from hydrogym.reports.reasons import broken_rules
 from hydrogym.reports.wording import number
 from hydrogym.simulation.events import Correction
+from hydrogym.simulation.simulator import Simulator, Trace
 
-_BECAUSE = {
+_CAUSES = {
     "not enough water": "there is not enough water",
     "machine limits": "its machines cannot take that flow",
     "closed": "it may not generate in this step",
@@ -22,10 +23,14 @@ _BECAUSE = {
     "no storage": "its reservoir cannot store what arrives",
     "overflow": "the reservoir is full",
 }
+"""By a correction's reason."""
 _NEAR_MW = 1e-3
+"""A power this near its setting needs no explanation."""
 
 
 class FlowPreview(NamedTuple):
+    """Of a plant, gate or spillway. Only a plant has a power, and only some have a head."""
+
     requested_m3s: float
     flow_m3s: float
     power_mw: float | None
@@ -33,7 +38,7 @@ class FlowPreview(NamedTuple):
     units_running: int
 
 
-class LakePreview(NamedTuple):
+class ReservoirPreview(NamedTuple):
     """At a step's end. `fill` runs from 0 at the lowest volume to 1 at the highest; None without storage."""
 
     volume_hm3: float
@@ -41,10 +46,14 @@ class LakePreview(NamedTuple):
     fill: float | None
 
     @classmethod
-    def of(cls, lake: ResolvedReservoir, volume_hm3: float, level_m: float) -> "LakePreview":
-        low, high = lake.storage.span_hm3
-        fill = float((volume_hm3 - low) / (high - low)) if high > low else None
-        return cls(float(volume_hm3), None if lake.storage.level is None else float(level_m), fill)
+    def of(cls, reservoir: ResolvedReservoir, volume_hm3: float, level_m: float) -> "ReservoirPreview":
+        storage = reservoir.storage
+        least_hm3, _ = storage.span_hm3
+        return cls(
+            volume_hm3=float(volume_hm3),
+            level_m=None if storage.level is None else float(level_m),
+            fill=float((volume_hm3 - least_hm3) / storage.active_hm3) if storage.active_hm3 > 0 else None,
+        )
 
 
 @dataclass(frozen=True)
@@ -53,73 +62,90 @@ class Preview:
 
     flows: dict[str, FlowPreview]
     """By the schedule's column."""
-    lakes: dict[str, LakePreview]
+    lakes: dict[str, ReservoirPreview]
+    """By the reservoir's name."""
     power_mw: float
     money: dict[str, float]
-    """`sales`, `pumping_cost`, `start_cost`, `end_value` and `penalty`."""
+    """Each term of the objective by its name, such as `sales` or `penalty`."""
     earnings: float
     """What the step adds to the score."""
     corrections: list[str]
     broken_rules: list[str]
 
 
-def preview(board: Board, controls: Sequence[Control], settings: Sequence[Setting]) -> Preview:
-    simulator, river = board.expecting, board.river
-    trace = simulator.run(requests_m3s(simulator, board.trace.end, settings), board.trace.end)
-    running, stations = np.abs(trace.units["running"][0]), river.plants
-    flows = {
-        column: FlowPreview(
-            float(trace.requested_m3s[0, index]),
-            float(way["flow_m3s"]),
-            float(way["power_mw"]) if index < len(stations) else None,
-            float(way["head_m"]) if index < len(stations) and stations[index].has_head else None,
-            int(running[record["units_at"] : record["units_end"]].sum()),
-        )
-        for index, (column, way, record) in enumerate(
-            zip(river.columns, trace.waterways[0], simulator.model.waterways, strict=True)
-        )
+def preview(game_state: GameState, controls: Sequence[Control], settings: Sequence[Setting]) -> Preview:
+    simulator = game_state.seen_simulator
+    river = game_state.river
+    start = game_state.trace.end
+    trace = simulator.run(requests_m3s(simulator, start, settings), start)
+
+    flows = {column: _flow_preview(simulator, trace, index) for index, column in enumerate(river.columns)}
+    reservoirs = {
+        reservoir.spec.name: ReservoirPreview.of(reservoir, outcome["volume_hm3"], outcome["level_m"])
+        for reservoir, outcome in zip(river.reservoirs, trace.reservoirs[0], strict=True)
     }
-    corrected = {correction.column: correction for correction in simulator.corrections(trace)}
-    corrections = [
-        _explain(
-            control, setting, flows[control.column], _because(board, index, setting, corrected.get(control.column))
-        )
-        for index, (control, setting) in enumerate(zip(controls, settings, strict=True))
-    ]
+
+    corrections = {correction.column: correction for correction in simulator.corrections(trace)}
+    explanations = []
+    for index, (control, setting) in enumerate(zip(controls, settings, strict=True)):
+        cause = _cause(game_state, index, setting, corrections.get(control.column))
+        explanation = _explanation(control, setting, flows[control.column], cause)
+        if explanation is not None:
+            explanations.append(explanation)
+
     return Preview(
-        flows,
-        {
-            lake.spec.name: LakePreview.of(lake, end["volume_hm3"], end["level_m"])
-            for lake, end in zip(river.reservoirs, trace.reservoirs[0], strict=True)
-        },
-        sum(flow.power_mw or 0.0 for flow in flows.values()),
-        {term.name: trace.total(term.name) for term in MONEY_TERMS},
-        trace.objective,
-        list(filter(None, corrections)),
-        broken_rules(simulator, trace),
+        flows=flows,
+        lakes=reservoirs,
+        power_mw=sum(flow.power_mw or 0.0 for flow in flows.values()),
+        money={term.name: trace.total(term.name) for term in MONEY_TERMS},
+        earnings=trace.objective,
+        corrections=explanations,
+        broken_rules=broken_rules(simulator, trace),
     )
 
 
-def _because(board: Board, way: int, setting: Setting, correction: Correction | None) -> str | None:
-    if setting.value and way < len(board.river.plants):
-        station = board.river.plants[way]
-        if not (station.may_pump if setting.value < 0 else station.may_generate)[board.step]:
-            return f"it may not {'pump' if setting.value < 0 else 'generate'} in this step"
-    return None if correction is None else _BECAUSE[correction.reason]
+def _flow_preview(simulator: Simulator, trace: Trace, waterway: int) -> FlowPreview:
+    plants = simulator.river.plants
+    is_plant = waterway < len(plants)
+    outcome = trace.waterways[0, waterway]
+    record = simulator.model.waterways[waterway]
+    running = trace.units["running"][0, record["units_at"] : record["units_end"]]
+    return FlowPreview(
+        requested_m3s=float(trace.requested_m3s[0, waterway]),
+        flow_m3s=float(outcome["flow_m3s"]),
+        power_mw=float(outcome["power_mw"]) if is_plant else None,
+        head_m=float(outcome["head_m"]) if is_plant and plants[waterway].has_head else None,
+        units_running=int(np.abs(running).sum()),
+    )
 
 
-def _explain(control: Control, setting: Setting, flow: FlowPreview, because: str | None) -> str | None:
+def _cause(game_state: GameState, waterway: int, setting: Setting, correction: Correction | None) -> str | None:
+    """Why a waterway does not do as it is set, if that is known."""
+    if waterway < len(game_state.river.plants):
+        plant = game_state.river.plants[waterway]
+        if setting.value < 0 and not plant.may_pump[game_state.step]:
+            return "it may not pump in this step"
+        if setting.value > 0 and not plant.may_generate[game_state.step]:
+            return _CAUSES["closed"]
+    return None if correction is None else _CAUSES[correction.reason]
+
+
+def _explanation(control: Control, setting: Setting, flow: FlowPreview, cause: str | None) -> str | None:
     if setting.unit == "m3s":
-        return because and f"{control.name} takes {_apart(flow.flow_m3s, flow.requested_m3s, 'm³/s')}: {because}."
-    if abs((flow.power_mw or 0.0) - setting.value) <= _NEAR_MW:
+        if cause is None:
+            return None
+        return f"{control.name} takes {_contrast(flow.flow_m3s, flow.requested_m3s, 'm³/s')}: {cause}."
+
+    power_mw = flow.power_mw or 0.0
+    if abs(power_mw - setting.value) <= _NEAR_MW:
         return None
-    because = because or "that is the nearest that it can do in this step"
-    return f"{control.name} gives {_apart(flow.power_mw or 0.0, setting.value, 'MW')}: {because}."
+    if cause is None:
+        cause = "that is the nearest that it can do in this step"
+    return f"{control.name} gives {_contrast(power_mw, setting.value, 'MW')}: {cause}."
 
 
-def _apart(actual: float, asked: float, unit: str) -> str:
+def _contrast(actual: float, asked: float, unit: str) -> str:
     """With enough digits to tell the two apart."""
-    first, second = (
-        (number(actual), number(asked)) if number(actual) != number(asked) else (f"{actual:.7g}", f"{asked:.7g}")
-    )
-    return f"{first} {unit}, not {second}"
+    if number(actual) == number(asked):
+        return f"{actual:.7g} {unit}, not {asked:.7g}"
+    return f"{number(actual)} {unit}, not {number(asked)}"

@@ -1,4 +1,11 @@
-"""A planner's decision in words: the price against the water's value, or what overrules that."""
+"""A planner's decision in words: the price against the water's value, or what overrules that.
+
+A plant's break-even price is
+
+    the value that a hm³ loses in passing the plant / the MWh that it gives there
+
+Generating pays above that price. Pumping pays below it, with the MWh that lifting a hm³ takes.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,18 +13,22 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.arrays import Floats
-from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.river import OUT
-from hydrogym.playing.board import Board
 from hydrogym.playing.controls import Control, bands_m3s, powers_mw
+from hydrogym.playing.game_state import GameState
 from hydrogym.reports.wording import number
 from hydrogym.results.result import Result
+from hydrogym.rules import measures
+from hydrogym.rules.rule import TOLERANCE
 from hydrogym.simulation.energy import HOURS_PER_HM3, waterways_mwh_per_hm3
 
-_ALIKE = 0.02
-"""A price this near the water's value, as a share, is called the same."""
-_NOTHING = 1e-3
+_ALIKE_SHARE = 0.02
+"""A price this near the break-even is called the same."""
+_NEGLIGIBLE_SHARE = 1e-3
 """Of the mean price. A solver's tie-breaks give water smaller values, which mean nothing."""
+_NEARLY_FULL_SHARE = 0.01
+"""Of the active storage: with less room than this, a reservoir is called full."""
+_OTHER_CAUSES = "rules, least flows, starts or heads outweigh that in this plan"
 
 
 class Advice(NamedTuple):
@@ -29,80 +40,154 @@ class Advice(NamedTuple):
     reason: str
 
 
-class Reasons:
-    """For the first step of a plan. `costs_per_hm3` is, by waterway, the value that water loses in passing it."""
+class PlanExplainer:
+    """Explains a plan's first step. `costs_per_hm3` is, by waterway, the value that water loses in passing it."""
 
-    def __init__(self, board: Board, controls: Sequence[Control], plan: Result, costs_per_hm3: Floats | None) -> None:
-        self._board, self._controls, self._costs_per_hm3 = board, controls, costs_per_hm3
-        self._first, self._simulator = plan.table.iloc[0], board.simulator.fork()
-        self._mwh_per_hm3 = waterways_mwh_per_hm3(self._simulator, board.levels_m)
+    def __init__(
+        self, game_state: GameState, controls: Sequence[Control], plan: Result, costs_per_hm3: Floats | None
+    ) -> None:
+        self._game_state = game_state
+        self._river = game_state.river
+        self._step = game_state.step
+        self._levels_m = game_state.levels_m
+        self._controls = controls
+        self._costs_per_hm3 = costs_per_hm3
+        self._planned = plan.table.iloc[0]
+        self._simulator = game_state.simulator.fork()
+        self._mwh_per_hm3 = waterways_mwh_per_hm3(self._simulator, self._levels_m)
 
-    def advice(self, index: int, flow_m3s: float) -> Advice:
-        name, flow_m3s = self._controls[index].name, flow_m3s if abs(flow_m3s) > TOLERANCE else 0.0
-        if self._controls[index].is_plant:
-            return self._for_plant(index, name, flow_m3s)
-        if not flow_m3s:
-            return Advice(0.0, None, None, f"Keep {name} shut.")
-        has_lake_below = self._board.river.waterways[index].target != OUT
-        why = self._need(index) or ("the water is of more use below" if has_lake_below else "the water cannot be used")
-        return Advice(flow_m3s, None, None, f"Open {name} to {number(flow_m3s)} m³/s: {why}.")
+    def advice(self, waterway: int, flow_m3s: float) -> Advice:
+        if abs(flow_m3s) <= TOLERANCE:
+            flow_m3s = 0.0
+        if self._controls[waterway].is_plant:
+            return self._for_plant(waterway, flow_m3s)
+        return _without_price(flow_m3s, self._for_gate_or_spillway(waterway, flow_m3s))
 
-    def _for_plant(self, plant: int, name: str, flow_m3s: float) -> Advice:
-        board = self._board
-        load = f"{number(abs(flow_m3s))} m³/s ({number(abs(self._first[f'{name}.power_mw']))} MW)"
-        order = (
-            f"Run {name} at {load}" if flow_m3s > 0 else f"Pump {load} at {name}" if flow_m3s else f"Keep {name} off"
-        )
-        bands = bands_m3s(self._simulator, plant, board.step, board.levels_m)
-        if not (flow_m3s or bands.size):
-            return Advice(0.0, None, None, f"{order}: no unit can run in this step.")
-        lake = board.river.reservoirs[board.river.waterways[plant].source]
-        if flow_m3s > 0 and lake.storage.min_hm3[board.step] == lake.storage.max_hm3[board.step]:
-            return Advice(flow_m3s, None, None, f"{order}: {lake.spec.name} has no storage, so it takes what arrives.")
-        is_about_pumps = bool(bands.size) and bands[0, 0] < 0 and (flow_m3s < 0 or bands[-1, 1] < 0)
-        price, mwh_per_hm3 = board.plant_prices(plant, board.step)[bool(is_about_pumps)], self._mwh_per_hm3[plant]
-        if is_about_pumps:
-            mw_per_m3s = powers_mw(self._simulator, plant, board.step, board.levels_m, bands[0, :1])[0] / bands[0, 0]
-            mwh_per_hm3 = mw_per_m3s * HOURS_PER_HM3
-        priced = f"{number(price)} {board.river.spec.market.currency}/MWh"
-        if self._costs_per_hm3 is None or not mwh_per_hm3 > 0:
-            return Advice(
-                flow_m3s,
-                price,
-                None,
-                f"{order}. {'Pumping costs' if is_about_pumps else 'The price is'} {priced}; no water value was found.",
-            )
-        break_even = float(self._costs_per_hm3[plant] / mwh_per_hm3)
-        break_even = break_even if abs(break_even) > _NOTHING * np.abs(board.seen.prices).mean() else 0.0
-        is_alike = abs(price - break_even) <= _ALIKE * abs(break_even)
-        side = "about" if is_alike else "above" if price > break_even else "below"
-        if is_about_pumps:
-            why = f"pumping costs {priced}, {side} the {number(break_even)} that the lifted water will be worth"
-        elif break_even:
-            why = f"the price, {priced}, is {side} the {number(break_even)} that its water is worth if kept"
+    def _for_gate_or_spillway(self, waterway: int, flow_m3s: float) -> str:
+        name = self._controls[waterway].name
+        if flow_m3s == 0:
+            return f"Keep {name} shut."
+        why = self._forced_release(waterway)
+        if why is None:
+            leaves_river = self._river.waterways[waterway].target == OUT
+            why = "the water cannot be used" if leaves_river else "the water is of more use below"
+        return f"Open {name} to {number(flow_m3s)} m³/s: {why}."
+
+    def _for_plant(self, plant: int, flow_m3s: float) -> Advice:
+        order = self._order(plant, flow_m3s)
+        bands = bands_m3s(self._simulator, plant, self._step, self._levels_m)
+        if flow_m3s == 0 and not bands.size:
+            return _without_price(flow_m3s, f"{order}: no unit can run in this step.")
+        reservoir = self._river.reservoirs[self._river.waterways[plant].source]
+        if flow_m3s > 0 and reservoir.storage.min_hm3[self._step] == reservoir.storage.max_hm3[self._step]:
+            why = f"{reservoir.spec.name} has no storage, so it takes what arrives"
+            return _without_price(flow_m3s, f"{order}: {why}.")
+
+        can_pump = (bands < 0).any()
+        can_only_pump = (bands < 0).all()
+        if can_pump and (flow_m3s < 0 or can_only_pump):
+            return self._weigh_pumping(plant, flow_m3s, order, bands)
+        return self._weigh_generating(plant, flow_m3s, order, bands)
+
+    def _order(self, plant: int, flow_m3s: float) -> str:
+        name = self._controls[plant].name
+        if flow_m3s == 0:
+            return f"Keep {name} off"
+        power_mw = self._planned[f"{name}.power_mw"]
+        load = f"{number(abs(flow_m3s))} m³/s ({number(abs(power_mw))} MW)"
+        return f"Run {name} at {load}" if flow_m3s > 0 else f"Pump {load} at {name}"
+
+    def _weigh_generating(self, plant: int, flow_m3s: float, order: str, bands: Floats) -> Advice:
+        price, _ = self._game_state.plant_prices(plant, self._step)
+        break_even = self._break_even(plant, self._mwh_per_hm3[plant])
+        if break_even is None:
+            reason = f"{order}. The price is {self._per_mwh(price)}; no water value was found."
+            return Advice(flow_m3s, price, None, reason)
+
+        side = _side(price, break_even)
+        if break_even == 0:
+            why = f"the price is {self._per_mwh(price)}, and keeping the water would gain nothing"
         else:
-            why = f"the price is {priced}, and keeping the water would gain nothing"
-        pays = (side == "below") if is_about_pumps else (side == "above")
-        if not is_alike and pays != bool(flow_m3s):
-            obstacle = None if is_about_pumps else self._need(plant) if flow_m3s else self._lack(plant, bands)
-            why += f", but {obstacle or 'rules, least flows, starts or heads outweigh that in this plan'}"
+            worth = f"the {number(break_even)} that its water is worth if kept"
+            why = f"the price, {self._per_mwh(price)}, is {side} {worth}"
+        if side == "below" and flow_m3s != 0:
+            why += f", but {self._forced_release(plant) or _OTHER_CAUSES}"
+        elif side == "above" and flow_m3s == 0:
+            why += f", but {self._hindrance(plant, bands) or _OTHER_CAUSES}"
         return Advice(flow_m3s, price, break_even, f"{order}: {why}.")
 
-    def _lack(self, plant: int, bands: Floats) -> str | None:
-        river = self._board.river
-        lake = river.reservoirs[river.waterways[plant].source]
-        spare_hm3 = self._first[f"{lake.spec.name}.volume_hm3"] - lake.storage.min_hm3[self._board.step]
-        is_dry = spare_hm3 / river.timeline.hm3_per_m3s < bands[bands[:, 1] >= 0].min() + TOLERANCE
-        return f"{lake.spec.name} has too little water" if is_dry else None
+    def _weigh_pumping(self, plant: int, flow_m3s: float, order: str, bands: Floats) -> Advice:
+        _, price = self._game_state.plant_prices(plant, self._step)
+        full_load_m3s = bands.min()
+        [full_load_mw] = powers_mw(self._simulator, plant, self._step, self._levels_m, np.array([full_load_m3s]))
+        break_even = self._break_even(plant, full_load_mw / full_load_m3s * HOURS_PER_HM3)
+        if break_even is None:
+            reason = f"{order}. Pumping costs {self._per_mwh(price)}; no water value was found."
+            return Advice(flow_m3s, price, None, reason)
 
-    def _need(self, index: int) -> str | None:
-        """What forces water out of the lake above, if anything does."""
-        river, step = self._board.river, self._board.step
-        lake = river.reservoirs[river.waterways[index].source]
-        storage, name = lake.storage, lake.spec.name
-        least_m3s = 0.0 if lake.min_release_m3s is None else lake.min_release_m3s[step]
-        if self._first[river.columns[index]] <= 2 * least_m3s:  # a unit's least flow may be more than is due
+        side = _side(price, break_even)
+        worth = f"the {number(break_even)} that the lifted water will be worth"
+        why = f"pumping costs {self._per_mwh(price)}, {side} {worth}"
+        if (side == "above" and flow_m3s != 0) or (side == "below" and flow_m3s == 0):
+            why += f", but {_OTHER_CAUSES}"
+        return Advice(flow_m3s, price, break_even, f"{order}: {why}.")
+
+    def _break_even(self, plant: int, mwh_per_hm3: float) -> float | None:
+        if self._costs_per_hm3 is None or not mwh_per_hm3 > 0:  # it may be NaN
+            return None
+        break_even = float(self._costs_per_hm3[plant] / mwh_per_hm3)
+        negligible = _NEGLIGIBLE_SHARE * np.abs(self._game_state.seen_prices).mean()
+        return break_even if abs(break_even) > negligible else 0.0
+
+    def _forced_release(self, waterway: int) -> str | None:
+        """What forces water out of the reservoir above, if anything does."""
+        river = self._river
+        index = river.waterways[waterway].source
+        name = river.reservoirs[index].spec.name
+        storage = river.reservoirs[index].storage
+
+        least_m3s = river.view(measures.RELEASE, index).low[self._step]
+        if self._planned[river.columns[waterway]] <= 2 * least_m3s:  # a unit's least flow may be more than is due
             return f"{name} must release at least {number(least_m3s)} m³/s"
-        if self._first[f"{name}.volume_hm3"] >= storage.max_hm3[step] - 0.01 * np.ptp(storage.span_hm3):
+        nearly_full_hm3 = storage.max_hm3[self._step] - _NEARLY_FULL_SHARE * storage.active_hm3
+        if self._planned[f"{name}.volume_hm3"] >= nearly_full_hm3:
             return f"{name} has no room for more"
+        highest_m = self._levels_m[index] + river.view(measures.LEVEL_CHANGE, index).high[self._step]
+        if np.isfinite(highest_m) and self._planned[f"{name}.level_m"] >= highest_m - TOLERANCE:
+            return f"{name} may rise no faster"
         return None
+
+    def _hindrance(self, plant: int, bands: Floats) -> str | None:
+        """What keeps an idle plant from taking even its least flow, if anything does."""
+        river = self._river
+        index = river.waterways[plant].source
+        name = river.reservoirs[index].spec.name
+        storage = river.reservoirs[index].storage
+        generating_bands = bands[bands[:, 1] >= 0]
+        needed_m3s = generating_bands.min() + TOLERANCE
+
+        volume_hm3 = self._planned[f"{name}.volume_hm3"]
+        spare_hm3 = volume_hm3 - storage.min_hm3[self._step]
+        if spare_hm3 / river.timeline.hm3_per_m3s < needed_m3s:
+            return f"{name} has too little water"
+        most_m3s = river.view(measures.RELEASE, index).high[self._step]
+        release_m3s = sum(self._planned[river.columns[waterway]].clip(0) for waterway in river.waterways_from(index))
+        if release_m3s + needed_m3s > most_m3s:
+            return f"{name} may release at most {number(most_m3s)} m³/s"
+        lowest_m = self._levels_m[index] + river.view(measures.LEVEL_CHANGE, index).low[self._step]
+        if storage.level_m(volume_hm3 - needed_m3s * river.timeline.hm3_per_m3s) < lowest_m:
+            return f"{name} may fall no faster"
+        return None
+
+    def _per_mwh(self, price: float) -> str:
+        return f"{number(price)} {self._river.spec.market.currency}/MWh"
+
+
+def _without_price(flow_m3s: float, reason: str) -> Advice:
+    return Advice(flow_m3s, price=None, break_even=None, reason=reason)
+
+
+def _side(price: float, break_even: float) -> str:
+    if abs(price - break_even) <= _ALIKE_SHARE * abs(break_even):
+        return "about"
+    return "above" if price > break_even else "below"

@@ -1,5 +1,13 @@
-"""A finished game beside run-of-river and the best plan, and where the money went."""
+"""A finished game beside run-of-river and the best plan, and where the money went.
 
+A step's loss is estimated as
+
+    the best plan's money − the player's + Σ over waterways (the player's volume − the best plan's) × its passing cost
+
+where the passing cost is the value that water loses in going through a waterway, by the best plan's water values.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,17 +16,23 @@ import pandas as pd
 
 from hydrogym.arrays import Floats
 from hydrogym.benchmarking.ranking import gain_share
-from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.scenario import Scenario
+from hydrogym.money import END_VALUE, PENALTY, signed_sum, terms_without
 from hydrogym.planning.plan import plan
 from hydrogym.playing.advice import OnProgress, finished, passing_costs_per_hm3
-from hydrogym.playing.board import Board
 from hydrogym.playing.controls import Control
+from hydrogym.playing.game_state import GameState
 from hydrogym.reports.wording import number
 from hydrogym.results.result import Result, replay_of
+from hydrogym.rules.rule import TOLERANCE
 from hydrogym.simulation.simulator import Trace
 
-_MOST_LOSSES, _LEAST_LOSS, _VALUING_LIMIT_S = 5, 0.5, 5.0
+_MOST_LOSSES = 5
+_LEAST_LOSS = 0.5
+"""Less would be shown as 0."""
+_MOST_RULES_NAMED = 3
+_VALUING_LIMIT_S = 5.0
+"""For finding the best plan's water values."""
 
 
 class Loss(NamedTuple):
@@ -31,6 +45,8 @@ class Loss(NamedTuple):
 
 @dataclass(frozen=True)
 class Review:
+    """A finished game beside two plans, as `Game.review` gives it."""
+
     yours: Result
     run_of_river: Result
     best: Result
@@ -43,8 +59,9 @@ class Review:
         """0 is run-of-river and 1 the best plan. None where that gains nothing, or either of the two breaks a rule."""
         if not (self.best.feasible and self.run_of_river.feasible):
             return None
-        yours, least, best = (result.objective for result in self.results.values())
-        share = float(gain_share(yours - least, best - least, best))
+        your_gain = self.yours.objective - self.run_of_river.objective
+        best_gain = self.best.objective - self.run_of_river.objective
+        share = float(gain_share(your_gain, best_gain, self.best.objective))
         return None if np.isnan(share) else share
 
     @property
@@ -52,47 +69,80 @@ class Review:
         return {"You": self.yours, "Run-of-river": self.run_of_river, "Best plan": self.best}
 
 
-def yardsticks(scenario: Scenario, on_progress: OnProgress) -> tuple[Result, Result]:
-    return finished(plan(scenario, "run-of-river")), finished(plan(scenario, "auto", on_progress=on_progress))
+def reference_plans(scenario: Scenario, on_progress: OnProgress) -> tuple[Result, Result]:
+    """Run-of-river, and the best plan."""
+    run_of_river = finished(plan(scenario, "run-of-river"))
+    best = finished(plan(scenario, "auto", on_progress=on_progress))
+    return run_of_river, best
 
 
-def review(board: Board, controls: list[Control], run_of_river: Result, best: Result) -> Review:
-    river, yours = board.river, board.trace
-    theirs, costs = replay_of(best)[1], passing_costs_per_hm3(best, None, _VALUING_LIMIT_S)
-    spent = (yours.flows_m3s - theirs.flows_m3s) * river.timeline.hm3_per_m3s * (0.0 if costs is None else costs)
-    amounts = _money(theirs) - _money(yours) + spent.sum(axis=1)
+def review(game_state: GameState, controls: Sequence[Control], run_of_river: Result, best: Result) -> Review:
+    timeline = game_state.river.timeline
+    yours = game_state.trace
+    _, best_trace = replay_of(best)
 
-    def reason(step: int) -> str:
-        if (penalty := float(yours.money["penalty"][step])) > amounts[step] / 2:
-            broken = board.simulator.events.violations(step, yours.breaches[step].tolist())
-            rules = ", ".join(f"{each.place}'s {each.rule.replace('_', ' ')}" for each in broken[:3])
-            return f"A penalty of {penalty:,.0f}, for {rules}{' and more' * (len(broken) > 3)}."
-        mine, others = yours.flows_m3s[step], theirs.flows_m3s[step]
-        prices, lost = np.full(len(mine), river.price[step]), spent[step].copy()
-        for plant in range(len(river.plants)):
-            selling, pumping = board.plant_prices(plant, step)
-            prices[plant] = pumping if min(mine[plant], others[plant]) < 0 else selling
-            for sign, trace in ((1, theirs), (-1, yours)):
-                power_mw = float(trace.waterways["power_mw"][step, plant])
-                lost[plant] += sign * power_mw * river.timeline.step_hours * (pumping if power_mw < 0 else selling)
-        way = int(lost.argmax())
-        price = f"At {number(prices[way])} {river.spec.market.currency}/MWh"
-        if abs(mine[way] - others[way]) <= TOLERANCE:
-            return f"{price}, the same flows earned less, for their heads or starts."
-        return f"{price}, {controls[way].name} took {number(mine[way])} m³/s; the best plan has {number(others[way])}."
+    extra_hm3 = (yours.flows_m3s - best_trace.flows_m3s) * timeline.hm3_per_m3s
+    costs_per_hm3 = passing_costs_per_hm3(best, state=None, limit_s=_VALUING_LIMIT_S)
+    water_costs = np.zeros_like(extra_hm3) if costs_per_hm3 is None else extra_hm3 * costs_per_hm3
+    amounts = _money_by_step(best_trace) - _money_by_step(yours) + water_costs.sum(axis=1)
 
-    worst = np.argsort(-amounts, kind="stable")[:_MOST_LOSSES].tolist()
-    losses = [
-        Loss(step, river.timeline.times[step], float(amounts[step]), reason(step))
-        for step in worst
-        if amounts[step] >= _LEAST_LOSS
-    ]
-    return Review(board.result, run_of_river, best, losses)
+    losses = []
+    for step in np.argsort(-amounts, kind="stable")[:_MOST_LOSSES].tolist():
+        amount = float(amounts[step])
+        if amount >= _LEAST_LOSS:
+            penalty = float(yours.money[PENALTY.name][step])
+            if penalty > amount / 2:
+                reason = _penalty_reason(game_state, step, penalty)
+            else:
+                reason = _flow_reason(game_state, controls, best_trace, step, water_costs[step])
+            losses.append(Loss(step, timeline.times[step], amount, reason))
+    return Review(game_state.result, run_of_river, best, losses)
 
 
-def _money(trace: Trace) -> Floats:
-    """By step. The end value is left out, as the water's values stand for it."""
-    sales, pumping, starts, penalty = (
-        np.asarray(trace.money[term], float) for term in ("sales", "pumping_cost", "start_cost", "penalty")
-    )
-    return np.asarray(sales - pumping - starts - penalty)
+def _money_by_step(trace: Trace) -> Floats:
+    """The end value is left out, as the water's values stand for it."""
+
+    def amounts(term: str) -> Floats:
+        return np.asarray(trace.money[term], float)
+
+    return signed_sum(amounts, terms_without(END_VALUE))
+
+
+def _penalty_reason(game_state: GameState, step: int, penalty: float) -> str:
+    violations = game_state.simulator.events.violations(step, game_state.trace.breaches[step].tolist())
+    rules = ", ".join(f"{each.place}'s {each.rule.replace('_', ' ')}" for each in violations[:_MOST_RULES_NAMED])
+    if len(violations) > _MOST_RULES_NAMED:
+        rules += " and more"
+    return f"A penalty of {penalty:,.0f}, for {rules}."
+
+
+def _flow_reason(
+    game_state: GameState, controls: Sequence[Control], best: Trace, step: int, water_costs: Floats
+) -> str:
+    """Name the waterway that lost most in a step. `water_costs` is, by waterway, the worth of the extra water used."""
+    river = game_state.river
+    yours = game_state.trace
+    your_m3s = yours.flows_m3s[step]
+    best_m3s = best.flows_m3s[step]
+
+    prices = np.full(len(river.waterways), river.price[step])
+    losses = water_costs.copy()
+    for plant in range(len(river.plants)):
+        selling, pumping = game_state.plant_prices(plant, step)
+        prices[plant] = pumping if min(your_m3s[plant], best_m3s[plant]) < 0 else selling
+        losses[plant] += _plant_income(game_state, best, plant, step)
+        losses[plant] -= _plant_income(game_state, yours, plant, step)
+
+    worst = int(losses.argmax())
+    at_price = f"At {number(prices[worst])} {river.spec.market.currency}/MWh"
+    if abs(your_m3s[worst] - best_m3s[worst]) <= TOLERANCE:
+        return f"{at_price}, the same flows earned less, for their heads or starts."
+    took = f"{controls[worst].name} took {number(your_m3s[worst])} m³/s"
+    return f"{at_price}, {took}; the best plan has {number(best_m3s[worst])}."
+
+
+def _plant_income(game_state: GameState, trace: Trace, plant: int, step: int) -> float:
+    """What its energy is worth in one step; negative when it pumps."""
+    selling, pumping = game_state.plant_prices(plant, step)
+    energy_mwh = float(trace.waterways["power_mw"][step, plant]) * game_state.river.timeline.step_hours
+    return energy_mwh * (pumping if energy_mwh < 0 else selling)

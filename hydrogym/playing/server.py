@@ -5,6 +5,7 @@ import os
 import re
 import socket
 from collections.abc import Callable
+from http import HTTPStatus
 
 import uvicorn
 from starlette.applications import Starlette
@@ -16,9 +17,9 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from hydrogym.errors import InputError
-from hydrogym.playing.desk import Command, Desk, StaleError
 from hydrogym.playing.game import saved_text
-from hydrogym.playing.view import setting_of
+from hydrogym.playing.session import Command, GameSession, StaleError
+from hydrogym.playing.view import fixed_view
 from hydrogym.reports.pages.document import document
 from hydrogym.simulation.schedule import csv_text
 
@@ -29,7 +30,7 @@ _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff", "X
 
 
 def listen(port: int) -> socket.socket:
-    """On that port, or on a free one if it cannot be had."""
+    """A socket on that port, or on a free one if it cannot be had."""
     listener = socket.socket(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP)
     if os.name == "posix":  # so that a resumed game gets its port back; on Windows it would share one in use
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -44,50 +45,50 @@ def listen(port: int) -> socket.socket:
     return listener
 
 
-def server_for(desk: Desk) -> uvicorn.Server:
-    app = _OwnPageOnly(_routes(desk))
-    return uvicorn.Server(
-        uvicorn.Config(
-            app, log_level="error", lifespan="off", ws="none", proxy_headers=False, timeout_graceful_shutdown=2
-        )
+def server_for(session: GameSession) -> uvicorn.Server:
+    app = _OwnPageOnly(_routes(session))
+    config = uvicorn.Config(
+        app, log_level="error", lifespan="off", ws="none", proxy_headers=False, timeout_graceful_shutdown=2
     )
+    return uvicorn.Server(config)
 
 
-def _routes(desk: Desk) -> Starlette:
-    game = desk.game
-    data = setting_of(game) | {"game": desk.identity, "planners": desk.planners}
-    autosave = game.autosave and game.autosave.name
+def _routes(session: GameSession) -> Starlette:
+    game = session.game
+    data = fixed_view(game) | {"game": session.identity, "planners": session.planners}
+    autosave = None if game.autosave is None else game.autosave.name
     page = document("play", data, scenario=game.scenario, forecast=game.forecast, autosave=autosave)
 
     def state(request: Request) -> Response:
-        return JSONResponse(desk.show(request.query_params.get("shown")), headers=_HEADERS)
+        return JSONResponse(session.show(request.query_params.get("shown")), headers=_HEADERS)
 
     def answer(body: bytes) -> Response:
         try:
-            desk.do(_command(body))
+            session.do(_command(body))
         except InputError as error:
             message = str(error).encode(errors="replace").decode()
-            return JSONResponse(
-                desk.show() | {"error": message}, 409 if isinstance(error, StaleError) else 400, _HEADERS
-            )
-        return JSONResponse(desk.show(), headers=_HEADERS)
+            status = HTTPStatus.CONFLICT if isinstance(error, StaleError) else HTTPStatus.BAD_REQUEST
+            return JSONResponse(session.show() | {"error": message}, status, _HEADERS)
+        return JSONResponse(session.show(), headers=_HEADERS)
 
     async def command(request: Request) -> Response:
         # A form on another site cannot send this type without asking first, and that is never granted.
-        if request.headers.get("content-type", "").partition(";")[0].strip() != "application/json":
-            return PlainTextResponse("Send JSON.", 415)
+        media_type, _, _ = request.headers.get("content-type", "").partition(";")
+        if media_type.strip() != "application/json":
+            return PlainTextResponse("Send JSON.", HTTPStatus.UNSUPPORTED_MEDIA_TYPE)
         body = b""
         try:
             async for chunk in request.stream():
-                if len(body := body + chunk) > _MOST_BODY_BYTES:
-                    return PlainTextResponse("The command is too long.", 413)
+                body += chunk
+                if len(body) > _MOST_BODY_BYTES:
+                    return PlainTextResponse("The command is too long.", HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
         except ClientDisconnect:
-            return PlainTextResponse("The command is cut short.", 400)
+            return PlainTextResponse("The command is cut short.", HTTPStatus.BAD_REQUEST)
         return await run_in_threadpool(answer, body)
 
     def download(name: str, media_type: str, text: Callable[[], str]) -> Route:
         headers = _HEADERS | {"Content-Disposition": f'attachment; filename="{name}"'}
-        return Route(f"/{name}", lambda request: Response(text(), 200, headers, media_type))
+        return Route(f"/{name}", lambda request: Response(text(), headers=headers, media_type=media_type))
 
     return Starlette(
         routes=[
@@ -121,5 +122,8 @@ class _OwnPageOnly:
         host = headers.get("host", "")
         is_own = _OWN_HOST.fullmatch(host) and set(headers.getlist("origin")) <= {f"http://{host}"}
         is_embedded = headers.get("sec-fetch-site") in ("cross-site", "same-site") and scope["path"] != "/"
-        refusal = PlainTextResponse(f"This game answers only its own page, at http://{LOOPBACK}.", 403)
-        await (self._app if is_own and not is_embedded else refusal)(scope, receive, send)
+        if is_own and not is_embedded:
+            await self._app(scope, receive, send)
+        else:
+            message = f"This game answers only its own page, at http://{LOOPBACK}."
+            await PlainTextResponse(message, HTTPStatus.FORBIDDEN)(scope, receive, send)

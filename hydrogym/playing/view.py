@@ -6,161 +6,210 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hydrogym.arrays import Floats
 from hydrogym.model.river import ResolvedReservoir, River
 from hydrogym.playing.advice import Hint
-from hydrogym.playing.board import Board
-from hydrogym.playing.controls import bands_m3s, powers_mw
-from hydrogym.playing.game import Game, board_of, controls_in
-from hydrogym.playing.preview import LakePreview
+from hydrogym.playing.controls import Control, bands_m3s, powers_mw
+from hydrogym.playing.game import Game, controls_in, game_state_of
+from hydrogym.playing.game_state import GameState
+from hydrogym.playing.preview import ReservoirPreview
 from hydrogym.playing.review import Review
 from hydrogym.reports.pages import chart_data
 from hydrogym.reports.pages.cascade_drawing import waterway_sign
 from hydrogym.reports.pages.cascade_layout import lay_out_if_small
 from hydrogym.reports.pages.chart_data import short
 from hydrogym.reports.reasons import broken_rules
+from hydrogym.rules import measures
 
 _MOST_STEPS_CHARTED = 750
+_HEIGHT_DIGITS = 7
+"""A level may be a thousand metres, and move by millimetres."""
 
 
-def setting_of(game: Game) -> dict[str, Any]:
+def fixed_view(game: Game) -> dict[str, Any]:
     """What never changes in a game."""
-    river = board_of(game).river
-    layout = lay_out_if_small(river)
+    river = game_state_of(game).river
+    reservoirs = [
+        {"name": reservoir.spec.name, "unit": "hm³" if reservoir.storage.level is None else "m"}
+        for reservoir in river.reservoirs
+    ]
     return {
         "currency": river.spec.market.currency,
         "clock": chart_data.clock(river.timeline),
-        "layout": layout and asdict(layout),
-        "lakes": [
-            {"name": lake.spec.name, "unit": "hm³" if lake.storage.level is None else "m"} for lake in river.reservoirs
-        ],
-        "controls": [
-            control._asdict()
-            | {
-                "kind": waterway_sign(river, index),
-                "source": way.source,
-                "target": way.target,
-                "units": sum(kind.spec.count for kind in river.plants[index].unit_types) if control.is_plant else 0,
-            }
-            for index, (control, way) in enumerate(zip(controls_in(game), river.waterways, strict=True))
-        ],
+        "layout": _layout(river),
+        "lakes": reservoirs,
+        "controls": [_control(river, index, control) for index, control in enumerate(controls_in(game))],
     }
 
 
 def view(game: Game, hint: Hint | None, review: Review | None) -> dict[str, Any]:
-    board = board_of(game)
-    river = board.river
+    """What changes with a move or a setting."""
+    game_state = game_state_of(game)
+    river = game_state.river
     return {
-        "step": board.step,
-        "reached": board.moves.steps,
+        "step": game_state.step,
+        "reached": game_state.moves.steps,
         "score": game.score,
-        "known_until": board.known_until,
+        "known_until": game_state.known_until,
         "settings": [setting._asdict() for setting in game.settings.values()],
-        "plants": [] if game.is_over else [_reach(board, plant) for plant in range(len(river.plants))],
-        "lakes": [
-            LakePreview.of(lake, volume_hm3, level_m)._asdict()
-            | {
-                "transit_hm3": transit_hm3,
-                "inflow_m3s": None if game.is_over else float(inflows_m3s[board.step]),
-            }
-            for lake, volume_hm3, level_m, transit_hm3, inflows_m3s in zip(
-                river.reservoirs,
-                board.volumes_hm3,
-                board.levels_m,
-                board.transits_hm3,
-                board.seen.inflows_m3s[0],
-                strict=True,
-            )
-        ],
+        "plants": [] if game.is_over else [_plant_bands(game_state, plant) for plant in range(len(river.plants))],
+        "lakes": _reservoirs(game_state),
         "preview": None if game.is_over else _preview(game),
-        "broken_rules": broken_rules(board.simulator, board.trace),
-        "charts": _charts(board, hint, review),
-        "hint": hint
-        and {
-            "planner": hint.planner,
-            "reasons": [each.reason for each in hint.advice.values()],
-            "warning": hint.warning,
-        },
-        "review": review and _review(review),
+        "broken_rules": broken_rules(game_state.simulator, game_state.trace),
+        "charts": _charts(game_state, hint, review),
+        "hint": None if hint is None else _hint(hint),
+        "review": None if review is None else _review(review),
     }
 
 
-def _reach(board: Board, plant: int) -> dict[str, Any]:
+def _layout(river: River) -> dict[str, Any] | None:
+    layout = lay_out_if_small(river)
+    if layout is None:
+        return None
+    fields = asdict(layout)
+    fields["lakes"] = fields.pop("reservoirs")
+    return fields
+
+
+def _control(river: River, index: int, control: Control) -> dict[str, Any]:
+    waterway = river.waterways[index]
+    unit_types = river.plants[index].unit_types if control.is_plant else []
+    return {
+        **control._asdict(),
+        "kind": waterway_sign(river, index),
+        "source": waterway.source,
+        "target": waterway.target,
+        "units": sum(unit_type.spec.count for unit_type in unit_types),
+    }
+
+
+def _plant_bands(game_state: GameState, plant: int) -> dict[str, Any]:
     """The flows that a plant can take at the present levels, and their powers."""
-    arguments = board.expecting, plant, board.step, board.levels_m
-    bands = bands_m3s(*arguments)
-    bands_mw = np.sort(np.nan_to_num(powers_mw(*arguments, bands.ravel())).reshape(-1, 2)) if len(bands) else bands
+    simulator = game_state.seen_simulator
+    bands = bands_m3s(simulator, plant, game_state.step, game_state.levels_m)
+    if not len(bands):
+        return {"m3s": [], "mw": []}
+    ends_mw = powers_mw(simulator, plant, game_state.step, game_state.levels_m, bands.ravel())
+    bands_mw = np.sort(np.nan_to_num(ends_mw).reshape(-1, 2))
     return {"m3s": bands.tolist(), "mw": bands_mw.tolist()}
 
 
+def _reservoirs(game_state: GameState) -> list[dict[str, Any]]:
+    volumes_hm3 = game_state.volumes_hm3
+    levels_m = game_state.levels_m
+    transits_hm3 = game_state.transits_hm3
+    reservoirs = []
+    for index, reservoir in enumerate(game_state.river.reservoirs):
+        now = ReservoirPreview.of(reservoir, volumes_hm3[index], levels_m[index])
+        inflow_m3s = float(game_state.seen_inflows_m3s[index, game_state.step]) if game_state.steps_left else None
+        reservoirs.append({**now._asdict(), "transit_hm3": transits_hm3[index], "inflow_m3s": inflow_m3s})
+    return reservoirs
+
+
 def _preview(game: Game) -> dict[str, Any]:
-    found = game.preview()
-    return vars(found) | {
-        "flows": [flow._asdict() for flow in found.flows.values()],
-        "lakes": [lake._asdict() for lake in found.lakes.values()],
+    preview = game.preview()
+    return vars(preview) | {
+        "flows": [flow._asdict() for flow in preview.flows.values()],
+        "lakes": [reservoir._asdict() for reservoir in preview.lakes.values()],
     }
 
 
-def _charts(board: Board, hint: Hint | None, review: Review | None) -> dict[str, Any]:
-    """A long horizon is shown around the present step."""
-    river = board.river
-    first = max(min(board.step - _MOST_STEPS_CHARTED // 2, river.timeline.steps - _MOST_STEPS_CHARTED), 0)
-    shown = slice(first, first + _MOST_STEPS_CHARTED)
-    start = np.array([_height(lake, lake.storage.initial_hm3) for lake in river.reservoirs])
-    now = np.array([_height(lake, volume) for lake, volume in zip(river.reservoirs, board.volumes_hm3, strict=True)])
+def _charts(game_state: GameState, hint: Hint | None, review: Review | None) -> dict[str, Any]:
+    river = game_state.river
+    shown = _steps_charted(game_state)
+    initial_hm3 = np.array([reservoir.storage.initial_hm3 for reservoir in river.reservoirs])
+
     other = None
     if review is not None:
-        other = {"name": "best plan", **_run(river, review.best.table, 0, start, shown)}
+        other = {"name": "best plan", **_trajectory(river, review.best.table, 0, initial_hm3, shown)}
     elif hint is not None:
-        other = {"name": f"{hint.planner}'s plan", **_run(river, hint.plan.table, board.step, now, shown)}
+        planned = _trajectory(river, hint.plan.table, game_state.step, game_state.volumes_hm3, shown)
+        other = {"name": f"{hint.planner}'s plan", **planned}
+
+    most_mw = river.view(measures.NET_POWER).high
     return {
-        "first": first,
-        "price": short(board.seen.prices[0, 0, shown]),
-        "pump_price": None if river.pump_price is None else short(board.seen.prices[0, 1, shown]),
-        "max_power_mw": None if river.max_power_mw is None else short(river.max_power_mw[shown]),
-        "limits": [
-            {
-                "low": short(_height(lake, lake.storage.min_hm3[shown]), 7),
-                "high": short(_height(lake, lake.storage.max_hm3[shown]), 7),
-                "final": None if lake.storage.final_hm3 is None else float(_height(lake, lake.storage.final_hm3)),
-                "today": _by_midnight(board, lake),
-            }
-            for lake in river.reservoirs
-        ],
-        "yours": _run(river, board.result.table, 0, start, shown),
+        "first": shown.start,
+        "price": short(game_state.seen_prices[0, shown]),
+        "pump_price": None if river.pump_price is None else short(game_state.seen_prices[1, shown]),
+        "max_power_mw": short(most_mw[shown]) if np.isfinite(most_mw).any() else None,
+        "limits": [_limits(game_state, index, shown) for index in range(len(river.reservoirs))],
+        "yours": _trajectory(river, game_state.result.table, 0, initial_hm3, shown),
         "other": other,
     }
 
 
-def _by_midnight(board: Board, lake: ResolvedReservoir) -> dict[str, float] | None:
-    """The levels between which a daily rule lets this day end."""
-    ends, mark_m = board.river.timeline.ends_day[board.step :], board.state.day_mark_m[lake.spec.name]
-    reach_m = lake.spec.max_daily_level_change_m
-    if not ends.any() or (lake.imposed_change_m is None and reach_m is None):
-        return None
-    last = board.step + int(ends.argmax())
-    if lake.imposed_change_m is not None:
-        mark_m, reach_m = mark_m + float(lake.imposed_change_m[last]), None
-    return {"edge": last + 1, "low": mark_m - (reach_m or 0.0), "high": mark_m + (reach_m or 0.0)}
+def _steps_charted(game_state: GameState) -> slice:
+    """A long horizon is shown around the present step."""
+    centred = game_state.step - _MOST_STEPS_CHARTED // 2
+    latest = game_state.river.timeline.steps - _MOST_STEPS_CHARTED
+    first = max(min(centred, latest), 0)
+    return slice(first, first + _MOST_STEPS_CHARTED)
 
 
-def _height(lake: ResolvedReservoir, volume_hm3: Any) -> Any:
-    """The level, where a lake has one."""
-    return volume_hm3 if lake.storage.level is None else lake.storage.level_m(volume_hm3)
-
-
-def _run(river: River, table: pd.DataFrame, first_step: int, start: Any, shown: slice) -> dict[str, Any]:
-    """Powers by step, and heights at the steps' edges, from `first` on."""
-    columns = [
-        f"{lake.spec.name}.{'volume_hm3' if lake.storage.level is None else 'level_m'}" for lake in river.reservoirs
-    ]
-    low, high = max(shown.start - first_step, 0), shown.stop - first_step
-    powers = table[[f"{station.spec.name}.power_mw" for station in river.plants]].to_numpy()[low:high]
-    heights = np.vstack([start, table[columns].to_numpy()])[low : high + 1]
+def _limits(game_state: GameState, index: int, shown: slice) -> dict[str, Any]:
+    reservoir = game_state.river.reservoirs[index]
+    final_hm3 = game_state.river.view(measures.VOLUME, index).target[-1]
     return {
-        "first": first_step + low,
-        "power_mw": [short(row) for row in powers.T],
-        "heights": [short(row, 7) for row in heights.T],
+        "low": short(_height(reservoir, reservoir.storage.min_hm3[shown]), _HEIGHT_DIGITS),
+        "high": short(_height(reservoir, reservoir.storage.max_hm3[shown]), _HEIGHT_DIGITS),
+        "final": None if np.isnan(final_hm3) else float(_height(reservoir, final_hm3)),
+        "today": _levels_by_midnight(game_state, index),
     }
+
+
+def _levels_by_midnight(game_state: GameState, index: int) -> dict[str, float] | None:
+    """The levels between which the rules let this day end, and the edge between steps at which it does."""
+    river = game_state.river
+    day_ends = np.flatnonzero(river.timeline.ends_day[game_state.step :])
+    if not day_ends.size:
+        return None
+    last_step = game_state.step + int(day_ends[0])
+
+    allowed = river.view(measures.DAILY_LEVEL_CHANGE, index)
+    target_m = allowed.target[last_step]
+    if np.isfinite(target_m):
+        changes_m = np.array([target_m, target_m])
+    else:
+        changes_m = np.array([allowed.low[last_step], allowed.high[last_step]])
+    is_bounded = np.isfinite(changes_m)
+    if not is_bounded.any():
+        return None
+
+    # A side that no rule bounds ends where the reservoir does.
+    reservoir = river.reservoirs[index]
+    opening_m = game_state.river_state.day_mark_m[reservoir.spec.name]
+    extremes_m = reservoir.storage.level_m(reservoir.storage.span_hm3)
+    low_m, high_m = np.where(is_bounded, opening_m + changes_m, extremes_m).tolist()
+    return {"edge": last_step + 1, "low": low_m, "high": high_m}
+
+
+def _height(reservoir: ResolvedReservoir, volume_hm3: Floats | float) -> Floats:
+    """What a reservoir's chart shows: the level where it has one, and else the volume."""
+    return np.asarray(volume_hm3) if reservoir.storage.level is None else reservoir.storage.level_m(volume_hm3)
+
+
+def _trajectory(river: River, table: pd.DataFrame, first_step: int, start_hm3: Floats, shown: slice) -> dict[str, Any]:
+    """Powers by step, and heights at the steps' edges, of a result's table that begins at `first_step`."""
+    first_row = max(shown.start - first_step, 0)
+    end_row = shown.stop - first_step
+    power_columns = [f"{plant.spec.name}.power_mw" for plant in river.plants]
+    plants_mw = table[power_columns].to_numpy()[first_row:end_row]
+
+    heights = []
+    for reservoir, volume_hm3 in zip(river.reservoirs, start_hm3, strict=True):
+        quantity = "volume_hm3" if reservoir.storage.level is None else "level_m"
+        at_edges = np.append(_height(reservoir, volume_hm3), table[f"{reservoir.spec.name}.{quantity}"])
+        heights.append(short(at_edges[first_row : end_row + 1], _HEIGHT_DIGITS))
+    return {
+        "first": first_step + first_row,
+        "power_mw": [short(power_mw) for power_mw in plants_mw.T],
+        "heights": heights,
+    }
+
+
+def _hint(hint: Hint) -> dict[str, Any]:
+    reasons = [advice.reason for advice in hint.advice.values()]
+    return {"planner": hint.planner, "reasons": reasons, "warning": hint.warning}
 
 
 def _review(review: Review) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from support.tiny import HOUR, PUMPING, RULES, UNIT, lake, plant, river
 import hydrogym
 from hydrogym import Game, InputError
 from hydrogym.playing.game import controls_in
-from hydrogym.playing.view import setting_of, view
+from hydrogym.playing.view import fixed_view, view
 
 PRICES = [20, 60, 10, 70, 30, 50]
 
@@ -147,7 +147,7 @@ def test_a_power_out_of_reach_becomes_the_nearest(asked, flow):
 def test_any_play_previews_saves_and_exports_to_its_score(seed, tmp_path):
     scenario, rng = hydrogym.Scenario.from_dict(random_river(seed)), np.random.default_rng(seed)
     game = Game(scenario, autosave=tmp_path / "game.json")
-    json.dumps(setting_of(game), allow_nan=False)
+    json.dumps(fixed_view(game), allow_nan=False)
     while not game.is_over:
         for control in controls_in(game):
             value = rng.uniform(control.least_m3s, control.most_m3s) * (rng.random() < 0.7)
@@ -239,7 +239,7 @@ def test_a_forecast_hides_the_future_from_the_page_the_hint_and_the_autopilot(pl
         games.append(game := Game(river(prices * later, lakes), forecast="day-ahead", planner=planner))
         game.autopilot(60)
         game.set("A", 0)  # whose penalty would tell of the prices
-        views.append([setting_of(game), view(game, game.hint("lp"), None), game.outlook.to_dict()])
+        views.append([fixed_view(game), view(game, game.hint("lp"), None), game.outlook.to_dict()])
     assert views[0] == views[1] and games[0].outlook["known"].sum() == 12
     for game in games:
         game.step()

@@ -16,8 +16,8 @@ from support.tiny import lake, plant, river
 
 import hydrogym
 from hydrogym import Game
-from hydrogym.playing.desk import Desk
 from hydrogym.playing.server import listen, server_for
+from hydrogym.playing.session import GameSession
 
 NASTY = "</script><img src=x onerror=alert(1)>[bold]"
 SMALL = river([20, 60, 10, 70, 30, 50], [lake(start=45, final=20)])
@@ -47,8 +47,8 @@ def terminal(run_command, monkeypatch):
 @contextmanager
 def serving(game):
     """Gives the port."""
-    desk = Desk(game)
-    server = server_for(desk)
+    session = GameSession(game)
+    server = server_for(session)
     with listen(0) as listener:
         port, thread = listener.getsockname()[1], threading.Thread(target=server.run, args=([listener],))
         thread.start()
@@ -57,7 +57,7 @@ def serving(game):
         finally:
             server.should_exit = True
             thread.join()
-            desk.close()
+            session.close()
 
 
 @contextmanager

@@ -22,8 +22,12 @@ from hydrogym.agents import rl
 from hydrogym.cli import main
 from hydrogym.cli.commands import app
 from hydrogym.planning.registry import find_planner, planner_paths, shipped_policies
-from hydrogym.playing.desk import Desk
 from hydrogym.playing.server import listen, server_for
+
+try:
+    from hydrogym.playing.session import GameSession
+except ImportError:  # its name in release 0.1
+    from hydrogym.playing.desk import Desk as GameSession
 
 STORED = Path(__file__).parents[1] / "stored"
 SMALL_RIVER = STORED / "scenario-1.toml"
@@ -144,7 +148,7 @@ def training_keys(folder):
 def routes():
     """The game's pages and downloads, and the keys of its state."""
     listener = listen(0)
-    server = server_for(Desk(hydrogym.Game("treska")))
+    server = server_for(GameSession(hydrogym.Game("treska")))
     thread = threading.Thread(target=server.run, args=([listener],))
     thread.start()
     address = f"http://127.0.0.1:{listener.getsockname()[1]}"

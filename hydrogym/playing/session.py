@@ -12,12 +12,14 @@ from hydrogym.model.table import Table, Whole
 from hydrogym.planning.planner import Progress
 from hydrogym.planning.registry import agents_module, planner_paths
 from hydrogym.playing.advice import Hint, OnProgress
-from hydrogym.playing.game import Game, board_of, catch_up, planner_of
+from hydrogym.playing.game import Game, catch_up, game_state_of, planner_name_of
 from hydrogym.playing.review import Review
 from hydrogym.playing.view import view
 
 
 class Command(Table):
+    """What the page asks for."""
+
     revision: str
     """That of the view on which the player decided."""
     action: Literal["set", "step", "day", "undo", "go", "restart", "hint", "take", "auto", "review", "stop"]
@@ -29,11 +31,15 @@ class Command(Table):
 
 
 class StaleError(InputError):
-    pass
+    """A command was decided on a view that is out of date."""
+
+
+Work = Callable[[Game, OnProgress], Hint | Review | None]
+"""What a planner does in a copy of the game. The autopilot gives None, and leaves its moves in the copy."""
 
 
 @dataclass
-class _Job:
+class _PlannerJob:
     label: str
     share_done: float | None = None
     is_dropped: threading.Event = field(default_factory=threading.Event)
@@ -44,30 +50,40 @@ class _Job:
         self.share_done = progress.share_done
 
 
-class Desk:
-    """Commands are taken one at a time. A planner works on a copy, and is dropped if the game moves on without it."""
+class GameSession:
+    """Takes commands one at a time. A planner works on a copy, and is dropped if the game moves on without it.
+
+    The `revision` counts moves and changes of settings, and a command must name the latest. The `version` counts
+    every change of the view, such as a hint's arrival, and tells a tab whether to draw again.
+    """
 
     def __init__(self, game: Game) -> None:
-        self.game, self.identity = game, uuid.uuid4().hex
-        shipped = agents_module("rl.policy").shipped_for(game.scenario)
-        self.planners = list(dict.fromkeys([planner_of(game)[0], *planner_paths(), *shipped]))
-        """All that a request may name: any other name could be a path."""
-        self._lock, self._threads = threading.RLock(), list[threading.Thread]()
-        self._job: _Job | None = None
+        self.game = game
+        self.identity = uuid.uuid4().hex
+        policies = agents_module("rl.policy").shipped_for(game.scenario)
+        self.planners = list(dict.fromkeys([planner_name_of(game), *planner_paths(), *policies]))
+        """All that a request may name, the game's own first. Any other name could be a path."""
+        self._lock = threading.RLock()
+        self._threads: list[threading.Thread] = []
+        self._job: _PlannerJob | None = None
         self._hint: Hint | None = None
         self._review: Review | None = None
         self._failure: str | None = None
-        self._moves, self._changes = 0, 0
+        self._revision_count = 0
+        self._version_count = 0
         self._review_if_over()
 
     def show(self, shown: str | None = None) -> dict[str, Any]:
-        """Without the view, if the one `shown` is up to date."""
+        """The answer to a tab. It lacks the view if the version `shown` there is up to date."""
         with self._lock:
-            job, version = self._job, f"{self.identity}-{self._changes}"
-            head = {"game": self.identity, "revision": self._revision, "version": version, "failure": self._failure}
-            progress = None if job is None else {"label": job.label, "share_done": job.share_done}
-            return head | {
-                "job": progress,
+            job = self._job
+            version = f"{self.identity}-{self._version_count}"
+            return {
+                "game": self.identity,
+                "revision": self._revision,
+                "version": version,
+                "failure": self._failure,
+                "job": None if job is None else {"label": job.label, "share_done": job.share_done},
                 "view": None if shown == version else view(self.game, self._hint, self._review),
             }
 
@@ -75,12 +91,14 @@ class Desk:
         with self._lock:
             if command.revision != self._revision and command.action != "stop":
                 raise StaleError("The game has moved on meanwhile, so nothing was done. This is where it stands.")
-            board, settings = board_of(self.game), self.game.settings
+            state_before = game_state_of(self.game)
+            settings_before = self.game.settings
             self._carry_out(command)
             self._failure = None
-            self._changes += 1
-            self._moves += self.game.settings != settings
-            if board_of(self.game) is not board:
+            self._version_count += 1
+            if self.game.settings != settings_before:
+                self._revision_count += 1
+            if game_state_of(self.game) is not state_before:
                 self._after_move()
 
     def close(self) -> None:
@@ -91,10 +109,11 @@ class Desk:
 
     @property
     def _revision(self) -> str:
-        return f"{self.identity}-{self._moves}"
+        return f"{self.identity}-{self._revision_count}"
 
     def _carry_out(self, command: Command) -> None:
-        game, steps = self.game, 1 if command.steps is None else command.steps
+        game = self.game
+        steps = 1 if command.steps is None else command.steps
         if command.planner not in (None, *self.planners):
             raise InputError(f"there is no planner {command.planner!r:.80} here. {suggest('', self.planners)}")
         planner = None if command.planner == self.planners[0] else command.planner
@@ -118,11 +137,11 @@ class Desk:
                     raise InputError("there is no hint to take. Ask for one first.")
                 game.take(self._hint)
             case "hint":
-                self._start("Finding a hint", lambda twin, told: twin.hint(planner, on_progress=told))
+                self._start("Finding a hint", lambda copy, on_progress: copy.hint(planner, on_progress=on_progress))
             case "auto":
                 self._start(
                     "The autopilot is planning",
-                    lambda twin, told: twin.autopilot(command.steps, planner, on_progress=told),
+                    lambda copy, on_progress: copy.autopilot(command.steps, planner, on_progress=on_progress),
                 )
             case "review":
                 self._start_review()
@@ -130,8 +149,9 @@ class Desk:
                 self._drop_job()
 
     def _after_move(self) -> None:
-        self._moves += 1
-        self._hint = self._review = None
+        self._revision_count += 1
+        self._hint = None
+        self._review = None
         self._drop_job()
         self._review_if_over()
 
@@ -140,57 +160,55 @@ class Desk:
             self._start_review()
 
     def _start_review(self) -> None:
-        self._start("Finding the best plan", lambda twin, told: twin.review(on_progress=told))
+        self._start("Finding the best plan", lambda copy, on_progress: copy.review(on_progress=on_progress))
 
     def _drop_job(self) -> None:
         if self._job is not None:
             self._job.is_dropped.set()
         self._job = None
 
-    def _start(self, label: str, work: Callable[[Game, OnProgress], Hint | Review | None]) -> None:
+    def _start(self, label: str, work: Work) -> None:
         if self._job is not None:
             raise InputError("a planner is at work already. Wait for it, or stop it.")
-        self._job, earlier = _Job(label), [thread for thread in self._threads if thread.is_alive()]
-        thread = threading.Thread(target=self._work, args=(self._job, self.game.copy(), work, earlier), daemon=True)
+        self._job = _PlannerJob(label)
+        earlier = [thread for thread in self._threads if thread.is_alive()]
+        thread = threading.Thread(target=self._run_job, args=(self._job, self.game.copy(), work, earlier), daemon=True)
         self._threads = [*earlier, thread]
         thread.start()
 
-    def _work(
-        self,
-        job: _Job,
-        twin: Game,
-        work: Callable[[Game, OnProgress], Hint | Review | None],
-        earlier: list[threading.Thread],
-    ) -> None:
+    def _run_job(self, job: _PlannerJob, copy: Game, work: Work, earlier: list[threading.Thread]) -> None:
         try:
             for thread in earlier:  # dropped, but not yet ended
                 thread.join()
             if job.is_dropped.is_set():
                 return
-            found = work(twin, job.on_progress)
+            outcome = work(copy, job.on_progress)
             with self._lock:
                 if self._job is job:
-                    self._hand_in(twin, found)
+                    self._accept(copy, outcome)
         except KeyboardInterrupt:
-            self._end(job, None)
+            self._give_up(job, failure=None)
         except InputError as error:
-            self._end(job, str(error))
+            self._give_up(job, str(error))
         except (Exception, SystemExit) as error:  # a user's own planner can raise anything, and the game goes on
             traceback.print_exc()
-            self._end(job, f"The planner failed with {type(error).__name__}: {error}. Try another.")
+            self._give_up(job, f"The planner failed with {type(error).__name__}: {error}. Try another.")
 
-    def _hand_in(self, twin: Game, found: Hint | Review | None) -> None:
-        if isinstance(found, Hint):
-            self._hint = found
-        elif isinstance(found, Review):
-            self._review = found
+    def _accept(self, copy: Game, outcome: Hint | Review | None) -> None:
+        if isinstance(outcome, Hint):
+            self._hint = outcome
+        elif isinstance(outcome, Review):
+            self._review = outcome
         else:
-            catch_up(self.game, twin)
-        self._job, self._changes = None, self._changes + 1
-        if found is None:
+            catch_up(self.game, copy)
+        self._job = None
+        self._version_count += 1
+        if outcome is None:
             self._after_move()
 
-    def _end(self, job: _Job, failure: str | None) -> None:
+    def _give_up(self, job: _PlannerJob, failure: str | None) -> None:
         with self._lock:
             if self._job is job:
-                self._job, self._failure, self._changes = None, failure, self._changes + 1
+                self._job = None
+                self._failure = failure
+                self._version_count += 1

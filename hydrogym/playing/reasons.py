@@ -166,17 +166,13 @@ class PlanExplainer:
         generating_bands = bands[bands[:, 1] >= 0]
         needed_m3s = generating_bands.min() + TOLERANCE
 
-        volume_hm3 = self._planned[f"{name}.volume_hm3"]
-        spare_hm3 = volume_hm3 - storage.min_hm3[self._step]
+        spare_hm3 = self._planned[f"{name}.volume_hm3"] - storage.min_hm3[self._step]
         if spare_hm3 / river.timeline.hm3_per_m3s < needed_m3s:
             return f"{name} has too little water"
         most_m3s = river.view(measures.RELEASE, index).high[self._step]
         release_m3s = sum(self._planned[river.columns[waterway]].clip(0) for waterway in river.waterways_from(index))
         if release_m3s + needed_m3s > most_m3s:
             return f"{name} may release at most {number(most_m3s)} m³/s"
-        lowest_m = self._levels_m[index] + river.view(measures.LEVEL_CHANGE, index).low[self._step]
-        if storage.level_m(volume_hm3 - needed_m3s * river.timeline.hm3_per_m3s) < lowest_m:
-            return f"{name} may fall no faster"
         return None
 
     def _per_mwh(self, price: float) -> str:

@@ -1,4 +1,15 @@
-"""Popa's genetic algorithm."""
+"""Popa's genetic algorithm: maximise the objective over each waterway's flow, or count of pumps, in each step.
+
+The first generation is drawn evenly. With u uniform on [0, 1], each later one is bred by
+
+    selection:  P(rank r) ∝ (1 − selection)^r
+    crossover:  children = mother + u × (father − mother), and father − u × (father − mother)
+    mutation:   gene += (either bound − gene) × (1 − u^((1 − share of the run done)^cooling))
+
+Every child is repaired as it is simulated, and keeps the repaired flows as its genes.
+
+Source: Popa et al., "Weekly-term optimization for a hydro power plant cascade with reversible units", section 3.
+"""
 
 from typing import Annotated
 
@@ -11,7 +22,8 @@ from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator
 
 from ..common.memory import check_population
-from .population import Judge, Scored, judging, load_repair, share_done
+from .genes import GeneCoding
+from .population import RankedSchedules, evaluating, load_repair, share_done
 
 Chance = Annotated[Number, Field(ge=0, le=1)]
 
@@ -31,47 +43,70 @@ class GeneticAlgorithm(Planner):
 
     def plan(self, task: Task) -> None:
         check_population(task, self.population, "Lower `population`, or take fewer steps.")
-        with judging(task) as judge:
-            parents = judge.score(judge.draw(self.population))
+        with evaluating(task) as evaluator:
+            parents = evaluator.score(evaluator.coding.draw(self.population, task.rng))
             for generation in range(self.generations + 1):
                 done = share_done(task, generation, self.generations)
                 task.report(done, mean_objective=float(parents.objectives.mean()))
                 if done >= 1:
                     break
-                parents = _with_elite(judge.score(self._breed(judge, parents.genes, done, task.rng)), parents)
+                children = evaluator.score(self._breed(evaluator.coding, parents.genes, done, task.rng))
+                parents = _with_elite(children, parents)
 
-    def _breed(self, judge: Judge, ranked: Floats, done: float, rng: np.random.Generator) -> Floats:
-        mothers, fathers = ranked[select_by_rank(len(ranked), (2, (self.population + 1) // 2), self.selection, rng)]
+    def _breed(self, coding: GeneCoding, ranked_genes: Floats, done: float, rng: np.random.Generator) -> Floats:
+        """The genes of the next generation, when this share of the run is done."""
+        pair_count = (self.population + 1) // 2
+        mothers, fathers = ranked_genes[select_by_rank(len(ranked_genes), (2, pair_count), self.selection, rng)]
         children = cross(mothers, fathers, self.crossover, rng)[: self.population]
         chances = np.full(children.shape, self.mutation)
-        chances[judge.is_spill & (children == 0)] = min(self.mutation, judge.new_spill_chance)
-        return mutate(children, judge.low, judge.high, chances, (1 - done) ** self.cooling, rng)
+        chances[coding.is_spill & (children == 0)] = min(self.mutation, coding.new_spill_chance)
+        temperature = (1 - done) ** self.cooling
+        return mutate(children, coding.low, coding.high, chances, temperature, rng)
 
 
 def select_by_rank(count: int, shape: tuple[int, ...], best_chance: float, rng: np.random.Generator) -> Ints:
-    """Normalised geometric ranking: rank r, from 0, is drawn in proportion to (1 − `best_chance`)^r."""
+    """Normalised geometric ranking: an array of ranks below `count`, with r drawn as (1 − `best_chance`)^r.
+
+    For example, with three ranks and a `best_chance` of 0.5, their chances are 4/7, 2/7 and 1/7.
+    """
     weights = (1 - best_chance) ** np.arange(count)
     return rng.choice(count, shape, p=weights / weights.sum())
 
 
 def cross(mothers: Floats, fathers: Floats, chance: float, rng: np.random.Generator) -> Floats:
-    """Arithmetic crossover: two children, each a blend of its parents in the other's proportions."""
-    blend = (rng.random(len(mothers)) * (rng.random(len(mothers)) < chance))[:, None, None]
-    exchanged = blend * (fathers - mothers)
+    """Arithmetic crossover: two children for each pair, which with this chance are blends and otherwise copies.
+
+    For example, parents of 0 and 1 may have children of 0.3 and 0.7. All first children come before the second.
+    """
+    shares = rng.random(len(mothers))
+    is_crossed = rng.random(len(mothers)) < chance
+    exchanged = np.where(is_crossed, shares, 0.0)[:, None, None] * (fathers - mothers)
     return np.concatenate([mothers + exchanged, fathers - exchanged])
 
 
-def mutate(genes: Floats, low: Floats, high: Floats, chances: Floats, heat: float, rng: np.random.Generator) -> Floats:
-    """Non-uniform mutation: a gene goes a share 1 − r^`heat` of the way to either bound, with r uniform."""
-    _, row, waterway = chosen = np.nonzero(rng.random(genes.shape) < chances)
-    bounds = np.where(rng.random(len(row)) < 0.5, low[row, waterway], high[row, waterway])
+def mutate(
+    genes: Floats, low: Floats, high: Floats, chances: Floats, temperature: float, rng: np.random.Generator
+) -> Floats:
+    """Non-uniform mutation: with its chance, a gene goes a share 1 − u^`temperature` of the way to either bound.
+
+    The bounds are [row, waterway]. At a temperature of 1 a gene goes halfway on average, and at 0 it stays.
+    """
+    chosen = np.nonzero(rng.random(genes.shape) < chances)
+    _, row, waterway = chosen
+    goes_down = rng.random(len(row)) < 0.5
+    bounds = np.where(goes_down, low[row, waterway], high[row, waterway])
+    shares = 1 - rng.random(len(row)) ** temperature
     mutated = genes.copy()
-    mutated[chosen] += (bounds - genes[chosen]) * (1 - rng.random(len(row)) ** heat)
+    mutated[chosen] += (bounds - genes[chosen]) * shares
     return mutated
 
 
-def _with_elite(children: Scored, parents: Scored) -> Scored:
-    """If no child beats the best parent, that parent takes the worst child's place."""
-    if (-children.breaches[0], children.objectives[0]) >= (-parents.breaches[0], parents.objectives[0]):
+def _with_elite(children: RankedSchedules, parents: RankedSchedules) -> RankedSchedules:
+    """If the best parent beats every child, it joins them and the worst child goes."""
+    if children.best_fitness >= parents.best_fitness:
         return children
-    return Scored(*(np.concatenate([old[:1], new[:-1]]) for old, new in zip(parents, children, strict=True)))
+    return RankedSchedules(
+        genes=np.concatenate([parents.genes[:1], children.genes[:-1]]),
+        objectives=np.concatenate([parents.objectives[:1], children.objectives[:-1]]),
+        breaches=np.concatenate([parents.breaches[:1], children.breaches[:-1]]),
+    )

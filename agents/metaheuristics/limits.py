@@ -1,125 +1,139 @@
-"""The limits that the repair keeps, worked out from a river."""
+"""The limits that the repair steers by, read from the river's views of its rules.
+
+A rule of any other shape reaches the repair as a breach in the kernel's run, by which the schedules are ranked.
+"""
 
 import numpy as np
 
-from hydrogym.arrays import Floats
-from hydrogym.kernel.layout import TOLERANCE, VOLUME_TOLERANCE
-from hydrogym.model.river import ResolvedReservoir
+from hydrogym.arrays import Bools, Floats
+from hydrogym.model.river import River
+from hydrogym.rules import measures
+from hydrogym.rules.measures import Measure
+from hydrogym.rules.rule import TOLERANCE, VOLUME_TOLERANCE
 
 from ..common.horizon import RemainingHorizon
-from .ledger import Limits
+from .candidate import HIGH, LOW, RepairLimits
+from .flow_ranges import allowed_ranges_m3s
 
-_MARGIN, _FINE_MARGIN = 0.4, 1e-4
-"""The repair meets a rule within this share of its tolerance; within the finer one where heads change no flow."""
+_MARGIN = 0.4
+"""The repair meets a rule within this share of its tolerance."""
+_FINE_MARGIN = 1e-4
+"""The same for targets and daily limits, where heads change no flow and so the tracked volumes are exact."""
+_LEAST_RISE_M = 1e-12
+"""Keeps the area finite where a level curve is flat."""
 
 
-def find_limits(horizon: RemainingHorizon) -> Limits:
-    river, ahead, count, ends = horizon.river, horizon.ahead, len(horizon.steps), horizon.day_ends
-    reservoirs, waterways = river.reservoirs, river.waterways
-    margin = _MARGIN if horizon.simulator.model.river[0]["limits_need_head"] else _FINE_MARGIN
-    still_hm3, low_hm3, high_hm3, min_release_m3s = np.zeros((4, count, len(reservoirs)))
-    tolerance_hm3 = np.full(still_hm3.shape, _MARGIN * TOLERANCE * horizon.hm3_per_m3s)
-    is_target, power_costs = np.zeros((2, *still_hm3.shape), bool)
+def find_limits(horizon: RemainingHorizon) -> RepairLimits:
+    """The bounds of Popa eqs. 3 to 6, and those on release, changes of flow and level, and net power."""
+    river = horizon.river
+    row_count = len(horizon.steps)
+    margin = _MARGIN if flow_limits_need_head(horizon) else _FINE_MARGIN
+    low_hm3, high_hm3, tolerance_hm3, is_target = _volume_bounds(horizon, margin)
+    level_tolerance_hm3 = np.array([_level_tolerance_hm3(river, index) for index in range(len(river.reservoirs))])
+    day = np.searchsorted(horizon.day_ends, np.arange(row_count))
+
+    def bounds(measure: Measure) -> Floats:
+        return river.limits_everywhere(measure)[horizon.ahead]
+
+    return RepairLimits(
+        ranges_m3s=allowed_ranges_m3s(horizon),
+        idle_volumes_hm3=_idle_volumes_hm3(horizon),
+        low_hm3=low_hm3,
+        high_hm3=high_hm3,
+        tolerance_hm3=tolerance_hm3,
+        is_target=is_target,
+        has_negative_price=_has_negative_price(horizon),
+        release_m3s=bounds(measures.RELEASE),
+        flow_change_m3s=bounds(measures.FLOW_CHANGE),
+        step_level_change_m=bounds(measures.LEVEL_CHANGE),
+        daily_level_change_m=bounds(measures.DAILY_LEVEL_CHANGE),
+        net_power_mw=np.stack(horizon.limits(measures.NET_POWER), axis=1),
+        step_level_tolerance_hm3=_MARGIN * level_tolerance_hm3,
+        daily_level_tolerance_hm3=margin * level_tolerance_hm3,
+        span_hm3=np.array([reservoir.storage.span_hm3 for reservoir in river.reservoirs]),
+        first_row_of_day=np.append(0, horizon.day_ends + 1)[day],
+        last_row_of_day=np.append(horizon.day_ends, row_count)[day],
+        arrived_share=np.array([np.pad(each.shares, (0, row_count))[:row_count].cumsum() for each in river.waterways]),
+        start=horizon.start,
+    )
+
+
+def flow_limits_need_head(horizon: RemainingHorizon) -> bool:
+    """Whether the flows that some plant can take depend on its head."""
+    return bool(horizon.simulator.model.river[0]["limits_need_head"])
+
+
+def needs_projection(river: River, limits: RepairLimits) -> bool:
+    """Whether a limit has a shape under which corrections of one flow at a time often find no way out.
+
+    They rely on being able to spill any excess, to store any amount within a step, to take back a change of flow as
+    fast as it was made, and to stop generating.
+    """
+    caps_release = np.isfinite(limits.release_m3s[..., HIGH]).any()
+    limits_level_rate = np.isfinite(limits.step_level_change_m).any()
+    ramps = [rule for rule in river.rules if rule.measure == measures.FLOW_CHANGE]
+    has_unequal_ramp = any((rule.low != -rule.high).any() for rule in ramps)
+    must_generate = np.isfinite(limits.net_power_mw[:, LOW]).any()
+    return bool(caps_release or limits_level_rate or has_unequal_ramp or must_generate)
+
+
+def full_load_mw_per_m3s(horizon: RemainingHorizon) -> Floats:
+    """As [row, plant, (generating, pumping)]. It is left at 0 where no rule bounds the net power."""
+    river = horizon.river
+    mw_per_m3s = np.zeros((len(horizon.steps), len(river.plants), 2))
+    if river.view(measures.NET_POWER).has_limit:
+        for plant in range(len(river.plants)):
+            _, mw_per_m3s[:, plant] = horizon.full_load(plant, horizon.working_levels_m(plant))
+    return mw_per_m3s
+
+
+def _idle_volumes_hm3(horizon: RemainingHorizon) -> Floats:
+    supply_m3s = np.stack([horizon.supply_m3s(index) for index in range(len(horizon.river.reservoirs))], axis=1)
+    return np.asarray(horizon.volume_hm3 + supply_m3s.cumsum(axis=0) * horizon.hm3_per_m3s)
+
+
+def _has_negative_price(horizon: RemainingHorizon) -> Bools:
+    """By row and reservoir: whether any of its plants sells or pumps at a price below 0."""
+    river = horizon.river
+    has_negative_price = np.zeros((len(horizon.steps), len(river.reservoirs)), bool)
     for plant in range(len(river.plants)):
-        power_costs[:, waterways[plant].source] |= np.minimum(*horizon.prices(plant)) < 0
-    for index, reservoir in enumerate(reservoirs):
-        still_hm3[:, index] = horizon.volume_hm3[index] + horizon.supply_m3s(index).cumsum() * horizon.hm3_per_m3s
-        low_hm3[:, index], high_hm3[:, index] = reservoir.storage.min_hm3[ahead], reservoir.storage.max_hm3[ahead]
-        if reservoir.min_release_m3s is not None:
-            min_release_m3s[:, index] = reservoir.min_release_m3s[ahead]
+        has_negative_price[:, river.waterways[plant].source] |= np.minimum(*horizon.prices(plant)) < 0
+    return has_negative_price
+
+
+def _volume_bounds(horizon: RemainingHorizon, margin: float) -> tuple[Floats, Floats, Floats, Bools]:
+    """By row and reservoir: the least and the greatest volume, their tolerance, and whether they are a target."""
+    river = horizon.river
+    shape = (len(horizon.steps), len(river.reservoirs))
+    low_hm3 = np.zeros(shape)
+    high_hm3 = np.zeros(shape)
+    tolerance_hm3 = np.full(shape, _MARGIN * TOLERANCE * horizon.hm3_per_m3s)
+    is_target = np.zeros(shape, bool)
+    for index, reservoir in enumerate(river.reservoirs):
+        rule_low_hm3, rule_high_hm3 = horizon.limits(measures.VOLUME, index)
+        low_hm3[:, index] = np.maximum(reservoir.storage.min_hm3[horizon.ahead], rule_low_hm3)
+        high_hm3[:, index] = np.minimum(reservoir.storage.max_hm3[horizon.ahead], rule_high_hm3)
         for row, target_hm3 in horizon.targets_hm3(index).items():
-            if low_hm3[row, index] < target_hm3 < high_hm3[row, index]:  # at a bound, a miss would be a spill
-                tolerance_hm3[row, index] = margin * _target_tolerance_hm3(reservoir)
-            low_hm3[row, index] = high_hm3[row, index] = target_hm3
+            # A target at a bound keeps the bound's tolerance, since a miss there would be a spill.
+            if low_hm3[row, index] < target_hm3 < high_hm3[row, index]:
+                tolerance_hm3[row, index] = margin * _target_tolerance_hm3(river, index)
+            low_hm3[row, index] = target_hm3
+            high_hm3[row, index] = target_hm3
             is_target[row, index] = True
-    day = np.searchsorted(ends, np.arange(count))
-    return Limits(
-        allowed_ranges_m3s(horizon),
-        still_hm3,
-        low_hm3,
-        high_hm3,
-        tolerance_hm3,
-        is_target,
-        power_costs,
-        min_release_m3s,
-        np.append(0, ends + 1)[day],
-        np.append(ends, count)[day],
-        _or(np.inf, [reservoir.spec.max_daily_level_change_m for reservoir in reservoirs]),
-        np.array([margin * _level_tolerance_hm3(reservoir) for reservoir in reservoirs]),
-        np.array([reservoir.storage.span_hm3 for reservoir in reservoirs]),
-        _or(np.inf, [waterway.max_ramp_m3s for waterway in waterways]),
-        _or(np.nan, [horizon.last_flow_m3s(waterway) for waterway in range(len(waterways))]),
-        np.array([np.pad(waterway.shares, (0, count))[:count].cumsum() for waterway in waterways]),
-        horizon.start,
-        np.zeros((1, 0), np.int64),
-    )
+    return low_hm3, high_hm3, tolerance_hm3, is_target
 
 
-def allowed_ranges_m3s(horizon: RemainingHorizon, levels_m: Floats | None = None) -> Floats:
-    """Every waterway's flows as [step, waterway, range, (low, high)], rising; at the working levels if none given."""
-    river, count = horizon.river, len(horizon.steps)
-    by_waterway = [_merged(_plant_ranges_m3s(horizon, plant, levels_m)) for plant in range(len(river.plants))]
-    for waterway in range(len(river.plants), len(river.waterways)):
-        reservoir = river.reservoirs[river.waterways[waterway].source]
-        ranges = np.zeros((count, 1, 2))
-        if waterway < river.first_spillway:
-            ranges[:, 0, 1] = horizon.river.gate_limit_m3s(
-                waterway, np.linspace(*reservoir.storage.span_hm3, 257)
-            ).max()
-        else:
-            ranges[:, 0, 1] = np.inf if reservoir.max_spill_m3s is None else reservoir.max_spill_m3s[horizon.ahead]
-        by_waterway.append(ranges)
-    most = max(ranges.shape[1] for ranges in by_waterway)
-    return np.stack(
-        [np.pad(ranges, ((0, 0), (0, most - ranges.shape[1]), (0, 0)), "edge") for ranges in by_waterway], 1
-    )
+def _target_tolerance_hm3(river: River, reservoir: int) -> float:
+    """That of a volume, or of a level if a rule on levels makes that count and it is finer."""
+    _, most_hm3 = river.reservoirs[reservoir].storage.span_hm3
+    tolerance_hm3 = VOLUME_TOLERANCE * most_hm3
+    if river.view(measures.DAILY_LEVEL_CHANGE, reservoir).rules or river.view(measures.LEVEL_CHANGE, reservoir).rules:
+        return min(tolerance_hm3, _level_tolerance_hm3(river, reservoir))
+    return tolerance_hm3
 
 
-def _plant_ranges_m3s(horizon: RemainingHorizon, plant: int, levels_m: Floats | None) -> Floats:
-    ranges = horizon.ranges_m3s(plant, horizon.working_levels_m(plant, levels_m))
-    if _spillway_can_stand_in(horizon, plant):
-        losing = horizon.prices(plant)[0] < 0
-        ranges[losing] = ranges[losing].clip(max=0)
-    return ranges
-
-
-def _spillway_can_stand_in(horizon: RemainingHorizon, plant: int) -> bool:
-    """Whether the spillway does all that the turbines do, so that generating at a negative price is never best."""
-    river, waterway = horizon.river, horizon.river.waterways[plant]
-    spillway = river.waterways[river.first_spillway + waterway.source]
-    return (
-        spillway.target == waterway.target
-        and np.array_equal(spillway.shares, waterway.shares)
-        and river.reservoirs[waterway.source].max_spill_m3s is None
-        and waterway.max_ramp_m3s is None
-        and not any(unit.start_cost for unit in river.plants[plant].spec.units)
-    )
-
-
-def _merged(ranges: Floats) -> Floats:
-    """Each step's ranges in order, with those that overlap joined. The last is repeated to fill the array."""
-    ranges = np.take_along_axis(ranges, ranges[:, :, :1].argsort(axis=1), axis=1)
-    highs = np.maximum.accumulate(ranges[:, :, 1], axis=1)
-    begins = np.pad(ranges[:, 1:, 0] > highs[:, :-1] + TOLERANCE, ((0, 0), (1, 0)), constant_values=True)
-    groups, rows = begins.cumsum(axis=1) - 1, np.arange(len(ranges))[:, None]
-    merged = np.full((len(ranges), groups.max() + 1, 2), -np.inf)
-    merged[np.nonzero(begins)[0], groups[begins], 0] = ranges[begins, 0]
-    np.maximum.at(merged[:, :, 1], (rows, groups), highs)
-    return np.maximum.accumulate(merged, axis=1)
-
-
-def _target_tolerance_hm3(reservoir: ResolvedReservoir) -> float:
-    has_level_rule = reservoir.imposed_change_m is not None or reservoir.spec.max_daily_level_change_m is not None
-    return min(
-        VOLUME_TOLERANCE * reservoir.storage.span_hm3[1], _level_tolerance_hm3(reservoir) if has_level_rule else np.inf
-    )
-
-
-def _level_tolerance_hm3(reservoir: ResolvedReservoir) -> float:
-    """The water in a level's tolerance, where the lake is narrowest."""
-    volumes, levels = reservoir.storage.level_table()
-    return float(TOLERANCE * (np.diff(volumes) / np.diff(levels).clip(1e-12)).min(initial=np.inf))
-
-
-def _or(default: float, values: list[float | None]) -> Floats:
-    return np.array([default if value is None else value for value in values], dtype=float)
+def _level_tolerance_hm3(river: River, reservoir: int) -> float:
+    """The water in a level's tolerance, where the reservoir is narrowest."""
+    volumes_hm3, levels_m = river.reservoirs[reservoir].storage.level_table()
+    areas_km2 = np.diff(volumes_hm3) / np.diff(levels_m).clip(_LEAST_RISE_M)
+    return float(TOLERANCE * areas_km2.min(initial=np.inf))

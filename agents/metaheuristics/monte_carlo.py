@@ -1,4 +1,12 @@
-"""Mahnitko's statistical search: draw schedules that meet the end volumes, and keep the best."""
+"""Mahnitko's statistical search: draw schedules, repair each so that it meets the end volumes, and keep the best.
+
+The paper does not print how it draws. Plain sampling takes every gene evenly between its bounds. Adaptive sampling is
+the cross-entropy method: every gene has a normal distribution, which after each batch moves towards the batch's best:
+
+    mean += (1 − memory) × (mean of the elite − mean),    and likewise the standard deviation
+
+Source: Mahnitko et al., "Maximizing the profit of a HPP cascade considering hydraulic link via reservoirs".
+"""
 
 from typing import Literal
 
@@ -11,13 +19,18 @@ from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator
 
 from ..common.memory import check_population
-from .population import Judge, judging, load_repair, share_done
+from .genes import GeneCoding
+from .population import evaluating, load_repair, share_done
 
-_BATCH, _ELITE = 100, 15
+_BATCH_SIZE = 100
+_ELITE_SIZE = 15
+"""The best schedules of a batch, which the distribution follows."""
 _MEMORY = 0.3
 """The share of the old mean and spread that a batch leaves standing."""
-_SHAKEN_SHARE, _FIRST_SHAKE = 0.25, 0.4
-"""Left to itself, the spread would vanish before the mean has arrived. So some flows of each draw keep this much."""
+_EXPLORING_SHARE = 0.25
+"""Left to itself, the spread would vanish before the mean has arrived. So this share of the genes keeps some."""
+_FIRST_EXPLORING_SPREAD = 0.4
+"""What they keep at the start of the run. It shrinks to 0 by the end."""
 
 
 class MonteCarlo(Planner):
@@ -32,39 +45,51 @@ class MonteCarlo(Planner):
         load_repair(simulator)
 
     def plan(self, task: Task) -> None:
-        check_population(task, min(_BATCH, self.samples))
-        with judging(task) as judge:
-            cloud, done = None, 0.0
+        check_population(task, min(_BATCH_SIZE, self.samples))
+        with evaluating(task) as evaluator:
+            coding = evaluator.coding
+            distribution: _SamplingDistribution | None = None
+            done = 0.0
             while done < 1:
-                count = min(_BATCH, self.samples - judge.evaluations)
-                genes = judge.draw(count) if cloud is None else cloud.draw(count, done, task.rng)
-                _try_spills(genes, judge, task.rng)
-                scored = judge.score(genes)
+                count = min(_BATCH_SIZE, self.samples - evaluator.evaluations)
+                if distribution is None:
+                    genes = coding.draw(count, task.rng)
+                else:
+                    genes = distribution.draw(count, done, task.rng)
+                _try_spills(genes, coding, task.rng)
+                ranked = evaluator.score(genes)
                 if self.sampling == "adaptive":
-                    cloud = cloud or _Cloud(judge, scored.genes)
-                    cloud.fit(scored.genes[:_ELITE])
-                done = share_done(task, judge.evaluations, self.samples)
-                task.report(done, samples=judge.evaluations, mean_objective=float(scored.objectives.mean()))
+                    if distribution is None:
+                        distribution = _SamplingDistribution(coding, ranked.genes)
+                    distribution.move_towards(ranked.genes[:_ELITE_SIZE])
+                done = share_done(task, evaluator.evaluations, self.samples)
+                task.report(done, samples=evaluator.evaluations, mean_objective=float(ranked.objectives.mean()))
 
 
-class _Cloud:
-    """A normal distribution for each flow, which follows the best of each batch: the cross-entropy method."""
+class _SamplingDistribution:
+    """A normal distribution for each gene, which starts as that of the genes given."""
 
-    def __init__(self, judge: Judge, genes: Floats) -> None:
-        self._judge, self._mean, self._spread = judge, genes.mean(axis=0), genes.std(axis=0)
+    def __init__(self, coding: GeneCoding, genes: Floats) -> None:
+        self._coding = coding
+        self._mean = genes.mean(axis=0)
+        self._spread = genes.std(axis=0)
 
-    def fit(self, elite: Floats) -> None:
+    def move_towards(self, elite: Floats) -> None:
         self._mean += (1 - _MEMORY) * (elite.mean(axis=0) - self._mean)
         self._spread += (1 - _MEMORY) * (elite.std(axis=0) - self._spread)
 
     def draw(self, count: int, done: float, rng: np.random.Generator) -> Floats:
-        shake = _FIRST_SHAKE * (1 - done) ** 2 * (rng.random((count, *self._mean.shape)) < _SHAKEN_SHARE)
-        spread = np.maximum(self._spread, np.where(self._judge.is_spill, np.minimum(self._mean, shake), shake))
+        """The genes of so many schedules, when this share of the run is done."""
+        explores = rng.random((count, *self._mean.shape)) < _EXPLORING_SHARE
+        least_spread = np.where(explores, _FIRST_EXPLORING_SPREAD * (1 - done) ** 2, 0.0)
+        # Exploring must not start a spill where the best schedules have none.
+        least_spread = np.where(self._coding.is_spill, np.minimum(self._mean, least_spread), least_spread)
+        spread = np.maximum(self._spread, least_spread)
         genes = self._mean + spread * rng.standard_normal(spread.shape)
-        return np.asarray(genes.clip(self._judge.low, self._judge.high))
+        return np.asarray(genes.clip(self._coding.low, self._coding.high))
 
 
-def _try_spills(genes: Floats, judge: Judge, rng: np.random.Generator) -> None:
+def _try_spills(genes: Floats, coding: GeneCoding, rng: np.random.Generator) -> None:
     """Give a few steps a spill of any size."""
-    chosen = judge.is_spill & (rng.random(genes.shape) < judge.new_spill_chance)
+    chosen = coding.is_spill & (rng.random(genes.shape) < coding.new_spill_chance)
     genes[chosen] = rng.random(int(chosen.sum()))

@@ -1,4 +1,4 @@
-"""Schedules as genes, and the scoring of many at once on all cores."""
+"""Repairing and ranking many schedules at once, on all cores."""
 
 import os
 import time
@@ -7,161 +7,195 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import pairwise
 from queue import SimpleQueue
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hydrogym.arrays import Bools, Floats, Ints
-from hydrogym.kernel.layout import Outcome
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator
 
 from ..common.horizon import RemainingHorizon
-from .ledger import Draft, Limits
-from .limits import allowed_ranges_m3s, find_limits
+from .candidate import BREACH, OBJECTIVE, RepairLimits, new_candidate, new_simulation_space
+from .flow_ranges import allowed_ranges_m3s
+from .genes import GeneCoding
+from .limits import find_limits, flow_limits_need_head, full_load_mw_per_m3s, needs_projection
+from .projection_step import new_projection_space
 from .repair import repair_all
 
 _CALL_S = 0.1
 """The longest that one call into the kernel should take, so that a time limit or Ctrl-C is soon noticed."""
-_SPILLS_TRIED = 0.25
-"""Spill seldom pays, so a schedule tries only this many new ones, on average."""
-_REFRESH_EVERY = 20
-"""Populations between two looks at the flows that the best plan's heads allow."""
+_PARTS_A_THREAD = 2
+"""Repairs differ in length, and smaller parts even out the threads' work."""
+_POPULATIONS_A_REFRESH = 20
+"""Between two looks at the flows that the best plan's heads allow."""
+_MOST_PROJECTIONS = 3
+"""For one schedule, on a river that needs them."""
+_GRACE_SHARE = 0.2
+"""The share of the time limit that passes before the clock counts as progress."""
 
 
-class Scored(NamedTuple):
+class RankedSchedules(NamedTuple):
     """Repaired schedules, the best first: by least breach, then by objective."""
 
     genes: Floats
     objectives: Floats
     breaches: Floats
 
+    @property
+    def best_fitness(self) -> tuple[float, float]:
+        """That of the first schedule. Greater is better."""
+        return -self.breaches[0], self.objectives[0]
 
-class Judge:
-    """Genes are [schedule, step, waterway]. One of 0 or more is a flow, as a share of the waterway's largest.
 
-    A negative one counts pumps, as a share of those that may run in its step.
+class _RepairBatch(NamedTuple):
+    """The last arguments of `repair_all`, each by schedule."""
+
+    flows_m3s: Floats
+    row_orders: Ints
+    coin_tosses: Bools
+    scores: Floats
+
+    def part(self, first: int, end: int) -> "_RepairBatch":
+        """A view of some schedules."""
+        return _RepairBatch._make(array[first:end] for array in self)
+
+
+class FitnessEvaluator:
+    """Repairs and ranks schedules, and offers the best to the task. `evaluating` makes one.
+
+    Attributes:
+        coding: How its genes stand for flows.
+        evaluations: How many schedules it has scored.
     """
 
-    def __init__(self, task: Task, pool: ThreadPoolExecutor, workers: int) -> None:
-        self._task, self._pool, self._workers, self._horizon = task, pool, workers, RemainingHorizon(task)
-        self._limits = find_limits(self._horizon)
-        self._seconds_each, self._populations, self.evaluations = _CALL_S, 0, 0
-        self._best = (-np.inf, -np.inf)
-        self._scale_m3s = _largest_flows_m3s(self._horizon, self._limits)
-        self.is_spill = np.arange(len(self._scale_m3s)) >= task.river.first_spillway
-        self.new_spill_chance = _SPILLS_TRIED / self._limits.still_hm3.size
-        self._read_ranges()
+    def __init__(self, task: Task, pool: ThreadPoolExecutor, threads: int) -> None:
+        self._task = task
+        self._pool = pool
+        self._threads = threads
+        self._horizon = RemainingHorizon(task)
+        self._mw_per_m3s = full_load_mw_per_m3s(self._horizon)
+        self._set_limits(find_limits(self._horizon))
+        self.coding = GeneCoding(task.river, self._limits.ranges_m3s)
+        self.evaluations = 0
+        self._populations = 0
+        self._seconds_a_schedule = _CALL_S
+        self._best_fitness = (-np.inf, -np.inf)
 
-    def _read_ranges(self) -> None:
-        ranges = self._limits.ranges_m3s
-        self._benches: SimpleQueue[tuple[Outcome, Draft]] = SimpleQueue()
-        for _ in range(self._workers):
-            self._benches.put((self._task.simulator.new_outcomes(1), _new_draft(self._limits)))
-        self._pumps = (ranges[..., 1] < 0).sum(axis=2)
-        self.low: Floats = np.where(self._pumps > 0, -1.0, 0.0)
-        self.high: Floats = np.where(ranges[:, :, -1, 1] > 0, 1.0, 0.0)
-
-    def draw(self, count: int) -> Floats:
-        """Genes spread evenly between their bounds. None asks for spill."""
-        return self._task.rng.uniform(self.low, self.high * ~self.is_spill, (count, *self.low.shape))
-
-    def score(self, genes: Floats) -> Scored:
+    def score(self, genes: Floats) -> RankedSchedules:
         """Repair and rank schedules, and offer the best. If the time runs out, only the first few are returned."""
-        task, flows_m3s = self._task, self._flows_m3s(genes)
-        orders = task.rng.permuted(np.tile(np.arange(genes.shape[1]), (len(genes), 1)), axis=1)
-        coins, scores, done = task.rng.random((len(genes), 2)) < 0.5, np.empty((len(genes), 2)), 0
-        while done < len(genes) and (task.seconds_left > 0 or not done):
-            began, size = time.perf_counter(), self._workers * max(int(_CALL_S / self._seconds_each), 1)
-            edges = np.linspace(done, min(done + size, len(genes)), 2 * self._workers + 1).astype(int).tolist()
-            parts = [(flows_m3s[a:b], orders[a:b], coins[a:b], scores[a:b]) for a, b in pairwise(edges)]
-            list(self._pool.map(self._repair, parts))
-            self._seconds_each = (time.perf_counter() - began) * self._workers / (edges[-1] - done)
-            done = edges[-1]
-            ranks = np.lexsort((-scores[:done, 0], scores[:done, 1]))
-            if (best := (-scores[ranks[0], 1], scores[ranks[0], 0])) > self._best:
-                self._best = best
-                task.offer(flows_m3s[ranks[0]])
-        scored = Scored(self._genes(flows_m3s[ranks]), *scores[ranks].T)
-        self._populations, self.evaluations = self._populations + 1, self.evaluations + done
-        if self._populations % _REFRESH_EVERY == 0 and task.simulator.model.river[0]["limits_need_head"] and task.best:
-            levels_m = np.asarray(task.best.reservoirs["head_level_m"], float)
-            self._limits = self._limits._replace(ranges_m3s=allowed_ranges_m3s(self._horizon, levels_m))
-            self._read_ranges()
-        return scored
-
-    def _repair(self, part: tuple[Floats, Ints, Bools, Floats]) -> None:
-        simulator, (outcome, draft) = self._task.simulator, self._benches.get()
-        repair_all(simulator.model, outcome, simulator.week, self._limits, draft, *part)
-        self._benches.put((outcome, draft))
-
-    def _flows_m3s(self, genes: Floats) -> Floats:
-        flows_m3s = genes.clip(0) * self._scale_m3s
-        member, row, waterway = np.nonzero(genes < 0)
-        pumps = self._pumps[row, waterway]
-        # Rounding by chance keeps the mean, so that a small change of a gene can still add a pump.
-        running = np.floor(-genes[member, row, waterway] * pumps + self._task.rng.uniform(1e-9, 1 - 1e-9, len(row)))
-        flows_m3s[member, row, waterway] = self._limits.ranges_m3s[
-            row, waterway, (pumps - running.astype(int)).clip(0), 0
-        ]
-        return np.asarray(flows_m3s)
-
-    def _genes(self, flows_m3s: Floats) -> Floats:
-        genes = flows_m3s / self._scale_m3s
-        member, row, waterway = np.nonzero(flows_m3s < 0)
-        pumps = self._pumps[row, waterway]
-        nearest = np.abs(self._limits.ranges_m3s[row, waterway, :, 0] - flows_m3s[member, row, waterway, None]).argmin(
-            axis=1
+        batch = _new_batch(self.coding.decode(genes, self._task.rng), self._task.rng)
+        done = 0
+        while True:
+            done = self._repair_some(batch, done)
+            ranks = np.lexsort((-batch.scores[:done, OBJECTIVE], batch.scores[:done, BREACH]))
+            self._offer_if_best(batch, ranks[0])
+            if done == len(genes) or self._task.seconds_left <= 0:
+                break
+        ranked = RankedSchedules(
+            genes=self.coding.encode(batch.flows_m3s[ranks]),
+            objectives=batch.scores[ranks, OBJECTIVE],
+            breaches=batch.scores[ranks, BREACH],
         )
-        genes[member, row, waterway] = np.minimum(nearest - pumps, 0) / np.maximum(pumps, 1)
-        return genes
+        self.evaluations += done
+        self._populations += 1
+        if self._populations % _POPULATIONS_A_REFRESH == 0:
+            self._refresh_ranges()
+        return ranked
+
+    def _set_limits(self, limits: RepairLimits) -> None:
+        self._limits = limits
+        self._idle_arguments: SimpleQueue[tuple[Any, ...]] = SimpleQueue()
+        for _ in range(self._threads):
+            self._idle_arguments.put(_thread_arguments(self._task.simulator, limits, self._mw_per_m3s))
+
+    def _repair_some(self, batch: _RepairBatch, first: int) -> int:
+        """Repair as many schedules from `first` on as fit into one call on each thread. Returns where they end."""
+        began = time.perf_counter()
+        count = self._threads * max(int(_CALL_S / self._seconds_a_schedule), 1)
+        end = min(first + count, len(batch.flows_m3s))
+        edges = np.linspace(first, end, _PARTS_A_THREAD * self._threads + 1).astype(int).tolist()
+        list(self._pool.map(self._repair, [batch.part(*ends) for ends in pairwise(edges)]))
+        self._seconds_a_schedule = (time.perf_counter() - began) * self._threads / (end - first)
+        return end
+
+    def _repair(self, batch: _RepairBatch) -> None:
+        arguments = self._idle_arguments.get()
+        repair_all(*arguments, *batch)
+        self._idle_arguments.put(arguments)
+
+    def _offer_if_best(self, batch: _RepairBatch, member: int) -> None:
+        fitness = (-batch.scores[member, BREACH], batch.scores[member, OBJECTIVE])
+        if fitness > self._best_fitness:
+            self._best_fitness = fitness
+            self._task.offer(batch.flows_m3s[member])
+
+    def _refresh_ranges(self) -> None:
+        """Take the allowed flows at the heads of the best plan, which the population comes to resemble."""
+        if self._task.best is None or not flow_limits_need_head(self._horizon):
+            return
+        ranges_m3s = allowed_ranges_m3s(self._horizon, self._task.best.head_levels_m)
+        self._set_limits(self._limits._replace(ranges_m3s=ranges_m3s))
+        self.coding.set_ranges(ranges_m3s)
 
 
 @contextmanager
-def judging(task: Task) -> Iterator[Judge]:
-    workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with ThreadPoolExecutor(workers) as pool:
-        judge = Judge(task, pool, workers)
+def evaluating(task: Task) -> Iterator[FitnessEvaluator]:
+    """An evaluator with a thread for each core. It leaves its count of evaluations in the task's details."""
+    threads = _core_count()
+    with ThreadPoolExecutor(threads) as pool:
+        evaluator = FitnessEvaluator(task, pool, threads)
         try:
-            yield judge
+            yield evaluator
         finally:
-            task.details["evaluations"] = judge.evaluations
+            task.details["evaluations"] = evaluator.evaluations
 
 
 def share_done(task: Task, done: int, total: int) -> float:
-    """The share of the iterations, or of the time where that runs out first. A run well within its limit repeats."""
-    return min(max(done / total, (task.seconds_used / task.time_limit_s - 0.2) / 0.8), 1.0)
+    """The share of the iterations, or of the time where that runs out first.
+
+    The clock is ignored at first, so that a run well within its time limit can be repeated exactly.
+    """
+    share_of_time = (task.seconds_used / task.time_limit_s - _GRACE_SHARE) / (1 - _GRACE_SHARE)
+    return min(max(done / total, share_of_time), 1.0)
 
 
 def load_repair(simulator: Simulator) -> None:
+    """Load or compile the repair."""
     task = Task(simulator)
     task.first_step = task.river.timeline.steps - 1  # only the types matter, and the whole horizon may be too large
     limits = find_limits(RemainingHorizon(task))
-    batch = np.zeros((1, 1, 1)), np.zeros((1, 1), np.int64), np.zeros((1, 2), bool), np.zeros((1, 2))
-    arguments = simulator.model, simulator.new_outcomes(1), simulator.week, limits, _new_draft(limits), *batch
-    simulator.compile((repair_all, arguments))
+    arguments = _thread_arguments(simulator, limits, mw_per_m3s=np.zeros((1, 1, 2)))
+    batch = _new_batch(np.zeros((1, 1, 1)), task.rng)
+    simulator.compile((repair_all, (*arguments, *batch)))
 
 
-def _new_draft(limits: Limits) -> Draft:
-    count, waterways = limits.ranges_m3s.shape[:2]
-    return Draft(
-        flows_m3s=np.zeros((count, waterways)),
-        volumes_hm3=np.zeros_like(limits.still_hm3),
-        ranges_m3s=np.zeros_like(limits.ranges_m3s),
-        order=np.zeros(count, np.int64),
-        coins=np.zeros(2, bool),
-        states=np.zeros((count + 1, len(limits.start))),
-        scores=np.zeros((count, 2)),
-        runs=np.zeros(count, np.int64),
-        tries=np.zeros(limits.still_hm3.shape, np.int64),
+def _core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _thread_arguments(simulator: Simulator, limits: RepairLimits, mw_per_m3s: Floats) -> tuple[Any, ...]:
+    """The first arguments of `repair_all`, with working space for one thread."""
+    most_projections = _MOST_PROJECTIONS if needs_projection(simulator.river, limits) else 0
+    return (
+        simulator.model,
+        simulator.new_outcomes(1),
+        simulator.week,
+        limits,
+        most_projections,
+        new_candidate(limits),
+        new_simulation_space(limits),
+        new_projection_space(limits, mw_per_m3s),
     )
 
 
-def _largest_flows_m3s(horizon: RemainingHorizon, limits: Limits) -> Floats:
-    """A plant's installed flow, or a limit. With none, the most that any plant or all inflows together pass."""
-    river = horizon.river
-    largest = limits.ranges_m3s[..., 1].max(axis=(0, 2))
-    largest[: len(river.plants)] = [station.most_flow_m3s for station in river.plants]
-    inflows_m3s = sum(reservoir.inflow_m3s.max() for reservoir in river.reservoirs)
-    usual_m3s = max(largest[: len(river.plants)].max(initial=0), inflows_m3s) or 1.0
-    return np.where((largest > 0) & np.isfinite(largest), largest, usual_m3s)
+def _new_batch(flows_m3s: Floats, rng: np.random.Generator) -> _RepairBatch:
+    count, row_count = flows_m3s.shape[:2]
+    return _RepairBatch(
+        flows_m3s=flows_m3s,
+        row_orders=rng.permuted(np.tile(np.arange(row_count), (count, 1)), axis=1),
+        coin_tosses=rng.random((count, 2)) < 0.5,
+        scores=np.empty((count, 2)),
+    )

@@ -1,7 +1,13 @@
-"""Popa's simulation with repair, compiled: it bends a schedule until it keeps the rules, and scores it.
+"""Popa's simulation with repair, compiled: it changes a schedule until it keeps the rules, and scores it.
 
-A ledger tracks where each change of flow leaves the volumes. The kernel then runs the steps and has the last word:
-where its machines take another flow, the ledger follows, the repair acts again, and the run goes back to that step.
+1. Each flow goes to the nearest that is allowed, and the volumes are tracked (`volume_tracker.py`).
+2. Flows are changed one by one until the volumes keep their limits (`corrections.py`).
+3. The kernel runs the steps, and has the last word. Where its machines take another flow, or the power is too high,
+   the tracked flows follow, the corrections act again, and the run goes back to the first row that they change.
+4. If a rule is still broken, `projection.py` may move all flows together before steps 2 and 3 are taken again.
+
+Source: Popa et al., "Weekly-term optimization for a hydro power plant cascade with reversible units", section 3.
+Step 4 is not in the paper.
 """
 
 import math
@@ -14,78 +20,39 @@ from hydrogym.kernel.entries import run
 from hydrogym.kernel.jit import as_index, entry, inline
 from hydrogym.kernel.layout import Model, Outcome
 from hydrogym.kernel.money import objective
+from hydrogym.kernel.rules import net_power_mw
 
-from .ledger import CLOSE_M3S, Draft, Limits, book, nearest_m3s, open_ledger
-from .mend import mend
+from .candidate import (
+    BREACH,
+    CLOSE_M3S,
+    HIGH,
+    LOW,
+    OBJECTIVE,
+    Candidate,
+    RepairLimits,
+    SimulationSpace,
+    copy_table,
+    copy_vector,
+    reset_ranges,
+)
+from .corrections import correct_volumes
+from .headroom import nearest_allowed_m3s
+from .projection import project
+from .projection_step import ProjectionSpace
+from .volume_tracker import refit_row, set_flow, start_tracking
 
-_RUNS = 6
-"""The most times that the run goes back from one step."""
+_MOST_RERUNS = 6
+"""The most times that the run goes back from one row."""
 _MOST_PASSES = 12
 """A schedule that has cost this many runs of the horizon is scored as it stands."""
-_SHUFFLED, _LATEST_FIRST = np.array([True, False])
+_DEEPER_CUT = 0.5
+"""Power is not in proportion to flow, so each rerun cuts this much more of the excess."""
+_LEAST_TOLERANCE = 1e-12
+"""Breaches are counted in tolerances, and that of a junction's volume may be 0."""
 
-
-@inline
-def _follow_machines(model: Model, out: Outcome, limits: Limits, draft: Draft, row: int) -> None:
-    """Book the flows that the machines took in place of the requests, and keep their limits."""
-    for waterway in range(model.river[0].first_spillway):
-        asked_m3s, flow_m3s, ranges = (
-            draft.flows_m3s[row, waterway],
-            out.waterways[waterway].flow_m3s,
-            draft.ranges_m3s[row, waterway],
-        )
-        if abs(flow_m3s - asked_m3s) <= CLOSE_M3S or out.waterways[waterway].reason in (
-            layout.NO_WATER,
-            layout.NO_STORAGE,
-        ):
-            continue
-        for index in range(len(ranges)):
-            low, high = ranges[index, 0], ranges[index, 1]
-            if asked_m3s != 0 and low - CLOSE_M3S <= asked_m3s <= high + CLOSE_M3S:
-                fell = flow_m3s < asked_m3s
-                ranges[index, 0] = min(low, flow_m3s) if fell and low < high else flow_m3s
-                ranges[index, 1] = flow_m3s if fell or low == high else max(high, flow_m3s)
-        book(model, limits, draft, row, waterway, flow_m3s)
-
-
-@inline
-def _keep_power_cap(model: Model, out: Outcome, limits: Limits, draft: Draft, row: int, cap_mw: float) -> bool:
-    """If the cascade is above its cap, cut all generating flows alike, and hold them there. Says if it was."""
-    generated_mw, excess_mw = 0.0, -cap_mw
-    for plant in range(model.river[0].plant_count):
-        generated_mw += max(out.waterways[plant].power_mw, 0.0)
-        excess_mw += out.waterways[plant].power_mw
-    if excess_mw <= layout.TOLERANCE:
-        return False
-    # Power is not in proportion to flow, so each further try cuts deeper.
-    kept = max(1 - excess_mw / generated_mw * (1 + 0.5 * draft.runs[row]), 0.0)
-    for plant in range(model.river[0].plant_count):
-        ranges, most_m3s = draft.ranges_m3s[row, plant], kept * out.waterways[plant].flow_m3s
-        if most_m3s > 0:
-            for index in range(len(ranges)):
-                fits = ranges[index, 0] <= most_m3s
-                ranges[index, 0], ranges[index, 1] = fits * ranges[index, 0], fits * min(ranges[index, 1], most_m3s)
-            book(model, limits, draft, row, plant, nearest_m3s(ranges, most_m3s, 0.0, most_m3s, 0.0))
-    return True
-
-
-@inline
-def _accept(model: Model, out: Outcome, limits: Limits, draft: Draft, row: int) -> None:
-    """Take the kernel's step as it stands, and score it: Popa eq. 7 less eq. 11, and the breaches in tolerances."""
-    for waterway in range(len(model.waterways)):
-        if out.waterways[waterway].flow_m3s != draft.flows_m3s[row, waterway]:
-            book(model, limits, draft, row, waterway, out.waterways[waterway].flow_m3s)
-    for reservoir in range(len(model.reservoirs)):
-        unserved_hm3 = out.reservoirs[reservoir].unserved_m3s * model.river[0].hm3_per_m3s
-        if unserved_hm3 > 0:
-            drift_hm3 = out.reservoirs[reservoir].volume_hm3 - draft.volumes_hm3[row, reservoir]
-            for later in range(row, len(draft.volumes_hm3)):
-                draft.volumes_hm3[later, reservoir] += drift_hm3
-    breach = 0.0
-    for rule in range(len(model.rules)):
-        breach += abs(out.breaches[rule]) / max(model.rules[rule].tolerance, 1e-12)
-    draft.scores[row, 0] = objective(out.money)
-    draft.scores[row, 1] = breach
+# NumPy's booleans, since Numba would compile a callee anew for each of Python's.
+_IN_RANDOM_ORDER = np.True_
+_LATEST_FIRST = np.False_
 
 
 @entry
@@ -93,59 +60,211 @@ def repair_all(
     model: Model,
     one_step: Outcome,
     week: Floats,
-    limits: Limits,
-    draft: Draft,
+    limits: RepairLimits,
+    most_projections: int,
+    candidate: Candidate,
+    simulation: SimulationSpace,
+    projection: ProjectionSpace,
     flows_m3s: Floats,
-    orders: Ints,
-    coins: Bools,
+    row_orders: Ints,
+    coin_tosses: Bools,
     scores: Floats,
 ) -> None:
-    """Repair each schedule of [schedule, row, waterway] in place, and give it a score of (objective, breach)."""
-    reservoirs, waterways, units = one_step.reservoirs, one_step.waterways, one_step.units
-    money, breaches, combinations = one_step.money, one_step.breaches, one_step.combinations
-    out = Outcome(reservoirs[0], waterways[0], units[0], money[0], breaches[0], combinations)
-    count, first_step = flows_m3s.shape[1], int(limits.start[layout.STEP])
-    for index in range(len(limits.start)):
-        draft.states[0, index] = limits.start[index]
+    """Repair each schedule of [schedule, row, waterway] in place, and give it a score of (objective, breach).
+
+    `one_step` is from `Simulator.new_outcomes(1)`. The random `row_orders` and `coin_tosses` are by schedule, so that
+    the result does not depend on which thread repairs which.
+    """
+    copy_vector(limits.start, simulation.states[0])
     for member in range(len(flows_m3s)):
-        for row in range(count):
-            draft.order[row], draft.runs[row] = orders[member, row], 0
-        draft.coins[0], draft.coins[1] = coins[member, 0], coins[member, 1]
-        open_ledger(model, limits, draft, flows_m3s[member])
-        mend(model, limits, draft, as_index(0), count - 1, _SHUFFLED)
-        row, steps_left = as_index(0), _MOST_PASSES * count
-        while row < count:
-            for index in range(len(limits.start)):
-                draft.states[row + 1, index] = draft.states[row, index]
-            # A call of the finished kernel, where `take_step` would compile all of it again.
-            state, request = draft.states[row + 1], draft.flows_m3s[row : row + 1]
-            run(
-                model,
-                week,
-                state,
-                request,
-                limits.no_fixed_counts,
-                reservoirs,
-                waterways,
-                units,
-                money,
-                breaches,
-                combinations,
+        copy_vector(row_orders[member], candidate.row_order)
+        copy_vector(coin_tosses[member], candidate.coin_tosses)
+        score = scores[member]
+        for attempt in range(1 + most_projections):
+            # The first projection starts afresh. Later ones go on with what the kernel has shown of the machines.
+            if attempt <= 1:
+                copy_table(flows_m3s[member], candidate.flows_m3s)
+                reset_ranges(limits, candidate)
+            start_tracking(model, limits, candidate)
+            if attempt > 0:
+                project(model, limits, candidate, projection)
+            correct_volumes(model, limits, candidate, as_index(0), len(candidate.flows_m3s) - 1, _IN_RANDOM_ORDER)
+            total_objective, breach = _simulate(
+                model, one_step, week, limits, candidate, simulation, most_projections > 0
             )
-            again, steps_left = row + 1, steps_left - 1
-            if draft.runs[row] < _RUNS and steps_left > 0:
-                _follow_machines(model, out, limits, draft, row)
-                cap_mw = model.series[first_step + row, layout.MAX_POWER_MW]
-                capped = cap_mw < math.inf and _keep_power_cap(model, out, limits, draft, row, cap_mw)
-                again = min(mend(model, limits, draft, row, row, _LATEST_FIRST), row if capped else again)
-            if again <= row:
-                draft.runs[row] += 1
-            else:
-                _accept(model, out, limits, draft, row)
-            row = again
-        scores[member, 0] = scores[member, 1] = 0.0
-        for row in range(count):
-            scores[member, 0] += draft.scores[row, 0]
-            scores[member, 1] += draft.scores[row, 1]
-            for waterway in range(len(model.waterways)):
-                flows_m3s[member, row, waterway] = draft.flows_m3s[row, waterway]
+            if attempt == 0 or breach < score[BREACH]:
+                score[OBJECTIVE] = total_objective
+                score[BREACH] = breach
+                copy_table(candidate.flows_m3s, simulation.best_flows_m3s)
+            if breach == 0:
+                break
+        copy_table(simulation.best_flows_m3s, flows_m3s[member])
+
+
+@inline
+def _simulate(
+    model: Model,
+    one_step: Outcome,
+    week: Floats,
+    limits: RepairLimits,
+    candidate: Candidate,
+    simulation: SimulationSpace,
+    refits_rows: bool,
+) -> tuple[float, float]:
+    """Run a candidate through the kernel, correcting it on the way. Returns its objective and its breach."""
+    out = Outcome(
+        one_step.reservoirs[0],
+        one_step.waterways[0],
+        one_step.units[0],
+        one_step.money[0],
+        one_step.breaches[0],
+        one_step.combinations,
+    )
+    row_count = len(candidate.flows_m3s)
+    for row in range(row_count):
+        simulation.reruns[row] = 0
+
+    steps_left = _MOST_PASSES * row_count
+    row = as_index(0)
+    while row < row_count:
+        _run_row(model, one_step, week, candidate, simulation, row)
+        steps_left -= 1
+        next_row = row + 1
+        if simulation.reruns[row] < _MOST_RERUNS and steps_left > 0:
+            _follow_machines(model, out, limits, candidate, row)
+            has_changed = _cut_excess_power(model, out, limits, candidate, row, simulation.reruns[row])
+            if refits_rows and refit_row(model, limits, candidate, row):
+                has_changed = True
+            next_row = correct_volumes(model, limits, candidate, row, row, _LATEST_FIRST)
+            if has_changed:
+                next_row = min(next_row, row)
+        if next_row <= row:
+            simulation.reruns[row] += 1
+        else:
+            _accept_row(model, out, limits, candidate, row)
+            _score_row(model, out, simulation.scores[row])
+        row = next_row
+
+    total_objective = 0.0
+    total_breach = 0.0
+    for row in range(row_count):
+        total_objective += simulation.scores[row, OBJECTIVE]
+        total_breach += simulation.scores[row, BREACH]
+    return total_objective, total_breach
+
+
+@inline
+def _run_row(
+    model: Model, one_step: Outcome, week: Floats, candidate: Candidate, simulation: SimulationSpace, row: int
+) -> None:
+    state = simulation.states[row + 1]
+    copy_vector(simulation.states[row], state)
+    # A call of the finished kernel, where `take_step` would compile all of it again.
+    run(
+        model,
+        week,
+        state,
+        candidate.flows_m3s[row : row + 1],
+        simulation.no_fixed_counts,
+        one_step.reservoirs,
+        one_step.waterways,
+        one_step.units,
+        one_step.money,
+        one_step.breaches,
+        one_step.combinations,
+    )
+
+
+@inline
+def _follow_machines(model: Model, out: Outcome, limits: RepairLimits, candidate: Candidate, row: int) -> None:
+    """Track the flows that plants and gates took in place of the requests, and correct their ranges to match."""
+    for waterway in range(model.river[0].first_spillway):
+        asked_m3s = candidate.flows_m3s[row, waterway]
+        flow_m3s = out.waterways[waterway].flow_m3s
+        is_for_the_water = out.waterways[waterway].reason in (layout.NO_WATER, layout.NO_STORAGE)
+        if abs(flow_m3s - asked_m3s) <= CLOSE_M3S or is_for_the_water:
+            continue
+        if asked_m3s != 0:
+            _correct_ranges(candidate.ranges_m3s[row, waterway], asked_m3s, flow_m3s)
+        set_flow(model, limits, candidate, row, waterway, flow_m3s)
+
+
+@inline
+def _correct_ranges(ranges_m3s: Floats, asked_m3s: float, flow_m3s: float) -> None:
+    """Make the range that held a request end at the flow that was taken instead."""
+    for index in range(len(ranges_m3s)):
+        low_m3s = ranges_m3s[index, LOW]
+        high_m3s = ranges_m3s[index, HIGH]
+        if not low_m3s - CLOSE_M3S <= asked_m3s <= high_m3s + CLOSE_M3S:
+            continue
+        if low_m3s == high_m3s:
+            ranges_m3s[index, LOW] = flow_m3s
+            ranges_m3s[index, HIGH] = flow_m3s
+        elif flow_m3s < asked_m3s:
+            ranges_m3s[index, LOW] = min(low_m3s, flow_m3s)
+            ranges_m3s[index, HIGH] = flow_m3s
+        else:
+            ranges_m3s[index, LOW] = flow_m3s
+            ranges_m3s[index, HIGH] = max(high_m3s, flow_m3s)
+
+
+@inline
+def _cut_excess_power(
+    model: Model, out: Outcome, limits: RepairLimits, candidate: Candidate, row: int, reruns: int
+) -> bool:
+    """If the net power is too high, cut all generating flows alike, and hold them there. Says whether it was."""
+    most_mw = limits.net_power_mw[row, HIGH]
+    if most_mw == math.inf:
+        return False
+    excess_mw = net_power_mw(model, out) - most_mw
+    if excess_mw <= layout.TOLERANCE:
+        return False
+
+    generated_mw = 0.0
+    for plant in range(model.river[0].plant_count):
+        generated_mw += max(out.waterways[plant].power_mw, 0.0)
+    kept_share = max(1 - excess_mw / generated_mw * (1 + _DEEPER_CUT * reruns), 0.0)
+    for plant in range(model.river[0].plant_count):
+        most_m3s = kept_share * out.waterways[plant].flow_m3s
+        if most_m3s > 0:
+            ranges_m3s = candidate.ranges_m3s[row, plant]
+            _cap_ranges(ranges_m3s, most_m3s)
+            set_flow(
+                model, limits, candidate, row, plant, nearest_allowed_m3s(ranges_m3s, most_m3s, 0.0, most_m3s, 0.0)
+            )
+    return True
+
+
+@inline
+def _cap_ranges(ranges_m3s: Floats, most_m3s: float) -> None:
+    """A range that lies wholly above the cap turns into off."""
+    for index in range(len(ranges_m3s)):
+        if ranges_m3s[index, LOW] <= most_m3s:
+            ranges_m3s[index, HIGH] = min(ranges_m3s[index, HIGH], most_m3s)
+        else:
+            ranges_m3s[index, LOW] = 0.0
+            ranges_m3s[index, HIGH] = 0.0
+
+
+@inline
+def _accept_row(model: Model, out: Outcome, limits: RepairLimits, candidate: Candidate, row: int) -> None:
+    """Take the kernel's step as it stands."""
+    for waterway in range(len(model.waterways)):
+        if out.waterways[waterway].flow_m3s != candidate.flows_m3s[row, waterway]:
+            set_flow(model, limits, candidate, row, waterway, out.waterways[waterway].flow_m3s)
+    for reservoir in range(len(model.reservoirs)):
+        # The tracked volumes take every withdrawal as served.
+        if out.reservoirs[reservoir].unserved_m3s > 0:
+            drift_hm3 = out.reservoirs[reservoir].volume_hm3 - candidate.volumes_hm3[row, reservoir]
+            for later in range(row, len(candidate.volumes_hm3)):
+                candidate.volumes_hm3[later, reservoir] += drift_hm3
+
+
+@inline
+def _score_row(model: Model, out: Outcome, score: Floats) -> None:
+    """The step's objective (Popa eq. 7 less eq. 11), and the breaches of all rules, each counted in its tolerance."""
+    breach = 0.0
+    for rule in range(len(model.rules)):
+        breach += abs(out.breaches[rule]) / max(model.rules[rule].tolerance, _LEAST_TOLERANCE)
+    score[OBJECTIVE] = objective(out.money)
+    score[BREACH] = breach

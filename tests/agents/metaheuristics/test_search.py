@@ -15,10 +15,11 @@ def repaired(scenario, genes):
     """The flows that the repair makes of genes for the plants, and those genes as it writes them back."""
     simulator = Simulator(scenario)
     population.load_repair(simulator)
-    task, genes = hydrogym.Task(simulator), np.array(genes, dtype=float)
-    with population.judging(task) as judge:
-        scored = judge.score(np.pad(genes, ((0, 0), (0, len(scenario.reservoirs))))[None])
-    return task.best.flows_m3s, scored.genes[0, :, : genes.shape[1]]
+    task = hydrogym.Task(simulator)
+    genes = np.array(genes, dtype=float)
+    with population.evaluating(task) as evaluator:
+        ranked = evaluator.score(np.pad(genes, ((0, 0), (0, len(scenario.reservoirs))))[None])
+    return task.best.flows_m3s, ranked.genes[0, :, : genes.shape[1]]
 
 
 def two_plants(below, unit=UNIT, **keys):
@@ -35,18 +36,21 @@ def test_ranks_are_drawn_by_the_normalised_geometric_law():
 
 
 def test_crossover_blends_three_pairs_in_four_and_keeps_their_sum():
-    mothers, fathers = np.zeros((8000, 2, 1)), np.tile([[1.0], [4.0]], (8000, 1, 1))
+    mothers = np.zeros((8000, 2, 1))
+    fathers = np.tile([[1.0], [4.0]], (8000, 1, 1))
     daughters, sons = np.split(cross(mothers, fathers, 0.75, np.random.default_rng(0)), 2)
     assert daughters + sons == pytest.approx(fathers)
     assert daughters[:, 1] == pytest.approx(4 * daughters[:, 0])
     assert (daughters[:, 0] > 0).mean() == pytest.approx(0.75, abs=0.015)
 
 
-@pytest.mark.parametrize(("heat", "share"), [(1, 1 / 2), (0.25, 1 / 5)])
-def test_mutation_goes_towards_a_bound_and_cools(heat, share):
-    # The mean of 1 - r^heat is heat / (1 + heat).
-    genes, low, high = np.zeros((400_000, 1, 1)), np.full((1, 1), -1.0), np.full((1, 1), 3.0)
-    moved = mutate(genes, low, high, np.array([0.02]), heat, np.random.default_rng(0))
+@pytest.mark.parametrize(("temperature", "share"), [(1, 1 / 2), (0.25, 1 / 5)])
+def test_mutation_goes_towards_a_bound_and_cools(temperature, share):
+    # The mean of 1 - r^temperature is temperature / (1 + temperature).
+    genes = np.zeros((400_000, 1, 1))
+    low = np.full((1, 1), -1.0)
+    high = np.full((1, 1), 3.0)
+    moved = mutate(genes, low, high, np.array([0.02]), temperature, np.random.default_rng(0))
     assert (moved != 0).mean() == pytest.approx(0.02, rel=0.04)
     assert (moved[moved > 0].mean(), moved[moved < 0].mean()) == pytest.approx((3 * share, -share), rel=0.05)
 
@@ -54,18 +58,18 @@ def test_mutation_goes_towards_a_bound_and_cools(heat, share):
 @pytest.mark.parametrize(
     ("inflow_m3s", "expected"), [(0, [8, 8, 0, 0]), (5, [5, 10, 0, 0]), (13, [0, 10, 0, 3])], ids=str
 )
-def test_a_full_lake_opens_its_plant_then_holds_back_the_one_above_then_spills(inflow_m3s, expected):
+def test_a_full_reservoir_opens_its_plant_then_holds_back_the_one_above_then_spills(inflow_m3s, expected):
     flows, genes = repaired(two_plants(lake("B", 20, most=20, inflow_m3s=inflow_m3s)), [[0.8, 0.1]])
     assert flows[0] == pytest.approx(expected)
     assert genes[0] == pytest.approx(np.array(expected[:2]) / 10)
 
 
-def test_an_empty_lake_closes_its_plant_then_draws_on_the_one_above():
+def test_an_empty_reservoir_closes_its_plant_then_draws_on_the_one_above():
     flows, _ = repaired(two_plants(lake("B", 0, withdrawal_m3s=4)), [[0.1, 0.6]])
     assert flows[0] == pytest.approx([4, 0, 0, 0])
 
 
-def test_a_full_lake_stops_its_pumps_then_starts_those_above():
+def test_a_full_reservoir_stops_its_pumps_then_starts_those_above():
     unit = {**PUMPING, "count": 2}
     plants = [plant(unit=unit, to="B", may_generate=0), plant("B", unit, may_generate=0)]
     flows, genes = repaired(river([1], [lake(), lake("B", 20, most=20, inflow_m3s=5)], plants), [[0, -1]])
@@ -82,8 +86,9 @@ def test_a_schedule_that_keeps_the_rules_is_left_alone():
 def test_nearly_all_random_schedules_are_made_feasible(scenario):
     simulator = Simulator(hydrogym.load(scenario))
     population.load_repair(simulator)
-    with population.judging(hydrogym.Task(simulator)) as judge:
-        assert (judge.score(judge.draw(100)).breaches == 0).mean() >= 0.95
+    task = hydrogym.Task(simulator)
+    with population.evaluating(task) as evaluator:
+        assert (evaluator.score(evaluator.coding.draw(100, task.rng)).breaches == 0).mean() >= 0.95
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -94,10 +99,10 @@ def test_the_score_is_that_of_a_replay(seed):
     simulator = Simulator(hydrogym.Scenario.from_dict(data))
     population.load_repair(simulator)
     task = hydrogym.Task(simulator, seed=seed)
-    with population.judging(task) as judge:
-        scored = judge.score(judge.draw(5))
-    assert scored.objectives[0] == pytest.approx(task.best.objective, rel=1e-6)
-    assert (scored.breaches[0] == 0) == task.best.feasible
+    with population.evaluating(task) as evaluator:
+        ranked = evaluator.score(evaluator.coding.draw(5, task.rng))
+    assert ranked.objectives[0] == pytest.approx(task.best.objective, rel=1e-6)
+    assert (ranked.breaches[0] == 0) == task.best.feasible
 
 
 @pytest.mark.parametrize(("planner", "budget"), [("ga", {"generations": 25}), ("monte-carlo", {"samples": 2500})])
@@ -119,7 +124,8 @@ def test_ga_pumps_and_keeps_the_level_programme():
 
 
 def test_adaptive_sampling_beats_plain_sampling():
-    plain, adaptive = (hydrogym.plan("lagged", "monte-carlo", sampling=s, samples=4050) for s in ("plain", "adaptive"))
+    plain = hydrogym.plan("lagged", "monte-carlo", sampling="plain", samples=4050)
+    adaptive = hydrogym.plan("lagged", "monte-carlo", sampling="adaptive", samples=4050)
     assert plain.feasible and plain.details["evaluations"] == 4050
     assert adaptive.objective > 1.05 * plain.objective
     means = plain.history["mean_objective"].dropna().to_numpy()
@@ -141,7 +147,7 @@ def test_larson_s_optimum_is_approached_from_below(planner, budget, shared):
 
 @pytest.mark.parametrize("planner", ["ga", "monte-carlo"])
 def test_a_unit_too_large_for_the_minimum_release_gives_way_to_spill(planner):
-    lakes = [lake(final=10, most=20, inflow_m3s=1, min_release_m3s=1)]
-    scenario = river([5, 85, 55, 36, 83], lakes, [plant(unit={**UNIT, "min_flow_m3s": 8})])
+    reservoirs = [lake(final=10, most=20, inflow_m3s=1, min_release_m3s=1)]
+    scenario = river([5, 85, 55, 36, 83], reservoirs, [plant(unit={**UNIT, "min_flow_m3s": 8})])
     result = hydrogym.plan(scenario, planner, **({"generations": 1} if planner == "ga" else {"samples": 50}))
     assert result.feasible and result.table["A.spill_m3s"].tolist() == pytest.approx([1] * 5)

@@ -3,9 +3,10 @@
 A row is a step, counted from the task's start.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel.jit import inline
@@ -122,7 +123,7 @@ def new_simulation_space(limits: RepairLimits) -> SimulationSpace:
 
 
 @inline
-def copy_vector(source: Floats, target: Floats) -> None:
+def copy_vector(source: NDArray[Any], target: NDArray[Any]) -> None:
     for index in range(len(source)):
         target[index] = source[index]
 

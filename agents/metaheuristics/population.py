@@ -120,9 +120,10 @@ class FitnessEvaluator:
         return end
 
     def _repair(self, batch: _RepairBatch) -> None:
-        arguments = self._idle_arguments.get()
-        repair_all(*arguments, *batch)
-        self._idle_arguments.put(arguments)
+        thread_arguments = self._idle_arguments.get()
+        arguments: tuple[Any, ...] = (*thread_arguments, *batch)
+        repair_all(*arguments)
+        self._idle_arguments.put(thread_arguments)
 
     def _offer_if_best(self, batch: _RepairBatch, member: int) -> None:
         fitness = (-batch.scores[member, BREACH], batch.scores[member, OBJECTIVE])

@@ -12,7 +12,7 @@ from .candidate import HIGH, LOW, RepairLimits
 
 MET_M3S = 1e-6
 """An inequality that is broken by less counts as met. Volumes are measured in m³/s for a step, and power in MW."""
-_OVERSHOOT = 0.5
+_OVERRELAXATION = 0.5
 """λ − 1. A step beyond the bound ends the search in far fewer sweeps."""
 
 
@@ -50,9 +50,9 @@ def excess_of(room_up: float, room_down: float) -> float:
     """How much to take off a measure, given its room to both bounds: 0 within them, and never past their middle."""
     half_width = max(room_up + room_down, 0.0) / 2
     if room_up < -MET_M3S:
-        return -room_up + min(-_OVERSHOOT * room_up, half_width)
+        return -room_up + min(-_OVERRELAXATION * room_up, half_width)
     if room_down < -MET_M3S:
-        return room_down - min(-_OVERSHOOT * room_down, half_width)
+        return room_down - min(-_OVERRELAXATION * room_down, half_width)
     return 0.0
 
 

@@ -11,6 +11,7 @@ Step 4 is not in the paper.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -45,14 +46,16 @@ _MOST_RERUNS = 6
 """The most times that the run goes back from one row."""
 _MOST_PASSES = 12
 """A schedule that has cost this many runs of the horizon is scored as it stands."""
+_PASSES_BEFORE_PROJECTION = 2
+"""The same for the first attempt where a projection can follow, which is cheaper than more passes."""
 _DEEPER_CUT = 0.5
 """Power is not in proportion to flow, so each rerun cuts this much more of the excess."""
 _LEAST_TOLERANCE = 1e-12
 """Breaches are counted in tolerances, and that of a junction's volume may be 0."""
 
 # NumPy's booleans, since Numba would compile a callee anew for each of Python's.
-_IN_RANDOM_ORDER = np.True_
-_LATEST_FIRST = np.False_
+_IN_RANDOM_ORDER: Any = np.True_
+_LATEST_FIRST: Any = np.False_
 
 
 @entry
@@ -75,6 +78,7 @@ def repair_all(
     `one_step` is from `Simulator.new_outcomes(1)`. The random `row_orders` and `coin_tosses` are by schedule, so that
     the result does not depend on which thread repairs which.
     """
+    may_project = most_projections > 0
     copy_vector(limits.start, simulation.states[0])
     for member in range(len(flows_m3s)):
         copy_vector(row_orders[member], candidate.row_order)
@@ -89,8 +93,9 @@ def repair_all(
             if attempt > 0:
                 project(model, limits, candidate, projection)
             correct_volumes(model, limits, candidate, as_index(0), len(candidate.flows_m3s) - 1, _IN_RANDOM_ORDER)
+            passes = _PASSES_BEFORE_PROJECTION if may_project and attempt == 0 else _MOST_PASSES
             total_objective, breach = _simulate(
-                model, one_step, week, limits, candidate, simulation, most_projections > 0
+                model, one_step, week, limits, candidate, simulation, passes, may_project
             )
             if attempt == 0 or breach < score[BREACH]:
                 score[OBJECTIVE] = total_objective
@@ -109,9 +114,13 @@ def _simulate(
     limits: RepairLimits,
     candidate: Candidate,
     simulation: SimulationSpace,
+    most_passes: int,
     refits_rows: bool,
 ) -> tuple[float, float]:
-    """Run a candidate through the kernel, correcting it on the way. Returns its objective and its breach."""
+    """Run a candidate through the kernel, correcting it on the way. Returns its objective and its breach.
+
+    With `refits_rows`, a flow that the machines have changed is also held against the ramps and the greatest release.
+    """
     out = Outcome(
         one_step.reservoirs[0],
         one_step.waterways[0],
@@ -124,7 +133,7 @@ def _simulate(
     for row in range(row_count):
         simulation.reruns[row] = 0
 
-    steps_left = _MOST_PASSES * row_count
+    steps_left = most_passes * row_count
     row = as_index(0)
     while row < row_count:
         _run_row(model, one_step, week, candidate, simulation, row)

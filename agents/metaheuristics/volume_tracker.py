@@ -5,7 +5,6 @@
 Unlike the kernel, it lets a volume pass its bounds, which shows the repair how much water is in the wrong place.
 """
 
-from hydrogym.arrays import Floats
 from hydrogym.kernel.jit import called, inline
 from hydrogym.kernel.layout import Model
 
@@ -69,7 +68,7 @@ def refit_row(model: Model, limits: RepairLimits, candidate: Candidate, row: int
 def _nearest_within_ramp_m3s(
     model: Model, limits: RepairLimits, candidate: Candidate, row: int, waterway: int, otherwise_m3s: float
 ) -> float:
-    ranges_m3s: Floats = candidate.ranges_m3s[row, waterway]
+    ranges_m3s = candidate.ranges_m3s[row, waterway]
     low_m3s, high_m3s = ramp_from_before_m3s(model, limits, candidate.flows_m3s, row, waterway)
     return nearest_allowed_m3s(ranges_m3s, candidate.flows_m3s[row, waterway], low_m3s, high_m3s, otherwise_m3s)
 

@@ -1,6 +1,5 @@
 """Continuous operation over history, beside run-of-river and full foresight."""
 
-import json
 import math
 import os
 import warnings
@@ -15,7 +14,7 @@ import numpy as np
 from hydrogym.benchmarking.ranking import gain_share
 from hydrogym.clock import DAY_S, format_time
 from hydrogym.errors import InputError, ScenarioWarning, located, warned_already
-from hydrogym.files import write_atomically
+from hydrogym.files import json_text, write_atomically
 from hydrogym.forecasting.estimates import HISTORY_DAYS
 from hydrogym.forecasting.forecast import Forecast, ForecastLike, as_forecast
 from hydrogym.model.horizon import NO_HISTORY, covered_s, days_later, document_of, first_start, over
@@ -91,7 +90,7 @@ class Backtest:
         """
         written = self.result.save(folder, xlsx=xlsx)
         path = Path(folder) / "backtest.json"
-        write_atomically(path, json.dumps(self.summary(), indent=2, allow_nan=False) + "\n")
+        write_atomically(path, json_text(self.summary()))
         return [*written, path]
 
 

@@ -1,6 +1,5 @@
 """Replaying a schedule, and what comes of it: figures, tables and files."""
 
-import json
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -13,7 +12,7 @@ import pandas as pd
 from hydrogym.arrays import Floats
 from hydrogym.csv_cells import plain_csv_text
 from hydrogym.errors import located
-from hydrogym.files import write_atomically
+from hydrogym.files import json_text, write_folder
 from hydrogym.gap import relative_gap
 from hydrogym.model.limits import BYTES_A_REPLAYED_STEP, check_memory
 from hydrogym.model.realisations import price_sources
@@ -232,15 +231,13 @@ class Result:
             "results.csv": csv_text(outcomes),
             "plot.png": picture_bytes(self.plot()),
             "report.html": plan_page(self._river, outcomes, summary, self.history),
-            "summary.json": json.dumps(summary, indent=2, allow_nan=False) + "\n",
+            "summary.json": json_text(summary),
         }
         if self._history:
             contents["history.csv"] = plain_csv_text(self.history)
         if workbook is not None:
             contents["results.xlsx"] = workbook
-        for name, content in contents.items():
-            write_atomically(Path(folder) / name, content)
-        return [Path(folder) / name for name in contents]
+        return write_folder(folder, contents)
 
     def _requests(self) -> pd.DataFrame:
         trace = self._trace

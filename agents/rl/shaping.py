@@ -20,6 +20,7 @@ from hydrogym.arrays import Floats
 from hydrogym.kernel import layout
 from hydrogym.model.curves import evaluate
 from hydrogym.model.river import River
+from hydrogym.rules import measures
 from hydrogym.simulation.energy import waterways_mwh_per_hm3
 from hydrogym.simulation.simulator import Simulator
 
@@ -42,6 +43,7 @@ class Shaping:
         self._capacities_m3s = _plant_capacities_m3s(simulator, levels_m)
         self._downstream = _downstream_reservoirs(self._river)
         self._state_to_hm3 = _storage_matrix(simulator)
+        self._has_final_target = [_has_final_target(self._river, index) for index in range(len(self._downstream))]
 
         steps = self._river.timeline.steps
         self._window = min(window, steps)
@@ -63,7 +65,7 @@ class Shaping:
         for index in reversed(river.order):
             reservoir = river.reservoirs[index]
             values_per_hm3[index] += values_per_hm3[self._downstream[index]]
-            if reservoir.storage.final_hm3 is not None:
+            if self._has_final_target[index]:
                 self._reference_hm3[:, index] = final_hm3[:, index]
             else:
                 stated = evaluate(reservoir.spec.water_value_per_hm3, volume_hm3=self._reference_hm3[:, index])
@@ -97,7 +99,7 @@ class Shaping:
         volumes_at = self._model.reservoirs["state_at"] + layout.VOLUME
         horizon_hm3_per_m3s = river.timeline.steps * river.timeline.hm3_per_m3s
         for index in river.order:
-            if river.reservoirs[index].storage.final_hm3 is not None:
+            if self._has_final_target[index]:
                 drawdown_hm3 = states[:, volumes_at[index]] - final_hm3[:, index]
                 supplies_m3s[index] += drawdown_hm3[:, None] / horizon_hm3_per_m3s
             supplies_m3s[self._downstream[index]] += supplies_m3s[index]
@@ -135,6 +137,11 @@ class Shaping:
     def _windows(self, values: Floats) -> Floats:
         """The last axis, of steps, as two: of windows, and of the steps in each."""
         return sliding_window_view(values, self._window, axis=-1)[..., :: self._stride, :]
+
+
+def _has_final_target(river: River, reservoir: int) -> bool:
+    """Whether a rule imposes the week's final volume on a reservoir."""
+    return any(rule.is_target and rule.type.follows_week for rule in river.view(measures.VOLUME, reservoir).rules)
 
 
 def _plant_capacities_m3s(simulator: Simulator, levels_m: Floats) -> list[Floats]:

@@ -1,217 +1,228 @@
-"""For each lake, the least and the most that it may have released by each time ahead, if all rules are to be met.
+"""For each reservoir, the least and the most that it may have released by each time ahead, if all rules are to be met.
 
-Water is counted in m³/s for a step. A lake's corridor is narrowed by its volumes, by what its outlets can pass, by
-what the lakes above can send, and by what the lake below needs and can take. A row stands for one or more steps.
+A corridor is narrowed by the reservoir's volumes, by what its outlets can pass, by what the reservoirs above can send,
+and by what the one below needs and can take. The package's docstring gives the inequalities.
 """
 
 import math
-from typing import NamedTuple
 
-from hydrogym.arrays import Bools, Floats, Ints
+from hydrogym.arrays import Floats
 from hydrogym.kernel.jit import as_index, called, inline
 from hydrogym.kernel.layout import MIN_HM3, TRANSIT, VOLUME, Model
 
+from .records import Corridors, Periods, Routes, StepLimits
+
 ROUNDING = 1e-7
+"""Less water than this, in m³/s for a step, counts as none."""
 
-
-class Routes(NamedTuple):
-    """A lake's route is where its first outlet leads. The guard counts on no other water from it."""
-
-    below: Ints
-    lag: Ints
-    """By lake: the route's end, or -1, and the steps until all of a release is there."""
-    splits: Bools
-    """By lake: whether some of its waterways lead elsewhere."""
-    ramp_m3s: Floats
-    least_running_m3s: Floats
-    arrived: Floats
-    """By waterway and steps since: the share of a release that has arrived."""
-
-
-class Ahead(NamedTuple):
-    """Sums over the steps of each row. On a river with lags or ramps, every row is one step."""
-
-    ends: Ints
-    """The last step of each."""
-    least: Floats
-    most: Floats
-    """By row and waterway."""
-    min_release: Floats
-    withdrawal: Floats
-    reserve_hm3: Floats
-    kept: Floats
-    """By row and lake. `kept` is what a drought leaves of the last known inflow at the row's end."""
-    lowest_m3s: Floats
-    known_until: int
-
-
-class Corridors(NamedTuple):
-    """By lake and row. Bounds are on all that is released from now to the row's end."""
-
-    needed: Floats
-    spare: Floats
-    """The bounds that the lake's own volumes set, if no more arrived from above."""
-    low: Floats
-    high: Floats
-    owed: Floats
-    """To the lake below."""
-    least: Floats
-    most: Floats
-    route_most: Floats
-    """Within each row."""
+# Places on an axis of two. For a change, LOW is the way down.
+LOW = 0
+HIGH = 1
 
 
 @inline
 def is_on_route(model: Model, routes: Routes, waterway: int) -> bool:
-    return bool(model.waterways[waterway].target == routes.below[model.waterways[waterway].source])
+    record = model.waterways[waterway]
+    return bool(record.target == routes.below[record.source])
 
 
 @inline
-def has_ramp_from(model: Model, routes: Routes, waterway: int, step: int) -> bool:
-    return bool(routes.ramp_m3s[waterway] < math.inf and (step > 0 or model.waterways[waterway].has_past != 0))
+def arrived_share(routes: Routes, waterway: int, steps_since: int) -> float:
+    return float(routes.arrived[waterway, min(steps_since, routes.arrived.shape[1] - 1)])
 
 
 @inline
-def set_budgets(
-    model: Model, ahead: Ahead, c: Corridors, week: Floats, volumes_hm3: Floats, state: Floats, step: int
+def drought_inflow_m3s(periods: Periods, reservoir: int, period: int, last_known_m3s: float) -> float:
+    receded_m3s = last_known_m3s * periods.inflow_kept[period, reservoir]
+    return float(min(last_known_m3s, max(receded_m3s, periods.lowest_inflow_m3s[reservoir])))
+
+
+@inline
+def set_own_bounds(
+    model: Model, periods: Periods, corridors: Corridors, week: Floats, volumes_hm3: Floats, state: Floats, step: int
 ) -> None:
-    """`volumes_hm3` are the allowed ones, as [(least, most), lake, step]."""
-    per_hm3 = model.river[0].m3s_per_hm3
+    """Set `needed` and `spare` from the allowed volumes, which are given as [(least, most), reservoir, step]."""
+    m3s_per_hm3 = model.river[0].m3s_per_hm3
     for reservoir in range(len(model.reservoirs)):
-        record, inflows_m3s = model.reservoirs[reservoir], week[model.river[0].inflows_at + reservoir]
-        stored, first, last_m3s = state[record.state_at + VOLUME] * per_hm3, step, inflows_m3s[ahead.known_until - 1]
-        for row in range(len(ahead.ends)):
-            end = ahead.ends[row]
-            for known in range(first, min(end + 1, ahead.known_until)):
+        record = model.reservoirs[reservoir]
+        inflows_m3s = week[model.river[0].inflows_at + reservoir]
+        last_known_m3s = inflows_m3s[periods.known_until - 1]
+        stored = state[record.state_at + VOLUME] * m3s_per_hm3
+        first = step
+        for period in range(len(periods.last_steps)):
+            last = periods.last_steps[period]
+            for known in range(first, min(last + 1, periods.known_until)):
                 stored += inflows_m3s[known]
-            dry_m3s = min(last_m3s, max(last_m3s * ahead.kept[row, reservoir], ahead.lowest_m3s[reservoir]))
-            stored += dry_m3s * max(end + 1 - max(first, ahead.known_until), 0) - ahead.withdrawal[row, reservoir]
-            stored += state[record.state_at + TRANSIT + row] if row < record.transit_steps else 0.0
-            low_hm3, high_hm3, first = volumes_hm3[0, reservoir, end], volumes_hm3[1, reservoir, end], end + 1
-            reserved_hm3 = min(
-                model.series[end, record.series_at + MIN_HM3] + ahead.reserve_hm3[row, reservoir], high_hm3
-            )
-            c.needed[reservoir, row] = stored - high_hm3 * per_hm3
-            c.spare[reservoir, row] = stored - max(low_hm3, reserved_hm3) * per_hm3
+            unknown_steps = max(last + 1 - max(first, periods.known_until), 0)
+            drought_m3s = drought_inflow_m3s(periods, reservoir, period, last_known_m3s)
+            stored += drought_m3s * unknown_steps - periods.withdrawal[period, reservoir]
+            if period < record.transit_steps:
+                stored += state[record.state_at + TRANSIT + period]
+
+            most_hm3 = volumes_hm3[HIGH, reservoir, last]
+            with_reserve_hm3 = model.series[last, record.series_at + MIN_HM3] + periods.reserve_hm3[period, reservoir]
+            least_hm3 = max(volumes_hm3[LOW, reservoir, last], min(with_reserve_hm3, most_hm3))
+            corridors.needed[reservoir, period] = stored - most_hm3 * m3s_per_hm3
+            corridors.spare[reservoir, period] = stored - least_hm3 * m3s_per_hm3
+            first = last + 1
 
 
 @inline
-def _set_rates(
-    model: Model, routes: Routes, ahead: Ahead, c: Corridors, state: Floats, step: int, spills: bool
+def set_releases(
+    model: Model,
+    routes: Routes,
+    limits: StepLimits,
+    periods: Periods,
+    corridors: Corridors,
+    state: Floats,
+    spills: bool,
 ) -> None:
+    """Set `least`, `most` and `route_most`. Unless it `spills`, a spillway passes only what a least release needs."""
     for reservoir in range(len(model.reservoirs)):
+        record = model.reservoirs[reservoir]
         spillway = model.river[0].first_spillway + reservoir
-        for row in range(len(ahead.least)):
-            released, pumped, most, route_most = 0.0, 0.0, 0.0, 0.0
-            for position in range(model.reservoirs[reservoir].outlets_at, model.reservoirs[reservoir].outlets_end):
+        for period in range(len(periods.last_steps)):
+            released = 0.0
+            pumped = 0.0
+            most = 0.0
+            route_most = 0.0
+            for position in range(record.outlets_at, record.outlets_end):
                 waterway = as_index(model.outlets[position])
-                low, high = ahead.least[row, waterway], ahead.most[row, waterway]
-                if has_ramp_from(model, routes, waterway, step):
-                    last, reach = state[model.waterways[waterway].state_at], routes.ramp_m3s[waterway] * (row + 1)
-                    low, high = min(max(low, last - reach), high), max(min(high, last + reach), low)
-                released, pumped, most = released + max(low, 0.0), pumped + min(low, 0.0), most + high
-                route_most += high if is_on_route(model, routes, waterway) else 0.0
-            spill = ahead.most[row, spillway] if spills else max(ahead.min_release[row, reservoir] - most, 0.0)
-            c.least[reservoir, row], c.most[reservoir, row] = (
-                max(released, ahead.min_release[row, reservoir]) + pumped,
-                most + spill,
-            )
-            c.route_most[reservoir, row] = route_most + (spill if is_on_route(model, routes, spillway) else 0.0)
+                low = periods.least_flow[period, waterway]
+                high = periods.most_flow[period, waterway]
+                if limits.has_ramp[waterway]:
+                    last_m3s = state[model.waterways[waterway].state_at]
+                    ramped_low = min(max(low, last_m3s - periods.ramp_reach_m3s[period, waterway, LOW]), high)
+                    high = max(min(high, last_m3s + periods.ramp_reach_m3s[period, waterway, HIGH]), low)
+                    low = ramped_low
+                released += max(low, 0.0)
+                pumped += min(low, 0.0)
+                most += high
+                if is_on_route(model, routes, waterway):
+                    route_most += high
 
-
-@inline
-def _add_sent(routes: Routes, c: Corridors, source: int, shift: int, low: Floats, high: Floats, sign: float) -> None:
-    """Add the least and the most that `source` can have sent down its route by `shift` rows earlier."""
-    capacity = 0.0
-    for row in range(len(low)):
-        if 0 <= row - shift < len(low):
-            least, most = c.low[source, row - shift], c.high[source, row - shift]
-            if routes.splits[source]:
-                capacity += c.route_most[source, row - shift]
-                least, most = min(least, 0.0), min(most, capacity)
-            low[row] += sign * (least if sign > 0 else most)
-            high[row] += sign * (most if sign > 0 else least)
+            least_release = periods.least_release[period, reservoir]
+            spill = periods.most_flow[period, spillway] if spills else max(least_release - most, 0.0)
+            if is_on_route(model, routes, spillway):
+                route_most += spill
+            corridors.least[reservoir, period] = max(released, least_release) + pumped
+            corridors.most[reservoir, period] = most + spill
+            corridors.route_most[reservoir, period] = route_most
 
 
 @called
-def narrow(routes: Routes, c: Corridors, reservoir: int, heeds_below: bool, scratch: Floats) -> bool:
-    """Work out a lake's corridor anew from those of its neighbours. Says whether it is open all the way."""
-    low, high, owed, rows = c.low[reservoir], c.high[reservoir], c.owed[reservoir], c.low.shape[1]
-    for row in range(rows):
-        low[row], high[row], owed[row] = c.needed[reservoir, row], c.spare[reservoir, row], -math.inf
-    below, lag = routes.below[reservoir], routes.lag[reservoir]
+def narrow(routes: Routes, corridors: Corridors, reservoir: int, heeds_below: bool, exchange: Floats) -> bool:
+    """Work out a reservoir's corridor anew from those of its neighbours. Says whether it is open all the way."""
+    low = corridors.low[reservoir]
+    high = corridors.high[reservoir]
+    for period in range(len(low)):
+        low[period] = corridors.needed[reservoir, period]
+        high[period] = corridors.spare[reservoir, period]
+        corridors.owed[reservoir, period] = -math.inf
     for source in range(len(routes.below)):
         if routes.below[source] == reservoir:
-            _add_sent(routes, c, source, routes.lag[source], low, high, 1.0)
-    if heeds_below and below >= 0:
-        wanted, taken = scratch[0], scratch[1]
-        for row in range(rows):
-            wanted[row], taken[row] = c.low[below, row] - c.spare[below, row], c.high[below, row] - c.needed[below, row]
-        for source in range(len(routes.below)):
-            if routes.below[source] == below and source != reservoir:
-                _add_sent(routes, c, source, routes.lag[source], wanted, taken, -1.0)
-        for row in range(rows - lag - 1, -1, -1):
-            later = owed[row + 1] - c.route_most[reservoir, row + 1] if row + 1 < rows else -math.inf
-            owed[row] = max(wanted[row + lag], later)
-            low[row] = max(low[row], owed[row])
-            high[row] = high[row] if routes.splits[reservoir] else min(high[row], taken[row + lag])
-    floor, ceiling = 0.0, 0.0
-    for row in range(rows):
-        floor, ceiling = (
-            max(low[row], floor + c.least[reservoir, row]),
-            min(high[row], ceiling + c.most[reservoir, row]),
-        )
-        low[row], high[row] = floor, ceiling
+            _add_arrivals(routes, corridors, source, low, high, 1.0)
+    if heeds_below and routes.below[reservoir] >= 0:
+        _heed_below(routes, corridors, reservoir, exchange)
+    return _propagate_in_time(low, high, corridors.least[reservoir], corridors.most[reservoir])
+
+
+@inline
+def _add_arrivals(routes: Routes, corridors: Corridors, source: int, low: Floats, high: Floats, sign: float) -> None:
+    """Add to an interval, or with a `sign` of −1 take from it, what can have arrived along the route of `source`."""
+    lag = routes.lag[source]
+    capacity = 0.0
+    for sent in range(len(low) - lag):
+        least = corridors.low[source, sent]
+        most = corridors.high[source, sent]
+        if routes.splits[source]:
+            capacity += corridors.route_most[source, sent]
+            least = min(least, 0.0)
+            most = min(most, capacity)
+        if sign > 0:
+            low[sent + lag] += least
+            high[sent + lag] += most
+        else:
+            low[sent + lag] -= most
+            high[sent + lag] -= least
+
+
+@inline
+def _heed_below(routes: Routes, corridors: Corridors, reservoir: int, exchange: Floats) -> None:
+    """Narrow a corridor to what the reservoir below needs and can take, whatever its other sources do."""
+    below = routes.below[reservoir]
+    lag = routes.lag[reservoir]
+    count = corridors.low.shape[1]
+    wanted = exchange[LOW]
+    taken = exchange[HIGH]
+    for period in range(count):
+        wanted[period] = corridors.low[below, period] - corridors.spare[below, period]
+        taken[period] = corridors.high[below, period] - corridors.needed[below, period]
+    for source in range(len(routes.below)):
+        if routes.below[source] == below and source != reservoir:
+            _add_arrivals(routes, corridors, source, wanted, taken, -1.0)
+
+    owed_for_later = -math.inf
+    for period in range(count - lag - 1, -1, -1):
+        owed = max(wanted[period + lag], owed_for_later)
+        owed_for_later = owed - corridors.route_most[reservoir, period]
+        corridors.owed[reservoir, period] = owed
+        corridors.low[reservoir, period] = max(corridors.low[reservoir, period], owed)
+        if not routes.splits[reservoir]:
+            corridors.high[reservoir, period] = min(corridors.high[reservoir, period], taken[period + lag])
+
+
+@inline
+def _propagate_in_time(low: Floats, high: Floats, least: Floats, most: Floats) -> bool:
+    """Forwards and then backwards. Says whether the corridor is open; where it is not, `low` stands."""
+    floor = 0.0
+    ceiling = 0.0
+    for period in range(len(low)):
+        floor = max(low[period], floor + least[period])
+        ceiling = min(high[period], ceiling + most[period])
+        low[period] = floor
+        high[period] = ceiling
     is_open = floor <= ceiling + ROUNDING
-    for row in range(rows - 1, 0, -1):
-        low[row - 1] = max(low[row - 1], low[row] - c.most[reservoir, row])
-        high[row - 1] = min(high[row - 1], high[row] - c.least[reservoir, row])
-        high[row] = max(high[row], low[row])
-        is_open &= low[row - 1] <= high[row - 1] + ROUNDING
+    for period in range(len(low) - 1, 0, -1):
+        low[period - 1] = max(low[period - 1], low[period] - most[period])
+        high[period - 1] = min(high[period - 1], high[period] - least[period])
+        high[period] = max(high[period], low[period])
+        is_open &= low[period - 1] <= high[period - 1] + ROUNDING
     high[0] = max(high[0], low[0])  # what is due now comes before what may be short later
     return bool(is_open)
 
 
 @inline
-def find_corridors(
-    model: Model, routes: Routes, ahead: Ahead, c: Corridors, state: Floats, step: int, scratch: Floats
+def book_flow(
+    model: Model, routes: Routes, corridors: Corridors, waterway: int, flow_m3s: float, arriving_m3s: Floats
 ) -> None:
-    """Without spill if the rules can be met so, and else with it."""
-    count = len(model.reservoirs)
-    for attempt in range(2):
-        spills = attempt > 0
-        _set_rates(model, routes, ahead, c, state, step, spills)
-        is_open = True
-        for turn in range(2 * count - 1):  # down the river, and back up
-            reservoir = as_index(model.reservoirs[min(turn, 2 * count - 2 - turn)].nth_upstream)
-            is_open &= narrow(routes, c, reservoir, turn >= count - 1, scratch)
-            if not (is_open or spills):
-                break
-        if is_open:
-            break
-
-
-@inline
-def commit(model: Model, routes: Routes, c: Corridors, waterway: int, flow_m3s: float, arriving_m3s: Floats) -> None:
-    """Book a flow of this step, so that its lake's corridor bounds only what it releases later."""
-    source, target = model.waterways[waterway].source, model.waterways[waterway].target
-    for row in range(c.low.shape[1] if flow_m3s != 0 else 0):
-        c.low[source, row] -= flow_m3s
-        c.high[source, row] -= flow_m3s
+    """Book a flow of this step, so that its reservoir's corridor bounds only what is released later."""
+    if flow_m3s == 0:
+        return
+    source = model.waterways[waterway].source
+    target = model.waterways[waterway].target
+    for period in range(corridors.low.shape[1]):
+        corridors.low[source, period] -= flow_m3s
+        corridors.high[source, period] -= flow_m3s
         if target >= 0:
-            arrived = flow_m3s * (
-                routes.arrived[waterway, min(row, routes.arrived.shape[1] - 1)] if flow_m3s > 0 else 1.0
-            )
-            c.needed[target, row] += arrived
-            c.spare[target, row] += arrived
-            arriving_m3s[target] += arrived if row == 0 else 0.0
+            share = arrived_share(routes, waterway, period) if flow_m3s > 0 else 1.0  # pumped water has no lag
+            arrived = flow_m3s * share
+            corridors.needed[target, period] += arrived
+            corridors.spare[target, period] += arrived
+            if period == 0:
+                arriving_m3s[target] += arrived
 
 
 @inline
-def close_step(c: Corridors, reservoir: int) -> None:
-    floor, ceiling = 0.0, 0.0
-    c.low[reservoir, 0] = c.high[reservoir, 0] = c.route_most[reservoir, 0] = 0.0
-    for row in range(1, c.low.shape[1]):
-        floor = max(c.low[reservoir, row], floor + c.least[reservoir, row])
-        ceiling = max(min(c.high[reservoir, row], ceiling + c.most[reservoir, row]), floor)
-        c.low[reservoir, row], c.high[reservoir, row] = floor, ceiling
+def close_step(corridors: Corridors, reservoir: int) -> None:
+    """Once all of a reservoir's flows are booked, it releases nothing more in this step."""
+    corridors.low[reservoir, 0] = 0.0
+    corridors.high[reservoir, 0] = 0.0
+    corridors.route_most[reservoir, 0] = 0.0
+    floor = 0.0
+    ceiling = 0.0
+    for period in range(1, corridors.low.shape[1]):
+        floor = max(corridors.low[reservoir, period], floor + corridors.least[reservoir, period])
+        ceiling = max(min(corridors.high[reservoir, period], ceiling + corridors.most[reservoir, period]), floor)
+        corridors.low[reservoir, period] = floor
+        corridors.high[reservoir, period] = ceiling

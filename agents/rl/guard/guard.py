@@ -1,224 +1,194 @@
-"""What the guard knows of a river and of the time ahead."""
+"""The guard as episodes use it, and the inflows that it assumes beyond its sight."""
 
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
 
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel import layout
-from hydrogym.kernel.jit import compile_all
-from hydrogym.model.curves import evaluate
+from hydrogym.kernel.jit import compile_all, without_type_checks
 from hydrogym.model.realisations import Realisations
-from hydrogym.model.river import River
 from hydrogym.model.table import Number, Table
+from hydrogym.rules import measures
+from hydrogym.rules.declaration import Judged
 from hydrogym.simulation.simulator import Simulator
 
-from .corridors import Ahead, Corridors, Routes
-from .steering import Bench, steer_all
+from .periods import PeriodCutter
+from .records import Corridors, Periods, RateBounds, StepWorkspace
+from .steering import steer_all, steer_all_with_rate_limits
+from .volumes import AllowedVolumes
+from .waterways import routes_of, step_limits_of
 
 _DROUGHT_QUANTILE = 0.002
-_ROW_GROWTH, _SURGE = 1.5, 2.0
-_RESERVE_SHARE = 0.02
-"""Of a lake, kept for dips in its volume within rows of several steps."""
-_LATER_DAYS_SHARE = 0.8
-"""Of a daily limit, counted on for the days after this one."""
-_HEAD_ROOM = 0.2
-"""What a flow limit may exceed its samples by. It holds only for the present step, whose real limits are known."""
-_MOST_KEPT_ROWS = 50_000
+"""The share of training weeks whose inflow may fall faster than the guard assumes."""
+_MOST_KEPT_PERIODS = 50_000
+"""Bounds the memory of the arrays that are kept from one episode to the next."""
+_MEASURES_OF_WATER = (
+    measures.VOLUME,
+    measures.LEVEL_CHANGE,
+    measures.DAILY_LEVEL_CHANGE,
+    measures.RELEASE,
+    measures.SHORTFALL,
+    measures.FLOW,
+    measures.FLOW_CHANGE,
+)
+"""Those that the corridors steer by. Any other shows only in a trial step."""
 
 
 class Drought(Table):
-    """By lake: how low the guard takes inflows to fall beyond what it sees. It is learned from the training weeks."""
+    """By reservoir: how low the guard takes inflows to fall beyond its sight. It is learned from the training weeks."""
 
     kept_a_step: list[Annotated[Number, Field(ge=0, le=1)]]
     lowest_m3s: list[Number]
 
     @classmethod
     def of(cls, weeks: Realisations, step_hours: float) -> Self:
-        inflows = weeks.inflows_m3s
-        gap = max(min(round(24 / step_hours), inflows.shape[2] - 1), 1)
-        ratios = inflows[..., gap:].clip(1e-9) / inflows[..., :-gap].clip(1e-9)
-        kept = np.quantile(ratios.min(axis=2, initial=1), _DROUGHT_QUANTILE, axis=0) ** (1 / gap)
-        return cls(kept_a_step=kept, lowest_m3s=inflows.min(axis=(0, 2)))
+        """The fastest recession over a day that these weeks show, and their lowest inflow."""
+        inflows_m3s = weeks.inflows_m3s
+        day_steps = max(min(round(24 / step_hours), inflows_m3s.shape[2] - 1), 1)
+        ratios = inflows_m3s[..., day_steps:].clip(1e-9) / inflows_m3s[..., :-day_steps].clip(1e-9)
+        kept_a_day = np.quantile(ratios.min(axis=2, initial=1), _DROUGHT_QUANTILE, axis=0)
+        return cls(kept_a_step=kept_a_day ** (1 / day_steps), lowest_m3s=inflows_m3s.min(axis=(0, 2)))
+
+
+class _StepArrays(NamedTuple):
+    """The arguments of `steer_all` that depend on the step, and not on the episodes."""
+
+    periods: Periods
+    corridors: Corridors
+    workspace: StepWorkspace
+    needs_trial: bool
 
 
 class Guard:
-    """For episodes that are all at one step. It reads inflows up to `known_until`, and only the present price."""
+    """Steers a batch of episodes that are all at one step. Of the prices, it reads only the present one.
+
+    Args:
+        simulator: The river.
+        drought: The inflows to assume beyond those that are known.
+        known_until: By step, the first step whose inflow is not yet known.
+
+    Example:
+        guard = Guard(simulator, drought, known_until)
+        guard.begin(weeks, states)
+        flows_m3s, has_acted = guard.steer(states, requests_m3s)
+    """
 
     def __init__(self, simulator: Simulator, drought: Drought, known_until: Ints) -> None:
-        self._simulator, self._drought, self._known_until = simulator, drought, known_until
-        river, model = simulator.river, simulator.model
-        reservoirs, steps = river.reservoirs, river.timeline.steps
-        self._routes = _routes(river)
-        self._sure_m3s, self._possible_m3s = _capacities_m3s(simulator, self._routes)
-        none = np.zeros(steps)
-        releases = np.column_stack(
-            [none if reservoir.min_release_m3s is None else reservoir.min_release_m3s for reservoir in reservoirs]
-        )
-        self._releases_m3s, self._withdrawals_m3s = (
-            releases,
-            np.array([reservoir.withdrawal_m3s for reservoir in reservoirs]).T,
-        )
-        self._daily = [
-            index
-            for index, reservoir in enumerate(reservoirs)
-            if reservoir.imposed_change_m is not None or reservoir.spec.max_daily_level_change_m is not None
-        ]
-        self._day_ends = np.flatnonzero(river.timeline.ends_day) if self._daily else np.zeros(0, np.int64)
-        self._bounds_hm3 = np.array(
-            [[reservoir.storage.min_hm3, reservoir.storage.max_hm3] for reservoir in reservoirs]
-        ).swapaxes(0, 1)
-        self._has_needs = releases.any() or self._withdrawals_m3s.any()
-        self._before_surges = np.zeros(0, np.int64)
-        self._reserves_hm3 = _RESERVE_SHARE * self._has_needs * np.ptp(self._bounds_hm3, axis=(0, 2))
-        changes = np.diff(np.column_stack([*(self._sure_m3s == 0), releases, self._withdrawals_m3s]), axis=0)
-        self._changes = np.flatnonzero(changes.any(axis=1))
-        rises = np.flatnonzero(np.diff(self._bounds_hm3, axis=2).any(axis=(0, 1)))
-        self._ruled_steps = np.union1d(np.append(self._day_ends, steps - 1), rises + 1)
-        self._is_stepwise = model.reservoirs["transit_steps"].any() or np.isfinite(self._routes.ramp_m3s).any()
-        timed = (layout.FINAL_VOLUME, layout.DAILY_CHANGE, layout.MAX_DAILY_CHANGE)
-        is_ruled = np.isin(np.arange(steps), self._ruled_steps) | any(kind not in timed for kind in model.rules["kind"])
-        self._tries = is_ruled & bool(model.river[0]["limits_need_head"]) | (river.max_power_mw is not None)
-        links, most_combinations = (
-            river.first_spillway,
-            int((model.waterways["combinations_end"] - model.waterways["combinations_at"]).max()),
-        )
-        self._one_step, self._by_step = simulator.new_outcomes(1), dict[int, tuple[Ahead, Corridors, Bench, bool]]()
-        self._bench = Bench(
-            np.zeros((links, 1 + most_combinations, 2)),
-            np.zeros(links, np.int64),
-            np.zeros(links),
-            np.zeros(len(river.waterways)),
-            np.zeros(len(reservoirs)),
-            np.zeros((2, 1)),
-            np.zeros(simulator.state_size),
-            np.zeros((1, 0), np.int64),
-        )
-        table, cube = np.zeros((1, 1)), np.zeros((1, 1, 1))
-        compile_all((steer_all, (*self._fixed(0), cube, cube[None], table, table, table, np.zeros(1, bool))))
+        self._simulator = simulator
+        self._known_until = known_until
+        self._kept_a_step = np.array(drought.kept_a_step, float)
+        self._lowest_inflow_m3s = np.array(drought.lowest_m3s, float)
+
+        routes = routes_of(simulator.river)
+        limits = step_limits_of(simulator.river, routes)
+        self._volumes = AllowedVolumes(simulator)
+        self._cutter = PeriodCutter(simulator, routes, limits, self._volumes)
+        self._needs_trial = _steps_that_need_a_trial(simulator, self._volumes.ruled_steps)
+        self._workspace = _new_workspace(simulator)
+        self._arrays_by_step: dict[int, _StepArrays] = {}
+        trial_outcome = simulator.new_outcomes(1)
+        rates = _new_rate_bounds(simulator) if limits.has_rate_limits else None
+        self._river_arrays = (simulator.model, trial_outcome, routes, limits, rates)
+        entry_point = steer_all if rates is None else steer_all_with_rate_limits
+
+        table = np.zeros((1, 1))
+        episode_arrays = (table[None], table[None, None], table, table, table, np.zeros(1, bool))
+        compile_all((entry_point, (*self._river_arrays, *self._arrays_at(0), *episode_arrays)))
+        self._steer_all = without_type_checks(entry_point)
 
     def begin(self, weeks: Floats, states: Floats) -> None:
-        """Take up episodes: their weeks, packed as for the kernel, and their states."""
-        self._weeks, self._volumes_hm3 = weeks, np.repeat(self._bounds_hm3[None], len(states), axis=0)
-        self._set_targets(states)
-        if self._has_needs:  # a lake is at its lowest just before a surge, as from a peaking plant above
-            inflows_m3s = weeks[:, self._simulator.model.river[0]["inflows_at"] :][:, : len(self._reserves_hm3)]
-            surges = (inflows_m3s[..., 1:] > _SURGE * inflows_m3s[..., :-1]).any(axis=1)
-            if not np.array_equal(steps := np.flatnonzero(surges.mean(axis=0) >= 0.5), self._before_surges):
-                self._before_surges, self._by_step = steps, {}
+        """Take up episodes: their weeks, packed as for the kernel, and their state vectors."""
+        self._weeks = np.ascontiguousarray(weeks, float)
+        self._volumes.begin(weeks, states)
+        if self._cutter.find_surges(weeks):
+            self._arrays_by_step.clear()
 
-    def steer(self, states: Floats, wishes_m3s: Floats) -> tuple[Floats, Bools]:
-        """From requests for the plants and gates: flows for all waterways, and where the guard has acted."""
-        river, step = self._simulator.river, int(states[0, layout.STEP])
-        if self._daily and river.timeline.ends_day[step - 1]:
-            self._set_targets(states)
-        flows_m3s, acted = np.zeros((len(states), len(river.waterways))), np.zeros(len(states), bool)
-        steer_all(*self._fixed(step), self._weeks, self._volumes_hm3, states, wishes_m3s, flows_m3s, acted)
-        return flows_m3s, acted
+    def steer(self, states: Floats, requests_m3s: Floats) -> tuple[Floats, Bools]:
+        """Turn requests, by episode and by plant or gate, into flows that keep the rules within reach.
 
-    def _set_targets(self, states: Floats) -> None:
-        """Narrow the volumes at the days' ends, from the levels at which this day began, and at the horizon's end."""
-        river, ends = self._simulator.river, self._day_ends[self._day_ends >= states[0, layout.STEP]]
-        final_hm3 = self._weeks[:, self._simulator.model.river[0]["final_at"] :, 0]
-        for index in self._daily:
-            reservoir = river.reservoirs[index]
-            mark_m = states[:, self._simulator.model.reservoirs[index]["state_at"] + layout.DAY_MARK, None]
-            if reservoir.imposed_change_m is not None:
-                levels_m = np.array([mark_m + reservoir.imposed_change_m[ends].cumsum()] * 2)
-            else:
-                reach_m = np.array([-1, 1])[:, None, None] * (reservoir.spec.max_daily_level_change_m or 0.0)
-                levels_m = mark_m + reach_m * (1 + _LATER_DAYS_SHARE * np.arange(len(ends)))
-                if reservoir.storage.final_hm3 is not None and river.timeline.ends_day[-1]:
-                    final_m = reservoir.storage.level_m(final_hm3[:, index, None])
-                    levels_m = (final_m + reach_m * _LATER_DAYS_SHARE * np.arange(len(ends))[::-1]).clip(*levels_m)
-            volumes_hm3 = reservoir.storage.volume_hm3(levels_m).clip(*self._bounds_hm3[:, index, ends])
-            self._volumes_hm3[:, :, index][..., ends] = volumes_hm3.swapaxes(0, 1)
-        for index, reservoir in enumerate(river.reservoirs):
-            if reservoir.storage.final_hm3 is not None:
-                self._volumes_hm3[:, :, index, -1] = final_hm3[:, index, None]
+        Returns:
+            The flows in m³/s, by episode and waterway, and by episode whether the guard has changed anything.
+        """
+        step = int(states[0, layout.STEP])
+        self._volumes.update(states, step)
+        flows_m3s = np.zeros((len(states), len(self._simulator.river.waterways)))
+        has_acted = np.zeros(len(states), bool)
+        self._steer_all(
+            *self._river_arrays,
+            *self._arrays_at(step),
+            self._weeks,
+            self._volumes.by_episode_hm3,
+            np.ascontiguousarray(states, float),
+            np.ascontiguousarray(requests_m3s, float),
+            flows_m3s,
+            has_acted,
+        )
+        return flows_m3s, has_acted
 
-    def _fixed(self, step: int) -> tuple[layout.Model, layout.Outcome, Routes, Ahead, Corridors, Bench, bool]:
-        """The kernel's first arguments, which are the same for all episodes at a step."""
-        if step not in self._by_step:
-            ends, known = self._row_ends(step), int(self._known_until[step])
-            if len(self._by_step) * len(ends) > _MOST_KEPT_ROWS:
-                self._by_step.clear()
-            starts = np.append(0, ends[:-1] + 1 - step)
-            least, most, releases, withdrawals = (
-                np.add.reduceat(by_step[step:], starts)
-                for by_step in (*self._sure_m3s, self._releases_m3s, self._withdrawals_m3s)
+    def _arrays_at(self, step: int) -> _StepArrays:
+        if step not in self._arrays_by_step:
+            known_until = int(self._known_until[step])
+            periods = self._cutter.periods(step, known_until, self._kept_a_step, self._lowest_inflow_m3s)
+            count = len(periods.last_steps)
+            if len(self._arrays_by_step) * count > _MOST_KEPT_PERIODS:
+                self._arrays_by_step.clear()
+            self._arrays_by_step[step] = _StepArrays(
+                periods=periods,
+                corridors=Corridors(*np.zeros((len(Corridors._fields), len(self._kept_a_step), count))),
+                workspace=self._workspace._replace(exchange=np.zeros((2, count))),
+                needs_trial=bool(self._needs_trial[step]),
             )
-            least[0], most[0] = self._possible_m3s[:, step]
-            kept = np.array(self._drought.kept_a_step) ** (ends[:, None] + 1 - known).clip(0)
-            reserves_hm3 = self._reserves_hm3 * (np.diff(ends, prepend=step) > 1)[:, None]
-            tables = map(np.ascontiguousarray, (least, most, releases, withdrawals, reserves_hm3, kept))
-            ahead = Ahead._make([ends, *tables, np.array(self._drought.lowest_m3s, float), known])
-            corridors = Corridors(*np.zeros((len(Corridors._fields), releases.shape[1], len(ends))))
-            bench = self._bench._replace(scratch=np.zeros((2, len(ends))))
-            self._by_step[step] = ahead, corridors, bench, bool(self._tries[step])
-        return self._simulator.model, self._one_step, self._routes, *self._by_step[step]
-
-    def _row_ends(self, step: int) -> Ints:
-        """The last step of each row. Rows grow longer, and end wherever a rule is judged or a limit changes."""
-        steps = self._simulator.river.timeline.steps
-        if self._is_stepwise:
-            return np.arange(step, steps)
-        growing = step + (_ROW_GROWTH ** np.arange(np.log(steps) / np.log(_ROW_GROWTH) + 1)).astype(int) - 1
-        seen = self._before_surges[self._before_surges + 1 < self._known_until[step]]
-        ends = np.unique(np.concatenate([growing, self._ruled_steps, self._changes, seen]))
-        return np.asarray(ends[(ends >= step) & (ends < steps)])
+        return self._arrays_by_step[step]
 
 
-def _routes(river: River) -> Routes:
-    waterways, below, lags, splits = river.waterways, [], [], []
-    for index in range(len(river.reservoirs)):
-        own = [waterways[waterway] for waterway in (*river.plants_and_gates_of(index), river.first_spillway + index)]
-        below.append(own[0].target)
-        lags.append(max(len(waterway.shares) - 1 for waterway in own if waterway.target == own[0].target))
-        splits.append(any(waterway.target != own[0].target for waterway in own))
-    longest = min(max(len(waterway.shares) for waterway in waterways), river.timeline.steps)
-    running_m3s = [min(kind.least_flow_m3s for kind in station.unit_types) for station in river.plants]
-    return Routes(
-        np.array(below, np.int64),
-        np.array(lags, np.int64),
-        np.array(splits),
-        np.array([np.inf if waterway.max_ramp_m3s is None else waterway.max_ramp_m3s for waterway in waterways], float),
-        np.pad(np.array(running_m3s, float), (0, len(waterways) - len(running_m3s))),
-        np.array([np.pad(waterway.shares, (0, longest))[:longest].cumsum() for waterway in waterways]),
+def _steps_that_need_a_trial(simulator: Simulator, ruled_steps: Ints) -> Bools:
+    """By step: whether flows that keep to the corridors may still break a rule."""
+    river = simulator.river
+    # Limits that move with the head make flows differ from those that were planned.
+    flows_may_differ = bool(simulator.model.river[0]["limits_need_head"])
+    needs_trial = np.zeros(river.timeline.steps, bool)
+    needs_trial[ruled_steps] = flows_may_differ
+    for rule in river.rules:
+        if rule.measure not in _MEASURES_OF_WATER:
+            needs_trial |= rule.is_due
+        elif flows_may_differ and rule.type.judged is Judged.EVERY_STEP:
+            needs_trial[:] = True
+    return needs_trial
+
+
+def _new_workspace(simulator: Simulator) -> StepWorkspace:
+    river = simulator.river
+    records = simulator.model.waterways
+    most_combinations = int((records["combinations_end"] - records["combinations_at"]).max())
+    return StepWorkspace(
+        ranges_m3s=np.zeros((river.first_spillway, 1 + most_combinations, 2)),
+        range_counts=np.zeros(river.first_spillway, np.int64),
+        power_floors_m3s=np.zeros(river.first_spillway),
+        power_caps_m3s=np.zeros(river.first_spillway),
+        planned_m3s=np.zeros(len(river.waterways)),
+        arriving_m3s=np.zeros(len(river.reservoirs)),
+        exchange=np.zeros((2, 1)),
+        trial_state=np.zeros(simulator.state_size),
+        no_fixed_counts=np.zeros((1, 0), np.int64),
     )
 
 
-def _capacities_m3s(simulator: Simulator, routes: Routes) -> tuple[Floats, Floats]:
-    """What each waterway can pass at all usual heads, and at some: each as [(least, most), step, waterway]."""
+def _new_rate_bounds(simulator: Simulator) -> RateBounds:
+    """Long enough for the first step. Later ones use the start of each array."""
     river = simulator.river
-    steps, tables = np.arange(river.timeline.steps), [reservoir.storage.level_table() for reservoir in river.reservoirs]
-    sure, possible = np.zeros((2, 2, len(steps), len(river.waterways)))
-    for index, waterway in enumerate(river.waterways):
-        reservoir, (volumes_hm3, upper_m), lower_m = (
-            river.reservoirs[waterway.source],
-            tables[waterway.source],
-            tables[waterway.target][1],
-        )
-        shares = np.linspace(0.1, 0.9, 5)
-        if index < len(river.plants):
-            heads = np.interp(shares, [0, 1], upper_m[[0, -1]]), np.interp(shares, [0, 1], lower_m[[-1, 0]])
-            ranges = np.nan_to_num(simulator.flow_ranges(index, steps[:, None], *heads)).reshape(len(steps), 5, -1)
-            sizes = np.stack([-ranges.min(axis=2, initial=0), ranges.max(axis=2, initial=0)])
-        elif index < river.first_spillway:
-            limit = river.spec.gates[index - len(river.plants)].max_flow_m3s
-            most = evaluate(np.inf if limit is None else limit, volume_hm3=np.quantile(volumes_hm3, shares)).clip(0)
-            sizes = np.stack([np.zeros(5), most])[:, None]
-        else:
-            sure[1, :, index] = possible[1, :, index] = (
-                np.inf if reservoir.max_spill_m3s is None else reservoir.max_spill_m3s
-            )
-            continue
-        # A head at which it cannot run at all is one that a policy will stay away from.
-        sure[..., index] = np.where(sizes > 0, sizes, sizes.max(axis=2, keepdims=True)).min(axis=2)
-        possible[..., index] = sizes.max(axis=2) * (1 + _HEAD_ROOM * np.ptp(sizes, axis=2).astype(bool))
-        if routes.lag[waterway.source]:  # pumped water has no lag, so a lagged corridor cannot count on it
-            sure[0, :, index] = 0
-    sure[0] *= -1
-    possible[0] *= -1
-    return sure, possible
+    by_waterway = (len(river.waterways), river.timeline.steps)
+    by_reservoir = (len(river.reservoirs), river.timeline.steps)
+    return RateBounds(
+        flow_low=np.zeros(by_waterway),
+        flow_high=np.zeros(by_waterway),
+        inflow=np.zeros(by_reservoir),
+        unseen_inflow=np.zeros(by_reservoir),
+        gain=np.zeros(by_reservoir),
+        loss=np.zeros(by_reservoir),
+        must_pass=np.zeros(by_reservoir),
+        can_pass=np.zeros(by_reservoir),
+        spill=np.zeros(by_reservoir),
+        level_window=np.zeros((len(river.reservoirs), 2)),
+    )

@@ -13,10 +13,11 @@ from hydrogym.model.horizon import document_of, with_series
 from hydrogym.model.scenario import as_built, river_of, with_week
 
 STILL = {"price": 0, "inflow": 0, "volume": 0}
-WISHES = {
-    "most": lambda rng, shape: np.ones(shape),
-    "least": lambda rng, shape: -np.ones(shape),
-    "random": lambda rng, shape: rng.uniform(-1, 1, shape),
+ACTIONS = {
+    "most": lambda rng, shape, step: np.ones(shape),
+    "least": lambda rng, shape, step: -np.ones(shape),
+    "alternating": lambda rng, shape, step: np.full(shape, (-1.0) ** step),
+    "random": lambda rng, shape, step: rng.uniform(-1, 1, shape),
 }
 BEYOND_THE_GUARD = {"no spill", "ramp and pump", "pump by head"}
 """Whole pumps and least flows with no spill can put a final volume out of reach, as docs/learning.md says."""
@@ -26,9 +27,10 @@ def as_written(scenario):
     return scenario.replace(variation=hydrogym.Variation(**STILL))
 
 
-def play(episodes, wish):
-    rng, shape = np.random.default_rng(0), (episodes.count, episodes.simulator.river.first_spillway)
-    return [episodes.step(WISHES[wish](rng, shape)) for _ in range(episodes.steps_left)]
+def play(episodes, actions):
+    rng = np.random.default_rng(0)
+    shape = (episodes.count, episodes.simulator.river.first_spillway)
+    return [episodes.step(ACTIONS[actions](rng, shape, step)) for step in range(episodes.steps_left)]
 
 
 def feasible_share(steps):
@@ -37,8 +39,8 @@ def feasible_share(steps):
 
 @pytest.mark.parametrize("rule", sorted(RULES.keys() - BEYOND_THE_GUARD))
 def test_the_guard_keeps_each_rule_whatever_is_asked(rule):
-    for wish in WISHES:
-        assert feasible_share(play(begun(as_written(RULES[rule]()), 8)[0], wish)) == 1, wish
+    for actions in ACTIONS:
+        assert feasible_share(play(begun(as_written(RULES[rule]()), 8)[0], actions)) == 1, actions
 
 
 @pytest.mark.parametrize("scenario", ["head-sensitive", "treska", "reversible"])
@@ -56,11 +58,11 @@ def test_the_guard_saves_water_for_the_hours_before_a_surge(shared):
 
 
 @pytest.mark.parametrize(
-    ("wish", "expected", "acts"),
+    ("actions", "expected", "acts"),
     [("most", [10, 10, 5, 0, 0], [0, 0, 1, 1, 1]), ("least", [0, 0, 5, 10, 10], [0, 0, 1, 1, 1])],
 )
-def test_the_guard_acts_as_late_and_as_little_as_it_can(wish, expected, acts):
-    steps = play(begun(as_written(river([1] * 5, [lake(start=50, final=25)])), 1)[0], wish)
+def test_the_guard_acts_as_late_and_as_little_as_it_can(actions, expected, acts):
+    steps = play(begun(as_written(river([1] * 5, [lake(start=50, final=25)])), 1)[0], actions)
     assert [step.flows_m3s[0, 0] for step in steps] == pytest.approx(expected)
     assert [step.guard_acted[0] for step in steps] == acts
 
@@ -79,10 +81,8 @@ def test_the_money_of_guarded_episodes_is_the_simulator_s(scenario):
 def test_neither_policy_nor_guard_sees_beyond_what_is_known(forecast, blind_until, tmp_path):
     """From step 100 the future differs. That is in sight from step 77, or on day-ahead from 13:00 the day before."""
     scenario = hydrogym.load("treska")
-    prices, inflows = (
-        river_of(scenario).price[None].copy(),
-        np.array([each.inflow_m3s for each in river_of(scenario).reservoirs]),
-    )
+    prices = river_of(scenario).price[None].copy()
+    inflows = np.array([each.inflow_m3s for each in river_of(scenario).reservoirs])
     prices[:, 100:] *= 5
     inflows[:, 100:] *= 0.2
     other = as_built(with_series(document_of(scenario), prices, inflows))
@@ -95,16 +95,18 @@ def test_neither_policy_nor_guard_sees_beyond_what_is_known(forecast, blind_unti
 @pytest.mark.parametrize("scenario", ["head-sensitive", "lagged", "reversible"])
 def test_shaping_adds_the_same_to_every_way_of_acting(scenario):
     added = []
-    for wish in WISHES:
+    for actions in ACTIONS:
         episodes, _ = begun(scenario, 3)
-        shaping, rng = Shaping(episodes.simulator, 24), np.random.default_rng(0)
+        shaping = Shaping(episodes.simulator, 24)
+        rng = np.random.default_rng(0)
+        shape = (3, episodes.simulator.river.first_spillway)
         shaping.begin(episodes.batch.episodes.weeks, episodes.batch.states)
         added.append(0)
-        while episodes.steps_left:
-            money = episodes.step(WISHES[wish](rng, (3, episodes.simulator.river.first_spillway))).money
+        for step in range(episodes.steps_left):
+            money = episodes.step(ACTIONS[actions](rng, shape, step)).money
             added[-1] += shaping(money, episodes.batch.states) - money
     assert np.abs(added[0]).min() > 1000
-    assert np.array(added[1:]) == pytest.approx(np.array([added[0]] * 2), rel=1e-9)
+    assert np.array(added[1:]) == pytest.approx(np.array([added[0]] * (len(ACTIONS) - 1)), rel=1e-9)
 
 
 def test_shaping_charges_a_step_for_the_water_that_it_uses():
@@ -140,6 +142,7 @@ def test_price_features_rank_the_present_price():
 def test_a_policy_without_its_guard_is_not_steered(tmp_path):
     scenario = river([1] * 5, [lake(start=50, final=25)], [plant()])
     folder = untrained(scenario, tmp_path)
-    guarded, free = hydrogym.plan(scenario, folder), hydrogym.plan(scenario, folder, guard=False)
+    guarded = hydrogym.plan(scenario, folder)
+    free = hydrogym.plan(scenario, folder, guard=False)
     assert sum(flows(guarded)) == pytest.approx(25) and 0 < guarded.details["guard_share"] <= 1
     assert not free.feasible and "guard_share" not in free.details

@@ -78,12 +78,6 @@ class RemainingHorizon:
         """What the start's state holds for a term that looks back."""
         return float(self.start[self.simulator.memory.state_at(term, index)])
 
-    # TEMPORARY
-    def last_flow_m3s(self, waterway: int) -> float | None:
-        if self.steps[0] == 0 and self.river.waterways[waterway].past_m3s is None:
-            return None
-        return float(self.flow_before_m3s[waterway])
-
     # Plants.
 
     def prices(self, plant: int) -> tuple[Floats, Floats]:

@@ -43,15 +43,11 @@ CURVE = record(
 EFFICIENCY, EFFICIENCY_OF_POWER, MW_PER_M3S, POWER = range(4)
 # Why a flow differs from the request.
 NO_WATER, MACHINE_LIMITS, CLOSED, GATE_LIMIT, NO_STORAGE, OVERFLOW = range(6)
-# TEMPORARY: kinds of rule.
-FINAL_VOLUME, MIN_VOLUME, WITHDRAWAL, MIN_RELEASE, MAX_SPILL, MAX_DAILY_CHANGE, DAILY_CHANGE, MAX_RAMP, MAX_POWER = (
-    range(9)
-)
 
-# A row of `Model.series` is one step. It holds the river's columns, then a block for each reservoir, plant and rule,
+# A row of `Model.series` is one step. It holds ENDS_DAY, then a block for each reservoir, plant and rule,
 # and one column for each unit type: how many are available. An extra last row is a step with nothing out of service.
-ENDS_DAY, MAX_POWER_MW, RIVER_COLUMNS = range(3)  # TEMPORARY: MAX_POWER_MW
-MIN_HM3, MAX_HM3, WITHDRAWAL_M3S, MIN_RELEASE_M3S, RESERVOIR_COLUMNS = range(5)  # TEMPORARY: MIN_RELEASE_M3S
+ENDS_DAY = 0
+MIN_HM3, MAX_HM3, WITHDRAWAL_M3S = range(3)
 MAY_GENERATE, MAY_PUMP, TAIL_LEVEL_M, PLANT_COLUMNS = range(4)
 RULE_LOW, RULE_HIGH = range(2)
 
@@ -84,7 +80,7 @@ RESERVOIR = record(
 )
 WATERWAY = record(
     # A plant's combinations are those that generate, and then from `pump_combinations_at` those that pump.
-    indices="source state_at shares_at shares_end series_at price_at pump_price_at has_past has_head tail_is_reservoir "
+    indices="source state_at shares_at shares_end series_at price_at pump_price_at has_head tail_is_reservoir "
     "limits_need_head units_at units_end combinations_at pump_combinations_at combinations_end",
     signed="target",
     # `instant_share` of a release arrives within its own step. The later shares lie in `Model.numbers`.
@@ -103,7 +99,7 @@ MEMBER = record(indices="unit count", floats="band_low_m3s band_high_m3s")
 """Those of a combination's units that are of one type. They run in one band between forbidden zones."""
 
 RULE = record(
-    indices="series_at terms_at terms_end kind place",  # TEMPORARY: kind place
+    indices="series_at terms_at terms_end",
     # A breach of the lower bound is multiplied by `low_sign`. Its penalty is
     # (|breach| + surcharge) × (rate + rate_per_price × the week's span of prices).
     floats="tolerance low_sign rate rate_per_price surcharge",

@@ -21,7 +21,6 @@ from hydrogym.simulation.penalties import price_span
 
 _END_LEVEL_WEIGHTS = {"start": 0.0, "mean": 0.5, "end": 1.0}
 _CONVERSIONS = {"efficiency": layout.EFFICIENCY, "mw_per_m3s": layout.MW_PER_M3S, "power_mw": layout.POWER}
-_KINDS = "final_volume min_volume withdrawal min_release max_spill max_daily_level_change daily_level_change max_ramp max_power".split()  # noqa  TEMPORARY
 
 Band = tuple[float, float]
 """A range of a unit's flows between forbidden zones."""
@@ -73,7 +72,6 @@ class _Compiler:
     def compile(self) -> CompiledRiver:
         river = self._river
         self._add_column(river.timeline.ends_day)
-        self._add_column(river.max_power_mw, np.inf)  # TEMPORARY
         for index in range(len(river.reservoirs)):
             self._add_reservoir(index)
         for index in range(len(river.waterways)):
@@ -152,7 +150,6 @@ class _Compiler:
         series_at = self._add_column(storage.min_hm3)
         self._add_column(storage.max_hm3)
         self._add_column(reservoir.withdrawal_m3s)
-        self._add_column(reservoir.min_release_m3s)  # TEMPORARY
         lags = [len(waterway.shares) - 1 for waterway in river.waterways if waterway.target == index]
         transit_steps = max(lags, default=0)
         gates_first = sorted(river.plants_and_gates_of(index), key=lambda waterway: waterway < len(river.plants))
@@ -182,7 +179,6 @@ class _Compiler:
             source=waterway.source,
             target=waterway.target,
             state_at=self._add_to_state(1),
-            has_past=waterway.past_m3s is not None,
             instant_share=waterway.shares[0],
             shares_at=shares_at,
             shares_end=shares_at + len(later_shares),
@@ -301,6 +297,4 @@ class _Compiler:
             terms_end=len(self._terms),
             tolerance=rule.tolerance,
             low_sign=1.0 if rule.type.sense.limits_size else -1.0,
-            kind=_KINDS.index(rule.name) if rule.name in _KINDS else 99,  # TEMPORARY
-            place=rule.index - self._river.first_spillway * (rule.name == "max_spill"),  # TEMPORARY
         )

@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 import pytest
 from support.rivers import random_river
-from support.tiny import HOUR, PUMPING, RULES, UNIT, flows, lake, plant, river
+from support.tiny import HOUR, PUMPING, RULES, UNIT, flows, plant, reservoir, river
 
 import hydrogym
 from hydrogym.errors import InputError
@@ -95,14 +95,14 @@ def test_any_river_is_planned_or_refused_with_a_remedy(planner, seed):
 
 @every_planner
 def test_an_impossible_final_volume_is_missed_by_the_least(planner):
-    result = plan(river([5, 9, 7], [lake(final=50, inflow_m3s=2)]), planner)
+    result = plan(river([5, 9, 7], [reservoir(final=50, inflow_m3s=2)]), planner)
     assert len(result.violations) == 1
     assert result.table["A.volume_hm3"].iloc[-1] == pytest.approx(16 * HOUR)
 
 
 @every_planner
 def test_a_river_needs_no_plant_and_no_second_step(planner):
-    result = plan(river([5], [lake(final=4, inflow_m3s=2)], []), planner)
+    result = plan(river([5], [reservoir(final=4, inflow_m3s=2)], []), planner)
     assert result.table["A.spill_m3s"].tolist() == pytest.approx([8])
 
 
@@ -143,7 +143,7 @@ def test_ctrl_c_keeps_the_best_plan_so_far(planner):
 
 @every_planner
 def test_an_instance_is_reported_by_its_name(planner):
-    assert hydrogym.plan(river([1], [lake()]), find_planner(planner)()).planner == planner
+    assert hydrogym.plan(river([1], [reservoir()]), find_planner(planner)()).planner == planner
 
 
 @every_planner
@@ -151,7 +151,7 @@ def test_each_option_is_described_and_checked(planner):
     for name, field in find_planner(planner).model_fields.items():
         assert field.description
         with pytest.raises(InputError, match=name):
-            hydrogym.plan(river([1], [lake()]), planner, **{name: float("nan")})
+            hydrogym.plan(river([1], [reservoir()]), planner, **{name: float("nan")})
 
 
 def tiny_river(kind, seed):
@@ -159,15 +159,21 @@ def tiny_river(kind, seed):
     rng, unit = np.random.default_rng(seed), {"max_flow_m3s": 2, "mw_per_m3s": 1}
     prices, value = rng.uniform(-15, 40, 4).tolist(), rng.uniform(0, 30) / HOUR
     if kind == "final volume":
-        return river(prices, [lake(start=2, final=1, most=4, inflow_m3s=1)], [plant(unit=unit)]), [range(3), range(3)]
+        return river(prices, [reservoir(start=2, final=1, most=4, inflow_m3s=1)], [plant(unit=unit)]), [
+            range(3),
+            range(3),
+        ]
     if kind == "pump":
         unit |= {"pump": {"flow_m3s": 1, "power_mw": 1.3}}
-        lakes = [lake(start=1, most=4, water_value_per_hm3=value, spill={"max_flow_m3s": 0})]
-        return river(prices, lakes, [plant(unit=unit)]), [range(-1, 3), [0]]
+        reservoirs = [reservoir(start=1, most=4, water_value_per_hm3=value, spill={"max_flow_m3s": 0})]
+        return river(prices, reservoirs, [plant(unit=unit)]), [range(-1, 3), [0]]
     unit["max_flow_m3s"] = 1
-    lakes = [lake(start=2, most=4, spill={"to": "outlet"}), lake("B", 1, most=4, water_value_per_hm3=value)]
+    reservoirs = [
+        reservoir(start=2, most=4, spill={"to": "outlet"}),
+        reservoir("B", 1, most=4, water_value_per_hm3=value),
+    ]
     plants = [plant(unit=unit, to="B", lag_minutes=60, past_flow_m3s=1), plant("B", unit)]
-    return river(prices, lakes, plants), [range(2), range(2), [0], [0]]
+    return river(prices, reservoirs, plants), [range(2), range(2), [0], [0]]
 
 
 @functools.cache
@@ -194,19 +200,19 @@ def test_tiny_rivers_reach_the_optimum_of_brute_force(planner, kind, seed):
 
 @every_optimiser
 def test_a_flood_is_spilled_at_a_negative_price(planner):
-    result = hydrogym.plan(river([-5, -5, 20], [lake(start=10, final=10, most=10, inflow_m3s=8)]), planner)
+    result = hydrogym.plan(river([-5, -5, 20], [reservoir(start=10, final=10, most=10, inflow_m3s=8)]), planner)
     assert result.feasible and flows(result) == pytest.approx([0, 0, 8], abs=0.01)
 
 
 @every_optimiser
 def test_water_is_spilled_past_a_small_plant_to_a_large_one(planner):
     plants = [plant(unit={**UNIT, "max_flow_m3s": 1}, to="B"), plant("B")]
-    scenario = river([1, 30, 2], [lake(start=12, most=12), lake("B", 0, most=2)], plants)
+    scenario = river([1, 30, 2], [reservoir(start=12, most=12), reservoir("B", 0, most=2)], plants)
     # The upper plant runs throughout. The lower one takes 10 at the peak, and what is left at the end.
     assert hydrogym.plan(scenario, planner).profit == pytest.approx(33 + 10 * 30 + 2 * 2, rel=5e-3)
 
 
 @every_optimiser
-def test_pumps_are_paid_to_run_at_a_negative_price_while_the_lake_spills(planner):
-    result = hydrogym.plan(river([-10, -10, 20], [lake(start=5, most=5)], [plant(unit=PUMPING)]), planner)
+def test_pumps_are_paid_to_run_at_a_negative_price_while_the_reservoir_spills(planner):
+    result = hydrogym.plan(river([-10, -10, 20], [reservoir(start=5, most=5)], [plant(unit=PUMPING)]), planner)
     assert result.profit == pytest.approx(2 * 6 * 10 + 5 * 20, rel=2e-3)

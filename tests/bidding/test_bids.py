@@ -4,15 +4,15 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from support.tiny import HOUR, PUMPING, lake, plant, river
+from support.tiny import HOUR, PUMPING, plant, reservoir, river
 
 from hydrogym import InputError, Planner, bids
 from hydrogym.bidding.monotone import never_falling
 
 
 def worth(per_mwh, name="A"):
-    """A lake too large to empty or fill, whose water is worth this much at 1 MW for each m³/s."""
-    return lake(name, start=2000, most=4000, water_value_per_hm3=per_mwh / HOUR)
+    """A reservoir too large to empty or fill, whose water is worth this much at 1 MW for each m³/s."""
+    return reservoir(name, start=2000, most=4000, water_value_per_hm3=per_mwh / HOUR)
 
 
 def steps_at(made, price):
@@ -30,7 +30,7 @@ def test_a_constant_water_value_gives_a_step_at_its_price():
 
 def test_later_days_give_the_water_its_value():
     """Tomorrow at 40 could use all the water, so it is worth 40 whatever today's prices are."""
-    scenario = river([30, 50, 40, 40, 40], [lake(start=300, final=0, most=400)], minutes=720)
+    scenario = river([30, 50, 40, 40, 40], [reservoir(start=300, final=0, most=400)], minutes=720)
     made = bids(scenario, scales=[0.5, 0.79, 0.81, 1.3, 1.4, 3])
     assert steps_at(made, 40) and len(made.table) == 2
     assert made.plans["scale 3"].table["price"].tolist() == [90, 150, 40, 40, 40]
@@ -44,7 +44,7 @@ def test_pumping_is_bid_as_negative_power():
 
 
 def test_a_day_with_fixed_water_is_bid_on_the_shape_of_its_prices():
-    scenario = river([40, 42, 44, 46], [lake(start=30, final=10)], minutes=60)
+    scenario = river([40, 42, 44, 46], [reservoir(start=30, final=10)], minutes=60)
     made = bids(scenario, seed=1)
     assert "Rules fix every reservoir's volume" in made.notes[0]
     assert [each["net_mwh"] for each in made.summary()["plans"]] == pytest.approx([20] * 21 + [0])
@@ -65,7 +65,7 @@ def test_nothing_is_offered_below_a_price_of_zero():
 
 
 def test_worthless_water_is_pointed_out():
-    assert "water left in A is worth nothing" in bids(river([20], [lake()]), shifts=[5]).notes[0]
+    assert "water left in A is worth nothing" in bids(river([20], [reservoir()]), shifts=[5]).notes[0]
 
 
 def test_plants_at_other_prices_have_their_own_bids():
@@ -80,7 +80,7 @@ def test_plants_at_other_prices_have_their_own_bids():
 
 def test_the_hours_before_the_delivery_day_do_not_follow_its_prices():
     """At the forecast, the evening before takes half of the water. A high price cannot have it back."""
-    scenario = river([90, 50, 40], [lake(start=240, most=240)], minutes=720)
+    scenario = river([90, 50, 40], [reservoir(start=240, most=240)], minutes=720)
     scenario = scenario.replace(time=scenario.time.replace(start="2024-01-01T12:00Z"))
     made = bids(scenario, shifts=[100])
     assert str(made.day) == "2024-01-02" and made.table["shift +100.planned_mw"].tolist() == [10, 0]
@@ -133,7 +133,7 @@ def test_the_time_limit_is_shared_between_the_plans():
             limits_s.append(task.time_limit_s)
             return {"A.flow_m3s": 0}
 
-    bids(river([30], [lake()]), Notes(), shifts=[1, 2], time_limit_s=6000)
+    bids(river([30], [reservoir()]), Notes(), shifts=[1, 2], time_limit_s=6000)
     assert limits_s == pytest.approx([2000, 3000, 6000], rel=0.05)
 
 
@@ -151,7 +151,7 @@ def test_the_time_limit_is_shared_between_the_plans():
 )
 def test_a_bad_request_is_explained(arguments, message):
     with pytest.raises(InputError, match=message):
-        bids(river([1, 2], [lake()]), **arguments)
+        bids(river([1, 2], [reservoir()]), **arguments)
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -51,7 +51,7 @@ def pond(tmp_path):
 @pytest.mark.parametrize("file_minutes", [60, 15])
 @pytest.mark.parametrize("minutes", [60, 15])
 def test_a_week_over_a_clock_change(run_command, pond, tmp_path, monday, hours, file_minutes, minutes):
-    """The file is on Central European wall clocks, and the river in Riga. The lake holds 20 hours at full flow."""
+    """The file is on Central European wall clocks, and the river in Riga. The reservoir holds 20 hours at full flow."""
     start = pd.Timestamp(monday, tz="Europe/Riga")
     times = pd.date_range(start, periods=hours * 60 // file_minutes, freq=f"{file_minutes}min").tz_convert("CET")
     prices = np.random.default_rng(1).uniform(-20, 200, len(times)).round(2)

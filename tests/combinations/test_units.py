@@ -14,12 +14,12 @@ import hydrogym
 
 
 def scenario(*units, level_m=100, **keys):
-    lake = {"name": "lake", "max_volume_hm3": 1e4, "initial_volume_hm3": 1e4, "level_m": level_m}
+    reservoir = {"name": "lake", "max_volume_hm3": 1e4, "initial_volume_hm3": 1e4, "level_m": level_m}
     return hydrogym.Scenario.from_dict(
         {
             "time": {"start": "2024-05-06", "step_minutes": 60, "steps": 1},
             "market": {"price": 1},
-            "reservoir": [lake],
+            "reservoir": [reservoir],
             "plant": [{"name": "p", "from": "lake", "tail_level_m": 0, "unit": list(units), **keys}],
         }
     )

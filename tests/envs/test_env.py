@@ -24,7 +24,7 @@ OPTIONS = [{}, {"random_weeks": True, "spill_control": True, "lookahead": 5}, {"
 
 @pytest.fixture(scope="module")
 def pond():
-    """Four hours of a reversible plant above a lower lake; 10 m³/s for an hour is 0.036 hm³."""
+    """Four hours of a reversible plant above a lower reservoir; 10 m³/s for an hour is 0.036 hm³."""
     unit = {"count": 2, "min_flow_m3s": 4, "max_flow_m3s": 10, "mw_per_m3s": 2, "start_cost": 7}
     unit["pump"] = {"flow_m3s": 5, "power_mw": 12}
     upper = {"name": "Up", "max_volume_hm3": 0.2, "initial_volume_hm3": 0.1, "final_volume_hm3": 0.05}

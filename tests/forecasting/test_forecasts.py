@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 import pandas as pd
 import pytest
-from support.tiny import flows, lake, plant, river
+from support.tiny import flows, plant, reservoir, river
 
 from hydrogym import CascadeEnv, Forecast, InputError, Planner, Policy, load, plan
 from hydrogym.forecasting.forecast import as_forecast
@@ -21,8 +21,8 @@ PRICES, INFLOWS = RNG.uniform(10, 90, 120), RNG.uniform(2, 8, 120)
 
 def five_days(changed_from=120):
     later = np.arange(120) >= changed_from
-    lakes = [lake(start=50, final=50, inflow_m3s=np.where(later, INFLOWS / 2, INFLOWS))]
-    return river(np.where(later, 400 - 3 * PRICES, PRICES).tolist(), lakes)
+    reservoirs = [reservoir(start=50, final=50, inflow_m3s=np.where(later, INFLOWS / 2, INFLOWS))]
+    return river(np.where(later, 400 - 3 * PRICES, PRICES).tolist(), reservoirs)
 
 
 class AboveTheOutlook(Policy):
@@ -33,7 +33,7 @@ class AboveTheOutlook(Policy):
 
 @pytest.mark.parametrize(("day", "hours"), [("2024-05-06", 24), ("2024-03-31", 23), ("2024-10-27", 25)])
 def test_the_next_local_day_is_known_from_its_publication(day, hours):
-    scenario = river([1] * 80, [lake()])
+    scenario = river([1] * 80, [reservoir()])
     scenario = scenario.replace(time=scenario.time.replace(start=day, timezone="Europe/Oslo"))
     known = ForecastView(scenario, as_forecast("day-ahead")).known_until
     published = hours - 11
@@ -43,13 +43,13 @@ def test_the_next_local_day_is_known_from_its_publication(day, hours):
 
 def test_a_steady_weekly_pattern_is_estimated_exactly():
     week = np.tile(np.arange(24.0), 7) + np.repeat([50, 50, 50, 50, 50, 30, 20], 24)
-    scenario = river(np.tile(week, 3).tolist(), [lake(inflow_m3s=4)])
+    scenario = river(np.tile(week, 3).tolist(), [reservoir(inflow_m3s=4)])
     seen = ForecastView(scenario, as_forecast("day-ahead")).weeks(13 * 24)
     assert seen.prices[0, 0] == pytest.approx(np.tile(week, 3)) and seen.inflows_m3s == pytest.approx(4)
 
 
 def test_estimates_of_real_prices_beat_repeating_the_last_day(shared):
-    scenario = river([1], [lake()])
+    scenario = river([1], [reservoir()])
     scenario = scenario.replace(
         time=scenario.time.replace(start="2023-01-01T00:00+01:00", steps=8760),
         market={"price": {"file": shared / "data" / "price_DK1_2021-2024_energinet.csv"}},
@@ -63,7 +63,7 @@ def test_estimates_of_real_prices_beat_repeating_the_last_day(shared):
 
 
 def test_noise_is_seeded_and_grows_with_the_lead():
-    scenario, noisy = river([100] * 121, [lake(inflow_m3s=4)]), as_forecast("noisy:price_error=0.1")
+    scenario, noisy = river([100] * 121, [reservoir(inflow_m3s=4)]), as_forecast("noisy:price_error=0.1")
     seen = [ForecastView(scenario, noisy, seed).weeks(0) for seed in range(400)]
     errors = np.array([weeks.prices[0, 0] - 100 for weeks in seen])
     assert not errors[:, :24].any()
@@ -120,7 +120,7 @@ def test_a_batch_sees_what_single_environments_see(forecast):
 
 def test_a_users_forecast_is_planned_on_and_the_truth_is_scored(run_command, tmp_path):
     (tmp_path / "f.csv").write_text("time,guess\n2024-01-01 00:00,90\n2024-01-01 01:00,5\n2024-01-01 02:00,6\n")
-    scenario = river([10, 50, 20], [lake()])
+    scenario = river([10, 50, 20], [reservoir()])
     for planner in ("auto", "mpc"):
         result = plan(scenario, planner, forecast=tmp_path / "f.csv")
         assert (flows(result), result.objective) == (pytest.approx([10, 0, 0]), pytest.approx(100))
@@ -134,11 +134,11 @@ def test_a_users_forecast_is_planned_on_and_the_truth_is_scored(run_command, tmp
 def test_a_policy_cannot_choose_its_forecast():
     peeking = type("Peeking", (AboveTheOutlook,), {"env_options": {"forecast": "perfect"}, "__module__": __name__})
     with pytest.raises(InputError, match="env_options has 'forecast'"):
-        plan(river([1], [lake()]), peeking())
+        plan(river([1], [reservoir()]), peeking())
 
 
 def test_a_policy_is_scored_like_a_plan():
-    scenario = river([10, 50, 20, 60], [lake(start=100)])
+    scenario = river([10, 50, 20, 60], [reservoir(start=100)])
     result = plan(scenario, AboveTheOutlook())
     assert result.planner == "AboveTheOutlook" and flows(result) == pytest.approx([10] * 4)  # the outlook ends in zeros
 
@@ -158,7 +158,7 @@ def test_a_policy_is_scored_like_a_plan():
 )
 def test_a_bad_forecast_is_explained(forecast, message):
     with pytest.raises(InputError, match=message):
-        plan(river([1], [lake()]), forecast=forecast)
+        plan(river([1], [reservoir()]), forecast=forecast)
 
 
 def test_a_frozen_scenario_and_forecast_need_no_file(tmp_path):
@@ -183,7 +183,7 @@ def test_weeks_are_cut_from_history_on_the_scenarios_weekday():
     with pytest.raises(InputError, match="room for 3 horizons"):
         history_weeks("head-sensitive", 4, prices=prices)
     with pytest.raises(InputError, match="no prices or inflows with time stamps"):
-        history_weeks(river([1], [lake()], [plant()]), 1)
+        history_weeks(river([1], [reservoir()], [plant()]), 1)
 
 
 def test_a_rolling_forecast_knows_the_same_span_from_every_step():
@@ -202,7 +202,7 @@ def test_a_planner_s_own_forecast_option_is_not_taken_for_the_run_s():
         def plan(self, task):
             return {"A.flow_m3s": 1 if self.forecast == "wet" else 0}
 
-    scenario = river([1, 2], [lake()])
+    scenario = river([1, 2], [reservoir()])
     assert flows(plan(scenario, Told(), forecast="wet")) == [1, 1]
     result = plan(scenario, Told(), forecast=Forecast(kind="day-ahead"))
     assert (flows(result), result.forecast) == ([0, 0], "day-ahead")

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.rivers import STEPS, random_river
-from support.tiny import lake, river
+from support.tiny import reservoir, river
 
 import hydrogym
 from hydrogym.kernel.jit import IS_COMPILED
@@ -29,7 +29,7 @@ def figures():
     env = hydrogym.CascadeEnv("treska")
     env.reset(seed=0)
     found["treska"] = env.step(np.full(env.action_space.shape, 0.5, np.float32))[1]
-    scenario = river([5, 9, 7], [lake(final=4, inflow_m3s=2)])
+    scenario = river([5, 9, 7], [reservoir(final=4, inflow_m3s=2)])
     for planner, options in PLANNERS.items():
         found[planner] = hydrogym.plan(scenario, planner, **options).objective
     return found

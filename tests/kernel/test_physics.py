@@ -14,13 +14,18 @@ SLOPED = table("volume_hm3", [0, 10], [100, 110])
 
 
 def run(flows, unit=SIMPLE, *, plant=(), top=(), low=(), market=(), time=(), columns=(), **more):
-    """Two half-full lakes of 10 hm³, at 100 and 50 m, with plant `p` between them and a price of 10."""
-    lake = {"max_volume_hm3": 10, "initial_volume_hm3": 5}
-    lakes = [{"name": "top", **lake, "level_m": 100, **dict(top)}, {"name": "low", **lake, "level_m": 50, **dict(low)}]
+    """Two half-full reservoirs of 10 hm³, at 100 and 50 m, with plant `p` between them and a price of 10."""
+    reservoir = {"max_volume_hm3": 10, "initial_volume_hm3": 5}
+    reservoirs = [
+        {"name": "top", **reservoir, "level_m": 100, **dict(top)},
+        {"name": "low", **reservoir, "level_m": 50, **dict(low)},
+    ]
     data = {
         "time": {"start": "2024-05-06", "step_minutes": 60, "steps": len(flows), **dict(time)},
         "market": {"price": 10, **dict(market)},
-        "reservoir": [{key: value for key, value in lake.items() if value is not None} for lake in lakes],
+        "reservoir": [
+            {key: value for key, value in reservoir.items() if value is not None} for reservoir in reservoirs
+        ],
         "plant": [{"name": "p", "from": "top", "to": "low", "unit": [unit], **dict(plant)}],
         **more,
     }
@@ -69,9 +74,9 @@ def test_head_follows_both_levels(head_at, head_m):
 
 def test_an_area_curve_is_integrated():
     # Area 1 + d km² at depth d holds d + d²/2 hm³: 4 at 2 m, and 1.5 at 1 m.
-    lake = dict.fromkeys(["level_m", "max_volume_hm3", "initial_volume_hm3"])
-    lake |= {"area_km2": table("level_m", [100, 102], [1, 3]), "min_level_m": 100, "max_level_m": 102}
-    result = run([0], top={**lake, "initial_level_m": 102}, columns={"top.spill_m3s": [2.5 / HM3]})
+    reservoir = dict.fromkeys(["level_m", "max_volume_hm3", "initial_volume_hm3"])
+    reservoir |= {"area_km2": table("level_m", [100, 102], [1, 3]), "min_level_m": 100, "max_level_m": 102}
+    result = run([0], top={**reservoir, "initial_level_m": 102}, columns={"top.spill_m3s": [2.5 / HM3]})
     check(result, "top.volume_hm3", 1.5)
     check(result, "top.level_m", 101)
 
@@ -203,7 +208,7 @@ def test_water_above_the_maximum_spills():
     assert reasons(result) == [(0, "overflow"), (1, "overflow")]
 
 
-def test_a_lake_with_no_storage_hands_its_plant_what_is_not_spilled():
+def test_a_reservoir_with_no_storage_hands_its_plant_what_is_not_spilled():
     top = {"min_volume_hm3": 5, "max_volume_hm3": 5, "inflow_m3s": [30, 30, 130]}
     result = run([0, 90, 0], top=top, columns={"top.spill_m3s": [0, 10, 0]})
     check(result, "p.flow_m3s", [30, 20, 100])
@@ -218,7 +223,7 @@ def test_end_value_integrates_the_marginal_value_and_counts_water_in_transit():
     assert result.end_value == pytest.approx(-0.36 * 518 + 0.36 * 100)
 
 
-# Steps are half-hours from 23:00, so a day ends with step 1, and 100 m³/s lowers the top lake by 0.18 hm³ or m.
+# Steps are half-hours from 23:00, so a day ends with step 1, and 100 m³/s lowers the top reservoir by 0.18 hm³ or m.
 # For each key: the rule, flows that break it, the breach, the same in the priced unit, and flows that keep it.
 RULES = {
     "final_volume_per_hm3": ({"top": {"final_volume_hm3": 4.82}}, [100, 100], 0.18, 0.18, [100, 0]),

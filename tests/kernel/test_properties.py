@@ -22,7 +22,7 @@ def run(request):
     options = {"spill_control": request.param % 3 == 0, "lookahead": 3}
     env = hydrogym.CascadeEnv(scenario, **options)
     actions = rng.uniform(-1.2, 1.2, (STEPS, *env.action_space.shape)).clip(-1, 1).astype(np.float32)
-    actions[:, len(data["plant"]) :][rng.random(STEPS) < 0.6] = -1  # open gates would keep the lakes empty
+    actions[:, len(data["plant"]) :][rng.random(STEPS) < 0.6] = -1  # open gates would keep the reservoirs empty
     env.reset(seed=0)
     states, steps = zip(*[(env.get_state(), env.step(action)) for action in actions], strict=True)
     requests = [env.to_flows(action) for action in actions]

@@ -9,7 +9,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
-from support.tiny import UNIT, lake, plant
+from support.tiny import UNIT, plant, reservoir
 
 import hydrogym
 from hydrogym import Curve, InputError, Scenario
@@ -22,13 +22,13 @@ from hydrogym.reading.sources import MOST_FILES
 SYNTHETIC = {"synthetic": "rain", "mean": 3}
 
 
-def chain(count=1, steps=24, minutes=60, price=50, lake_keys=None, **plant_keys):
+def chain(count=1, steps=24, minutes=60, price=50, reservoir_keys=None, **plant_keys):
     """Lakes in a row, each with a plant."""
     names = [f"L{number}" for number in range(count)]
     return {
         "time": {"start": "2024-01-01", "step_minutes": minutes, "steps": steps},
         "market": {"price": price},
-        "reservoir": [lake(name, **(lake_keys or {})) for name in names],
+        "reservoir": [reservoir(name, **(reservoir_keys or {})) for name in names],
         "plant": [plant(name, to=to, **plant_keys) for name, to in zip(names, [*names[1:], "outlet"], strict=True)],
     }
 
@@ -57,19 +57,19 @@ def endless_list():
 
 
 def level(**curve):
-    return chain(lake_keys={"level_m": {"of": "volume_hm3", **curve}})
+    return chain(reservoir_keys={"level_m": {"of": "volume_hm3", **curve}})
 
 
 TOO_LARGE = {
     r"time: steps: it has 1,000,001 steps": lambda: chain(steps=1_000_001),
     r"time: steps: it has over 10¹⁸ steps": lambda: chain(steps=10**400),
     r"time: 3,000 steps of 44640 minutes last 254.6\d* years": lambda: chain(steps=3000, minutes=44640),
-    r"reservoir: it has 10,001 reservoirs": lambda: chain() | {"reservoir": [lake()] * 10_001},
+    r"reservoir: it has 10,001 reservoirs": lambda: chain() | {"reservoir": [reservoir()] * 10_001},
     r"plant: it has 10,001 plants": lambda: chain() | {"plant": [plant()] * 10_001},
     r"gate: it has 10,001 gates": lambda: chain() | {"gate": [{"name": "G", "from": "L0"}] * 10_001},
     r"time: 1,000,000 steps of 102 reservoirs.* 102,000,000 part-steps": lambda: chain(34, 10**6),
     r"time: 100 synthetic and daily series together last 148,800,000 hours": lambda: chain(
-        50, 2000, 44640, lake_keys={"inflow_m3s": SYNTHETIC, "spill": {"max_flow_m3s": {"daily": [1] * 24}}}
+        50, 2000, 44640, reservoir_keys={"inflow_m3s": SYNTHETIC, "spill": {"max_flow_m3s": {"daily": [1] * 24}}}
     ),
     r"plant 'L0': unit 1: count: it has 101 units": lambda: chain(unit=UNIT | {"count": 101}),
     r"plant 'L0': unit: it has 13 unit types": lambda: with_unit_types([UNIT] * 13),
@@ -82,7 +82,7 @@ TOO_LARGE = {
         unit=UNIT | {"forbidden_flow_m3s": [[1, 2]] * 10_001}
     ),
     r"plant 'L0': lag_minutes is 6e\+07, which is 1,000,000 steps": lambda: chain(lag_minutes=6e7),
-    r"reservoir 'L0': spill: lag_minutes is 6e\+07": lambda: chain(lake_keys={"spill": {"lag_minutes": 6e7}}),
+    r"reservoir 'L0': spill: lag_minutes is 6e\+07": lambda: chain(reservoir_keys={"spill": {"lag_minutes": 6e7}}),
     r"spillways last 10,200,000 steps in all": lambda: chain(51, lag_minutes=6e6),
     r"lag_minutes: at: it has 100,001 travel times": lambda: chain(lag_minutes={"at": range(100_001), "shares": [1]}),
     r"level_m: along volume_hm3 it has 100,001 points": lambda: level(at=range(100_001), values=range(100_001)),
@@ -90,10 +90,12 @@ TOO_LARGE = {
     r"market: price: it has 1,000,000,000,000 values": lambda: chain(price=np.broadcast_to(1.0, 10**12)),
     r"market: price: it has over 10¹⁸ values": lambda: chain(price=range(10**30)),
     r"market: price: it has 10,000,000 values": lambda: chain(price=reduce(lambda a, _: [a] * 10, range(20), 1.0)),
-    r"it has 60,00\d,\d+ values in all": lambda: chain(60, lake_keys={"inflow_m3s": range(10**6)}),
+    r"it has 60,00\d,\d+ values in all": lambda: chain(60, reservoir_keys={"inflow_m3s": range(10**6)}),
     r"market: price: it has at least 33 levels": lambda: chain(price=endless_list()),
     r"market: price: a: .* 33 levels": lambda: chain(price=reduce(lambda a, _: {"a": a}, range(5000), 1)),
-    r"reservoir 'L0': inflow_m3s: a number has about 5,001 digits": lambda: chain(lake_keys={"inflow_m3s": 10**5000}),
+    r"reservoir 'L0': inflow_m3s: a number has about 5,001 digits": lambda: chain(
+        reservoir_keys={"inflow_m3s": 10**5000}
+    ),
 }
 
 
@@ -142,7 +144,7 @@ def test_strings_comments_and_decimals_in_toml_are_no_nesting():
 
 @pytest.mark.parametrize(("count", "steps", "minutes"), [(15, 350_640, 15), (1000, 168, 60), (1, 10**6, 1)])
 def test_large_real_rivers_load(count, steps, minutes):
-    data = chain(count, steps, minutes, lake_keys={"inflow_m3s": SYNTHETIC}, lag_minutes=600)
+    data = chain(count, steps, minutes, reservoir_keys={"inflow_m3s": SYNTHETIC}, lag_minutes=600)
     assert river_of(Scenario.from_dict(data)).reservoirs[-1].inflow_m3s.shape == (steps,)
 
 
@@ -180,7 +182,7 @@ def test_copies_that_share_a_week_fit_until_each_draws_its_own():
 
 
 def test_an_observation_too_large_is_refused():
-    wide = Scenario.from_dict(chain(600, lake_keys={"inflow_m3s": 1}))
+    wide = Scenario.from_dict(chain(600, reservoir_keys={"inflow_m3s": 1}))
     with pytest.raises(InputError, match=r"601 series .* 6,010,000 values, and the limit is 5,000,000"):
         gymnasium.make("hydrogym/Cascade-v0", scenario=wide, lookahead=10_000)
 

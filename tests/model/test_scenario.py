@@ -75,9 +75,9 @@ def edited(tmp_path):
 def resolved(scenario):
     """Everything that the simulator reads, without the forms in which the series were given."""
     river = river_of(scenario)
-    lakes = [dataclasses.asdict(lake) | {"spec": None} for lake in river.reservoirs]
+    reservoirs = [dataclasses.asdict(reservoir) | {"spec": None} for reservoir in river.reservoirs]
     parts = [dataclasses.asdict(part) for part in (*river.waterways, *river.plants)]
-    return [river.timeline.edges_s, str(river.timeline.zone), river.price, river.order, lakes, parts]
+    return [river.timeline.edges_s, str(river.timeline.zone), river.price, river.order, reservoirs, parts]
 
 
 def test_toml_equals_python_objects(edited):
@@ -244,8 +244,8 @@ def test_a_drawn_week_is_the_same_alone_and_in_a_batch(edited, seed):
     for scenario in (load("treska"), edited()):
         weeks, alone = draw_weeks(river_of(scenario), [1, seed]), river_of(scenario.draw(seed))
         np.testing.assert_array_equal(alone.price, weeks.prices[1, 0])
-        np.testing.assert_array_equal([lake.inflow_m3s for lake in alone.reservoirs], weeks.inflows_m3s[1])
-        assert [lake.storage.initial_hm3 for lake in alone.reservoirs] == weeks.initial_hm3[1].tolist()
+        np.testing.assert_array_equal([reservoir.inflow_m3s for reservoir in alone.reservoirs], weeks.inflows_m3s[1])
+        assert [reservoir.storage.initial_hm3 for reservoir in alone.reservoirs] == weeks.initial_hm3[1].tolist()
         assert not np.allclose(weeks.prices[0], weeks.prices[1])
 
 

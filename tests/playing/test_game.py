@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from support.rivers import random_river
-from support.tiny import HOUR, PUMPING, RULES, UNIT, lake, plant, river
+from support.tiny import HOUR, PUMPING, RULES, UNIT, plant, reservoir, river
 
 import hydrogym
 from hydrogym import Game, InputError
@@ -17,7 +17,7 @@ PRICES = [20, 60, 10, 70, 30, 50]
 
 def small(**keys):
     """There is water for two and a half hours: the best plan runs at 70 and 60, and half at 50."""
-    return Game(river(PRICES, [lake(start=45, final=20)]), **keys)
+    return Game(river(PRICES, [reservoir(start=45, final=20)]), **keys)
 
 
 def test_moves_add_up_by_hand():
@@ -52,7 +52,7 @@ def test_undone_moves_stay_until_another_is_made():
 
 @pytest.mark.parametrize(("day", "hours"), [("2024-03-31", 23), ("2024-10-27", 25)])
 def test_a_day_ends_by_the_local_clock(day, hours):
-    scenario = river([1] * 30, [lake()])
+    scenario = river([1] * 30, [reservoir()])
     game = Game(scenario.replace(time=scenario.time.replace(start=day, timezone="Europe/Oslo")))
     game.step(3)
     game.finish_day()
@@ -108,7 +108,7 @@ def test_two_games_do_not_save_over_each_other(tmp_path):
 
 
 def test_a_preview_says_what_is_corrected_and_broken():
-    game = Game(river(PRICES, [lake(start=4, min_release_m3s=6)]))
+    game = Game(river(PRICES, [reservoir(start=4, min_release_m3s=6)]))
     game.set("A", 9)
     found = game.preview()
     assert found.corrections == ["A takes 4 m³/s, not 9: there is not enough water."]
@@ -135,7 +135,7 @@ def test_a_power_is_held_as_the_head_moves(scenario, powers_mw):
 
 @pytest.mark.parametrize(("asked", "flow"), [(1, 0), (3, 4), (7, 7), (15, 15), (99, 20), (-7, -5), (-11, -10)])
 def test_a_power_out_of_reach_becomes_the_nearest(asked, flow):
-    game = Game(river(PRICES, [lake(start=50)], [plant(unit={**PUMPING, "min_flow_m3s": 4, "count": 2})]))
+    game = Game(river(PRICES, [reservoir(start=50)], [plant(unit={**PUMPING, "min_flow_m3s": 4, "count": 2})]))
     game.set("A", mw=asked)
     found = game.preview()
     assert found.flows["A.flow_m3s"].flow_m3s == pytest.approx(flow)
@@ -182,14 +182,14 @@ def test_a_hint_weighs_the_price_against_the_water_s_value(planner):
 
 
 def test_a_hint_counts_what_the_water_earns_below_and_what_pumping_costs():
-    lakes = [lake(start=50, water_value_per_hm3=70 / HOUR), lake("B", 50, water_value_per_hm3=10 / HOUR)]
-    advice = Game(river([30, 30], lakes, [plant(unit=PUMPING, to="B")])).hint().advice["A.flow_m3s"]
+    reservoirs = [reservoir(start=50, water_value_per_hm3=70 / HOUR), reservoir("B", 50, water_value_per_hm3=10 / HOUR)]
+    advice = Game(river([30, 30], reservoirs, [plant(unit=PUMPING, to="B")])).hint().advice["A.flow_m3s"]
     assert advice[:3] == pytest.approx((-5, 30, (70 - 10) * 5 / 6), rel=1e-3)
     assert advice.reason.startswith("Pump 5 m³/s (6 MW) at A: pumping costs 30 EUR/MWh, below the 50 ")
 
 
 def test_a_hint_names_the_rule_that_overrules_the_price_or_cannot_be_met():
-    game = Game(river(PRICES, [lake(start=45, final=20, min_release_m3s=1)]))
+    game = Game(river(PRICES, [reservoir(start=45, final=20, min_release_m3s=1)]))
     assert str(game.hint()).endswith("but A must release at least 1 m³/s.")
     game.set("A", 10)
     game.step(3)
@@ -197,13 +197,15 @@ def test_a_hint_names_the_rule_that_overrules_the_price_or_cannot_be_met():
 
 
 def test_a_hint_has_its_reasons_after_a_rule_is_lost():
-    lakes = [lake(start=0, final=50), lake("B", start=45, final=20)]
-    hint = Game(river(PRICES, lakes, [plant(), plant("B")])).hint()
+    reservoirs = [reservoir(start=0, final=50), reservoir("B", start=45, final=20)]
+    hint = Game(river(PRICES, reservoirs, [plant(), plant("B")])).hint()
     assert "A ends" in hint.warning and hint.advice["B.flow_m3s"].break_even == pytest.approx(50, rel=1e-3)
 
 
 def test_words_for_a_plant_that_is_closed_or_has_no_storage():
-    game = Game(river(PRICES, [lake(), lake("B", 0, most=0, inflow_m3s=3)], [plant(may_generate=0), plant("B")]))
+    game = Game(
+        river(PRICES, [reservoir(), reservoir("B", 0, most=0, inflow_m3s=3)], [plant(may_generate=0), plant("B")])
+    )
     game.set("B", 3)
     for keys in ({"flow_m3s": 5}, {"mw": 5}):
         game.set("A", **keys)
@@ -235,8 +237,8 @@ def test_a_forecast_hides_the_future_from_the_page_the_hint_and_the_autopilot(pl
     prices, inflows = rng.uniform(10, 90, 120), rng.uniform(2, 8, 120)
     for factor in (1, 4):
         later = np.where(np.arange(120) < 72, 1, factor)
-        lakes = [lake(start=50, final=50, inflow_m3s=inflows * later, min_release_m3s=1)]
-        games.append(game := Game(river(prices * later, lakes), forecast="day-ahead", planner=planner))
+        reservoirs = [reservoir(start=50, final=50, inflow_m3s=inflows * later, min_release_m3s=1)]
+        games.append(game := Game(river(prices * later, reservoirs), forecast="day-ahead", planner=planner))
         game.autopilot(60)
         game.set("A", 0)  # whose penalty would tell of the prices
         views.append([fixed_view(game), view(game, game.hint("lp"), None), game.outlook.to_dict()])
@@ -263,7 +265,7 @@ def test_the_review_finds_where_the_money_went():
 
 
 def test_the_review_quotes_a_plant_s_own_price():
-    game = Game(river([1] * 6, [lake(start=45, final=20)], [plant(price=PRICES)]))
+    game = Game(river([1] * 6, [reservoir(start=45, final=20)], [plant(price=PRICES)]))
     game.set("A", 10)
     game.step()
     game.autopilot()
@@ -291,7 +293,7 @@ def test_a_saved_game_keeps_its_week_and_fixed_counts(tmp_path):
         def plan(self, task):
             return {"A.flow_m3s": 6, "A.unit1.running": 2}
 
-    scenario = river(PRICES, [lake(start=90)], [plant(unit={**UNIT, "count": 2, "start_cost": 7})]).draw(3)
+    scenario = river(PRICES, [reservoir(start=90)], [plant(unit={**UNIT, "count": 2, "start_cost": 7})]).draw(3)
     game = Game(scenario, planner=TwoUnits(), autosave=tmp_path / "game.json")
     game.autopilot(2)
     resumed = Game.resume(tmp_path / "game.json")

@@ -12,7 +12,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 from playwright.sync_api import expect
-from support.tiny import lake, plant, river
+from support.tiny import plant, reservoir, river
 
 import hydrogym
 from hydrogym import Game
@@ -20,11 +20,11 @@ from hydrogym.playing.server import listen, server_for
 from hydrogym.playing.session import GameSession
 
 NASTY = "</script><img src=x onerror=alert(1)>[bold]"
-SMALL = river([20, 60, 10, 70, 30, 50], [lake(start=45, final=20)])
+SMALL = river([20, 60, 10, 70, 30, 50], [reservoir(start=45, final=20)])
 LONG = "The upper lake, whose name is very long"
 FORK = river(
     [50] * 12,
-    [lake(LONG, 90, inflow_m3s=30), lake("East", 50), lake("West", 0, most=0), lake("Low", 50)],
+    [reservoir(LONG, 90, inflow_m3s=30), reservoir("East", 50), reservoir("West", 0, most=0), reservoir("Low", 50)],
     [
         *({**plant(f"{LONG} {side}", to=side, lag_minutes=90), "from": LONG} for side in ("East", "West")),
         *(plant(side, to="Low", lag_minutes=60) for side in ("East", "West")),
@@ -261,7 +261,7 @@ def test_a_week_in_the_browser(visit, tmp_path):
 
 
 def test_the_page_by_keyboard_in_two_tabs_with_names_that_look_like_code(visit):
-    scenario = river([20, 60, 10], [lake(NASTY, 45)], [plant(NASTY)], currency=NASTY).replace(name=NASTY)
+    scenario = river([20, 60, 10], [reservoir(NASTY, 45)], [plant(NASTY)], currency=NASTY).replace(name=NASTY)
     with serving(game := Game(scenario)) as port:
         page, other = visit(port), visit(port)
         for key in ("1", "End", "ArrowLeft", "Enter", "h"):

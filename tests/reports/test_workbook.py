@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
-from support.tiny import UNIT, lake, plant, river
+from support.tiny import UNIT, plant, reservoir, river
 
 import hydrogym
 from hydrogym import InputError
@@ -27,8 +27,10 @@ def xml(path):
         return {name: archive.read(name).decode() for name in archive.namelist()}
 
 
-def named_river(name, **lake_keys):
-    scenario = river([10, 30, 20], [lake(name, **lake_keys)], [plant(name, UNIT | {"name": name})], currency=name)
+def named_river(name, **reservoir_keys):
+    scenario = river(
+        [10, 30, 20], [reservoir(name, **reservoir_keys)], [plant(name, UNIT | {"name": name})], currency=name
+    )
     return scenario.replace(name=name)
 
 
@@ -89,7 +91,7 @@ def test_a_planners_text_stays_text(tmp_path):
 
 @pytest.mark.parametrize("name", ["=A1", "@x,=A1", "a;=B2"])
 def test_no_cell_of_any_csv_file_is_a_formula(name, tmp_path):
-    scenario = river([10, 30] * 12, [lake(name)], [plant(name, UNIT | {"name": name})])
+    scenario = river([10, 30] * 12, [reservoir(name)], [plant(name, UNIT | {"name": name})])
     hydrogym.plan(scenario, "lp").save(tmp_path)
     hydrogym.bids(scenario, "lp", price_scenarios={name: 20, "other": 30}).save(tmp_path)
     hydrogym.units(scenario).save(tmp_path)

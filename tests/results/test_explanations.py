@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.tiny import HILL, HOUR, UNIT, lake, plant, river
+from support.tiny import HILL, HOUR, UNIT, plant, reservoir, river
 
 from hydrogym import Planner, plan, simulate
 
@@ -32,7 +32,7 @@ class Claims(Planner):
     ],
 )
 def test_gap_by_hand(price, final, bound, gap):
-    result = plan(river([price], [lake(final=final)]), Claims(bound=bound))
+    result = plan(river([price], [reservoir(final=final)]), Claims(bound=bound))
     assert result.gap == result.summary()["gap"] == (gap and pytest.approx(gap))
 
 
@@ -40,8 +40,8 @@ def test_water_values_agree_with_finite_differences():
     prices = [31, 12, 47, 25, 58, 19, 40, 36]
 
     def cascade(inflows_m3s):
-        upper = lake("A", 9, 8, 14, inflow_m3s=inflows_m3s[:, 0])
-        lower = lake("B", 4.3, None, 7.1, inflow_m3s=inflows_m3s[:, 1], water_value_per_hm3=61 / HOUR)
+        upper = reservoir("A", 9, 8, 14, inflow_m3s=inflows_m3s[:, 0])
+        lower = reservoir("B", 4.3, None, 7.1, inflow_m3s=inflows_m3s[:, 1], water_value_per_hm3=61 / HOUR)
         plants = [plant(to="B", lag_minutes=60), plant("B", {"max_flow_m3s": 11.7, "mw_per_m3s": 2})]
         return river(prices, [upper, lower], plants)
 
@@ -61,16 +61,16 @@ def test_water_values_agree_with_finite_differences():
 
 
 def test_the_value_per_mwh_is_the_price_of_the_marginal_hour():
-    result = plan(river([10, 30, 50], [lake(start=15)], [plant(unit={**UNIT, "mw_per_m3s": 0.7})]), "nlnp")
+    result = plan(river([10, 30, 50], [reservoir(start=15)], [plant(unit={**UNIT, "mw_per_m3s": 0.7})]), "nlnp")
     assert result.table["A.water_value_per_mwh"].tolist()[:2] == pytest.approx([30, 30])
     labels = [axes.get_ylabel() for axes in result.plot().axes]
     assert labels[2:4] == ["Water value\n(EUR/MWh)", "Water value\n(EUR/hm³)"]
 
 
 def test_energy_is_counted_along_the_best_way_down_at_the_best_efficiency():
-    lakes = [lake("A"), lake("B", level_m=100), lake("C"), lake("D")]
+    reservoirs = [reservoir("A"), reservoir("B", level_m=100), reservoir("C"), reservoir("D")]
     plants = [plant("A", to="D"), plant("B", HILL, to="C", tail_level_m=0), plant("C", to="D")]
-    scenario = river([10], lakes, plants, [{"name": "G", "from": "A", "to": "B"}])
+    scenario = river([10], reservoirs, plants, [{"name": "G", "from": "A", "to": "B"}])
     values = plan(scenario, Claims()).water_values
     through_b = 0.00981 * 0.9 * 100 + 1
     per_mwh = [values[name]["per_mwh"] for name in "ABC"]
@@ -86,49 +86,49 @@ STEP_2 = "in the step from 2024-01-01 01:00+00:00."
     ("scenario", "flows_m3s", "reason"),
     [
         (
-            lambda: river([1, 1], [lake(final=10)]),
+            lambda: river([1, 1], [reservoir(final=10)]),
             5,
             "A ends 0.036 hm³ below its final volume, at 2024-01-01 02:00+00:00.",
         ),
         (
-            lambda: river([1, 1], [lake(final=5)]),
+            lambda: river([1, 1], [reservoir(final=5)]),
             0,
             "A ends 0.018 hm³ above its final volume, at 2024-01-01 02:00+00:00.",
         ),
         (
-            lambda: river([1, 1], [lake(min_volume_hm3=[0, 0.1])]),
+            lambda: river([1, 1], [reservoir(min_volume_hm3=[0, 0.1])]),
             0,
             "A is 0.064 hm³ below its minimum volume at 2024-01-01 02:00+00:00.",
         ),
         (
-            lambda: river([1, 1], [lake(withdrawal_m3s=[0, 1244.4])]),
+            lambda: river([1, 1], [reservoir(withdrawal_m3s=[0, 1244.4])]),
             0,
             f"A lacks 1,234 m³/s for its withdrawal or negative inflow {STEP_2}",
         ),
         (
-            lambda: river([1, 1], [lake(min_release_m3s=3)]),
+            lambda: river([1, 1], [reservoir(min_release_m3s=3)]),
             [3, 2.9998],
             f"A releases 0.0002 m³/s less than its minimum release {STEP_2}",
         ),
         (
-            lambda: river([1, 1], [lake(inflow_m3s=50, spill={"max_flow_m3s": 4})]),
+            lambda: river([1, 1], [reservoir(inflow_m3s=50, spill={"max_flow_m3s": 4})]),
             0,
             f"A spills 6 m³/s more than its maximum spill {STEP_2}",
         ),
         (
-            lambda: river([1, 1], [lake()], [plant(max_ramp_m3s_per_hour=2)]),
+            lambda: river([1, 1], [reservoir()], [plant(max_ramp_m3s_per_hour=2)]),
             [7, 1],
             f"A changes its flow by 4 m³/s more than its maximum ramp {STEP_2}",
         ),
         (
-            lambda: river([1, 1], [lake()], max_power_mw=4),
+            lambda: river([1, 1], [reservoir()], max_power_mw=4),
             [1, 6.5],
             f"The cascade gives 2.5 MW more than its maximum power {STEP_2}",
         ),
         (
             lambda: river(
                 [1, 1],
-                [lake(start=500, most=900, level_m=ONE_METRE_FOR_240, max_daily_level_change_m=0.3)],
+                [reservoir(start=500, most=900, level_m=ONE_METRE_FOR_240, max_daily_level_change_m=0.3)],
                 minutes=1440,
             ),
             [1, 10],
@@ -136,7 +136,9 @@ STEP_2 = "in the step from 2024-01-01 01:00+00:00."
         ),
         (
             lambda: river(
-                [1, 1], [lake(start=500, most=900, level_m=ONE_METRE_FOR_240, daily_level_change_m=-0.5)], minutes=1440
+                [1, 1],
+                [reservoir(start=500, most=900, level_m=ONE_METRE_FOR_240, daily_level_change_m=-0.5)],
+                minutes=1440,
             ),
             [1, 6],
             "A ends the day 0.4 m above its imposed daily level change on 2024-01-01. "
@@ -149,7 +151,7 @@ def test_each_kind_of_rule_has_its_sentence(scenario, flows_m3s, reason):
 
 
 def test_breaches_are_grouped_with_the_worst_first():
-    scenario = river([1] * 4, [lake(final=2.1, min_release_m3s=3)])
+    scenario = river([1] * 4, [reservoir(final=2.1, min_release_m3s=3)])
     assert simulate(scenario, {"A.flow_m3s": [3, 2, 1, 2]}).reason.splitlines() == [
         "A releases 2 m³/s less than its minimum release in the step from 2024-01-01 02:00+00:00. "
         "That is the worst of 3 steps between 2024-01-01 01:00+00:00 and 2024-01-01 04:00+00:00.",
@@ -158,13 +160,13 @@ def test_breaches_are_grouped_with_the_worst_first():
 
 
 def test_only_the_worst_of_many_rules_are_told():
-    lakes = [lake(f"L{number}", final=11 + number) for number in range(12)]
-    lines = simulate(river([1], lakes, []), {}).reason.splitlines()
+    reservoirs = [reservoir(f"L{number}", final=11 + number) for number in range(12)]
+    lines = simulate(river([1], reservoirs, []), {}).reason.splitlines()
     assert lines[0].startswith("L11 ends") and lines[10:] == ["These are the worst 10 of 12 broken rules."]
 
 
 def test_none_found_is_told_from_none_exists():
-    scenario = river([1], [lake(final=50)])
+    scenario = river([1], [reservoir(final=50)])
     assert plan(scenario, Claims()).reason.startswith("Claims found no feasible plan.")
     assert "no feasible plan exists" in plan(scenario, Claims(proven=True)).reason
-    assert plan(river([1], [lake()]), Claims()).reason is None
+    assert plan(river([1], [reservoir()]), Claims()).reason is None

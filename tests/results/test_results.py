@@ -18,7 +18,7 @@ TIMES = pd.date_range("2024-10-27 01:00", periods=4, freq="h", tz="Europe/Oslo")
 FLOW = "P.flow_m3s"
 
 
-def river(lake="L", plant="P", **reservoir):
+def river(reservoir="L", plant="P", **keys):
     """Two units of up to 10 m³/s at 2 MW for each m³/s, and pumps that lift 5 m³/s for 15 MW."""
     unit = {"count": 2, "max_flow_m3s": 10, "mw_per_m3s": 2, "start_cost": 7, "pump": {"flow_m3s": 5, "power_mw": 15}}
     return Scenario.from_dict(
@@ -27,8 +27,8 @@ def river(lake="L", plant="P", **reservoir):
             "name": plant,
             "time": {"start": "2024-10-27T01:00", "step_minutes": 60, "steps": 4, "timezone": "Europe/Oslo"},
             "market": {"price": [10, 20, 30, 40]},
-            "reservoir": [{"name": lake, "max_volume_hm3": 1, "initial_volume_hm3": 0.5, **reservoir}],
-            "plant": [{"name": plant, "from": lake, "unit": [unit]}],
+            "reservoir": [{"name": reservoir, "max_volume_hm3": 1, "initial_volume_hm3": 0.5, **keys}],
+            "plant": [{"name": plant, "from": reservoir, "unit": [unit]}],
         }
     )
 

@@ -7,7 +7,7 @@ import json
 
 import numpy as np
 import pytest
-from support.tiny import HOUR, UNIT, flows, lake, plant, river
+from support.tiny import HOUR, UNIT, flows, plant, reservoir, river
 
 import hydrogym
 from hydrogym.model import schema
@@ -48,13 +48,13 @@ def daily_cap(declare):
     """Two days of four steps. Each day may release 15 m³/s for one step."""
     fields = {"part": Part.RESERVOIR, "measure": DAILY_RELEASE, "sense": Sense.AT_MOST, "judged": Judged.AT_DAY_ENDS}
     declare(schema.Reservoir, 15 * 6 * HOUR, **fields)
-    return river([1, 4, 3, 2, 8, 5, 6, 7], [lake(start=900, most=1000)], minutes=360)
+    return river([1, 4, 3, 2, 8, 5, 6, 7], [reservoir(start=900, most=1000)], minutes=360)
 
 
 @pytest.fixture
 def power_ramp(declare):
     declare(schema.Plant, 8.0, part=Part.PLANT, measure=POWER_CHANGE, sense=Sense.WITHIN, per_hour=True)
-    return river([-100, 10, 10, 10, -100], [lake(start=100)], [plant(unit=UNIT | {"mw_per_m3s": 2})])
+    return river([-100, 10, 10, 10, -100], [reservoir(start=100)], [plant(unit=UNIT | {"mw_per_m3s": 2})])
 
 
 def breaches(scenario, flows_m3s, **keys):
@@ -72,12 +72,12 @@ def test_a_power_is_remembered_and_the_first_step_is_free(power_ramp):
 
 def test_a_release_is_remembered(declare):
     declare(schema.Reservoir, 3.0, part=Part.RESERVOIR, measure=RELEASE_CHANGE, sense=Sense.FALLS_AT_MOST)
-    assert breaches(river([1] * 4, [lake(start=100)]), [0, 10, 7, 2]) == pytest.approx({3: 2})
+    assert breaches(river([1] * 4, [reservoir(start=100)]), [0, 10, 7, 2]) == pytest.approx({3: 2})
 
 
 def test_running_units_are_counted(declare):
     declare(schema.Unit, 1.0, part=Part.UNIT, measure=STARTS, sense=Sense.AT_MOST)
-    scenario = river([1] * 5, [lake(start=100)], [plant(unit=UNIT | {"count": 3, "min_flow_m3s": 8})])
+    scenario = river([1] * 5, [reservoir(start=100)], [plant(unit=UNIT | {"count": 3, "min_flow_m3s": 8})])
     assert breaches(scenario, [10, 30, 30, 0, 30]) == {1: 1, 4: 2}
 
 

@@ -1,7 +1,7 @@
 """The table of money terms, and what a planner does about a term that its model lacks."""
 
 import pytest
-from support.tiny import HOUR, PUMPING, UNIT, lake, plant, river
+from support.tiny import HOUR, PUMPING, UNIT, plant, reservoir, river
 
 import hydrogym
 from hydrogym import money
@@ -20,7 +20,7 @@ class SellsOnly(hydrogym.Planner):
 
 
 def test_every_term_is_summed_with_its_sign():
-    reservoirs = [lake(water_value_per_hm3=2 / HOUR, min_release_m3s=1)]
+    reservoirs = [reservoir(water_value_per_hm3=2 / HOUR, min_release_m3s=1)]
     scenario = river([10, 4], reservoirs, [plant(unit=PUMPING | STARTING)])
     scenario = scenario.replace(penalty={"min_release_per_hm3": 7 / HOUR})
     result = hydrogym.simulate(scenario, {"A.flow_m3s": [8, -5]})
@@ -31,28 +31,28 @@ def test_every_term_is_summed_with_its_sign():
 
 
 @pytest.mark.parametrize(
-    ("reservoir", "unit", "further_terms"),
+    ("stored", "unit", "further_terms"),
     [
-        (lake(), UNIT, []),
-        (lake(water_value_per_hm3=0), UNIT | {"start_cost": 0}, []),
-        (lake(), PUMPING, [money.PUMPING_COST]),
-        (lake(), STARTING, [money.START_COST]),
-        (lake(water_value_per_hm3=1), UNIT, [money.END_VALUE]),
+        (reservoir(), UNIT, []),
+        (reservoir(water_value_per_hm3=0), UNIT | {"start_cost": 0}, []),
+        (reservoir(), PUMPING, [money.PUMPING_COST]),
+        (reservoir(), STARTING, [money.START_COST]),
+        (reservoir(water_value_per_hm3=1), UNIT, [money.END_VALUE]),
     ],
 )
-def test_a_river_has_the_terms_whose_keys_it_sets(reservoir, unit, further_terms):
-    assert money_terms_in(river([1], [reservoir], [plant(unit=unit)])) == [money.SALES, *further_terms]
+def test_a_river_has_the_terms_whose_keys_it_sets(stored, unit, further_terms):
+    assert money_terms_in(river([1], [stored], [plant(unit=unit)])) == [money.SALES, *further_terms]
 
 
 def test_a_planner_refuses_a_term_that_its_model_lacks():
-    assert hydrogym.plan(river([5], [lake()]), SellsOnly()).objective == pytest.approx(5)
+    assert hydrogym.plan(river([5], [reservoir()]), SellsOnly()).objective == pytest.approx(5)
     with pytest.raises(InputError, match=r"cannot represent the end_value that `water_value_per_hm3`.* such as ga"):
-        hydrogym.plan(river([5], [lake(water_value_per_hm3=1)]), SellsOnly())
+        hydrogym.plan(river([5], [reservoir(water_value_per_hm3=1)]), SellsOnly())
 
 
 def test_lp_says_that_it_plans_without_start_costs_and_still_pays_them():
-    assert "money_terms_left_out" not in hydrogym.plan(river([5], [lake()]), "lp").details
-    result = hydrogym.plan(river([5], [lake()], [plant(unit=STARTING)]), "lp")
+    assert "money_terms_left_out" not in hydrogym.plan(river([5], [reservoir()]), "lp").details
+    result = hydrogym.plan(river([5], [reservoir()], [plant(unit=STARTING)]), "lp")
     assert result.details["money_terms_left_out"] == "start_cost"
     assert result.objective == pytest.approx(50 - 3)
 
@@ -62,10 +62,10 @@ def test_a_planner_with_a_model_of_its_own_refuses_a_term_that_is_added_to_the_t
     reserve_sales = money.MoneyTerm("reserve_sales", 1.0, "Reserve sales", is_profit=True, keys=("price",))
     monkeypatch.setattr("hydrogym.model.nesting.MONEY_TERMS", (*money.MONEY_TERMS, reserve_sales))
     with pytest.raises(InputError, match="cannot represent the reserve_sales"):
-        hydrogym.plan(river([5], [lake()]), planner)
+        hydrogym.plan(river([5], [reservoir()]), planner)
 
 
 @pytest.mark.parametrize("planner", planner_paths())
 def test_no_planner_refuses_a_term_of_today(planner):
-    scenario = river([5], [lake(water_value_per_hm3=1)], [plant(unit=PUMPING | STARTING)])
+    scenario = river([5], [reservoir(water_value_per_hm3=1)], [plant(unit=PUMPING | STARTING)])
     assert find_planner(planner)().money_terms_left_out(scenario) == (["start_cost"] if planner == "lp" else [])

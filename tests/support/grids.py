@@ -7,7 +7,7 @@ import numpy as np
 from hydrogym.agents.dp import DynamicProgramme
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator
-from support.tiny import HOUR, lake, plant, river
+from support.tiny import HOUR, plant, reservoir, river
 
 STEPS = 4
 
@@ -45,7 +45,7 @@ def small_reservoir(seed, **fixed_keys):
 
     plants = [plant(unit=unit, tail_level_m=0, **some(past_flow_m3s=1))]
     prices = rng.uniform(-15, 40, STEPS).tolist()
-    scenario = river(prices, [lake(start=2, most=4, **keys | fixed_keys)], plants)
+    scenario = river(prices, [reservoir(start=2, most=4, **keys | fixed_keys)], plants)
     return scenario.replace(head_at=["start", "mean", "end"][seed % 3])
 
 

@@ -37,24 +37,24 @@ class _Maker:
         count = self.rng.randint(1, 5)
         # Water only runs to a higher number, so there is no loop.
         floors = [50.0 * (count - index) for index in range(count)]
-        lakes, plants, gates = [], [], []
+        reservoirs, plants, gates = [], [], []
         for index, floor in enumerate(floors):
             below = [(f"lake{lower}", floors[lower]) for lower in range(index + 1, count)]
             targets = [*below[:1] * 3, *below, ("outlet", floor - 50)]
-            lakes.append(self.lake(f"lake{index}", floor, self.pick(*targets)[0]))
+            reservoirs.append(self.reservoir(f"lake{index}", floor, self.pick(*targets)[0]))
             for _ in range(self.pick(0, 1, 1, 1, 2) if index else self.pick(1, 2)):
                 plants.append(self.plant(f"plant{len(plants)}", f"lake{index}", floor, *self.pick(*targets)))
             for _ in range(self.pick(0, 0, 1)):
                 limit = self.pick(15.0, table("volume_hm3", [0, 2], [0, 30]))
                 link = self.link(f"gate{len(gates)}", f"lake{index}", self.pick(*targets)[0])
                 gates.append(link | self.some(0.7, max_flow_m3s=limit))
-        self.rng.shuffle(lakes)
+        self.rng.shuffle(reservoirs)
         market = self.some(0.3, pump_price=self.series(-10, 90), max_power_mw=self.series(5, 60))
         return {
             "head_at": self.pick("mean", "start", "end"),
             "time": {"start": "2024-05-06T18:00:00Z", "step_minutes": self.pick(30, 60, 180), "steps": STEPS},
             "market": {"price": self.series(-20, 120), **market},
-            "reservoir": lakes,
+            "reservoir": reservoirs,
             "plant": plants,
             "gate": gates,
         }
@@ -65,31 +65,31 @@ class _Maker:
         lag = self.pick(0, 180, self.between(0, 300), wave)
         return {"lag_minutes": lag, **self.some(0.5, past_flow_m3s=past)}
 
-    def lake(self, name, floor, spill_to):
+    def reservoir(self, name, floor, spill_to):
         size, depth, form = self.pick(0.2, 1.0, 5.0), self.between(1, 12), self.rng.random()
         low = self.pick(0, 0.1 * size)
-        lake = {"min_volume_hm3": low, "max_volume_hm3": size, "initial_volume_hm3": self.between(low, size)}
-        lake["level_m"] = self.pick(
+        reservoir = {"min_volume_hm3": low, "max_volume_hm3": size, "initial_volume_hm3": self.between(low, size)}
+        reservoir["level_m"] = self.pick(
             floor,
             table("volume_hm3", [0, size / 3, size], [floor, floor + depth / 2, floor + depth]),
             {"of": "volume_hm3", "coefficients": [floor, 1.3 * depth / size, -0.3 * depth / size**2]},
         )
         if form < 0.15:
-            lake |= {"min_volume_hm3": size, "initial_volume_hm3": size}
+            reservoir |= {"min_volume_hm3": size, "initial_volume_hm3": size}
         elif form < 0.35:
-            lake["min_volume_hm3"] = [self.pick(low, low, 0.4 * size) for _ in range(STEPS)]
-            lake["max_volume_hm3"] = [self.pick(size, size, 0.6 * size) for _ in range(STEPS)]
-            lake["initial_volume_hm3"] = size / 2
+            reservoir["min_volume_hm3"] = [self.pick(low, low, 0.4 * size) for _ in range(STEPS)]
+            reservoir["max_volume_hm3"] = [self.pick(size, size, 0.6 * size) for _ in range(STEPS)]
+            reservoir["initial_volume_hm3"] = size / 2
         if form > 0.8:
             area = table("level_m", [floor, floor + depth], [0.5 * size / depth, 1.5 * size / depth])
-            lake = {"area_km2": area, "min_level_m": floor, "max_level_m": floor + depth}
-            lake["initial_level_m"] = floor + self.between(0, depth)
-            lake |= self.some(0.4, final_level_m=floor + depth / 2)
+            reservoir = {"area_km2": area, "min_level_m": floor, "max_level_m": floor + depth}
+            reservoir["initial_level_m"] = floor + self.between(0, depth)
+            reservoir |= self.some(0.4, final_level_m=floor + depth / 2)
         else:
-            lake |= self.some(0.4, final_volume_hm3=lake["initial_volume_hm3"])
+            reservoir |= self.some(0.4, final_volume_hm3=reservoir["initial_volume_hm3"])
         return {
             "name": name,
-            **lake,
+            **reservoir,
             "inflow_m3s": self.pick(0, self.series(0, 60), self.series(0, 30), self.series(-10, 30)),
             "spill": {"to": spill_to, **self.travel(), **self.some(0.3, max_flow_m3s=self.series(0, 20))},
             **self.some(0.6, water_value_per_hm3=self.pick(3000, table("volume_hm3", [0, size], [9000, 1000]))),

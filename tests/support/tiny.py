@@ -12,7 +12,7 @@ DAYS = [30 + 25 * np.sin(step * 1.1) for step in range(16)]
 LEVEL = {"of": "volume_hm3", "coefficients": [100, 4, -0.5]}
 
 
-def lake(name="A", start=10, final=None, most=100, **keys):
+def reservoir(name="A", start=10, final=None, most=100, **keys):
     """Volumes are in m³/s for an hour."""
     volumes = {"max_volume_hm3": most * HOUR, "initial_volume_hm3": start * HOUR}
     return {"name": name, **volumes, "final_volume_hm3": None if final is None else final * HOUR, **keys}
@@ -22,9 +22,9 @@ def plant(name="A", unit=UNIT, **keys):
     return {"name": name, "from": name, "unit": [unit], **keys}
 
 
-def river(prices, lakes, plants=None, gates=(), minutes=60, **market):
+def river(prices, reservoirs, plants=None, gates=(), minutes=60, **market):
     time = {"start": "2024-01-01T00:00:00+00:00", "step_minutes": minutes, "steps": len(prices)}
-    tables = {"reservoir": lakes, "plant": [plant()] if plants is None else plants, "gate": list(gates)}
+    tables = {"reservoir": reservoirs, "plant": [plant()] if plants is None else plants, "gate": list(gates)}
     return Scenario.from_dict({"name": "tiny", "time": time, "market": {"price": prices, **market}, **tables})
 
 
@@ -33,11 +33,11 @@ def flows(result, name="A"):
 
 
 def big(final=400, inflow_m3s=6, **keys):
-    return lake(start=400, final=final, most=800, inflow_m3s=inflow_m3s, level_m=LEVEL, **keys)
+    return reservoir(start=400, final=final, most=800, inflow_m3s=inflow_m3s, level_m=LEVEL, **keys)
 
 
-def four_days(lakes, plants=None, **keys):
-    return river(DAYS, lakes, plants, minutes=360, **keys)
+def four_days(reservoirs, plants=None, **keys):
+    return river(DAYS, reservoirs, plants, minutes=360, **keys)
 
 
 BY_HEAD = {"of": "head_m", "coefficients": [0, 0.2]}
@@ -78,16 +78,16 @@ RULES = {
         [big(final=200)], [plant(unit=HILL | given(on, max_flow_m3s=BY_HEAD, min_power_mw=1.5), tail_level_m=60)]
     ),
     "pump by head": lambda on=True: four_days(
-        [big(inflow_m3s=1, spill=NO_SPILL), lake("B", 300, 396 if on else None, 800)],
+        [big(inflow_m3s=1, spill=NO_SPILL), reservoir("B", 300, 396 if on else None, 800)],
         [plant(unit={**UNIT, "pump": {"flow_m3s": BY_HEAD, "power_mw": 10}}, to="B", tail_level_m=60)],
     ),
     "gate curve": lambda on=True: four_days(
-        [big(final=350, spill=NO_SPILL), lake("B", 0, most=0, spill=NO_SPILL)],
+        [big(final=350, spill=NO_SPILL), reservoir("B", 0, most=0, spill=NO_SPILL)],
         [plant("B")],
         gates=[gate(to="B", lag_minutes=500, **given(on, max_flow_m3s=GATE_CURVE))],
     ),
-    "thirsty lake below": lambda on=True: four_days(
-        [big(), lake("B", 5, 5, 10, **given(on, min_release_m3s=2))], [plant(to="B")]
+    "thirsty reservoir below": lambda on=True: four_days(
+        [big(), reservoir("B", 5, 5, 10, **given(on, min_release_m3s=2))], [plant(to="B")]
     ),
 }
 """Each makes a river with one rule or limit, or with `on=False` the same river without it."""

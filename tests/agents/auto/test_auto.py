@@ -10,7 +10,7 @@ import time
 import highspy
 import numpy as np
 import pytest
-from support.tiny import HOUR, RULES, UNIT, lake, plant, river
+from support.tiny import HOUR, RULES, UNIT, plant, reservoir, river
 
 import hydrogym
 from hydrogym.agents.auto import run
@@ -22,7 +22,7 @@ from hydrogym.simulation.simulator import Simulator
 def lagged_cascade(extra_m3s=0.0):
     inflows_m3s = np.array([[2.3] * 6, [0.4] * 6]) + extra_m3s
     reservoirs = [
-        lake(name, 9, final, most=14, inflow_m3s=inflow.tolist())
+        reservoir(name, 9, final, most=14, inflow_m3s=inflow.tolist())
         for name, final, inflow in zip("AB", (7, 8), inflows_m3s, strict=True)
     ]
     plants = [plant(to="B", lag_minutes=90), plant("B", {"max_flow_m3s": 6, "mw_per_m3s": 0.7})]
@@ -49,7 +49,7 @@ def test_water_values_are_what_a_little_more_inflow_earns(repeatable):
 @pytest.mark.parametrize("penalty", [{}, {"final_volume_per_hm3": 0}], ids=["default penalty", "free breach"])
 @pytest.mark.parametrize("repeatable", [False, True])
 def test_an_impossible_river_gets_the_least_breach_and_its_reason(penalty, repeatable):
-    scenario = river([5, 9, 7], [lake(final=50, inflow_m3s=2)]).replace(penalty=penalty)
+    scenario = river([5, 9, 7], [reservoir(final=50, inflow_m3s=2)]).replace(penalty=penalty)
     result = hydrogym.plan(scenario, "auto", repeatable=repeatable)
     assert (result.feasible, result.upper_bound, result.details["proven_infeasible"]) == (False, None, True)
     assert [violation.amount for violation in result.violations] == pytest.approx([34 * HOUR])
@@ -85,11 +85,11 @@ def test_records_are_reached(case, record, share, gap, shared, recwarn):
     [({}, False), ({"count": 3}, False), ({"min_flow_m3s": 2}, True), ({"start_cost": 1}, True)],
 )
 def test_choices_are_read_from_the_machines(keys, expected):
-    assert has_choices(Simulator(river([1], [lake()], [plant(unit=UNIT | keys)])).river) == expected
+    assert has_choices(Simulator(river([1], [reservoir()], [plant(unit=UNIT | keys)])).river) == expected
 
 
 def test_chains_run_at_once_from_the_best_plan_and_keep_the_better():
-    task, both_running, seen = hydrogym.Task(Simulator(river([3], [lake()]))), threading.Barrier(2), []
+    task, both_running, seen = hydrogym.Task(Simulator(river([3], [reservoir()]))), threading.Barrier(2), []
 
     def release(flow_m3s):
         def method(stage_task):
@@ -111,7 +111,7 @@ def test_a_fault_in_one_thread_is_raised_and_stops_the_other():
         while stage_task.seconds_left > 0:
             threading.Event().wait(0.01)
 
-    portfolio = Portfolio(hydrogym.Task(Simulator(river([3], [lake()]))), 2)
+    portfolio = Portfolio(hydrogym.Task(Simulator(river([3], [reservoir()]))), 2)
     with pytest.raises(ZeroDivisionError):
         portfolio.run([Stage("waits", wait_for_the_end)], [Stage("fails", lambda _: 1 / 0)], seconds=1e9)
 
@@ -156,7 +156,7 @@ def test_a_repeatable_run_lies_between_the_programmes_and_its_bound(rule):
 def test_a_repeatable_run_finds_the_blocks_that_nlnp_misses():
     prices = [46, 14, 40, 33, 1, 20, 43, 28]
     units = [{"name": f"U{flow}", "min_flow_m3s": flow, "max_flow_m3s": flow, "mw_per_m3s": 1} for flow in (9, 7)]
-    reservoirs = [lake(start=150, final=76, most=200, spill={"max_flow_m3s": 0})]
+    reservoirs = [reservoir(start=150, final=76, most=200, spill={"max_flow_m3s": 0})]
     scenario = river(prices, reservoirs, [{"name": "A", "from": "A", "unit": units}])
     best = max(np.dot(prices, flows) for flows in itertools.product([0, 7, 9, 16], repeat=8) if sum(flows) == 74)
     result = hydrogym.plan(scenario, "auto", repeatable=True)

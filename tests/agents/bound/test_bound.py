@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from fitted_rivers import MISS, RIVERS, bound_of, bound_with_flows_pinned, polynomial, river_with_schedule, task_of
 from support.rivers import table
-from support.tiny import HOUR, PUMPING, RULES, UNIT, lake, plant, river
+from support.tiny import HOUR, PUMPING, RULES, UNIT, plant, reservoir, river
 
 import hydrogym
 from hydrogym.agents.bound import proof, prove_bound, why_no_bound
@@ -42,8 +42,8 @@ def test_brute_force_stays_below_the_bound_with_heads_pumps_and_negative_prices(
     unit = {"min_flow_m3s": 1, "max_flow_m3s": 2, "mw_per_m3s": polynomial("head_m", 0, 0.1), "start_cost": 3}
     value = table("volume_hm3", [0, 4 * HOUR], (rng.uniform(0, 30, 2) / HOUR).tolist())
     reservoirs = [
-        lake(start=2, most=4, level_m=polynomial("volume_hm3", 10, 300), water_value_per_hm3=value),
-        lake("B", 2, most=4, inflow_m3s=1, level_m=polynomial("volume_hm3", 0, 100, 9000)),
+        reservoir(start=2, most=4, level_m=polynomial("volume_hm3", 10, 300), water_value_per_hm3=value),
+        reservoir("B", 2, most=4, inflow_m3s=1, level_m=polynomial("volume_hm3", 0, 100, 9000)),
     ]
     task = task_of(river(rng.uniform(-20, 40, 3).tolist(), reservoirs, [plant(unit={**unit, "pump": pump}, to="B")]))
     steps = list(itertools.product(range(-1, 3), range(2), [0, 4]))
@@ -53,7 +53,7 @@ def test_brute_force_stays_below_the_bound_with_heads_pumps_and_negative_prices(
 
 def test_a_pump_earns_at_a_negative_price_and_its_water_is_sold():
     # Pump 5 m³/s with 6 MW at -10, then sell it at 30.
-    assert bound_of(river([-10, 30], [lake(start=0)], [plant(unit=PUMPING)])) == pytest.approx(60 + 150, rel=1e-4)
+    assert bound_of(river([-10, 30], [reservoir(start=0)], [plant(unit=PUMPING)])) == pytest.approx(60 + 150, rel=1e-4)
 
 
 METRE_A_UNIT = polynomial("volume_hm3", 0, 1 / (24 * HOUR))
@@ -74,7 +74,7 @@ METRE_A_UNIT = polynomial("volume_hm3", 0, 1 / (24 * HOUR))
 def test_the_bound_allows_for_each_rules_tolerance_and_no_more(
     price, reservoir_keys, plant_keys, market, flow_m3s, spill_m3s
 ):
-    reservoirs = [lake(**{"start": 240, "most": 240, **reservoir_keys})]
+    reservoirs = [reservoir(**{"start": 240, "most": 240, **reservoir_keys})]
     task = task_of(river([price], reservoirs, [plant(**plant_keys)], minutes=24 * 60, **market))
     trace = task.simulator.run([[flow_m3s, spill_m3s]])
     assert trace.feasible and trace.objective <= prove_bound(task, math.inf) <= trace.objective + 0.01
@@ -83,9 +83,9 @@ def test_the_bound_allows_for_each_rules_tolerance_and_no_more(
 @pytest.mark.parametrize(
     "reservoirs",
     [
-        [lake(start=10, final=20, inflow_m3s=1)],
-        [lake(start=10, min_release_m3s=4)],
-        [lake(start=10, final=5), lake("B", 0, final=6)],
+        [reservoir(start=10, final=20, inflow_m3s=1)],
+        [reservoir(start=10, min_release_m3s=4)],
+        [reservoir(start=10, final=5), reservoir("B", 0, final=6)],
     ],
 )
 def test_an_impossible_river_is_proven_so(reservoirs):
@@ -99,12 +99,12 @@ def test_nothing_is_proven_without_time_or_where_a_curve_has_no_bound():
     task.time_limit_s = 0.0
     assert prove_bound(task, math.inf) is None
     unit = {**UNIT, "mw_per_m3s": {"of": "flow_m3s", "coefficients": [1], "powers": [-0.5]}, "min_flow_m3s": 1e-5}
-    assert bound_of(river([10], [lake()], [plant(unit=unit)])) is None
+    assert bound_of(river([10], [reservoir()], [plant(unit=unit)])) is None
 
 
 @pytest.mark.parametrize(("start_cost", "is_refused"), [(3, True), (0, False)])
 def test_a_river_with_money_that_the_bound_does_not_represent_is_refused(start_cost, is_refused, monkeypatch):
-    scenario = river([10, 30], [lake()], [plant(unit={**UNIT, "start_cost": start_cost})])
+    scenario = river([10, 30], [reservoir()], [plant(unit={**UNIT, "start_cost": start_cost})])
     assert why_no_bound(scenario) is None
     assert bound_of(scenario) is not None
 
@@ -116,7 +116,9 @@ def test_a_river_with_money_that_the_bound_does_not_represent_is_refused(start_c
 
 
 def test_a_river_needs_no_plant():
-    assert bound_of(river([10], [lake(inflow_m3s=2, water_value_per_hm3=1 / HOUR)], [])) == pytest.approx(2, rel=1e-6)
+    assert bound_of(river([10], [reservoir(inflow_m3s=2, water_value_per_hm3=1 / HOUR)], [])) == pytest.approx(
+        2, rel=1e-6
+    )
 
 
 def test_threads_prove_the_same_bound_and_offer_nothing():

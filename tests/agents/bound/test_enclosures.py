@@ -5,7 +5,7 @@ import pytest
 from fitted_rivers import RIVERS, add_odd_curves, ranges_of, task_of
 from scipy.optimize import linprog
 from support.rivers import STEPS, random_river, table
-from support.tiny import lake, river
+from support.tiny import reservoir, river
 
 from hydrogym.agents.bound.affine import Affine, enclose
 from hydrogym.model.curves import Curve
@@ -58,7 +58,7 @@ def test_the_kernels_power_lies_within_the_hulls(seed):
     keys = data["plant"][0] | {"from": "A", "to": "B", "tail_level_m": 0, "may_generate": 1, "may_pump": 1}
     keys["unit"] = [each | {"available": None} for each in keys["unit"]]
     reservoirs = [
-        lake(name, 5000, most=10_000, inflow_m3s=1e4, level_m=table("volume_hm3", [0, 36], levels_m))
+        reservoir(name, 5000, most=10_000, inflow_m3s=1e4, level_m=table("volume_hm3", [0, 36], levels_m))
         for name, levels_m in (("A", [45, 60]), ("B", [-1, 5]))
     ]
     task = task_of(river([1] * STEPS, reservoirs, [keys]))

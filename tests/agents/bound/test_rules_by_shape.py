@@ -8,7 +8,7 @@ import math
 import numpy as np
 import pytest
 from fitted_rivers import MISS, RIVERS, bound_with_flows_pinned, river_with_schedule, task_of
-from support.tiny import UNIT, lake, plant, river
+from support.tiny import UNIT, plant, reservoir, river
 
 from hydrogym.agents.bound import prove_bound
 from hydrogym.rules.declaration import Part, RuleType, Sense
@@ -59,7 +59,7 @@ def add_rule(task, quantity, index, low, high):
 )
 def test_a_rule_holds_the_bound_down_unless_its_quantity_has_no_columns(quantity, low, high, best):
     two_units = {**UNIT, "count": 2, "min_flow_m3s": 2, "max_flow_m3s": 5}
-    task = task_of(river([10, 30], [lake(start=10)], [plant(unit=two_units)]))
+    task = task_of(river([10, 30], [reservoir(start=10)], [plant(unit=two_units)]))
     add_rule(task, quantity, 0, low, high)
     assert best <= prove_bound(task, math.inf) <= best + 0.1
 

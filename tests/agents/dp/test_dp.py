@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from support.grids import best_on_whole_numbers, small_reservoir, task_for
-from support.tiny import HOUR, PUMPING, RULES, UNIT, flows, lake, plant, river
+from support.tiny import HOUR, PUMPING, RULES, UNIT, flows, plant, reservoir, river
 
 from hydrogym.agents.dp import grid_scope, improve
 from hydrogym.agents.dp.grid import UnsolvedError, solve_grid
@@ -62,14 +62,14 @@ def test_the_grid_keeps_rules_by_their_shape(monkeypatch, name, fields, keys, se
 
 def test_a_rule_of_another_shape_is_named_and_left_to_the_corridors(monkeypatch):
     redeclare(monkeypatch, "max_power", sense=Sense.AT_LEAST)
-    result = plan(river([5, 1, 9], [lake(start=14)], max_power_mw=2), "dp")
+    result = plan(river([5, 1, 9], [reservoir(start=14)], max_power_mw=2), "dp")
     assert result.details["local_because"] == "the grid cannot represent the rule max_power of cascade"
     assert result.feasible and flows(result) == pytest.approx([2, 2, 10], abs=0.01)
 
 
 def test_a_money_term_that_the_grid_lacks_is_named_and_left_to_the_corridors(monkeypatch):
     monkeypatch.setattr(grid_scope, "GRID_MONEY_TERMS", grid_scope.GRID_MONEY_TERMS - {START_COST})
-    result = plan(river([10, 1, 10], [lake(start=20)], [plant(unit={**UNIT, "start_cost": 30})]), "dp")
+    result = plan(river([10, 1, 10], [reservoir(start=20)], [plant(unit={**UNIT, "start_cost": 30})]), "dp")
     assert not result.details["exact_on_grid"] and "start_cost" in result.details["local_because"]
     assert "money_terms_left_out" not in result.details
     assert result.objective == pytest.approx(170, rel=1e-3)
@@ -87,7 +87,7 @@ def test_the_papers_grid_equals_a_plain_recursion():
 
 
 def test_a_unit_spins_without_water_to_save_a_start():
-    scenario = river([10, 1, 10], [lake(start=20)], [plant(unit={**UNIT, "start_cost": 30})])
+    scenario = river([10, 1, 10], [reservoir(start=20)], [plant(unit={**UNIT, "start_cost": 30})])
     result = plan(scenario, "dp")
     assert flows(result) == pytest.approx([10, 0, 10])
     assert result.objective == pytest.approx(170) == simulate(scenario, result.schedule).objective
@@ -96,26 +96,26 @@ def test_a_unit_spins_without_water_to_save_a_start():
 
 def test_water_spills_where_more_flow_gives_less_power():
     unit = {"max_flow_m3s": 10, "power_mw": {"of": "flow_m3s", "at": [0, 5, 10], "values": [0, 8, 6]}}
-    result = plan(river([3, 4], [lake(start=0, most=1, inflow_m3s=9)], [plant(unit=unit)]), "dp")
+    result = plan(river([3, 4], [reservoir(start=0, most=1, inflow_m3s=9)], [plant(unit=unit)]), "dp")
     assert result.objective == pytest.approx(8 * 7, rel=1e-5)
 
 
 @pytest.mark.parametrize("states", [3, 2000])
 def test_pumps_and_a_final_volume_need_not_lie_on_the_grid(states):
     unit = {**UNIT, "pump": {"flow_m3s": 4.321, "power_mw": 5}}
-    reservoirs = [lake(start=20.05, final=17.777, spill={"max_flow_m3s": 0})]
+    reservoirs = [reservoir(start=20.05, final=17.777, spill={"max_flow_m3s": 0})]
     result = plan(river([30, 2, 20, 1], reservoirs, [plant(unit=unit)]), "dp", states=states)
     assert flows(result) == pytest.approx([10, -4.321, 0.915, -4.321], abs=1e-5)
 
 
 def test_a_reservoir_far_larger_than_its_flows_still_sells_in_the_best_steps():
     prices = np.random.default_rng(0).permutation(24) + 1.0
-    result = plan(river(prices.tolist(), [lake(start=5e5, final=5e5 - 7, most=1e6, inflow_m3s=2)]), "dp")
+    result = plan(river(prices.tolist(), [reservoir(start=5e5, final=5e5 - 7, most=1e6, inflow_m3s=2)]), "dp")
     assert result.objective == pytest.approx(10 * (24 + 23 + 22 + 21 + 20) + 5 * 19, rel=2e-3)
 
 
 @pytest.mark.parametrize(
-    ("rule", "reason"), [("ramp", "ramp"), ("daily limit", "daily"), ("thirsty lake below", "several reservoirs")]
+    ("rule", "reason"), [("ramp", "ramp"), ("daily limit", "daily"), ("thirsty reservoir below", "several reservoirs")]
 )
 def test_a_local_run_says_so(rule, reason):
     details = plan(RULES[rule](), "dp").details
@@ -131,20 +131,20 @@ def test_an_exact_run_earns_at_least_the_grids_figure(rule):
 
 def test_neither_a_spent_limit_nor_an_impossible_case_is_called_exact():
     assert not plan("single-plant", "dp", time_limit_s=1e-9).details["exact_on_grid"]
-    assert not plan(river([5, 9], [lake(final=50)]), "dp").details["exact_on_grid"]
+    assert not plan(river([5, 9], [reservoir(final=50)]), "dp").details["exact_on_grid"]
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_lagged_cascade_reaches_the_linear_optimum(seed):
     rng = np.random.default_rng(seed)
-    reservoirs = [lake(final=10, most=30, inflow_m3s=4), lake("B", 10, 10, 20)]
+    reservoirs = [reservoir(final=10, most=30, inflow_m3s=4), reservoir("B", 10, 10, 20)]
     plants = [plant(to="B", lag_minutes=120, past_flow_m3s=4), plant("B")]
     scenario = river(rng.uniform(-10, 50, 10).tolist(), reservoirs, plants)
     assert plan(scenario, "dp").objective == pytest.approx(plan(scenario, "lp").objective, rel=1e-3)
 
 
 def test_improve_repairs_a_given_plan_and_finds_the_pumping_that_pays():
-    task = task_for(river([1, 30, 2, 20], [lake(final=10, spill={"max_flow_m3s": 0})], [plant(unit=PUMPING)]))
+    task = task_for(river([1, 30, 2, 20], [reservoir(final=10, spill={"max_flow_m3s": 0})], [plant(unit=PUMPING)]))
     given = task.offer(np.array([[3.0, 0], [0, 0], [0, 0], [0, 0]]))
     assert not given.feasible
     assert improve(task, given).flows_m3s[:, 0] == pytest.approx([-5, 10, -5, 0], abs=1e-5)
@@ -157,4 +157,4 @@ def test_larsons_four_reservoirs_reach_the_published_optimum(shared):
 
 def test_a_bad_number_of_states_is_named():
     with pytest.raises(InputError, match="states"):
-        plan(river([1], [lake()]), "dp", states=0)
+        plan(river([1], [reservoir()]), "dp", states=0)

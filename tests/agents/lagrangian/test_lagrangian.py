@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from support.tiny import HOUR, PUMPING, RULES, UNIT, flows, lake, plant, river
+from support.tiny import HOUR, PUMPING, RULES, UNIT, flows, plant, reservoir, river
 
 import hydrogym
 from hydrogym.agents.lagrangian import compiled
@@ -31,7 +31,7 @@ def values(result, name="A"):
 
 def test_one_multiplier_equalises_the_marginal_earnings():
     # price × (2 - 0.2 q) = 20 in each hour gives 5, 7.5 and 8, which is the day's water; at 5 it never pays.
-    result = plan(river([20, 40, 5, 50], [lake(start=30.5, final=10)], [plant(unit=PARABOLA)]), tolerance=1e-7)
+    result = plan(river([20, 40, 5, 50], [reservoir(start=30.5, final=10)], [plant(unit=PARABOLA)]), tolerance=1e-7)
     assert flows(result) == pytest.approx([5, 7.5, 0, 8], abs=1e-4)
     assert values(result) == pytest.approx(20, rel=1e-5)
     assert result.details["water_value_per_hm3"] == {"A": pytest.approx(20 / HOUR, rel=1e-5)}
@@ -40,13 +40,13 @@ def test_one_multiplier_equalises_the_marginal_earnings():
 
 def test_a_full_reservoir_parts_the_multipliers():
     # The first hour must pass 4 of its 10: 10 × (2 - 0.8) = 12. The second then has 6: 50 × (2 - 1.2) = 40.
-    result = plan(river([10, 50], [lake(start=0, final=0, most=6, inflow_m3s=[10, 0])], [plant(unit=PARABOLA)]))
+    result = plan(river([10, 50], [reservoir(start=0, final=0, most=6, inflow_m3s=[10, 0])], [plant(unit=PARABOLA)]))
     assert flows(result) == pytest.approx([4, 6], abs=1e-4)
     assert values(result) == pytest.approx([12, 40], rel=1e-4)
 
 
 def test_water_is_worth_what_it_earns_here_and_below_after_its_lag():
-    reservoirs = [lake(start=5), lake("B", start=0, most=0, water_value_per_hm3=3 / HOUR)]
+    reservoirs = [reservoir(start=5), reservoir("B", start=0, most=0, water_value_per_hm3=3 / HOUR)]
     result = plan(river([10, 30, 20], reservoirs, [plant(to="B", lag_minutes=60), plant("B")]))
     assert flows(result) == pytest.approx([0, 5, 0], abs=1e-5)
     assert values(result)[:2] == pytest.approx(30 + 20, rel=1e-4)
@@ -56,13 +56,13 @@ def test_water_is_worth_what_it_earns_here_and_below_after_its_lag():
 def test_water_kept_is_worth_its_marginal_end_value():
     # The end value falls from 60 to 0 over the reservoir, and meets the price of 33 at a volume of 45.
     curve = {"of": "volume_hm3", "at": [0, 100 * HOUR], "values": [60 / HOUR, 0]}
-    result = plan(river([33], [lake(start=50, water_value_per_hm3=curve)]))
+    result = plan(river([33], [reservoir(start=50, water_value_per_hm3=curve)]))
     assert flows(result) == pytest.approx([5], abs=1e-3)
     assert values(result) == pytest.approx(33, rel=1e-4)
 
 
 def test_at_negative_prices_it_spills_to_make_room_for_pumping():
-    result = plan(river([-10, -20], [lake(start=10, final=10, most=10)], [plant(unit=PUMPING)]))
+    result = plan(river([-10, -20], [reservoir(start=10, final=10, most=10)], [plant(unit=PUMPING)]))
     assert result.feasible
     assert flows(result) == pytest.approx([-5, -5])
     assert values(result) == pytest.approx(0, abs=1e-3)
@@ -73,7 +73,7 @@ def test_unit_counts_match_brute_force(seed):
     rng = np.random.default_rng(seed)
     prices, start_cost = rng.uniform(10, 60, 6).round(), float(rng.uniform(0, 120))
     unit = {**UNIT, "count": 2, "min_flow_m3s": 10, "start_cost": start_cost}
-    result = plan(river(prices, [lake(start=50, final=0, spill={"max_flow_m3s": 0})], [plant(unit=unit)]))
+    result = plan(river(prices, [reservoir(start=50, final=0, spill={"max_flow_m3s": 0})], [plant(unit=unit)]))
     counts = np.array([row for row in itertools.product(range(3), repeat=6) if sum(row) == 5])
     profits = 10 * counts @ prices - start_cost * np.diff(counts, prepend=0).clip(0).sum(axis=1)
     assert result.objective == pytest.approx(profits.max())

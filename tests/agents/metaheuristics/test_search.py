@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.rivers import random_river
-from support.tiny import HOUR, PUMPING, UNIT, lake, plant, river
+from support.tiny import HOUR, PUMPING, UNIT, plant, reservoir, river
 
 import hydrogym
 from hydrogym.agents.metaheuristics import population
@@ -23,7 +23,7 @@ def repaired(scenario, genes):
 
 
 def two_plants(below, unit=UNIT, **keys):
-    return river([1], [lake(start=50), below], [plant(unit=unit, to="B"), plant("B", unit)], **keys)
+    return river([1], [reservoir(start=50), below], [plant(unit=unit, to="B"), plant("B", unit)], **keys)
 
 
 def test_the_defaults_are_the_paper_s_rates():
@@ -59,26 +59,26 @@ def test_mutation_goes_towards_a_bound_and_cools(temperature, share):
     ("inflow_m3s", "expected"), [(0, [8, 8, 0, 0]), (5, [5, 10, 0, 0]), (13, [0, 10, 0, 3])], ids=str
 )
 def test_a_full_reservoir_opens_its_plant_then_holds_back_the_one_above_then_spills(inflow_m3s, expected):
-    flows, genes = repaired(two_plants(lake("B", 20, most=20, inflow_m3s=inflow_m3s)), [[0.8, 0.1]])
+    flows, genes = repaired(two_plants(reservoir("B", 20, most=20, inflow_m3s=inflow_m3s)), [[0.8, 0.1]])
     assert flows[0] == pytest.approx(expected)
     assert genes[0] == pytest.approx(np.array(expected[:2]) / 10)
 
 
 def test_an_empty_reservoir_closes_its_plant_then_draws_on_the_one_above():
-    flows, _ = repaired(two_plants(lake("B", 0, withdrawal_m3s=4)), [[0.1, 0.6]])
+    flows, _ = repaired(two_plants(reservoir("B", 0, withdrawal_m3s=4)), [[0.1, 0.6]])
     assert flows[0] == pytest.approx([4, 0, 0, 0])
 
 
 def test_a_full_reservoir_stops_its_pumps_then_starts_those_above():
     unit = {**PUMPING, "count": 2}
     plants = [plant(unit=unit, to="B", may_generate=0), plant("B", unit, may_generate=0)]
-    flows, genes = repaired(river([1], [lake(), lake("B", 20, most=20, inflow_m3s=5)], plants), [[0, -1]])
+    flows, genes = repaired(river([1], [reservoir(), reservoir("B", 20, most=20, inflow_m3s=5)], plants), [[0, -1]])
     assert flows[0] == pytest.approx([-5, 0, 0, 0])
     assert genes[0].tolist() == [-0.5, 0]  # one pump of the two
 
 
 def test_a_schedule_that_keeps_the_rules_is_left_alone():
-    scenario = river([1, 2, 3], [lake(start=10, final=4, inflow_m3s=1)], [plant(unit=PUMPING)])
+    scenario = river([1, 2, 3], [reservoir(start=10, final=4, inflow_m3s=1)], [plant(unit=PUMPING)])
     assert repaired(scenario, [[0.9], [-1], [0.5]])[0][:, 0] == pytest.approx([9, -5, 5])
 
 
@@ -134,7 +134,9 @@ def test_adaptive_sampling_beats_plain_sampling():
 
 def test_the_search_sends_water_early_enough_for_the_peak_below():
     plants = [plant(to="B", lag_minutes=120, price=0), plant("B")]
-    scenario = river([1, 1, 1, 50, 1], [lake(final=0, spill={"to": "outlet"}), lake("B", 0, most=0.1)], plants)
+    scenario = river(
+        [1, 1, 1, 50, 1], [reservoir(final=0, spill={"to": "outlet"}), reservoir("B", 0, most=0.1)], plants
+    )
     result = hydrogym.plan(scenario, "monte-carlo", samples=5000)
     assert result.table["A.flow_m3s"].iloc[1] > 9.8 and result.table["A.volume_hm3"].iloc[-1] < 1e-3 * HOUR
 
@@ -147,7 +149,7 @@ def test_larson_s_optimum_is_approached_from_below(planner, budget, shared):
 
 @pytest.mark.parametrize("planner", ["ga", "monte-carlo"])
 def test_a_unit_too_large_for_the_minimum_release_gives_way_to_spill(planner):
-    reservoirs = [lake(final=10, most=20, inflow_m3s=1, min_release_m3s=1)]
+    reservoirs = [reservoir(final=10, most=20, inflow_m3s=1, min_release_m3s=1)]
     scenario = river([5, 85, 55, 36, 83], reservoirs, [plant(unit={**UNIT, "min_flow_m3s": 8})])
     result = hydrogym.plan(scenario, planner, **({"generations": 1} if planner == "ga" else {"samples": 50}))
     assert result.feasible and result.table["A.spill_m3s"].tolist() == pytest.approx([1] * 5)

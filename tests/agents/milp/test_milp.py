@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from support.tiny import HOUR, RULES, lake, plant, river
+from support.tiny import HOUR, RULES, plant, reservoir, river
 
 import hydrogym
 from hydrogym.agents.milp import improve_by_windows, rebuild_by_windows
@@ -22,7 +22,7 @@ UNIT_TYPES = {
 def whole_number_river(unit_type, seed):
     """The scenario, and the best objective of all whole flows."""
     prices = np.random.default_rng(seed).uniform(-10, 40, 5).tolist()
-    reservoirs = [lake(start=4, final=2, most=6, inflow_m3s=1, spill={"max_flow_m3s": 0})]
+    reservoirs = [reservoir(start=4, final=2, most=6, inflow_m3s=1, spill={"max_flow_m3s": 0})]
     scenario = river(prices, reservoirs, [plant(unit={"max_flow_m3s": 3, **UNIT_TYPES[unit_type]})])
     flows_and_spills = [(flow, 0) for flow in range(4)]
     traces = map(Simulator(scenario).run, itertools.product(flows_and_spills, repeat=5))
@@ -53,7 +53,9 @@ def test_windows_repair_an_infeasible_plan_and_offer_it(unit_type):
 
 def test_a_volume_that_whole_blocks_cannot_reach_is_missed_by_the_least():
     unit = {"min_flow_m3s": 4, "max_flow_m3s": 4, "mw_per_m3s": 1}
-    result = hydrogym.plan(river([5, 9, 7], [lake(final=5, spill={"max_flow_m3s": 0})], [plant(unit=unit)]), "milp")
+    result = hydrogym.plan(
+        river([5, 9, 7], [reservoir(final=5, spill={"max_flow_m3s": 0})], [plant(unit=unit)]), "milp"
+    )
     assert len(result.violations) == 1
     assert result.table["A.flow_m3s"].tolist() == pytest.approx([0, 4, 0])
     assert result.table["A.volume_hm3"].iloc[-1] in (pytest.approx(5 * HOUR), pytest.approx(6 * HOUR))

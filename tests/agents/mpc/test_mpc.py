@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from support.tiny import HOUR, RULES, UNIT, flows, lake, plant, river
+from support.tiny import HOUR, RULES, UNIT, flows, plant, reservoir, river
 
 import hydrogym
 from hydrogym import InputError, ScenarioWarning, backtest, load, plan, simulate
@@ -29,7 +29,7 @@ def history(days, start="2024-03-25", zone="Europe/Lisbon"):
 def test_replanning_with_the_truth_to_the_end_loses_nothing():
     """Bellman's principle. It holds only if lags, ramps and volumes are all carried from plan to plan."""
     prices = np.random.default_rng(1).uniform(5, 90, 72).tolist()
-    reservoirs = [lake(start=60, final=40, inflow_m3s=3), lake("B", 10, 10, 25)]
+    reservoirs = [reservoir(start=60, final=40, inflow_m3s=3), reservoir("B", 10, 10, 25)]
     scenario = river(prices, reservoirs, [plant(to="B", lag_minutes=200, max_ramp_m3s_per_hour=2), plant("B")])
     rolling = plan(scenario, Mpc(inner="lp", every_hours=5), forecast="perfect")
     assert rolling.feasible and rolling.details["plans"] == 15
@@ -44,7 +44,7 @@ def test_short_windows_keep_each_type_of_rule(rule):
 @pytest.mark.parametrize("final", [1000, 1400, 600])
 def test_the_end_value_keeps_a_large_reservoir_on_course(final):
     """It holds 100 hours at full flow, so a day's plan with no end value would run flat out."""
-    scenario = river(DAY * 20, [lake(start=1000, final=final, most=2000, inflow_m3s=5)])
+    scenario = river(DAY * 20, [reservoir(start=1000, final=final, most=2000, inflow_m3s=5)])
     result = plan(scenario, Mpc(inner="lp", horizon_hours=24))
     assert result.feasible and result.objective == pytest.approx(plan(scenario, "lp").objective, rel=0.01)
     assert result.table["A.volume_hm3"].min() > 550 * HOUR
@@ -52,7 +52,7 @@ def test_the_end_value_keeps_a_large_reservoir_on_course(final):
 
 def test_water_drawn_down_from_above_counts_as_inflow_below():
     """The small upper plant runs two thirds of the time for the sake of the large one below its pond."""
-    reservoirs = [lake(start=2600, final=1000, most=3000), lake("B", 5, 5, 10)]
+    reservoirs = [reservoir(start=2600, final=1000, most=3000), reservoir("B", 5, 5, 10)]
     scenario = river(DAY * 10, reservoirs, [plant(unit={**UNIT, "mw_per_m3s": 0.1}, to="B"), plant("B")])
     result = plan(scenario, Mpc(inner="lp", horizon_hours=48))
     assert result.feasible and result.objective == pytest.approx(plan(scenario, "lp").objective, rel=0.01)
@@ -60,24 +60,26 @@ def test_water_drawn_down_from_above_counts_as_inflow_below():
 
 def test_a_reservoir_that_will_not_refill_is_not_drained():
     """Four wet days, and then an inflow that only covers the minimum release."""
-    reservoirs = [lake(start=500, final=500, most=1000, inflow_m3s=[6] * 96 + [2] * 192, min_release_m3s=2)]
+    reservoirs = [reservoir(start=500, final=500, most=1000, inflow_m3s=[6] * 96 + [2] * 192, min_release_m3s=2)]
     assert plan(river(DAY * 12, reservoirs), Mpc(inner="lp", horizon_hours=48), forecast="perfect").feasible
 
 
 def test_a_final_volume_is_reached_while_the_river_recedes():
     inflow_m3s = np.repeat(9 * 0.7 ** np.arange(6), 24)
     prices = (np.array(DAY * 6) * np.repeat([1, 1, 3, 3, 0.2, 0.2], 24)).tolist()
-    assert plan(river(prices, [lake(start=500, final=500, most=1000, inflow_m3s=inflow_m3s)]), Mpc(inner="lp")).feasible
+    assert plan(
+        river(prices, [reservoir(start=500, final=500, most=1000, inflow_m3s=inflow_m3s)]), Mpc(inner="lp")
+    ).feasible
 
 
 @pytest.mark.parametrize("value", [0, 10 / HOUR])
 def test_a_reservoir_fills_in_time_for_a_minimum_beyond_the_window(value):
     keys = {"inflow_m3s": 4, "min_volume_hm3": [0] * 200 + [800 * HOUR] * 40, "water_value_per_hm3": value}
-    assert plan(river(DAY * 10, [lake(start=600, most=1000, **keys)]), Mpc(inner="lp", horizon_hours=48)).feasible
+    assert plan(river(DAY * 10, [reservoir(start=600, most=1000, **keys)]), Mpc(inner="lp", horizon_hours=48)).feasible
 
 
 def test_a_scenarios_own_water_value_is_used():
-    scenario = river(DAY * 3, [lake(start=1000, most=2000, water_value_per_hm3=50 / HOUR)])
+    scenario = river(DAY * 3, [reservoir(start=1000, most=2000, water_value_per_hm3=50 / HOUR)])
     assert flows(plan(scenario, Mpc(inner="lp", horizon_hours=24))) == [10 * (price > 50) for price in DAY * 3]
 
 
@@ -97,7 +99,7 @@ def test_futures_that_share_the_first_step_hedge():
     """Selling now earns 55. Then come 100 and 0, or 0 and 100: 50 each on average, yet waiting earns 100."""
 
     def window(prices):
-        simulator = Simulator(river(prices, [lake()]))
+        simulator = Simulator(river(prices, [reservoir()]))
         return PlanningWindow(simulator, simulator.states.decode(simulator.start_vector()))
 
     solve, mean = WindowSolver(LinearProgramme(), 0, 60), window([55, 50, 50])
@@ -142,7 +144,7 @@ def test_a_backtest_is_one_run_that_replays(run_command, tmp_path):
 
 
 def test_a_backtest_does_not_look_ahead_and_learns_from_the_past():
-    scenario, prices = river([1], [lake(start=50, final=50, inflow_m3s=4)]), history(14, "2024-01-01", "UTC")
+    scenario, prices = river([1], [reservoir(start=50, final=50, inflow_m3s=4)]), history(14, "2024-01-01", "UTC")
     changed = prices.where(prices.index < "2024-01-12", 300 - prices)
     other_past = prices.where(prices.index >= "2024-01-08", 300 - prices)
     first, second, third = (
@@ -165,9 +167,9 @@ def test_a_weeks_lists_and_programme_repeat_over_history():
 
 def test_no_gain_to_share_and_bad_backtests():
     flat = pd.Series(5.0, pd.date_range("2024-01-01", periods=48, freq="h", tz="UTC"))
-    scenario = river([1], [lake(final=10, inflow_m3s=4)], [plant(unit=UNIT)])
+    scenario = river([1], [reservoir(final=10, inflow_m3s=4)], [plant(unit=UNIT)])
     assert hydrogym.backtest(scenario, prices=flat).gain_share is None
-    cannot_fill = river([1], [lake(final=100, inflow_m3s=0.1)])
+    cannot_fill = river([1], [reservoir(final=100, inflow_m3s=0.1)])
     assert hydrogym.backtest(cannot_fill, prices=flat.cumsum()).gain_share is None
     with pytest.warns(ScenarioWarning, match="last day is cut short"):
         assert len(backtest(scenario, prices=flat[:-1], days=2).result.table) == 47
@@ -183,6 +185,6 @@ def test_no_gain_to_share_and_bad_backtests():
 
 
 def test_it_leaves_out_the_money_terms_that_the_planner_inside_does():
-    scenario = river(DAY, [lake()], [plant(unit={**UNIT, "start_cost": 5})])
+    scenario = river(DAY, [reservoir()], [plant(unit={**UNIT, "start_cost": 5})])
     assert plan(scenario, Mpc(inner="lp")).details["money_terms_left_out"] == "start_cost"
     assert Mpc().money_terms_left_out(scenario) == []

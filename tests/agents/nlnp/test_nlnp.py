@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 from support.rivers import random_river
-from support.tiny import DAYS, HOUR, RULES, UNIT, flows, lake, plant, river
+from support.tiny import DAYS, HOUR, RULES, UNIT, flows, plant, reservoir, river
 
 import hydrogym
 from hydrogym.agents.nlnp.improve import improve
@@ -19,12 +19,12 @@ BY_HEAD = {"max_flow_m3s": 10, "mw_per_m3s": {"of": "head_m", "coefficients": [0
 def steep(name, floor_m, **keys):
     """A reservoir that rises by 1 m for 3 m³/s in an hour, and must end half full."""
     level = {"of": "volume_hm3", "coefficients": [floor_m, 1 / (3 * HOUR)]}
-    return lake(name, start=15, final=15, most=30, level_m=level, **keys)
+    return reservoir(name, start=15, final=15, most=30, level_m=level, **keys)
 
 
 def test_an_optimum_between_the_bounds_equalises_marginal_income():
     prices = np.array([40.0, 50, 60, 45])
-    result = hydrogym.plan(river(prices.tolist(), [lake(start=20, final=0)], [plant(unit=CONCAVE)]), "nlnp")
+    result = hydrogym.plan(river(prices.tolist(), [reservoir(start=20, final=0)], [plant(unit=CONCAVE)]), "nlnp")
     # price × (2 − 0.16 q) is the same in every hour, and the flows add up to 20.
     marginal = (4 * 2 - 0.16 * 20) / (1 / prices).sum()
     assert flows(result) == pytest.approx((2 - marginal / prices) / 0.16, abs=5e-3)
@@ -33,7 +33,7 @@ def test_an_optimum_between_the_bounds_equalises_marginal_income():
 
 def test_a_water_value_curve_stops_the_release_where_it_meets_the_price():
     value = {"of": "volume_hm3", "at": [0, 100 * HOUR], "values": [100 / HOUR, 0]}
-    result = hydrogym.plan(river([53.3], [lake(start=50, water_value_per_hm3=value)]), "nlnp")
+    result = hydrogym.plan(river([53.3], [reservoir(start=50, water_value_per_hm3=value)]), "nlnp")
     assert flows(result) == pytest.approx([3.3], abs=0.01)
 
 
@@ -94,7 +94,7 @@ def test_starts_pumps_and_a_dented_curve_match_brute_force(seed):
         "start_cost": 40,
         "pump": {"flow_m3s": 2, "power_mw": 2.5, "start_cost": 25},
     }
-    scenario = river(prices, [lake(start=5, final=2, most=7, spill={"max_flow_m3s": 0})], [plant(unit=unit)])
+    scenario = river(prices, [reservoir(start=5, final=2, most=7, spill={"max_flow_m3s": 0})], [plant(unit=unit)])
     simulator = Simulator(scenario)
     plans = (each for each in itertools.product([-2, 0, 1, 2, 3, 4], repeat=5) if sum(each) == 3)
     traces = (simulator.run(np.column_stack([each, np.zeros(5)])) for each in plans)
@@ -105,28 +105,28 @@ def test_starts_pumps_and_a_dented_curve_match_brute_force(seed):
 
 def test_a_unit_runs_through_a_cheap_hour_to_save_a_start():
     unit = {**UNIT, "min_flow_m3s": 2, "start_cost": 100}
-    scenario = river([50, 40, 51], [lake(start=20, final=0)], [plant(unit=unit)])
+    scenario = river([50, 40, 51], [reservoir(start=20, final=0)], [plant(unit=unit)])
     assert flows(hydrogym.plan(scenario, "nlnp")) == pytest.approx([8, 2, 10])
     assert flows(hydrogym.plan(scenario, "nlnp", searches=0)) == pytest.approx([10, 0, 10])
 
 
 def test_the_schedule_fixes_the_count_of_units_where_that_saves_a_start():
     unit = {**UNIT, "count": 2, "min_flow_m3s": 2, "start_cost": 100}
-    scenario = river([50, 40, 51], [lake(start=44, final=0)], [plant(unit=unit)])
+    scenario = river([50, 40, 51], [reservoir(start=44, final=0)], [plant(unit=unit)])
     result = hydrogym.plan(scenario, "nlnp")
     assert result.table["A.unit1.running"].tolist() == [2, 2, 2]
     assert hydrogym.simulate(scenario, result.schedule).objective == pytest.approx(20 * 50 + 4 * 40 + 20 * 51 - 200)
 
 
 def test_a_power_cap_is_met_exactly_on_a_curve():
-    scenario = river([50, 60], [lake(start=50)], [plant(unit=CONCAVE)], max_power_mw=9)
+    scenario = river([50, 60], [reservoir(start=50)], [plant(unit=CONCAVE)], max_power_mw=9)
     result = hydrogym.plan(scenario, "nlnp")
     assert result.feasible
     assert result.objective == pytest.approx(9 * 110, abs=0.02)
 
 
 def test_a_river_with_no_plant_is_planned():
-    reservoirs = [lake(start=10, spill={"max_flow_m3s": 0}), lake("B", 0, water_value_per_hm3=1 / HOUR)]
+    reservoirs = [reservoir(start=10, spill={"max_flow_m3s": 0}), reservoir("B", 0, water_value_per_hm3=1 / HOUR)]
     scenario = river([1, 1], reservoirs, [], [{"name": "G", "from": "A", "to": "B", "max_flow_m3s": 3}])
     assert hydrogym.plan(scenario, "nlnp").objective == pytest.approx(6)
 
@@ -202,7 +202,7 @@ def test_water_values_match_a_little_more_inflow(name, step):
 
 
 def test_water_that_can_only_be_spilled_is_worth_nothing():
-    table = hydrogym.plan(river([50, 60], [lake(start=20, final=0)]), "nlnp").table
+    table = hydrogym.plan(river([50, 60], [reservoir(start=20, final=0)]), "nlnp").table
     assert table["A.water_value_per_hm3"].tolist() == pytest.approx([0, 0], abs=0.1)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.learners import begun, untrained
-from support.tiny import HOUR, RULES, flows, lake, plant, river
+from support.tiny import HOUR, RULES, flows, plant, reservoir, river
 
 import hydrogym
 from hydrogym.agents.rl.features import Features
@@ -62,7 +62,7 @@ def test_the_guard_saves_water_for_the_hours_before_a_surge(shared):
     [("most", [10, 10, 5, 0, 0], [0, 0, 1, 1, 1]), ("least", [0, 0, 5, 10, 10], [0, 0, 1, 1, 1])],
 )
 def test_the_guard_acts_as_late_and_as_little_as_it_can(actions, expected, acts):
-    steps = play(begun(as_written(river([1] * 5, [lake(start=50, final=25)])), 1)[0], actions)
+    steps = play(begun(as_written(river([1] * 5, [reservoir(start=50, final=25)])), 1)[0], actions)
     assert [step.flows_m3s[0, 0] for step in steps] == pytest.approx(expected)
     assert [step.guard_acted[0] for step in steps] == acts
 
@@ -111,7 +111,7 @@ def test_shaping_adds_the_same_to_every_way_of_acting(scenario):
 
 def test_shaping_charges_a_step_for_the_water_that_it_uses():
     value = 30 / HOUR  # 30 a MWh
-    episodes, _ = begun(as_written(river([50, 20, 40], [lake(start=50, water_value_per_hm3=value)])), 2)
+    episodes, _ = begun(as_written(river([50, 20, 40], [reservoir(start=50, water_value_per_hm3=value)])), 2)
     shaping = Shaping(episodes.simulator, 24)
     shaping.begin(episodes.batch.episodes.weeks, episodes.batch.states)
     gains = []
@@ -123,7 +123,7 @@ def test_shaping_charges_a_step_for_the_water_that_it_uses():
 
 def test_shaping_counts_a_drawdown_as_supply():
     """There is water for three and a half hours, so the last of it earns the lowest price."""
-    episodes, _ = begun(as_written(river([50, 20, 40, 30], [lake(start=55, final=20)])), 2)
+    episodes, _ = begun(as_written(river([50, 20, 40, 30], [reservoir(start=55, final=20)])), 2)
     shaping = Shaping(episodes.simulator, 24)
     shaping.begin(episodes.batch.episodes.weeks, episodes.batch.states)
     running, half = shaping(episodes.step(np.array([[1.0], [0.125]])).money, episodes.batch.states)
@@ -140,7 +140,7 @@ def test_price_features_rank_the_present_price():
 
 
 def test_a_policy_without_its_guard_is_not_steered(tmp_path):
-    scenario = river([1] * 5, [lake(start=50, final=25)], [plant()])
+    scenario = river([1] * 5, [reservoir(start=50, final=25)], [plant()])
     folder = untrained(scenario, tmp_path)
     guarded = hydrogym.plan(scenario, folder)
     free = hydrogym.plan(scenario, folder, guard=False)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.learners import problem_of
-from support.tiny import HOUR, flows, lake, river
+from support.tiny import HOUR, flows, reservoir, river
 
 import hydrogym
 from hydrogym.agents import rl
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.usefixtures("sb3")
 PRICES = [20, 60, 10, 70, 30, 15, 65, 25]
 BEST_FLOWS, BEST_PROFIT = [0, 10, 0, 10, 0, 0, 10, 0], 1950
 STILL = hydrogym.Variation(price=0, inflow=0, volume=0)
-THREE_HOURS = river(PRICES, [lake(start=50, final=20)]).replace(variation=STILL)
+THREE_HOURS = river(PRICES, [reservoir(start=50, final=20)]).replace(variation=STILL)
 """There is water for three hours, and the three dearest are the best."""
 SMALL = {"layers": [32], "validation_weeks": 2}
 
@@ -38,7 +38,7 @@ def test_it_learns_to_run_in_the_three_dearest_hours(steps, options, tmp_path):
 
 
 def test_it_learns_with_no_aid_to_run_where_the_price_is_above_the_water_s_value(tmp_path):
-    scenario = river(PRICES, [lake(start=90, water_value_per_hm3=45 / HOUR)]).replace(variation=STILL)
+    scenario = river(PRICES, [reservoir(start=90, water_value_per_hm3=45 / HOUR)]).replace(variation=STILL)
     rl.train(scenario, tmp_path, steps=20_000, guard=False, shaping=False, price_features=False, **SMALL)
     assert flows(hydrogym.plan(scenario, tmp_path)) == pytest.approx(BEST_FLOWS, abs=1)
 
@@ -99,7 +99,7 @@ def test_a_folder_s_run_is_not_lost_to_another(tmp_path):
         rl.train(THREE_HOURS, tmp_path, steps=100, seed=1)
     for prices in (PRICES[:6], [price / 2 for price in PRICES]):
         with pytest.raises(InputError, match="a run on other prices, inflows, volumes or another horizon"):
-            rl.train(river(prices, [lake(start=50, final=20)]).replace(variation=STILL), tmp_path, steps=200)
+            rl.train(river(prices, [reservoir(start=50, final=20)]).replace(variation=STILL), tmp_path, steps=200)
     (tmp_path / "checkpoint.npz").write_bytes(b"PK")
     with pytest.raises(InputError, match=r"checkpoint.npz: it is damaged"):
         rl.train(THREE_HOURS, tmp_path, steps=200)

@@ -61,7 +61,8 @@ RULES = {
         [big(**given(on, min_release_m3s=3))], [plant(unit={**UNIT, "min_flow_m3s": 4})]
     ),
     "no spill": lambda on=True: four_days(
-        [big(**given(on, spill=NO_SPILL))], [plant(unit={**UNIT, "min_flow_m3s": 7})]
+        [big(inflow_m3s=8, **given(on, spill=NO_SPILL))],
+        [plant(unit={**UNIT, "min_flow_m3s": 7}, price=[price - 20 for price in DAYS])],
     ),
     "ramp": lambda on=True: four_days([big()], [plant(past_flow_m3s=10, **given(on, max_ramp_m3s_per_hour=0.3))]),
     "ramp and pump": lambda on=True: four_days(
@@ -78,8 +79,8 @@ RULES = {
         [big(final=200)], [plant(unit=HILL | given(on, max_flow_m3s=BY_HEAD, min_power_mw=1.5), tail_level_m=60)]
     ),
     "pump by head": lambda on=True: four_days(
-        [big(inflow_m3s=1, spill=NO_SPILL), reservoir("B", 300, 396 if on else None, 800)],
-        [plant(unit={**UNIT, "pump": {"flow_m3s": BY_HEAD, "power_mw": 10}}, to="B", tail_level_m=60)],
+        [big(inflow_m3s=1, spill=NO_SPILL), reservoir("B", 300, 396, 800)],
+        [plant(unit={**UNIT, "pump": {"flow_m3s": BY_HEAD if on else 10, "power_mw": 10}}, to="B", tail_level_m=60)],
     ),
     "gate curve": lambda on=True: four_days(
         [big(final=350, spill=NO_SPILL), reservoir("B", 0, most=0, spill=NO_SPILL)],

@@ -70,6 +70,18 @@ RULE_TYPES = [
         observed_as="min_release",
     ),
     RuleType(
+        name="max_release",
+        part=Part.RESERVOIR,
+        key="max_release_m3s",
+        measure=measures.RELEASE,
+        sense=Sense.AT_MOST,
+        statement="release at most {limit}",
+        breach="{place} releases {amount} more than its maximum release in the step from {start}",
+        penalty_help="Release above `max_release_m3s`.",
+        chart_line="maximum release",
+        observed_as="max_release",
+    ),
+    RuleType(
         name="max_spill",
         part=Part.SPILLWAY,
         key="max_flow_m3s",

@@ -234,6 +234,7 @@ RULES = {
         0.018,
         [10, 0],
     ),
+    "max_release_per_hm3": ({"top": {"max_release_m3s": [70, 100]}}, [100, 100], 30, 0.054, [70, 100]),
     "max_daily_level_change_per_m": ({"top": {"max_daily_level_change_m": 0.18}}, [100, 50], 0.09, 0.09, [50, 50]),
     "daily_level_change_per_m": ({"top": {"daily_level_change_m": -0.09}}, [100, 100], 0.27, 0.27, [50, 0]),
     "max_ramp_per_m3s": (
@@ -312,6 +313,13 @@ def test_default_penalties_hold_in_awkward_cases(case, breaking, keeping):
     broken, kept = run(breaking, **case), run(keeping, **case)
     assert kept.feasible and not broken.feasible
     assert broken.objective < kept.objective
+
+
+def test_a_maximum_release_counts_gates_and_spill_but_not_pumping():
+    gate = [{"name": "g", "from": "top", "to": "low"}]
+    columns = {"g.flow_m3s": [7, 35], "top.spill_m3s": [5, 0]}
+    result = run([20, -20], PUMPS, top={"max_release_m3s": 30}, gate=gate, columns=columns)
+    assert [(event.step, event.amount) for event in result.violations] == [(0, 2), (1, 5)]
 
 
 def test_a_ramp_binds_the_first_step_only_after_a_past_flow():

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from support.audit import Audit
-from support.rivers import STEPS, random_river
+from support.rivers import STEPS, random_river, with_further_rules
 
 import hydrogym
 from hydrogym.simulation.simulator import Simulator
@@ -17,7 +17,8 @@ SEEDS = range(int(os.environ.get("HYDROGYM_TEST_RIVERS", "40")))
 
 @pytest.fixture(scope="module", params=SEEDS)
 def run(request):
-    data, rng = random_river(request.param), np.random.default_rng(request.param)
+    data = with_further_rules(random_river(request.param), request.param)
+    rng = np.random.default_rng(request.param)
     scenario = hydrogym.Scenario.from_dict(data)
     options = {"spill_control": request.param % 3 == 0, "lookahead": 3}
     env = hydrogym.CascadeEnv(scenario, **options)

@@ -184,6 +184,7 @@ class Audit:
             withdrawal=unserved,
             min_volume=reservoir.given("min", step) - reservoir.volume,
             min_release=at(spec.get("min_release_m3s", 0), step) - release,
+            max_release=release - limit_of(spec, "max_release_m3s", step),
             max_spill=spill - limit_of(spec["spill"], "max_flow_m3s", step),
         )
         final_hm3 = reservoir.given("final", 0)

@@ -9,6 +9,14 @@ def random_river(seed):
     return _Maker(random.Random(seed)).river()
 
 
+def with_further_rules(data, seed):
+    """Add the rules that `random_river` leaves out, so that its seeds keep giving the same rivers."""
+    maker = _Maker(random.Random(seed))
+    for spec in data["reservoir"]:
+        spec |= maker.some(0.3, max_release_m3s=maker.series(15, 60))
+    return data
+
+
 def table(of, at, values):
     return {"of": of, "at": at, "values": values}
 

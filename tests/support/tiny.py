@@ -90,5 +90,12 @@ RULES = {
     "thirsty reservoir below": lambda on=True: four_days(
         [big(), reservoir("B", 5, 5, 10, **given(on, min_release_m3s=2))], [plant(to="B")]
     ),
+    "max release": lambda on=True: four_days([big(**given(on, max_release_m3s=[7, 9] * 8))]),
+    "max release in a flood": lambda on=True: four_days(
+        [big(final=None, inflow_m3s=[6] * 12 + [30] * 4, water_value_per_hm3=12000, **given(on, max_release_m3s=9))]
+    ),
+    "max release below": lambda on=True: four_days(
+        [big(), reservoir("B", 0, most=0, **given(on, max_release_m3s=7))], [plant(to="B")]
+    ),
 }
 """Each makes a river with one rule or limit, or with `on=False` the same river without it."""

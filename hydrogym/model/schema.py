@@ -207,6 +207,22 @@ class PlantOrGate(Table):
     max_ramp_m3s_per_hour: NonNegative | None = Field(
         default=None, description="Rule; binds the first step given a past flow."
     )
+    max_ramp_up_m3s_per_hour: NonNegative | None = Field(
+        default=None, description="Instead: that rule on rises of the signed flow alone."
+    )
+    max_ramp_down_m3s_per_hour: NonNegative | None = Field(
+        default=None, description="Instead: that rule on falls alone."
+    )
+
+    @model_validator(mode="after")
+    def _ramp_is_given_once(self) -> Self:
+        for key in ("max_ramp_up_m3s_per_hour", "max_ramp_down_m3s_per_hour"):
+            if self.max_ramp_m3s_per_hour is not None and getattr(self, key) is not None:
+                raise ValueError(
+                    f"it has both max_ramp_m3s_per_hour ({self.max_ramp_m3s_per_hour:g}) and {key} "
+                    f"({getattr(self, key):g}). Remove the first, and give a ramp up and a ramp down."
+                )
+        return self
 
 
 class Gate(PlantOrGate):

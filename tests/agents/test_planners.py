@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -40,7 +41,7 @@ def test_each_rule_is_kept(planner, rule):
 
 
 @every_planner
-@pytest.mark.parametrize("rule", ["ramp", "daily limit", "programme", "gate curve"])
+@pytest.mark.parametrize("rule", ["ramp", "ramp down", "daily limit", "programme", "gate curve"])
 def test_a_plan_can_start_midway(planner, rule):
     scenario = RULES[rule]()
     simulator, whole = Simulator(scenario), plan(scenario, planner)
@@ -78,6 +79,13 @@ def test_drawn_weeks_of_treska_are_feasible(planner, seed):
 def test_shared_cases_are_feasible(planner, case, shared, recwarn):
     result = plan(shared / "cases" / f"{case}.toml", planner)
     assert result.feasible and result.profit > 0
+
+
+def test_glen_canyon_is_planned_to_its_optimum_with_a_bound_that_knows_its_ramps(run_command, shared):
+    status, out, _ = run_command("plan", shared / "cases" / "rules" / "ramp_glen_solar.toml", "--json")
+    summary = json.loads(out)
+    assert status == 0 and summary["objective"] == pytest.approx(10_290_687.52, abs=0.01)
+    assert summary["objective"] <= summary["upper_bound"] < 1.003 * summary["objective"]
 
 
 @every_planner

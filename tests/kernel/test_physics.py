@@ -244,6 +244,20 @@ RULES = {
         49,
         [*range(1, 41)],
     ),
+    "max_ramp_up_per_m3s": (
+        {"plant": {"max_ramp_up_m3s_per_hour": 20, "past_flow_m3s": 0}},
+        [50, 0],
+        40,
+        40,
+        [10, 20],
+    ),
+    "max_ramp_down_per_m3s": (
+        {"plant": {"max_ramp_down_m3s_per_hour": 20, "past_flow_m3s": 0}, "market": {"price": [10, -50]}},
+        [100, 0],
+        90,
+        90,
+        [10, 0],
+    ),
     "max_power_per_mwh": ({"market": {"max_power_mw": [30, 50]}}, [100, 100], 20, 10, [60, 100]),
     "min_volume_per_hm3": ({"top": {"min_volume_hm3": [0, 4.91]}}, [100, 0], 0.09, 0.09, [50, 0]),
     "withdrawal_per_hm3": (
@@ -320,6 +334,19 @@ def test_a_maximum_release_counts_gates_and_spill_but_not_pumping():
     columns = {"g.flow_m3s": [7, 35], "top.spill_m3s": [5, 0]}
     result = run([20, -20], PUMPS, top={"max_release_m3s": 30}, gate=gate, columns=columns)
     assert [(event.step, event.amount) for event in result.violations] == [(0, 2), (1, 5)]
+
+
+def test_ramps_up_and_down_judge_the_signed_flow():
+    ramps = {"max_ramp_up_m3s_per_hour": 25, "max_ramp_down_m3s_per_hour": 15}
+    result = run([60, 45, -20, 10, 35], PUMPS, plant=ramps)
+    found = [(event.step, event.rule, event.amount) for event in result.violations]
+    assert found == [(2, "max_ramp_down", 50), (3, "max_ramp_up", 5)]
+
+
+@pytest.mark.parametrize("key", ["max_ramp_up_m3s_per_hour", "max_ramp_down_m3s_per_hour"])
+def test_a_ramp_up_or_down_cannot_go_with_the_ramp_for_both(key):
+    with pytest.raises(hydrogym.InputError, match=rf"plant 'p'.*both max_ramp_m3s_per_hour \(5\) and {key} \(3\)"):
+        run([0], plant={"max_ramp_m3s_per_hour": 5, key: 3})
 
 
 def test_a_ramp_binds_the_first_step_only_after_a_past_flow():

@@ -174,6 +174,8 @@ class Audit:
             step,
             spec["name"],
             max_ramp=abs(rise) - limit_of(spec, "max_ramp_m3s_per_hour", step) * self.hours,
+            max_ramp_up=rise - limit_of(spec, "max_ramp_up_m3s_per_hour", step) * self.hours,
+            max_ramp_down=-rise - limit_of(spec, "max_ramp_down_m3s_per_hour", step) * self.hours,
         )
 
     def judge_reservoir(self, step, reservoir, *, release, spill, unserved, start_m, end_m):

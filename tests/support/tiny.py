@@ -97,5 +97,14 @@ RULES = {
     "max release below": lambda on=True: four_days(
         [big(), reservoir("B", 0, most=0, **given(on, max_release_m3s=7))], [plant(to="B")]
     ),
+    "ramp up": lambda on=True: four_days([big()], [plant(past_flow_m3s=0, **given(on, max_ramp_up_m3s_per_hour=0.4))]),
+    "ramp down": lambda on=True: four_days(
+        [big()], [plant(past_flow_m3s=10, **given(on, max_ramp_down_m3s_per_hour=0.3))]
+    ),
+    "unequal ramps below": lambda on=True: four_days(
+        [big(), reservoir("B", 0, most=0, spill=NO_SPILL)],
+        [plant(to="B")],
+        gates=[gate(source="B", **given(on, max_ramp_up_m3s_per_hour=0.6, max_ramp_down_m3s_per_hour=0.3))],
+    ),
 }
 """Each makes a river with one rule or limit, or with `on=False` the same river without it."""

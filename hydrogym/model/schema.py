@@ -126,6 +126,10 @@ class Reservoir(Table):
     water_value_per_hm3: OfVolume = Field(default=0.0, description="Marginal value at the end; curve of `volume_hm3`.")
     min_release_m3s: Series | None = Field(default=None, description="Rule (series) on turbine + gate + spill flow.")
     max_release_m3s: Series | None = Field(default=None, description="Rule (series) on the same sum.")
+    max_level_rise_m_per_hour: NonNegative | None = Field(
+        default=None, description="Rule on each step's end level less its start level."
+    )
+    max_level_fall_m_per_hour: NonNegative | None = Field(default=None, description="The same rule on falls.")
     max_daily_level_change_m: NonNegative | None = Field(default=None, description="Rule, between ends of local days.")
     daily_level_change_m: Numbers | None = Field(
         default=None, description="Rule: the change imposed on each local day."

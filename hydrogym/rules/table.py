@@ -91,6 +91,28 @@ RULE_TYPES = [
         breach="{place} spills {amount} more than its maximum spill in the step from {start}",
         penalty_help="Spill above `spill.max_flow_m3s`.",
     ),
+    RuleType(
+        name="max_level_rise",
+        part=Part.RESERVOIR,
+        key="max_level_rise_m_per_hour",
+        measure=measures.LEVEL_CHANGE,
+        sense=Sense.AT_MOST,
+        per_hour=True,
+        statement="the level rises by at most {limit} an hour",
+        breach="{place} rises {amount} more than its maximum level rise in the step from {start}",
+        penalty_help="A step's rise of the level beyond its limit.",
+    ),
+    RuleType(
+        name="max_level_fall",
+        part=Part.RESERVOIR,
+        key="max_level_fall_m_per_hour",
+        measure=measures.LEVEL_CHANGE,
+        sense=Sense.FALLS_AT_MOST,
+        per_hour=True,
+        statement="the level falls by at most {limit} an hour",
+        breach="{place} falls {amount} more than its maximum level fall in the step from {start}",
+        penalty_help="A step's fall of the level beyond its limit.",
+    ),
     # Popa eq. 4.
     RuleType(
         name="max_daily_level_change",

@@ -41,7 +41,7 @@ def test_each_rule_is_kept(planner, rule):
 
 
 @every_planner
-@pytest.mark.parametrize("rule", ["ramp", "ramp down", "daily limit", "programme", "gate curve"])
+@pytest.mark.parametrize("rule", ["ramp", "ramp down", "level fall", "daily limit", "programme", "gate curve"])
 def test_a_plan_can_start_midway(planner, rule):
     scenario = RULES[rule]()
     simulator, whole = Simulator(scenario), plan(scenario, planner)

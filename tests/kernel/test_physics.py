@@ -235,6 +235,14 @@ RULES = {
         [10, 0],
     ),
     "max_release_per_hm3": ({"top": {"max_release_m3s": [70, 100]}}, [100, 100], 30, 0.054, [70, 100]),
+    "max_level_rise_per_m": (
+        {"top": {"max_level_rise_m_per_hour": 0.18, "inflow_m3s": [100, 0]}, "market": {"price": -50}},
+        [0, 0],
+        0.09,
+        0.09,
+        [50, 0],
+    ),
+    "max_level_fall_per_m": ({"top": {"max_level_fall_m_per_hour": 0.18}}, [100, 50], 0.09, 0.09, [50, 50]),
     "max_daily_level_change_per_m": ({"top": {"max_daily_level_change_m": 0.18}}, [100, 50], 0.09, 0.09, [50, 50]),
     "daily_level_change_per_m": ({"top": {"daily_level_change_m": -0.09}}, [100, 100], 0.27, 0.27, [50, 0]),
     "max_ramp_per_m3s": (
@@ -347,6 +355,12 @@ def test_ramps_up_and_down_judge_the_signed_flow():
 def test_a_ramp_up_or_down_cannot_go_with_the_ramp_for_both(key):
     with pytest.raises(hydrogym.InputError, match=rf"plant 'p'.*both max_ramp_m3s_per_hour \(5\) and {key} \(3\)"):
         run([0], plant={"max_ramp_m3s_per_hour": 5, key: 3})
+
+
+@pytest.mark.parametrize("key", ["max_level_rise_m_per_hour", "max_level_fall_m_per_hour"])
+def test_a_limit_on_the_level_s_speed_needs_a_level(key):
+    with pytest.raises(hydrogym.InputError, match=f"reservoir 'top'.*{key} needs the reservoir's level. Add level_m"):
+        run([0], top={"level_m": None, key: 0.1})
 
 
 def test_a_ramp_binds_the_first_step_only_after_a_past_flow():

@@ -188,6 +188,8 @@ class Audit:
             min_release=at(spec.get("min_release_m3s", 0), step) - release,
             max_release=release - limit_of(spec, "max_release_m3s", step),
             max_spill=spill - limit_of(spec["spill"], "max_flow_m3s", step),
+            max_level_rise=end_m - start_m - limit_of(spec, "max_level_rise_m_per_hour", step) * self.hours,
+            max_level_fall=start_m - end_m - limit_of(spec, "max_level_fall_m_per_hour", step) * self.hours,
         )
         final_hm3 = reservoir.given("final", 0)
         if step == len(self.rows) - 1 and final_hm3 is not None:

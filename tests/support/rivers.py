@@ -14,6 +14,8 @@ def with_further_rules(data, seed):
     maker = _Maker(random.Random(seed))
     for spec in data["reservoir"]:
         spec |= maker.some(0.3, max_release_m3s=maker.series(15, 60))
+        spec |= maker.some(0.3, max_level_rise_m_per_hour=maker.between(0, 0.3))
+        spec |= maker.some(0.3, max_level_fall_m_per_hour=maker.between(0, 0.3))
     for spec in data["plant"] + data["gate"]:
         if "max_ramp_m3s_per_hour" not in spec:
             spec |= maker.some(0.4, max_ramp_up_m3s_per_hour=maker.between(2, 20))

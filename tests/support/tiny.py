@@ -106,5 +106,14 @@ RULES = {
         [plant(to="B")],
         gates=[gate(source="B", **given(on, max_ramp_up_m3s_per_hour=0.6, max_ramp_down_m3s_per_hour=0.3))],
     ),
+    "level rise": lambda on=True: four_days([big(**given(on, max_level_rise_m_per_hour=0.02))]),
+    "level fall": lambda on=True: four_days([big(final=300, **given(on, max_level_fall_m_per_hour=0.02))]),
+    "level rates below": lambda on=True: four_days(
+        [
+            big(),
+            big(name="B", inflow_m3s=0, **given(on, max_level_rise_m_per_hour=0.02, max_level_fall_m_per_hour=0.01)),
+        ],
+        [plant(to="B"), plant("B", {**UNIT, "max_flow_m3s": 7})],
+    ),
 }
 """Each makes a river with one rule or limit, or with `on=False` the same river without it."""

@@ -185,16 +185,13 @@ class Batch:
             tables = tables._replace(controls=_flow_controls(len(model.waterways)))
             actions = actions / _MOST_M3S
 
-        outcomes = self._outcomes
-        arguments = (tables, self.states, actions, moving, observations, reports)
-        if len(outcomes) == 1:
-            were_finite = _advance()(model, outcomes[0], *arguments, thread_pool.ALONE, thread_pool.ALONE, 0)
+        if len(self._outcomes) == 1:
+            alone = thread_pool.ALONE
+            were_finite = _advance()(
+                model, self._outcomes[0], tables, self.states, actions, moving, observations, reports, alone, alone, 0
+            )
         else:
-
-            def work(thread: int, claims: Ints, calls: Ints, first_part: int) -> bool:
-                return _advance()(model, outcomes[thread], *arguments, claims, calls, first_part)
-
-            were_finite = thread_pool.share(work, len(outcomes))
+            were_finite = self._advance_in_threads(tables, self.states, actions, moving, observations, reports)
         if not were_finite:
             raise self.actions.refusal(actions, ~np.isfinite(actions), "a finite number from -1 to 1")
 
@@ -204,6 +201,12 @@ class Batch:
             steps = self.states[:, layout.STEP].astype(int)
             observations[:, -forecasts.shape[2] :] = forecasts[rows, steps]
         return observations, reports
+
+    def _advance_in_threads(self, *arguments: Any) -> bool:
+        def work(thread: int, claims: Ints, calls: Ints, first_part: int) -> bool:
+            return _advance()(self.simulator.model, self._outcomes[thread], *arguments, claims, calls, first_part)
+
+        return thread_pool.share(work, len(self._outcomes))
 
     def observe(self) -> Floats32:
         return self.advance(self._no_actions, self._none_moving)[0]

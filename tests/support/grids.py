@@ -3,8 +3,10 @@
 import itertools
 
 import numpy as np
+import pytest
 
 from hydrogym.agents.dp import DynamicProgramme
+from hydrogym.agents.dp.grid import UnsolvedError, solve_grid
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator
 from support.tiny import HOUR, plant, reservoir, river
@@ -64,3 +66,16 @@ def best_on_whole_numbers(simulator, state):
                 if trace.feasible and earned + trace.objective > best_so_far:
                     reached[key] = (earned + trace.objective, trace.end)
     return max((earned for earned, _ in reached.values()), default=-np.inf)
+
+
+def check_grid_against_brute_force(scenario):
+    task = task_for(scenario)
+    best = best_on_whole_numbers(task.simulator, task.start)
+    if best == -np.inf:
+        with pytest.raises(UnsolvedError, match="no plan on the grid"):
+            solve_grid(task, 4)
+        return
+    grid = solve_grid(task, 4)
+    assert grid.trace.feasible
+    assert grid.objective == pytest.approx(best)
+    assert grid.trace.objective == pytest.approx(best)

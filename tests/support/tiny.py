@@ -117,3 +117,5 @@ RULES = {
     ),
 }
 """Each makes a river with one rule or limit, or with `on=False` the same river without it."""
+RATE_LIMITS = [name for name in RULES if name.startswith(("max release", "ramp up", "ramp down", "unequal", "level"))]
+"""The rivers with a cap on release, unequal ramps, or a limit on the level's rate."""

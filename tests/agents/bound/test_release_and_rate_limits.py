@@ -16,25 +16,13 @@ from fitted_rivers import (
     river_with_schedule,
     task_of,
 )
-from support.tiny import HOUR, RULES, plant, reservoir, river
+from support.tiny import HOUR, RATE_LIMITS, RULES, plant, reservoir, river
 
 import hydrogym
 from hydrogym.agents.bound import prove_bound
 
-RIVERS_WITH_THESE_RULES = [
-    "max release",
-    "max release in a flood",
-    "max release below",
-    "ramp up",
-    "ramp down",
-    "unequal ramps below",
-    "level rise",
-    "level fall",
-    "level rates below",
-]
 
-
-@pytest.mark.parametrize("rule", RIVERS_WITH_THESE_RULES)
+@pytest.mark.parametrize("rule", RATE_LIMITS)
 def test_the_bound_is_just_above_the_plan_with_a_rule_and_below_the_plan_without(rule):
     with_rule = hydrogym.plan(RULES[rule](), "nlnp")
     without_rule = hydrogym.plan(RULES[rule](on=False), "nlnp")

@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 import pytest
-from support.grids import best_on_whole_numbers, small_reservoir, task_for
+from support.grids import best_on_whole_numbers, check_grid_against_brute_force, small_reservoir, task_for
 from support.tiny import HOUR, PUMPING, RULES, UNIT, flows, plant, reservoir, river
 
 from hydrogym.agents.dp import grid_scope, improve
-from hydrogym.agents.dp.grid import UnsolvedError, solve_grid
+from hydrogym.agents.dp.grid import solve_grid
 from hydrogym.errors import InputError
 from hydrogym.model.scenario import load
 from hydrogym.money import START_COST
@@ -49,15 +49,7 @@ def redeclare(monkeypatch, name, **fields):
 )
 def test_the_grid_keeps_rules_by_their_shape(monkeypatch, name, fields, keys, seed):
     redeclare(monkeypatch, name, **fields)
-    task = task_for(small_reservoir(seed, **keys))
-    best = best_on_whole_numbers(task.simulator, task.start)
-    if best == -np.inf:
-        with pytest.raises(UnsolvedError, match="no plan on the grid"):
-            solve_grid(task, 4)
-        return
-    grid = solve_grid(task, 4)
-    assert grid.trace.feasible
-    assert grid.trace.objective == pytest.approx(best)
+    check_grid_against_brute_force(small_reservoir(seed, **keys))
 
 
 def test_a_rule_of_another_shape_is_named_and_left_to_the_corridors(monkeypatch):

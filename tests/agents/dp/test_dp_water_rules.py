@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from support.grids import best_on_whole_numbers, small_reservoir, task_for
+from support.grids import check_grid_against_brute_force, small_reservoir, task_for
 from support.tiny import HOUR, RULES, flows, plant, reservoir, river
 
 from hydrogym.agents.dp import improve
-from hydrogym.agents.dp.grid import UnsolvedError, solve_grid
 from hydrogym.planning.plan import plan
 
 ON_THE_GRID = ["max release", "max release in a flood", "level rise", "level fall"]
@@ -22,16 +21,7 @@ LIMITS = {
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("limits", LIMITS)
 def test_the_grid_equals_brute_force(limits, seed):
-    task = task_for(small_reservoir(seed, **LIMITS[limits]))
-    best = best_on_whole_numbers(task.simulator, task.start)
-    if best == -np.inf:
-        with pytest.raises(UnsolvedError, match="no plan on the grid"):
-            solve_grid(task, 4)
-        return
-    grid = solve_grid(task, 4)
-    assert grid.trace.feasible
-    assert grid.objective == pytest.approx(best)
-    assert grid.trace.objective == pytest.approx(best)
+    check_grid_against_brute_force(small_reservoir(seed, **LIMITS[limits]))
 
 
 @pytest.mark.parametrize("rule", ON_THE_GRID + IN_CORRIDORS)

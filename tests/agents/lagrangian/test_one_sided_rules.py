@@ -2,29 +2,17 @@
 
 import numpy as np
 import pytest
-from support.tiny import DAYS, HOUR, RULES, reservoir, river
+from support.tiny import DAYS, HOUR, RATE_LIMITS, RULES, reservoir, river
 
 import hydrogym
 from hydrogym.simulation.simulator import Simulator
-
-ONE_SIDED = [
-    "max release",
-    "max release in a flood",
-    "max release below",
-    "ramp up",
-    "ramp down",
-    "unequal ramps below",
-    "level rise",
-    "level fall",
-    "level rates below",
-]
 
 
 def plan(scenario, **options):
     return hydrogym.plan(scenario, "lagrangian", **options)
 
 
-@pytest.mark.parametrize("name", ONE_SIDED)
+@pytest.mark.parametrize("name", RATE_LIMITS)
 def test_it_finds_the_optimum_that_nlnp_finds(name):
     scenario = RULES[name]()
     result = plan(scenario)

@@ -2,29 +2,18 @@
 
 import numpy as np
 import pytest
-from support.tiny import NO_SPILL, PUMPING, RULES, UNIT, big, four_days, gate, plant, reservoir
+from support.tiny import NO_SPILL, PUMPING, RATE_LIMITS, RULES, UNIT, big, four_days, gate, plant, reservoir
 
 import hydrogym
 from hydrogym.agents.metaheuristics import population
 from hydrogym.simulation.simulator import Simulator
 
-TINY_RULES = [
-    "max release",
-    "max release in a flood",
-    "max release below",
-    "ramp up",
-    "ramp down",
-    "unequal ramps below",
-    "level rise",
-    "level fall",
-    "level rates below",
-]
 RAMPS = {"max_ramp_up_m3s_per_hour": 0.5, "max_ramp_down_m3s_per_hour": 0.25}
 LEVEL_RATES = {"max_level_rise_m_per_hour": 0.02, "max_level_fall_m_per_hour": 0.01}
 FLOOD_M3S = [6] * 12 + [30] * 4
 
 RIVERS = {
-    **{name: RULES[name] for name in TINY_RULES},
+    **{name: RULES[name] for name in RATE_LIMITS},
     "ramps at a lagged junction": lambda: four_days(
         [big(), reservoir("B", 0, most=0, spill=NO_SPILL)],
         [plant(to="B", lag_minutes=500, past_flow_m3s=6)],

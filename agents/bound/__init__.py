@@ -37,8 +37,9 @@ is enclosed instead. Every step below keeps every feasible schedule, at no less 
    solver's tolerances and wherever the search stops, and the solver's own objective is never reported.
 
 `proof` runs steps 4 to 6 twice, within the time of a `timer`: first with heads free within their ranges, which is
-quick, and then with heads tied to volumes, which is tight. The bound is −inf where step 2 finds an empty range, or
-step 6 finds duals which show that the rows cannot all hold: no schedule is then feasible.
+quick, and then with heads tied to volumes, which is tight. Once is enough where no head varies, and is all that a short
+time allows. The bound is −inf where step 2 finds an empty range, or step 6 finds duals which show that the rows cannot
+all hold: no schedule is then feasible.
 
 Throughout, volumes are counted in m³/s for one step, as in `linear/water_balance.py`, unless a name ends in `_hm3`.
 """

@@ -92,7 +92,9 @@ def _underestimate_square(
         name = ranges.river.reservoirs[reservoir].spec.name
         shape = least_m3s.shape
         square = programme.columns(f"square.{name}", shape, high=volume_range**2 * curvature)
-        for number, at_m3s in enumerate([0.6 * least_m3s, 0.25 * least_m3s, 0.25 * most_m3s, 0.6 * most_m3s]):
+        # Any tangent is valid. These four are spread over the changes that a step can make, on both sides of 0.
+        touching_m3s = [0.6 * least_m3s, 0.25 * least_m3s, 0.25 * most_m3s, 0.6 * most_m3s]
+        for number, at_m3s in enumerate(touching_m3s):
             terms: list[ColumnTerm] = [(square, 1), *_volume_change(volume, -2 * curvature * at_m3s)]
             programme.rows(f"square_tangent_{number}.{name}", shape, terms, low=-curvature * at_m3s**2)
         return _Underestimate([(square, 1)], np.zeros(shape))

@@ -44,12 +44,13 @@ class Hull:
 
     def farthest(self, directions: Floats) -> Floats:
         """For each step, the allowed point with the greatest direction @ point. Both are [step, quantity]."""
-        # Many steps ask the same. Each step's question is packed into one string of bytes, to find those that differ.
+        # Many steps have the same direction and pieces. Packed into one string of bytes, those are easily found.
         direction_bytes = np.ascontiguousarray(directions, float).view(np.uint8)
-        question_bytes = np.hstack([direction_bytes, np.packbits(self.allowed, axis=1)])
-        questions = question_bytes.view(f"V{question_bytes.shape[1]}").ravel()
-        _, distinct_steps, answer_of_step = np.unique(questions, return_index=True, return_inverse=True)
-        return self._search(directions[distinct_steps], self.allowed[distinct_steps])[answer_of_step]
+        step_bytes = np.hstack([direction_bytes, np.packbits(self.allowed, axis=1)])
+        step_keys = step_bytes.view(f"V{step_bytes.shape[1]}").ravel()
+        _, distinct_steps, distinct_of_step = np.unique(step_keys, return_index=True, return_inverse=True)
+        distinct_points = self._search(directions[distinct_steps], self.allowed[distinct_steps])
+        return distinct_points[distinct_of_step]
 
     def _search(self, directions: Floats, allowed: Bools) -> Floats:
         # The last quantity counts by its low where less is better, and by its high where more is.
@@ -62,7 +63,8 @@ class Hull:
             best_pieces = np.where(allowed[steps].T, scores.max(axis=1), -np.inf).argmax(axis=0)
             best_points = scores[best_pieces, :, np.arange(len(best_pieces))].argmax(axis=1)
             found[steps] = self.points[best_pieces, best_points]
-        return np.column_stack([found[:, :-2], np.where(last < 0, found[:, -2], found[:, -1])])
+        *others, last_low, last_high = found.T
+        return np.column_stack([*others, np.where(last < 0, last_low, last_high)])
 
 
 class LinkedHull(NamedTuple):

@@ -228,8 +228,17 @@ class PlantColumns:
             if units.pumping:
                 terms_below.append((flow, -self._tail_excess_m(plant)))
 
-        values = [points.running, points.flow_m3s, level_m, tail_m, level_products, tail_products]
-        columns = [running, flow, level, tail, flow_times_level, flow_times_tail, power]
+        # The order is that of the module's docstring. Power comes last, as a range.
+        values_and_columns = [
+            (points.running, running),
+            (points.flow_m3s, flow),
+            (level_m, level),
+            (tail_m, tail),
+            (level_products, flow_times_level),
+            (tail_products, flow_times_tail),
+        ]
+        values = [value for value, _ in values_and_columns]
+        columns = [*(column for _, column in values_and_columns), power]
         free = np.full(self._shape, NO_COLUMN)
         selling_price, pump_price = self._horizon.prices(plant)
         money_per_mwh = -pump_price if units.pumping else selling_price

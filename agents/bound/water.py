@@ -17,6 +17,11 @@ from .hulls import Hull, HullProgramme
 from .polyline import segment_ends
 from .tightening import BoundTightening
 
+_FIRST_GATE_POINTS = 7
+_FIRST_VALUE_POINTS = 33
+"""Column generation starts with so many points along a curve. They only save it rounds, and any number is valid."""
+_TIE_BREAK = 1e-9
+"""A pull on a direction that only decides between points which are otherwise equal."""
 _VALUE_SEGMENTS = 512
 """The end value has one hull for the whole horizon, so it can be cut finely."""
 
@@ -64,13 +69,13 @@ def add_gate_limit(
     curve = ranges.enclose_over_volumes(limit, reservoir)
     most_m3s = segment_ends(curve.values + curve.error).clip(0)
     slopes = np.diff(curve.values) / np.diff(curve.knots).clip(1e-9)
-    shut_at_either_end = [[1, -1e-9], [-1, -1e-9]]
+    shut_at_either_end = [[1, -_TIE_BREAK], [-1, -_TIE_BREAK]]
     hull = Hull(
         points=np.stack([segment_ends(curve.knots), np.zeros_like(most_m3s), most_m3s], axis=-1),
         allowed=curve.segments_within(ranges.least_volume[:-1, reservoir], ranges.most_volume[:-1, reservoir]),
         columns=np.column_stack([volume[:-1, reservoir], water.released[:, gate]]),
         gain=np.zeros(ranges.step_count),
-        first_directions=np.vstack([_directions_along_top(slopes, 7), shut_at_either_end]),
+        first_directions=np.vstack([_directions_along_top(slopes, _FIRST_GATE_POINTS), shut_at_either_end]),
     )
     programme.add_hull(f"gate_limit.{waterway.name}", hull)
 
@@ -108,7 +113,7 @@ def add_end_value(programme: HullProgramme, water: WaterColumns, reservoir: int)
         allowed=np.ones((1, 1), bool),
         columns=np.array([[stock[0], NO_COLUMN]]),
         gain=np.ones(1),
-        first_directions=_directions_along_top(slope * horizon.hm3_per_m3s, 33),
+        first_directions=_directions_along_top(slope * horizon.hm3_per_m3s, _FIRST_VALUE_POINTS),
     )
     programme.add_hull(f"end_value.{spec.name}", hull)
 

@@ -39,7 +39,9 @@ Steps 2 and 3 turn this into one mode each.
 5. Repeat 3 and 4 at the heads of the best plan while that gains. Settle once more, to the full tolerance, and report
    the balances' multipliers as water values.
 
-The result is a local optimum. D bounds only the linearised problem, so it is no bound on the true objective.
+Each minimisation of D is held near the plan in hand by a proximal term (`dual.py`), since slopes hold only there. So D
+bounds only that local problem, and is no bound on the true objective. The result is a local optimum where
+`details["residual"]` is within the tolerance; step 4 also ends when it stalls or runs out of iterations.
 
 ## What the steps are built on
 

@@ -2,7 +2,8 @@
 
     Σ over its steps (what the new mode earns − what the old one earns, after paying for water) + the starts it saves
 
-By weak duality it gains no more than that, so one that promises nothing is left out. Each change is at one plant:
+By weak duality it gains no more than that, so one that promises nothing is left out. The starts saved are estimated
+for pairs and ignored for tails, so a change that pays through those alone can be missed. Each change is at one plant:
 
 | change | what it does |
 |---|---|
@@ -24,6 +25,8 @@ _MOST_STEPS_APART = 24
 """For the two steps of a pair."""
 _STEPS_APART_TO_SAVE_STARTS = 2
 """A pair this close is taken to save all the starts at and after its steps. Any other is taken to save none."""
+_SWAP = 0
+"""Its place among the sorts of pair."""
 
 
 class ModeChange(NamedTuple):
@@ -109,7 +112,10 @@ def added_start_cost(catalogue: ModeCatalogue, modes: Ints, change: ModeChange) 
 
 def _pairs(sequence: _PlantSequence) -> _ChangeFamily:
     """As [(swap, up then down, down then up), first step, steps apart]."""
-    modes, choices, gains, start_costs = sequence
+    modes = sequence.modes
+    choices = sequence.choices
+    gains = sequence.gains
+    start_costs = sequence.start_costs
     first = np.arange(len(modes))[:, None]
     apart = np.arange(1, _MOST_STEPS_APART + 1)
     last = np.minimum(first + apart, len(modes) - 1)
@@ -117,8 +123,11 @@ def _pairs(sequence: _PlantSequence) -> _ChangeFamily:
     size_rank = np.argmax(modes[:, None] == choices, axis=1)
     larger = choices[np.minimum(size_rank + 1, len(choices) - 1)]
     smaller = choices[np.maximum(size_rank - 1, 0)]
-    first_mode = np.array(np.broadcast_arrays(modes[last], larger[first], smaller[first]))
-    last_mode = np.array(np.broadcast_arrays(modes[first], smaller[last], larger[last]))
+    # Each sort of pair, as the new modes of its first and its last step.
+    swap = np.broadcast_arrays(modes[last], modes[first])
+    up_then_down = np.broadcast_arrays(larger[first], smaller[last])
+    down_then_up = np.broadcast_arrays(smaller[first], larger[last])
+    first_mode, last_mode = np.stack([swap, up_then_down, down_then_up], axis=1)
 
     nearby_starts = start_costs[first] + start_costs[first + 1] + start_costs[last] + start_costs[last + 1]
     saved = np.where(apart <= _STEPS_APART_TO_SAVE_STARTS, nearby_starts, 0)
@@ -127,7 +136,7 @@ def _pairs(sequence: _PlantSequence) -> _ChangeFamily:
     is_in_horizon = last == first + apart
     is_pair = (first_mode != modes[first]) & (last_mode != modes[last]) & is_in_horizon
     # A swap of neighbouring sizes is already listed as one up and one down.
-    is_pair[0] &= np.abs(size_rank[first] - size_rank[last]) > 1
+    is_pair[_SWAP] &= np.abs(size_rank[first] - size_rank[last]) > 1
     return _ChangeFamily(
         promise=np.where(is_pair, promise, 0),
         extent=apart,
@@ -141,7 +150,10 @@ def _pairs(sequence: _PlantSequence) -> _ChangeFamily:
 
 def _runs(sequence: _PlantSequence, catalogue: ModeCatalogue) -> _ChangeFamily:
     """As [each single step and then each longer run, new mode]."""
-    modes, choices, gains, start_costs = sequence
+    modes = sequence.modes
+    choices = sequence.choices
+    gains = sequence.gains
+    start_costs = sequence.start_costs
     steps = np.arange(len(modes))
     run_edges = np.flatnonzero(np.diff(modes, prepend=-1, append=-1))
     run_starts = run_edges[:-1]

@@ -6,8 +6,9 @@ About a plan c, with the Jacobian J of its constraints and an estimate λ̂ of t
               over variables                   over rows
 
 Each variable earns along a concave curve f of its own. The proximal term keeps x where the slopes at c hold, and makes
-the best x for a price unique. The second sum is the augmented Lagrangian's. The softness is tiny, so r is all but 0
-where the constraints can be met, and where they cannot there is still a solution.
+the best x for a price unique. The second sum is the augmented Lagrangian's. The softness is the inverse of its
+penalty parameter. It is tiny, so r is all but 0 where the constraints can be met, and where they cannot there is still
+a solution.
 
 Its dual function D(λ) is in `compiled/dual_function.py`. Every value of D is an upper bound on this problem, and the
 least is its optimum. So D also ranks two choices of curves, which is how modes are compared.
@@ -106,7 +107,7 @@ class ProximalDual:
             excess=iterate.excess,
             estimate=estimate,
             softness=constraints.softness * _SOFTNESS * scales.flow_m3s / scales.money_per_m3s,
-            # A softer row has a lower cap too, so it gives way first.
+            # A softer row has a lower cap too, so it gives way first. The root makes a rule's a third of a balance's.
             cap=_MULTIPLIER_CAP * scales.money_per_m3s / constraints.softness**0.25,
             diagonal_at=np.append(0, row_widths.cumsum()) - 1,
         )

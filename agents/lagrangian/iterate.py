@@ -21,7 +21,7 @@ from .constraints import Constraints
 from .end_stocks import end_stock_marginals, end_value_gain
 from .local_curves import GAP_ABOVE, GAP_BELOW, SampledMarginals
 from .modes import ModeCatalogue
-from .operation import OperatingPoints, ratio
+from .operation import PlantSteps, ratio
 
 _VOLUME_NUDGES = np.array([[-1e-4], [0], [1e-4]])
 """For central differences, as shares of a reservoir's active storage."""
@@ -65,7 +65,7 @@ class Iterate:
         self._set_levels()
         gates = range(constraints.plant_count, constraints.river.first_spillway)
         self._gate_slopes = [self._limit_gate(waterway) for waterway in gates]
-        self.operation = OperatingPoints(
+        self.operation = PlantSteps(
             constraints, catalogue, modes, self.variables, self._levels_m, self._level_slopes, mixed
         )
         self.modes = self.operation.modes

@@ -32,7 +32,7 @@ _NO_WIDTH = 1e-10
 """As a share of the river's scale of flow: a slope across a narrower gap would be rounding."""
 
 
-class OperatingPoints:
+class PlantSteps:
     """Unless said otherwise, arrays have a row for each plant-step: all plants in step 0, then in step 1, and so on.
 
     Attributes:

@@ -189,13 +189,11 @@ def _volume_keys(river: River, index: int, first: int, end: int) -> dict[str, An
 
 
 def _daily_keys(written: Reservoir, river: River, index: int, first: int, end: int) -> dict[str, Any]:
-    """A reservoir's lists of one value a day, cut to the days that end within the window."""
+    """A reservoir's lists of one value a day, cut to the days that the window touches."""
     rules = {rule.type.key: rule for rule in river.reservoirs[index].rules}
-    ends_day = river.timeline.ends_day[first:end]
+    _, first_steps_of_days = np.unique(river.timeline.day_of_step[first:end], return_index=True)
     keys = {}
     for key in daily_keys(Part.RESERVOIR):
         if isinstance(getattr(written, key), list):
-            by_day = rules[key].limit[first:end][ends_day].tolist()
-            # Where no day ends the rule is never judged, and any number will do.
-            keys[key] = by_day if by_day else 0.0
+            keys[key] = rules[key].limit[first + first_steps_of_days].tolist()
     return keys

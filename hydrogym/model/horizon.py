@@ -90,7 +90,7 @@ def over(document: Document, start: dt.datetime, steps: int) -> Document:
                 return np.resize(by_step, steps)
         return series
 
-    days = max(int(timeline_of(moved).ends_day.sum()), 1)
+    days = int(timeline_of(moved).day_of_step[-1]) + 1
     reservoirs = [_over_days(reservoir, days) for reservoir in moved.reservoirs]
     return map_series(moved.replace(reservoirs=reservoirs), repeated)
 

@@ -69,27 +69,28 @@ def _limit(rule_type: RuleType, site: Site, timeline: Timeline, read_series: Ser
     key = rule_type.key
     if key is None or getattr(site.keys, key) is None:
         return None
-    if rule_type.judged is Judged.AT_DAY_ENDS:
-        return _at_day_ends(key, getattr(site.keys, key), timeline)
     least = -np.inf if rule_type.sense is Sense.EXACTLY else 0.0
-    return read_series(site.keys, key, least)
+    if rule_type.judged is not Judged.AT_DAY_ENDS:
+        return read_series(site.keys, key, least)
+    by_day = getattr(site.keys, key)
+    if np.min(by_day, initial=least) < least:
+        raise InputError(f"{key} has the value {np.min(by_day):g}. Give {least:g} or more.")
+    return _by_step(rule_type, by_day, timeline)
 
 
-def _at_day_ends(key: str, by_day: float | list[float], timeline: Timeline) -> Floats:
-    """Each day's value in the step that ends it. A list may also hold one for a last day that is cut short."""
+def _by_step(rule_type: RuleType, by_day: float | list[float], timeline: Timeline) -> Floats:
+    """Each day's value in all its steps. A last day that is cut short needs one only if it is judged."""
     if not isinstance(by_day, list):
         return np.full(timeline.steps, float(by_day))
-    ends_day = timeline.ends_day
-    whole_days = int(ends_day.sum())
-    begun_days = whole_days if ends_day[-1] else whole_days + 1
-    if len(by_day) not in (whole_days, begun_days):
+    judged_days = int(_steps_due(rule_type, timeline).sum())
+    day_of_step = timeline.day_of_step
+    if len(by_day) not in (judged_days, day_of_step[-1] + 1):
+        verb = "lie wholly or partly" if _is_judged_on_part_of_a_day(rule_type) else "end"
         raise InputError(
-            f"{key} has {len(by_day)} values, and {whole_days} local days end within the horizon. "
+            f"{rule_type.key} has {len(by_day)} values, and {judged_days} local days {verb} within the horizon. "
             "Give one for each day."
         )
-    by_step = np.zeros(timeline.steps)
-    by_step[ends_day] = by_day[:whole_days]
-    return by_step
+    return np.array([*by_day, 0.0])[day_of_step]
 
 
 def _require_level(rule_type: RuleType, site: Site) -> None:
@@ -98,7 +99,7 @@ def _require_level(rule_type: RuleType, site: Site) -> None:
 
 
 def _rule(rule_type: RuleType, site: Site, limit: Floats, timeline: Timeline) -> Rule:
-    is_due = _steps_due(rule_type.judged, timeline)
+    is_due = _steps_due(rule_type, timeline)
     is_judged = is_due.copy()
     is_judged[0] &= _knows_step_before_start(rule_type, site)
 
@@ -123,12 +124,21 @@ def _rule(rule_type: RuleType, site: Site, limit: Floats, timeline: Timeline) ->
     )
 
 
-def _steps_due(judged: Judged, timeline: Timeline) -> Bools:
-    if judged is Judged.AT_DAY_ENDS:
+def _steps_due(rule_type: RuleType, timeline: Timeline) -> Bools:
+    is_last = np.asarray(np.arange(timeline.steps) == timeline.steps - 1)
+    if rule_type.judged is Judged.AT_THE_END:
+        return is_last
+    if _is_judged_on_part_of_a_day(rule_type):
+        return timeline.ends_day | is_last
+    if rule_type.judged is Judged.AT_DAY_ENDS:
         return timeline.ends_day
-    if judged is Judged.AT_THE_END:
-        return np.asarray(np.arange(timeline.steps) == timeline.steps - 1)
     return np.ones(timeline.steps, bool)
+
+
+def _is_judged_on_part_of_a_day(rule_type: RuleType) -> bool:
+    """A cap on a day's sum can be broken before the day is over, so it holds where the horizon cuts a day short."""
+    sums_a_day = any(term.when is When.DAY_SO_FAR for term in rule_type.measure.terms)
+    return sums_a_day and rule_type.judged is Judged.AT_DAY_ENDS and rule_type.sense is Sense.AT_MOST
 
 
 def _knows_step_before_start(rule_type: RuleType, site: Site) -> bool:

@@ -125,11 +125,13 @@ class Reservoir(Table):
     withdrawal_m3s: Series = Field(default=0.0, description="Series; water that must be taken out.")
     water_value_per_hm3: OfVolume = Field(default=0.0, description="Marginal value at the end; curve of `volume_hm3`.")
     min_release_m3s: Series | None = Field(default=None, description="Rule (series) on turbine + gate + spill flow.")
-    max_release_m3s: Series | None = Field(default=None, description="Rule (series) on the same sum.")
+    max_release_m3s: Series | None = Field(default=None, description="Rule (series) on turbine + gate + spill flow.")
     max_level_rise_m_per_hour: NonNegative | None = Field(
-        default=None, description="Rule on each step's end level less its start level."
+        default=None, description="Rule on each step's rise of the level."
     )
-    max_level_fall_m_per_hour: NonNegative | None = Field(default=None, description="The same rule on falls.")
+    max_level_fall_m_per_hour: NonNegative | None = Field(
+        default=None, description="Rule on each step's fall of the level."
+    )
     max_daily_level_change_m: NonNegative | None = Field(default=None, description="Rule, between ends of local days.")
     daily_level_change_m: Numbers | None = Field(
         default=None, description="Rule: the change imposed on each local day."
@@ -212,10 +214,10 @@ class PlantOrGate(Table):
         default=None, description="Rule; binds the first step given a past flow."
     )
     max_ramp_up_m3s_per_hour: NonNegative | None = Field(
-        default=None, description="Instead: that rule on rises of the signed flow alone."
+        default=None, description="Rule on rises of the signed flow, in place of `max_ramp_m3s_per_hour`."
     )
     max_ramp_down_m3s_per_hour: NonNegative | None = Field(
-        default=None, description="Instead: that rule on falls alone."
+        default=None, description="Rule on falls of the signed flow, in place of `max_ramp_m3s_per_hour`."
     )
 
     @model_validator(mode="after")

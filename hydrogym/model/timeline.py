@@ -61,6 +61,11 @@ class Timeline:
         return np.diff(np.floor(self.wall_days)) > 0
 
     @cached_property
+    def day_of_step(self) -> Ints:
+        """For each step, the number of local days that have ended before it."""
+        return np.append(0, self.ends_day[:-1].cumsum())
+
+    @cached_property
     def hourly(self) -> "Timeline":
         """Whole hours that cover the horizon."""
         return Timeline(self.start, 60, math.ceil(self.steps * self.step_minutes / 60))

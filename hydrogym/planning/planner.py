@@ -64,7 +64,11 @@ class Task:
         self.rng = np.random.default_rng(whole_seed(seed))
         self.best: Trace | None = None
         self.upper_bound: float | None = None
-        """For the planner to set, only where it has proved that no feasible schedule earns more."""
+        """For the planner to set, only where it has proved that no feasible schedule earns more.
+
+        Where `auto` proves a plan optimal, it covers the schedules that keep the rules exactly. The bound for those
+        that use the tolerances is then in `details["bound_within_tolerances"]`.
+        """
         self.water_value_per_hm3: Floats | None = None
         """For the planner to set: what one more hm³ would earn, as [steps left, reservoirs]."""
         self.details: dict[str, Any] = {}

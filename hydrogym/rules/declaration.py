@@ -39,9 +39,12 @@ class Sense(Enum):
 
 class Judged(Enum):
     EVERY_STEP = auto()
-    """The key holds a number or a series."""
+    """The key holds a number or a series: in the schema, `NonNegative` or `Series`."""
     AT_DAY_ENDS = auto()
-    """In the last step of each local day. The key holds a number, or a list with one for each day."""
+    """In the last step of each local day. The key holds a number, or as `Numbers` also a list with one for each day.
+
+    A last day that the horizon cuts short is judged only against a cap on the day's sum.
+    """
     AT_THE_END = auto()
     """In the last step of the horizon. The key holds a number."""
 

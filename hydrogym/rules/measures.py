@@ -1,7 +1,8 @@
 """Measures: the sums of quantities that rules bound.
 
-Those named here are the shapes that `dp`, the repair and the guards steer by, through `River.view`. A rule may bring a
-measure of its own. The kernel and the linear models then keep it all the same, and the others meet it as a breach.
+Those named here are the ones that `dp`, the repair and the guards plan for, through `River.view`. A rule may bring a
+measure of its own, which is written in `table.py` beside it. The kernel judges that and the linear models keep it all
+the same. The others do not plan for it, and only see it broken in their replays.
 """
 
 from dataclasses import dataclass

@@ -33,7 +33,10 @@ class When(Enum):
     DAY_BEFORE = auto()
     """At the end of the last local day, or at the start. It is for levels only."""
     DAY_SO_FAR = auto()
-    """A window: the quantity × hours, summed over this local day's steps up to and including this one."""
+    """A window: the quantity × hours, summed over this local day's steps up to and including this one.
+
+    That makes MWh of a power. To make hm³ of a flow, give the term the factor 0.0036.
+    """
 
 
 class Term(NamedTuple):

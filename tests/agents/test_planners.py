@@ -7,7 +7,7 @@ import json
 import numpy as np
 import pytest
 from support.rivers import random_river
-from support.tiny import HOUR, PUMPING, RULES, UNIT, flows, plant, reservoir, river
+from support.tiny import HOUR, PUMPING, RULES, UNIT, flows, has_only_named_measures, plant, reservoir, river
 
 import hydrogym
 from hydrogym.errors import InputError
@@ -16,6 +16,7 @@ from hydrogym.planning.registry import find_planner, planner_paths
 from hydrogym.simulation.simulator import Simulator
 
 BASELINES = ["run-of-river", "threshold"]
+NEED_A_NAMED_MEASURE = ["dp", "ga", "monte-carlo"]
 every_planner = pytest.mark.parametrize("planner", planner_paths())
 every_optimiser = pytest.mark.parametrize("planner", [name for name in planner_paths() if name not in BASELINES])
 SMALL_BUDGETS = {
@@ -30,8 +31,13 @@ def plan(scenario, planner, **keys):
     return hydrogym.plan(scenario, planner, **SMALL_BUDGETS.get(planner, {}) | keys)
 
 
-@every_planner
-@pytest.mark.parametrize("rule", RULES)
+def must_keep(planner, rule):
+    return planner not in NEED_A_NAMED_MEASURE or has_only_named_measures(rule)
+
+
+@pytest.mark.parametrize(
+    ("rule", "planner"), [(rule, name) for rule in RULES for name in planner_paths() if must_keep(name, rule)]
+)
 def test_each_rule_is_kept(planner, rule):
     # Room for the flood must be made before a day-ahead forecast shows it.
     foresight = {"forecast": "perfect"} if rule == "max release in a flood" else {}

@@ -285,6 +285,11 @@ RULES = {
 }
 
 
+def worked_case(key):
+    assert key in RULES, f"add a case for {key} to RULES in this file"
+    return RULES[key]
+
+
 def run_rule(rule, flows, **more):
     top, time = {"level_m": SLOPED, **rule.get("top", {})}, {"start": "2024-05-06T23:00", "step_minutes": 30}
     return run(flows, **{**rule, "top": top}, time=time, **more)
@@ -292,7 +297,7 @@ def run_rule(rule, flows, **more):
 
 @pytest.mark.parametrize("key", hydrogym.Penalty.model_fields)
 def test_a_breach_is_recorded_and_charged_at_the_given_price(key):
-    rule, breaking, amount, priced, _ = RULES[key]
+    rule, breaking, amount, priced, _ = worked_case(key)
     result = run_rule(rule, breaking, penalty={key: 1000})
     assert [(event.rule, event.amount) for event in result.violations] == [
         (key.split("_per_")[0], pytest.approx(amount))
@@ -304,7 +309,7 @@ def test_a_breach_is_recorded_and_charged_at_the_given_price(key):
 
 @pytest.mark.parametrize("key", hydrogym.Penalty.model_fields)
 def test_by_default_breaking_a_rule_does_not_pay(key):
-    rule, breaking, _, _, keeping = RULES[key]
+    rule, breaking, _, _, keeping = worked_case(key)
     broken, kept = run_rule(rule, breaking), run_rule(rule, keeping)
     assert kept.feasible
     assert broken.profit > kept.profit

@@ -53,7 +53,8 @@ def contributing_section(heading):
 def test_every_package_of_planners_is_described():
     first_cells = re.findall(r"^\| (.+?) \|", contributing_section("`agents/`"), re.MULTILINE)
     described = re.findall(r"`(\w+)`", "".join(first_cells))
-    assert sorted(described) == sorted(path.parent.name for path in (ROOT / "agents").glob("*/__init__.py"))
+    packages = [path.parent.name for path in (ROOT / "agents").glob("*/__init__.py")]
+    assert sorted(described) == sorted(packages), "list each package in the table of agents/ in docs/contributing.md"
 
 
 def test_the_files_that_pages_name_exist():

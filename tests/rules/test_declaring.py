@@ -46,8 +46,7 @@ def declare(monkeypatch):
 @pytest.fixture
 def daily_cap(declare):
     """Two days of four steps. Each day may release 15 m³/s for one step."""
-    fields = {"part": Part.RESERVOIR, "measure": DAILY_RELEASE, "sense": Sense.AT_MOST, "judged": Judged.AT_DAY_ENDS}
-    declare(schema.Reservoir, 15 * 6 * HOUR, **fields)
+    declare_daily_caps(declare, 15 * 6 * HOUR)
     return river([1, 4, 3, 2, 8, 5, 6, 7], [reservoir(start=900, most=1000)], minutes=360)
 
 
@@ -64,6 +63,31 @@ def breaches(scenario, flows_m3s, **keys):
 
 def test_a_window_sums_each_day_anew(daily_cap):
     assert breaches(daily_cap, [5, 5, 5, 2, 10, 0, 0, 5]) == pytest.approx({3: 2 * 6 * HOUR})
+
+
+def declare_daily_caps(declare, caps_hm3):
+    fields = {"part": Part.RESERVOIR, "measure": DAILY_RELEASE, "sense": Sense.AT_MOST, "judged": Judged.AT_DAY_ENDS}
+    declare(schema.Reservoir, caps_hm3, **fields)
+
+
+def a_day_and_a_half():
+    return river([1, 4, 3, 2, 8, 5], [reservoir(start=900, most=1000)], minutes=360)
+
+
+def test_a_cap_holds_on_a_last_day_that_is_cut_short(declare):
+    declare_daily_caps(declare, [15 * 6 * HOUR, 4 * 6 * HOUR])
+    assert breaches(a_day_and_a_half(), [0, 10, 5, 0, 3, 3]) == pytest.approx({5: 2 * 6 * HOUR})
+    assert flows(hydrogym.plan(a_day_and_a_half(), "lp")) == pytest.approx([0, 10, 5, 0, 4, 0], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("caps_hm3", "message"),
+    [([1.0], "1 values, and 2 local days lie wholly or partly"), ([1.0, -2.0], "the value -2. Give 0 or more")],
+)
+def test_daily_limits_are_checked(declare, caps_hm3, message):
+    declare_daily_caps(declare, caps_hm3)
+    with pytest.raises(hydrogym.InputError, match=f"trial_limit has {message}"):
+        a_day_and_a_half()
 
 
 def test_a_power_is_remembered_and_the_first_step_is_free(power_ramp):

@@ -61,7 +61,8 @@ def test_a_tiny_river_has_it(rule_type):
 
 @every_rule_type
 def test_the_manual_describes_it(rule_type):
-    assert f"| `{rule_type.name}` |" in (ROOT / "docs" / "model.md").read_text(encoding="utf-8")
+    has_row = f"| `{rule_type.name}` |" in (ROOT / "docs" / "model.md").read_text(encoding="utf-8")
+    assert has_row, "add a row to the table of rules in docs/model.md"
 
 
 @every_rule_type

@@ -10,7 +10,10 @@ def random_river(seed):
 
 
 def with_further_rules(data, seed):
-    """Add the rules that `random_river` leaves out, so that its seeds keep giving the same rivers."""
+    """Add the rules that `random_river` leaves out, so that its seeds keep giving the same rivers.
+
+    Draw a further rule last, which keeps the earlier ones as they are too.
+    """
     maker = _Maker(random.Random(seed))
     for spec in data["reservoir"]:
         spec |= maker.some(0.3, max_release_m3s=maker.series(15, 60))

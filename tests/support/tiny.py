@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hydrogym.model.scenario import Scenario
+from hydrogym.model.scenario import Scenario, river_of
+from hydrogym.rules import measures
 
 HOUR = 0.0036
 """The hm³ in 1 m³/s for an hour."""
@@ -119,3 +120,9 @@ RULES = {
 """Each makes a river with one rule or limit, or with `on=False` the same river without it."""
 RATE_LIMITS = [name for name in RULES if name.startswith(("max release", "ramp up", "ramp down", "unequal", "level"))]
 """The rivers with a cap on release, unequal ramps, or a limit on the level's rate."""
+
+
+def has_only_named_measures(rule):
+    """Whether `dp`, the repair and the policy guard plan for all of a river's rules, and so must keep them."""
+    named = [value for value in vars(measures).values() if isinstance(value, measures.Measure)]
+    return all(each.measure in named for each in river_of(RULES[rule]()).rules)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.learners import begun, untrained
-from support.tiny import HOUR, RULES, flows, plant, reservoir, river
+from support.tiny import HOUR, RULES, flows, has_only_named_measures, plant, reservoir, river
 
 import hydrogym
 from hydrogym.agents.rl.features import Features
@@ -37,10 +37,11 @@ def feasible_share(steps):
     return 1 - np.any([step.broke_rule for step in steps], axis=0).mean()
 
 
-@pytest.mark.parametrize("rule", sorted(RULES.keys() - BEYOND_THE_GUARD))
+@pytest.mark.parametrize("rule", sorted(filter(has_only_named_measures, RULES.keys() - BEYOND_THE_GUARD)))
 def test_the_guard_keeps_each_rule_whatever_is_asked(rule):
     for actions in ACTIONS:
-        assert feasible_share(play(begun(as_written(RULES[rule]()), 8)[0], actions)) == 1, actions
+        steps = play(begun(as_written(RULES[rule]()), 8)[0], actions)
+        assert feasible_share(steps) == 1, f"the guard lets the actions {actions!r} break a rule"
 
 
 @pytest.mark.parametrize("scenario", ["head-sensitive", "treska", "reversible"])

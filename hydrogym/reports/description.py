@@ -164,7 +164,7 @@ def _statements(rules: list[Rule], keys: Table, storage: Storage | None = None) 
 
 def _limit(rule: Rule, keys: Table, storage: Storage | None) -> str:
     if rule.type.judged is Judged.AT_DAY_ENDS and rule.type.key is not None:
-        # As written, since a day that the horizon cuts short has no step to hold its limit.
+        # As written, so that each day counts once, also one that the horizon cuts short.
         by_day = np.atleast_1d(getattr(keys, rule.type.key))
         if rule.is_target:
             return f"{', '.join(f'{value:+g}' for value in by_day)} {rule.unit}"

@@ -47,7 +47,7 @@ class RepairLimits(NamedTuple):
     release_m3s: Floats
     flow_change_m3s: Floats
     step_level_change_m: Floats
-    daily_level_change_m: Floats
+    level_change_a_day_m: Floats
     """The bounds on four measures, each as [row, place, (low, high)]."""
     net_power_mw: Floats
     """As [row, (low, high)]."""

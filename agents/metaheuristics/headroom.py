@@ -162,7 +162,7 @@ def daily_level_room_hm3(
     model: Model, limits: RepairLimits, volumes_hm3: Floats, last: int, reservoir: int, direction: float
 ) -> float:
     """How far the volume of a day's last row may move, within the bounds on a day's change of level (Popa eq. 4)."""
-    most_change_m = _most_change_m(limits.daily_level_change_m, last, reservoir, direction)
+    most_change_m = _most_change_m(limits.level_change_a_day_m, last, reservoir, direction)
     if most_change_m == math.inf:
         return math.inf
     first = limits.first_row_of_day[last]

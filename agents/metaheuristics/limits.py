@@ -46,7 +46,7 @@ def find_limits(horizon: RemainingHorizon) -> RepairLimits:
         release_m3s=bounds(measures.RELEASE),
         flow_change_m3s=bounds(measures.FLOW_CHANGE),
         step_level_change_m=bounds(measures.LEVEL_CHANGE),
-        daily_level_change_m=bounds(measures.DAILY_LEVEL_CHANGE),
+        level_change_a_day_m=bounds(measures.DAILY_LEVEL_CHANGE),
         net_power_mw=np.stack(horizon.limits(measures.NET_POWER), axis=1),
         step_level_tolerance_hm3=_MARGIN * level_tolerance_hm3,
         daily_level_tolerance_hm3=margin * level_tolerance_hm3,

@@ -88,7 +88,7 @@ class InputOutputCurve:
         rises_after = np.append(rises_before[1:], rises_at_the_end)
 
         peaks_m3s = []
-        for top in np.flatnonzero(rises_before & ~rises_after) + 1:
+        for top in (np.flatnonzero(rises_before & ~rises_after) + 1).tolist():
             bracket_m3s = (flows_m3s[top - 1], flows_m3s[min(top + 1, len(flows_m3s) - 1)])
             peak_m3s = float(scipy.optimize.fminbound(lambda flow: -self._power_mw(flow), *bracket_m3s, xtol=1e-9))
             if self._power_mw(peak_m3s) > powers_mw[top] + _ROUNDING_MW:

@@ -108,7 +108,7 @@ class Actions:
         generates = flows_m3s > control["least_m3s"] / 2
         # A single pump's flow changes with the head, so any clearly negative flow asks for it.
         pumps = (flows_m3s < -control["least_pump_m3s"] / 4) & (control["least_pump_m3s"] > 0)
-        return np.select([generates, pumps], [generating, pumping], off).clip(-1, 1).astype(np.float32)
+        return np.asarray(np.select([generates, pumps], [generating, pumping], off).clip(-1, 1), np.float32)
 
     def _by_name(self, given: Mapping[str, float]) -> list[float]:
         flows = dict.fromkeys(self.names, 0.0)

@@ -129,7 +129,7 @@ def _steps_due(rule_type: RuleType, timeline: Timeline) -> Bools:
     if rule_type.judged is Judged.AT_THE_END:
         return is_last
     if _is_judged_on_part_of_a_day(rule_type):
-        return timeline.ends_day | is_last
+        return np.asarray(timeline.ends_day | is_last)
     if rule_type.judged is Judged.AT_DAY_ENDS:
         return timeline.ends_day
     return np.ones(timeline.steps, bool)

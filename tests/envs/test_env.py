@@ -285,7 +285,7 @@ def test_threads_change_no_number_of_a_batch(scenario, options, monkeypatch):
     alone, *shared = (_episode(scenario, threads, monkeypatch, **options) for threads in (1, 3, 3))
     with pytest.raises(hydrogym.InputError, match="in environment 514 is nan"):
         shared[0][0].step(np.where(np.arange(515)[:, None] == 514, np.nan, shared[0][0].action_space.sample()))
-    assert sum(thread.name.endswith("(_help)") for thread in threading.enumerate()) >= 2
+    assert sum(thread.name.endswith("(_serve)") for thread in threading.enumerate()) >= 2
     with ThreadPoolExecutor(2) as pool:  # two batches at once want the same helpers
         results = list(pool.map(lambda episode: episode[1](), shared))
     expected = alone[1]()

@@ -8,24 +8,31 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.rivers import STEPS, random_river
-from support.tiny import reservoir, river
+from support.tiny import RULES, reservoir, river
 
 import hydrogym
 from hydrogym.kernel.jit import IS_COMPILED
 
-PLANNERS = {"threshold": {}, "lp": {}, "dp": {}, "lagrangian": {}, "ga": {"generations": 2, "population": 6}}
+PLANNERS = {
+    "threshold": {},
+    "lp": {},
+    "dp": {"states": 100},
+    "lagrangian": {},
+    "ga": {"generations": 2, "population": 6},
+}
 
 
-def rewards_of_random_actions(seed):
-    envs = hydrogym.CascadeVectorEnv(2, hydrogym.Scenario.from_dict(random_river(seed)))
+def rewards_of_random_actions(rule):
+    envs = hydrogym.CascadeVectorEnv(2, RULES[rule]())
     envs.reset(seed=0)
-    actions = np.random.default_rng(seed).uniform(-1, 1, (STEPS, *envs.action_space.shape)).astype(np.float32)
+    actions = np.random.default_rng(0).uniform(-1, 1, (5, *envs.action_space.shape)).astype(np.float32)
     return [float(envs.step(action)[1].sum()) for action in actions]
 
 
 def figures():
-    found = {f"river {seed}": rewards_of_random_actions(seed) for seed in (1, 2)}
+    found = {
+        rule: rewards_of_random_actions(rule) for rule in ("head limits", "pump by head", "gate curve", "programme")
+    }
     env = hydrogym.CascadeEnv("treska")
     env.reset(seed=0)
     found["treska"] = env.step(np.full(env.action_space.shape, 0.5, np.float32))[1]

@@ -18,6 +18,9 @@ from hydrogym.agents.auto.methods import has_choices
 from hydrogym.agents.auto.portfolio import Portfolio, Stage
 from hydrogym.simulation.simulator import Simulator
 
+LAGRANGIAN_USES_TOLERANCE = {"max release", "ramp up", "ramp down"}
+"""There it passes the limit by under 10⁻⁶ m³/s, and so may beat the optimum that is proven for exact rules."""
+
 
 def lagged_cascade(extra_m3s=0.0):
     inflows_m3s = np.array([[2.3] * 6, [0.4] * 6]) + extra_m3s
@@ -62,7 +65,9 @@ def test_no_other_planner_beats_it_or_its_bound(rule):
     result = hydrogym.plan(scenario, "auto", time_limit_s=600)
     best = max(hydrogym.plan(scenario, name).objective for name in ("lp", "nlnp", "lagrangian", "threshold"))
     assert result.objective >= best * (1 - 1e-4)
-    assert result.upper_bound >= max(best, result.objective) * (1 - 1e-9)
+    assert result.upper_bound >= result.objective * (1 - 1e-9)
+    bound = result.details["bound_within_tolerances"] if rule in LAGRANGIAN_USES_TOLERANCE else result.upper_bound
+    assert bound >= best * (1 - 1e-9), "the bound is false, unless the river belongs in LAGRANGIAN_USES_TOLERANCE"
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,11 @@ class RemainingHorizon:
         supply_m3s[: len(transit_m3s)] += transit_m3s
         return supply_m3s
 
+    def mean_water_per_m(self, reservoir: int) -> float:
+        """The water in a metre of its level, on average, in m³/s for one step. It is never 0, so it can scale a row."""
+        storage = self.river.reservoirs[reservoir].storage
+        return max(storage.active_hm3 / self.hm3_per_m3s, 1) / max(storage.level_range_m, 1e-3)
+
     # Rules.
 
     def limits(self, measure: Measure, index: int = 0) -> tuple[Floats, Floats]:

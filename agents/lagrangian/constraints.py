@@ -191,8 +191,7 @@ class Constraints:
                 return Expression([(self.volume[:, index], self.horizon.hm3_per_m3s)])
             case Quantity.LEVEL:
                 # Scaled by the mean area, a change of level counts like the water in it.
-                storage = self.river.reservoirs[index].storage
-                area = max(storage.active_hm3 / self.horizon.hm3_per_m3s, 1) / max(storage.level_range_m, 1e-3)
+                area = self.horizon.mean_water_per_m(index)
                 return Expression([(self.level[:, index], area)], scale=area)
             case Quantity.POWER:
                 return Expression([(self.power[:, index], 1)])

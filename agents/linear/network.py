@@ -225,7 +225,7 @@ class NetworkModel(ABC):
         steps = steps_needed(self.horizon, Quantity.LEVEL, index)
         datum_m = float(self.horizon.day_mark_m[index])
         # Levels are scaled by the mean area, which prices a breach like the water in it.
-        scale = max(storage.active_hm3 / self._hm3_per_m3s, 1) / max(storage.level_range_m, 1e-3)
+        scale = self.horizon.mean_water_per_m(index)
         level = np.full(self._step_count, NO_COLUMN)
         level[steps] = self.programme.columns(f"level.{reservoir.spec.name}", steps.shape, -np.inf)
         rows = self.programme.rows(f"level_tangent.{reservoir.spec.name}", steps.shape, [(level[steps], 1)], 0, 0)

@@ -12,7 +12,8 @@ from hydrogym.rules.measures import Measure
 from hydrogym.rules.rule import TOLERANCE, VOLUME_TOLERANCE
 
 from ..common.horizon import RemainingHorizon
-from .candidate import HIGH, LOW, RepairLimits
+from ..common.rate_limits import has_rate_limits
+from .candidate import LOW, RepairLimits
 from .flow_ranges import allowed_ranges_m3s
 
 _MARGIN = 0.4
@@ -69,12 +70,8 @@ def needs_projection(river: River, limits: RepairLimits) -> bool:
     They rely on being able to spill any excess, to store any amount within a step, to take back a change of flow as
     fast as it was made, and to stop generating.
     """
-    caps_release = np.isfinite(limits.release_m3s[..., HIGH]).any()
-    limits_level_rate = np.isfinite(limits.step_level_change_m).any()
-    ramps = [rule for rule in river.rules if rule.measure == measures.FLOW_CHANGE]
-    has_unequal_ramp = any((rule.low != -rule.high).any() for rule in ramps)
     must_generate = np.isfinite(limits.net_power_mw[:, LOW]).any()
-    return bool(caps_release or limits_level_rate or has_unequal_ramp or must_generate)
+    return has_rate_limits(river) or bool(must_generate)
 
 
 def full_load_mw_per_m3s(horizon: RemainingHorizon) -> Floats:

@@ -7,6 +7,7 @@ from hydrogym.model.river import OUT, River
 from hydrogym.rules import measures
 from hydrogym.simulation.simulator import Simulator
 
+from ...common import rate_limits
 from .records import Routes, StepLimits
 
 _SAMPLED_FILLS = np.linspace(0.1, 0.9, 5)
@@ -76,16 +77,9 @@ def _has_rate_limits(river: River) -> bool:
 
     They follow a least release, a cap on spill, and a ramp that is the same both ways.
     """
-    for rule in river.rules:
-        if rule.measure == measures.LEVEL_CHANGE:
-            return True
-        if rule.measure == measures.RELEASE and np.isfinite(rule.high).any():
-            return True
-        if rule.measure == measures.FLOW and (rule.index < river.first_spillway or np.isfinite(rule.low).any()):
-            return True
-        if rule.measure == measures.FLOW_CHANGE and not np.array_equal(rule.low, -rule.high):
-            return True
-    return False
+    flow_rules = [rule for rule in river.rules if rule.measure == measures.FLOW]
+    bounds_a_flow = any(rule.index < river.first_spillway or np.isfinite(rule.low).any() for rule in flow_rules)
+    return bounds_a_flow or rate_limits.has_rate_limits(river)
 
 
 def _longest_lags(river: River, routes: Routes) -> Ints:

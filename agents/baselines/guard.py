@@ -20,7 +20,7 @@ from ..common.deadline import OutOfTimeError
 from ..common.horizon import RemainingHorizon
 from ..common.memory import check_programme, check_replay
 from ..common.replays import no_flows
-from ..lp.dive import settle
+from ..lp.rounds import repair_in_rounds
 from ..lp.fixed_head import FixedHeadModel
 from .corridor import ReservoirCorridor
 from .outlets import forebay_capacity_m3s
@@ -56,7 +56,7 @@ def _repair(task: Task, horizon: RemainingHorizon, trace: Trace) -> None:
     """Offer the plan of the linear programme that keeps the rules and is nearest to this one."""
     with suppress(OutOfTimeError, TooLargeError):
         check_programme(task)
-        settle(task, FixedHeadModel(horizon, 1, task), near=trace)
+        repair_in_rounds(task, FixedHeadModel(horizon, 1, task), trace)
 
 
 class _ReservoirGuard:

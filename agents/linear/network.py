@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import isotonic_regression
 
-from hydrogym.arrays import Floats, Ints
+from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.model.curves import Curve, evaluate
 from hydrogym.money import END_VALUE, PUMPING_COST, SALES
 from hydrogym.rules.quantities import Quantity
@@ -38,6 +38,8 @@ MOST_GAIN = 10.0
 _RULE_PRICE = 1e5
 _PHYSICS_PRICE = 3 * _RULE_PRICE
 """For limits that the simulator keeps whatever is asked, so that a plan gives up any other rule first."""
+_PRESSING_PRICE = _RULE_PRICE / 300
+"""A reduced cost above this comes from a breach, and not from money."""
 _EARLY_SPILL_PRICE = 1e-5
 """Among equal plans it picks the one that spills least, and latest."""
 _VALUE_SEGMENTS = 64
@@ -52,6 +54,9 @@ class NetworkPlan(NamedTuple):
     breach: float
     """Of all rules, in m³/s for a step."""
     objective: float
+    is_pressed_up: Bools
+    is_pressed_down: Bools
+    """By step and plant: whether the breach would shrink if the flow could pass its upper bound, or its lower."""
 
 
 class EndStock(NamedTuple):
@@ -93,6 +98,31 @@ class NetworkModel(ABC):
     def money_per_gain(self) -> float:
         """The money in one unit of the programme's objective."""
         return self._money_scale / MOST_GAIN
+
+    def bound_plants(self, low_m3s: Floats, high_m3s: Floats) -> None:
+        """Bound the plants' flows, given as [step, plant] and negative for pumping."""
+        turbined = self.released[:, : len(self.river.plants)]
+        self.programme.bound_columns(turbined, low_m3s.clip(0), high_m3s.clip(0))
+        self.programme.bound_columns(self.pumped, (-high_m3s).clip(0), (-low_m3s).clip(0))
+
+    def solve(self, seconds: float) -> NetworkPlan | None:
+        """The optimum; None if there is none, or no time to find it."""
+        solution = self.programme.solve(seconds)
+        if solution is None:
+            return None
+        plants = len(self.river.plants)
+        turbined = self.released[:, :plants]
+        breach = float(solution.values[self.slacks].sum())
+        reduced_costs = self.programme.reduced_costs() if breach > 0 else np.zeros_like(solution.values)
+        gain_of_rise = np.stack([reduced_costs[turbined], -reduced_costs[self.pumped]])
+        return NetworkPlan(
+            flows_m3s=self._flows_m3s(solution),
+            cycled_m3s=np.minimum(solution.values[turbined], solution.values[self.pumped]).clip(0),
+            breach=breach,
+            objective=solution.objective,
+            is_pressed_up=gain_of_rise.max(axis=0) > _PRESSING_PRICE,
+            is_pressed_down=gain_of_rise.min(axis=0) < -_PRESSING_PRICE,
+        )
 
     @abstractmethod
     def _add_plant(self, plant: int) -> None:
@@ -146,13 +176,11 @@ class NetworkModel(ABC):
         for set_tangents in self._tangent_setters:
             set_tangents(volumes_hm3)
 
-    def _plan(self, solution: Solution) -> NetworkPlan:
+    def _flows_m3s(self, solution: Solution) -> Floats:
+        """Signed, by step and waterway."""
         flows_m3s = solution.values[self.released].clip(0)
-        pumped_m3s = solution.values[self.pumped].clip(0)
-        plants = len(self.river.plants)
-        cycled_m3s = np.minimum(flows_m3s[:, :plants], pumped_m3s)
-        flows_m3s[:, :plants] -= pumped_m3s
-        return NetworkPlan(flows_m3s, cycled_m3s, float(solution.values[self.slacks].sum()), solution.objective)
+        flows_m3s[:, : len(self.river.plants)] -= solution.values[self.pumped].clip(0)
+        return flows_m3s
 
     def _add_water_columns(self) -> None:
         river = self.river

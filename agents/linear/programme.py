@@ -180,6 +180,10 @@ class Programme(SparseBuilder):
         """What the objective gains as each row's bounds rise."""
         return np.array(self._highs.getSolution().row_dual, dtype=float)
 
+    def reduced_costs(self) -> Floats:
+        """What the objective gains as each column that lies on a bound rises."""
+        return np.array(self._highs.getSolution().col_dual, dtype=float)
+
     @property
     def has_duals(self) -> bool:
         return bool(self._highs.getSolution().dual_valid)

@@ -1,37 +1,29 @@
-"""From the programme's optimum to a plan that the units can run and the simulator reproduces.
+"""From a programme's optimum to flows that the units can take.
 
-In each step a plant can take only the flows in a union of ranges, with gaps below its minimum flow, in forbidden
-zones and between whole pumps. The programme knows only the outermost ends. For a flow in a gap (below, above),
+The programme knows only the outermost ends of a plant's flows. For a flow in a gap (below, above),
 
     flow ≤ below    or    flow ≥ above
 
-A dive imposes one of the two and solves again, until no flow lies in a gap. It is one descent of a branch and bound,
-without backtracking. The ranges follow the heads, so the dive is repeated at the levels of its own replay, within a
-trust region that shrinks.
+A dive imposes one of the two and solves again, until no flow lies in a gap. It is one descent of a branch and bound.
+Where both sides break a rule, it backtracks: the reduced costs show which earlier bounds cause the breach, and those
+are lifted.
 """
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.planning.planner import Task
-from hydrogym.simulation.simulator import Trace
 
-from ..common.horizon import RemainingHorizon
-from ..common.replays import no_flows
-from ..linear.network import NetworkPlan
-from .fixed_head import FixedHeadModel
+from ..linear.network import NetworkModel, NetworkPlan
+from .allowed_flows import TOLERANCE_M3S, AllowedFlows, FlowBounds
+from .ramp_traps import RampTraps
 
-_TOLERANCE_M3S = 1e-6
-_REPRODUCED_M3S = 100 * _TOLERANCE_M3S
-"""A replay whose flows are this close to the programme's has reproduced them."""
-_MOST_ROUNDS = 20
-_LEAST_ROUNDS = 4
-"""Where limits are linearised, their tangents need a few rounds to come near the optimum."""
-_TRUST_SHRINK = 0.4
-_FIRST_TRUST_SHARE = _TRUST_SHRINK**-3
-"""The trust region starts wider than the spans, so the first rounds move freely."""
+_MOST_BACKTRACKS = 40
+_GUARDED_DEAD_ENDS = 3
+"""The bounds of the latest dead ends are not lifted, or the dive would walk into them again."""
 
 
 class _FlowBranch(NamedTuple):
@@ -44,139 +36,154 @@ class _FlowBranch(NamedTuple):
     is_nearer_above: bool
 
 
-class _PlantFlowBounds(NamedTuple):
-    """By step and plant; negative for pumping."""
-
-    low_m3s: Floats
-    high_m3s: Floats
-
-    def branched(self, branches: list[_FlowBranch], to_nearer_side: bool) -> "_PlantFlowBounds":
-        low_m3s = self.low_m3s.copy()
-        high_m3s = self.high_m3s.copy()
-        for branch in branches:
-            goes_above = branch.is_nearer_above if to_nearer_side else not branch.is_nearer_above
-            if goes_above:
-                low_m3s[branch.step, branch.plant] = branch.above_m3s
-            else:
-                high_m3s[branch.step, branch.plant] = branch.below_m3s
-        return _PlantFlowBounds(low_m3s, high_m3s)
+class _Node(NamedTuple):
+    bounds: FlowBounds
+    plan: NetworkPlan
 
 
-def settle(task: Task, network: FixedHeadModel, near: Trace | None = None) -> None:
-    """Dive, replay and linearise again, until the simulator does what the programme planned.
+def dive(
+    task: Task, network: NetworkModel, allowed: AllowedFlows, held_m3s: Floats | None = None
+) -> NetworkPlan | None:
+    """The programme's plan with no flow in a gap, unless the time ran out. None if not even one solve ended.
 
     Args:
-        task: Each round's plan is offered to it.
-        network: The programme for the task's steps left. Its bounds and tangents are changed.
-        near: A replay to repair. The plan then differs from it only as far as the rules demand.
-
-    Example:
-        settle(task, FixedHeadModel(RemainingHorizon(task), 4, task))
+        task: For its time limit.
+        network: The programme. The bounds of its plants' flows are changed.
+        allowed: The flows that the plants can take.
+        held_m3s: A schedule to begin from. Each plant stays on its side of every gap, unless that breaks a rule.
     """
-    trace = near
-    trust_share = _FIRST_TRUST_SHARE if near is None else 0.0
-    for rounds_done in range(1, _MOST_ROUNDS + 1):
-        ranges_m3s = _allowed_ranges_m3s(network.horizon, trace)
-        if trace is not None:
-            trust_share *= _TRUST_SHRINK
-            network.linearise(trace)
-            network.set_trust_region(trace, trust_share)
-        plan = dive(task, network, ranges_m3s)
-        if plan is None:
-            break
-        trace = task.offer(plan.flows_m3s)
-        has_had_enough_rounds = network.is_linear or rounds_done >= _LEAST_ROUNDS
-        if task.seconds_left <= 0 or (has_had_enough_rounds and _is_reproduced(plan, trace)):
-            break
-    if trace is None:
-        task.offer(no_flows(task))
+    return _Dive(task, network, allowed).run(held_m3s)
 
 
-def _allowed_ranges_m3s(horizon: RemainingHorizon, trace: Trace | None) -> list[Floats]:
-    """For each plant, as [step, range, (low, high)]: at a replay's levels, or else at the start's."""
-    plants = range(len(horizon.river.plants))
-    if trace is None:
-        return [horizon.ranges_m3s(plant, horizon.working_levels_m(plant)) for plant in plants]
-    levels_m = trace.head_levels_m
-    return [horizon.ranges_m3s(plant, levels_m) for plant in plants]
+class _Dive:
+    def __init__(self, task: Task, network: NetworkModel, allowed: AllowedFlows) -> None:
+        self._task = task
+        self._network = network
+        self._allowed = allowed
+        self._traps = RampTraps(network.horizon, allowed)
+        self._heeds_traps = self._traps.exist
+        self._accepted_breach = 0.0
+        """What cannot be helped, or what backtracking has failed to mend."""
+        self._backtracks_left = _MOST_BACKTRACKS
+        self._dead_ends: deque[tuple[int, int]] = deque(maxlen=_GUARDED_DEAD_ENDS)
 
-
-def _is_reproduced(plan: NetworkPlan, trace: Trace) -> bool:
-    """Whether the replay has the plan's flows, and breaks rules only if the plan does too."""
-    has_same_flows = np.abs(trace.flows_m3s - plan.flows_m3s).max() < _REPRODUCED_M3S
-    return has_same_flows and (trace.feasible or plan.breach > _TOLERANCE_M3S)
-
-
-def dive(task: Task, network: FixedHeadModel, ranges_m3s: list[Floats]) -> NetworkPlan | None:
-    """Bound each flow that the units cannot take to the nearer side of its gap, or the other if that breaks a rule.
-
-    Many flows are bound at once. The batch is halved when it breaks a rule, and doubled when it does not.
-    """
-
-    def solve_within(bounds: _PlantFlowBounds) -> NetworkPlan | None:
-        network.bound_plants(bounds.low_m3s, bounds.high_m3s)
-        return network.solve(task.seconds_left)
-
-    bounds = _outermost_bounds(ranges_m3s, network.pumped.shape)
-    plan = solve_within(bounds)
-    batch_size = network.pumped.size
-    while plan is not None and task.seconds_left > 0:
-        batch = _find_branches(plan, ranges_m3s)[:batch_size]
-        if not batch:
-            break
-        trial_bounds = bounds.branched(batch, to_nearer_side=True)
-        trial = solve_within(trial_bounds)
-        if trial is None or trial.breach > plan.breach + _TOLERANCE_M3S:
-            if len(batch) > 1:
+    def run(self, held_m3s: Floats | None) -> NetworkPlan | None:
+        """Many flows are bound at once. The batch is halved when it breaks a rule, and doubled when it does not."""
+        node = self._root() if held_m3s is None else self._held(held_m3s)
+        if node is None:
+            return None
+        batch_size = self._network.pumped.size
+        while self._task.seconds_left > 0 and (branches := self._find_branches(node.plan)):
+            trap = next(filter(self._is_trap, branches), None)
+            batch = branches[:batch_size] if trap is None else [trap]
+            child = self._solve(_branched(node.bounds, batch, to_nearer_side=True))
+            is_sound = child is not None and not self._breaks_more(child)
+            if not is_sound and len(batch) > 1:
                 batch_size = len(batch) // 2
                 continue
-            other_bounds = bounds.branched(batch, to_nearer_side=False)
-            other = solve_within(other_bounds)
-            if other is not None and (trial is None or other.objective > trial.objective):
-                trial = other
-                trial_bounds = other_bounds
-        if trial is None:
-            break
-        plan = trial
-        bounds = trial_bounds
-        batch_size = 2 * len(batch)
-    return plan
+            # The side of a trap decides many steps, so the nearer one need not be the better.
+            if not is_sound or trap is not None:
+                other = self._solve(_branched(node.bounds, batch, to_nearer_side=False))
+                child = _better(child, other)
+            if child is None:
+                break
+            if self._breaks_more(child):
+                self._dead_ends.append((batch[0].step, batch[0].plant))
+                child = self._backtracked(child)
+            node = child
+            if trap is None:
+                batch_size = 2 * len(batch)
+        return node.plan
+
+    def _root(self) -> _Node | None:
+        root = self._solve(self._allowed.outermost)
+        if self._heeds_traps and (root is None or self._breaks_more(root)):
+            # Some rule has to give, and it may be a ramp.
+            self._heeds_traps = False
+            root = self._solve(self._allowed.outermost)
+        if root is not None:
+            self._accepted_breach = root.plan.breach
+        return root
+
+    def _held(self, held_m3s: Floats) -> _Node | None:
+        node = self._solve(self._allowed.around(held_m3s))
+        if node is not None and not self._breaks_more(node):
+            return node
+        root = self._root()
+        if node is None or root is None:
+            return root
+        return self._backtracked(node)
+
+    def _backtracked(self, node: _Node) -> _Node:
+        """Lift the bounds that cause a node's breach, until it is gone or there is none left to lift."""
+        while self._breaks_more(node) and self._backtracks_left > 0:
+            self._backtracks_left -= 1
+            outermost = self._allowed.outermost
+            lift_low = node.plan.is_pressed_down & (node.bounds.low_m3s > outermost.low_m3s)
+            lift_high = node.plan.is_pressed_up & (node.bounds.high_m3s < outermost.high_m3s)
+            for cell in self._dead_ends:
+                lift_low[cell] = False
+                lift_high[cell] = False
+            if not (lift_low.any() or lift_high.any()):
+                break
+            lifted = self._solve(
+                FlowBounds(
+                    low_m3s=np.where(lift_low, outermost.low_m3s, node.bounds.low_m3s),
+                    high_m3s=np.where(lift_high, outermost.high_m3s, node.bounds.high_m3s),
+                )
+            )
+            if lifted is None:
+                break
+            node = lifted
+        self._accepted_breach = max(self._accepted_breach, node.plan.breach)
+        return node
+
+    def _solve(self, bounds: FlowBounds) -> _Node | None:
+        narrowed = self._traps.narrowed(bounds) if self._heeds_traps else bounds
+        if narrowed is None:
+            return None
+        self._network.bound_plants(*narrowed)
+        plan = self._network.solve(self._task.seconds_left)
+        return None if plan is None else _Node(bounds, plan)
+
+    def _breaks_more(self, node: _Node) -> bool:
+        return node.plan.breach > self._accepted_breach + TOLERANCE_M3S
+
+    def _is_trap(self, branch: _FlowBranch) -> bool:
+        return self._heeds_traps and self._traps.is_trap(branch.plant, branch.above_m3s - branch.below_m3s)
+
+    def _find_branches(self, plan: NetworkPlan) -> list[_FlowBranch]:
+        """The flows that the units cannot take. The earliest come first, since later steps can make up for them."""
+        branches = []
+        for plant, gaps in enumerate(self._allowed.gaps):
+            flows_m3s = plan.flows_m3s[:, plant]
+            pumps_and_generates = plan.cycled_m3s[:, plant] > TOLERANCE_M3S
+            for step in np.flatnonzero(pumps_and_generates).tolist():
+                branches.append(_FlowBranch(step, plant, 0.0, 0.0, is_nearer_above=flows_m3s[step] > 0))
+
+            is_above_gap_start = flows_m3s[:, None] > gaps.below_m3s + TOLERANCE_M3S
+            is_below_gap_end = flows_m3s[:, None] < gaps.above_m3s - TOLERANCE_M3S
+            is_in_gap = is_above_gap_start & is_below_gap_end & ~pumps_and_generates[:, None]
+            is_nearer_above = flows_m3s[:, None] > gaps.middle_m3s
+            for step, gap in np.argwhere(is_in_gap).tolist():
+                below_m3s = gaps.below_m3s[step, gap]
+                above_m3s = gaps.above_m3s[step, gap]
+                branches.append(_FlowBranch(step, plant, below_m3s, above_m3s, is_nearer_above[step, gap]))
+        return sorted(branches)
 
 
-def _outermost_bounds(ranges_m3s: list[Floats], shape: tuple[int, ...]) -> _PlantFlowBounds:
-    low_m3s = np.zeros(shape)
-    high_m3s = np.zeros(shape)
-    for plant, ranges in enumerate(ranges_m3s):
-        low_m3s[:, plant] = ranges.min(axis=(1, 2))
-        high_m3s[:, plant] = ranges.max(axis=(1, 2))
-    return _PlantFlowBounds(low_m3s, high_m3s)
+def _branched(bounds: FlowBounds, branches: list[_FlowBranch], to_nearer_side: bool) -> FlowBounds:
+    branched = bounds.copy()
+    for branch in branches:
+        goes_above = branch.is_nearer_above if to_nearer_side else not branch.is_nearer_above
+        if goes_above:
+            branched.low_m3s[branch.step, branch.plant] = branch.above_m3s
+        else:
+            branched.high_m3s[branch.step, branch.plant] = branch.below_m3s
+    return branched
 
 
-def _find_branches(plan: NetworkPlan, ranges_m3s: list[Floats]) -> list[_FlowBranch]:
-    """The flows that the units cannot take. The earliest come first, since later steps can make up for them."""
-    branches = []
-    for plant, ranges in enumerate(ranges_m3s):
-        flows_m3s = plan.flows_m3s[:, plant]
-        lows_m3s = ranges[:, :, 0]
-        highs_m3s = ranges[:, :, 1]
-        is_above_low = flows_m3s[:, None] >= lows_m3s - _TOLERANCE_M3S
-        is_below_high = flows_m3s[:, None] <= highs_m3s + _TOLERANCE_M3S
-        is_in_a_range = (is_above_low & is_below_high).any(axis=1)
-        pumps_and_generates = plan.cycled_m3s[:, plant] > _TOLERANCE_M3S
-
-        for step in np.flatnonzero(pumps_and_generates | ~is_in_a_range).tolist():
-            flow_m3s = flows_m3s[step]
-            if pumps_and_generates[step]:
-                below_m3s = above_m3s = 0.0
-            else:
-                below_m3s, above_m3s = _gap_around(flow_m3s, lows_m3s[step], highs_m3s[step])
-            is_nearer_above = flow_m3s > (below_m3s + above_m3s) / 2
-            branches.append(_FlowBranch(step, plant, below_m3s, above_m3s, is_nearer_above))
-    return sorted(branches)
-
-
-def _gap_around(flow_m3s: float, lows_m3s: Floats, highs_m3s: Floats) -> tuple[float, float]:
-    """The nearest allowed flows below and above one that lies in none of these ranges."""
-    below_m3s = highs_m3s.max(where=highs_m3s < flow_m3s, initial=lows_m3s.min())
-    above_m3s = lows_m3s.min(where=lows_m3s > flow_m3s, initial=highs_m3s.max())
-    return below_m3s, above_m3s
+def _better(node: _Node | None, other: _Node | None) -> _Node | None:
+    if node is None or (other is not None and other.plan.objective > node.plan.objective):
+        return other
+    return node

@@ -21,7 +21,7 @@ from hydrogym.simulation.simulator import Trace
 
 from ..common.horizon import RemainingHorizon, per_flow
 from ..linear.builder import NO_COLUMN, ColumnTerm
-from ..linear.network import MOST_GAIN, NetworkModel, NetworkPlan
+from ..linear.network import MOST_GAIN, NetworkModel
 from ..linear.rule_rows import Expression, rule_rows
 from .envelope import power_segments
 
@@ -52,12 +52,6 @@ class FixedHeadModel(NetworkModel):
     def is_linear(self) -> bool:
         """Whether no limit had to be linearised."""
         return not self._tangent_setters and not self._plant_rules
-
-    def bound_plants(self, low_m3s: Floats, high_m3s: Floats) -> None:
-        """Bound the plants' flows, given as [step, plant] and negative for pumping."""
-        turbined = self.released[:, : len(self.river.plants)]
-        self.programme.bound_columns(turbined, low_m3s.clip(0), high_m3s.clip(0))
-        self.programme.bound_columns(self.pumped, (-high_m3s).clip(0), (-low_m3s).clip(0))
 
     def linearise(self, trace: Trace) -> None:
         """Make gate curves, and rules on levels and on power, exact at a replay."""
@@ -90,10 +84,11 @@ class FixedHeadModel(NetworkModel):
         radii = share * (active_hm3 / self._hm3_per_m3s)
         self.programme.bound_rows(volume_rows, volumes - radii, volumes + radii)
 
-    def solve(self, seconds: float) -> NetworkPlan | None:
-        """The optimum; None if there is none, or no time to find it."""
-        solution = self.programme.solve(seconds)
-        return None if solution is None else self._plan(solution)
+    def lift_trust_region(self) -> None:
+        """Let the plan go anywhere again."""
+        if "_trust_rows" in vars(self):
+            for rows in self._trust_rows:
+                self.programme.bound_rows(rows, -np.inf, np.inf)
 
     @cached_property
     def _trust_rows(self) -> tuple[Ints, Ints]:

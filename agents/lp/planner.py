@@ -11,8 +11,8 @@ from ..common.memory import check_programme
 from ..common.replays import no_flows
 from ..linear.network import NETWORK_MONEY_TERMS
 from ..linear.programme import CHEAP_PRICING
-from .dive import settle
 from .fixed_head import FixedHeadModel
+from .rounds import plan_in_rounds
 
 
 class LinearProgramme(Planner):
@@ -34,6 +34,6 @@ class LinearProgramme(Planner):
             network = FixedHeadModel(horizon, self.segments, task)
             if not network.has_bends:
                 network.programme.set_options(CHEAP_PRICING)
-            settle(task, network)
+            plan_in_rounds(task, network)
         except OutOfTimeError:
             task.offer(no_flows(task))

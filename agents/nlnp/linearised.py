@@ -195,7 +195,7 @@ class Linearised(NetworkModel):
 
     def schedule_of(self, solution: Solution) -> ProposedSchedule:
         """The flows and the running units of a solution of this round."""
-        flows_m3s = self._plan(solution).flows_m3s
+        flows_m3s = self._flows_m3s(solution)
         running = np.zeros(self._trace.fixed_running.shape, np.int64)
         for plant, modes in enumerate(self._plant_modes):
             mode = self._chosen_modes(plant, solution)

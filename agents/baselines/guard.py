@@ -20,8 +20,8 @@ from ..common.deadline import OutOfTimeError
 from ..common.horizon import RemainingHorizon
 from ..common.memory import check_programme, check_replay
 from ..common.replays import no_flows
-from ..lp.rounds import repair_in_rounds
-from ..lp.fixed_head import FixedHeadModel
+from ..linear.rounds import repair_in_rounds
+from ..linear.fixed_head import FixedHeadModel
 from .corridor import ReservoirCorridor
 from .outlets import forebay_capacity_m3s
 

@@ -8,7 +8,7 @@ from hydrogym.planning.planner import Task
 from hydrogym.simulation.schedule import schedule_table
 from hydrogym.simulation.simulator import Trace
 
-_ROUNDING_SHARE = 1e-7
+ROUNDING_SHARE = 1e-7
 """Of the money that a plan moves. Two replays that differ by less earn the same."""
 
 
@@ -33,7 +33,7 @@ def offer_replay(task: Task, trace: Trace) -> Trace:
     The counts of running units are left to the plants, unless fixing them as in the replay earns more.
     """
     with_free_counts = task.offer(trace.flows_m3s)
-    rounding = _ROUNDING_SHARE * money_moved(trace)
+    rounding = ROUNDING_SHARE * money_moved(trace)
     if outranks(trace, with_free_counts, by=rounding / 100):
         task.offer(schedule_table(task.river, task.first_step, trace.flows_m3s, trace.fixed_running))
     return with_free_counts if outranks(with_free_counts, trace, by=rounding) else trace

@@ -7,6 +7,10 @@
 | `water_balance` | The rows of the water balance. |
 | `rule_rows` | Any rule of the table, as rows. |
 | `network` | Those rows with elastic rules, gates and water values, for `lp`, `nlnp`, `milp` and `mpc`. |
+| `fixed_head`, `envelope` | The network with each plant's power as a few straight segments: the programme of `lp`. |
+| `dive` | From a network's optimum to flows that the units can take, with backtracking. |
+| `allowed_flows`, `ramp_traps` | For the dive: the gaps between those flows, and the ones that a ramp cannot cross. |
+| `rounds` | Dives and replays in turn, until the simulator does what the programme planned. |
 
 The bound and `lagrangian` take the same rows. The bound widens them, and `lagrangian` prices them.
 """

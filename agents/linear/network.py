@@ -205,6 +205,14 @@ class NetworkModel(ABC):
         self._most_m3s = np.full(self.released.shape, np.inf)
         """What gates and spillways can pass at any volume."""
 
+    def _add_segments(self, plant: int, widths_m3s: Floats) -> Ints:
+        """Columns, as [step, segment], that add up to a plant's release."""
+        name = self.river.plants[plant].spec.name
+        segments = self.programme.columns(f"segment.{name}", widths_m3s.shape, 0, widths_m3s)
+        terms: list[ColumnTerm] = [(segments, 1), (self.released[:, plant], -1)]
+        self.programme.rows(f"segment_sum.{name}", (self._step_count,), terms, 0, 0)
+        return segments
+
     def _add_balance(self, index: int) -> None:
         reservoir = self.river.reservoirs[index]
         name = reservoir.spec.name

@@ -1,12 +1,4 @@
-"""`lp`: a linear programme at fixed head.
-
-| module | job |
-|---|---|
-| `planner` | The planner and its options. |
-| `fixed_head` | The programme. |
-| `envelope` | A plant's power curve as a few straight segments. |
-| `dive` | From the programme's optimum to flows that the units can take. |
-"""
+"""`lp`: a linear programme at fixed head. Its model and its dive are in `linear`, since others use them too."""
 
 from .planner import LinearProgramme
 

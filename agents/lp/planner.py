@@ -1,21 +1,23 @@
-"""The `lp` planner. `fixed_head` states its programme."""
+"""The `lp` planner. `linear.fixed_head` states its programme, and `linear.dive` how its flows are rounded."""
 
 from pydantic import Field
 
 from hydrogym.money import START_COST
-from hydrogym.planning.planner import Planner, Task
+from hydrogym.planning.planner import Task
+from hydrogym.simulation.simulator import Trace
 
-from ..common.deadline import OutOfTimeError
+from ..baselines.run_of_river import pass_the_water
+from ..common.deadline import check_time
 from ..common.horizon import RemainingHorizon
 from ..common.memory import check_programme
-from ..common.replays import no_flows
+from ..linear.fixed_head import FixedHeadModel
 from ..linear.network import NETWORK_MONEY_TERMS
 from ..linear.programme import CHEAP_PRICING
-from .fixed_head import FixedHeadModel
-from .rounds import plan_in_rounds
+from ..linear.rounds import plan_in_rounds
+from ..optimiser import Optimiser
 
 
-class LinearProgramme(Planner):
+class LinearProgramme(Optimiser):
     """A linear programme at the start's heads, moved onto flows that the machines can take.
 
     Example:
@@ -27,13 +29,25 @@ class LinearProgramme(Planner):
 
     segments: int = Field(4, ge=1, le=32, description="The most straight pieces in a plant's power curve.")
 
-    def plan(self, task: Task) -> None:
+    def check_size(self, task: Task) -> None:
         check_programme(task)
-        horizon = RemainingHorizon(task)
-        try:
-            network = FixedHeadModel(horizon, self.segments, task)
-            if not network.has_bends:
-                network.programme.set_options(CHEAP_PRICING)
-            plan_in_rounds(task, network)
-        except OutOfTimeError:
-            task.offer(no_flows(task))
+
+    def search(self, task: Task) -> None:
+        """Where rounding finds no feasible plan, start again: with no pumping, and then from `run-of-river`."""
+        self._plan_from(task)
+        has_pumps = any(plant.most_pump_flow_m3s > 0 for plant in task.river.plants)
+        if has_pumps and not _has_feasible_plan(task):
+            self._plan_from(task, may_pump=False)
+        if not _has_feasible_plan(task):
+            self._plan_from(task, start=pass_the_water(task))
+
+    def _plan_from(self, task: Task, start: Trace | None = None, may_pump: bool = True) -> None:
+        check_time(task)
+        network = FixedHeadModel(RemainingHorizon(task), self.segments, task)
+        if not network.has_bends:
+            network.programme.set_options(CHEAP_PRICING)
+        plan_in_rounds(task, network, start, may_pump)
+
+
+def _has_feasible_plan(task: Task) -> bool:
+    return task.best is not None and task.best.feasible

@@ -17,7 +17,7 @@ import numpy as np
 from hydrogym.arrays import Floats
 from hydrogym.planning.planner import Task
 
-from ..linear.network import NetworkModel, NetworkPlan
+from .network import NetworkModel, NetworkPlan
 from .allowed_flows import TOLERANCE_M3S, AllowedFlows, FlowBounds
 from .ramp_traps import RampTraps
 
@@ -97,8 +97,7 @@ class _Dive:
 
     def _root(self) -> _Node | None:
         root = self._solve(self._allowed.outermost)
-        if self._heeds_traps and (root is None or self._breaks_more(root)):
-            # Some rule has to give, and it may be a ramp.
+        if root is None and self._heeds_traps:  # a ramp has to give
             self._heeds_traps = False
             root = self._solve(self._allowed.outermost)
         if root is not None:

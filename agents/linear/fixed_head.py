@@ -14,15 +14,15 @@ from functools import cached_property
 
 import numpy as np
 
-from hydrogym.arrays import Floats, Ints
+from hydrogym.arrays import Ints
 from hydrogym.planning.planner import Task
 from hydrogym.rules.quantities import Quantity
 from hydrogym.simulation.simulator import Trace
 
 from ..common.horizon import RemainingHorizon, per_flow
-from ..linear.builder import NO_COLUMN, ColumnTerm
-from ..linear.network import MOST_GAIN, NetworkModel
-from ..linear.rule_rows import Expression, rule_rows
+from .builder import NO_COLUMN, ColumnTerm
+from .network import MOST_GAIN, NetworkModel
+from .rule_rows import Expression, rule_rows
 from .envelope import power_segments
 
 _TRUST_PRICE = 2 * MOST_GAIN
@@ -84,12 +84,6 @@ class FixedHeadModel(NetworkModel):
         radii = share * (active_hm3 / self._hm3_per_m3s)
         self.programme.bound_rows(volume_rows, volumes - radii, volumes + radii)
 
-    def lift_trust_region(self) -> None:
-        """Let the plan go anywhere again."""
-        if "_trust_rows" in vars(self):
-            for rows in self._trust_rows:
-                self.programme.bound_rows(rows, -np.inf, np.inf)
-
     @cached_property
     def _trust_rows(self) -> tuple[Ints, Ints]:
         """Those of the flows and those of the volumes. Most rivers never need them, so they are added on first use."""
@@ -123,14 +117,6 @@ class FixedHeadModel(NetworkModel):
         self._earn(self.pumped[:, plant], -hours * pump_price * pump_mw_per_m3s)
         self._turbine_mw_per_m3s[:, plant] = slopes[:, 0]
         self._pump_mw_per_m3s[:, plant] = pump_mw_per_m3s
-
-    def _add_segments(self, plant: int, widths_m3s: Floats) -> Ints:
-        """Columns, as [step, segment], that add up to the plant's release."""
-        name = self.river.plants[plant].spec.name
-        segments = self.programme.columns(f"segment.{name}", widths_m3s.shape, 0, widths_m3s)
-        terms: list[ColumnTerm] = [(segments, 1), (self.released[:, plant], -1)]
-        self.programme.rows(f"segment_sum.{name}", (self._step_count,), terms, 0, 0)
-        return segments
 
     def _plant_expression(self, quantity: Quantity, index: int) -> Expression | None:
         """Power is in proportion to flow, at the last replay's MW per m³/s. This model does not count units."""

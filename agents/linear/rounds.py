@@ -10,7 +10,7 @@ import numpy as np
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
-from ..linear.network import NetworkPlan
+from .network import NetworkPlan
 from .allowed_flows import TOLERANCE_M3S, AllowedFlows, plant_ranges_m3s
 from .dive import dive
 from .fixed_head import FixedHeadModel
@@ -51,9 +51,7 @@ def _run_rounds(task: Task, network: FixedHeadModel, trace: Trace | None, trust_
         ranges_m3s = plant_ranges_m3s(network.horizon, trace)
         if not may_pump:
             ranges_m3s = [ranges.clip(0) for ranges in ranges_m3s]
-        if trace is None:
-            network.lift_trust_region()
-        else:
+        if trace is not None:
             trust_share *= _TRUST_SHRINK
             network.linearise(trace)
             network.set_trust_region(trace, trust_share)

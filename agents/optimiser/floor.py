@@ -1,0 +1,54 @@
+"""The floor under every plan: that of `run-of-river`."""
+
+import math
+
+from hydrogym.planning.planner import Task
+from hydrogym.simulation.simulator import Trace
+
+from ..baselines.repair import repair
+from ..baselines.run_of_river import pass_the_water
+from ..common.replays import ROUNDING_SHARE, money_moved, outranks
+from ..common.subtasks import subtask
+
+_REPAIR_SHARE = 0.3
+"""Of a time limit. The rest is the search's."""
+
+
+class Floor:
+    """Is made before a search, so that it is there when the time is up. The search does not see it."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self.trace: Trace = pass_the_water(task)
+        self._is_repair_left = not self.trace.feasible
+        if task.time_limit_s < math.inf:
+            self._repair(_REPAIR_SHARE * task.time_limit_s)
+
+    def repair_if_needed(self) -> None:
+        """After the search. With no time limit, the baseline's linear programme can wait until the search has failed."""
+        best = self._task.best
+        if best is None or not best.feasible:
+            self._repair(math.inf)
+
+    def give_if_better(self) -> None:
+        """Make it the task's plan, and say so."""
+        task = self._task
+        if task.best is None or self._beats(task.best):
+            task.details["fell_back_on"] = "run-of-river"
+            task.water_value_per_hm3 = None
+            task.keep(self.trace)
+
+    def _beats(self, searched: Trace) -> bool:
+        # Of two plans that break rules, a search that ran to its end has the smaller breach, whatever the penalties.
+        if not self.trace.feasible and self._task.seconds_left > 0:
+            return False
+        return outranks(self.trace, searched, by=ROUNDING_SHARE * money_moved(searched))
+
+    def _repair(self, most_seconds: float) -> None:
+        if not self._is_repair_left:
+            return
+        task = subtask(self._task, min(most_seconds, self._task.seconds_left))
+        task.best = self.trace
+        repair(task, self.trace)
+        self.trace = task.best
+        self._is_repair_left = task.seconds_left <= 0 and not self.trace.feasible

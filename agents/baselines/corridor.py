@@ -1,157 +1,180 @@
-"""The volumes of one reservoir from which its rules can still be met, worked backwards from the end.
+"""The stocks of one reservoir from which its rules can still be met, worked backwards from the end.
 
-With what it gains taken as given, a reservoir that must end step t within [low, high] has to start it within
+With what it gains taken as given, a reservoir that must end step t in the set S[t] has to start it in
 
-    low[t−1]  = low[t]  − (gain[t] − least release[t]) × Δt
-    high[t−1] = high[t] − (gain[t] − most release[t]) × Δt
+    S[t−1] = S[t] + outflows[t] − gain[t]
 
-and within the limits on its volume, and near enough to that range for the limits on its change of level.
+and within the limits on its volume, and near enough to S[t] for the limits on its change of level. The outflows have
+gaps below a unit's least flow, in forbidden zones and between whole pumps. Unless spill can fill those, S has gaps too
+in the last steps before a target.
 """
 
 import math
-from typing import NamedTuple
-
-import numpy as np
 
 from hydrogym.arrays import Floats
-from hydrogym.rules import measures
+from hydrogym.kernel.jit import as_index, called
+from hydrogym.kernel.layout import Record
 
-from ..common.horizon import RemainingHorizon
-from ..common.level_steps import LevelSteps
-from .outlets import capacity_m3s
-
-# The columns of arrays that hold a `VolumeBand` in each row.
-_LOW = 0
-_NO_SPILL = 1
-_HIGH = 2
-
-
-class VolumeBand(NamedTuple):
-    """The corridor at the end of one step."""
-
-    low_hm3: float
-    no_spill_hm3: float
-    """Above it, the plants and gates alone cannot keep up, and some water will have to spill."""
-    high_hm3: float
+from .ramps import set_flows, set_ramp_edges
+from .ranges import (
+    ROUNDING_M3S,
+    add_sums,
+    add_to_each,
+    copy,
+    force_between,
+    highest,
+    keep_between,
+    lowest,
+    set_range,
+)
+from .records import GuardedReservoir, least_stock_at, level_m, most_stock_at
 
 
-class ReservoirCorridor:
-    """Arrays have a row for each step left. `gain_m3s` is what the reservoir gains before it releases anything."""
+@called
+def build_corridor(reservoir: GuardedReservoir) -> None:
+    for outlet in range(len(reservoir.outlets)):
+        set_flows(reservoir, outlet)
+    for row in range(len(reservoir.rows)):
+        step = reservoir.rows[row]
+        step.least_passed_m3s = 0.0
+        step.most_passed_m3s = 0.0
+        for outlet in range(len(reservoir.outlets)):
+            step.least_passed_m3s += lowest(reservoir.flows[row, outlet])
+            step.most_passed_m3s += highest(reservoir.flows[row, outlet])
 
-    def __init__(self, horizon: RemainingHorizon, index: int, gain_m3s: Floats) -> None:
-        self.horizon = horizon
-        self.index = index
-        self.gain_m3s = gain_m3s
-        self.outlets = horizon.river.plants_and_gates_of(index)
-        self.capacities_m3s = [capacity_m3s(horizon, waterway) for waterway in self.outlets]
-        self.targets_hm3 = horizon.targets_hm3(index)
-        self.least_release_m3s = self._least_release_m3s()
-        _, self.most_release_m3s = horizon.limits(measures.RELEASE, index)
+    last_row = len(reservoir.rows) - 1
+    last = reservoir.rows[last_row]
+    set_range(reservoir.stocks[last_row], last.low_stock, last.high_stock)
+    last.no_spill_stock = last.high_stock
+    _sweep_back(reservoir, last_row, as_index(0))
 
-        self._storage = horizon.river.reservoirs[index].storage
-        self._level_steps = LevelSteps(horizon.river, index)
-        self._has_daily_limit = horizon.river.view(measures.DAILY_LEVEL_CHANGE, index).has_limit
-        self._daily_low_m, self._daily_high_m = horizon.limits(measures.DAILY_LEVEL_CHANGE, index)
-        self._changes_hm3 = (gain_m3s[:, None] - self._edge_releases_m3s()) * horizon.hm3_per_m3s
-        """By row and edge of the band: the change of volume that helps most to stay inside that edge."""
-        self._build()
 
-    def band(self, row: int) -> VolumeBand:
-        return VolumeBand(*self._bands_hm3[row].tolist())
+@called
+def begin_day(reservoir: GuardedReservoir, row: int, day_mark_m: float) -> None:
+    """Narrow the rest of this day to the daily change allowed from the level at which it began."""
+    last_row = _last_row_of_day(reservoir, row)
+    last = reservoir.rows[last_row]
+    least = least_stock_at(reservoir.level_table, day_mark_m + last.daily_low_m)
+    most = most_stock_at(reservoir.level_table, day_mark_m + last.daily_high_m)
+    force_between(reservoir.stocks[last_row], least, most)
+    last.no_spill_stock = min(max(last.no_spill_stock, least), most)
+    _sweep_back(reservoir, last_row, row)
 
-    def band_from(self, row: int, start_hm3: float) -> VolumeBand:
-        """The band, narrowed to the levels that the step may reach from the volume at its start."""
-        if not self._level_steps.has_limit:
-            return self.band(row)
-        least_hm3, most_hm3 = self._level_steps.after(self.horizon.steps[row], start_hm3)
-        return VolumeBand(*self._bands_hm3[row].clip(least_hm3, most_hm3).tolist())
 
-    def count_on_pumps(self, pumped_m3s: Floats) -> None:
-        """Let the reservoir fall lower, where pumps are going to refill it."""
-        self._changes_hm3[:, _LOW] += pumped_m3s * self.horizon.hm3_per_m3s
-        self._build()
+@called
+def _last_row_of_day(reservoir: GuardedReservoir, row: int) -> int:
+    """The horizon may cut the day short."""
+    while row < len(reservoir.rows) - 1 and not reservoir.rows[row].ends_day:
+        row += 1
+    return row
 
-    def begin_day(self, row: int, day_mark_m: float) -> None:
-        """Narrow the rest of this day to the daily change allowed from the level at which it began."""
-        if not self._has_daily_limit:
-            return
-        later_day_ends = self.horizon.day_ends[self.horizon.day_ends >= row]
-        if not len(later_day_ends):
-            return
-        day_end = later_day_ends[0]
-        self._keep_between(day_end, day_mark_m + self._daily_low_m[day_end], day_mark_m + self._daily_high_m[day_end])
-        self._sweep_back(day_end, row)
 
-    def _least_release_m3s(self) -> Floats:
-        """What the limits ask of the release as a whole, or of its waterways one by one."""
-        horizon = self.horizon
-        least_m3s, _ = horizon.limits(measures.RELEASE, self.index)
-        waterways = horizon.river.waterways_from(self.index)
-        least_flows_m3s = [horizon.limits(measures.FLOW, waterway)[0].clip(0) for waterway in waterways]
-        return np.asarray(np.maximum(least_m3s, np.sum(least_flows_m3s, axis=0)))
+@called
+def _sweep_back(reservoir: GuardedReservoir, last_row: int, first_row: int) -> None:
+    for row in range(last_row, first_row - 1, -1):
+        if row < last_row:
+            _set_stocks(reservoir, row)
+        for outlet in range(len(reservoir.outlets)):
+            if reservoir.outlets[outlet].has_ramp:
+                set_ramp_edges(reservoir, row, outlet)
 
-    def _edge_releases_m3s(self) -> Floats:
-        """By row: the least release, the most without spill, and the most with it."""
-        horizon = self.horizon
-        outlets_m3s = sum(self.capacities_m3s, np.zeros(len(horizon.steps)))
-        _, most_spill_m3s = horizon.limits(measures.FLOW, horizon.river.spillway_of(self.index))
-        without_spill_m3s = np.minimum(np.maximum(outlets_m3s, self.least_release_m3s), self.most_release_m3s)
-        with_spill_m3s = np.minimum(outlets_m3s + most_spill_m3s, self.most_release_m3s)
-        return np.stack([self.least_release_m3s, without_spill_m3s, with_spill_m3s], axis=1)
 
-    def _build(self) -> None:
-        horizon = self.horizon
-        low_hm3, high_hm3 = horizon.limits(measures.VOLUME, self.index)
-        low_hm3 = np.maximum(low_hm3, self._storage.min_hm3[horizon.ahead])
-        high_hm3 = np.minimum(high_hm3, self._storage.max_hm3[horizon.ahead])
-        self._bands_hm3 = np.stack([low_hm3, high_hm3, high_hm3], axis=1)
-        for row, target_hm3 in self.targets_hm3.items():
-            self._bands_hm3[row] = target_hm3
-        if self._has_daily_limit:
-            imposed_hm3 = horizon.river.view(measures.VOLUME, self.index).target[horizon.ahead]
-            for row in horizon.day_ends[np.isfinite(imposed_hm3[horizon.day_ends])]:
-                self._approach_by_days(row, float(imposed_hm3[row]))
-        self._sweep_back(len(horizon.steps) - 1, 0)
+@called
+def _set_stocks(reservoir: GuardedReservoir, row: int) -> None:
+    """The stocks at the end of a row from which the next row's can be reached."""
+    step = reservoir.rows[row]
+    following = reservoir.rows[row + 1]
+    stocks = reservoir.stocks[row]
+    next_stocks = reservoir.stocks[row + 1]
+    table = reservoir.level_table
 
-    def _approach_by_days(self, target_row: int, target_hm3: float) -> None:
-        """End each day up to a target at a level from which the days between can reach it."""
-        target_m = float(self._storage.level_m(target_hm3))
-        day_ends = self.horizon.day_ends[self.horizon.day_ends <= target_row]
-        lows_m = self._daily_low_m[day_ends].tolist()
-        highs_m = self._daily_high_m[day_ends].tolist()
-        for day, row in enumerate(day_ends):
-            lowest_m = target_m - math.fsum(highs_m[day + 1 :])
-            highest_m = target_m - math.fsum(lows_m[day + 1 :])
-            self._keep_between(row, lowest_m, highest_m)
+    outflows = reservoir.scratch[0].outflows
+    _set_outflows(reservoir, row + 1, outflows)
+    stocks.count = 0
+    add_sums(stocks, next_stocks, outflows, -following.gain_m3s)
+    without_spill_m3s = min(max(following.most_passed_m3s, following.least_release_m3s), following.most_release_m3s)
+    no_spill = following.no_spill_stock + without_spill_m3s - following.gain_m3s
 
-    def _keep_between(self, row: int, lowest_m: float, highest_m: float) -> None:
-        least_hm3, most_hm3 = self._storage.volume_hm3([lowest_m, highest_m])
-        self._bands_hm3[row] = self._bands_hm3[row].clip(least_hm3, most_hm3)
+    if reservoir.header[0].has_level_limit:
+        least_change = following.gain_m3s - highest(outflows)
+        most_change = following.gain_m3s - lowest(outflows)
+        least, most = _able_to_take(table, following, least_change, most_change)
+        keep_between(stocks, least, most)
+        _keep_within_reach(table, stocks, next_stocks, following.level_low_m, following.level_high_m)
+        no_spill = min(no_spill, most_stock_at(table, level_m(table, following.no_spill_stock) - following.level_low_m))
+    if reservoir.header[0].has_daily_limit and step.ends_day:
+        last_row = _last_row_of_day(reservoir, row + 1)
+        last = reservoir.rows[last_row]
+        _keep_within_reach(table, stocks, reservoir.stocks[last_row], last.daily_low_m, last.daily_high_m)
 
-    def _sweep_back(self, last_row: int, first_row: int) -> None:
-        """Narrow each band to the volumes from which the next one can be reached."""
-        for row in range(last_row, first_row, -1):
-            needed_hm3 = self._bands_hm3[row] - self._changes_hm3[row]
-            if self._level_steps.has_limit:
-                needed_hm3 = self._within_level_limits(row, needed_hm3)
-            before_hm3 = self._bands_hm3[row - 1]
-            needed_hm3 = needed_hm3.clip(before_hm3[_LOW], before_hm3[_HIGH])
-            needed_hm3[_NO_SPILL] = min(needed_hm3[_NO_SPILL], before_hm3[_NO_SPILL])
-            self._bands_hm3[row - 1] = needed_hm3
+    force_between(stocks, step.low_stock, step.high_stock)
+    step.no_spill_stock = min(max(no_spill, step.low_stock), highest(stocks))
 
-    def _within_level_limits(self, row: int, needed_hm3: Floats) -> Floats:
-        """Narrow the band before a step, so that the step need not move the level further than it may."""
-        step = self.horizon.steps[row]
-        band = self.band(row)
-        changes_hm3 = self._changes_hm3[row]
-        low_hm3, _ = self._level_steps.before(step, band.low_hm3)
-        _, no_spill_hm3 = self._level_steps.before(step, band.no_spill_hm3)
-        _, high_hm3 = self._level_steps.before(step, band.high_hm3)
-        least_hm3, most_hm3 = self._level_steps.able_to_take(step, changes_hm3[_HIGH], changes_hm3[_LOW])
-        return np.array(
-            [
-                max(needed_hm3[_LOW], low_hm3, least_hm3),
-                min(needed_hm3[_NO_SPILL], no_spill_hm3, most_hm3),
-                min(needed_hm3[_HIGH], high_hm3, most_hm3),
-            ]
-        )
+
+@called
+def _set_outflows(reservoir: GuardedReservoir, row: int, outflows: Record) -> None:
+    """All that a step can release, less what it pumps."""
+    step = reservoir.rows[row]
+    flows = reservoir.flows[row]
+    scratch = reservoir.scratch[0]
+
+    # Either no plant pumps, or those that may do so release nothing.
+    set_range(outflows, step.least_spill_m3s, step.most_spill_m3s)
+    set_range(scratch.rest, 0.0, 0.0)
+    for outlet in range(len(flows)):
+        if lowest(flows[outlet]) >= 0:
+            add_to_each(outflows, flows[outlet], scratch.spare)
+        else:
+            copy(scratch.part, flows[outlet])
+            keep_between(scratch.part, -math.inf, 0.0)
+            add_to_each(scratch.rest, scratch.part, scratch.spare)
+    if lowest(scratch.rest) >= 0:
+        keep_between(outflows, step.least_release_m3s, step.most_release_m3s)
+        return
+
+    beside_pumps = scratch.allowed
+    copy(beside_pumps, outflows)
+    keep_between(beside_pumps, step.least_release_m3s, step.most_release_m3s)
+    for outlet in range(len(flows)):
+        if lowest(flows[outlet]) < 0:
+            copy(scratch.part, flows[outlet])
+            keep_between(scratch.part, 0.0, math.inf)
+            add_to_each(outflows, scratch.part, scratch.spare)
+    keep_between(outflows, step.least_release_m3s, step.most_release_m3s)
+    if highest(beside_pumps) >= step.least_release_m3s - ROUNDING_M3S:
+        add_sums(outflows, beside_pumps, scratch.rest, 0.0)
+
+
+@called
+def _keep_within_reach(table: Floats, stocks: Record, later_stocks: Record, low_m: float, high_m: float) -> None:
+    """Keep the stocks from which a change of level between these limits leads to the later ones."""
+    least = least_stock_at(table, level_m(table, lowest(later_stocks)) - high_m)
+    most = most_stock_at(table, level_m(table, highest(later_stocks)) - low_m)
+    keep_between(stocks, least, most)
+
+
+@called
+def _able_to_take(table: Floats, step: Record, least_change: float, most_change: float) -> tuple[float, float]:
+    """The least and the most that a step may start with, if its stock has to change by an amount in this range.
+
+    A flood that cannot be released raises the level least where the surface is widest. If no stock will do, or if
+    the stock need not change at all, there is no limit.
+    """
+    if least_change <= 0 <= most_change:
+        return -math.inf, math.inf
+    first = as_index(0)
+    last = table.shape[1] - 1
+    while first <= last and not _can_take(table, first, step, least_change, most_change):
+        first += 1
+    if first > last:
+        return -math.inf, math.inf
+    while not _can_take(table, last, step, least_change, most_change):
+        last -= 1
+    return table[0, first], table[0, last]
+
+
+@called
+def _can_take(table: Floats, knot: int, step: Record, least_change: float, most_change: float) -> bool:
+    least_rise_m = level_m(table, table[0, knot] + least_change) - table[1, knot]
+    most_rise_m = level_m(table, table[0, knot] + most_change) - table[1, knot]
+    return bool(least_rise_m <= step.level_high_m and most_rise_m >= step.level_low_m)

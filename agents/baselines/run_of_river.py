@@ -7,30 +7,44 @@ where the path runs straight from its start volume through the volumes that rule
 
 import numpy as np
 
-from hydrogym.arrays import Floats
 from hydrogym.planning.planner import Planner, Task
+from hydrogym.simulation.simulator import Simulator, Trace
 
-from .corridor import ReservoirCorridor
-from .guard import RuleOfThumb, follow
+from .guard import follow
+from .reservoir import Preference, Reservoir, load_baseline_kernels
+
+__all__ = ["RunOfRiver", "load_baseline_kernels", "pass_the_water"]
 
 
 class RunOfRiver(Planner):
     """Pass the water as it arrives, steering evenly to the final volume or along the level programme."""
 
+    def load_kernels(self, simulator: Simulator) -> None:
+        load_baseline_kernels(simulator)
+
     def plan(self, task: Task) -> None:
-        follow(task, _pass_arrivals)
+        trace = task.offer(pass_the_water(task).requested_m3s)
+        if not trace.feasible:
+            from .repair import repair  # it needs `lp`, which imports this module
+
+            repair(task, trace)
 
 
-def _pass_arrivals(corridor: ReservoirCorridor) -> RuleOfThumb:
-    horizon = corridor.horizon
+def pass_the_water(task: Task) -> Trace:
+    """The replay of `run-of-river`'s plan before any repair, which may break a rule.
+
+    It solves no linear programme, offers nothing to the task, draws no random number and does not watch the clock.
+
+    Example:
+        load_baseline_kernels(task.simulator)
+        task.offer(pass_the_water(task).requested_m3s)
+    """
+    return follow(task, _straight_path)
+
+
+def _straight_path(reservoir: Reservoir) -> Preference:
+    horizon = reservoir.horizon
     # The start is the end of the row before the first.
-    waypoints_hm3 = {-1: horizon.volume_hm3[corridor.index], **corridor.targets_hm3}
-    path_hm3 = np.interp(np.arange(len(horizon.steps)), list(waypoints_hm3), list(waypoints_hm3.values()))
-
-    def preferred_m3s(row: int, volume_hm3: float) -> Floats:
-        release_m3s = max((volume_hm3 - path_hm3[row]) / horizon.hm3_per_m3s + corridor.gain_m3s[row], 0)
-        # Each plant or gate is filled before the next one opens.
-        filled_m3s = np.cumsum([0, *(capacity_m3s[row] for capacity_m3s in corridor.capacities_m3s)])
-        return np.diff(filled_m3s.clip(max=release_m3s))
-
-    return preferred_m3s
+    waypoints_hm3 = {-1: horizon.volume_hm3[reservoir.index], **reservoir.targets_hm3}
+    rows = np.arange(len(horizon.steps))
+    return Preference(path_hm3=np.interp(rows, list(waypoints_hm3), list(waypoints_hm3.values())))

@@ -4,7 +4,7 @@ import pytest
 from support.tiny import HOUR, RULES, flows, reservoir, river
 
 from hydrogym import plan
-from hydrogym.agents.baselines import guard
+from hydrogym.agents.baselines import repair
 from hydrogym.simulation.simulator import Simulator
 
 every_baseline = pytest.mark.parametrize("planner", ["run-of-river", "threshold"])
@@ -14,7 +14,7 @@ ONE_METRE_EACH = {"of": "volume_hm3", "coefficients": [100, 1 / HOUR]}
 
 @pytest.fixture(autouse=True)
 def no_repair(monkeypatch):
-    monkeypatch.setattr(guard, "_repair", lambda *_: pytest.fail("the guard's own plan broke a rule"))
+    monkeypatch.setattr(repair, "settle", lambda *_, **__: pytest.fail("the guard's own plan broke a rule"))
 
 
 @every_baseline

@@ -19,7 +19,7 @@ from ..common.horizon import RemainingHorizon
 from ..common.memory import check_programme
 from ..linear.builder import Matrix
 from ..linear.programme import Programme
-from ..lp.fixed_head import FixedHeadModel
+from ..linear.fixed_head import FixedHeadModel
 from .windows import PlanningWindow, WindowSolver
 
 _POWER_SEGMENTS = 4

@@ -1,5 +1,9 @@
 """What lies ahead of a task's start: series and rules cut to the steps left, and plants sampled from the simulator."""
 
+import copy
+import math
+from typing import Self
+
 import numpy as np
 
 from hydrogym.arrays import Floats
@@ -9,11 +13,16 @@ from hydrogym.rules import measures
 from hydrogym.rules.measures import Measure
 from hydrogym.rules.quantities import Term
 
+from .deadline import OutOfTimeError
+from .sampling import PlantSampler
+
 
 class RemainingHorizon:
     """Arrays have a row for each step left. Levels are [row, reservoir], or [reservoir] for all rows."""
 
     def __init__(self, task: Task) -> None:
+        self._task = task
+        self._grace_s = math.inf
         self.simulator = task.simulator
         self.river = task.river
         self.start = task.start
@@ -37,6 +46,27 @@ class RemainingHorizon:
         """By waterway. Where the scenario gives no past flow it is 0, and the rules leave the first step free."""
         self.running_before = self.start[model.units["state_at"]].astype(np.int64)
         """By unit type; negative when pumping."""
+
+    # Time.
+
+    def on_clock(self, grace_s: float = 0.0) -> Self:
+        """A copy whose sampling and `check_time` raise `OutOfTimeError` at the task's time limit, or so long after."""
+        twin = copy.copy(self)
+        twin._grace_s = grace_s
+        return twin
+
+    def seconds_left(self) -> float:
+        """Infinite unless it is `on_clock`."""
+        if self._grace_s == math.inf:
+            return math.inf
+        seconds_left = self._task.seconds_left
+        if seconds_left > 0:
+            return seconds_left + self._grace_s
+        return max(self._task.time_limit_s + self._grace_s - self._task.seconds_used, 0.0)
+
+    def check_time(self) -> None:
+        if self.seconds_left() <= 0:
+            raise OutOfTimeError
 
     # Water.
 
@@ -96,7 +126,8 @@ class RemainingHorizon:
         waterway = self.river.waterways[plant]
         level_m = levels_m[..., waterway.source]
         lower_level_m = levels_m[..., waterway.target]
-        ends_m3s = self.simulator.flow_ranges(plant, self.steps[rows], level_m, lower_level_m)
+        sampler = PlantSampler(self.simulator, plant, self.check_time)
+        ends_m3s = sampler.ranges_m3s(self.steps[rows], level_m, lower_level_m)
         is_closed = np.isnan(ends_m3s).any(axis=2, keepdims=True)
         ranges_m3s = np.where(is_closed, 0.0, np.sort(ends_m3s, axis=2))
         off = np.zeros((len(ranges_m3s), 1, 2))
@@ -105,10 +136,10 @@ class RemainingHorizon:
     def power_mw(self, plant: int, levels_m: Floats, flows_m3s: Floats) -> Floats:
         """A plant's power for flows given as [row, sample]; NaN where it cannot take one."""
         waterway = self.river.waterways[plant]
-        level_m = levels_m[..., waterway.source, None]
-        lower_level_m = levels_m[..., waterway.target, None]
-        powers_mw = self.simulator.power_mw(plant, self.steps[:, None], level_m, lower_level_m, flows_m3s)
-        return np.where(flows_m3s == 0, 0.0, powers_mw.reshape(flows_m3s.shape))
+        level_m = levels_m[..., waterway.source]
+        lower_level_m = levels_m[..., waterway.target]
+        sampler = PlantSampler(self.simulator, plant, self.check_time)
+        return np.where(flows_m3s == 0, 0.0, sampler.power_mw(self.steps, level_m, lower_level_m, flows_m3s))
 
     def working_levels_m(self, plant: int, levels_m: Floats | None = None) -> Floats:
         """The levels given, or the start's; but where they leave too little head to run, the greatest head."""

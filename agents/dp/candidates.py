@@ -33,7 +33,7 @@ class MoveBasis:
     def __init__(self, horizon: RemainingHorizon) -> None:
         self.horizon = horizon
         river = horizon.river
-        self._sampler = ModeSampler(horizon.simulator)
+        self._sampler = ModeSampler(horizon.simulator, horizon.check_time)
         self.work_by_mode = dispatch_work(horizon.simulator.model, self._sampler)
         self.running_by_mode = np.abs(self._sampler.counts())
         self.running_by_mode[_PLANT_CHOOSES] = FREE

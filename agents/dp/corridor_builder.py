@@ -1,6 +1,7 @@
 """Lay out the corridor of one sweep: each reservoir's moves, the cells, and the limits to steer by."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +72,8 @@ class CorridorBuilder:
         """The corridor, and the hm³ by which its paths can be expected to miss a given volume."""
         candidates = plan.candidates
         flow_steps_m3s = _flow_steps_m3s(candidates, neighbourhood, resolution)
-        moves, move_counts = _stack(_moves_by_reservoir(candidates, neighbourhood, resolution, flow_steps_m3s))
+        moves_by_reservoir = _moves_by_reservoir(candidates, neighbourhood, resolution, flow_steps_m3s)
+        moves, move_counts = _stack(moves_by_reservoir, self._horizon.check_time)
         look_ahead = self.look_ahead(neighbourhood)
 
         work_per_label = move_counts.prod(axis=1).mean() * (1 + look_ahead) * self._step_work
@@ -226,13 +228,14 @@ def _moves_by_reservoir(
     return moves
 
 
-def _stack(moves_by_reservoir: list[Records]) -> tuple[Records, Ints]:
+def _stack(moves_by_reservoir: list[Records], check_time: Callable[[], None]) -> tuple[Records, Ints]:
     """The moves as [row, reservoir, move] with the open ones first, and how many those are."""
     rows = len(moves_by_reservoir[0])
     most_moves = max(moves.shape[1] for moves in moves_by_reservoir)
     stacked = np.zeros((rows, len(moves_by_reservoir), most_moves), MOVE)
     counts = np.empty((rows, len(moves_by_reservoir)), np.int64)
     for reservoir, moves in enumerate(moves_by_reservoir):
+        check_time()
         is_closed = np.isnan(moves["flow_m3s"])
         open_first = is_closed.argsort(axis=1, kind="stable")
         stacked[:, reservoir, : moves.shape[1]] = np.take_along_axis(moves, open_first, axis=1)

@@ -7,6 +7,7 @@ The method is an addition to that of Catalão et al., which is the grid alone.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from hydrogym.model.river import River
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
+from ..common.deadline import OutOfTimeError, check_time
 from .neighbourhoods import Neighbourhood, Resolution, draw_outlets, has_storage, storage_below
 from .sweep import Sweeper
 
@@ -106,9 +108,15 @@ def improve(task: Task, trace: Trace, *, near_best: bool = False, most_work: flo
     Example:
         better = improve(task, task.offer(flows_m3s))
     """
-    if task.seconds_left <= 0:
-        return trace
-    sweeper = Sweeper(task, trace)
+    sweeper = None
+    with suppress(OutOfTimeError):
+        check_time(task)
+        sweeper = Sweeper(task, trace)
+        _search(sweeper, near_best, most_work)
+    return trace if sweeper is None else sweeper.plan.trace
+
+
+def _search(sweeper: Sweeper, near_best: bool, most_work: float) -> None:
     sweep_types = _sweep_types(sweeper)
     if near_best:
         given_earnings = sweeper.plan.earnings
@@ -116,10 +124,9 @@ def improve(task: Task, trace: Trace, *, near_best: bool = False, most_work: flo
         _settle(sweeper, cheap_types, most_idle_work=_CHEAP_WORK, most_work=most_work)
         gain = sweeper.plan.earnings - given_earnings
         if sweeper.plan.trace.feasible and gain < _NEAR_BEST * abs(given_earnings):
-            return sweeper.plan.trace
-    most_idle_work = _MOST_IDLE_WORK if task.time_limit_s == math.inf else math.inf
+            return
+    most_idle_work = _MOST_IDLE_WORK if sweeper.task.time_limit_s == math.inf else math.inf
     _settle(sweeper, sweep_types, most_idle_work=most_idle_work, most_work=most_work)
-    return sweeper.plan.trace
 
 
 def _sweep_types(sweeper: Sweeper) -> list[_SweepType]:
@@ -139,6 +146,7 @@ def _sweep_types(sweeper: Sweeper) -> list[_SweepType]:
             sweep_types += [_SweepType(reservoir, 2, 0, resolution) for resolution in _FOR_TWO_RESERVOIRS]
 
     for sweep_type in sweep_types:
+        check_time(sweeper.task)
         sweep_type.work = sweeper.expected_work(sweep_type.draw_neighbourhood(river, rng), sweep_type.resolution)
     return sweep_types
 

@@ -24,6 +24,7 @@ from hydrogym.rules import measures
 from hydrogym.simulation.modes import ModeSampler
 from hydrogym.simulation.simulator import Trace
 
+from ..common.deadline import OutOfTimeError
 from ..common.horizon import RemainingHorizon
 from .bounds import bounds_by_row
 from .grid_kernel import GridStage, GridVolumes, TransitionBounds, best_landings
@@ -47,6 +48,7 @@ _LEAST_SHARE_FOR_PACE = 0.2
 """Of the steps. The first few say little of the pace."""
 _LEAST_GAIN = 1e-9
 """In money. Among equal modes, the first has the fewest units."""
+_TOO_SHORT = "the time limit is too short for the grid"
 _DECISION = np.dtype([("mode", np.uint8), ("landing", np.int32), ("flow_m3s", np.float64)])
 
 
@@ -80,7 +82,10 @@ def solve_grid(task: Task, states: int) -> GridPlan:
     reason = why_no_grid(task)
     if reason is not None:
         raise UnsolvedError(reason)
-    return _VolumeGrid(task, states).solve()
+    try:
+        return _VolumeGrid(task, states).solve()
+    except OutOfTimeError:
+        raise UnsolvedError(_TOO_SHORT) from None
 
 
 class _VolumeGrid:
@@ -88,9 +93,9 @@ class _VolumeGrid:
 
     def __init__(self, task: Task, states: int) -> None:
         self._task = task
-        self._horizon = horizon = RemainingHorizon(task)
+        self._horizon = horizon = RemainingHorizon(task).on_clock()
         self._reservoir = task.river.reservoirs[_RESERVOIR]
-        self._sampler = ModeSampler(task.simulator)
+        self._sampler = ModeSampler(task.simulator, horizon.check_time)
 
         units = task.simulator.model.units
         self._counts = self._sampler.counts()
@@ -176,7 +181,7 @@ class _VolumeGrid:
             share_done = (rows - row) / rows
             expected_s = (task.seconds_used - began_s) / max(share_done, _LEAST_SHARE_FOR_PACE)
             if row > 0 and expected_s > allowed_s:
-                raise UnsolvedError("the time limit is too short for the grid")
+                raise UnsolvedError(_TOO_SHORT)
         # Before row 0 there is only one commitment and one volume.
         return float(values[0, 0]), list(reversed(decisions_from_last))
 
@@ -209,7 +214,7 @@ class _VolumeGrid:
                 money_per_mw=money_per_mw,
                 bounds=self._transition_bounds(row, pumps),
             )
-            best = best_landings(stage)
+            best = best_landings(stage, self._horizon.check_time)
             mode_values = best.values - start_costs[:, mode, None]
             is_better = mode_values > values + _LEAST_GAIN
             np.copyto(values, mode_values, where=is_better)
@@ -225,6 +230,7 @@ class _VolumeGrid:
         commitment = 0
         start = 0
         for row, row_decisions in enumerate(decisions):
+            self._horizon.check_time()
             mode, landing, flow_m3s = row_decisions[commitment, start].tolist()
             water_m3s = self._water_m3s(row)[start]
             kept_m3s = self._volumes_after_hm3(row)[landing] / self._horizon.hm3_per_m3s

@@ -10,6 +10,7 @@ with q in the mode's range, and the outflow, the spill and level(v') − level(v
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -77,8 +78,8 @@ class _RunningMaxima(NamedTuple):
     """This one is by row of the power table."""
 
 
-def best_landings(stage: GridStage) -> BestLandings:
-    """From each volume before the step, the best one after it (Catalão eq. 3)."""
+def best_landings(stage: GridStage, between_calls: Callable[[], None]) -> BestLandings:
+    """From each volume before the step, the best one after it (Catalão eq. 3). `between_calls` may raise."""
     earnings_by_table_row = np.nan_to_num(stage.money_per_mw * stage.power_mw).max(axis=1)
     maxima = _RunningMaxima(
         later_values=np.maximum.accumulate(stage.later_values),
@@ -90,6 +91,7 @@ def best_landings(stage: GridStage) -> BestLandings:
     best = BestLandings(values=np.empty(count), landings=np.empty(count, np.int64), flows_m3s=np.empty(count))
     starts_a_call = int(_TRANSITIONS_A_CALL / len(stage.later_values)) + 1
     for first in range(0, count, starts_a_call):
+        between_calls()
         _fill_best_landings(stage, maxima, first, min(first + starts_a_call, count), best)
     return best
 

@@ -9,7 +9,7 @@ from hydrogym.model.table import Whole
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator, Trace
 
-from ..baselines.run_of_river import RunOfRiver
+from ..baselines.run_of_river import RunOfRiver, load_baseline_kernels
 from ..baselines.threshold import Threshold
 from ..common.memory import check_corridors
 from . import corridor_kernel, grid_kernel
@@ -35,6 +35,7 @@ class DynamicProgramme(Planner):
         return []
 
     def load_kernels(self, simulator: Simulator) -> None:
+        load_baseline_kernels(simulator)
         simulator.compile(grid_kernel.example_call(), *corridor_kernel.example_calls(simulator))
 
     def plan(self, task: Task) -> None:

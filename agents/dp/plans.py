@@ -9,7 +9,12 @@ from hydrogym.simulation.simulator import Trace
 
 
 def offer(task: Task, flows_m3s: Floats, running: Ints) -> Trace:
-    """Offer a plan, with its counts of units fixed only in the steps where the plants would choose others."""
+    """Offer a plan, with its counts of units fixed only in the steps where the plants would choose others.
+
+    To find those steps takes two more replays. With no time left for them, all its counts stay fixed.
+    """
+    if task.seconds_left <= 0:
+        return task.offer(schedule_table(task.river, task.first_step, flows_m3s, running))
     with_counts = task.simulator.run(flows_m3s, task.start, running)
     actual_m3s = with_counts.flows_m3s
     without_counts = task.simulator.run(actual_m3s, task.start)

@@ -34,11 +34,14 @@ _REPAIR = Resolution(flow_step=0.01, flows_a_side=0, cells=2, work=0)
 
 
 class Sweeper:
-    """Holds a plan, and replaces it whenever a sweep finds a better one. Work is in readings of a power curve."""
+    """Holds a plan, and replaces it whenever a sweep finds a better one. Work is in readings of a power curve.
+
+    At the task's time limit, it raises `OutOfTimeError`.
+    """
 
     def __init__(self, task: Task, trace: Trace) -> None:
         self.task = task
-        self.horizon = RemainingHorizon(task)
+        self.horizon = RemainingHorizon(task).on_clock()
         self.work_done = 0.0
 
         model = task.simulator.model
@@ -82,6 +85,7 @@ class Sweeper:
         return found.earnings - self.plan.earnings > _LEAST_GAIN * abs(self.plan.earnings)
 
     def _replay(self, flows_m3s: Floats, running: Ints) -> CorridorPlan:
+        self.horizon.check_time()
         trace = self._strict.run(flows_m3s, self.task.start, running)
         breach = np.ceil(np.abs(trace.breaches) / self._strict.model.rules["tolerance"]).sum()
         return CorridorPlan(
@@ -89,7 +93,7 @@ class Sweeper:
         )
 
     def _search(self, plan: CorridorPlan, corridor: SweepCorridor, model: Model) -> CorridorPlan:
-        """The best path in the corridor by that model; `plan` itself if none is better, or if the time runs out."""
+        """The best path in the corridor by that model; `plan` itself if none is better."""
         task = self.task
         week = self._strict.week
         store = new_label_store(task.simulator, corridor, task.start)
@@ -97,11 +101,11 @@ class Sweeper:
         trials_a_call = math.ceil(_WORK_A_CALL / work_per_trial)
         self.work_done += self._overhead
         while store.cursor[CURSOR_ROW] < len(corridor.moves):
-            if task.seconds_left <= 0:
-                return plan
+            self.horizon.check_time()
             trials = advance(model, week, corridor, store, trials_a_call)
             self.work_done += work_per_trial * trials
 
+        self.horizon.check_time()
         choices = best_choices(store)
         if choices is None:
             return plan

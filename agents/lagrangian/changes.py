@@ -12,7 +12,7 @@ for pairs and ignored for tails, so a change that pays through those alone can b
 | tail | All steps from one to the end take one mode. It is only for a plan that breaks a rule. |
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -67,12 +67,19 @@ class _ChangeFamily(NamedTuple):
 
 
 def promising_changes(
-    catalogue: ModeCatalogue, modes: Ints, earnings: Floats, least_gain: float, has_conflict: bool
+    catalogue: ModeCatalogue,
+    modes: Ints,
+    earnings: Floats,
+    least_gain: float,
+    has_conflict: bool,
+    must_hurry: Callable[[], bool],
 ) -> Iterator[ModeChange]:
-    """The most promising first. `modes` are [step, plant], and `earnings` [step, mode]."""
+    """The most promising first. `modes` are [step, plant], and `earnings` [step, mode]. None in a hurry."""
     scores = []
     tables = []
     for plant, plant_modes in enumerate(modes.T):
+        if must_hurry():
+            return
         sequence = _PlantSequence(
             modes=plant_modes,
             choices=catalogue.by_size[plant],

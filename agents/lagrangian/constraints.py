@@ -232,6 +232,7 @@ class Constraints:
         self, name: str, steps: Ints, terms: list[ColumnTerm], target: ArrayLike, softness: float
     ) -> Ints:
         """Add a row for each of the steps, and return the rows."""
+        self.horizon.check_time()
         self._row_steps.append(steps)
         self._row_softness.append(np.full(len(steps), softness))
         return self._builder.rows(name, steps.shape, terms, target, target)
@@ -258,6 +259,7 @@ class Constraints:
     def _assemble(self) -> None:
         """Take the builder's arrays, with the rows sorted by step and the levels and powers moved behind the slacks."""
         written = self._builder.matrix()
+        self.horizon.check_time()
         derived = np.append(self.level, self.power)
         variables = np.delete(np.arange(self._builder.column_count), derived)
         column_order = np.append(variables, derived)

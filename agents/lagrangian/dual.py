@@ -17,12 +17,15 @@ least is its optimum. So D also ranks two choices of curves, which is how modes 
 import itertools
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hydrogym.arrays import Floats, Ints
 
+from ..common.deadline import OutOfTimeError
+from ..common.watching import run_watched
 from .compiled.curves import AMOUNT, KNOT_FIELDS, MARGINAL, VALUE
 from .compiled.dual_function import NewtonWorkspace
 from .compiled.newton import SOLVED, UNFINISHED, minimise_dual
@@ -47,6 +50,7 @@ _MULTIPLICATIONS_A_CALL = 2e7
 _MULTIPLICATIONS_A_ROW = 200
 """In a Newton step, besides those of the factorisation."""
 _MOST_NEWTON_STEPS_A_CALL = 25
+_KNOTS_A_COPY = 2_000_000
 
 
 class ProximalSolution(NamedTuple):
@@ -84,10 +88,12 @@ class ProximalDual:
         scales = constraints.scales
         self._quantity_slopes = jacobians.quantities
         self._check_time = check_time
+        self._horizon = constraints.horizon
         self.proximal_weights = np.full(constraints.variable_count, weight * scales.money_per_m3s / scales.flow_m3s)
         self.proximal_weights[constraints.volume] *= _STORAGE_WEIGHT
         self.proximal_weights[constraints.slacks] *= _STORAGE_WEIGHT
 
+        check_time()
         blocks = [_straight_lines(iterate), *curve_blocks]
         curve_counts = [len(block) for block in blocks]
         knot_counts = np.repeat([block.shape[1] for block in blocks], curve_counts)
@@ -97,7 +103,7 @@ class ProximalDual:
         entry_rows = jacobians.constraints.indices.astype(np.int64)
         row_widths = _hessian_row_widths(entries_at, entry_rows, len(estimate))
         self.arrays = DualArrays(
-            knots=np.concatenate([block.reshape(-1, KNOT_FIELDS) for block in blocks]),
+            knots=_joined_knots(blocks, check_time),
             knots_at=np.append(0, knot_counts.cumsum()),
             centre=iterate.variables,
             weight=self.proximal_weights + iterate.head_curvatures(),
@@ -118,11 +124,13 @@ class ProximalDual:
             gradient=np.zeros(len(estimate)),
             step=np.zeros(len(estimate)),
             hessian=np.zeros(row_widths.sum()),
+            stop=np.zeros(1, bool),
         )
 
         self._tolerance_m3s = _TOLERANCE * scales.flow_m3s
         self._rounding = _PRICE_ROUNDING / self.proximal_weights.min()
         multiplications = (row_widths**2 + _MULTIPLICATIONS_A_ROW).sum()
+        self._has_long_steps = multiplications > _MULTIPLICATIONS_A_CALL
         self._newton_steps_a_call = int(
             np.clip(_MULTIPLICATIONS_A_CALL / multiplications, 1, _MOST_NEWTON_STEPS_A_CALL)
         )
@@ -137,23 +145,32 @@ class ProximalDual:
         multipliers = start.copy()
         amounts = np.empty(len(curves))
         knots = np.empty(len(curves), np.int64)
+        minimise = partial(
+            minimise_dual,
+            self.arrays,
+            self._work,
+            curves,
+            multipliers,
+            amounts,
+            knots,
+            cutoff,
+            self._tolerance_m3s,
+            self._rounding,
+            self._newton_steps_a_call,
+        )
         for _ in range(0, most_newton_steps, self._newton_steps_a_call):
             self._check_time()
-            ending, dual_value = minimise_dual(
-                self.arrays,
-                self._work,
-                curves,
-                multipliers,
-                amounts,
-                knots,
-                cutoff,
-                self._tolerance_m3s,
-                self._rounding,
-                self._newton_steps_a_call,
-            )
+            ending, dual_value = self._run_watched(minimise) if self._has_long_steps else minimise()
             if ending != UNFINISHED:
                 break
         return ProximalSolution(dual_value, multipliers, amounts, knots, self._work.price.copy(), ending == SOLVED)
+
+    def _run_watched(self, minimise: Callable[[], tuple[int, float]]) -> tuple[int, float]:
+        """For where even one Newton step is too long to wait for."""
+        outcome = run_watched(minimise, self._horizon.seconds_left, stop=lambda: self._work.stop.fill(True))
+        if outcome is None or self._work.stop[0]:
+            raise OutOfTimeError
+        return outcome
 
     def next_variables(self, solution: ProximalSolution) -> Floats:
         """The solution's amounts, with flows that follow the limits which its volumes move."""
@@ -170,6 +187,20 @@ class ProximalDual:
     def has_conflict(self, solution: ProximalSolution) -> bool:
         """Whether some constraints cannot all be met, which drives their multipliers to the cap."""
         return bool((np.abs(solution.multipliers) > self.arrays.cap / 2).any())
+
+
+def _joined_knots(blocks: list[Floats], check_time: Callable[[], None]) -> Floats:
+    """The blocks' knots end to end, as [knot, field]. There may be gigabytes of them, so they are copied in parts."""
+    knots = np.empty((sum(block.size for block in blocks) // KNOT_FIELDS, KNOT_FIELDS))
+    filled = 0
+    for block in blocks:
+        block_knots = block.reshape(-1, KNOT_FIELDS)
+        for first in range(0, len(block_knots), _KNOTS_A_COPY):
+            check_time()
+            part = block_knots[first : first + _KNOTS_A_COPY]
+            knots[filled : filled + len(part)] = part
+            filled += len(part)
+    return knots
 
 
 def _straight_lines(iterate: Iterate) -> Floats:

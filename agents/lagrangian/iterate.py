@@ -56,6 +56,7 @@ class Iterate:
     def __init__(
         self, constraints: Constraints, catalogue: ModeCatalogue, variables: Floats, modes: Ints, mixed: bool = False
     ) -> None:
+        constraints.horizon.check_time()
         self.constraints = constraints
         self.catalogue = catalogue
         self.low = constraints.low.copy()
@@ -129,6 +130,7 @@ class Iterate:
         quantities, variables, slopes = map(np.concatenate, zip(*blocks, strict=True))
         shape = (constraints.matrix.shape[1], constraints.variable_count)
         of_quantities = sparse.csc_array((slopes, (quantities, variables)), shape=shape)
+        constraints.horizon.check_time()
         of_constraints = constraints.matrix @ of_quantities
         of_constraints.sort_indices()
         return Jacobians(of_constraints, of_quantities)
@@ -148,6 +150,7 @@ class Iterate:
         That is a constraint's excess, or the slope of the Lagrangian in a variable, up to the room that it has to
         follow that slope. The two directions are taken apart, since a flow may sit on a kink.
         """
+        self.constraints.horizon.check_time()
         scales = self.constraints.scales
         gain_by_rising = self.head_gains - self.jacobians.constraints.T @ multipliers
         gain_by_falling = -gain_by_rising

@@ -35,7 +35,8 @@ def improve_modes(
         changed: set[tuple[int, int]] = set()
         earnings = problem.mode_earnings(solution)
         has_conflict = problem.dual.has_conflict(solution)
-        for change in promising_changes(problem.catalogue, modes, earnings, problem.least_gain, has_conflict):
+        changes = promising_changes(problem.catalogue, modes, earnings, problem.least_gain, has_conflict, must_hurry)
+        for change in changes:
             is_outdated = any((step, change.plant) in changed for step, _ in change.new_modes)
             if is_outdated or change in tried:
                 continue

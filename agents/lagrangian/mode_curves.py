@@ -24,6 +24,8 @@ _SAMPLES_A_PLANT = 160
 """In each step, shared between its modes."""
 _LEAST_SAMPLES_A_MODE = 3
 _MOST_SAMPLES_A_MODE = 17
+_SAMPLES_A_CALL = 500_000
+"""Of the compiled code. The clock is read between calls."""
 
 
 class EnvelopeBlock(NamedTuple):
@@ -43,6 +45,7 @@ class ModeCurves:
     def __init__(self, iterate: Iterate, check_time: Callable[[], None]) -> None:
         self._constraints = iterate.constraints
         self._catalogue = iterate.catalogue
+        self._check_time = check_time
         mode_count = len(self._catalogue)
         shape = (self._constraints.step_count, mode_count, samples_a_mode(self._constraints.plant_count, mode_count))
         self._flows_m3s = np.zeros(shape)
@@ -57,7 +60,7 @@ class ModeCurves:
     def fixed_curves(self) -> EnvelopeBlock:
         """A curve for each step and mode."""
         by_curve = (-1, self._earnings.shape[2])
-        return _envelopes(
+        return self._envelopes(
             self._flows_m3s.reshape(by_curve), self._earnings.reshape(by_curve), self._sample_modes.reshape(by_curve)
         )
 
@@ -77,7 +80,7 @@ class ModeCurves:
 
         steps = np.arange(self._constraints.step_count)[:, None]
         by_flow = np.argsort(flows_m3s, axis=1, kind="stable")
-        return _envelopes(flows_m3s[steps, by_flow], earnings[steps, by_flow], sample_modes[steps, by_flow])
+        return self._envelopes(flows_m3s[steps, by_flow], earnings[steps, by_flow], sample_modes[steps, by_flow])
 
     def mean_mw_per_m3s(self) -> Floats:
         """Over all samples of a plant's modes, as [direction, step, plant]."""
@@ -87,6 +90,7 @@ class ModeCurves:
         flows_m3s = self._flows_m3s.sum(axis=2)
         for direction in DIRECTIONS:
             for plant in range(plant_count):
+                self._check_time()
                 modes = self._modes_of(direction, plant)
                 total_m3s = np.maximum(flows_m3s[:, modes].sum(axis=1), 1e-9)
                 means[direction, :, plant] = powers_mw[:, modes].sum(axis=1) / total_m3s
@@ -111,12 +115,16 @@ class ModeCurves:
         pumps = direction == PUMPING
         return np.flatnonzero((self._catalogue.plant == plant) & (self._catalogue.pumps == pumps))
 
-
-def _envelopes(flows_m3s: Floats, earnings: Floats, modes: Ints) -> EnvelopeBlock:
-    curve_count, sample_count = flows_m3s.shape
-    knots = np.empty((curve_count, 2 * sample_count, KNOT_FIELDS))
-    knot_modes = np.empty((curve_count, 2 * sample_count), np.int64)
-    corners = np.empty(sample_count, np.int64)
-    # The modes may be a read-only view, for which Numba would compile anew.
-    concave_envelopes(flows_m3s, earnings, modes.copy(), corners, knots, knot_modes)
-    return EnvelopeBlock(knots, knot_modes)
+    def _envelopes(self, flows_m3s: Floats, earnings: Floats, modes: Ints) -> EnvelopeBlock:
+        curve_count, sample_count = flows_m3s.shape
+        knots = np.empty((curve_count, 2 * sample_count, KNOT_FIELDS))
+        knot_modes = np.empty((curve_count, 2 * sample_count), np.int64)
+        corners = np.empty(sample_count, np.int64)
+        curves_a_call = max(_SAMPLES_A_CALL // sample_count, 1)
+        for first in range(0, curve_count, curves_a_call):
+            self._check_time()
+            part = slice(first, first + curves_a_call)
+            # The modes may be a read-only view, for which Numba would compile anew.
+            part_modes = modes[part].copy()
+            concave_envelopes(flows_m3s[part], earnings[part], part_modes, corners, knots[part], knot_modes[part])
+        return EnvelopeBlock(knots, knot_modes)

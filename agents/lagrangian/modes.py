@@ -12,6 +12,9 @@ from hydrogym.simulation.modes import ModeSampler
 
 from ..common.horizon import RemainingHorizon
 
+_SAMPLES_AT_ONCE = 500_000
+"""The sampler reads the clock only once it has laid all its samples out."""
+
 
 class ModeCatalogue:
     """Flows are sizes here, whichever way they go, as releasing and pumping are separate variables.
@@ -25,7 +28,7 @@ class ModeCatalogue:
 
     def __init__(self, horizon: RemainingHorizon) -> None:
         units = horizon.simulator.model.units
-        self._sampler = ModeSampler(horizon.simulator)
+        self._sampler = ModeSampler(horizon.simulator, horizon.check_time)
         self._signed_counts = self._sampler.counts()
         self.plant = self._sampler.plant
         self.pumps = self._sampler.pumps
@@ -64,6 +67,10 @@ class ModeCatalogue:
     def power_mw(
         self, modes: Ints | int, steps: Ints, level_m: Floats, lower_level_m: Floats, flows_m3s: Floats
     ) -> Floats:
-        """Negative when pumping, and NaN where the mode cannot take the flow. The arguments broadcast."""
+        """Negative when pumping, and NaN where the mode cannot take the flow. The arguments broadcast to the flows."""
         signed_flows_m3s = np.where(self.pumps[modes], -flows_m3s, flows_m3s)
-        return self._sampler.power_mw(modes, steps, level_m, lower_level_m, signed_flows_m3s)
+        if flows_m3s.size <= _SAMPLES_AT_ONCE:
+            return self._sampler.power_mw(modes, steps, level_m, lower_level_m, signed_flows_m3s)
+        arguments = np.broadcast_arrays(modes, steps, level_m, lower_level_m, signed_flows_m3s)
+        parts = zip(*(np.array_split(each, 1 + flows_m3s.size // _SAMPLES_AT_ONCE) for each in arguments), strict=True)
+        return np.concatenate([self._sampler.power_mw(*part) for part in parts])

@@ -88,6 +88,7 @@ class PlantSteps:
         range_share = ratio(running_m3s - self.low_m3s, self.high_m3s - self.low_m3s)
         nudged_m3s = lows_m3s + range_share[:, None] * (highs_m3s - lows_m3s)
         self._grid_m3s = sample_grid(running_m3s, self.low_m3s, self.high_m3s)
+        constraints.horizon.check_time()
         nudges = np.append(np.arange(_NUDGE_COUNT), np.full(self._grid_m3s.shape[1], _UNMOVED))
         sampled_m3s = np.hstack([nudged_m3s, self._grid_m3s])
         sampled_mw = catalogue.power_mw(

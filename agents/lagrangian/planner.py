@@ -1,5 +1,7 @@
 """The planner, and the order of its steps. The package's docstring explains the method and numbers those steps."""
 
+from contextlib import suppress
+
 import numpy as np
 from pydantic import Field
 
@@ -14,6 +16,7 @@ from hydrogym.simulation.simulator import Simulator, Trace
 from ..common.deadline import OutOfTimeError, check_time
 from ..common.horizon import RemainingHorizon
 from ..common.memory import check_multipliers
+from ..common.replays import no_flows
 from .branching import branch_and_bound
 from .commitment import CommitmentProblem
 from .compiled import example_calls
@@ -37,6 +40,8 @@ _LEAST_GAIN_A_ROUND = 1e-4
 _MOST_SETBACKS = 3
 _SEARCH_SHARE = 0.8
 """Of a time limit. The rest is for making the plan stationary."""
+_GRACE_S = 0.5
+"""For so long past the time limit, a plan may still be worked out, so that one cut short has its residual."""
 
 
 class Lagrangian(Planner):
@@ -53,7 +58,11 @@ class Lagrangian(Planner):
     def plan(self, task: Task) -> None:
         mode_count = 1 + len(task.simulator.model.combinations)
         check_multipliers(task, samples_a_mode(len(task.river.plants), mode_count))
-        method = _MultiplierMethod(task, self.tolerance)
+        try:
+            method = _MultiplierMethod(task, self.tolerance)
+        except OutOfTimeError:
+            task.offer(no_flows(task))
+            return
         try:
             method.offer()
             method.choose_modes(self.rounds)
@@ -65,14 +74,15 @@ class Lagrangian(Planner):
             raise
         finally:
             method.report_water_values()
-        task.report(1.0, residual=task.details["residual"])
+        if "residual" in task.details:
+            task.report(1.0, residual=task.details["residual"])
 
 
 class _MultiplierMethod:
     """The plan in hand and its multipliers, which start with every plant off and water worth nothing."""
 
     def __init__(self, task: Task, tolerance: float) -> None:
-        horizon = RemainingHorizon(task)
+        horizon = RemainingHorizon(task).on_clock(_GRACE_S)
         self._task = task
         self._tolerance = tolerance
         self._constraints = Constraints(horizon)
@@ -86,6 +96,7 @@ class _MultiplierMethod:
         self._best_iterate = self._iterate
         self._best_multipliers = self._multipliers
         """Those behind the task's best schedule."""
+        self._offered: Iterate | None = None
 
     def choose_modes(self, rounds: int) -> None:
         """Steps 1 to 4, in rounds. Each searches at the heads of the best plan so far, and settles roughly.
@@ -137,6 +148,8 @@ class _MultiplierMethod:
 
     def offer(self) -> None:
         """Have the task replay the plan in hand, with its unit counts fixed."""
+        if self._iterate is self._offered:
+            return
         task = self._task
         constraints = self._constraints
         variables = self._iterate.variables
@@ -149,6 +162,7 @@ class _MultiplierMethod:
         best_before = task.best
         try:
             task.offer(schedule)
+            self._offered = self._iterate
         finally:  # Ctrl-C may come while the task shows its progress
             if task.best is not best_before:
                 self._best_iterate = self._iterate
@@ -159,14 +173,16 @@ class _MultiplierMethod:
         task = self._task
         if task.best is None:
             return
-        replayed = self._iterate_of(task.best)
-        # The last iterations may have sharpened the multipliers without finding a better schedule.
-        multipliers = min(self._best_multipliers, self._multipliers, key=replayed.residual)
+        multipliers = self._best_multipliers
+        with suppress(OutOfTimeError):
+            replayed = self._iterate_of(task.best)
+            # The last iterations may have sharpened the multipliers without finding a better schedule.
+            multipliers = min(self._best_multipliers, self._multipliers, key=replayed.residual)
+            task.details["residual"] = replayed.residual(multipliers)
         values_per_hm3 = multipliers[self._constraints.balance_rows] / self._constraints.horizon.hm3_per_m3s
         names = [reservoir.spec.name for reservoir in task.river.reservoirs]
         task.water_value_per_hm3 = values_per_hm3
         task.details["water_value_per_hm3"] = dict(zip(names, values_per_hm3[0].tolist(), strict=True))
-        task.details["residual"] = replayed.residual(multipliers)
 
     @property
     def _best_replay(self) -> Trace:

@@ -85,6 +85,7 @@ def _solve_about(
     iterate: Iterate, multipliers: Floats, weights: Floats, check_time: Callable[[], None]
 ) -> tuple[ProximalDual, ProximalSolution]:
     """Flows and end stocks earn along their local curves, and all other variables along their straight lines."""
+    check_time()
     columns, grid, marginals = iterate.marginals
     dual = ProximalDual(iterate, iterate.jacobians, [concave_curves(grid, marginals)], multipliers, weights, check_time)
     curves = np.arange(iterate.constraints.variable_count)

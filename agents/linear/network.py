@@ -25,8 +25,9 @@ from hydrogym.rules.rule import Rule
 
 from ..common.horizon import RemainingHorizon
 from .builder import NO_COLUMN, ColumnTerm
-from .programme import Programme, Solution
+from .programme import Solution
 from .rule_rows import Expression, rule_rows, steps_needed
+from .timed_programme import TimedProgramme
 from .water_balance import WaterColumns
 
 NETWORK_MONEY_TERMS = frozenset({SALES, PUMPING_COST, END_VALUE})
@@ -65,12 +66,15 @@ class EndStock(NamedTuple):
 
 
 class NetworkModel(ABC):
-    """`released`, `pumped` and `volume` are the columns of `WaterColumns`."""
+    """`released`, `pumped` and `volume` are the columns of `WaterColumns`.
+
+    At the time limit of the horizon's task, building or changing the model raises `OutOfTimeError`.
+    """
 
     def __init__(self, horizon: RemainingHorizon) -> None:
-        self.horizon = horizon
+        self.horizon = horizon.on_clock()
         self.river = horizon.river
-        self.programme = Programme()
+        self.programme = TimedProgramme(self.horizon.seconds_left)
         self.slacks: Ints = np.zeros(0, np.int64)
         """The columns by which rules are broken."""
         self.gate_tangents: dict[int, Ints] = {}

@@ -41,6 +41,7 @@ def power_segments(
         most_segments = count if price >= 0 else 1
         key = (flows_m3s[row].tobytes(), powers_mw[row].tobytes(), most_segments)
         if key not in known:
+            check_time(task)
             known[key] = _envelope(flows_m3s[row], powers_mw[row], most_segments)
         step_widths_m3s, step_slopes = known[key]
         widths_m3s[row, : len(step_widths_m3s)] = step_widths_m3s

@@ -64,6 +64,8 @@ class RepairLimits(NamedTuple):
     """The share of a release that has arrived, as [waterway, steps since]."""
     start: Floats
     """The state vector before row 0."""
+    stop: Bools
+    """One flag, which another thread sets to end all repairs. Every long loop asks `must_stop`."""
 
 
 class Candidate(NamedTuple):
@@ -78,7 +80,7 @@ class Candidate(NamedTuple):
     """The rows in random order."""
     coin_tosses: Bools
     tries: Ints
-    """By row and reservoir: how often its volume has been corrected."""
+    """By row and reservoir: how often its volume has been corrected. It is 0 between calls of `correct_volumes`."""
 
 
 class SimulationSpace(NamedTuple):
@@ -117,6 +119,11 @@ def new_simulation_space(limits: RepairLimits) -> SimulationSpace:
         best_flows_m3s=np.zeros((rows, waterways)),
         no_fixed_counts=np.zeros((1, 0), np.int64),
     )
+
+
+@inline
+def must_stop(limits: RepairLimits) -> bool:
+    return bool(limits.stop[0])
 
 
 # Compiled code here allocates nothing, which rules out Numba's assignment of whole arrays.

@@ -18,7 +18,7 @@ import numpy as np
 from hydrogym.kernel.jit import as_index, called, inline
 from hydrogym.kernel.layout import Model
 
-from .candidate import CUTS_SPILL_FIRST, STARTS_IN_SAME_ROW, Candidate, RepairLimits
+from .candidate import CUTS_SPILL_FIRST, STARTS_IN_SAME_ROW, Candidate, RepairLimits, must_stop
 from .headroom import daily_level_room_hm3, step_level_room_hm3
 from .moves import MoveScope, is_part_load, move_flow
 
@@ -63,12 +63,9 @@ def correct_volumes(
 
     Earlier rows help in random order, or else the latest first. Returns the first row changed, or `last` + 1.
     """
-    for row in range(last + 1):
-        for reservoir in range(len(model.reservoirs)):
-            candidate.tries[row, reservoir] = 0
     first_changed = last + 1
     row = first
-    while row <= last:
+    while row <= last and not must_stop(limits):
         next_row = row + 1
         for turn in range(len(model.reservoirs)):
             reservoir = as_index(model.reservoirs[turn].nth_upstream)
@@ -79,6 +76,10 @@ def correct_volumes(
                     first_changed = min(first_changed, next_row)
                     break
         row = next_row
+
+    for row in range(min(first, first_changed), last + 1):
+        for reservoir in range(len(model.reservoirs)):
+            candidate.tries[row, reservoir] = 0
     return first_changed
 
 
@@ -172,6 +173,8 @@ def _run_stage(
 
     first_changed = now + 1
     for turn in range(turns):
+        if must_stop(limits):
+            break
         row = candidate.row_order[(turn + offset) % row_count] if is_shuffled else now - turn
         if not first <= row <= now:
             continue

@@ -20,6 +20,7 @@ def allowed_ranges_m3s(horizon: RemainingHorizon, levels_m: Floats | None = None
     """
     by_waterway = []
     for waterway in range(len(horizon.river.waterways)):
+        horizon.check_time()
         if waterway < len(horizon.river.plants):
             ranges_m3s = _plant_ranges_m3s(horizon, waterway, levels_m)
         else:

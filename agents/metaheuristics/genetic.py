@@ -11,6 +11,8 @@ Every child is repaired as it is simulated, and keeps the repaired flows as its 
 Source: Popa et al., "Weekly-term optimization for a hydro power plant cascade with reversible units", section 3.
 """
 
+from contextlib import suppress
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -21,7 +23,9 @@ from hydrogym.model.table import Number, Whole
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator
 
+from ..common.deadline import OutOfTimeError
 from ..common.memory import check_population
+from ..common.replays import no_flows
 from .genes import GeneCoding
 from .population import RankedSchedules, evaluating, load_repair, share_done
 
@@ -43,21 +47,26 @@ class GeneticAlgorithm(Planner):
 
     def plan(self, task: Task) -> None:
         check_population(task, self.population, "Lower `population`, or take fewer steps.")
-        with evaluating(task) as evaluator:
-            parents = evaluator.score(evaluator.coding.draw(self.population, task.rng))
+        with suppress(OutOfTimeError), evaluating(task) as evaluator:
+            parents = evaluator.score_population(self.population, partial(evaluator.coding.draw, rng=task.rng))
             for generation in range(self.generations + 1):
                 done = share_done(task, generation, self.generations)
                 task.report(done, mean_objective=float(parents.objectives.mean()))
                 if done >= 1:
                     break
-                children = evaluator.score(self._breed(evaluator.coding, parents.genes, done, task.rng))
+                breed = partial(self._breed, evaluator.coding, parents.genes, done, task.rng)
+                children = evaluator.score_population(self.population, breed)
                 parents = _with_elite(children, parents)
+        if task.best is None:
+            task.offer(no_flows(task))
 
-    def _breed(self, coding: GeneCoding, ranked_genes: Floats, done: float, rng: np.random.Generator) -> Floats:
-        """The genes of the next generation, when this share of the run is done."""
-        pair_count = (self.population + 1) // 2
+    def _breed(
+        self, coding: GeneCoding, ranked_genes: Floats, done: float, rng: np.random.Generator, count: int
+    ) -> Floats:
+        """The genes of so many children, when this share of the run is done."""
+        pair_count = (count + 1) // 2
         mothers, fathers = ranked_genes[select_by_rank(len(ranked_genes), (2, pair_count), self.selection, rng)]
-        children = cross(mothers, fathers, self.crossover, rng)[: self.population]
+        children = cross(mothers, fathers, self.crossover, rng)[:count]
         chances = np.full(children.shape, self.mutation)
         chances[coding.is_spill & (children == 0)] = min(self.mutation, coding.new_spill_chance)
         temperature = (1 - done) ** self.cooling

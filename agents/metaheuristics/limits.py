@@ -56,6 +56,7 @@ def find_limits(horizon: RemainingHorizon) -> RepairLimits:
         last_row_of_day=np.append(horizon.day_ends, row_count)[day],
         arrived_share=np.array([np.pad(each.shares, (0, row_count))[:row_count].cumsum() for each in river.waterways]),
         start=horizon.start,
+        stop=np.zeros(1, bool),
     )
 
 

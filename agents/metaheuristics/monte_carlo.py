@@ -8,6 +8,8 @@ the cross-entropy method: every gene has a normal distribution, which after each
 Source: Mahnitko et al., "Maximizing the profit of a HPP cascade considering hydraulic link via reservoirs".
 """
 
+from contextlib import suppress
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -18,7 +20,9 @@ from hydrogym.model.table import Whole
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator
 
+from ..common.deadline import OutOfTimeError
 from ..common.memory import check_population
+from ..common.replays import no_flows
 from .genes import GeneCoding
 from .population import evaluating, load_repair, share_done
 
@@ -46,24 +50,21 @@ class MonteCarlo(Planner):
 
     def plan(self, task: Task) -> None:
         check_population(task, min(_BATCH_SIZE, self.samples))
-        with evaluating(task) as evaluator:
+        with suppress(OutOfTimeError), evaluating(task) as evaluator:
             coding = evaluator.coding
             distribution: _SamplingDistribution | None = None
             done = 0.0
             while done < 1:
                 count = min(_BATCH_SIZE, self.samples - evaluator.evaluations)
-                if distribution is None:
-                    genes = coding.draw(count, task.rng)
-                else:
-                    genes = distribution.draw(count, done, task.rng)
-                _try_spills(genes, coding, task.rng)
-                ranked = evaluator.score(genes)
+                ranked = evaluator.score_population(count, partial(_draw, coding, distribution, done, task.rng))
                 if self.sampling == "adaptive":
                     if distribution is None:
                         distribution = _SamplingDistribution(coding, ranked.genes)
                     distribution.move_towards(ranked.genes[:_ELITE_SIZE])
                 done = share_done(task, evaluator.evaluations, self.samples)
                 task.report(done, samples=evaluator.evaluations, mean_objective=float(ranked.objectives.mean()))
+        if task.best is None:
+            task.offer(no_flows(task))
 
 
 class _SamplingDistribution:
@@ -89,7 +90,11 @@ class _SamplingDistribution:
         return np.asarray(genes.clip(self._coding.low, self._coding.high))
 
 
-def _try_spills(genes: Floats, coding: GeneCoding, rng: np.random.Generator) -> None:
-    """Give a few steps a spill of any size."""
-    chosen = coding.is_spill & (rng.random(genes.shape) < coding.new_spill_chance)
-    genes[chosen] = rng.random(int(chosen.sum()))
+def _draw(
+    coding: GeneCoding, distribution: _SamplingDistribution | None, done: float, rng: np.random.Generator, count: int
+) -> Floats:
+    """The genes of so many schedules, drawn evenly if there is no distribution. A few steps get a spill of any size."""
+    genes = coding.draw(count, rng) if distribution is None else distribution.draw(count, done, rng)
+    spills = coding.is_spill & (rng.random(genes.shape) < coding.new_spill_chance)
+    genes[spills] = rng.random(int(spills.sum()))
+    return genes

@@ -1,8 +1,6 @@
-"""Repairing and ranking many schedules at once, on all cores."""
+"""Repairing and ranking many schedules at once, on several threads."""
 
-import os
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import pairwise
@@ -14,8 +12,11 @@ import numpy as np
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator
+from hydrogym.threads import thread_count
 
+from ..common.deadline import OutOfTimeError, check_time
 from ..common.horizon import RemainingHorizon
+from ..common.watching import watch
 from .candidate import BREACH, OBJECTIVE, RepairLimits, new_candidate, new_simulation_space
 from .flow_ranges import allowed_ranges_m3s
 from .genes import GeneCoding
@@ -23,8 +24,8 @@ from .limits import find_limits, flow_limits_need_head, full_load_mw_per_m3s, ne
 from .projection_step import new_projection_space
 from .repair import repair_all
 
-_CALL_S = 0.1
-"""The longest that one call into the kernel should take, so that a time limit or Ctrl-C is soon noticed."""
+_GENES_A_GROUP = 2**22
+"""The clock cannot be read while NumPy works on them, so a large population is made and scored in groups."""
 _PARTS_A_THREAD = 2
 """Repairs differ in length, and smaller parts even out the threads' work."""
 _POPULATIONS_A_REFRESH = 20
@@ -55,6 +56,7 @@ class _RepairBatch(NamedTuple):
     row_orders: Ints
     coin_tosses: Bools
     scores: Floats
+    """NaN until the schedule's repair is finished."""
 
     def part(self, first: int, end: int) -> "_RepairBatch":
         """A view of some schedules."""
@@ -63,6 +65,8 @@ class _RepairBatch(NamedTuple):
 
 class FitnessEvaluator:
     """Repairs and ranks schedules, and offers the best to the task. `evaluating` makes one.
+
+    At the time limit it offers the best of the repairs that are finished, and raises `OutOfTimeError`.
 
     Attributes:
         coding: How its genes stand for flows.
@@ -73,35 +77,50 @@ class FitnessEvaluator:
         self._task = task
         self._pool = pool
         self._threads = threads
-        self._horizon = RemainingHorizon(task)
+        self._horizon = RemainingHorizon(task).on_clock()
         self._mw_per_m3s = full_load_mw_per_m3s(self._horizon)
         self._set_limits(find_limits(self._horizon))
         self.coding = GeneCoding(task.river, self._limits.ranges_m3s)
         self.evaluations = 0
         self._populations = 0
-        self._seconds_a_schedule = _CALL_S
         self._best_fitness = (-np.inf, -np.inf)
 
+    def score_population(self, size: int, new_genes: Callable[[int], Floats]) -> RankedSchedules:
+        """Repair and rank so many schedules. `new_genes` makes the genes of as many as it is asked for."""
+        pairs_a_group = max(_GENES_A_GROUP // (2 * self.coding.low.size), 1)
+        group_size = 2 * pairs_a_group
+        groups = []
+        for first in range(0, size, group_size):
+            check_time(self._task)
+            groups.append(self.score(new_genes(min(group_size, size - first))))
+        self._populations += 1
+        if self._populations % _POPULATIONS_A_REFRESH == 0:
+            self._refresh_ranges()
+        return _ranked_together(groups)
+
     def score(self, genes: Floats) -> RankedSchedules:
-        """Repair and rank schedules, and offer the best. If the time runs out, only the first few are returned."""
+        """Repair and rank schedules, and offer the best.
+
+        Only that one is offered. The task ranks plans that break rules in another way, so an offer on the way could
+        stay its best, and the result would depend on which repairs end first.
+        """
+        check_time(self._task)
         batch = _new_batch(self.coding.decode(genes, self._task.rng), self._task.rng)
-        done = 0
-        while True:
-            done = self._repair_some(batch, done)
-            ranks = np.lexsort((-batch.scores[:done, OBJECTIVE], batch.scores[:done, BREACH]))
-            self._offer_if_best(batch, ranks[0])
-            if done == len(genes) or self._task.seconds_left <= 0:
-                break
-        ranked = RankedSchedules(
+        try:
+            self._repair_on_all_threads(batch)
+        finally:  # also on Ctrl-C
+            finished = np.flatnonzero(~np.isnan(batch.scores[:, BREACH]))
+            ranks = finished[_best_first(batch.scores[finished, OBJECTIVE], batch.scores[finished, BREACH])]
+            self.evaluations += len(ranks)
+            if len(ranks):
+                self._offer_if_best(batch, ranks[0])
+        if self._limits.stop[0]:
+            raise OutOfTimeError
+        return RankedSchedules(
             genes=self.coding.encode(batch.flows_m3s[ranks]),
             objectives=batch.scores[ranks, OBJECTIVE],
             breaches=batch.scores[ranks, BREACH],
         )
-        self.evaluations += done
-        self._populations += 1
-        if self._populations % _POPULATIONS_A_REFRESH == 0:
-            self._refresh_ranges()
-        return ranked
 
     def _set_limits(self, limits: RepairLimits) -> None:
         self._limits = limits
@@ -109,15 +128,12 @@ class FitnessEvaluator:
         for _ in range(self._threads):
             self._idle_arguments.put(_thread_arguments(self._task.simulator, limits, self._mw_per_m3s))
 
-    def _repair_some(self, batch: _RepairBatch, first: int) -> int:
-        """Repair as many schedules from `first` on as fit into one call on each thread. Returns where they end."""
-        began = time.perf_counter()
-        count = self._threads * max(int(_CALL_S / self._seconds_a_schedule), 1)
-        end = min(first + count, len(batch.flows_m3s))
-        edges = np.linspace(first, end, _PARTS_A_THREAD * self._threads + 1).astype(int).tolist()
-        list(self._pool.map(self._repair, [batch.part(*ends) for ends in pairwise(edges)]))
-        self._seconds_a_schedule = (time.perf_counter() - began) * self._threads / (end - first)
-        return end
+    def _repair_on_all_threads(self, batch: _RepairBatch) -> None:
+        edges = np.linspace(0, len(batch.flows_m3s), _PARTS_A_THREAD * self._threads + 1).astype(int).tolist()
+        jobs = [self._pool.submit(self._repair, batch.part(*ends)) for ends in pairwise(edges)]
+        watch(jobs, self._horizon.seconds_left, stop=lambda: self._limits.stop.fill(True))
+        for job in jobs:
+            job.result()  # raises what the thread raised
 
     def _repair(self, batch: _RepairBatch) -> None:
         thread_arguments = self._idle_arguments.get()
@@ -142,8 +158,9 @@ class FitnessEvaluator:
 
 @contextmanager
 def evaluating(task: Task) -> Iterator[FitnessEvaluator]:
-    """An evaluator with a thread for each core. It leaves its count of evaluations in the task's details."""
-    threads = _core_count()
+    """An evaluator with all the threads that it may use. It leaves its count of evaluations in the task's details."""
+    task.details["evaluations"] = 0
+    threads = thread_count()
     with ThreadPoolExecutor(threads) as pool:
         evaluator = FitnessEvaluator(task, pool, threads)
         try:
@@ -171,10 +188,16 @@ def load_repair(simulator: Simulator) -> None:
     simulator.compile((repair_all, (*arguments, *batch)))
 
 
-def _core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def _best_first(objectives: Floats, breaches: Floats) -> Ints:
+    return np.lexsort((-objectives, breaches))
+
+
+def _ranked_together(groups: list[RankedSchedules]) -> RankedSchedules:
+    if len(groups) == 1:
+        return groups[0]
+    genes, objectives, breaches = map(np.concatenate, zip(*groups, strict=True))
+    ranks = _best_first(objectives, breaches)
+    return RankedSchedules(genes[ranks], objectives[ranks], breaches[ranks])
 
 
 def _thread_arguments(simulator: Simulator, limits: RepairLimits, mw_per_m3s: Floats) -> tuple[Any, ...]:
@@ -198,5 +221,5 @@ def _new_batch(flows_m3s: Floats, rng: np.random.Generator) -> _RepairBatch:
         flows_m3s=flows_m3s,
         row_orders=rng.permuted(np.tile(np.arange(row_count), (count, 1)), axis=1),
         coin_tosses=rng.random((count, 2)) < 0.5,
-        scores=np.empty((count, 2)),
+        scores=np.full((count, 2), np.nan),
     )

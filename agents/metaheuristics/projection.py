@@ -16,7 +16,7 @@ import math
 from hydrogym.kernel.jit import as_index, called, inline
 from hydrogym.kernel.layout import Model
 
-from .candidate import CLOSE_M3S, HIGH, LOW, Candidate, RepairLimits
+from .candidate import CLOSE_M3S, HIGH, LOW, Candidate, RepairLimits, must_stop
 from .headroom import flow_before_m3s, room_to_release_less_m3s, room_to_release_more_m3s
 from .projection_step import ProjectionSpace, add_term, excess_of, take_off
 from .projection_storage import set_gains, sweep_storage
@@ -48,7 +48,7 @@ def project(model: Model, limits: RepairLimits, candidate: Candidate, space: Pro
             breach += _sweep_releases(model, limits, candidate, space, waste_weight)
             breach += _sweep_ramps(model, limits, candidate, space, waste_weight)
             breach += sweep_storage(model, limits, candidate, space, waste_weight)
-            if breach == 0:
+            if breach == 0 or must_stop(limits):
                 break
             if sweep % _SWEEPS_A_CHECK == 0:
                 if breach > _LEAST_PROGRESS * checked_breach:

@@ -10,7 +10,7 @@ from hydrogym.kernel import layout
 from hydrogym.kernel.jit import as_index, called, inline
 from hydrogym.kernel.layout import Model
 
-from .candidate import Candidate, RepairLimits
+from .candidate import Candidate, RepairLimits, must_stop
 from .headroom import daily_level_room_hm3, step_level_room_hm3
 from .projection_step import MET_M3S, ProjectionSpace, add_term, excess_of, take_off
 
@@ -50,6 +50,8 @@ def sweep_storage(
     for turn in range(len(model.reservoirs)):
         reservoir = as_index(model.reservoirs[turn].nth_upstream)
         for row in range(len(volumes_hm3)):
+            if must_stop(limits):
+                return breach
             before_hm3 = _volume_before_hm3(model, limits, volumes_hm3, row, reservoir)
             volumes_hm3[row, reservoir] = before_hm3 + space.gains_hm3[row, reservoir]
             for shape in (_StorageLimit.STEP_LEVEL, _StorageLimit.DAILY_LEVEL, _StorageLimit.VOLUME):

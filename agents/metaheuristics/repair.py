@@ -34,6 +34,7 @@ from .candidate import (
     SimulationSpace,
     copy_table,
     copy_vector,
+    must_stop,
     reset_ranges,
 )
 from .corrections import correct_volumes
@@ -76,14 +77,16 @@ def repair_all(
     """Repair each schedule of [schedule, row, waterway] in place, and give it a score of (objective, breach).
 
     `one_step` is from `Simulator.new_outcomes(1)`. The random `row_orders` and `coin_tosses` are by schedule, so that
-    the result does not depend on which thread repairs which.
+    the result does not depend on which thread repairs which. Once `limits.stop` is set, the schedule in hand and all
+    later ones are left as they are, with their scores.
     """
     may_project = most_projections > 0
     copy_vector(limits.start, simulation.states[0])
     for member in range(len(flows_m3s)):
         copy_vector(row_orders[member], candidate.row_order)
         copy_vector(coin_tosses[member], candidate.coin_tosses)
-        score = scores[member]
+        best_objective = 0.0
+        least_breach = math.inf
         for attempt in range(1 + most_projections):
             # The first projection starts afresh. Later ones go on with what the kernel has shown of the machines.
             if attempt <= 1:
@@ -97,13 +100,17 @@ def repair_all(
             total_objective, breach = _simulate(
                 model, one_step, week, limits, candidate, simulation, passes, may_project
             )
-            if attempt == 0 or breach < score[BREACH]:
-                score[OBJECTIVE] = total_objective
-                score[BREACH] = breach
+            if must_stop(limits):
+                return
+            if attempt == 0 or breach < least_breach:
+                best_objective = total_objective
+                least_breach = breach
                 copy_table(candidate.flows_m3s, simulation.best_flows_m3s)
             if breach == 0:
                 break
         copy_table(simulation.best_flows_m3s, flows_m3s[member])
+        scores[member, OBJECTIVE] = best_objective
+        scores[member, BREACH] = least_breach
 
 
 @inline
@@ -135,7 +142,7 @@ def _simulate(
 
     steps_left = most_passes * row_count
     row = as_index(0)
-    while row < row_count:
+    while row < row_count and not must_stop(limits):
         _run_row(model, one_step, week, candidate, simulation, row)
         steps_left -= 1
         next_row = row + 1

@@ -8,7 +8,7 @@ Unlike the kernel, it lets a volume pass its bounds, which shows the repair how 
 from hydrogym.kernel.jit import called, inline
 from hydrogym.kernel.layout import Model
 
-from .candidate import CLOSE_M3S, Candidate, RepairLimits, copy_table
+from .candidate import CLOSE_M3S, Candidate, RepairLimits, copy_table, must_stop
 from .headroom import nearest_allowed_m3s, ramp_from_before_m3s, room_to_release_less_m3s, room_to_release_more_m3s
 
 
@@ -38,6 +38,8 @@ def start_tracking(model: Model, limits: RepairLimits, candidate: Candidate) -> 
     flows_m3s = candidate.flows_m3s
     copy_table(limits.idle_volumes_hm3, candidate.volumes_hm3)
     for row in range(len(flows_m3s)):
+        if must_stop(limits):
+            return
         for waterway in range(len(model.waterways)):
             flow_m3s = _nearest_within_ramp_m3s(model, limits, candidate, row, waterway, 0.0)
             flows_m3s[row, waterway] = 0.0  # as in the idle volumes

@@ -56,7 +56,9 @@ class CommitmentMilp:
         model.centre_on(trace)
         points, columns = self._add_points(volumes_hm3)
 
+        model.horizon.check_time()
         self._matrix = model.programme.matrix()
+        model.horizon.check_time()
         for rows in model.gate_tangents.values():  # the gates' pieces replace them
             self._matrix.row_high[rows] = np.inf
         if trust_share < 1:
@@ -155,7 +157,7 @@ class CommitmentMilp:
         is_plant = np.zeros(self.has_choice.shape, bool)
         is_plant[:, : self._plant_count] = True
         is_closed = ~self._is_on_chosen_piece | (self._by_point(is_plant) & ~is_current)
-        kept = np.setdiff1d(np.arange(len(self._values)), self._weights[is_closed])
+        kept = np.delete(np.arange(len(self._values)), self._weights[is_closed])
         matrix = with_others_at_zero(self._matrix, kept)
         result = branch_and_cut(
             matrix, is_integer=np.zeros(len(kept), bool), start=None, options={}, seconds_left=self._seconds_left

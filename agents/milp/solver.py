@@ -1,18 +1,16 @@
 """One run of HiGHS's branch and cut, which can be left at any moment."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from typing import NamedTuple
 
 from hydrogym.arrays import Bools, Floats
 
+from ..common.watching import run_watched
 from ..linear.builder import Matrix
 from ..linear.programme import Options, Programme, Status
+from ..linear.timed_programme import SOLVER_GRACE_S
 
-_POLL_S = 0.05
-"""How often the clock is read while the solver runs."""
-_GRACE_S = 0.2
-"""How long the solver is given to stop, before its result is given up."""
 _BASE_OPTIONS: Options = {
     "threads": 1,
     "mip_rel_gap": 0.0,  # the objective lacks a constant, so only an absolute gap has a meaning
@@ -38,6 +36,9 @@ class BranchAndCutResult(NamedTuple):
     """Of the simplex method."""
 
 
+_NO_RESULT = BranchAndCutResult(values=None, is_proven=False, iterations=0)
+
+
 def plain_branching(most_nodes: int, gap: float) -> Options:
     """Options for a small programme with a good start, on which heuristics and restarts cost more than they gain.
 
@@ -50,31 +51,17 @@ def branch_and_cut(
     matrix: Matrix, is_integer: Bools, start: Floats | None, options: Options, seconds_left: Callable[[], float]
 ) -> BranchAndCutResult:
     """Maximise a programme whose columns marked `is_integer` are whole numbers. `start` is a solution to beat."""
+    if seconds_left() <= 0:
+        return _NO_RESULT
     programme = Programme.of(matrix, {**_BASE_OPTIONS, **options}, is_integer)
     programme.limit_seconds(seconds_left())
     if start is not None and is_integer.any():
         programme.start_from(start)
-    status = _run_in_thread(programme, seconds_left)
+    # An interrupt callback would queue for Python's lock at every node, and HiGHS's heuristics never call it.
+    status = run_watched(programme.run, seconds_left, partial(programme.limit_seconds, 0), SOLVER_GRACE_S)
     if status is None:
-        return BranchAndCutResult(values=None, is_proven=False, iterations=0)
+        return _NO_RESULT
     values = None
     if programme.has_feasible_solution:
         values = programme.solution().values.clip(matrix.low, matrix.high)
     return BranchAndCutResult(values, is_proven=status is Status.OPTIMAL, iterations=programme.iterations)
-
-
-def _run_in_thread(programme: Programme, seconds_left: Callable[[], float]) -> Status | None:
-    """Solve in another thread, so that this one sees Ctrl-C and the clock. None if the solver has not ended.
-
-    An interrupt callback would queue for Python's lock at every node, and HiGHS's heuristics never call it.
-    """
-    pool = ThreadPoolExecutor(1)
-    run = pool.submit(programme.run)
-    try:
-        while seconds_left() > 0 and not run.done():
-            wait([run], _POLL_S)
-    finally:
-        programme.limit_seconds(0)
-        pool.shutdown(wait=False)
-    wait([run], _GRACE_S)
-    return run.result() if run.done() else None

@@ -7,7 +7,6 @@ Only the steps up to the next planning step are carried out.
 """
 
 import math
-from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -21,11 +20,13 @@ from hydrogym.planning.planner import Planner, Task
 from hydrogym.planning.registry import find_planner
 from hydrogym.simulation.simulator import Simulator
 
+from ..baselines.run_of_river import load_baseline_kernels
 from ..nlnp import NonLinearNetwork
 from .rolling import RollingSchedule
 
 _MOST_PREVIEWS = 100
-"""Each replays the whole horizon."""
+_PREVIEW_TIME_SHARE = 0.05
+"""Each replays the whole horizon, so they are kept to this share of the time used."""
 _QUICK_NLNP = {"rounds": 5, "searches": 1}
 """Its last digits are far below the error of any forecast, and take most of its time."""
 _ROUNDING_PERIODS = 1e-6
@@ -73,6 +74,7 @@ class ModelPredictiveControl(Planner):
         return inner
 
     def load_kernels(self, simulator: Simulator) -> None:
+        load_baseline_kernels(simulator)
         self._planner_inside().load_kernels(simulator)
 
     def money_terms_left_out(self, scenario: Scenario) -> list[str]:
@@ -83,21 +85,38 @@ class ModelPredictiveControl(Planner):
     def plan(self, task: Task) -> None:
         timeline = task.river.timeline
         planning_steps = self._planning_steps(timeline, task.first_step, task.sight.forecast.published_hour)
-        plan_count = len(planning_steps)
-        window_steps = math.ceil(self.horizon_hours / timeline.step_hours)
-        plans_a_preview = 1 + plan_count // _MOST_PREVIEWS
         schedule = RollingSchedule(task, self._planner_inside(), self.scenarios)
         try:
-            for done, (step, until) in enumerate(pairwise([*planning_steps, timeline.steps])):
-                end = min(max(step + window_steps, until), timeline.steps)
-                schedule.advance(until, end, seconds=task.seconds_left / (plan_count - done))
-                if until < timeline.steps and done % plans_a_preview == 0:
-                    task.preview(schedule.replay(), (done + 1) / plan_count)
+            self._roll(task, schedule, [*planning_steps, timeline.steps])
         except KeyboardInterrupt:
             task.best = schedule.replay()
             raise
-        task.details.update(plans=plan_count, infeasible_plans=schedule.infeasible_plans)
+        task.details.update(plans=schedule.plans, infeasible_plans=schedule.infeasible_plans)
+        if schedule.has_fallen_back:
+            task.details["fell_back_on"] = "run-of-river"
         task.keep(schedule.replay())
+
+    def _roll(self, task: Task, schedule: RollingSchedule, edges: list[int]) -> None:
+        """Decide the periods between these steps, one by one or, if time is short, several at once by the baseline."""
+        timeline = task.river.timeline
+        window_steps = math.ceil(self.horizon_hours / timeline.step_hours)
+        period_count = len(edges) - 1
+        previews = _Previews(task, schedule, period_count)
+        if task.time_limit_s < math.inf:
+            schedule.plan_baseline()  # which shows how much time to keep back for it
+        done = 0
+        while done < period_count:
+            seconds = schedule.pace.window_s(period_count - done)
+            if seconds is None:
+                schedule.plan_baseline()
+                done += schedule.pace.baseline_periods(period_count - done)
+                schedule.follow_baseline(until=edges[done])
+            else:
+                until = edges[done + 1]
+                end = min(max(edges[done] + window_steps, until), timeline.steps)
+                schedule.advance(until, end, seconds)
+                done += 1
+            previews.show(done)
 
     def _planning_steps(self, timeline: Timeline, first: int, published_hour: float) -> list[int]:
         """The first step, and each one that begins a new period of the local clock."""
@@ -108,3 +127,23 @@ class ModelPredictiveControl(Planner):
         periods = np.floor((hours - at_hour) / self.every_hours + _ROUNDING_PERIODS)
         later_steps = np.flatnonzero(np.diff(periods)) + first + 1
         return [first, *later_steps.tolist()]
+
+
+class _Previews:
+    """Shows the progress of a schedule that grows over so many periods."""
+
+    def __init__(self, task: Task, schedule: RollingSchedule, period_count: int) -> None:
+        self._task = task
+        self._schedule = schedule
+        self._period_count = period_count
+        self._next_period = 1
+        self._spent_s = 0.0
+
+    def show(self, periods_done: int) -> None:
+        task = self._task
+        began_s = task.seconds_used
+        is_due = self._next_period <= periods_done < self._period_count
+        if is_due and self._spent_s <= _PREVIEW_TIME_SHARE * began_s and self._schedule.pace.spare_s > 0:
+            task.preview(self._schedule.replay(), periods_done / self._period_count)
+            self._next_period = periods_done + 1 + self._period_count // _MOST_PREVIEWS
+            self._spent_s += task.seconds_used - began_s

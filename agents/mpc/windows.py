@@ -1,7 +1,8 @@
 """A stretch of the horizon as a scenario of its own, which holds nothing that may not be seen."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,13 +22,16 @@ from hydrogym.rules.declaration import Part
 from hydrogym.simulation.simulator import Simulator, Trace
 from hydrogym.simulation.state import State
 
+from ..baselines.run_of_river import pass_the_water
+from ..common.deadline import OutOfTimeError, check_time
+from ..common.replays import outranks
 from .end_values import EndValues
 from .end_volumes import EndVolumes
 from .throughput import final_volume_hm3
 
 _LEVEL_KEYS = ("min_level_m", "max_level_m", "initial_level_m", "final_level_m", "area_km2")
 _LEAST_SECONDS = 1e-9
-"""A task needs a time limit above 0, and gives a schedule even then."""
+"""A task needs a time limit above 0."""
 
 Ceilings = Mapping[int, Floats]
 """By a step of the whole horizon: the most that each reservoir may hold just before it, in hm³."""
@@ -64,24 +68,45 @@ class PlanningWindow(NamedTuple):
 
 @dataclass(frozen=True)
 class WindowSolver:
-    """Plans windows with one planner and seed, and so many seconds for each."""
+    """Plans windows with one planner and seed, and so many seconds for each.
+
+    Where the planner runs out of time, it gives the baseline's plan unless the planner has a better one.
+    """
 
     planner: Planner
     seed: int
     seconds: float
+    check_time: Callable[[], None] = lambda: None
+    """It runs before each task, and may raise to give up."""
+    baseline_plans: list[Trace] = field(default_factory=list)
+    """Those that it has given in place of the planner's."""
 
     def task(self, window: PlanningWindow) -> Task:
+        self.check_time()
         time_limit_s = max(self.seconds, _LEAST_SECONDS)
         return Task(window.simulator, state=window.state, seed=self.seed, time_limit_s=time_limit_s)
 
     def __call__(self, window: PlanningWindow) -> Trace:
         task = self.task(window)
-        schedule = self.planner.plan(task)
-        if schedule is not None:
-            task.offer(schedule)
-        if task.best is None:
+        has_ended_in_time = False
+        with suppress(OutOfTimeError):
+            check_time(task)
+            schedule = self.planner.plan(task)
+            has_ended_in_time = task.seconds_left > 0
+            if schedule is not None:
+                task.offer(schedule)
+
+        plan = task.best
+        if not has_ended_in_time and "fell_back_on" not in task.details:
+            baseline = pass_the_water(task)
+            if plan is None or outranks(baseline, plan):
+                self.baseline_plans.append(baseline)
+                return baseline
+        if plan is None:
             raise InputError("the planner inside gave no schedule. Return one, or pass one to `task.offer`.")
-        return task.best
+        if "fell_back_on" in task.details:
+            self.baseline_plans.append(plan)
+        return plan
 
 
 class WindowCutter:

@@ -107,6 +107,8 @@ class CommitmentSearch:
         if shifted:
             windows.reverse()
         for done, window in enumerate(windows):
+            if self._task.seconds_left <= 0:
+                break
             even_share = self._solves_left // (len(windows) - done)
             solves = int(np.clip(even_share, _LEAST_WINDOW_SOLVES, _MOST_WINDOW_SOLVES))
             self._search(window_of_cell == window, solves)

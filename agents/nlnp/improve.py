@@ -40,6 +40,8 @@ def improve(task: Task, trace: Trace, searches: int, most_rounds: int | None = N
     Example:
         better = improve(task, task.best, searches=3)
     """
+    if task.seconds_left <= 0 and trace is task.best:
+        return trace
     improvement = _LocalImprovement(task, trace)
     if task.seconds_left > 0:
         with suppress(OutOfTimeError):

@@ -253,9 +253,10 @@ class Linearised(NetworkModel):
 
         self.programme.bound_rows(rows, raised_m3s, raised_m3s)
         solution = self.programme.solve(self._task.seconds_left)
-        duals = self.programme.duals()[rows]
+        keeps_rules = solution is not None and self.keeps_rules(solution)
+        duals = self.programme.duals()[rows] if keeps_rules else None
         self.programme.bound_rows(rows, supply_m3s, supply_m3s)
-        if solution is None or not self.keeps_rules(solution):
+        if duals is None:
             return None
         return np.asarray(duals * self.money_per_gain / self._hm3_per_m3s)
 

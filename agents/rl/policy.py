@@ -10,6 +10,7 @@ from hydrogym.arrays import Floats
 from hydrogym.forecasting.forecast import Forecast, as_forecast
 from hydrogym.forecasting.view import ForecastView
 from hydrogym.model.scenario import Scenario
+from hydrogym.planning.late import completed, load_baseline
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.planning.registry import shipped_policies
 from hydrogym.simulation.simulator import Simulator
@@ -33,18 +34,19 @@ class LearnedPolicy(Planner):
         require_same_river(origin.fingerprints, origin.scenario, simulator.scenario)
         # Building the episodes loads the compiled code of the environment, the features and the guard.
         self._new_episode(simulator, ForecastView(simulator.scenario, Forecast()))
+        load_baseline(simulator)
 
     def plan(self, task: Task) -> Floats:
         episode = self._new_episode(task.simulator, task.sight)
         episode.begin_at(task.start)
         action_shape = (1, task.river.first_spillway)
         steps = []
-        while episode.steps_left:
+        while episode.steps_left and task.seconds_left > 0:
             actions = task.rng.uniform(-1, 1, action_shape) if self.random else self.stored.network(episode.inputs)
             steps.append(episode.step(actions))
-        if self.is_guarded:
+        if self.is_guarded and steps:
             task.details["guard_share"] = float(np.mean([step.guard_acted for step in steps]))
-        return np.concatenate([step.flows_m3s for step in steps])
+        return completed(task, [step.flows_m3s for step in steps])
 
     @property
     def is_guarded(self) -> bool:

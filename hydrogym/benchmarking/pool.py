@@ -1,6 +1,5 @@
 """Worker processes on this machine, which any number of threads can give runs to."""
 
-import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 from hydrogym.benchmarking.outcome import RunOutcome
 from hydrogym.benchmarking.process import WorkerProcess
+from hydrogym.threads import thread_count, usable_cores
 
 _MOST_ATTEMPTS = 2
 """A process that is killed from outside says little about its planner, so the run gets a second one."""
@@ -33,7 +33,8 @@ class Backend(NamedTuple):
 class WorkerPool:
     """Starts a process whenever a run finds none idle, and keeps it for later runs."""
 
-    def __init__(self) -> None:
+    def __init__(self, threads_a_worker: int = 1) -> None:
+        self._threads_a_worker = threads_a_worker
         self._workers_lock = threading.Lock()
         self._idle: list[WorkerProcess] = []
         self._busy: set[WorkerProcess] = set()
@@ -86,7 +87,7 @@ class WorkerPool:
                 raise RuntimeError("the pool is closed")
             while self._idle and not self._idle[-1].is_alive:
                 self._idle.pop().close()
-            worker = self._idle.pop() if self._idle else WorkerProcess()
+            worker = self._idle.pop() if self._idle else WorkerProcess(self._threads_a_worker)
             self._busy.add(worker)
         try:
             yield worker
@@ -102,17 +103,11 @@ class WorkerPool:
 @contextmanager
 def local_backend(jobs: int | None) -> Iterator[Backend]:
     """Make runs on this machine: `jobs` at once, or one for each core. A thread waits for each process."""
-    slots = _usable_cores() if jobs is None else jobs
-    pool = WorkerPool()
+    slots = usable_cores() if jobs is None else jobs
+    pool = WorkerPool(threads_a_worker=thread_count(processes=slots))
     threads = ThreadPoolExecutor(slots)
     try:
         yield Backend(submit=lambda request: threads.submit(pool.run, request), slots=lambda: slots)
     finally:
         pool.close()
         threads.shutdown(cancel_futures=True)
-
-
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

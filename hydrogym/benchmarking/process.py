@@ -78,13 +78,13 @@ class RunInputs(NamedTuple):
 class WorkerProcess:
     """A worker and its watchdog. For each run, call `wait_for_start`, `load` and `wait_for_outcome` in turn."""
 
-    def __init__(self) -> None:
+    def __init__(self, threads: int) -> None:
         # In sessions of their own, they do not hear the terminal's Ctrl-C.
         self._worker = subprocess.Popen(
             [sys.executable, "-c", _WORKER_SCRIPT, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**_DEFAULT_ENVIRONMENT, **os.environ, IN_WORKER: "1"},
+            env={**_DEFAULT_ENVIRONMENT, **os.environ, IN_WORKER: "1", "NUMBA_NUM_THREADS": str(threads)},
             start_new_session=True,
         )
         self._watchdog = subprocess.Popen(

@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable
 from functools import cache
 
-import numba
 import numpy as np
 
 from hydrogym.arrays import Ints
 from hydrogym.kernel.jit import IS_COMPILED
+from hydrogym.threads import thread_count
 
 Work = Callable[[int, Ints, Ints, int], bool]
 """It takes its thread's number; and the claims, the count of calls and its first part, as in `kernel/atomics.py`."""
@@ -25,7 +25,7 @@ _MOST_THREADS = 8
 def threads_for(envs: int) -> int:
     if not IS_COMPILED:  # the threads claim their work by machine instructions
         return 1
-    threads = min(envs // _LEAST_ENVS_A_THREAD, int(numba.config.NUMBA_NUM_THREADS), _MOST_THREADS)
+    threads = min(envs // _LEAST_ENVS_A_THREAD, thread_count(), _MOST_THREADS)
     return max(threads, 1)
 
 

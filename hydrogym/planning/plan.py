@@ -135,4 +135,6 @@ def choose(planner: PlannerLike, options: dict[str, Any]) -> tuple[str, Planner]
 def _as_flowed(simulator: Simulator, start: Floats, trace: Trace) -> Trace:
     """Ask for what really happened, so that an operator can follow the plan as it is written."""
     running = np.where(trace.fixed_running == FREE, FREE, np.abs(trace.units["running"]))
+    if np.array_equal(trace.requested_m3s, trace.flows_m3s) and np.array_equal(trace.fixed_running, running):
+        return trace
     return simulator.run(trace.flows_m3s, start, running)

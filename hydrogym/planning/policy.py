@@ -3,11 +3,10 @@
 from abc import abstractmethod
 from typing import Any, ClassVar
 
-import numpy as np
-
 from hydrogym.arrays import Floats, Floats32
 from hydrogym.envs.single import CascadeEnv
 from hydrogym.errors import InputError, suggest
+from hydrogym.planning.late import completed, load_baseline
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator
 
@@ -31,12 +30,15 @@ class Policy(Planner):
             if key not in _ENV_OPTIONS:
                 raise InputError(f"env_options has {key!r}, which a policy cannot set. {suggest(key, _ENV_OPTIONS)}")
         CascadeEnv(simulator.scenario, **self.env_options)
+        load_baseline(simulator)
 
     def plan(self, task: Task) -> Floats:
         env = CascadeEnv(task.scenario, forecast=task.sight, **self.env_options)
         observation, _ = env.reset(seed=int(task.rng.integers(2**31)), options={"state": task.state})
         flows_m3s = []
         for _ in range(task.first_step, task.river.timeline.steps):
+            if task.seconds_left <= 0:
+                break
             observation, _, _, _, info = env.step(self.act(observation, env))
             flows_m3s.append(info["flows_m3s"])
-        return np.array(flows_m3s)
+        return completed(task, flows_m3s)

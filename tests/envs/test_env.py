@@ -262,7 +262,7 @@ def test_rendering(pond):
 
 
 def _episode(scenario, threads, monkeypatch, **options):
-    monkeypatch.setattr(thread_pool.numba.config, "NUMBA_NUM_THREADS", threads)
+    monkeypatch.setattr(thread_pool, "thread_count", lambda: threads)
     envs = gymnasium.make_vec("hydrogym/Cascade-v0", 515, scenario=scenario, **options)
     monkeypatch.undo()
     envs.reset(seed=0)

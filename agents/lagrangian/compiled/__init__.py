@@ -40,7 +40,15 @@ def example_calls() -> list[tuple[Any, tuple[Any, ...]]]:
         cap=floats,
         diagonal_at=ints,
     )
-    work = NewtonWorkspace._make([floats] * len(NewtonWorkspace._fields))
+    work = NewtonWorkspace(
+        price=floats,
+        price_step=floats,
+        sensitivity=floats,
+        gradient=floats,
+        step=floats,
+        hessian=floats,
+        stop=np.zeros(1, bool),
+    )
     return [
         (subproblem_earnings, (problem, ints, ints, floats, floats)),
         (minimise_dual, (problem, work, ints, floats, floats, ints, 0.0, 0.0, 0.0, 0)),

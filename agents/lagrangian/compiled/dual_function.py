@@ -13,7 +13,7 @@ multiplier's softness is far greater.
 import math
 from typing import NamedTuple
 
-from hydrogym.arrays import Floats, Ints
+from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel.jit import called, inline
 
 from .subproblems import DualArrays, solve_subproblem
@@ -32,6 +32,8 @@ class NewtonWorkspace(NamedTuple):
     """By row."""
     hessian: Floats
     """Laid out by `DualArrays.diagonal_at`."""
+    stop: Bools
+    """One flag, which another thread sets to end a long Newton step. The multipliers are then of no use."""
 
 
 @called

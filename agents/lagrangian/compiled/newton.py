@@ -53,6 +53,8 @@ def minimise_dual(
         _smooth_kinks(problem, work, curves, knots)
         set_hessian(problem, work, multipliers)
         _set_newton_step(problem, work)
+        if work.stop[0]:
+            break
         set_prices(problem, work.step, work.price_step)
         value = _search_line(problem, work, curves, multipliers, amounts, knots, value, cutoff)
     return UNFINISHED, value
@@ -90,6 +92,8 @@ def _set_newton_step(problem: DualArrays, work: NewtonWorkspace) -> None:
     step = work.step
     # Factorise and substitute forwards, in one pass.
     for row in range(len(step)):
+        if work.stop[0]:
+            return
         row_at = hessian_row_at(problem, row)
         first = _first_stored(problem, row)
         pivot = factor[row_at + row]
@@ -146,7 +150,7 @@ def _search_line(
     for _ in range(_MOST_LINE_TRIALS):
         length = next_length
         value, slope, curvature = dual_along_step(problem, work, curves, multipliers, length, amounts, knots)
-        if abs(slope) <= -_FLAT_SHARE * first_slope or value <= cutoff:
+        if abs(slope) <= -_FLAT_SHARE * first_slope or value <= cutoff or work.stop[0]:
             break
         if slope < 0:
             near, near_value, near_slope = length, value, slope

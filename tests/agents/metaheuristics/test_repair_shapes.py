@@ -65,7 +65,7 @@ def test_a_dam_follows_the_ramps_of_the_river_below_it(shared):
 
 def test_the_cores_do_not_decide_a_plan_that_needs_projections(monkeypatch):
     def flows_m3s(cores):
-        monkeypatch.setattr(population.os, "sched_getaffinity", lambda _: range(cores), raising=False)
+        monkeypatch.setattr(population, "thread_count", lambda: cores)
         return hydrogym.plan(RIVERS["ramps at a lagged junction"](), "ga", generations=3).table["A.flow_m3s"]
 
     assert np.array_equal(flows_m3s(cores=1), flows_m3s(cores=3))

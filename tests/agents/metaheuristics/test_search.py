@@ -108,7 +108,7 @@ def test_the_score_is_that_of_a_replay(seed):
 @pytest.mark.parametrize(("planner", "budget"), [("ga", {"generations": 25}), ("monte-carlo", {"samples": 2500})])
 def test_the_seed_decides_the_plan_and_the_cores_do_not(planner, budget, monkeypatch):
     def objective(seed, cores):
-        monkeypatch.setattr(population.os, "sched_getaffinity", lambda _: range(cores), raising=False)
+        monkeypatch.setattr(population, "thread_count", lambda: cores)
         return hydrogym.plan("lagged", planner, seed=seed, **budget).objective
 
     assert objective(1, cores=1) == objective(1, cores=3) != objective(2, cores=3)

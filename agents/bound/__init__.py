@@ -44,6 +44,6 @@ all hold: no schedule is then feasible.
 Throughout, volumes are counted in m³/s for one step, as in `linear/water_balance.py`, unless a name ends in `_hm3`.
 """
 
-from .proof import prove_bound, why_no_bound
+from .proof import Proof, prove_bound, why_no_bound
 
-__all__ = ["prove_bound", "why_no_bound"]
+__all__ = ["Proof", "prove_bound", "why_no_bound"]

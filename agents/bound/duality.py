@@ -60,6 +60,13 @@ class DualFunction:
         value, _ = self._maximise(bound.duals, with_gains=False)
         return value < 0
 
+    def losses(self, bound: DualBound) -> Floats:
+        """For each column, what a unit above its lower bound takes off the most that a point can earn.
+
+        It follows from L(d): any point that keeps the rows earns at most `bound.value` − Σ loss × (x − low).
+        """
+        return np.asarray(self.matrix.factors.T @ bound.duals - self.matrix.gain).clip(0)
+
     def _maximise(self, duals: Floats, with_gains: bool) -> tuple[float, list[Floats]]:
         """L(d) without its offset, and the hulls' points that attain it."""
         matrix = self.matrix
@@ -71,6 +78,7 @@ class DualFunction:
         best_points = []
         for linked in self._hulls:
             self._timer.check()
+            self._timer.spend(linked.hull.work)
             directions = earning_directions(linked, duals, with_gains)
             points = linked.hull.farthest(directions)
             best_points.append(points)

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hydrogym.arrays import Bools, Floats, Ints
 
@@ -25,6 +26,7 @@ NO_ROW = NO_COLUMN
 
 _STEPS_AT_ONCE = 64
 """Products this small stay in the cache, and on one thread."""
+_WORK_A_POINT = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +43,12 @@ class Hull:
     """[step]: what a unit of the last quantity earns."""
     first_directions: Floats
     """[direction, quantity]: column generation starts with the farthest point in each of these."""
+
+    @property
+    def work(self) -> float:
+        """Of `farthest`, as `timer` counts it."""
+        pieces, points, _ = self.points.shape
+        return _WORK_A_POINT * pieces * points * len(self.gain)
 
     def farthest(self, directions: Floats) -> Floats:
         """For each step, the allowed point with the greatest direction @ point. Both are [step, quantity]."""
@@ -85,6 +93,22 @@ class HullProgramme(SparseBuilder):
         self.offset = 0.0
         """The objective's constant."""
         self.hulls: list[LinkedHull] = []
+        self._outputs = [np.zeros(0, np.int64)]
+
+    def outputs(self, name: str, shape: tuple[int, ...], low: ArrayLike, high: ArrayLike) -> Ints:
+        """Columns for a quantity of one hull, with no gain and with bounds that restrict nothing."""
+        columns = self.columns(name, shape, low, high)
+        self._outputs.append(columns.ravel())
+        return columns
+
+    def output_links(self) -> tuple[Ints, Ints]:
+        """All the `outputs`, and the linking row of each. A solver may put the hull's weights in their place."""
+        linking_row = np.full(self.column_count, NO_ROW)
+        for linked in self.hulls:
+            has_column = linked.hull.columns != NO_COLUMN
+            linking_row[linked.hull.columns[has_column]] = linked.linking_rows[has_column]
+        columns = np.concatenate(self._outputs)
+        return columns, linking_row[columns]
 
     def add_hull(self, name: str, hull: Hull) -> None:
         has_column = hull.columns != NO_COLUMN

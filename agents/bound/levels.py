@@ -117,6 +117,15 @@ def reservoirs_that_set_heads(ranges: BoundTightening) -> set[int]:
     return {reservoir for reservoir in beside_units if _level_can_change(ranges, reservoir)}
 
 
+def head_uncertainty(ranges: BoundTightening) -> float:
+    """How wide the heads' ranges are: in metres, times the flows that they act on, over all plants and steps."""
+    total = 0.0
+    for plant in range(len(ranges.river.plants)):
+        for span in ranges.levels_around(plant):
+            total += ((span.high_m - span.low_m) * ranges.most_released_m3s[:, plant]).sum()
+    return total
+
+
 def _level_can_change(ranges: BoundTightening, reservoir: int) -> bool:
     volume_range = np.ptp(ranges.level_curves[reservoir].knots)
     return ranges.head_level_range(reservoir).varies and bool(volume_range > _LEAST_VOLUME_RANGE)

@@ -25,6 +25,7 @@ from ..linear.rule_rows import Expression
 from ..linear.water_balance import WaterColumns
 from .hulls import Hull, HullProgramme
 from .levels import LevelColumns
+from .modes import add_modes, is_held_by_ramp
 from .tightening import BoundTightening
 from .unit_types import HullPoints, UnitTypeRelaxation
 
@@ -62,13 +63,16 @@ class PlantColumns:
         if self._follows_heads and any(units.needs_head for units in unit_types):
             tail = self._add_tailwater(plant)
 
+        is_held = is_held_by_ramp(self._ranges, plant)
         running_by_type: dict[str, list[ColumnTerm]] = defaultdict(list)
+        running_by_mode: dict[bool, list[Ints]] = defaultdict(list)
         for pumping in (False, True):
             together = [units for units in unit_types if units.pumping == pumping]
             for units, flow in zip(together, self._split_flow(plant, together), strict=True):
-                running = self._add_running(units)
+                running = self._add_running(units, is_held)
                 if running is not None:
                     running_by_type[units.unit_type.name].append((running, 1))
+                    running_by_mode[pumping].append(running)
                 power = self._add_power(plant, units, running)
                 if units.needs_head:
                     self._add_hull(plant, units, running, flow, power, level, tail)
@@ -80,6 +84,8 @@ class PlantColumns:
                 terms = running_by_type[units.unit_type.name]
                 available = units.unit_type.available[self._horizon.ahead]
                 self._programme.rows(f"available.{_name_of(units)}", self._shape, terms, high=available)
+        if is_held:
+            add_modes(self._programme, self._ranges, self._water, plant, running_by_mode)
 
     def expression(self, quantity: Quantity, index: int) -> Expression | None:
         """A power or a count of turbines, for a rule that reads it; None for any other quantity."""
@@ -152,7 +158,7 @@ class PlantColumns:
         flows = []
         for units in together:
             most_m3s = units.available[self._horizon.ahead] * (units.most_m3s + TOLERANCE)
-            flows.append(self._programme.columns(f"flow.{_name_of(units)}", self._shape, high=most_m3s))
+            flows.append(self._programme.outputs(f"flow.{_name_of(units)}", self._shape, 0, most_m3s))
         # The kernel keeps each part of a split in its range, even where the total is a little outside.
         slack_m3s = TOLERANCE if len(together) > 1 else 0.0
         terms: list[ColumnTerm] = [(total, -1)]
@@ -161,14 +167,14 @@ class PlantColumns:
         self._programme.rows(name, self._shape, terms, -slack_m3s, slack_m3s)
         return flows
 
-    def _add_running(self, units: UnitTypeRelaxation) -> Ints | None:
+    def _add_running(self, units: UnitTypeRelaxation, is_held: bool) -> Ints | None:
         """The count of running units with its starts, unless nothing reads it."""
         index = list(self._river.unit_types).index(f"{units.plant.spec.name}.{units.unit_type.name}")
         is_reversible = units.unit_type.spec.pump is not None
-        if not (units.start_cost or is_reversible or self._is_read(Quantity.RUNNING, index)):
+        if not (units.start_cost or is_reversible or is_held or self._is_read(Quantity.RUNNING, index)):
             return None
         name = _name_of(units)
-        running = self._programme.columns(f"running.{name}", self._shape, high=units.available[self._horizon.ahead])
+        running = self._programme.outputs(f"running.{name}", self._shape, 0, units.available[self._horizon.ahead])
         if not units.pumping:
             self._turbines_running[index] = running
         if units.start_cost:
@@ -188,10 +194,12 @@ class PlantColumns:
             return None
         name = _name_of(units)
         if limit_mw is None:
-            most_mw = self._ranges.hull_points[units].most_mw.max()
+            most_mw = self._ranges.hull_points(plant, units).most_mw.max()
         else:
             most_mw = units.available[self._horizon.ahead] * limit_mw
-        power = self._programme.columns(f"power.{name}", self._shape, high=most_mw)
+        is_only_limit = limit_mw is not None and running is None
+        add_columns = self._programme.columns if is_only_limit else self._programme.outputs
+        power = add_columns(f"power.{name}", self._shape, 0, most_mw)
         self._power[plant].append((power, units.sign))
         if limit_mw is not None and running is not None:
             self._programme.rows(f"power_limit.{name}", self._shape, [(power, 1), (running, -limit_mw)], high=0)
@@ -210,7 +218,7 @@ class PlantColumns:
         """Any of the columns but the flow may be None, which leaves that quantity free within the hull."""
         name = _name_of(units)
         waterway = self._river.waterways[plant]
-        points = self._ranges.hull_points[units]
+        points = self._ranges.hull_points(plant, units)
         level_m = points.level_m - self._levels.datum_m[waterway.source]
         tail_m = points.tail_m - self._tail_datum_m(plant)
         level_products = points.flow_m3s * level_m
@@ -253,7 +261,7 @@ class PlantColumns:
 
     def _allowed_pieces(self, plant: int, units: UnitTypeRelaxation) -> Bools:
         """As [step, piece]: those with no more units than are available, and with levels that the step can have."""
-        points = self._ranges.hull_points[units]
+        points = self._ranges.hull_points(plant, units)
         allowed = points.running[:, 0] <= units.available[self._horizon.ahead, None]
         if units.needs_head:
             headwater, tailwater = self._ranges.levels_around(plant)
@@ -263,7 +271,7 @@ class PlantColumns:
         return np.asarray(allowed)
 
     def _columns_spanning(self, name: str, values: Floats) -> Ints:
-        return self._programme.columns(name, self._shape, values.min(), values.max())
+        return self._programme.outputs(name, self._shape, values.min(), values.max())
 
     def _is_read(self, quantity: Quantity, index: int | None = None) -> bool:
         """Whether any rule reads a quantity at that place, or with no place given, at any."""

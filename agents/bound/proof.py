@@ -1,13 +1,25 @@
-"""The way in: check the money terms, then prove a loose bound quickly, and then a tight one.
+"""The way in: a proof that can be stopped at any time, and taken up again.
 
-Each is an upper bound by itself, at any point of its search, so the result is the least number proven in the time.
+It searches one relaxation after another. Each gives an upper bound at any point of its search, and the least counts.
+
+1. The loose one, with heads free within their ranges, gives a first bound quickly.
+2. The tight one ties heads to volumes.
+3. The tight one is written anew whenever a smaller gap to the best plan narrows the ranges enough.
+
+The gap narrows them as a cut-off. At the duals that prove a bound B, each m³/s of spill loses a known amount. So a
+schedule that earns at least z spills at most (B − z) / that loss, and cannot drain a lake or flood the one below. The
+next relaxation covers only such schedules. All the others earn less than z, so the greater of z and its bound is true.
 """
 
+import copy
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
+from hydrogym.arrays import Floats
+from hydrogym.gap import relative_gap
 from hydrogym.model.nesting import money_terms_in
 from hydrogym.model.scenario import Scenario
 from hydrogym.money import END_VALUE, PUMPING_COST, SALES, START_COST
@@ -17,7 +29,7 @@ from ..common.deadline import OutOfTimeError
 from ..common.horizon import RemainingHorizon
 from .affine import UnboundedError
 from .column_generation import ColumnGeneration
-from .levels import reservoirs_that_set_heads
+from .levels import head_uncertainty, reservoirs_that_set_heads
 from .relaxation import Relaxation
 from .tightening import BoundTightening, InfeasibleError
 from .timer import ProofTimer
@@ -25,59 +37,197 @@ from .timer import ProofTimer
 BOUND_MONEY_TERMS = frozenset({SALES, PUMPING_COST, START_COST, END_VALUE})
 """The terms of the objective that the relaxation represents: the end value in `water`, and the rest in `plants`."""
 
-_TIGHT_TIME_RATIO = 3.0
-"""The tight relaxation takes at least this many times as long as the loose one to prove anything."""
+# In steps × unit types, of which a reversible one counts twice. Beyond these, one step of a solve takes over a second.
+_MOST_LOOSE_SIZE = 50_000
+_MOST_TIGHT_SIZE = 12_000
+
+# A search ends when it could take no more than this off the bound, or off the gap to the best plan.
+_CLOSE_SHARE_OF_BOUND = 1e-4
+_CLOSE_SHARE_OF_GAP = 0.01
+_ROUGH_SHARE_OF_BOUND = 0.01
+"""For a loose relaxation that a tight one follows."""
+
+# The tight relaxation is written anew when the gap has shrunk to the first share, and the heads' ranges to the second.
+_SMALLER_GAP_SHARE = 0.6
+_NARROWER_HEADS_SHARE = 0.8
 
 
-def prove_bound(
-    task: Task, seconds: float, *, exact_rules: bool = False, most_work: tuple[float, float] | None = None
-) -> float | None:
-    """A number that the objective of no feasible schedule from the task's start exceeds.
+class Proof:
+    """An upper bound on the objective of any feasible schedule from a task's start.
 
     Args:
-        task: The river and its start. A feasible `task.best` only tells the search when the bound is close enough.
-        seconds: The most that it may take. The task's own time limit holds too.
+        task: The river and its start. Nothing is proven until `work` is called.
         exact_rules: Cover only the schedules that keep the rules without using their tolerances.
-        most_work: Limits on the first relaxation and on the second, in simplex iterations × rows. They replace any
-            guess from the time taken, so that the result repeats exactly.
 
-    Returns:
-        The bound, in the scenario's currency, or −inf if no schedule is feasible. It is None if nothing is proven in
-        the time, if a curve has no finite bound, or if `why_no_bound` gives a reason.
+    Attributes:
+        bound: In the scenario's currency: inf while nothing is proven, and −inf if no schedule is feasible. It is true
+            at every moment, and another thread may read it. It stays inf if a curve has no finite bound, if the river
+            is too large, or if `why_no_bound` gives a reason.
 
     Example:
-        task = hydrogym.Task(hydrogym.Simulator(hydrogym.load("lagged")))
-        prove_bound(task, seconds=10)  # about 793,900
+        task = hydrogym.Task(hydrogym.Simulator(hydrogym.load("lagged")), time_limit_s=10)
+        proof = Proof(task)
+        proof.work(task, lambda: 791_868, until_gap=0.005)
+        proof.bound  # about 794,000
     """
-    if why_no_bound(task.scenario) is not None:
-        return None
-    timer = ProofTimer(task, seconds)
-    known_objective = task.best.objective if task.best and task.best.feasible else math.inf
-    work_limits = most_work or (math.inf, math.inf)
-    searches: list[ColumnGeneration] = []
-    # A curve may overflow far from where it was fitted, which ends as UnboundedError.
-    with suppress(OutOfTimeError, UnboundedError), np.errstate(all="ignore"):
-        try:
-            ranges = BoundTightening(RemainingHorizon(task), timer, exact_rules=exact_rules)
-        except InfeasibleError:
-            return -math.inf
 
-        # Where no head depends on a volume, the tight relaxation is as small as the loose one.
-        loose_then_tight = [False, True] if reservoirs_that_set_heads(ranges) else [True]
-        for follows_heads, work_limit in zip(loose_then_tight, work_limits, strict=False):
-            search = ColumnGeneration(Relaxation(ranges, follows_heads).programme, timer, work_limit)
-            searches.append(search)
-            search.run(known_objective)
-            if search.bound == -math.inf:
-                break
-            if most_work is None and timer.check() < _TIGHT_TIME_RATIO * timer.seconds_used:
-                break
-    bound = min((search.bound for search in searches), default=math.inf)
-    return float(bound) if bound < math.inf else None
+    def __init__(self, task: Task, exact_rules: bool = False) -> None:
+        self.bound = math.inf
+        self._horizon = RemainingHorizon(task)
+        self._exact_rules = exact_rules
+        self._timer = ProofTimer(task)
+        hull_count = sum(1 if units.spec.pump is None else 2 for units in task.river.unit_types.values())
+        self._size = len(self._horizon.steps) * max(hull_count, len(task.river.reservoirs))
+        self._has_ended = self._size > _MOST_LOOSE_SIZE or why_no_bound(task.scenario) is not None
+
+        self._stage: _Stage | None = None
+        self._gap_last_tried = math.inf
+        """In money, when it last narrowed the ranges."""
+
+    def work(
+        self,
+        task: Task,
+        best_objective: Callable[[], float | None],
+        until_gap: float,
+        most_work: float = math.inf,
+    ) -> None:
+        """Lower `bound` until it is within `until_gap` of the best plan, it can gain no more, or the time is up.
+
+        Args:
+            task: For its time limit, which another thread may lower. It has the river and start of the first.
+            best_objective: That of the best feasible plan so far, or None. It is asked again after every round.
+            until_gap: As a share of that objective.
+            most_work: For this call, of which about 6e7 take a second. With it, the result repeats exactly, unless the
+                time limit ends the call.
+        """
+        self._timer.restart(task, most_work=most_work)
+        # A curve may overflow far from where it was fitted, which ends as UnboundedError.
+        with suppress(OutOfTimeError), np.errstate(all="ignore"):
+            while self.can_gain(objective := best_objective()):
+                if objective is not None and relative_gap(self.bound, objective) <= until_gap:
+                    return
+                self._timer.check()
+                try:
+                    self._advance(objective)
+                except UnboundedError:
+                    self._has_ended = True
+
+    def can_gain(self, objective: float | None) -> bool:
+        """Whether more `work` may lower the bound, if the best feasible plan has this objective."""
+        stage = self._stage
+        if self._has_ended:
+            return False
+        if stage is None or stage.tight_follows or not self._is_searched(stage, objective):
+            return True
+        if objective is None or not stage.follows_heads or self._is_within_reach(objective):
+            return False
+        return self.bound - objective < _SMALLER_GAP_SHARE * self._gap_last_tried
+
+    def _advance(self, objective: float | None) -> None:
+        stage = self._stage
+        if stage is None:
+            self._begin()
+        elif self._is_searched(stage, objective):
+            self._tighten(stage, objective)
+        else:
+            stage.search.run_round()
+            self._accept(max(stage.search.bound, stage.cutoff))
+            if stage.search.bound == -math.inf:
+                self._has_ended = True
+
+    def _accept(self, bound: float) -> None:
+        self.bound = min(self.bound, bound)
+
+    def _is_within_reach(self, objective: float) -> bool:
+        return self.bound - objective <= _CLOSE_SHARE_OF_BOUND * abs(self.bound)
+
+    def _is_searched(self, stage: "_Stage", objective: float | None) -> bool:
+        search = stage.search
+        if search.bound == math.inf or self._exact_rules:
+            return search.left_to_gain <= 0
+        share = _ROUGH_SHARE_OF_BOUND if stage.tight_follows else _CLOSE_SHARE_OF_BOUND
+        gap = 0.0 if objective is None else self.bound - objective
+        return search.left_to_gain <= max(share * abs(self.bound if self.bound < math.inf else 0), _CLOSE_SHARE_OF_GAP * gap)
+
+    def _begin(self) -> None:
+        try:
+            ranges = BoundTightening(self._horizon, self._timer, exact_rules=self._exact_rules)
+        except InfeasibleError:
+            self._accept(-math.inf)
+            self._has_ended = True
+            return
+        sets_heads = bool(reservoirs_that_set_heads(ranges))
+        tight_follows = sets_heads and self._size <= _MOST_TIGHT_SIZE
+        self._stage = _Stage(ranges, self._exact_rules, follows_heads=not sets_heads, tight_follows=tight_follows)
+
+    def _tighten(self, stage: "_Stage", objective: float | None) -> None:
+        """Go on to a tight relaxation, over the schedules that earn at least the objective."""
+        ranges = stage.ranges
+        cutoff = stage.cutoff
+        most_spilled = stage.most_spilled
+        if objective is not None:
+            cutoff = max(cutoff, objective)
+            most_spilled = np.minimum(most_spilled, stage.most_spilled_to_earn(cutoff))
+            try:
+                ranges = BoundTightening(
+                    self._horizon, self._timer, exact_rules=self._exact_rules, most_spilled=most_spilled
+                )
+            except InfeasibleError:  # no schedule earns that much
+                self._accept(cutoff)
+                self._has_ended = True
+                return
+        if stage.tight_follows or head_uncertainty(ranges) < _NARROWER_HEADS_SHARE * head_uncertainty(stage.ranges):
+            self._stage = _Stage(ranges, self._exact_rules, cutoff=cutoff, most_spilled=most_spilled)
+        if objective is not None:
+            self._gap_last_tried = self.bound - objective
+
+
+class _Stage:
+    """A relaxation and its search. It covers the schedules that earn at least `cutoff`."""
+
+    def __init__(
+        self,
+        ranges: BoundTightening,
+        exactly: bool,
+        *,
+        follows_heads: bool = True,
+        tight_follows: bool = False,
+        cutoff: float = -math.inf,
+        most_spilled: Floats | None = None,
+    ) -> None:
+        relaxation = Relaxation(ranges, follows_heads)
+        self.ranges = ranges
+        self.follows_heads = follows_heads
+        self.tight_follows = tight_follows
+        self.cutoff = cutoff
+        self.search = ColumnGeneration(relaxation.programme, ranges.timer, exactly=exactly)
+        self._spill = relaxation.water.released[:, ranges.river.first_spillway :]
+        self.most_spilled = np.full(self._spill.shape, np.inf) if most_spilled is None else most_spilled
+
+    def most_spilled_to_earn(self, objective: float) -> Floats:
+        """The most that each reservoir can have spilled by each step's end, as [step, reservoir]."""
+        losses = self.search.losses()
+        if losses is None:
+            return self.most_spilled
+        least_loss_so_far = np.minimum.accumulate(losses[self._spill], axis=0)
+        gap = max(self.search.bound - objective, 0.0)
+        return np.asarray(np.divide(gap, least_loss_so_far, out=self.most_spilled.copy(), where=least_loss_so_far > 0))
+
+
+def prove_bound(task: Task, seconds: float, *, exact_rules: bool = False, most_work: float = math.inf) -> float | None:
+    """The bound of a `Proof` that works for at most so long, from the task's best plan; None if nothing is proven."""
+    if seconds <= 0:
+        return None
+    objective = task.best.objective if task.best and task.best.feasible else None
+    limited = copy.copy(task)
+    limited.time_limit_s = min(task.time_limit_s, task.seconds_used + seconds)
+    proof = Proof(task, exact_rules)
+    proof.work(task if seconds >= task.seconds_left else limited, lambda: objective, until_gap=0.0, most_work=most_work)
+    return float(proof.bound) if proof.bound < math.inf else None
 
 
 def why_no_bound(scenario: Scenario) -> str | None:
-    """Why `prove_bound` refuses a scenario, as a sentence; or None if it takes it.
+    """Why a proof refuses a scenario, as a sentence; or None if it takes it.
 
     For example: "The bound cannot represent the start_cost that `start_cost` gives rise to."
     """

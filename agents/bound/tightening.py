@@ -6,25 +6,31 @@ reservoir by reservoir from upstream, the water balance gives the least and the 
     least_gain[t] ≤ V[t] − V[t−1] ≤ most_gain[t]
 
 Carried forward from the start, and back from the limits of later steps, this narrows each V[t]. Limits on a step's
-change of level narrow it in the same way. A range that ends up empty proves that no schedule is feasible.
+or a day's change of level narrow it in the same way, and `passed_water` by all that can have come and gone so far.
+`ramps` narrows the plants' flows. A range that ends up empty proves that no schedule is feasible.
 """
 
 import numpy as np
 
-from hydrogym.arrays import Floats
+from hydrogym.arrays import Floats, Ints
 from hydrogym.model.curves import Curve
 from hydrogym.rules import measures
 from hydrogym.rules.measures import Measure
 from hydrogym.rules.rule import Rule
 
 from ..common.horizon import RemainingHorizon
+from .intervals import propagate
+from .passed_water import PassedWater
 from .polyline import Polyline, polyline_around
+from .ramps import FlowRanges, flows_of_modes, reachable_flows
 from .timer import ProofTimer
 from .unit_types import HullPoints, LevelRange, UnitTypeRelaxation, relax_unit_types
 
 VOLUME_ROUNDING = 1e-6
 """In m³/s for one step. It is added to each limit on a volume that is derived from sums of flows."""
 _LEVEL_ROUNDING_M = 1e-9
+_PASSES = 2
+"""Over each reservoir. What the water balance finds lets the limits on levels find more, and so on."""
 
 
 class InfeasibleError(Exception):
@@ -34,18 +40,28 @@ class InfeasibleError(Exception):
 class BoundTightening:
     """The ranges, and the enclosures of curves over them. The loose and the tight relaxation share these.
 
+    `most_spilled` limits the sum of each spillway's flows so far, as [step, reservoir]. The ranges then hold only for the
+    schedules that keep to it.
+
     Attributes:
         least_volume, most_volume: [the start and then each step's end, reservoir], in m³/s for one step.
-        most_released_m3s: [step, waterway].
+        least_released_m3s, most_released_m3s: [step, waterway].
         most_pumped_m3s: [step, plant].
+        mode_flows_m3s: For each plant with a ramp, the flows that it can take.
         supply_m3s: [step, reservoir]: what comes or goes whatever is decided.
         most_unserved_m3s: [step, reservoir]: the part of a withdrawal or loss that may find no water.
         level_curves: By reservoir, over all the volumes that it can reach.
         unit_types: By plant: the turbines of each unit type, and then the pumps.
-        hull_points: For each of those, over all the levels that it can meet.
     """
 
-    def __init__(self, horizon: RemainingHorizon, timer: ProofTimer, *, exact_rules: bool = False) -> None:
+    def __init__(
+        self,
+        horizon: RemainingHorizon,
+        timer: ProofTimer,
+        *,
+        exact_rules: bool = False,
+        most_spilled: Floats | None = None,
+    ) -> None:
         self.horizon = horizon
         self.river = horizon.river
         self.timer = timer
@@ -63,22 +79,39 @@ class BoundTightening:
 
         # Capacities depend on the heads, so they are taken over the volumes' first ranges.
         self.level_curves = self._enclose_levels()
-        self.unit_types = [
-            relax_unit_types(plant, *self.levels_around(index)) for index, plant in enumerate(self.river.plants)
-        ]
+        self.unit_types: list[list[UnitTypeRelaxation]] = []
+        for index, plant in enumerate(self.river.plants):
+            timer.check()
+            self.unit_types.append(relax_unit_types(plant, *self.levels_around(index)))
         self.most_released_m3s, self.most_pumped_m3s = self._flow_limits_m3s()
+        self.least_released_m3s = np.zeros_like(self.most_released_m3s)
+        self.mode_flows_m3s: dict[int, FlowRanges] = {}
+        for index in range(len(self.river.plants)):
+            self._narrow_by_ramps(index)
 
+        if most_spilled is None:
+            most_spilled = np.full(self.supply_m3s.shape, np.inf)
+        most_spill_m3s = self.most_released_m3s[:, self.river.first_spillway :]
+        np.minimum(most_spill_m3s, most_spilled, out=most_spill_m3s)
+        passed = PassedWater(self, most_spilled)
         for reservoir in self.river.order:
-            self._narrow_by_level_changes(reservoir)
-            self._narrow_gates_and_spill(reservoir)
-            self._narrow_by_water_balance(reservoir)
+            for _ in range(_PASSES):
+                timer.check()
+                self._narrow_by_level_changes(reservoir)
+                self._narrow_by_daily_level_changes(reservoir)
+                self._narrow_gates_and_spill(reservoir)
+                self._narrow_by_water_balance(reservoir)
+                self._narrow_volumes(reservoir, *passed.volume_range(reservoir))
 
         self.level_curves = self._enclose_levels()
-        self.hull_points: dict[UnitTypeRelaxation, HullPoints] = {}
-        for plant, unit_types in enumerate(self.unit_types):
-            for units in unit_types:
-                timer.check()
-                self.hull_points[units] = units.hull_points(*self.levels_around(plant))
+        self._hull_points: dict[UnitTypeRelaxation, HullPoints] = {}
+
+    def hull_points(self, plant: int, units: UnitTypeRelaxation) -> HullPoints:
+        """Of one of a plant's `unit_types`, over all the levels that it can meet."""
+        if units not in self._hull_points:
+            self.timer.check()
+            self._hull_points[units] = units.hull_points(*self.levels_around(plant))
+        return self._hull_points[units]
 
     # What the rules allow.
 
@@ -86,13 +119,13 @@ class BoundTightening:
         """By how much the schedules that the bound covers may miss a rule."""
         return 0.0 if self._exact_rules else rule.tolerance
 
-    def level_change_limits_m(self, reservoir: int) -> tuple[Floats, Floats]:
-        """The least and most that the level's polyline can change in each step; infinite where no rule says."""
-        low_m, high_m = self._rule_limits(measures.LEVEL_CHANGE, reservoir)
+    def level_change_limits_m(self, reservoir: int, measure: Measure = measures.LEVEL_CHANGE) -> tuple[Floats, Floats]:
+        """The least and most that the level's polyline can change, by step; infinite where no rule says."""
+        low_m, high_m = self.rule_limits(measure, reservoir)
         margin_m = 2 * self.level_curves[reservoir].error + _LEVEL_ROUNDING_M
         return low_m - margin_m, high_m + margin_m
 
-    def _rule_limits(self, measure: Measure, index: int) -> tuple[Floats, Floats]:
+    def rule_limits(self, measure: Measure, index: int) -> tuple[Floats, Floats]:
         """A measure's range by step. Limits and targets count alike, each with its own tolerance."""
         low = np.full(self.step_count, -np.inf)
         high = np.full(self.step_count, np.inf)
@@ -104,7 +137,7 @@ class BoundTightening:
     def _volume_limits(self, reservoir: int) -> tuple[Floats, Floats]:
         storage = self.river.reservoirs[reservoir].storage
         start_hm3 = self.horizon.volume_hm3[reservoir]
-        low_hm3, high_hm3 = self._rule_limits(measures.VOLUME, reservoir)
+        low_hm3, high_hm3 = self.rule_limits(measures.VOLUME, reservoir)
         # The simulator draws no reservoir below its lowest minimum, and spills whatever is above the maximum.
         low_hm3 = np.maximum(low_hm3, min(storage.span_hm3[0], start_hm3))
         high_hm3 = np.minimum(high_hm3, storage.max_hm3[self.horizon.ahead])
@@ -112,7 +145,7 @@ class BoundTightening:
         return np.append(start_hm3, low_hm3) / hm3_per_m3s, np.append(start_hm3, high_hm3) / hm3_per_m3s
 
     def _unserved_limit_m3s(self, reservoir: int) -> Floats:
-        least_shortfall_m3s, _ = self._rule_limits(measures.SHORTFALL, reservoir)
+        least_shortfall_m3s, _ = self.rule_limits(measures.SHORTFALL, reservoir)
         demand_m3s = self.river.reservoirs[reservoir].demand_m3s[self.horizon.ahead]
         return np.asarray(np.clip(-least_shortfall_m3s, 0, demand_m3s))
 
@@ -121,8 +154,8 @@ class BoundTightening:
         released_m3s = np.empty((self.step_count, len(self.river.waterways)))
         pumped_m3s = np.empty((self.step_count, len(self.river.plants)))
         for index, waterway in enumerate(self.river.waterways):
-            least_flow_m3s, most_flow_m3s = self._rule_limits(measures.FLOW, index)
-            _, most_release_m3s = self._rule_limits(measures.RELEASE, waterway.source)
+            least_flow_m3s, most_flow_m3s = self.rule_limits(measures.FLOW, index)
+            _, most_release_m3s = self.rule_limits(measures.RELEASE, waterway.source)
             released_m3s[:, index] = np.minimum(most_flow_m3s, most_release_m3s).clip(0)
             if index < len(self.river.plants):
                 released_m3s[:, index] = np.minimum(released_m3s[:, index], self._capacity_m3s(index, pumping=False))
@@ -136,23 +169,59 @@ class BoundTightening:
                 capacity_m3s += units.available[self.horizon.ahead] * units.most_m3s
         return capacity_m3s
 
+    def _narrow_by_ramps(self, plant: int) -> None:
+        if not self.river.view(measures.FLOW_CHANGE, plant).rules:
+            return
+        modes = flows_of_modes(self.unit_types[plant], *self.levels_around(plant))
+        limits_m3s = (-self.most_pumped_m3s[:, plant], self.most_released_m3s[:, plant])
+        changes_m3s = self.rule_limits(measures.FLOW_CHANGE, plant)
+        before_m3s = float(self.horizon.flow_before_m3s[plant])
+        by_step = reachable_flows(modes, limits_m3s, changes_m3s, before_m3s, self.timer)
+        if not all(by_step):
+            raise InfeasibleError
+        least_m3s = np.array([low for (low, _), *_ in by_step])
+        most_m3s = np.array([high for *_, (_, high) in by_step])
+        self.mode_flows_m3s[plant] = modes
+        self.least_released_m3s[:, plant] = least_m3s.clip(0)
+        self.most_released_m3s[:, plant] = most_m3s.clip(0)
+        self.most_pumped_m3s[:, plant] = (-least_m3s).clip(0)
+
     # Narrowing one reservoir, once all those above it are done.
 
     def _narrow_by_level_changes(self, reservoir: int) -> None:
+        if self.river.view(measures.LEVEL_CHANGE, reservoir).rules:
+            instants = np.arange(self.step_count + 1)
+            start_m = self.horizon.level_m[reservoir]
+            self._narrow_levels(reservoir, instants, start_m, *self.level_change_limits_m(reservoir))
+
+    def _narrow_by_daily_level_changes(self, reservoir: int) -> None:
+        day_ends = self.horizon.day_ends
+        if self.river.view(measures.DAILY_LEVEL_CHANGE, reservoir).rules and len(day_ends):
+            least_change_m, most_change_m = self.level_change_limits_m(reservoir, measures.DAILY_LEVEL_CHANGE)
+            instants = np.append(0, day_ends + 1)
+            start_m = self.horizon.day_mark_m[reservoir]
+            self._narrow_levels(reservoir, instants, start_m, least_change_m[day_ends], most_change_m[day_ends])
+
+    def _narrow_levels(
+        self, reservoir: int, instants: Ints, start_m: float, least_change_m: Floats, most_change_m: Floats
+    ) -> None:
+        """By limits on the change from each instant to the next. The first change is counted from `start_m`."""
         curve = self.level_curves[reservoir]
-        if not self.river.view(measures.LEVEL_CHANGE, reservoir).rules or not curve.is_rising:
+        if not curve.is_rising:
             return
+        low = self.least_volume[:, reservoir].copy()
+        high = self.most_volume[:, reservoir].copy()
+        later = instants[1:]
         # Sums need finite changes, and no level moves by more than its whole range.
-        range_m = np.ptp(curve.values)
-        least_change_m, most_change_m = self.level_change_limits_m(reservoir)
-        low_m, high_m = _propagate(
-            curve.value_at(self.least_volume[:, reservoir]),
-            curve.value_at(self.most_volume[:, reservoir]),
+        range_m = np.ptp(np.append(curve.values, start_m))
+        low_m, high_m = propagate(
+            np.append(start_m, curve.value_at(low[later])),
+            np.append(start_m, curve.value_at(high[later])),
             np.maximum(least_change_m, -range_m),
             np.minimum(most_change_m, range_m),
         )
-        low = curve.volume_at(low_m - _LEVEL_ROUNDING_M)
-        high = curve.volume_at(high_m + _LEVEL_ROUNDING_M)
+        low[later] = curve.volume_at(low_m[1:] - _LEVEL_ROUNDING_M)
+        high[later] = curve.volume_at(high_m[1:] + _LEVEL_ROUNDING_M)
         self._narrow_volumes(reservoir, low, high, VOLUME_ROUNDING)
 
     def _narrow_gates_and_spill(self, reservoir: int) -> None:
@@ -174,12 +243,11 @@ class BoundTightening:
 
     def _narrow_by_water_balance(self, reservoir: int) -> None:
         least_gain_m3s, most_gain_m3s = self._gain_before_release_m3s(reservoir, with_spill=True)
-        least_release_m3s, most_release_m3s = self._rule_limits(measures.RELEASE, reservoir)
-        capacity_m3s = self.most_released_m3s[:, self.river.waterways_from(reservoir)].sum(axis=1)
-        least_gain_m3s -= np.minimum(most_release_m3s, capacity_m3s)
-        most_gain_m3s -= least_release_m3s.clip(0)
+        least_release_m3s, most_release_m3s = self.release_range_m3s(reservoir)
+        least_gain_m3s -= most_release_m3s
+        most_gain_m3s -= least_release_m3s
 
-        low, high = _propagate(
+        low, high = propagate(
             self.least_volume[:, reservoir], self.most_volume[:, reservoir], least_gain_m3s, most_gain_m3s
         )
         largest_sum = np.abs([least_gain_m3s.cumsum(), most_gain_m3s.cumsum()]).max()
@@ -209,6 +277,15 @@ class BoundTightening:
         return least_m3s, most_m3s
 
     # What follows from the ranges.
+
+    def release_range_m3s(self, reservoir: int) -> tuple[Floats, Floats]:
+        """The least and most that a reservoir releases in each step."""
+        waterways = self.river.waterways_from(reservoir)
+        least_m3s, most_m3s = self.rule_limits(measures.RELEASE, reservoir)
+        return (
+            np.maximum(least_m3s, self.least_released_m3s[:, waterways].sum(axis=1)),
+            np.minimum(most_m3s, self.most_released_m3s[:, waterways].sum(axis=1)),
+        )
 
     def gain_without_spill_m3s(self, reservoir: int) -> tuple[Floats, Floats]:
         """The least and most that a reservoir gains in each step, apart from its own spill and any from above."""
@@ -265,18 +342,3 @@ class BoundTightening:
             self.enclose_over_volumes(reservoir.storage.level or 0.0, index)
             for index, reservoir in enumerate(self.river.reservoirs)
         ]
-
-
-def _propagate(low: Floats, high: Floats, least_change: Floats, most_change: Floats) -> tuple[Floats, Floats]:
-    """Narrow low[t] ≤ x[t] ≤ high[t], given the least and most by which x changes from each t to the next.
-
-    From any earlier s, x[t] ≥ low[s] + the least changes between them. From any later s, x[t] ≥ low[s] − the most
-    changes between them. The upper side is alike.
-    """
-    least_so_far = np.append(0, least_change.cumsum())
-    most_so_far = np.append(0, most_change.cumsum())
-    low_by_earlier = np.maximum.accumulate(low - least_so_far) + least_so_far
-    high_by_earlier = np.minimum.accumulate(high - most_so_far) + most_so_far
-    low_by_later = np.flip(np.maximum.accumulate(np.flip(low - most_so_far))) + most_so_far
-    high_by_later = np.flip(np.minimum.accumulate(np.flip(high - least_so_far))) + least_so_far
-    return np.maximum(low_by_earlier, low_by_later), np.minimum(high_by_earlier, high_by_later)

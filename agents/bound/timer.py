@@ -1,4 +1,6 @@
-"""The time that a proof may take."""
+"""The time and the work that one call of a proof may take."""
+
+import math
 
 from hydrogym.planning.planner import Task
 
@@ -6,20 +8,25 @@ from ..common.deadline import OutOfTimeError
 
 
 class ProofTimer:
-    """It runs for so many seconds, or to the task's own limit, which another thread may cut short."""
+    """It runs to the task's limit, which another thread may cut short, or until the work is spent.
 
-    def __init__(self, task: Task, seconds: float) -> None:
+    Work is counted in simplex iterations × rows, and all else is converted to that. About 6e7 take a second.
+    """
+
+    def __init__(self, task: Task, seconds: float = math.inf) -> None:
+        self.restart(task, seconds)
+
+    def restart(self, task: Task, seconds: float = math.inf, most_work: float = math.inf) -> None:
         self._task = task
-        self._began_s = task.seconds_used
-        self._allowed_s = seconds
+        self._deadline_s = task.seconds_used + seconds
+        self.work_left = most_work
 
-    @property
-    def seconds_used(self) -> float:
-        return self._task.seconds_used - self._began_s
+    def spend(self, work: float) -> None:
+        self.work_left -= work
 
     def check(self) -> float:
-        """Return the seconds left, or raise `OutOfTimeError` if there are none."""
-        left_s = min(self._allowed_s - self.seconds_used, self._task.seconds_left)
-        if left_s <= 0:
+        """Return the seconds left, or raise `OutOfTimeError` if no time or no work is left."""
+        left_s = min(self._deadline_s - self._task.seconds_used, self._task.seconds_left)
+        if left_s <= 0 or self.work_left <= 0:
             raise OutOfTimeError
         return left_s

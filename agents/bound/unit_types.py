@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.arrays import Floats
+from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.curves import Curve, sample_points
 from hydrogym.model.machines import UnitType, needs_head
@@ -37,7 +37,11 @@ _LIMIT_CELLS = 24
 """Of flow or head, in the search for a unit's least and most flow."""
 _MOST_LEVEL_CELLS = 64
 """Of both levels together."""
+_MOST_CELLS_A_LEVEL = 16
 _MOST_PIECES = 256
+_CELL_SHARE_OF_HEAD = 0.01
+"""Narrower cells of level gain next to nothing."""
+_LEAST_HEAD_M = 1e-3
 
 
 class LevelRange(NamedTuple):
@@ -48,8 +52,13 @@ class LevelRange(NamedTuple):
     error_m: float
 
     @property
+    def width_m(self) -> float:
+        """Of the range of all steps."""
+        return float(self.high_m.max() - self.low_m.min())
+
+    @property
     def varies(self) -> bool:
-        return bool(self.high_m.max() > self.low_m.min())
+        return self.width_m > 0
 
     def edges_m(self, cells: int) -> Floats:
         """Cut the range of all steps into cells. A constant level has one, of no width."""
@@ -160,6 +169,16 @@ class UnitTypeRelaxation:
             raise UnboundedError
         return HullPoints(*points)
 
+    def flow_ranges_m3s(self, headwater: LevelRange, tailwater: LevelRange) -> list[tuple[float, float]]:
+        """The least and most that these units take together at any of the levels, for each count and band."""
+        counts = np.arange(1, self._unit.count + 1)
+        pieces = self._pieces_of(counts, headwater.edges_m(1), tailwater.edges_m(1))
+        level = headwater.true_level(*pieces.level_m, axis=_LEVEL_AXIS)
+        tail = tailwater.true_level(*pieces.tail_m, axis=_TAIL_AXIS)
+        low_m3s, high_m3s = self._flow_range_m3s(pieces, level, tail)
+        ranges_m3s = np.hstack([low_m3s, high_m3s]) * pieces.running
+        return [(low, high) for low, high in ranges_m3s.tolist() if low <= high]
+
     def most_at_any_head_m3s(self, headwater: LevelRange, tailwater: LevelRange) -> float:
         """The most that the curve of one unit's flow allows, while no unit takes more than its `most_m3s`."""
         level = headwater.true_level(headwater.low_m.min(), headwater.high_m.max(), _LEVEL_AXIS)
@@ -179,15 +198,18 @@ class UnitTypeRelaxation:
         else:  # fewer units are then a mean of all that are available, and none
             counts = np.unique(np.append(self.available, 0))
 
-        cells_a_level = 1
-        if self.needs_head:
-            level_cells = min(_MOST_LEVEL_CELLS, _MOST_PIECES / (len(counts) * len(self._bands_m3s)))
-            if headwater.varies and tailwater.varies:
-                level_cells **= 0.5
-            cells_a_level = int(np.clip(level_cells, 2, 16))
-        level_edges_m = headwater.edges_m(cells_a_level)
-        tail_edges_m = tailwater.edges_m(cells_a_level)
+        if not self.needs_head:
+            return self._pieces_of(counts, headwater.edges_m(1), tailwater.edges_m(1))
 
+        most_cells = min(_MOST_LEVEL_CELLS, _MOST_PIECES / (len(counts) * len(self._bands_m3s)))
+        cell_m = _CELL_SHARE_OF_HEAD * max(headwater.high_m.max() - tailwater.low_m.min(), _LEAST_HEAD_M)
+        cells = np.ceil([headwater.width_m / cell_m, tailwater.width_m / cell_m]).clip(1, _MOST_CELLS_A_LEVEL)
+        while cells.prod() > most_cells and cells.max() > 2:
+            cells[cells.argmax()] -= 1
+        level_cells, tail_cells = cells.astype(int)
+        return self._pieces_of(counts, headwater.edges_m(level_cells), tailwater.edges_m(tail_cells))
+
+    def _pieces_of(self, counts: Ints, level_edges_m: Floats, tail_edges_m: Floats) -> _Pieces:
         shape = (len(counts), len(self._bands_m3s), len(level_edges_m) - 1, len(tail_edges_m) - 1)
         count, band, level_cell, tail_cell = np.indices(shape).reshape(4, -1, 1)
         bands_m3s = np.array(self._bands_m3s)

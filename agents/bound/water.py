@@ -39,7 +39,8 @@ def add_water_columns(programme: HullProgramme, ranges: BoundTightening) -> tupl
     released = programme.columns(
         "released",
         ranges.most_released_m3s.shape,
-        high=ranges.most_released_m3s,
+        ranges.least_released_m3s,
+        ranges.most_released_m3s,
         labels=[column.removesuffix("_m3s") for column in river.columns],
     )
     can_pump = ranges.most_pumped_m3s > 0

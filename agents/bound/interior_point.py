@@ -1,0 +1,219 @@
+"""A primal-dual interior-point method, after Mehrotra, for a programme that gains columns while it is solved.
+
+With each column scaled to lie between 0 and 1, and a slack column in each row that is a range, the programme is
+
+    maximise gain @ x    subject to    A x = b,    0 ≤ x ≤ 1.
+
+Each step is one of Newton's towards the point of the central path that has a smaller μ:
+
+    A x = b,    gain − Aᵀ duals = high_price − low_price,    low_price × x = high_price × (1 − x) = μ.
+
+It takes one sparse factorisation of A D Aᵀ, which is nearly banded for a river, and a few dozen steps suffice at any
+size. The simplex method needs several pivots for each row. HiGHS has an interior-point method too, but one that can
+neither take in columns nor be resumed. Nothing here has to be accurate, since any duals prove a bound.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_array, diags_array, eye_array, hstack
+from scipy.sparse.linalg import SuperLU, splu
+
+from hydrogym.arrays import Floats
+
+from ..linear.builder import Matrix
+
+_STEP_SHARE = 0.95
+"""Of the way to the nearest bound. To stay well inside leaves room for the columns that come later."""
+_REGULARISATION = 1e-12
+"""The share that is added to the diagonal, since rows may depend on each other."""
+_LEAST_DIAGONAL = 1e-30
+"""For a row whose columns are all fixed."""
+_MOST_NEW_SHARE = 0.01
+"""Of its range: where a new column starts at most."""
+PRICE=1.0
+CORR=2
+_PANEL_COLUMNS = 1
+"""The factors are too sparse for SuperLU to gain by wider panels."""
+
+
+class _Point(NamedTuple):
+    """An iterate, or a direction in which it moves."""
+
+    x: Floats
+    duals: Floats
+    low_price: Floats
+    high_price: Floats
+
+
+class InteriorPoint:
+    """Every column must have finite bounds. It starts from `start`, which must lie strictly within those not fixed."""
+
+    def __init__(self, matrix: Matrix, start: Floats) -> None:
+        factors, gain, low, high, limits = _with_slack_columns(matrix)
+        width = high - low
+        is_free = width > 0
+        self._factors = csc_array(factors @ diags_array(width))[:, is_free]
+        self._gain = (gain * width)[is_free]
+        self._limits = limits - factors @ low
+        self._order = np.arange(len(limits))
+        """The rows are kept in the order that the first factorisation finds to be sparse."""
+        self._is_ordered = False
+
+        in_middle = (low + width / 2)[len(start) :]
+        x = (np.append(start, in_middle) - low)[is_free] / width[is_free]
+        mu = PRICE * max(float(np.abs(self._gain).max(initial=0)), 1.0)
+        self._point = _Point(x, np.zeros(len(limits)), low_price=mu / x, high_price=mu / (1 - x))
+
+    @property
+    def entry_count(self) -> int:
+        return int(self._factors.nnz)
+
+    @property
+    def complementarity(self) -> float:
+        """Σ μ, which is the duality gap once the rows hold."""
+        return _complementarity(self._point)
+
+    def duals(self) -> Floats:
+        duals = np.empty(len(self._order))
+        duals[self._order] = self._point.duals
+        return duals
+
+    def add_columns(self, factors: csc_array, gain: Floats, high: float) -> None:
+        """Columns from 0 to `high`. They start on the central path, and so near 0 that they hardly disturb the rows."""
+        point = self._point
+        factors = factors[self._order] * high
+        gain = gain * high
+        mu = self.complementarity / (2 * len(point.x))
+        reduced_gain = gain - factors.T @ point.duals
+        x = mu / np.maximum(np.abs(reduced_gain), mu / _MOST_NEW_SHARE)
+        self._factors = hstack([self._factors, factors], format="csc")
+        self._gain = np.append(self._gain, gain)
+        self._point = _Point(
+            x=np.append(point.x, x),
+            duals=point.duals,
+            low_price=np.append(point.low_price, mu / x),
+            high_price=np.append(point.high_price, mu / (1 - x)),
+        )
+
+    def step(self, least_complementarity: float = 0.0) -> bool:
+        """Take one step that aims no lower than this. Say whether the arithmetic has held up."""
+        point = self._point
+        x, _, low_price, high_price = point
+        weights = 1 / (low_price / x + high_price / (1 - x))
+        try:
+            factorised = self._factorise(weights)
+        except RuntimeError:  # it is singular
+            return False
+
+        # The predictor aims at μ = 0. How far it gets sets the real aim, and its second-order error is corrected.
+        predictor = self._direction(factorised, weights, 0.0, 0.0)
+        now = self.complementarity
+        reached = _complementarity(_moved(point, predictor, *_longest_steps(point, predictor)))
+        aim = max(now * (reached / now) ** 2, min(least_complementarity, now))
+        mu = aim / (2 * len(x))
+        low_aim = mu - predictor.x * predictor.low_price
+        high_aim = mu + predictor.x * predictor.high_price
+        direction = self._direction(factorised, weights, low_aim, high_aim)
+
+        for _ in range(CORR):
+            steps = _longest_steps(point, direction)
+            if min(steps) > 0.8:
+                break
+            trial = _moved(point, direction, *np.minimum(np.add(steps, 0.3), 1))
+            low_aim = low_aim + _to_centre(trial.low_price * trial.x, mu)
+            high_aim = high_aim + _to_centre(trial.high_price * (1 - trial.x), mu)
+            corrected = self._direction(factorised, weights, low_aim, high_aim)
+            if sum(_longest_steps(point, corrected)) < sum(steps):
+                break
+            direction = corrected
+        primal_step, dual_step = _longest_steps(point, direction, _STEP_SHARE)
+        self.steps = primal_step, dual_step
+        moved = _moved(point, direction, primal_step, dual_step)
+        if not all(np.isfinite(part).all() for part in moved):
+            return False
+        self._point = moved
+        if not self._is_ordered:
+            self._reorder(np.argsort(factorised.perm_c))
+        return True
+
+    def _factorise(self, weights: Floats) -> SuperLU:
+        factors = self._factors
+        weighted = csc_array((factors.data * weights.repeat(np.diff(factors.indptr)), factors.indices, factors.indptr), factors.shape)
+        normal = weighted @ factors.T
+        normal.setdiag(normal.diagonal() * (1 + _REGULARISATION) + _LEAST_DIAGONAL)
+        return splu(
+            normal,
+            permc_spec="NATURAL" if self._is_ordered else "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            panel_size=_PANEL_COLUMNS,
+            relax=1,
+            options={"SymmetricMode": True, "Equil": False},
+        )
+
+    def _direction(self, factorised: SuperLU, weights: Floats, low_aim: Floats | float, high_aim: Floats | float) -> _Point:
+        """Newton's, towards low_price × x = `low_aim` and high_price × (1 − x) = `high_aim`."""
+        x, duals, low_price, high_price = self._point
+        factors = self._factors
+        pull = self._gain - factors.T @ duals + low_aim / x - high_aim / (1 - x)
+        duals_change = factorised.solve(factors @ (x + weights * pull) - self._limits)
+        x_change = weights * (pull - factors.T @ duals_change)
+        return _Point(
+            x=x_change,
+            duals=duals_change,
+            low_price=(low_aim - low_price * x_change) / x - low_price,
+            high_price=(high_aim + high_price * x_change) / (1 - x) - high_price,
+        )
+
+    def _reorder(self, order) -> None:
+        self._factors = self._factors[order]
+        self._limits = self._limits[order]
+        self._point = self._point._replace(duals=self._point.duals[order])
+        self._order = order
+        self._is_ordered = True
+
+
+def _with_slack_columns(matrix: Matrix) -> tuple[csc_array, Floats, Floats, Floats, Floats]:
+    """The factors, gains, lows and highs with a column more for each row that is a range, and what each row equals."""
+    positive = matrix.factors.maximum(0)
+    negative = matrix.factors.minimum(0)
+    is_range = matrix.row_low < matrix.row_high
+    least = np.maximum(matrix.row_low, positive @ matrix.low + negative @ matrix.high)
+    most = np.minimum(matrix.row_high, positive @ matrix.high + negative @ matrix.low)
+    slacks = -eye_array(len(is_range), format="csc")[:, is_range]
+    return (
+        hstack([matrix.factors, slacks], format="csc"),
+        np.append(matrix.gain, np.zeros(is_range.sum())),
+        np.append(matrix.low, np.minimum(least, matrix.row_high)[is_range]),
+        np.append(matrix.high, most[is_range]),
+        np.where(is_range, 0.0, matrix.row_low),
+    )
+
+
+def _longest_steps(point: _Point, direction: _Point, share: float = 1.0) -> tuple[float, float]:
+    """The primal and the dual step, at most 1, that go this share of the way to the nearest bound."""
+    primal_rate = max((-direction.x / point.x).max(), (direction.x / (1 - point.x)).max())
+    dual_rate = max((-direction.low_price / point.low_price).max(), (-direction.high_price / point.high_price).max())
+    return share / max(primal_rate, share), share / max(dual_rate, share)
+
+
+def _to_centre(products: Floats, mu: float) -> Floats:
+    return (products.clip(0.1 * mu, 10 * mu) - products).clip(-10 * mu)
+
+
+def _moved(point: _Point, direction: _Point, primal_step: float, dual_step: float) -> _Point:
+    return _Point(
+        x=point.x + primal_step * direction.x,
+        duals=point.duals + dual_step * direction.duals,
+        low_price=point.low_price + dual_step * direction.low_price,
+        high_price=point.high_price + dual_step * direction.high_price,
+    )
+
+
+def _complementarity(point: _Point) -> float:
+    return _dot(point.low_price, point.x) + _dot(point.high_price, 1 - point.x)
+
+
+def _dot(first: Floats, second: Floats) -> float:
+    """BLAS would share a long sum among threads, and round by their number."""
+    return float((first * second).sum())

@@ -8,6 +8,7 @@ from hydrogym.model.river import River
 from hydrogym.planning.planner import Task
 
 from .. import dp
+from ..baselines.run_of_river import pass_the_water
 from ..common.memory import check_corridors
 from ..milp import improve_by_windows, rebuild_by_windows
 from ..nlnp.improve import improve
@@ -26,6 +27,11 @@ def _unit_type_has_choices(unit_type: UnitType) -> bool:
     _, conversion_curve = spec.conversion
     varies_with_load = depends_on(conversion_curve, "flow_m3s") or depends_on(conversion_curve, "power_mw")
     return has_gaps or varies_with_load or spec.pump is not None or bool(spec.start_cost)
+
+
+def floor(task: Task) -> None:
+    """`run-of-river` without its repair, which takes next to no time."""
+    task.keep(pass_the_water(task))
 
 
 def successive_lp(task: Task, most_rounds: int | None = None) -> None:

@@ -8,20 +8,21 @@ import math
 from pydantic import Field
 
 from hydrogym.model.table import Number
-from hydrogym.planning.planner import Planner, Task
+from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator
 
 from ..common.memory import check_modes, check_programme
 from ..dp import DynamicProgramme
 from ..lagrangian import Lagrangian
 from ..nlnp.linearised import LINEARISED_MONEY_TERMS
+from ..optimiser import Optimiser
 from .repeatable import RepeatableRun
 from .timed import TimedRun
 
 DEFAULT_LIMIT_S = 10.0
 
 
-class Auto(Planner):
+class Auto(Optimiser):
     """Chain the methods that suit the river, prove how good the plan is, and stop when done or after 10 s."""
 
     money_terms = LINEARISED_MONEY_TERMS
@@ -35,12 +36,18 @@ class Auto(Planner):
         for planner in (Lagrangian(), DynamicProgramme()):
             planner.load_kernels(simulator)
 
-    def plan(self, task: Task) -> None:
+    def check_size(self, task: Task) -> None:
         check_programme(task)
         check_modes(task)
+
+    def search(self, task: Task) -> None:
         if self.repeatable:
-            RepeatableRun(task, self.gap).plan()
+            RepeatableRun(task, self.gap).plan(self.tidy)
             return
         if task.time_limit_s == math.inf:
             task.time_limit_s = DEFAULT_LIMIT_S
-        TimedRun(task, self.gap).plan()
+        TimedRun(task, self.gap).plan(self.tidy)
+
+    def plan(self, task: Task) -> None:
+        """The floor is the first of its methods, and the plan is tidied before its gap is told."""
+        self.search_alone(task)

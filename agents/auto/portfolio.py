@@ -20,7 +20,10 @@ _LEAST_LEAD = 1e-9
 
 
 class Stage(NamedTuple):
-    """A method, and the most seconds that it may take. Unless it starts `afresh`, its task holds the best plan."""
+    """A method, and the most seconds that it may take. Unless it starts `afresh`, its task holds the best plan.
+
+    The stage after one that started afresh goes on from that one's plan, even if it is not yet the best.
+    """
 
     name: str
     method: Callable[[Task], object]
@@ -114,7 +117,7 @@ class Portfolio:
                 return
             with suppress(OutOfTimeError, TooLargeError):
                 stage.method(task)
-            if task.best is not None and (best is None or outranks(task.best, best)):
+            if task.best is not None and (best is None or stage.afresh or outranks(task.best, best)):
                 best = task.best
             self.seconds[stage.name] = self.seconds.get(stage.name, 0.0) + task.seconds_used
 

@@ -4,8 +4,8 @@ from functools import partial
 
 from hydrogym.planning.planner import Task
 
+from ..baselines.run_of_river import RunOfRiver
 from ..baselines.threshold import Threshold
-from ..bound import prove_bound
 from ..dp import DynamicProgramme
 from ..lagrangian import Lagrangian
 from ..lp import LinearProgramme
@@ -13,7 +13,7 @@ from ..milp import MixedIntegerProgramme
 from ..nlnp import NonLinearNetwork
 from . import methods
 from .portfolio import Stage
-from .run import AutoRun
+from .run import FLOOR, WIDE_GAP, AutoRun
 
 _SUCCESSIVE_LP_WORK = 200_000
 """Rounds times plant-steps, on a large river: about 10 s."""
@@ -28,9 +28,8 @@ _REPAIR_WINDOW_ITERATIONS = 30_000
 _REPAIR_NODES = 100
 _REPAIR_ROUNDS = 2
 
-# For the bound. About 6e7 take a second.
-_LOOSE_BOUND_WORK = 3e8
-_TIGHT_BOUND_WORK = 1.2e8
+_BOUND_WORK = 4e8
+"""For each go at the proof. About 6e7 take a second."""
 
 
 class RepeatableRun(AutoRun):
@@ -40,20 +39,30 @@ class RepeatableRun(AutoRun):
         self._short_refinement = Stage("nlnp", partial(methods.successive_lp, most_rounds=rounds))
 
     def _start(self) -> None:
+        if not self._best.feasible:
+            self._run_alone(Stage(FLOOR, RunOfRiver().plan))
         if self._is_large:
-            self._run_alone(Stage("lp", LinearProgramme().plan))
+            self._run_alone(Stage("lp", LinearProgramme().search_alone, afresh=True))
             self._run_alone(self._short_refinement)
         else:
             # All of it, since nothing shorter is sure to be as good.
-            self._run_alone(Stage("nlnp", NonLinearNetwork().plan))
-            self._run_alone(Stage("bound", self._prove))
+            self._run_alone(Stage("nlnp", NonLinearNetwork().search_alone, afresh=True))
+            self._prove()
 
     def _improve(self) -> None:
-        if not self._is_feasible():
+        if not self._best.feasible:
             self._repair()
-        if self._has_choices and self._is_feasible() and not self._is_proven_best():
+        if self._has_choices and self._best.feasible and not self._is_proven_best():
             self._run_alone(Stage("dp", partial(methods.dp_corridors, most_work=_CORRIDOR_WORK)))
         self._task.report()
+
+    def _finish_proof(self) -> None:
+        if not self._is_large and not self._is_within(WIDE_GAP) and self._prover.can_gain:
+            self._prove()
+
+    def _prove(self) -> None:
+        self._prover.work(self._task.seconds_left, self._gap, _BOUND_WORK)
+        self._prover.rule_out_tolerances(self._task.seconds_left, _BOUND_WORK)
 
     def _repair(self) -> None:
         """Try the other methods until one keeps the rules, and search on from its plan."""
@@ -68,7 +77,7 @@ class RepeatableRun(AutoRun):
             stages = self._other_starts() + [*searches, refinement] * _REPAIR_ROUNDS
         for stage in stages:
             self._run_alone(stage)
-            if self._is_feasible():
+            if self._best.feasible:
                 self._run_alone(refinement)
                 return
 
@@ -76,14 +85,10 @@ class RepeatableRun(AutoRun):
         starts = [Stage("threshold", Threshold().plan)]
         if self._has_choices and not self._is_large:
             if self._suits_dp:
-                starts.append(Stage("dp", DynamicProgramme().plan, afresh=True))
-            starts.append(Stage("lagrangian", Lagrangian().plan, afresh=True))
-            starts.append(Stage("milp", MixedIntegerProgramme(nodes=_REPAIR_NODES).plan))
+                starts.append(Stage("dp", DynamicProgramme().search_alone, afresh=True))
+            starts.append(Stage("lagrangian", Lagrangian().search_alone, afresh=True))
+            starts.append(Stage("milp", MixedIntegerProgramme(nodes=_REPAIR_NODES).search_alone))
         return starts
 
     def _run_alone(self, stage: Stage, grace_s: float = 0.0) -> None:
         self._portfolio.run_here(stage, self._limit_s + grace_s)
-
-    def _find_bound(self, task: Task, exact_rules: bool) -> float | None:
-        most_work = (_LOOSE_BOUND_WORK, _TIGHT_BOUND_WORK)
-        return prove_bound(task, task.seconds_left, exact_rules=exact_rules, most_work=most_work)

@@ -1,25 +1,32 @@
-"""Which methods run when on two threads, and for how long."""
+"""Which methods run when on two threads, and for how long. While the proof goes on, it has one of the two."""
 
 import itertools
 
 from hydrogym.planning.planner import Task
 
+from ..baselines.run_of_river import RunOfRiver
 from ..baselines.threshold import Threshold
-from ..bound import prove_bound
 from ..common.replays import money_moved, outranks
 from ..dp import DynamicProgramme
 from ..lagrangian import Lagrangian
 from ..lp import LinearProgramme
 from . import methods
 from .portfolio import Stage
-from .run import AutoRun
+from .run import FLOOR, WIDE_GAP, AutoRun
 
 # The most that each of the first stages may take, as shares of the time limit.
+_LP_SHARE = 0.5
+_LARGE_LP_SHARE = 0.8
+"""On a large river, every method that could follow is slower still."""
 _SUCCESSIVE_LP_SHARE = 0.4
 _LOCAL_SEARCH_SHARE = 0.65
-_BOUND_SHARE = 0.4
-_LAGRANGIAN_SHARE = 0.35
+_BASELINE_SHARE = 0.3
+_LAGRANGIAN_SHARE = 0.25
 _DP_SHARE = 0.15
+
+_BOUND_SHARE = 0.4
+"""After so much of the time limit, the proof gives its thread back, unless the gap is still wide."""
+_EXACT_BOUND_SHARE = 0.2
 
 # The rounds that follow them.
 _ROUND_SHARE = 0.1
@@ -47,20 +54,25 @@ class TimedRun(AutoRun):
         super().__init__(task, gap, threads=2)
 
     def _start(self) -> None:
-        """One thread solves the network programme. The other proves the bound, and plans by other methods."""
+        """One thread solves the network programme. The other plans by other methods, and then begins the proof."""
         limit_s = self._limit_s
-        refinement = Stage("nlnp", methods.successive_lp, _SUCCESSIVE_LP_SHARE * limit_s)
-        bound = Stage("bound", self._prove, _BOUND_SHARE * limit_s)
-        if self._is_large:
-            others = [Stage("threshold", Threshold().plan), bound]
-        elif self._has_choices:
-            refinement = Stage("nlnp", methods.local_search, _LOCAL_SEARCH_SHARE * limit_s)
-            others = [Stage("lagrangian", Lagrangian().plan, _LAGRANGIAN_SHARE * limit_s), bound]
+        lp_share = _LARGE_LP_SHARE if self._is_large else _LP_SHARE
+        network = [Stage("lp", LinearProgramme().search_alone, lp_share * limit_s, afresh=True)]
+        others = []
+        if not self._best.feasible:
+            others.append(Stage(FLOOR, RunOfRiver().plan, _BASELINE_SHARE * limit_s))
+
+        if self._has_choices and not self._is_large:
+            network.append(Stage("nlnp", methods.local_search, _LOCAL_SEARCH_SHARE * limit_s))
+            others.append(Stage("lagrangian", Lagrangian().search_alone, _LAGRANGIAN_SHARE * limit_s, afresh=True))
             if self._suits_dp:
-                others.append(Stage("dp", DynamicProgramme().plan, _DP_SHARE * limit_s, afresh=True))
+                others.append(Stage("dp", DynamicProgramme().search_alone, _DP_SHARE * limit_s, afresh=True))
         else:
-            others = [bound]
-        network = [Stage("lp", LinearProgramme().plan), refinement]
+            network.append(Stage("nlnp", methods.successive_lp, _SUCCESSIVE_LP_SHARE * limit_s))
+        if self._is_large:
+            others.append(Stage("threshold", Threshold().plan, _BASELINE_SHARE * limit_s))
+
+        others.append(Stage("bound", lambda _: self._prover.start(self._task.seconds_left, self._gap)))
         self._portfolio.run(network, others, seconds=self._task.seconds_left, until=self._is_proven_best)
 
     def _improve(self) -> None:
@@ -73,46 +85,75 @@ class TimedRun(AutoRun):
         failures = 0
         is_stuck = False
         for search in itertools.cycle(searches):
-            before = self._portfolio.best
+            self._steer_proof()
+            before = self._best
             left_s = task.seconds_left - self._reserve_s()
             is_out_of_time = left_s < _SHORTEST_ROUND_SHARE * self._limit_s
-            if before is None or self._is_proven_best() or is_out_of_time or failures == len(searches):
+            if self._is_proven_best() or is_out_of_time or failures == len(searches):
                 return
 
             began_s = task.seconds_used
             seconds = left_s if left_s < _LAST_ROUND_STRETCH * round_s else round_s
             rebuilds = is_stuck and before.feasible and seconds > _REBUILD_S
-            self._round(Stage("milp", methods.milp_rebuild if rebuilds else methods.milp_windows), search, seconds)
+            milp = Stage("milp", methods.milp_rebuild if rebuilds else methods.milp_windows)
+            shares_a_thread = self._prover.is_working
+            self._round(milp, search, seconds, shares_a_thread)
             task.report()
 
-            best = self._portfolio.best
-            assert best is not None
-            is_stuck = not outranks(best, before, _WORTH_A_ROUND * money_moved(best))
+            is_stuck = not outranks(self._best, before, _WORTH_A_ROUND * money_moved(self._best))
             if not is_stuck:
                 failures = 0
             elif task.seconds_used - began_s > _SEARCH_SHARE_OF_ROUND * round_s:
                 round_s *= 2  # it was cut short, which says nothing
-            else:
+            elif shares_a_thread == self._prover.is_working:  # or the proof's end has cut it short
                 failures += 1
 
-    def _round(self, milp: Stage, search: Stage, seconds: float) -> None:
-        """One thread runs `milp`, where that can help. The other searches, and then refines the flows."""
-        is_feasible = self._is_feasible()
+    def _round(self, milp: Stage, search: Stage, seconds: float, shares_a_thread: bool) -> None:
+        """One thread runs `milp`, where that can help. The other searches, and then refines the flows.
+
+        While the proof has a thread, they take turns on the other, and the round ends as soon as the proof does.
+        """
+        is_feasible = self._best.feasible
         first = []
         if self._has_choices or not is_feasible:
             first.append(milp)
         second = []
         if not is_feasible and not self._is_proven_infeasible():
             second.append(Stage("threshold", Threshold().plan))
-        second.append(search._replace(seconds=_SEARCH_SHARE_OF_ROUND * seconds))
+        search_s = _SEARCH_SHARE_OF_ROUND * seconds
+        if shares_a_thread and first:
+            search_s /= 2
+            second.append(milp._replace(seconds=search_s))
+            first = []
+        second.append(search._replace(seconds=search_s))
         second.append(Stage("nlnp", methods.successive_lp))
-        self._portfolio.run(first, second, seconds=seconds, until=self._is_proven_best)
+
+        def is_over() -> bool:
+            return self._is_proven_best() or (shares_a_thread and not self._prover.is_working)
+
+        self._portfolio.run(first, second, seconds=seconds, until=is_over)
+
+    def _steer_proof(self) -> None:
+        """Between rounds: take its thread back, or let it go on now that the plan is better."""
+        prover = self._prover
+        is_near = self._is_within(WIDE_GAP)
+        if prover.is_working and is_near and self._has_choices and prover.seconds > _BOUND_SHARE * self._limit_s:
+            prover.stop()
+        elif prover.can_gain and not is_near:
+            prover.start(self._task.seconds_left, self._gap)
+        self._rule_out_tolerances()
+
+    def _finish_proof(self) -> None:
+        if self._prover.can_gain:
+            self._prover.start(self._task.seconds_left, self._gap)
+        self._prover.wait()
+        self._rule_out_tolerances()
+
+    def _rule_out_tolerances(self) -> None:
+        self._prover.rule_out_tolerances(min(_EXACT_BOUND_SHARE * self._limit_s, self._task.seconds_left))
 
     def _run_alone(self, stage: Stage, grace_s: float = 0.0) -> None:
         self._portfolio.run([stage], seconds=self._task.seconds_left + grace_s)
-
-    def _find_bound(self, task: Task, exact_rules: bool) -> float | None:
-        return prove_bound(task, task.seconds_left, exact_rules=exact_rules)
 
     def _lp_seconds(self) -> float:
         return self._portfolio.seconds.get("lp", 0.0)

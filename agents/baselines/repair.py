@@ -9,8 +9,8 @@ from hydrogym.simulation.simulator import Trace
 from ..common.deadline import OutOfTimeError, check_time
 from ..common.horizon import RemainingHorizon
 from ..common.memory import check_programme
-from ..linear.rounds import repair_in_rounds
 from ..linear.fixed_head import FixedHeadModel
+from ..linear.rounds import repair_in_rounds
 
 
 def repair(task: Task, trace: Trace) -> None:

@@ -11,6 +11,7 @@ from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator, Trace
 
 from .guard import follow
+from .repair import repair
 from .reservoir import Preference, Reservoir, load_baseline_kernels
 
 __all__ = ["RunOfRiver", "load_baseline_kernels", "pass_the_water"]
@@ -25,8 +26,6 @@ class RunOfRiver(Planner):
     def plan(self, task: Task) -> None:
         trace = task.offer(pass_the_water(task).requested_m3s)
         if not trace.feasible:
-            from .repair import repair  # it needs `lp`, which imports this module
-
             repair(task, trace)
 
 

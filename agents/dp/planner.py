@@ -6,12 +6,13 @@ from pydantic import Field
 
 from hydrogym.model.scenario import Scenario
 from hydrogym.model.table import Whole
-from hydrogym.planning.planner import Planner, Task
+from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator, Trace
 
-from ..baselines.run_of_river import RunOfRiver, load_baseline_kernels
+from ..baselines.run_of_river import RunOfRiver
 from ..baselines.threshold import Threshold
 from ..common.memory import check_corridors
+from ..optimiser import Optimiser
 from . import corridor_kernel, grid_kernel
 from .corridors import improve
 from .grid import GridPlan, UnsolvedError, solve_grid
@@ -21,7 +22,7 @@ _TABLE_ERROR = 1e-6
 """The share by which a replay may fall short of the grid's figure, since the grid interpolates power."""
 
 
-class DynamicProgramme(Planner):
+class DynamicProgramme(Optimiser):
     """Dynamic programming: exact on a volume grid for one reservoir and plant, and a local search for anything else."""
 
     money_terms = GRID_MONEY_TERMS
@@ -35,11 +36,13 @@ class DynamicProgramme(Planner):
         return []
 
     def load_kernels(self, simulator: Simulator) -> None:
-        load_baseline_kernels(simulator)
+        super().load_kernels(simulator)
         simulator.compile(grid_kernel.example_call(), *corridor_kernel.example_calls(simulator))
 
-    def plan(self, task: Task) -> None:
+    def check_size(self, task: Task) -> None:
         check_corridors(task)
+
+    def search(self, task: Task) -> None:
         # An interrupted run keeps the last label.
         _label(task, local_because="the run was interrupted")
         RunOfRiver().plan(task)

@@ -8,7 +8,7 @@ from pydantic import Field
 from hydrogym.arrays import Floats, Ints
 from hydrogym.model.table import Number, Whole
 from hydrogym.money import END_VALUE, PUMPING_COST, SALES, START_COST
-from hydrogym.planning.planner import Planner, Task
+from hydrogym.planning.planner import Task
 from hydrogym.simulation.modes import OFF
 from hydrogym.simulation.schedule import running_columns
 from hydrogym.simulation.simulator import Simulator, Trace
@@ -16,7 +16,7 @@ from hydrogym.simulation.simulator import Simulator, Trace
 from ..common.deadline import OutOfTimeError, check_time
 from ..common.horizon import RemainingHorizon
 from ..common.memory import check_multipliers
-from ..common.replays import no_flows
+from ..optimiser import Optimiser
 from .branching import branch_and_bound
 from .commitment import CommitmentProblem
 from .compiled import example_calls
@@ -44,7 +44,7 @@ _GRACE_S = 0.5
 """For so long past the time limit, a plan may still be worked out, so that one cut short has its residual."""
 
 
-class Lagrangian(Planner):
+class Lagrangian(Optimiser):
     """Lagrange multipliers on the water constraints, with the unit count chosen each step."""
 
     money_terms = frozenset({SALES, PUMPING_COST, START_COST, END_VALUE})
@@ -53,16 +53,15 @@ class Lagrangian(Planner):
     tolerance: Number = Field(1e-5, gt=0, le=0.01, description="The residual at which a plan counts as stationary.")
 
     def load_kernels(self, simulator: Simulator) -> None:
+        super().load_kernels(simulator)
         simulator.compile(*example_calls())
 
-    def plan(self, task: Task) -> None:
+    def check_size(self, task: Task) -> None:
         mode_count = 1 + len(task.simulator.model.combinations)
         check_multipliers(task, samples_a_mode(len(task.river.plants), mode_count))
-        try:
-            method = _MultiplierMethod(task, self.tolerance)
-        except OutOfTimeError:
-            task.offer(no_flows(task))
-            return
+
+    def search(self, task: Task) -> None:
+        method = _MultiplierMethod(task, self.tolerance)
         try:
             method.offer()
             method.choose_modes(self.rounds)

@@ -17,8 +17,8 @@ import numpy as np
 from hydrogym.arrays import Floats
 from hydrogym.planning.planner import Task
 
-from .network import NetworkModel, NetworkPlan
 from .allowed_flows import TOLERANCE_M3S, AllowedFlows, FlowBounds
+from .network import NetworkModel, NetworkPlan
 from .ramp_traps import RampTraps
 
 _MOST_BACKTRACKS = 40

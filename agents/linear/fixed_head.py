@@ -21,9 +21,9 @@ from hydrogym.simulation.simulator import Trace
 
 from ..common.horizon import RemainingHorizon, per_flow
 from .builder import NO_COLUMN, ColumnTerm
+from .envelope import power_segments
 from .network import MOST_GAIN, NetworkModel
 from .rule_rows import Expression, rule_rows
-from .envelope import power_segments
 
 _TRUST_PRICE = 2 * MOST_GAIN
 """For leaving the trust region: more than water can earn, and far less than a breach costs."""

@@ -10,10 +10,10 @@ import numpy as np
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
-from .network import NetworkPlan
 from .allowed_flows import TOLERANCE_M3S, AllowedFlows, plant_ranges_m3s
 from .dive import dive
 from .fixed_head import FixedHeadModel
+from .network import NetworkPlan
 
 _REPRODUCED_M3S = 100 * TOLERANCE_M3S
 """A replay whose flows are this close to the programme's has reproduced them."""

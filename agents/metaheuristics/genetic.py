@@ -11,7 +11,6 @@ Every child is repaired as it is simulated, and keeps the repaired flows as its 
 Source: Popa et al., "Weekly-term optimization for a hydro power plant cascade with reversible units", section 3.
 """
 
-from contextlib import suppress
 from functools import partial
 from typing import Annotated
 
@@ -20,19 +19,18 @@ from pydantic import Field
 
 from hydrogym.arrays import Floats, Ints
 from hydrogym.model.table import Number, Whole
-from hydrogym.planning.planner import Planner, Task
+from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator
 
-from ..common.deadline import OutOfTimeError
 from ..common.memory import check_population
-from ..common.replays import no_flows
+from ..optimiser import Optimiser
 from .genes import GeneCoding
 from .population import RankedSchedules, evaluating, load_repair, share_done
 
 Chance = Annotated[Number, Field(ge=0, le=1)]
 
 
-class GeneticAlgorithm(Planner):
+class GeneticAlgorithm(Optimiser):
     """Popa's genetic algorithm: flows and pump counts evolve, and are repaired as they are simulated."""
 
     population: Whole = Field(60, ge=2, le=10_000, description="Schedules in a generation.")
@@ -43,11 +41,14 @@ class GeneticAlgorithm(Planner):
     cooling: Number = Field(1, ge=0, le=20, description="How fast mutations shrink as the run goes on.")
 
     def load_kernels(self, simulator: Simulator) -> None:
+        super().load_kernels(simulator)
         load_repair(simulator)
 
-    def plan(self, task: Task) -> None:
+    def check_size(self, task: Task) -> None:
         check_population(task, self.population, "Lower `population`, or take fewer steps.")
-        with suppress(OutOfTimeError), evaluating(task) as evaluator:
+
+    def search(self, task: Task) -> None:
+        with evaluating(task) as evaluator:
             parents = evaluator.score_population(self.population, partial(evaluator.coding.draw, rng=task.rng))
             for generation in range(self.generations + 1):
                 done = share_done(task, generation, self.generations)
@@ -57,8 +58,6 @@ class GeneticAlgorithm(Planner):
                 breed = partial(self._breed, evaluator.coding, parents.genes, done, task.rng)
                 children = evaluator.score_population(self.population, breed)
                 parents = _with_elite(children, parents)
-        if task.best is None:
-            task.offer(no_flows(task))
 
     def _breed(
         self, coding: GeneCoding, ranked_genes: Floats, done: float, rng: np.random.Generator, count: int

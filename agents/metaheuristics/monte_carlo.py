@@ -8,7 +8,6 @@ the cross-entropy method: every gene has a normal distribution, which after each
 Source: Mahnitko et al., "Maximizing the profit of a HPP cascade considering hydraulic link via reservoirs".
 """
 
-from contextlib import suppress
 from functools import partial
 from typing import Literal
 
@@ -17,12 +16,11 @@ from pydantic import Field
 
 from hydrogym.arrays import Floats
 from hydrogym.model.table import Whole
-from hydrogym.planning.planner import Planner, Task
+from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator
 
-from ..common.deadline import OutOfTimeError
 from ..common.memory import check_population
-from ..common.replays import no_flows
+from ..optimiser import Optimiser
 from .genes import GeneCoding
 from .population import evaluating, load_repair, share_done
 
@@ -37,7 +35,7 @@ _FIRST_EXPLORING_SPREAD = 0.4
 """What they keep at the start of the run. It shrinks to 0 by the end."""
 
 
-class MonteCarlo(Planner):
+class MonteCarlo(Optimiser):
     """Mahnitko's Monte Carlo search: draw schedules that meet the end volumes, and keep the best."""
 
     sampling: Literal["adaptive", "plain"] = Field(
@@ -46,11 +44,14 @@ class MonteCarlo(Planner):
     samples: Whole = Field(60_000, ge=1, description="Fewer are drawn where the time limit comes first.")
 
     def load_kernels(self, simulator: Simulator) -> None:
+        super().load_kernels(simulator)
         load_repair(simulator)
 
-    def plan(self, task: Task) -> None:
+    def check_size(self, task: Task) -> None:
         check_population(task, min(_BATCH_SIZE, self.samples))
-        with suppress(OutOfTimeError), evaluating(task) as evaluator:
+
+    def search(self, task: Task) -> None:
+        with evaluating(task) as evaluator:
             coding = evaluator.coding
             distribution: _SamplingDistribution | None = None
             done = 0.0
@@ -63,8 +64,6 @@ class MonteCarlo(Planner):
                     distribution.move_towards(ranked.genes[:_ELITE_SIZE])
                 done = share_done(task, evaluator.evaluations, self.samples)
                 task.report(done, samples=evaluator.evaluations, mean_objective=float(ranked.objectives.mean()))
-        if task.best is None:
-            task.offer(no_flows(task))
 
 
 class _SamplingDistribution:

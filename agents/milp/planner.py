@@ -3,13 +3,13 @@
 from pydantic import Field
 
 from hydrogym.model.table import Whole
-from hydrogym.planning.planner import Planner, Task
+from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
-from ..common.deadline import OutOfTimeError
 from ..nlnp import NonLinearNetwork
 from ..nlnp.improve import improve
 from ..nlnp.linearised import LINEARISED_MONEY_TERMS
+from ..optimiser import Optimiser
 from .head_iteration import HeadIteration
 from .windows import fix_and_optimise
 
@@ -22,7 +22,7 @@ _COMMITMENT_TIME_SHARE = 0.9
 """Of the time left. The rest is for the last refinement of the flows, and the water values."""
 
 
-class MixedIntegerProgramme(Planner):
+class MixedIntegerProgramme(Optimiser):
     """Unit commitment by mixed-integer programmes, iterated on head and refined by linear ones.
 
     Example:
@@ -35,9 +35,13 @@ class MixedIntegerProgramme(Planner):
         500, ge=1, le=10**8, description="The most nodes in one search for profit; all other work grows with it."
     )
 
-    def plan(self, task: Task) -> None:
-        NonLinearNetwork(searches=0).plan(task)
-        assert task.best is not None
+    def check_size(self, task: Task) -> None:
+        NonLinearNetwork().check_size(task)
+
+    def search(self, task: Task) -> None:
+        NonLinearNetwork(searches=0).search(task)
+        if task.best is None:
+            return
         start = task.best
         start_water_values = task.water_value_per_hm3
         task.details["start_objective"] = start.objective
@@ -46,8 +50,6 @@ class MixedIntegerProgramme(Planner):
         try:
             committed = self._commit_units(task, start)
             improve(task, committed, searches=0)
-        except OutOfTimeError:
-            pass
         finally:  # also after Ctrl-C
             water_values_are_stale = task.best is not start and task.water_value_per_hm3 is start_water_values
             if water_values_are_stale:

@@ -18,8 +18,8 @@ from ..common.deadline import OutOfTimeError
 from ..common.horizon import RemainingHorizon
 from ..common.memory import check_programme
 from ..linear.builder import Matrix
-from ..linear.programme import Programme
 from ..linear.fixed_head import FixedHeadModel
+from ..linear.programme import Programme
 from .windows import PlanningWindow, WindowSolver
 
 _POWER_SEGMENTS = 4

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
@@ -25,7 +27,7 @@ class Floor:
             self._repair(_REPAIR_SHARE * task.time_limit_s)
 
     def repair_if_needed(self) -> None:
-        """After the search. With no time limit, the baseline's linear programme can wait until the search has failed."""
+        """With no time limit, the baseline's linear programme can wait until the search has failed."""
         best = self._task.best
         if best is None or not best.feasible:
             self._repair(math.inf)
@@ -33,10 +35,14 @@ class Floor:
     def give_if_better(self) -> None:
         """Make it the task's plan, and say so."""
         task = self._task
+        task.details.pop("fell_back_on", None)  # from a baseline within the search
         if task.best is None or self._beats(task.best):
-            task.details["fell_back_on"] = "run-of-river"
             task.water_value_per_hm3 = None
             task.keep(self.trace)
+            task.details["fell_back_on"] = "run-of-river"
+        elif task.seconds_left <= 0 and np.array_equal(task.best.flows_m3s, self.trace.flows_m3s):
+            # The search began with it, and got no further.
+            task.details["fell_back_on"] = "run-of-river"
 
     def _beats(self, searched: Trace) -> bool:
         # Of two plans that break rules, a search that ran to its end has the smaller breach, whatever the penalties.

@@ -7,8 +7,8 @@ from support.tiny import RULES
 import hydrogym
 from hydrogym.agents.common.horizon import RemainingHorizon
 from hydrogym.agents.linear.builder import SparseBuilder, earlier
-from hydrogym.agents.linear.programme import Programme
 from hydrogym.agents.linear.fixed_head import FixedHeadModel
+from hydrogym.agents.linear.programme import Programme
 
 
 def write_ramped_sales(builder):

@@ -27,7 +27,7 @@ OSLO_CLOCK_CHANGES = (dt.datetime(2024, 3, 31), dt.datetime(2024, 10, 27))
 
 class Weather(NamedTuple):
     kind: str
-    """ "usual", "flood" or "drought"."""
+    """One of "usual", "flood" and "drought"."""
     share_of_mean: np.ndarray
     """By step, the basin's runoff against the mean for which its plants were built."""
 

@@ -13,9 +13,9 @@ from hydrogym.simulation.simulator import Simulator
 
 SEEDS = [4, 7, 11, 12, 14, 15, 18, 21, 23, 29, 36, 37, 41, 44, 45, 46, 47, 48, 51, 53, 54, 59, 61, 69]
 """Rivers that are quick to make, and have every feature and rule between them. Add one for a rule that they lack."""
-SMALL_SEEDS = [46, 61]
-AUDITED_SEEDS = [12, 18, 59]
-"""The audit reads no clock change and no level programme by day, and is exact only for small area curves."""
+SMALL_SEEDS = [4, 44, 46, 61]
+AUDITED_SEEDS = [18, 44, 59, 67]
+"""The audit reads no clock change or programme by day, and is not exact for these area and water value curves."""
 
 realistic_river = cache(realistic.realistic_river)
 
@@ -64,8 +64,8 @@ def test_a_rule_that_the_schedule_breaks_is_an_error(monkeypatch):
         realistic.realistic_river(23)
 
 
-@pytest.mark.parametrize("planner", ["lp", "nlnp"])
+@pytest.mark.parametrize(("planner", "options"), [("lp", {}), ("nlnp", {"searches": 0, "rounds": 3})])
 @pytest.mark.parametrize("seed", SMALL_SEEDS)
-def test_small_rivers_get_a_feasible_plan(seed, planner):
-    result = hydrogym.plan(realistic_river(seed).scenario, planner)
+def test_small_rivers_get_a_feasible_plan(seed, planner, options):
+    result = hydrogym.plan(realistic_river(seed).scenario, planner, **options)
     assert result.feasible, result.reason

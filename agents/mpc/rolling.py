@@ -15,6 +15,7 @@ from hydrogym.simulation.simulator import Simulator, Trace
 from ..baselines.run_of_river import pass_the_water
 from ..common.deadline import OutOfTimeError
 from ..common.replays import no_flows
+from ..optimiser import Optimiser
 from .end_values import steps_after
 from .hedge import hedged
 from .pace import Pace
@@ -71,7 +72,7 @@ class RollingSchedule:
             if task.seconds_left <= 0 or task.seconds_used - began_s > _MOST_OVERRUN * seconds:
                 raise OutOfTimeError
 
-        solve = WindowSolver(self._inner, seed, (seconds - set_up_s) / self._plans_a_window())
+        solve = WindowSolver(self._planner_for(end), seed, (seconds - set_up_s) / self._plans_a_window())
         plan = solve(window)
         self._count(plan)
         self._write(plan)
@@ -112,6 +113,15 @@ class RollingSchedule:
     def _cutter(self) -> WindowCutter:
         """It is slow to make, and with very little time no window is cut."""
         return WindowCutter(self._task)
+
+    def _planner_for(self, end: int) -> Planner:
+        """Tidying brings spill forward to lower its peak, which wastes water on a flood that is only forecast.
+
+        So it waits for the windows that reach the end, where a surplus has no later chance to go.
+        """
+        if end < self._task.river.timeline.steps and isinstance(self._inner, Optimiser):
+            return self._inner.replace(tidy=False)
+        return self._inner
 
     def _count(self, plan: Trace) -> None:
         self.plans += 1

@@ -107,6 +107,8 @@ def plan(
     if result.interrupted:
         print("Stopped by Ctrl-C. This is the best plan so far.", file=sys.stderr)
     _save_and_print(result, out, xlsx, as_json)
+    for warning in result.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
     if not result.feasible:
         if result.details.get("proven_infeasible"):
             remedy = "Relax the broken rules."

@@ -4,6 +4,7 @@ import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.model.timeline import Timeline
+from hydrogym.reports.wording import clock_time
 from hydrogym.rules.declaration import Judged
 from hydrogym.rules.rule import Rule
 from hydrogym.simulation.penalties import price_span
@@ -36,8 +37,8 @@ def _describe(rule: Rule, breaches: Floats, first_step: int, timeline: Timeline)
         place=rule.place,
         amount=f"{_three_digits(sizes[row])} {rule.unit}",
         side="above" if breaches[row] > 0 else "below",
-        start=_clock(timeline, first_step + row),
-        end=_clock(timeline, first_step + row + 1),
+        start=clock_time(timeline, first_step + row),
+        end=clock_time(timeline, first_step + row + 1),
         day=timeline.edges[first_step + row].date(),
     )
     steps = first_step + np.flatnonzero(breaches)
@@ -46,7 +47,7 @@ def _describe(rule: Rule, breaches: Floats, first_step: int, timeline: Timeline)
     if rule.type.judged is Judged.AT_DAY_ENDS:
         span = f"days from {timeline.edges[steps[0]].date()} to {timeline.edges[steps[-1]].date()}"
     else:
-        span = f"steps between {_clock(timeline, steps[0])} and {_clock(timeline, steps[-1] + 1)}"
+        span = f"steps between {clock_time(timeline, steps[0])} and {clock_time(timeline, steps[-1] + 1)}"
     return f"{sentence}. That is the worst of {len(steps)} {span}."
 
 
@@ -55,7 +56,3 @@ def _three_digits(amount: float) -> str:
     if amount >= 100:
         return f"{amount:,.0f}"
     return np.format_float_positional(amount, precision=3, fractional=False, trim="-")
-
-
-def _clock(timeline: Timeline, edge: int) -> str:
-    return timeline.edges[edge].isoformat(" ", "minutes")

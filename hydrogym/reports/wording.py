@@ -3,6 +3,8 @@
 import math
 from typing import TypeGuard
 
+from hydrogym.model.timeline import Timeline
+
 _MISSING = "–"
 _MOST_DECIMALS = 6
 
@@ -34,6 +36,11 @@ def duration(seconds: float | None) -> str:
         if seconds >= length_s:
             return f"{number(seconds / length_s)} {unit}"
     return f"{number(seconds * 1000)} ms"
+
+
+def clock_time(timeline: Timeline, edge: int) -> str:
+    """When a step begins, on the scenario's clock."""
+    return timeline.edges[edge].isoformat(" ", "minutes")
 
 
 def counted(count: int, noun: str) -> str:

@@ -19,6 +19,7 @@ from hydrogym.model.realisations import price_sources
 from hydrogym.model.river import River
 from hydrogym.model.scenario import ScenarioLike, as_scenario, river_of
 from hydrogym.money import MONEY_TERMS, PROFIT_TERMS, terms_without
+from hydrogym.reports.cautions import plan_warnings
 from hydrogym.reports.reasons import broken_rules
 from hydrogym.simulation.energy import mwh_per_hm3
 from hydrogym.simulation.events import Correction, Violation
@@ -98,7 +99,10 @@ class Result:
         self.pumping_mwh = float(abs(plants_mwh[plants_mwh < 0].sum()))
 
     def __repr__(self) -> str:
-        return f"Result({self.scenario.name!r}, objective={self.objective:.2f}, feasible={self.feasible})"
+        figures = f"{self.scenario.name!r}, objective={self.objective:.2f}, feasible={self.feasible}"
+        if self.warnings:
+            figures += f", warnings={self.warnings}"
+        return f"Result({figures})"
 
     @property
     def gap(self) -> float | None:
@@ -122,6 +126,13 @@ class Result:
         elif self.planner is not None:
             lines.insert(0, f"{self.planner} found no feasible plan. In its best attempt:")
         return "\n".join(lines)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before following a plan: that it is only the baseline's, or that it spills a flood."""
+        if self.planner is None:
+            return []
+        return plan_warnings(self._river, self._trace, self.planner, self.details)
 
     @property
     def water_values(self) -> dict[str, dict[str, float]]:
@@ -175,7 +186,7 @@ class Result:
         money_terms = [term.name for term in (*terms_without(*PROFIT_TERMS), *PROFIT_TERMS)]
         keys = ["objective", "profit", *money_terms, "energy_mwh", "pumping_mwh", "feasible", "reason"]
         if self.planner is not None:
-            keys += ["planner", "seconds", "upper_bound", "gap", "water_values", "interrupted", "details"]
+            keys += ["planner", "seconds", "upper_bound", "gap", "water_values", "interrupted", "warnings", "details"]
         if self.forecast not in (None, "perfect"):
             keys.append("forecast")
         times = self._river.timeline.times

@@ -10,10 +10,16 @@ from hydrogym.rules import measures
 from hydrogym.simulation.simulator import Trace
 
 from ..common.horizon import RemainingHorizon
+from .advice import Advice
+
+_CAUTION = 0.01
+"""The share by which a limit that depends on the level is narrowed, after counting on all of it has failed."""
+_LEVEL_BANDS = 30
+"""A plant is sampled again when a level has moved into another of so many bands of its reservoir's range."""
 
 
 class Outlet:
-    """A plant or gate, at the start's levels or at those of a replay. Arrays have a row for each step left.
+    """A plant or gate, at the start's levels or at those of the last replay. Arrays have a row for each step left.
 
     Attributes:
         ranges_m3s: Its flows as [sample, range, (low, high)], and `sample` says which of them each row has.
@@ -21,23 +27,34 @@ class Outlet:
         capacity_m3s: The most that it can and may pass.
     """
 
-    def __init__(self, horizon: RemainingHorizon, waterway: int, replay: Trace | None = None) -> None:
+    def __init__(self, horizon: RemainingHorizon, waterway: int, advice: Advice) -> None:
         self.horizon = horizon
         self.waterway = waterway
         self.is_plant = waterway < len(horizon.river.plants)
-        self.least_m3s, self.most_m3s = horizon.limits(measures.FLOW, waterway)
+        self.least_m3s, self.most_m3s = advice.narrowed(waterway, *horizon.limits(measures.FLOW, waterway))
         self.ramp_low_m3s, self.ramp_high_m3s = horizon.limits(measures.FLOW_CHANGE, waterway)
         self.needs_head = bool(horizon.simulator.model.waterways[waterway]["limits_need_head"])
         if self.is_plant:
-            self._sample_plant(replay)
+            self._sample_plant(advice.replay)
         else:
-            self._sample_gate(replay)
+            self._sample_gate(advice.replay)
         self.capacity_m3s: Floats = np.minimum(self.ranges_m3s.max(axis=(1, 2))[self.sample], self.most_m3s)
+        self.least_m3s = np.minimum(self.least_m3s, self.capacity_m3s)
+        follows_level = self.needs_head if self.is_plant else len(self.ranges_m3s) > 1
+        if follows_level and advice.is_cautious[horizon.river.waterways[waterway].source]:
+            self._narrow_ranges()
 
     def full_load(self) -> tuple[Floats, Floats]:
         """A plant's greatest flows and their MW per m³/s, as [row, (generating, pumping)]."""
         flows_m3s, mw_per_m3s = self._sampled.full_load(self.waterway, self._levels_m)
         return flows_m3s[self.sample], mw_per_m3s[self.sample]
+
+    def _narrow_ranges(self) -> None:
+        lows_m3s, highs_m3s = np.moveaxis(self.ranges_m3s, 2, 0)
+        middles_m3s = (lows_m3s + highs_m3s) / 2
+        lows_m3s = np.minimum(lows_m3s + _CAUTION * np.abs(lows_m3s), middles_m3s)
+        highs_m3s = np.maximum(highs_m3s - _CAUTION * np.abs(highs_m3s), middles_m3s)
+        self.ranges_m3s = np.stack([lows_m3s, highs_m3s], axis=2)
 
     def _sample_plant(self, replay: Trace | None) -> None:
         """Sample only the rows in which something has changed."""
@@ -50,8 +67,10 @@ class Outlet:
         is_new = np.append(True, (conditions[1:] != conditions[:-1]).any(axis=1))
         levels_m = None
         if replay is not None and self.needs_head:
-            levels_m = replay.head_levels_m
-            is_new[:] = True
+            for index in (plant["source"], plant["target"]):
+                band_m = max(horizon.river.reservoirs[index].storage.level_range_m / _LEVEL_BANDS, layout.TOLERANCE)
+                is_new[1:] |= np.diff(replay.reservoirs["head_level_m"][:, index] // band_m) != 0
+            levels_m = replay.reservoirs["head_level_m"][is_new]
 
         self.sample = is_new.cumsum() - 1
         self._sampled = copy.copy(horizon)
@@ -78,4 +97,4 @@ class Outlet:
         outlets_below = river.plants_and_gates_of(target)
         if not outlets_below or river.reservoirs[target].storage.active_hm3 > 0:
             return np.inf
-        return sum(float(Outlet(self.horizon, waterway).capacity_m3s.max()) for waterway in outlets_below)
+        return sum(float(Outlet(self.horizon, waterway, Advice()).capacity_m3s.max()) for waterway in outlets_below)

@@ -8,10 +8,11 @@ from hydrogym.arrays import Bools, Floats
 from hydrogym.kernel.layout import Records
 from hydrogym.model.river import OUT
 from hydrogym.rules import measures
-from hydrogym.simulation.simulator import Simulator, Trace
+from hydrogym.simulation.simulator import Simulator
 
 from ..common.horizon import RemainingHorizon
 from . import records
+from .advice import Advice
 from .outlets import Outlet
 from .ranges import MOST_RANGES, RANGES, merge_samples
 from .records import GuardedReservoir
@@ -44,24 +45,25 @@ class Reservoir:
 
     Args:
         gains_m3s: By reservoir and row: what each gains before it releases anything, as far as that is decided.
-        replay: Of an earlier plan, whose levels are then expected. Without one, the start's are.
     """
 
-    def __init__(self, horizon: RemainingHorizon, index: int, gains_m3s: Floats, replay: Trace | None) -> None:
+    def __init__(self, horizon: RemainingHorizon, index: int, gains_m3s: Floats, advice: Advice) -> None:
         river = horizon.river
         self.horizon = horizon
         self.index = index
         self.gain_m3s = gains_m3s[index]
-        self.outlets = [Outlet(horizon, waterway, replay) for waterway in river.plants_and_gates_of(index)]
+        self.outlets = [Outlet(horizon, waterway, advice) for waterway in river.plants_and_gates_of(index)]
         self._gains_m3s = gains_m3s
-        self._replay = replay
+        self._advice = advice
         self._storage = river.reservoirs[index].storage
 
-        least_spill_m3s, self._most_spill_m3s = horizon.limits(measures.FLOW, river.spillway_of(index))
+        spillway = river.spillway_of(index)
+        least_spill_m3s, self._most_spill_m3s = advice.narrowed(spillway, *horizon.limits(measures.FLOW, spillway))
         self._least_spill_m3s = least_spill_m3s.clip(0)
         least_m3s, self.most_release_m3s = horizon.limits(measures.RELEASE, index)
         least_flows_m3s = sum((outlet.least_m3s.clip(0) for outlet in self.outlets), self._least_spill_m3s)
-        self.least_release_m3s: Floats = np.maximum(least_m3s, least_flows_m3s)
+        advised_m3s = np.maximum(least_flows_m3s, advice.least_release_m3s.get(index, 0.0))
+        self.least_release_m3s: Floats = np.maximum(least_m3s, np.minimum(advised_m3s, self.most_release_m3s))
 
         self.targets_hm3 = horizon.targets_hm3(index)
         low_hm3, high_hm3 = horizon.limits(measures.VOLUME, index)
@@ -69,14 +71,26 @@ class Reservoir:
         self.high_hm3: Floats = np.minimum(high_hm3, self._storage.max_hm3[horizon.ahead])
         for row, target_hm3 in self.targets_hm3.items():
             self.low_hm3[row] = self.high_hm3[row] = target_hm3
-        self.may_pump = False
-        """Whether to count on its pumps in every step, and not only where the rule of thumb wants them."""
+        self.corridor_hm3 = (self.low_hm3, self.high_hm3)
+        """The least and the greatest volume from which its rules could be met, once it is planned."""
+
+    @property
+    def has_pumps(self) -> bool:
+        return any(outlet.ranges_m3s.min() < 0 for outlet in self.outlets)
+
+    @property
+    def most_outflow_m3s(self) -> Floats:
+        passed_m3s = sum((outlet.capacity_m3s for outlet in self.outlets), self._most_spill_m3s)
+        return np.minimum(passed_m3s, self.most_release_m3s)
 
     def plan(self, preference: Preference) -> Floats:
         """The flows of its plants and gates and then its spill, as near to the preference as the rules allow."""
         guarded = self._pack(preference)
         simulator = self.horizon.simulator
         steer(simulator.model, simulator.new_outcome(), guarded)
+        stocks = guarded.stocks
+        highest = stocks["high"][np.arange(len(stocks)), stocks["count"] - 1]
+        self.corridor_hm3 = (stocks["low"][:, 0] * self.horizon.hm3_per_m3s, highest * self.horizon.hm3_per_m3s)
         return np.column_stack([guarded.outlet_rows["flow_m3s"], guarded.rows["spill_m3s"]])
 
     def _pack(self, preference: Preference) -> GuardedReservoir:
@@ -88,9 +102,10 @@ class Reservoir:
         guarded = _allocate(len(horizon.steps), len(self.outlets), samples, level_table)
 
         self._pack_rules(guarded)
-        if preference.path_hm3 is not None:
+        path_hm3 = self._advice.paths_hm3.get(self.index, preference.path_hm3)
+        if path_hm3 is not None:
             guarded.header["follows_path"] = True
-            guarded.rows["path_stock"] = preference.path_hm3 / horizon.hm3_per_m3s
+            guarded.rows["path_stock"] = path_hm3 / horizon.hm3_per_m3s
         if preference.flows_m3s is not None:
             guarded.outlet_rows["preferred_m3s"] = preference.flows_m3s
 
@@ -142,7 +157,7 @@ class Reservoir:
         own["has_ramp"] = has_ramp
         own["flow_before_m3s"] = before_m3s
 
-        may_pump: Bools = (rows["preferred_m3s"] < 0) | self.may_pump
+        may_pump: Bools = (rows["preferred_m3s"] < 0) | self._advice.may_pump[self.index]
         if before_m3s < 0:  # the ramp may keep the pumps running for a while
             may_pump |= before_m3s + outlet.ramp_high_m3s.cumsum() < 0
         rows["least_m3s"] = np.where(may_pump, outlet.least_m3s, outlet.least_m3s.clip(0))
@@ -155,7 +170,7 @@ class Reservoir:
         if below == OUT:
             return
         if outlet.needs_head:
-            replay = self._replay
+            replay = self._advice.replay
             rows["lower_level_m"] = (
                 horizon.level_m[below] if replay is None else replay.reservoirs["head_level_m"][:, below]
             )

@@ -1,6 +1,5 @@
 """What one round of the guard hands to the next."""
 
-from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,21 +10,24 @@ from hydrogym.simulation.simulator import Trace
 
 @dataclass
 class Advice:
-    """What earlier rounds of the guard have shown, as `adviser.py` works it out. Arrays have a row for each step left."""
+    """What earlier rounds have shown, as `adviser.py` works it out. Arrays have a row for each step left."""
 
     replay: Trace | None = None
     """The last one, whose levels are expected again. Without one, the start's are."""
 
     # By reservoir.
-    may_pump: dict[int, bool] = field(default_factory=lambda: defaultdict(bool))
-    """Whether to count on its pumps in every step, and not only where the rule of thumb wants them."""
-    is_cautious: dict[int, bool] = field(default_factory=lambda: defaultdict(bool))
-    """Whether to count on a little less than the limits that depend on its level."""
+    may_pump: set[int] = field(default_factory=set)
+    """Those that count on their pumps in every step, and not only where the rule of thumb wants them."""
+    cautious: set[int] = field(default_factory=set)
+    """Those that count on a little less than the limits which depend on a level."""
     paths_hm3: dict[int, Floats] = field(default_factory=dict)
     """The volumes to steer for, whatever the rule of thumb wants."""
     least_release_m3s: dict[int, Floats] = field(default_factory=dict)
+    most_release_m3s: dict[int, Floats] = field(default_factory=dict)
 
     # By waterway.
+    corrected: set[int] = field(default_factory=set)
+    """Those whose flow a replay has had to correct."""
     least_m3s: dict[int, Floats] = field(default_factory=dict)
     most_m3s: dict[int, Floats] = field(default_factory=dict)
     power_caps_m3s: dict[int, Floats] = field(default_factory=dict)

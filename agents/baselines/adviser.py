@@ -1,4 +1,4 @@
-"""What a round of the guard has learned for the next, from the rules that its replay broke.
+"""Draw advice for the guard's next round from the rules that a replay broke.
 
 A reservoir that is planned alone cannot know what those below need, nor what the other plants produce. So
 
@@ -11,7 +11,7 @@ A reservoir that is planned alone cannot know what those below need, nor what th
 
 import numpy as np
 
-from hydrogym.arrays import Bools, Floats
+from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.rules import measures
 from hydrogym.rules.quantities import Quantity
 from hydrogym.rules.rule import TOLERANCE, Rule
@@ -35,7 +35,9 @@ _NEAR_EDGE = 0.01
 class Adviser:
     """Adds to the advice, from one round's reservoirs and its replay. Amounts of water are in m³/s for one step."""
 
-    def __init__(self, horizon: RemainingHorizon, advice: Advice, reservoirs: dict[int, Reservoir], replay: Trace):
+    def __init__(
+        self, horizon: RemainingHorizon, advice: Advice, reservoirs: dict[int, Reservoir], replay: Trace
+    ) -> None:
         self._horizon = horizon
         self._river = horizon.river
         self._advice = advice
@@ -51,13 +53,15 @@ class Adviser:
 
     def advise(self, rounds_done: int) -> None:
         self._advice.replay = self._replay
+        is_corrected = (np.abs(self._flows_m3s - self._replay.requested_m3s) > TOLERANCE).any(axis=0)
+        self._advice.corrected.update(np.flatnonzero(is_corrected).tolist())
         if any(rule.measure == measures.NET_POWER for rule, _ in self._broken):
             self._share_power_cap()
         for index in self._river.order:
             broken = [(rule, breaches) for rule, breaches in self._broken if self._reservoir_of(rule) == index]
             if not broken:
                 continue
-            self._advice.is_cautious[index] = True
+            self._advice.cautious.add(index)
             for direction in (_MORE, _LESS):
                 missed_m3s = sum(self._missed_m3s(index, rule, breaches, direction) for rule, breaches in broken)
                 if np.any(missed_m3s):
@@ -106,15 +110,15 @@ class Adviser:
         spread_m3s = begun_m3s - (rates_m3s.cumsum() - rates_m3s)
         return np.where(spread_m3s > 1e-9 * due_m3s.max(), spread_m3s, 0.0)
 
-    def _first_rows(self, is_mark: Bools) -> np.ndarray:
+    def _first_rows(self, is_mark: Bools) -> Ints:
         """By row: the one after the last marked row before it."""
         after_marks = np.where(is_mark, self._rows + 1, 0)
         return np.maximum.accumulate(np.append(0, after_marks[:-1]))
 
     def _make_up(self, index: int, missed_m3s: Floats, direction: int) -> None:
         reservoir = self._reservoirs[index]
-        if direction == _MORE and reservoir.has_pumps and not self._advice.may_pump[index]:
-            self._advice.may_pump[index] = True
+        if direction == _MORE and reservoir.has_pumps and index not in self._advice.may_pump:
+            self._advice.may_pump.add(index)
             return
         if self._river.reservoirs[index].storage.active_hm3 == 0:
             self._limit_feeders(index, direction)
@@ -194,17 +198,25 @@ class Adviser:
         for feeder in feeders:
             waterway = self._river.waterways[feeder]
             missing_m3s = direction * (limit_m3s - junction.gain_m3s) / len(feeders)
+            # In the first rows, only a part of what arrives can still be changed.
+            arrived = waterway.shares.cumsum()[self._rows.clip(max=len(waterway.shares) - 1)]
+            missing_m3s = np.divide(missing_m3s, arrived, out=missing_m3s, where=arrived > 0)
             missing_m3s = np.append(missing_m3s, np.full(len(waterway.shares), -np.inf))
             on_arrival_m3s = np.max([missing_m3s[self._rows + lag] for lag in np.flatnonzero(waterway.shares)], axis=0)
-            bound_m3s = self._flows_m3s[:, feeder].clip(0) + direction * on_arrival_m3s
-            spillway = self._river.spillway_of(waterway.source)
-            if direction == _LESS:
-                self._advice.lower_most(feeder, bound_m3s)
-            elif self._is_fork(feeder) or self._river.waterways[spillway].target != index:
-                self._advice.raise_least(feeder, bound_m3s)
-            else:
-                release_m3s = self._replay.reservoirs["release_m3s"][:, waterway.source]
-                self._advice.least_release_m3s[waterway.source] = release_m3s + on_arrival_m3s
+            self._limit_feeder(feeder, direction * on_arrival_m3s, direction)
+
+    def _limit_feeder(self, feeder: int, change_m3s: Floats, direction: int) -> None:
+        """Bound a reservoir's whole release if all of it goes the same way, and else the one waterway's flow."""
+        advice = self._advice
+        waterways = self._river.waterways
+        source = waterways[feeder].source
+        if all(waterways[other].target == waterways[feeder].target for other in self._river.waterways_from(source)):
+            bounds_m3s = advice.least_release_m3s if direction == _MORE else advice.most_release_m3s
+            bounds_m3s[source] = self._replay.reservoirs["release_m3s"][:, source] + change_m3s
+        elif direction == _MORE:
+            advice.raise_least(feeder, self._flows_m3s[:, feeder].clip(0) + change_m3s)
+        else:
+            advice.lower_most(feeder, self._flows_m3s[:, feeder].clip(0) + change_m3s)
 
     def _share_power_cap(self) -> None:
         """Cut the plants in proportion where the cap is broken, and share out what is left of it elsewhere."""

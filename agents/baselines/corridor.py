@@ -34,14 +34,6 @@ from .records import GuardedReservoir, least_stock_at, level_m, most_stock_at
 def build_corridor(reservoir: GuardedReservoir) -> None:
     for outlet in range(len(reservoir.outlets)):
         set_flows(reservoir, outlet)
-    for row in range(len(reservoir.rows)):
-        step = reservoir.rows[row]
-        step.least_passed_m3s = 0.0
-        step.most_passed_m3s = 0.0
-        for outlet in range(len(reservoir.outlets)):
-            step.least_passed_m3s += lowest(reservoir.flows[row, outlet])
-            step.most_passed_m3s += highest(reservoir.flows[row, outlet])
-
     last_row = len(reservoir.rows) - 1
     last = reservoir.rows[last_row]
     set_range(reservoir.stocks[last_row], last.low_stock, last.high_stock)
@@ -74,9 +66,7 @@ def _sweep_back(reservoir: GuardedReservoir, last_row: int, first_row: int) -> N
     for row in range(last_row, first_row - 1, -1):
         if row < last_row:
             _set_stocks(reservoir, row)
-        for outlet in range(len(reservoir.outlets)):
-            if reservoir.outlets[outlet].has_ramp:
-                set_ramp_edges(reservoir, row, outlet)
+        set_ramp_edges(reservoir, row)
 
 
 @called
@@ -92,7 +82,10 @@ def _set_stocks(reservoir: GuardedReservoir, row: int) -> None:
     _set_outflows(reservoir, row + 1, outflows)
     stocks.count = 0
     add_sums(stocks, next_stocks, outflows, -following.gain_m3s)
-    without_spill_m3s = min(max(following.most_passed_m3s, following.least_release_m3s), following.most_release_m3s)
+    most_passed_m3s = 0.0
+    for outlet in range(len(reservoir.outlets)):
+        most_passed_m3s += highest(reservoir.flows[row + 1, outlet])
+    without_spill_m3s = min(max(most_passed_m3s, following.least_release_m3s), following.most_release_m3s)
     no_spill = following.no_spill_stock + without_spill_m3s - following.gain_m3s
 
     if reservoir.header[0].has_level_limit:

@@ -24,6 +24,8 @@ RuleOfThumb = Callable[[Reservoir], Preference]
 
 _MOST_ROUNDS = 12
 _LEAST_ROUNDS = 2
+_PATIENT_ROUNDS = 4
+"""Until then, a request for water that changed nothing may yet grow large enough to start a unit."""
 _MOST_RESERVOIR_STEPS = 600_000
 """Over all rounds. It limits the work on a large river without a clock, so that the plan is the same on any machine."""
 
@@ -44,7 +46,7 @@ def follow(task: Task, rule_of_thumb: RuleOfThumb) -> Trace:
         reservoirs, replay = _plan_river(horizon, rule_of_thumb, advice)
         if outranks(replay, best):
             best = replay
-        if rounds_done > 4 and np.array_equal(replay.requested_m3s, flows_before_m3s):
+        if rounds_done >= _PATIENT_ROUNDS and np.array_equal(replay.requested_m3s, flows_before_m3s):
             break
     return best
 

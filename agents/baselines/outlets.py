@@ -41,7 +41,7 @@ class Outlet:
         self.capacity_m3s: Floats = np.minimum(self.ranges_m3s.max(axis=(1, 2))[self.sample], self.most_m3s)
         self.least_m3s = np.minimum(self.least_m3s, self.capacity_m3s)
         follows_level = self.needs_head if self.is_plant else len(self.ranges_m3s) > 1
-        if follows_level and advice.is_cautious[horizon.river.waterways[waterway].source]:
+        if follows_level and horizon.river.waterways[waterway].source in advice.cautious:
             self._narrow_ranges()
 
     def full_load(self) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ of its range, so the sums from the ranges' ends are kept, and no step looks furt
 
 import math
 
-from hydrogym.kernel.jit import called
+from hydrogym.kernel.jit import called, inline
 from hydrogym.kernel.layout import Record
 
 from .ranges import ROUNDING_M3S, copy, highest, keep_between, keep_within, lowest, set_range, set_widened
@@ -57,53 +57,89 @@ def _drop_pumps_that_cannot_stop(flows: Record, ramp_up_m3s: float) -> None:
 
 
 @called
-def set_ramp_edges(reservoir: GuardedReservoir, row: int, outlet: int) -> None:
-    """Keep a row's edges for the flows at the ends of its ranges. Those of later rows must be set."""
-    flows = reservoir.flows[row, outlet]
-    for edge in range(EDGES):
-        for index in range(flows.count):
-            flow_m3s = flows.low[index] if edge == LOW else flows.high[index]
-            reservoir.ramp_edges[row, outlet, edge, index] = edge_stock(reservoir, row, outlet, edge, flow_m3s)
+def set_ramp_edges(reservoir: GuardedReservoir, row: int) -> None:
+    """Keep a row's edges for the flows at the ends of each outlet's ranges. Those of later rows must be set."""
+    for outlet in range(len(reservoir.outlets)):
+        reservoir.outlets[outlet].least_now_m3s = -math.inf
+        reservoir.outlets[outlet].most_now_m3s = math.inf
+    for outlet in range(len(reservoir.outlets)):
+        if not reservoir.outlets[outlet].has_ramp:
+            continue
+        flows = reservoir.flows[row, outlet]
+        for edge in range(EDGES):
+            for index in range(flows.count):
+                flow_m3s = flows.low[index] if edge == LOW else flows.high[index]
+                reservoir.ramp_edges[row, outlet, edge, index] = edge_stock(reservoir, row, outlet, edge, flow_m3s)
 
 
 @called
 def edge_stock(reservoir: GuardedReservoir, row: int, outlet: int, edge: int, flow_m3s: float) -> float:
     """An edge of the corridor at the end of a row, if the outlet has this flow in it."""
+    for other in range(len(reservoir.outlets)):
+        own = reservoir.outlets[other]
+        own.ramping_m3s = own.least_now_m3s if edge == LOW else own.most_now_m3s
+    reservoir.outlets[outlet].ramping_m3s = flow_m3s
+
     # With this sign, every edge is a lower one.
     sign = 1.0 if edge == LOW else -1.0
-    needed = -math.inf
+    needed = sign * _plain_edge_stock(reservoir, row, edge)
     drained = 0.0
-    for later in range(row, min(row + _MOST_STEPS_AHEAD, len(reservoir.rows))):
+    for later in range(row + 1, min(row + _MOST_STEPS_AHEAD, len(reservoir.rows))):
         step = reservoir.rows[later]
-        if later > row:
-            flows = reservoir.flows[later, outlet]
-            limits = reservoir.outlet_rows[later, outlet]
-            if edge == LOW:
-                index, flow_m3s = _ramp_down(flows, flow_m3s + limits.ramp_low_m3s)
-                is_at_end = flow_m3s == flows.low[index]
-                outflow_m3s = step.least_passed_m3s - lowest(flows) + flow_m3s + step.least_spill_m3s
-            else:
-                index, flow_m3s = _ramp_up(flows, flow_m3s + limits.ramp_high_m3s)
-                is_at_end = flow_m3s == flows.high[index]
-                outflow_m3s = step.most_passed_m3s - highest(flows) + flow_m3s
-                outflow_m3s += step.most_spill_m3s if edge == HIGH else 0.0
-            if outflow_m3s >= 0:
-                outflow_m3s = min(max(outflow_m3s, step.least_release_m3s), step.most_release_m3s)
-            if outflow_m3s == math.inf:
-                break
-            drained += outflow_m3s - step.gain_m3s
-            if is_at_end:
-                needed = max(needed, sign * (reservoir.ramp_edges[later, outlet, edge, index] + drained))
-                break
-
-        if edge == LOW:
-            stock = lowest(reservoir.stocks[later])
-        elif edge == HIGH:
-            stock = highest(reservoir.stocks[later])
-        else:
-            stock = step.no_spill_stock
-        needed = max(needed, sign * (stock + drained))
+        passed_m3s, own_range, are_all_at_ends = _ramp_all(reservoir, later, outlet, edge)
+        outflow_m3s = _outflow_m3s(step, edge, passed_m3s)
+        if outflow_m3s == math.inf:
+            break
+        drained += outflow_m3s - step.gain_m3s
+        if are_all_at_ends:
+            needed = max(needed, sign * (reservoir.ramp_edges[later, outlet, edge, own_range] + drained))
+            break
+        needed = max(needed, sign * (_plain_edge_stock(reservoir, later, edge) + drained))
     return sign * needed
+
+
+@inline
+def _plain_edge_stock(reservoir: GuardedReservoir, row: int, edge: int) -> float:
+    if edge == LOW:
+        return lowest(reservoir.stocks[row])
+    if edge == HIGH:
+        return highest(reservoir.stocks[row])
+    return float(reservoir.rows[row].no_spill_stock)
+
+
+@inline
+def _outflow_m3s(step: Record, edge: int, passed_m3s: float) -> float:
+    """What the plants and gates pass, with the spill that an edge counts on."""
+    outflow_m3s = passed_m3s + (step.most_spill_m3s if edge == HIGH else step.least_spill_m3s)
+    if outflow_m3s < 0:
+        return float(outflow_m3s)
+    return float(min(max(outflow_m3s, step.least_release_m3s), step.most_release_m3s))
+
+
+@called
+def _ramp_all(reservoir: GuardedReservoir, row: int, outlet: int, edge: int) -> tuple[float, int, bool]:
+    """Move every flow on by a step: down for the low edge, and else up.
+
+    Returns their sum, the range that the outlet's own lies in, and whether each is at the end of a range.
+    """
+    passed_m3s = 0.0
+    own_range = 0
+    are_all_at_ends = True
+    for other in range(len(reservoir.outlets)):
+        own = reservoir.outlets[other]
+        flows = reservoir.flows[row, other]
+        limits = reservoir.outlet_rows[row, other]
+        if edge == LOW:
+            index, flow_m3s = _ramp_down(flows, own.ramping_m3s + limits.ramp_low_m3s)
+            are_all_at_ends &= flow_m3s == flows.low[index]
+        else:
+            index, flow_m3s = _ramp_up(flows, own.ramping_m3s + limits.ramp_high_m3s)
+            are_all_at_ends &= flow_m3s == flows.high[index]
+        own.ramping_m3s = flow_m3s
+        passed_m3s += flow_m3s
+        if other == outlet:
+            own_range = index
+    return passed_m3s, own_range, are_all_at_ends
 
 
 @called
@@ -139,7 +175,12 @@ def flow_at_edge_m3s(reservoir: GuardedReservoir, row: int, outlet: int, edge: i
         flow_m3s = (safe_m3s + risky_m3s) / 2
         if trial < 2:
             flow_m3s = risky_m3s if trial == 0 else safe_m3s
-        margin = sign * (stock - flow_m3s - edge_stock(reservoir, row, outlet, edge, flow_m3s))
+        end_stock = stock - flow_m3s
+        if edge == LOW:  # what the reservoir cannot hold is of no use later
+            end_stock = min(end_stock, highest(reservoir.stocks[row]))
+        elif edge == HIGH:
+            end_stock = max(end_stock, lowest(reservoir.stocks[row]))
+        margin = sign * (end_stock - edge_stock(reservoir, row, outlet, edge, flow_m3s))
         if margin >= -ROUNDING_M3S / 10:
             safe_m3s = flow_m3s
         else:

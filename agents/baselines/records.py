@@ -30,15 +30,23 @@ ROW = record(
         "least_release_m3s most_release_m3s least_spill_m3s most_spill_m3s "
         # Limits on the level's change: in this step, and since the day began.
         "level_low_m level_high_m daily_low_m daily_high_m "
-        # The compiled code works out the rest. The first two are sums over the plants and gates.
-        "least_passed_m3s most_passed_m3s no_spill_stock spill_m3s end_stock"
+        # The compiled code works out the rest.
+        "no_spill_stock spill_m3s end_stock"
     ),
 )
 OUTLET = record(
     # `lag` is the steps until all of a release has arrived.
     signed="waterway has_ramp draws_from_reservoir lag",
-    # `below_stock` is the most that its pumps can find. Heads are taken at the two trial flows.
-    floats="flow_before_m3s below_stock turbine_trial_m3s pump_trial_m3s",
+    floats=(
+        # `margin` is the share by which it keeps clear of limits that depend on the head.
+        "margin flow_before_m3s "
+        # The most that its pumps can find.
+        "below_stock "
+        # The flows at which heads are taken.
+        "turbine_trial_m3s pump_trial_m3s "
+        # What it may still take in the step in hand, and its flow in a look ahead from there.
+        "least_now_m3s most_now_m3s ramping_m3s"
+    ),
 )
 """A plant or gate."""
 OUTLET_ROW = record(

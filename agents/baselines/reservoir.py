@@ -18,8 +18,8 @@ from .ranges import MOST_RANGES, RANGES, merge_samples
 from .records import GuardedReservoir
 from .steering import steer
 
-_MOST_GATE_FLOW_M3S = 1e7
-"""Stands in for a gate with no limit, since sums of flows are taken apart again."""
+_HEAD_MARGIN = 0.003
+"""The share by which a plant keeps clear of limits that depend on the head, once a replay has corrected its flow."""
 
 
 class Preference(NamedTuple):
@@ -60,12 +60,16 @@ class Reservoir:
         spillway = river.spillway_of(index)
         least_spill_m3s, self._most_spill_m3s = advice.narrowed(spillway, *horizon.limits(measures.FLOW, spillway))
         self._least_spill_m3s = least_spill_m3s.clip(0)
-        least_m3s, self.most_release_m3s = horizon.limits(measures.RELEASE, index)
+        least_m3s, most_m3s = horizon.limits(measures.RELEASE, index)
+        self.most_release_m3s: Floats = np.clip(advice.most_release_m3s.get(index, np.inf), least_m3s.clip(0), most_m3s)
         least_flows_m3s = sum((outlet.least_m3s.clip(0) for outlet in self.outlets), self._least_spill_m3s)
         advised_m3s = np.maximum(least_flows_m3s, advice.least_release_m3s.get(index, 0.0))
         self.least_release_m3s: Floats = np.maximum(least_m3s, np.minimum(advised_m3s, self.most_release_m3s))
 
         self.targets_hm3 = horizon.targets_hm3(index)
+        if self._storage.level_range_m == 0:  # a programme for a level that cannot move says nothing of the volume
+            imposed_hm3 = river.view(measures.VOLUME, index).target[horizon.ahead]
+            self.targets_hm3 = {row: hm3 for row, hm3 in self.targets_hm3.items() if np.isfinite(imposed_hm3[row])}
         low_hm3, high_hm3 = horizon.limits(measures.VOLUME, index)
         self.low_hm3: Floats = np.maximum(low_hm3, self._storage.min_hm3[horizon.ahead])
         self.high_hm3: Floats = np.minimum(high_hm3, self._storage.max_hm3[horizon.ahead])
@@ -145,6 +149,12 @@ class Reservoir:
             rows["ends_day"] = river.timeline.ends_day[horizon.ahead]
             rows["daily_low_m"], rows["daily_high_m"] = horizon.limits(measures.DAILY_LEVEL_CHANGE, self.index)
 
+    def _most_water_m3s(self, guarded: GuardedReservoir) -> Floats:
+        """By row: the most that a step could release, if it began full."""
+        rows = guarded.rows
+        before = np.append(guarded.header["start_stock"], rows["max_stock"][:-1])
+        return np.asarray((before + self.gain_m3s - rows["min_stock"]).clip(0, self.most_release_m3s))
+
     def _pack_outlet(self, guarded: GuardedReservoir, position: int) -> None:
         horizon = self.horizon
         outlet = self.outlets[position]
@@ -155,13 +165,14 @@ class Reservoir:
         has_ramp = np.isfinite(outlet.ramp_low_m3s).any() or np.isfinite(outlet.ramp_high_m3s).any()
         own["waterway"] = outlet.waterway
         own["has_ramp"] = has_ramp
+        own["margin"] = _HEAD_MARGIN if outlet.waterway in self._advice.corrected else 0.0
         own["flow_before_m3s"] = before_m3s
 
-        may_pump: Bools = (rows["preferred_m3s"] < 0) | self._advice.may_pump[self.index]
+        may_pump: Bools = (rows["preferred_m3s"] < 0) | (self.index in self._advice.may_pump)
         if before_m3s < 0:  # the ramp may keep the pumps running for a while
             may_pump |= before_m3s + outlet.ramp_high_m3s.cumsum() < 0
         rows["least_m3s"] = np.where(may_pump, outlet.least_m3s, outlet.least_m3s.clip(0))
-        rows["most_m3s"] = outlet.most_m3s.clip(max=_MOST_GATE_FLOW_M3S)
+        rows["most_m3s"] = np.minimum(outlet.most_m3s, self._most_water_m3s(guarded))
         rows["capacity_m3s"] = outlet.capacity_m3s
         rows["ramp_low_m3s"] = outlet.ramp_low_m3s
         rows["ramp_high_m3s"] = outlet.ramp_high_m3s

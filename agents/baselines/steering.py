@@ -106,8 +106,14 @@ def _set_machine_ranges(
         for index in range(first, end):
             low_m3s = out.combinations[index].low_m3s
             high_m3s = out.combinations[index].high_m3s
-            if low_m3s <= high_m3s:
-                add_range(options, -high_m3s if pumping else low_m3s, -low_m3s if pumping else high_m3s)
+            if low_m3s > high_m3s:
+                continue
+            if pumping:
+                add_range(options, -high_m3s, -low_m3s)
+            else:
+                middle_m3s = (low_m3s + high_m3s) / 2
+                low_m3s = min(low_m3s * (1 + own.margin), middle_m3s)
+                add_range(options, low_m3s, max(high_m3s * (1 - own.margin), middle_m3s))
 
 
 @called
@@ -158,14 +164,19 @@ def _decide(reservoir: GuardedReservoir, row: int, stock: float) -> float:
     net_m3s = 0.0
     largest_change_m3s = 0.0
     for outlet in range(len(reservoir.outlets)):
+        reservoir.outlets[outlet].least_now_m3s = lowest(reservoir.options[outlet])
+        reservoir.outlets[outlet].most_now_m3s = highest(reservoir.options[outlet])
+    for outlet in range(len(reservoir.outlets)):
         flow_m3s = _choose(reservoir, row, outlet, full_stock, no_spill, net_m3s, released_m3s)
         limits = reservoir.outlet_rows[row, outlet]
         largest_change_m3s = max(largest_change_m3s, abs(flow_m3s - limits.flow_m3s))
         limits.flow_m3s = flow_m3s
+        own = reservoir.outlets[outlet]
+        own.least_now_m3s = own.most_now_m3s = flow_m3s
         if flow_m3s > 0:
-            reservoir.outlets[outlet].turbine_trial_m3s = flow_m3s
+            own.turbine_trial_m3s = flow_m3s
         elif flow_m3s < 0:
-            reservoir.outlets[outlet].pump_trial_m3s = flow_m3s
+            own.pump_trial_m3s = flow_m3s
         released_m3s += max(flow_m3s, 0.0)
         net_m3s += flow_m3s
 

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from hydrogym.arrays import Floats
+from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel import layout
 from hydrogym.rules import measures
 from hydrogym.simulation.simulator import Trace
@@ -27,6 +27,9 @@ class Outlet:
         capacity_m3s: The most that it can and may pass.
     """
 
+    ranges_m3s: Floats
+    sample: Ints
+
     def __init__(self, horizon: RemainingHorizon, waterway: int, advice: Advice) -> None:
         self.horizon = horizon
         self.waterway = waterway
@@ -38,11 +41,15 @@ class Outlet:
             self._sample_plant(advice.replay)
         else:
             self._sample_gate(advice.replay)
-        self.capacity_m3s: Floats = np.minimum(self.ranges_m3s.max(axis=(1, 2))[self.sample], self.most_m3s)
+        self.capacity_m3s = self.sure_capacity_m3s()
         self.least_m3s = np.minimum(self.least_m3s, self.capacity_m3s)
         follows_level = self.needs_head if self.is_plant else len(self.ranges_m3s) > 1
         if follows_level and horizon.river.waterways[waterway].source in advice.cautious:
             self._narrow_ranges()
+
+    def sure_capacity_m3s(self) -> Floats:
+        """Its capacity, less what caution has taken off its ranges."""
+        return np.asarray(np.minimum(self.ranges_m3s.max(axis=(1, 2))[self.sample], self.most_m3s))
 
     def full_load(self) -> tuple[Floats, Floats]:
         """A plant's greatest flows and their MW per m³/s, as [row, (generating, pumping)]."""
@@ -75,7 +82,7 @@ class Outlet:
         self.sample = is_new.cumsum() - 1
         self._sampled = copy.copy(horizon)
         self._sampled.steps = horizon.steps[is_new]
-        self._sampled.ahead = self._sampled.steps  # type: ignore[assignment]
+        self._sampled.ahead = self._sampled.steps
         self._levels_m = self._sampled.working_levels_m(self.waterway, levels_m)
         self.ranges_m3s = self._sampled.ranges_m3s(self.waterway, self._levels_m)
 

@@ -84,7 +84,7 @@ class Reservoir:
 
     @property
     def most_outflow_m3s(self) -> Floats:
-        passed_m3s = sum((outlet.capacity_m3s for outlet in self.outlets), self._most_spill_m3s)
+        passed_m3s = sum((outlet.sure_capacity_m3s() for outlet in self.outlets), self._most_spill_m3s)
         return np.minimum(passed_m3s, self.most_release_m3s)
 
     def plan(self, preference: Preference) -> Floats:

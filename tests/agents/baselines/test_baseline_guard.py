@@ -154,6 +154,12 @@ def test_threshold_falls_back_on_run_of_river_and_says_so():
     assert result.details["fell_back_on"] == "run-of-river"
 
 
+def test_no_repair_is_begun_that_cannot_be_built_in_time(monkeypatch):
+    monkeypatch.setattr(repair, "_SECONDS_A_FLOW", 1000)
+    monkeypatch.setattr(repair, "FixedHeadModel", lambda *_: pytest.fail("the programme was built"))
+    assert not plan(river([1, 1], [reservoir(final=20)]), "run-of-river", time_limit_s=100).feasible
+
+
 def test_ranges_merge_as_a_lattice_says():
     ends = np.sort(np.random.default_rng(0).integers(0, 40, (200, 6, 1)) + np.array([0.0, 3.0]))
     merged = np.zeros(len(ends), ranges.RANGES)

@@ -14,6 +14,8 @@ import numba.core.event
 import numpy as np
 import platformdirs
 
+from hydrogym.compile_cache import keep_on_disk
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 IS_COMPILED = not numba.config.DISABLE_JIT
@@ -44,14 +46,12 @@ def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk."""
     if not IS_COMPILED:
         return _interpreted(function)
+    dispatcher = numba.njit(nogil=True, forceinline=False, **_OPTIONS)(function)
     folder = _cache_folder()
-    package = Path(function.__code__.co_filename).parent
-    users_setting = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder / _source_hash(package)) if folder else ""
-    try:
-        return cast(Function, numba.njit(cache=folder is not None, nogil=True, forceinline=False, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = users_setting
+    if folder is not None:
+        package = Path(function.__code__.co_filename).parent
+        keep_on_disk(dispatcher, folder / _source_hash(package))
+    return cast(Function, dispatcher)
 
 
 def _interpreted(function: Function) -> Function:

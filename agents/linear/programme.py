@@ -27,6 +27,16 @@ _PIVOTS_A_ROW_OR_COLUMN = 10
 _FEW_PIVOTS = 1000
 """A solve takes fewer pivots than it has rows and columns. Far more mean that it cycles, which would never end."""
 
+_BASE_OPTIONS: Options = {
+    "output_flag": False,
+    "threads": 1,  # it would take half the machine's, in each of a benchmark's processes
+}
+_OPTIONS_OF_LATER_VERSIONS = {"mip_allow_cut_separation_at_nodes"}
+"""They only save time, so a HiGHS that lacks them, as 1.11 does, goes without."""
+
+# Before HiGHS had both, the "global" scheduler was the calling thread's.
+_reset_scheduler = getattr(highspy.Highs, "resetThreadScheduler", highspy.Highs.resetGlobalScheduler)
+
 
 class Status(Enum):
     OPTIMAL = auto()
@@ -61,8 +71,8 @@ class Programme(SparseBuilder):
     def __init__(self, options: Options = WARM_STARTS) -> None:
         super().__init__()
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        self.set_options({"output_flag": False, **options})
-        self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        self.set_options({**_BASE_OPTIONS, **options})
+        _require(self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize), "to maximise")
         self._bases: dict[Size, Any] = {}
 
     @classmethod
@@ -72,7 +82,7 @@ class Programme(SparseBuilder):
         factors = matrix.factors
         row_count, column_count = factors.shape
         integrality = np.zeros(column_count) if is_integer is None else is_integer
-        programme._highs.passModel(
+        status = programme._highs.passModel(
             column_count,
             row_count,
             factors.nnz,
@@ -89,6 +99,7 @@ class Programme(SparseBuilder):
             factors.data,
             _as_int32(integrality),
         )
+        _require(status, "a programme")
         programme._name_loaded_blocks(column_count, row_count)
         return programme
 
@@ -100,25 +111,29 @@ class Programme(SparseBuilder):
 
     def set_options(self, options: Options) -> None:
         for name, value in options.items():
-            self._highs.setOptionValue(name, value)
+            status = self._highs.setOptionValue(name, value)
+            if name not in _OPTIONS_OF_LATER_VERSIONS:
+                _require(status, f"the option {name} = {value!r}")
 
     def set_gains(self, columns: Ints, gain: ArrayLike) -> None:
-        self._highs.changeColsCost(columns.size, _as_int32(columns), *spread(columns.shape, gain))
+        status = self._highs.changeColsCost(columns.size, _as_int32(columns), *spread(columns.shape, gain))
+        _require(status, "the gains of columns")
 
     def bound_columns(self, columns: Ints, low: ArrayLike, high: ArrayLike) -> None:
-        self._highs.changeColsBounds(columns.size, _as_int32(columns), *spread(columns.shape, low, high))
+        status = self._highs.changeColsBounds(columns.size, _as_int32(columns), *spread(columns.shape, low, high))
+        _require(status, "the bounds of columns")
 
     def bound_rows(self, rows: Ints, low: ArrayLike, high: ArrayLike) -> None:
         lows, highs = spread(rows.shape, low, high).tolist()
         for row, row_low, row_high in zip(rows.ravel().tolist(), lows, highs, strict=True):
-            self._highs.changeRowBounds(row, row_low, row_high)
+            _require(self._highs.changeRowBounds(row, row_low, row_high), "the bounds of a row")
 
     def set_coefficients(self, rows: Ints, columns: Ints, factors: ArrayLike) -> None:
         """Those of a column that does not exist are left out."""
         flat = [part.ravel().tolist() for part in np.broadcast_arrays(rows, columns, factors)]
         for row, column, factor in zip(*flat, strict=True):
             if column >= 0:
-                self._highs.changeCoeff(row, column, factor)
+                _require(self._highs.changeCoeff(row, column, factor), "a coefficient")
 
     def cut_back(self, size: Size) -> None:
         """Drop all that came after the programme had this size. If it grows back alike, it takes up its basis."""
@@ -127,8 +142,8 @@ class Programme(SparseBuilder):
             self._bases[self.size] = basis
         columns = np.arange(size.columns, self.column_count, dtype=np.int32)
         rows = np.arange(size.rows, self.row_count, dtype=np.int32)
-        self._highs.deleteCols(len(columns), columns)
-        self._highs.deleteRows(len(rows), rows)
+        _require(self._highs.deleteCols(len(columns), columns), "to drop columns")
+        _require(self._highs.deleteRows(len(rows), rows), "to drop rows")
         self._forget_blocks_from(*size)
 
     # Solving it.
@@ -138,8 +153,8 @@ class Programme(SparseBuilder):
         self.limit_seconds(seconds)
         self.limit_iterations(_PIVOTS_A_ROW_OR_COLUMN * sum(self.size) + _FEW_PIVOTS)
         basis = self._bases.pop(self.size, None)
-        if basis is not None:
-            self._highs.setBasis(basis)
+        if basis is not None and self._highs.setBasis(basis) == highspy.HighsStatus.kError:
+            self.forget_basis()
         status = self.run()
         if status in (Status.OUT_OF_ITERATIONS, Status.OTHER):  # the old basis led into a cycle, or was ill-conditioned
             self.forget_basis()
@@ -156,15 +171,21 @@ class Programme(SparseBuilder):
         self.set_options({"simplex_iteration_limit": int(np.clip(count, 0, highspy.kHighsIInf))})
 
     def start_from(self, values: Floats) -> None:
-        """Give the next mixed-integer run a solution to beat."""
+        """Give the next mixed-integer run a solution to beat. If HiGHS refuses it, the run only takes longer."""
         self._highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
 
     def forget_basis(self) -> None:
-        self._highs.clearSolver()
+        _require(self._highs.clearSolver(), "to forget its basis")
 
     def run(self) -> Status:
         """One run within the limits that are set, for a caller that handles each way in which it can end."""
-        self._highs.run()
+        # A thread's first run fixes its thread count, and HiGHS refuses any other until the scheduler is reset.
+        # The caller's own programmes may run in this thread, before this one or after it.
+        _reset_scheduler(False)
+        try:
+            self._highs.run()  # an error here shows in the model's status
+        finally:
+            _reset_scheduler(False)
         return _STATUSES.get(self._highs.getModelStatus(), Status.OTHER)
 
     # What the last run found.
@@ -196,7 +217,7 @@ class Programme(SparseBuilder):
     # Reading it.
 
     def matrix(self) -> Matrix:
-        self._highs.ensureColwise()
+        _require(self._highs.ensureColwise(), "to order its matrix by columns")
         model = self._highs.getLp()
         entries = model.a_matrix_
         return Matrix(
@@ -213,9 +234,9 @@ class Programme(SparseBuilder):
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write it with its names to a `.lp` or `.mps` file, for a person or another solver to read."""
         for column, name in enumerate(self.column_names()):
-            self._highs.passColName(column, _plain(name))
+            _require(self._highs.passColName(column, _plain(name)), f"the name {name}")
         for row, name in enumerate(self.row_names()):
-            self._highs.passRowName(row, _plain(name))
+            _require(self._highs.passRowName(row, _plain(name)), f"the name {name}")
         if self._highs.writeModel(os.fspath(path)) == highspy.HighsStatus.kError:
             raise OSError(
                 f"HiGHS could not write {path}. Give a name that ends in .lp or .mps, in a folder that exists."
@@ -223,11 +244,17 @@ class Programme(SparseBuilder):
 
     def _store_columns(self, first: int, low_high_gain: Floats, entries: Entries) -> None:
         low, high, gain = low_high_gain
-        self._highs.addCols(len(gain), gain, low, high, *_for_highs(entries))
+        _require(self._highs.addCols(len(gain), gain, low, high, *_for_highs(entries)), "new columns")
 
     def _store_rows(self, first: int, low_high: Floats, entries: Entries) -> None:
         low, high = low_high
-        self._highs.addRows(len(low), low, high, *_for_highs(entries))
+        _require(self._highs.addRows(len(low), low, high, *_for_highs(entries)), "new rows")
+
+
+def _require(status: highspy.HighsStatus, what: str) -> None:
+    """HiGHS raises nothing when it refuses a call, and would go on to solve another programme than was meant."""
+    if status == highspy.HighsStatus.kError:
+        raise RuntimeError(f"HiGHS refused {what}")
 
 
 def _as_int32(indices: ArrayLike) -> NDArray[np.int32]:

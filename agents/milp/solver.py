@@ -13,8 +13,9 @@ _POLL_S = 0.05
 """How often the clock is read while the solver runs."""
 _GRACE_S = 0.2
 """How long the solver is given to stop, before its result is given up."""
+_MOST_NODES = 2**31 - 1
+"""HiGHS takes no larger limit."""
 _BASE_OPTIONS: Options = {
-    "threads": 1,
     "mip_rel_gap": 0.0,  # the objective lacks a constant, so only an absolute gap has a meaning
 }
 _PLAIN_BRANCHING: Options = {
@@ -43,7 +44,7 @@ def plain_branching(most_nodes: int, gap: float) -> Options:
 
     The gap is absolute, in the units of the programme's objective.
     """
-    return {**_PLAIN_BRANCHING, "mip_max_nodes": most_nodes, "mip_abs_gap": gap}
+    return {**_PLAIN_BRANCHING, "mip_max_nodes": min(most_nodes, _MOST_NODES), "mip_abs_gap": gap}
 
 
 def branch_and_cut(

@@ -1,5 +1,6 @@
 """The sparse builder, the programme in HiGHS, and the names of the network model."""
 
+import highspy
 import numpy as np
 import pytest
 from support.tiny import RULES
@@ -58,3 +59,33 @@ def test_the_network_model_is_written_out_with_names_that_can_be_read(tmp_path):
     assert any(name.startswith("max_ramp.A(3)") and "released(2,A.flow)" in row for name, row in rows.items())
     with pytest.raises(OSError, match=r"ends in \.lp or \.mps"):
         programme.write(tmp_path / "river.txt")
+
+
+def test_a_program_s_own_use_of_highs_with_other_threads_works_before_and_after():
+    def own_solve():
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", 3)
+        highs.addVar(0, 1)
+        return highs.run()
+
+    programme = write_ramped_sales(Programme())
+    assert programme._highs.getOptionValue("threads")[1] == 1
+    assert own_solve() == highspy.HighsStatus.kOk
+    assert programme.solve().objective == pytest.approx(1 * 1 + 2 * 3 + 3 * 5)
+    assert own_solve() == highspy.HighsStatus.kOk
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda programme: programme.set_options({"presolv": "off"}), "the option presolv"),
+        (lambda programme: programme.set_options({"mip_max_nodes": -1}), "the option mip_max_nodes = -1"),
+        (lambda programme: programme.set_gains(np.array([7]), 1), "the gains"),
+        (lambda programme: programme.bound_columns(np.array([0, 0]), 0, 1), "the bounds of columns"),
+        (lambda programme: programme.rows("huge", (1,), [(np.array([0]), 1e18)], high=1), "new rows"),
+    ],
+)
+def test_what_highs_refuses_is_raised(change, message):
+    with pytest.raises(RuntimeError, match=message):
+        change(write_ramped_sales(Programme()))

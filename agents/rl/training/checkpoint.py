@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from hydrogym.errors import InputError, located
@@ -59,6 +60,14 @@ class Checkpoint(NamedTuple):
         header_bytes = np.frombuffer(self.header.model_dump_json().encode(), np.uint8)
         best = {_BEST_PREFIX + name: values for name, values in self.best_network.arrays().items()}
         write_arrays(folder / CHECKPOINT_FILE, {_HEADER_ARRAY: header_bytes, **best, **self.learner_state})
+
+
+def best_row(curve: pd.DataFrame, description: Description) -> int:
+    """The row of the learning curve whose network is the stored policy."""
+    record = description.training
+    if record is not None and record.steps in curve["steps"].tolist():
+        return curve["steps"].tolist().index(record.steps)
+    return int(curve["validation_objective"].argmax())
 
 
 def read_checkpoint(folder: Path) -> Checkpoint:

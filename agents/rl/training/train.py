@@ -17,7 +17,7 @@ from ..policy import LearnedPolicy, load_policy
 from ..settings import Settings
 from ..stored import DESCRIPTION_FILE, WEIGHTS_FILE, Description, Origin
 from .budget import TrainingBudget, TrainingProgress
-from .checkpoint import CHECKPOINT_FILE, Checkpoint, read_checkpoint
+from .checkpoint import CHECKPOINT_FILE, Checkpoint, best_row, read_checkpoint
 from .command import training_command
 from .problem import TrainingProblem
 
@@ -50,7 +50,7 @@ class Training:
         """The figures as plain values, as `hydrogym train --json` prints them."""
         description = self.policy.stored.description
         objectives = self.curve["validation_objective"]
-        best = self.curve[objectives == objectives.max()].iloc[-1]
+        best = self.curve.iloc[best_row(self.curve, description)]
         return {
             "format": SUMMARY_FORMAT,
             "policy": str(self.folder),

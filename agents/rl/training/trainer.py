@@ -1,6 +1,7 @@
 """One training run: rounds of learning, with validations and checkpoints between them."""
 
 import math
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from hydrogym.benchmarking.process import VERSION
+from hydrogym.benchmarking.own_code import VERSION
 from hydrogym.errors import InputError, located
 from hydrogym.planning.planner import Planner
 
@@ -16,7 +17,7 @@ from ..network import PolicyNetwork
 from ..stored import Description, TrainingRecord
 from .adapter import TrainingEnv
 from .budget import TrainingBudget, TrainingProgress
-from .checkpoint import CHECKPOINT_FILE, START_ANEW, Checkpoint, CheckpointHeader, LearningCurvePoint
+from .checkpoint import CHECKPOINT_FILE, START_ANEW, Checkpoint, CheckpointHeader, LearningCurvePoint, best_row
 from .curves import save_curves
 from .imitation import imitate
 from .learner import Learner
@@ -29,6 +30,8 @@ _TRAINING_STEPS_A_VALIDATION_STEP = 8
 """A validation waits for so many steps of training for each of its own, within the two shares below."""
 _LEAST_SHARE_BETWEEN_VALIDATIONS = 0.025
 _MOST_SHARE_BETWEEN_VALIDATIONS = 0.2
+_SAME_SCORE = 1e-4
+"""Relative. Another processor rounds a network's sums a little differently."""
 _SAVE_EVERY_S = 60.0
 
 
@@ -58,14 +61,18 @@ class Trainer:
         self.steps = 0
         self.curve: list[LearningCurvePoint] = []
         self._best_network: PolicyNetwork | None = None
+        self._best_row = 0  # of the curve
         earlier_s = 0.0
         if saved is not None:
             self.steps = saved.header.steps
             self.curve = list(saved.header.curve)
             self._best_network = saved.best_network
+            self._best_row = best_row(self.curve_table, saved.header.description)
             earlier_s = saved.header.seconds
 
         self._validator = PolicyValidator(job.problem, self._settings, self._interface)
+        if saved is not None:
+            self._score_best_again(saved.best_network)
         env = TrainingEnv(job.problem, self._settings, self._interface)
         self._learner = Learner(env, self._settings, resumed_at=self.steps)
         # Imports and a first compile are done, and no part of the budget.
@@ -133,8 +140,9 @@ class Trainer:
             guard_share=score.guard_share,
             training_objective=None if math.isnan(training_objective) else training_objective,
         )
-        if all(score.objective >= earlier.validation_objective for earlier in self.curve):
+        if not self.curve or score.objective >= self.curve[self._best_row].validation_objective:
             self._best_network = network
+            self._best_row = len(self.curve)
         self.curve.append(point)
         self._save()
 
@@ -151,6 +159,21 @@ class Trainer:
         scenario = self._job.problem.scenario
         title = f"{self._settings.algo.upper()} on {scenario.name}"
         save_curves(self._job.folder, self.curve_table, title, scenario.market.currency, self._settings.guard)
+
+    def _score_best_again(self, network: PolicyNetwork) -> None:
+        """Later networks must beat what it scores with today's code and penalties, which may not be what was saved."""
+        saved = self.curve[self._best_row]
+        score = self._validator.score(network)
+        if math.isclose(score.objective, saved.validation_objective, rel_tol=_SAME_SCORE):
+            return
+        self.curve[self._best_row] = saved.replace(
+            validation_objective=score.objective, feasible_share=score.feasible_share, guard_share=score.guard_share
+        )
+        print(
+            f"The saved policy scores {score.objective:,.2f}, not {saved.validation_objective:,.2f}: hydrogym's code "
+            "or the scenario has changed. Training goes on from that score.",
+            file=sys.stderr,
+        )
 
     def _imitate(self, expert: Planner) -> None:
         allowed_s = self._settings.imitation_share * self._job.budget.seconds
@@ -185,7 +208,7 @@ class Trainer:
 
     def _save(self) -> None:
         job = self._job
-        best = max(reversed(self.curve), key=lambda point: point.validation_objective)  # of equals, the latest
+        best = self.curve[self._best_row]
         record = TrainingRecord(
             version=VERSION,
             command=job.command,

@@ -11,6 +11,7 @@ from support.tiny import HOUR, flows, reservoir, river
 
 import hydrogym
 from hydrogym.agents import rl
+from hydrogym.agents.rl.training.checkpoint import read_checkpoint
 from hydrogym.errors import InputError
 
 pytestmark = pytest.mark.usefixtures("sb3")
@@ -86,6 +87,17 @@ def test_ctrl_c_saves_and_the_same_call_resumes(algo, tmp_path):
     assert (resumed.interrupted, resumed.resumed_at) == (False, stopped.steps) and resumed.steps >= 1000
     pd.testing.assert_frame_equal(resumed.curve[: len(stopped.curve)], stopped.curve)
     assert learned() != before
+
+
+def test_a_saved_score_that_today_s_code_does_not_give_is_no_bar_to_later_networks(tmp_path, capsys):
+    first = rl.train(THREE_HOURS, tmp_path, steps=100, **SMALL).summary()
+    saved = read_checkpoint(tmp_path)
+    curve = [point.replace(validation_objective=point.validation_objective + 1e6) for point in saved.header.curve]
+    del saved.learner_state["tally"]  # the old header
+    saved._replace(header=saved.header.replace(curve=curve)).save(tmp_path)
+    resumed = rl.train(THREE_HOURS, tmp_path, steps=100).summary()
+    assert resumed["validation_objective"] == pytest.approx(first["validation_objective"])
+    assert "code or the scenario has changed" in capsys.readouterr().err
 
 
 def test_a_folder_s_run_is_not_lost_to_another(tmp_path):

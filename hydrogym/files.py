@@ -1,10 +1,14 @@
 """Reading users' text files, and writing files atomically."""
 
 import codecs
+import errno
 import json
 import os
+import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from hydrogym.errors import InputError
@@ -17,6 +21,33 @@ _MARKED_ENCODINGS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
+_LOCK_WAITS_S = (0.05, 0.15, 0.3, 0.5)
+"""Between tries to move a file. On Windows, a virus scanner or an indexer holds a new one for a moment."""
+
+_files_read: ContextVar[set[Path]] = ContextVar("files_read")
+
+
+@contextmanager
+def noting_files_read() -> Iterator[None]:
+    """For the span of a command, so that its results never take the place of its inputs."""
+    token = _files_read.set(set())
+    try:
+        yield
+    finally:
+        _files_read.reset(token)
+
+
+def files_read() -> set[Path]:
+    """Those that were read within `noting_files_read`; outside it, none."""
+    return _files_read.get(set())
+
+
+def is_same_file(first: Path, second: Path) -> bool:
+    """However their paths are spelt. False if either is missing."""
+    try:
+        return first.samefile(second)
+    except OSError:
+        return False
 
 
 def read_bytes(path: Path, most_mb: int) -> bytes:
@@ -33,6 +64,7 @@ def read_bytes(path: Path, most_mb: int) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"cannot read it ({reason}). Check the path.") from None
+    files_read().add(path.absolute())
     return b"".join(blocks)
 
 
@@ -82,25 +114,48 @@ def decode(data: bytes, encoding: str) -> str:
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Write a file so that it holds either its old content or all of the new."""
     temporary = path.parent / f".{uuid.uuid4().hex}.tmp"
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with temporary.open("wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
-            temporary.replace(path)
+            write_durably(temporary, content.encode() if isinstance(content, str) else content)
+            move(temporary, path)
         finally:
             temporary.unlink(missing_ok=True)
+
+
+def write_durably(path: Path, content: bytes) -> None:
+    """Write a file, and wait until it is on the disk."""
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename a file, over any other. Windows refuses that while a program holds either, so it is tried a few times."""
+    for wait_s in _LOCK_WAITS_S:
+        try:
+            source.replace(target)
+        except PermissionError:
+            time.sleep(wait_s)
+        else:
+            return
+    source.replace(target)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Raise the system's refusal to write `path` as an `InputError`."""
+    try:
+        yield
     except OSError as error:
-        raise InputError(f"{path}: cannot write it ({error.strerror}). Choose another place.") from None
-
-
-def write_folder(folder: str | os.PathLike[str], contents: Mapping[str, str | bytes]) -> list[Path]:
-    """Write each content to the file of its name, and give their paths."""
-    for name, content in contents.items():
-        write_atomically(Path(folder, name), content)
-    return [Path(folder, name) for name in contents]
+        if isinstance(error, PermissionError):
+            remedy = "If it is open in Excel or another program, close it there. Or choose another place."
+        elif error.errno == errno.ENOSPC:
+            remedy = "Make room on that disk, or choose another place."
+        else:
+            remedy = "Choose another place."
+        raise InputError(f"{path}: cannot write it ({error.strerror or error}). {remedy}") from None
 
 
 def json_text(summary: object) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 from hydrogym.benchmarking.ranking import gain_share
 from hydrogym.clock import DAY_S, format_time
 from hydrogym.errors import InputError, ScenarioWarning, located, warned_already
-from hydrogym.files import json_text, write_atomically
+from hydrogym.files import json_text
 from hydrogym.forecasting.estimates import HISTORY_DAYS
 from hydrogym.forecasting.forecast import Forecast, ForecastLike, as_forecast
 from hydrogym.model.horizon import NO_HISTORY, covered_s, days_later, document_of, first_start, over
@@ -27,7 +27,7 @@ from hydrogym.model.timeline import Timeline
 from hydrogym.planning.plan import choose, plan
 from hydrogym.planning.planner import Planner, PlannerLike, Progress
 from hydrogym.planning.registry import find_planner
-from hydrogym.results.result import Result
+from hydrogym.results.result import Result, save_with
 
 SUMMARY_FORMAT = 1
 
@@ -88,10 +88,7 @@ class Backtest:
 
         With `xlsx`, the results are also written as a workbook.
         """
-        written = self.result.save(folder, xlsx=xlsx)
-        path = Path(folder) / "backtest.json"
-        write_atomically(path, json_text(self.summary()))
-        return [*written, path]
+        return save_with(self.result, folder, {"backtest.json": json_text(self.summary())}, xlsx=xlsx)
 
 
 def _compared_figures(result: Result) -> dict[str, Any]:

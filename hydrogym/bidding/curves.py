@@ -12,7 +12,8 @@ from hydrogym.arrays import Floats
 from hydrogym.bidding.auction import Auction
 from hydrogym.bidding.monotone import never_falling
 from hydrogym.bidding.prices import FORECAST
-from hydrogym.files import json_text, write_folder
+from hydrogym.files import json_text
+from hydrogym.out_folder import write_folder
 from hydrogym.results.result import Result
 from hydrogym.simulation.schedule import csv_text
 
@@ -153,7 +154,7 @@ class Bids:
         return draw(self._auction, self._prices, self._planned_mw, self._bid_mw, title)
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write `bids.csv`, `plans.csv`, `bids.png` and `bids.json`, replacing any."""
+        """Write `bids.csv`, `plans.csv`, `bids.png` and `bids.json`, in the place of any earlier run's files."""
         from hydrogym.reports.plot import picture_bytes
 
         contents: dict[str, str | bytes] = {

@@ -1,7 +1,6 @@
 """The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
 
 import os
-import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -31,6 +30,7 @@ from hydrogym.cli.series import series
 from hydrogym.cli.units import units
 from hydrogym.errors import InputError
 from hydrogym.files import write_atomically
+from hydrogym.shell import command_line
 
 if TYPE_CHECKING:
     from hydrogym.results.result import Result
@@ -74,7 +74,7 @@ def new(file: Annotated[Path, typer.Argument(help="The file to create.")] = Path
         raise InputError(f"{file}: it exists already. Choose another name, or delete it first.")
     starter = resources.files("hydrogym.model") / "starter.toml"
     write_atomically(file, starter.read_bytes())
-    print(f"Wrote {file}. Edit it, then run: hydrogym check {shlex.quote(str(file))}")
+    print(f"Wrote {file}. Edit it, then run: {command_line('hydrogym', 'check', file)}")
 
 
 @app.command()

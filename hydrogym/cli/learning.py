@@ -1,6 +1,5 @@
 """The `train` and `evaluate` commands. They import what they need when they run, which keeps `--help` quick."""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +10,7 @@ from hydrogym.cli.inputs import Inputs, spread
 from hydrogym.cli.options import INTERRUPTED, Jobs, Json, ScenarioArgument, read_settings, require_folder
 from hydrogym.cli.output import counted, number_cell, print_json, prints_to_stderr
 from hydrogym.errors import InputError
+from hydrogym.shell import command_line
 
 _LOG_TRAINING_EVERY_S = 10
 """Outside a terminal. Training takes minutes."""
@@ -141,7 +141,7 @@ def _print_training(summary: dict[str, Any], out: Path) -> None:
     folder = str(out)
     if folder in shipped_policies():  # the bare name would mean the built-in policy
         folder = f"./{folder}"
-    screen.print(f"Measure it on unseen weeks: hydrogym evaluate {shlex.quote(folder)}", soft_wrap=True)
+    screen.print(f"Measure it on unseen weeks: {command_line('hydrogym', 'evaluate', folder)}", soft_wrap=True)
 
 
 @spread

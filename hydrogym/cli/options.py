@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from hydrogym.cli.output import prints_to_stderr
 from hydrogym.errors import InputError, located
 
 if TYPE_CHECKING:
@@ -14,8 +15,11 @@ if TYPE_CHECKING:
 
 NO_FEASIBLE_PLAN = 1
 BAD_INPUT = 2
+UNEXPECTED_FAILURE = 3
 INTERRUPTED = 130
 """As shells report an end by Ctrl-C: 128 + SIGINT."""
+BROKEN_PIPE = 141
+"""As shells report a program whose reader has left, such as `head`: 128 + SIGPIPE."""
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A built-in name, or the path of a TOML file.")
@@ -57,9 +61,10 @@ def choose_planner(name: str, options: dict[str, Any]) -> "Planner":
     """Build the planner of `--planner` with the options of `--set`."""
     from hydrogym.planning.registry import find_planner
 
-    planner_class = find_planner(name)
-    with located(f"--set for planner {name!r}"):
-        return planner_class.from_dict(options)
+    with prints_to_stderr():
+        planner_class = find_planner(name)
+        with located(f"--set for planner {name!r}"):
+            return planner_class.from_dict(options)
 
 
 def read_settings(settings: list[str] | None) -> dict[str, Any]:

@@ -2,14 +2,29 @@
 
 import json
 import math
+import os
 import sys
-from contextlib import AbstractContextManager, redirect_stdout
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from pathlib import Path
 
+_STDOUT = 1
+_STDERR = 2
 
-def prints_to_stderr() -> AbstractContextManager[object]:
+
+@contextmanager
+def prints_to_stderr() -> Iterator[None]:
     """Whatever a planner prints is no part of the command's answer, so it goes to standard error."""
-    return redirect_stdout(sys.stderr)
+    print(end="", flush=True)
+    with ExitStack() as stack:
+        # A solver or a program that the planner starts writes to the file descriptor, past `sys.stdout`.
+        with suppress(OSError):  # one of the two is closed
+            answer = os.dup(_STDOUT)
+            stack.callback(os.close, answer)
+            os.dup2(_STDERR, _STDOUT)
+            stack.callback(os.dup2, answer, _STDOUT)
+        stack.enter_context(redirect_stdout(sys.stderr))
+        yield
 
 
 def print_json(answer: object) -> None:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +11,7 @@ import typer
 
 from hydrogym.cli.inputs import Inputs, spread
 from hydrogym.errors import InputError, located
+from hydrogym.shell import command_line
 
 if TYPE_CHECKING:
     from hydrogym.model.scenario import Scenario
@@ -98,7 +98,7 @@ def _save_from_now_in(game: "Game", file: Path) -> None:
 
 
 def _say_how_to_resume(file: Path | str, in_terminal: bool) -> None:
-    command = f"hydrogym play --resume {shlex.quote(str(file))}"
+    command = command_line("hydrogym", "play", "--resume", file)
     if in_terminal:
         command += " --terminal"
     print(f"The game is saved. To go on: {command}", file=sys.stderr)

@@ -1,6 +1,5 @@
 """The `units` command. It imports what it needs when it runs, which keeps `--help` quick."""
 
-import re
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -16,8 +15,6 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 40
 """Of combinations. A plant with many unit types has hundreds."""
-_MOST_FOLDER_LETTERS = 40
-"""Of a plant's name, in that of its folder."""
 
 
 def units(
@@ -39,7 +36,7 @@ def units(
         option = "--head" if load is None else "--load"
         raise InputError(f"{option} is for one plant, and there are {len(names)}. Add --plant. {suggest('', names)}")
 
-    from hydrogym.combinations.study import SUMMARY_FORMAT
+    from hydrogym.combinations.study import SUMMARY_FORMAT, save_studies
     from hydrogym.combinations.study import units as study_units
 
     if has_several:
@@ -47,10 +44,10 @@ def units(
     else:
         studies = [study_units(loaded, plant, head_m=head)]
     loading = None if load is None else studies[0].at(load)
-    if out is not None:
-        for number, study in enumerate(studies, 1):
-            folder = out / _folder_name(number, study.plant) if has_several else out
-            study.save(folder, load)
+    if out is not None and has_several:
+        save_studies(studies, out)
+    elif out is not None:
+        studies[0].save(out, load)
 
     if as_json and has_several:
         summaries = [study.summary(load) for study in studies]
@@ -62,12 +59,6 @@ def units(
         if out is not None:
             place = f"a folder for each plant in {out}" if has_several else out
             print(f"\nWrote units.json, ranges.csv, curves.csv, splits.csv and units.png in {place}")
-
-
-def _folder_name(number: int, plant: str) -> str:
-    """A name may hold anything, so only its words go into a path. The number keeps the folders apart."""
-    words = re.findall(r"\w+", plant[:_MOST_FOLDER_LETTERS])
-    return "-".join([str(number), *words])
 
 
 def _print_studies(studies: list["UnitStudy"], loading: "Loading | None") -> None:

@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Iterable
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,13 +19,15 @@ from hydrogym.combinations.head import study_levels
 from hydrogym.combinations.input_output import InputOutputCurve, input_output_curves
 from hydrogym.combinations.loading import InstalledUnits, Loading, UnitLoad, efficiency_of
 from hydrogym.combinations.plant_modes import Counts, distinct_modes
+from hydrogym.earlier_run import plant_folder_name
 from hydrogym.errors import InputError, ScenarioWarning, located, suggest
-from hydrogym.files import json_text, write_folder
+from hydrogym.files import json_text
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.kernel.units import MW_PER_M3S_PER_M
 from hydrogym.model.river import River
 from hydrogym.model.scenario import Scenario, ScenarioLike, as_scenario, river_of
 from hydrogym.model.table import LARGEST_NUMBER
+from hydrogym.out_folder import write_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -177,7 +180,10 @@ class UnitStudy:
         return draw(self, self._loadings_by_range, None if load_mw is None else self.at(load_mw))
 
     def save(self, folder: str | os.PathLike[str], load_mw: float | None = None) -> None:
-        """Write `units.json`, `ranges.csv`, `curves.csv`, `splits.csv` and `units.png`, replacing any."""
+        """Write `units.json`, `ranges.csv`, `curves.csv`, `splits.csv` and `units.png`, replacing any earlier run."""
+        write_folder(folder, self._file_contents(load_mw))
+
+    def _file_contents(self, load_mw: float | None) -> dict[str, str | bytes]:
         from hydrogym.reports.plot import picture_bytes
 
         contents: dict[str, str | bytes] = {
@@ -187,7 +193,7 @@ class UnitStudy:
         # No cell begins with a user's name, and all text is quoted, so a spreadsheet finds no formula.
         for name, table in {"ranges": self.ranges, "curves": self.curves, "splits": self.splits}.items():
             contents[f"{name}.csv"] = table.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-        write_folder(folder, contents)
+        return contents
 
     def _warn_of_efficiency_above_one(self) -> None:
         most_mw_per_m3s = max((curve.curve_mw / curve.curve_m3s).max() for curve in self._curves)
@@ -243,6 +249,15 @@ class UnitStudy:
         if not isinstance(combination, str) or combination not in known:
             raise InputError(f"there is no combination {combination!r}. {suggest(combination, known)}")
         return known[combination]
+
+
+def save_studies(studies: list[UnitStudy], folder: Path) -> None:
+    """Save the studies of several plants as one run, in a numbered folder each."""
+    contents = {}
+    for number, study in enumerate(studies, 1):
+        for name, content in study._file_contents(None).items():
+            contents[f"{plant_folder_name(number, study.plant)}/{name}"] = content
+    write_folder(folder, contents)
 
 
 def units(scenario: ScenarioLike, plant: str | None = None, *, head_m: float | None = None) -> UnitStudy:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,14 @@ import pandas as pd
 from hydrogym.arrays import Floats
 from hydrogym.csv_cells import plain_csv_text
 from hydrogym.errors import located
-from hydrogym.files import json_text, write_folder
+from hydrogym.files import is_same_file, json_text
 from hydrogym.gap import relative_gap
 from hydrogym.model.limits import BYTES_A_REPLAYED_STEP, check_memory
 from hydrogym.model.realisations import price_sources
 from hydrogym.model.river import River
 from hydrogym.model.scenario import ScenarioLike, as_scenario, river_of
 from hydrogym.money import MONEY_TERMS, PROFIT_TERMS, terms_without
+from hydrogym.out_folder import write_folder
 from hydrogym.reports.reasons import broken_rules
 from hydrogym.simulation.energy import mwh_per_hm3
 from hydrogym.simulation.events import Correction, Violation
@@ -32,6 +33,22 @@ if TYPE_CHECKING:
 SUMMARY_FORMAT = 1
 _ROUNDING = 1e-12
 """A gap this small is reported as 0."""
+
+
+class _ScheduleFile(NamedTuple):
+    """The file that a schedule was read from, as it was then."""
+
+    path: Path
+    changed_ns: int
+    size_bytes: int
+
+    @classmethod
+    def at(cls, path: Path) -> Self:
+        status = path.stat()
+        return cls(path.absolute(), status.st_mtime_ns, status.st_size)
+
+    def is_still_at(self, path: Path) -> bool:
+        return is_same_file(self.path, path) and self == self.at(self.path)
 
 
 class Result:
@@ -78,6 +95,7 @@ class Result:
         self._trace = trace
         self._history = list(history)
         self._water_value_per_hm3 = water_value_per_hm3
+        self._schedule_file: _ScheduleFile | None = None
 
         self.scenario = simulator.scenario
         self.planner = planner
@@ -208,12 +226,15 @@ class Result:
         """Write `schedule.csv`, `results.csv`, `plot.png`, `report.html`, `summary.json` and a plan's `history.csv`.
 
         Args:
-            folder: Where to write them. Any old ones there are replaced.
+            folder: Where to write them. They take the place of any earlier run's files, all or none.
             xlsx: Also write `results.xlsx`: the schedule, results, summary, broken rules and corrections as sheets.
 
         Returns:
             The files written.
         """
+        return save_with(self, folder, {}, xlsx=xlsx)
+
+    def _file_contents(self, xlsx: bool) -> dict[str, str | bytes]:
         from hydrogym.reports.pages.plan_page import plan_page
         from hydrogym.reports.plot import picture_bytes
         from hydrogym.reports.workbook import result_sheets, xlsx_bytes
@@ -237,7 +258,7 @@ class Result:
             contents["history.csv"] = plain_csv_text(self.history)
         if workbook is not None:
             contents["results.xlsx"] = workbook
-        return write_folder(folder, contents)
+        return contents
 
     def _requests(self) -> pd.DataFrame:
         trace = self._trace
@@ -268,6 +289,19 @@ class Result:
         return pd.DataFrame(table, index=river.timeline.times[steps])
 
 
+def save_with(result: Result, folder: str | os.PathLike[str], more: Mapping[str, str], *, xlsx: bool) -> list[Path]:
+    """As `Result.save`, with `more` files of the same run, by name."""
+    contents = {**result._file_contents(xlsx), **more}
+    source = result._schedule_file
+    if source is None:
+        return write_folder(folder, contents)
+    # A schedule that the user has edited in this folder is this run's already, and may hold remarks.
+    is_in_place = source.is_still_at(Path(folder, "schedule.csv"))
+    if is_in_place and source.path.read_bytes() != csv_text(result._requests()).encode():
+        del contents["schedule.csv"]
+    return write_folder(folder, contents, inputs=[source.path])
+
+
 def replay_of(result: Result) -> tuple[Simulator, Trace]:
     """What a result was made from, so that nobody need read its schedule back and run it again."""
     return result._simulator, result._trace
@@ -296,7 +330,10 @@ def simulate(scenario: ScenarioLike, schedule: ScheduleLike | Floats, *, state: 
     start = simulator.start_vector(state)
     first_step = 0 if state is None else state.step
     flows_m3s, running = read_schedule(schedule, river, first_step)
-    return Result(simulator, simulator.run(flows_m3s, start, running))
+    result = Result(simulator, simulator.run(flows_m3s, start, running))
+    if isinstance(schedule, str | os.PathLike) and Path(schedule).is_file():
+        result._schedule_file = _ScheduleFile.at(Path(schedule))
+    return result
 
 
 def _check_memory_for_replay(river: River) -> None:

@@ -2,8 +2,9 @@
 
 import json
 import math
-import shlex
 from typing import Any
+
+from hydrogym.shell import command_line
 
 from ..stored import History, Origin
 from .budget import TrainingBudget
@@ -33,7 +34,7 @@ def training_command(
         words += ["--start", str(start)]
     if until is not None:
         words += ["--until", str(until)]
-    return shlex.join([*words, "--out", "DIR"])
+    return command_line(*words, "--out", "DIR")
 
 
 def _setting_words(key: str, value: Any) -> list[str]:

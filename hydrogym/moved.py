@@ -1,4 +1,4 @@
-"""Modules and classes that have moved since a release, so that old imports and old fingerprints still hold."""
+"""Modules and classes that have moved since a release, so that old imports still hold."""
 
 import importlib
 import sys
@@ -8,8 +8,6 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 _NEW_PLACES = {
-    "hydrogym.agents.lp": "hydrogym.agents.lp.planner",
-    "hydrogym.agents.nlnp": "hydrogym.agents.nlnp.planner",
     "hydrogym.agents.run_of_river": "hydrogym.agents.baselines.run_of_river",
     "hydrogym.agents.search": "hydrogym.agents.metaheuristics",
     "hydrogym.agents.search.genetic": "hydrogym.agents.metaheuristics.genetic",
@@ -19,22 +17,7 @@ _NEW_PLACES = {
     "hydrogym.model.weeks": "hydrogym.model.realisations",
     "hydrogym.simulation.result": "hydrogym.results.result",
 }
-_OLD_PLACES = {new: old for old, new in _NEW_PLACES.items()}
-_OLD_CLASS_NAMES = {
-    "ForecastView": "Sight",
-    "PolicyInterface": "View",
-    "PolicyNetwork": "Network",
-    "Realisations": "Weeks",
-    "StoredPolicy": "Stored",
-    "TrainingRecord": "Record",
-}
-
-
-def released_path(module: str, name: str) -> tuple[str, str]:
-    """The module and the name that a class was first released under, which fingerprints use so as not to change."""
-    if not module.startswith("hydrogym."):
-        return module, name
-    return _OLD_PLACES.get(module, module), _OLD_CLASS_NAMES.get(name, name)
+_OLD_CLASS_NAMES = {"ForecastView": "Sight", "Realisations": "Weeks"}
 
 
 def forward_old_imports() -> None:

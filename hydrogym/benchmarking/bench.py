@@ -13,16 +13,16 @@ from hydrogym.benchmarking.benchmark import Benchmark
 from hydrogym.benchmarking.cluster import cluster_backend
 from hydrogym.benchmarking.lineup import PlannerEntry, PlannerLineup, Planners, line_up
 from hydrogym.benchmarking.pool import local_backend
-from hydrogym.benchmarking.process import IN_WORKER, VERSION
+from hydrogym.benchmarking.process import IN_WORKER
 from hydrogym.benchmarking.ranking import ranking
 from hydrogym.benchmarking.rows import plans_by_week, runs_table
 from hydrogym.benchmarking.store import Store
 from hydrogym.benchmarking.weeks import BenchmarkWeeks, Scenarios, WeekCount, choose_weeks
 from hydrogym.csv_cells import plain_csv_text
 from hydrogym.errors import InputError, whole_number
-from hydrogym.files import write_atomically
 from hydrogym.forecasting.forecast import ForecastLike
 from hydrogym.model.scenario import SeriesLike
+from hydrogym.out_folder import write_folder
 
 DEFAULT_SCENARIOS = ("single-plant", "head-sensitive", "lagged")
 DEFAULT_PLANNERS = ("auto", "nlnp", "lagrangian", "mpc", "lp", "threshold", "run-of-river")
@@ -143,10 +143,9 @@ def _checked_seconds(what: str, value: Any) -> float | None:
 def _write_reports(folder: Path, runs: pd.DataFrame, benchmark: Benchmark, store: Store) -> None:
     from hydrogym.reports.pages.bench_page import bench_page  # Plotly is slow to import
 
-    write_atomically(folder / "runs.csv", plain_csv_text(runs))
     setup = _describe_setup(benchmark, runs.attrs["interrupted"])
     page = bench_page(runs, ranking(runs), plans_by_week(benchmark, store), setup)
-    write_atomically(folder / "report.html", page)
+    write_folder(folder, {"runs.csv": plain_csv_text(runs), "report.html": page})
 
 
 def _describe_setup(benchmark: Benchmark, interrupted: bool) -> dict[str, str]:
@@ -163,7 +162,7 @@ def _describe_setup(benchmark: Benchmark, interrupted: bool) -> dict[str, str]:
         "Seeds": str(len(lineup.listed) // len(entries)),
         "Time limit": _describe_time_limit(entries[0]),
         "Reference": f"{_describe_planner(reference)}, time limit: {_describe_time_limit(reference)}",
-        "Version": f"hydrogym {VERSION}",
+        "Version": f"hydrogym {benchmark.code_version}",
     }
 
 

@@ -8,15 +8,19 @@ import hashlib
 import json
 import pickle
 import queue
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
+from typing import Any
 
 from hydrogym.benchmarking.lineup import PlannerLineup, SeededEntry
+from hydrogym.benchmarking.lookups import file_hash
 from hydrogym.benchmarking.outcome import RunOutcome
+from hydrogym.benchmarking.own_code import code_version
 from hydrogym.benchmarking.pool import Backend, RunRequest
-from hydrogym.benchmarking.process import VERSION, RunInputs
+from hydrogym.benchmarking.process import RunInputs
 from hydrogym.benchmarking.store import Store
 from hydrogym.benchmarking.weeks import BenchmarkWeeks
 from hydrogym.model.fingerprint import fingerprint
@@ -59,9 +63,12 @@ class Benchmark:
         self.weeks_by_scenario = weeks_by_scenario
         self.lineup = lineup
         self.reused_runs = 0
+        self.code_version = code_version()
         self._store = store
         self._retry_failed = retry_failed
         self._on_progress = on_progress
+        self._file_hash = cache(file_hash)
+        self._outdated_runs: list[dict[str, Any]] | None = None  # until a run is missing
 
         self._runs_of_a_week = lineup.runs_of_a_week
         self._total_runs = len(self._runs_of_a_week) * sum(weeks.count for weeks in weeks_by_scenario.values())
@@ -117,35 +124,57 @@ class Benchmark:
                 seed=seeded.seed,
                 time_limit_s=entry.time_limit_s,
             )
-            week.fingerprints[seeded] = _run_fingerprint(week_fingerprint, inputs)
+            week.fingerprints[seeded] = _run_fingerprint(self.code_version, week_fingerprint, inputs)
             saved = self._reusable_outcome(week, seeded)
             if saved is None:
-                yield week, seeded, RunRequest(pickle.dumps(inputs), entry.serialised.fingerprint, entry.hang_limit_s)
+                self._say_if_outdated(_about(week, seeded))
+                request = RunRequest(
+                    pickled_inputs=pickle.dumps(inputs),
+                    planner_fingerprint=entry.serialised.fingerprint,
+                    hang_limit_s=entry.hang_limit_s,
+                    code_version=self.code_version,
+                )
+                yield week, seeded, request
             else:
                 self.reused_runs += 1
                 self._record(week, seeded, saved)
 
     def _reusable_outcome(self, week: WeekRuns, seeded: SeededEntry) -> RunOutcome | None:
-        """The saved outcome of a run, unless it is a failure that is to be tried again."""
+        """The saved outcome of a run, unless a planner that it asked for has changed, or it is to be tried again."""
         if self._store is None:
             return None
         saved = self._store.read(week.fingerprints[seeded])
-        if saved is None or saved.error is None:
+        if saved is None or any(self._file_hash(path) != then for path, then in saved.planner_files.items()):
+            return None
+        if saved.error is None:
             return saved
         has_more_time = saved.stopped_after_s is not None and saved.stopped_after_s < seeded.entry.hang_limit_s
         if self._retry_failed or has_more_time:
             return None
         return saved
 
+    def _say_if_outdated(self, about: dict[str, Any]) -> None:
+        """Say once why a run that looks saved is made again."""
+        if self._store is None:
+            return
+        if self._outdated_runs is None:
+            self._outdated_runs = self._store.made_only_by_other_code(self.code_version)
+        if about in self._outdated_runs:
+            self._outdated_runs = []
+            print(
+                f"hydrogym's code has changed since the runs in {self._store.folder} were saved, "
+                "so they are made again. The old files are kept.",
+                file=sys.stderr,
+            )
+
     def _save(self, week: WeekRuns, seeded: SeededEntry, future: Future[RunOutcome]) -> None:
         """Save a run that has ended, and queue it. This is in the thread that waited for it, before its next run."""
         if self._is_over:
             return
-        about = {"scenario": week.scenario, "planner": seeded.entry.label, "week": week.number, "seed": seeded.seed}
         try:
             outcome = future.result()
             if self._store is not None:
-                self._store.write(week.fingerprints[seeded], about, outcome)
+                self._store.write(week.fingerprints[seeded], self.code_version, _about(week, seeded), outcome)
         except Exception as error:
             self._finished.put(error)
         else:
@@ -171,11 +200,13 @@ class Benchmark:
             self._on_progress(self._done_runs, self._total_runs)
 
 
-def _run_fingerprint(week_fingerprint: str, inputs: RunInputs) -> str:
-    """A hash of all that a run's outcome depends on. A change to what is hashed makes every saved run stale."""
-    # An option counts only for its own kind of forecast, or runs saved without it would not be found.
-    unused_options = None if inputs.forecast.kind == "rolling" else {"known_hours"}
-    forecast = inputs.forecast.model_dump(exclude=unused_options)
-    content = [VERSION, week_fingerprint, inputs.planner.fingerprint, forecast, inputs.seed, inputs.time_limit_s]
+def _about(week: WeekRuns, seeded: SeededEntry) -> dict[str, Any]:
+    return {"scenario": week.scenario, "planner": seeded.entry.label, "week": week.number, "seed": seeded.seed}
+
+
+def _run_fingerprint(version: str, week_fingerprint: str, inputs: RunInputs) -> str:
+    """A hash of all that a run's outcome is known to depend on before it is made."""
+    forecast = inputs.forecast.model_dump()
+    content = [version, week_fingerprint, inputs.planner.fingerprint, forecast, inputs.seed, inputs.time_limit_s]
     text = json.dumps(content, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:_FINGERPRINT_DIGITS]

@@ -12,8 +12,8 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from hydrogym.benchmarking.outcome import RunOutcome
-from hydrogym.benchmarking.pool import Backend, RunRequest, WorkerPool
-from hydrogym.benchmarking.process import VERSION
+from hydrogym.benchmarking.own_code import VERSION, code_version
+from hydrogym.benchmarking.pool import Backend, RunRequest, WorkerPool, require_same_code
 from hydrogym.errors import InputError, located
 
 _CONNECT_S = 5
@@ -79,7 +79,7 @@ class _Cluster:
             self._tasks.discard(task)
 
         with self._explaining_errors():
-            task = self._client.submit(run_on_worker, self._benchmark_id, VERSION, *request, pure=False)
+            task = self._client.submit(run_on_worker, self._benchmark_id, request.code_version, *request, pure=False)
         self._tasks.add(task)
         task.add_done_callback(finish)
         return future
@@ -136,8 +136,7 @@ _idle_timers: dict[str, threading.Timer] = {}
 
 def run_on_worker(benchmark_id: str, version: str, *request: Any) -> str:
     """The Dask task: make one run, given as the fields of a `RunRequest`, and return its outcome as JSON."""
-    if version != VERSION:
-        raise InputError(f"a worker has hydrogym {VERSION}, and this is {version}. Install the same on both.")
+    require_same_code(code_version(), version)  # first, since other code may send other fields
     with _pool_of(benchmark_id) as pool:
         return pool.run(RunRequest(*request)).model_dump_json()
 

@@ -45,6 +45,8 @@ class RunOutcome(_PlainData):
     error: str | None = None
     stopped_after_s: float | None = None
     """The hang limit, where it ended the run."""
+    planner_files: dict[str, str] = {}
+    """A hash of each file of the planners that the run's own code asked for by name, by its path."""
 
     @property
     def feasible_objective(self) -> float:

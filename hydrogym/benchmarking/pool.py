@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from hydrogym.benchmarking.outcome import RunOutcome
 from hydrogym.benchmarking.process import WorkerProcess
+from hydrogym.errors import InputError
 
 _MOST_ATTEMPTS = 2
 """A process that is killed from outside says little about its planner, so the run gets a second one."""
@@ -20,6 +21,8 @@ class RunRequest(NamedTuple):
     pickled_inputs: bytes
     planner_fingerprint: str
     hang_limit_s: float
+    code_version: str
+    """Of the hydrogym that the run will be saved as made by."""
 
 
 class Backend(NamedTuple):
@@ -63,6 +66,7 @@ class WorkerPool:
     def _attempt(self, worker: WorkerProcess, request: RunRequest) -> RunOutcome:
         failure = worker.wait_for_start()
         if failure is None:
+            require_same_code(worker.code_version, request.code_version)
             failure = self._load(worker, request)
         if failure is not None:
             return failure
@@ -97,6 +101,14 @@ class WorkerPool:
                     self._idle.append(worker)
                 else:
                     worker.close()
+
+
+def require_same_code(of_worker: str, of_benchmark: str) -> None:
+    if of_worker != of_benchmark:
+        raise InputError(
+            f"a worker has hydrogym {of_worker}, and this benchmark began with {of_benchmark}. "
+            "Install the same code on every machine, leave it unchanged, and start the benchmark again."
+        )
 
 
 @contextmanager

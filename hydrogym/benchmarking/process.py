@@ -4,7 +4,6 @@ The pools of the standard library would not do: they import the caller's script 
 and break as a whole when one process dies.
 """
 
-import importlib.metadata
 import os
 import pickle
 import signal
@@ -12,7 +11,7 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hydrogym.benchmarking.outcome import RunOutcome
 from hydrogym.benchmarking.serialising import SerialisedPlanner
@@ -20,14 +19,15 @@ from hydrogym.errors import InputError
 from hydrogym.forecasting.forecast import Forecast
 from hydrogym.model.scenario import Scenario
 
-VERSION = next((each.version for each in importlib.metadata.distributions(name="hydrogym-cascade")), "not installed")
 READY = b"ready"
-"""What a worker answers when it has started, and when it has loaded the code for a run."""
+"""What a worker answers when it has started, with its code's version, and when it has loaded a run's code."""
 IN_WORKER = "HYDROGYM_BENCH_WORKER"
 """An environment variable that is set in worker processes."""
 
 _LOADING_LIMIT_S = 300.0
 """For imports and compiling, which the hang limit does not count."""
+_CREATE_NEW_PROCESS_GROUP = 0x200
+"""As in `subprocess`, which has it only on Windows."""
 _DEFAULT_ENVIRONMENT = {
     # Each worker has one core.
     "OMP_NUM_THREADS": "1",
@@ -52,14 +52,16 @@ serve(requests, answers)
 # Kills the worker and its children when the parent writes a byte, or when the parent dies and its pipe closes.
 # A thread in the worker could not: native code that hangs may hold the interpreter's lock.
 _WATCHDOG_SCRIPT = """
-import os, signal, sys
+import os, signal, subprocess, sys
 worker_pid = int(sys.argv[1])
 os.read(0, 1)
 try:
-    if os.name == "posix":
-        os.killpg(worker_pid, signal.SIGKILL)
+    if sys.platform == "win32":
+        # A process group cannot be killed there, but a tree can. In a venv, even the worker is a launcher's child.
+        taskkill = os.path.join(os.environ["SYSTEMROOT"], "System32", "taskkill.exe")
+        subprocess.run([taskkill, "/F", "/T", "/PID", str(worker_pid)], stderr=subprocess.DEVNULL)
     else:
-        os.kill(worker_pid, signal.SIGTERM)
+        os.killpg(worker_pid, signal.SIGKILL)
 except OSError:
     pass
 """
@@ -75,28 +77,36 @@ class RunInputs(NamedTuple):
     time_limit_s: float | None
 
 
+def _deaf_to_ctrl_c() -> dict[str, Any]:
+    """The arguments of `Popen` for a process that the terminal's Ctrl-C does not reach."""
+    if sys.platform == "win32":
+        return {"creationflags": _CREATE_NEW_PROCESS_GROUP}
+    return {"start_new_session": True}
+
+
 class WorkerProcess:
     """A worker and its watchdog. For each run, call `wait_for_start`, `load` and `wait_for_outcome` in turn."""
 
     def __init__(self) -> None:
-        # In sessions of their own, they do not hear the terminal's Ctrl-C.
         self._worker = subprocess.Popen(
             [sys.executable, "-c", _WORKER_SCRIPT, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**_DEFAULT_ENVIRONMENT, **os.environ, IN_WORKER: "1"},
-            start_new_session=True,
+            **_deaf_to_ctrl_c(),
         )
         self._watchdog = subprocess.Popen(
             [sys.executable, "-I", "-S", "-c", _WATCHDOG_SCRIPT, str(self._worker.pid)],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
-            start_new_session=True,
+            **_deaf_to_ctrl_c(),
         )
         self._killing_lock = threading.Lock()
         self._is_killed = False
         self._has_started = False
         self.was_killed_from_outside = False
+        self.code_version = ""
+        """Of the hydrogym that it has imported, once it has started."""
 
     @property
     def is_alive(self) -> bool:
@@ -153,7 +163,11 @@ class WorkerProcess:
         line = self._worker.stdout.readline()
         timer.cancel()
         if line.endswith(b"\n"):
-            return None if line.strip() == READY else RunOutcome.model_validate_json(line)
+            if not line.startswith(READY):
+                return RunOutcome.model_validate_json(line)
+            if not self._has_started:
+                self.code_version = line.removeprefix(READY).strip().decode()
+            return None
 
         self.kill()
         if is_late.is_set():
@@ -162,7 +176,7 @@ class WorkerProcess:
 
     def _explain_exit(self) -> RunOutcome:
         status = self._worker.wait()
-        if status >= 0:
+        if status >= 0:  # as it always is on Windows, which has no SIGKILL
             return RunOutcome(error=f"its process exited with status {status}")
         signal_number = -status
         self.was_killed_from_outside = signal_number in (signal.SIGKILL, signal.SIGTERM)

@@ -1,7 +1,7 @@
 """A planner serialised with its code for another process, and a fingerprint of both.
 
 The fingerprint is part of the name of each saved run. It must change with the planner's options and with the user's
-code, and with nothing else. A change to what `_FingerprintPickler` writes makes every saved run stale.
+code, also that of the planners inside it, and with nothing else.
 """
 
 import dis
@@ -10,6 +10,7 @@ import io
 import pickle
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
@@ -17,16 +18,14 @@ import cloudpickle
 from numba.core.dispatcher import Dispatcher
 from pydantic import BaseModel
 
+from hydrogym.benchmarking.inner_planners import inner_planners
 from hydrogym.benchmarking.sources import ModuleSource, SourceImporter, collect_sources
 from hydrogym.errors import InputError
-from hydrogym.moved import released_path
 from hydrogym.planning import registry
 from hydrogym.planning.planner import Planner
 
 _BOOKKEEPING = ("__pydantic", "_abc_", "__signature__", "__firstlineno__", "__slotnames__", "__dict__", "__weakref__")
 """How the names begin of those attributes of a class that differ between two runs of the same code."""
-_FIRST_CLASS_VARIABLES = {"reacts", "default_forecast"}
-"""Those of `Planner` that saved runs of format 1 are fingerprinted with."""
 _FINGERPRINT_PROTOCOL = 5
 """Fixed, since Python's default may change."""
 
@@ -45,7 +44,15 @@ class SerialisedPlanner(NamedTuple):
 
 def serialise(planner: Planner) -> SerialisedPlanner:
     """A class from a module travels as that module's source, and one from a script or notebook by value."""
-    content = (planner, _inner_planners(planner))
+    return _serialised((planner, inner_planners(planner)))
+
+
+def source_paths(planner_class: type[Planner]) -> list[Path]:
+    """The files of the user's modules that a planner needs."""
+    return [Path(source.path) for source in _serialised(planner_class).sources.values()]
+
+
+def _serialised(content: object) -> SerialisedPlanner:
     stream = io.BytesIO()
     try:
         _PlannerPickler(stream).dump(content)
@@ -65,19 +72,10 @@ def deserialise(serialised: SerialisedPlanner) -> Planner:
         sys.meta_path.insert(0, _importer)
     _importer.sources |= serialised.sources
     content: tuple[Planner, dict[str, type[Planner]]] = pickle.loads(serialised.pickled)
-    planner, inner_planners = content
-    registry.RECEIVED.update(inner_planners)
+    planner, inner = content
+    registry.RECEIVED.clear()
+    registry.RECEIVED.update(inner)
     return planner
-
-
-def _inner_planners(planner: Planner) -> dict[str, type[Planner]]:
-    """The class that an option called `planner` names, by that name. A worker might not find it by itself."""
-    inner = getattr(planner, "planner", None)
-    if isinstance(inner, Planner):
-        return _inner_planners(inner)
-    if isinstance(inner, str) and (":" in inner or inner in registry.planner_paths()):
-        return {inner: registry.find_planner(inner)}
-    return {}
 
 
 class _PlannerPickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -136,7 +134,7 @@ class _FingerprintPickler(_PlannerPickler):
         if _is_importable(thing):
             self.modules.add(thing.__module__)
             bases = list(getattr(thing, "__bases__", []))
-            return [*released_path(thing.__module__, thing.__qualname__), bases]
+            return [thing.__module__, thing.__qualname__, bases]
 
         if thing in self._definition_numbers:  # it may refer to itself
             return [self._definition_numbers[thing]]
@@ -149,11 +147,7 @@ class _FingerprintPickler(_PlannerPickler):
 
 
 def _own_attributes(kind: type) -> dict[str, Any]:
-    attributes = {key: value for key, value in vars(kind).items() if not key.startswith(_BOOKKEEPING)}
-    if issubclass(kind, Planner):
-        # Pydantic lists inherited class variables too, and one that `Planner` gains is no change in this class.
-        attributes["__class_vars__"] = kind.__class_vars__ - (Planner.__class_vars__ - _FIRST_CLASS_VARIABLES)
-    return attributes
+    return {key: value for key, value in vars(kind).items() if not key.startswith(_BOOKKEEPING)}
 
 
 def _is_importable(thing: type | FunctionType) -> bool:

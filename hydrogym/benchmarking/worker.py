@@ -1,7 +1,7 @@
 """The process in which planners run, so that one that hangs or crashes takes nothing else with it.
 
-It reads pickled runs from standard input, and answers each with two lines: that all code is loaded, and the outcome.
-If the loading fails, the outcome is the only line.
+It first says which code of hydrogym's it has. Then it reads pickled runs from standard input, and answers each with
+two lines: that all code is loaded, and the outcome. If the loading fails, the outcome is the only line.
 """
 
 import gc
@@ -18,7 +18,9 @@ from typing import IO
 import numba.core.event
 import numpy as np
 
+from hydrogym.benchmarking.lookups import Lookups
 from hydrogym.benchmarking.outcome import Curves, Figures, RunOutcome
+from hydrogym.benchmarking.own_code import code_version
 from hydrogym.benchmarking.process import READY, RunInputs
 from hydrogym.benchmarking.serialising import deserialise
 from hydrogym.errors import InputError, ScenarioWarning
@@ -43,21 +45,26 @@ def serve(requests: IO[bytes], answers: IO[bytes]) -> None:
 
     warnings.simplefilter("ignore", ScenarioWarning)  # loading has given them
     gc.freeze()  # or some unlucky run would pay for a sweep through all that was imported
-    answer(READY)
+    answer(READY + code_version().encode())
+    lookups = Lookups()
     while True:
         try:
             pickled_inputs = pickle.load(requests)
         except EOFError:
             os._exit(0)  # a planner's threads are not waited for
+        sent = None
         try:
             inputs: RunInputs = pickle.loads(pickled_inputs)
-            planner = deserialise(inputs.planner)
+            sent = inputs.planner
+            planner = deserialise(sent)
             simulator = Simulator(inputs.scenario)
             planner.load_kernels(simulator)
             answer(READY)
             outcome = _run(inputs, planner, simulator)
         except BaseException as error:  # also a planner's sys.exit
             outcome = RunOutcome(error=_describe_error(error))
+        if sent is not None:
+            outcome = outcome.model_copy(update={"planner_files": lookups.after_run_of(sent)})
         answer(outcome.model_dump_json().encode())
 
 

@@ -40,6 +40,9 @@ _BUILT_IN = {
 RECEIVED: "dict[str, type[Planner]]" = {}
 """Planners that another process has found and sent, whose files and entry points may not exist here."""
 
+ASKED_FOR: set[str] = set()
+"""The names, other than built-in ones, that were looked up. By them a benchmark learns what a run depended on."""
+
 _PATH_HASH_DIGITS = 8
 """Of a file's path, in the name of the module that is made from it."""
 
@@ -81,13 +84,15 @@ def name_of(planner_class: "type[Planner]") -> str:
 
 def find_planner(name: str) -> "type[Planner]":
     """The class of a planner, by a registered name, a policy's name or folder, `module:Class` or `file.py:Class`."""
+    if name not in _BUILT_IN:
+        ASKED_FOR.add(name)
     if name in RECEIVED:
         return RECEIVED[name]
     # Looking through the installed packages for entry points takes time.
     paths = _BUILT_IN if name in _BUILT_IN else planner_paths()
     if name in paths:
         return _load_planner(name, paths[name], remedy="Reinstall its package.")
-    if name in shipped_policies() or _is_policy_path(name):
+    if name in shipped_policies() or is_policy_path(name):
         policy: type[Planner] = agents_module("rl.policy").policy_class(name)
         return policy
     if ":" in name:
@@ -101,7 +106,7 @@ def find_planner(name: str) -> "type[Planner]":
     raise InputError(f"there is no planner {name!r}. {remedy}")
 
 
-def _is_policy_path(name: str) -> bool:
+def is_policy_path(name: str) -> bool:
     # Unlike those of pathlib, these two never raise.
     return os.path.isdir(name) or (name.endswith("policy.json") and os.path.isfile(name))  # noqa: PTH112, PTH113
 

@@ -40,11 +40,18 @@ class Fixed(hydrogym.Planner):
 
 class Greedy(hydrogym.Planner):
     def plan(self, task):
-        return {"A.flow_m3s": [10] * 4}
+        return hydrogym.plan(task.scenario, "full.py" + ":Full").schedule
 
 class Raises(hydrogym.Planner):
     def plan(self, task):
         raise ValueError("=no")
+"""
+FULL = """
+import hydrogym
+
+class Full(hydrogym.Planner):
+    def plan(self, task):
+        return {"A.flow_m3s": [10] * 4}
 """
 PLANNERS = "own.py:Fixed,own.py:Greedy,own.py:Raises,auto,run-of-river"
 COMMAND = ("bench", "pond.toml", "--prices", "prices.csv", "--planners", PLANNERS, "--jobs", 1, "--out", "out")
@@ -58,6 +65,7 @@ def write_prices(folder, prices):
 def write_inputs(folder):
     (folder / "pond.toml").write_text(RIVER)
     (folder / "own.py").write_text(FIXED)
+    (folder / "full.py").write_text(FULL)
     write_prices(folder, PRICES)
 
 
@@ -166,8 +174,14 @@ def test_changed_files_are_not_mixed_with_old_runs(count_missing, tmp_path, monk
     assert count_missing() == 5 + 3
     write_inputs(tmp_path)
     assert count_missing() == 0
-    monkeypatch.setattr("hydrogym.benchmarking.benchmark.VERSION", "99")
+    monkeypatch.setattr("hydrogym.benchmarking.benchmark.code_version", lambda: "0.1.0+edited")
     assert count_missing() == 10
+
+
+def test_a_planner_that_only_the_code_names_is_not_mixed_with_old_runs(count_missing, tmp_path):
+    (tmp_path / "full.py").write_text(FULL.replace("10", "9"))
+    # Greedy's two runs, and perhaps the later ones of its file's other planners; never a built-in planner's.
+    assert 2 <= count_missing() <= 6
 
 
 def test_a_torn_or_foreign_file_is_only_a_missing_run(count_missing, tmp_path):

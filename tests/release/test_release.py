@@ -8,9 +8,9 @@ import seeded_episodes
 import surface
 
 import hydrogym
+from hydrogym.benchmarking.store import Store
 
 RECORDED = surface.STORED / "release-1"
-PLANNERS = ["auto", "run-of-river", "threshold", "lp", "nlnp", "milp", "dp", "lagrangian", "mpc", "ga", "monte-carlo"]
 
 
 def recorded_lines(name):
@@ -44,13 +44,24 @@ def test_seeded_episodes_are_unchanged(river, options):
                 np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6, err_msg=name)
 
 
-def test_a_saved_benchmark_resumes_without_running_anything_again(tmp_path):
+def test_every_run_of_a_saved_benchmark_opens():
+    folder = RECORDED / "bench" / "runs"
+    outcomes = [Store(folder).read(path.stem) for path in folder.iterdir()]
+    assert len(outcomes) == 11
+    assert all(outcome.figures.feasible and outcome.curves.power_mw for outcome in outcomes)
+
+
+def test_a_saved_benchmark_is_made_again_by_this_code_and_its_files_are_kept(tmp_path, capsys):
     folder = shutil.copytree(RECORDED / "bench", tmp_path / "bench")
 
     def saved_runs():
         return {path.name: path.read_bytes() for path in folder.rglob("*.json")}
 
+    def resume():
+        runs = hydrogym.bench([surface.SMALL_RIVER], ["auto", "run-of-river"], weeks="written", jobs=1, out=folder)
+        return runs.attrs["reused"], capsys.readouterr().err.count("code has changed")
+
     before = saved_runs()
-    runs = hydrogym.bench([surface.SMALL_RIVER], PLANNERS, weeks="written", jobs=1, out=folder)
-    assert len(runs) == len(before)
-    assert saved_runs() == before
+    assert resume() == (0, 1)
+    assert resume() == (2, 0)
+    assert saved_runs().items() > before.items()

@@ -24,8 +24,9 @@ def test_a_state():
     assert hydrogym.plan(SCENARIO, state=state).schedule["A.flow_m3s"].tolist() == pytest.approx([10, 0, 10])
 
 
-def test_a_benchmark_s_run():
-    (file,) = (STORED / "runs-1").iterdir()
+@pytest.mark.parametrize("folder", ["runs-1", "runs-2"])
+def test_a_benchmark_s_run(folder):
+    (file,) = (STORED / folder).iterdir()
     assert Store(file.parent).read(file.stem).figures.objective == 1300
 
 

@@ -26,7 +26,6 @@ MAY_NAME_RULES = {
     "hydrogym/model/schema.py",
     # These hold what was released, and never grow.
     "hydrogym/model/released_names.py",
-    "hydrogym/model/fingerprint.py",
     "agents/rl/fingerprint.py",
 }
 every_rule_type = pytest.mark.parametrize("rule_type", RULE_TYPES, ids=lambda rule_type: rule_type.name)

@@ -11,8 +11,9 @@ from ..linear.builder import Matrix
 from ..linear.programme import Options, Programme, Status
 from ..linear.timed_programme import SOLVER_GRACE_S
 
+_MOST_NODES = 2**31 - 1
+"""HiGHS takes no larger limit."""
 _BASE_OPTIONS: Options = {
-    "threads": 1,
     "mip_rel_gap": 0.0,  # the objective lacks a constant, so only an absolute gap has a meaning
 }
 _PLAIN_BRANCHING: Options = {
@@ -44,7 +45,7 @@ def plain_branching(most_nodes: int, gap: float) -> Options:
 
     The gap is absolute, in the units of the programme's objective.
     """
-    return {**_PLAIN_BRANCHING, "mip_max_nodes": most_nodes, "mip_abs_gap": gap}
+    return {**_PLAIN_BRANCHING, "mip_max_nodes": min(most_nodes, _MOST_NODES), "mip_abs_gap": gap}
 
 
 def branch_and_cut(

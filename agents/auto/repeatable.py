@@ -28,9 +28,8 @@ _REPAIR_WINDOW_ITERATIONS = 30_000
 _REPAIR_NODES = 100
 _REPAIR_ROUNDS = 2
 
-# For the bound. About 6e7 take a second.
-_LOOSE_BOUND_WORK = 3e8
-_TIGHT_BOUND_WORK = 1.2e8
+_BOUND_WORK = 3e8
+"""About 5 s."""
 
 
 class RepeatableRun(AutoRun):
@@ -85,5 +84,4 @@ class RepeatableRun(AutoRun):
         self._portfolio.run_here(stage, self._limit_s + grace_s)
 
     def _find_bound(self, task: Task, exact_rules: bool) -> float | None:
-        most_work = (_LOOSE_BOUND_WORK, _TIGHT_BOUND_WORK)
-        return prove_bound(task, task.seconds_left, exact_rules=exact_rules, most_work=most_work)
+        return prove_bound(task, task.seconds_left, exact_rules=exact_rules, most_work=_BOUND_WORK)

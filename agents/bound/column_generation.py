@@ -12,6 +12,8 @@ The two ends close in on the middle. Only the right end is a bound.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -19,13 +21,13 @@ from hydrogym.arrays import Bools, Floats
 
 from .duality import DualBound, DualFunction, earning_directions
 from .hulls import NO_ROW, HullProgramme, LinkedHull
-from .masters import InteriorMaster, Master, SimplexMaster, Weights
+from .masters import InteriorMaster, Master, SimplexMaster, Weights, money_scale
 from .timer import ProofTimer
 
-_MOST_SIMPLEX_ROWS = 2500
+_MOST_SIMPLEX_ROWS = 1200
 """Up to here the simplex method takes a fraction of a second."""
 _LEAST_PROFIT_SHARE = 1e-7
-"""Of the largest gain. A point that would add less is not worth a column."""
+"""Of the scale of money. A point that would add less is not worth a column."""
 
 
 class ColumnGeneration:
@@ -36,7 +38,7 @@ class ColumnGeneration:
         left_to_gain: About how much further rounds could take off it. It is 0 once the search has ended.
     """
 
-    def __init__(self, programme: HullProgramme, timer: ProofTimer, *, exactly: bool = False) -> None:
+    def __init__(self, programme: HullProgramme, timer: ProofTimer, *, prefers_simplex: bool = False) -> None:
         self.bound = math.inf
         self.left_to_gain = math.inf
         self._hulls = programme.hulls
@@ -47,10 +49,17 @@ class ColumnGeneration:
         self._missing_profit = 0.0
 
         first = self._first_points()
-        self._least_profit = _LEAST_PROFIT_SHARE * np.abs(first.gain).max(initial=1.0)
-        method = SimplexMaster if exactly or programme.row_count <= _MOST_SIMPLEX_ROWS else InteriorMaster
+        self._least_profit = _LEAST_PROFIT_SHARE * money_scale(self._dual_function.matrix, first)
         timer.check()
-        self._master: Master = method(programme, self._dual_function.matrix, first, timer)
+        given = (programme, self._dual_function.matrix, first, timer)
+        self._untried_masters: list[Callable[[], Master]] = [
+            partial(InteriorMaster, *given),
+            partial(SimplexMaster, *given),
+        ]
+        """The second takes over if the first fails for numerical reasons."""
+        if prefers_simplex or programme.row_count <= _MOST_SIMPLEX_ROWS:
+            self._untried_masters.reverse()
+        self._master = self._untried_masters.pop(0)()
 
     def run_round(self) -> None:
         """Raises `OutOfTimeError` when the timer does."""
@@ -58,7 +67,11 @@ class ColumnGeneration:
         if self._unpriced_duals is None:
             self._unpriced_duals = master.next_duals(self._missing_profit)
         if self._unpriced_duals is None:
-            self.left_to_gain = 0.0
+            if self._untried_masters:
+                self._master = self._untried_masters.pop()()
+                self._missing_profit = 0.0
+            else:
+                self.left_to_gain = 0.0
             return
 
         proven = self._dual_function.bound_at(self._unpriced_duals)
@@ -88,7 +101,7 @@ class ColumnGeneration:
             found_before: list[Floats] = []
             for direction in linked.hull.first_directions:
                 self._timer.check()
-                points = linked.hull.farthest(np.broadcast_to(direction, linked.linking_rows.shape))
+                points = linked.hull.farthest_along(direction)
                 is_distinct = np.ones(len(points), bool)
                 for other_points in found_before:
                     is_distinct &= (points != other_points).any(axis=1)

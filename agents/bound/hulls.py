@@ -24,7 +24,7 @@ from ..linear.builder import NO_COLUMN, ColumnTerm, SparseBuilder
 NO_ROW = NO_COLUMN
 """The builder skips it among a column's rows, as it skips `NO_COLUMN` among a row's columns."""
 
-_STEPS_AT_ONCE = 64
+_STEPS_AT_ONCE = 16
 """Products this small stay in the cache, and on one thread."""
 _WORK_A_POINT = 0.2
 
@@ -52,27 +52,37 @@ class Hull:
 
     def farthest(self, directions: Floats) -> Floats:
         """For each step, the allowed point with the greatest direction @ point. Both are [step, quantity]."""
-        # Many steps have the same direction and pieces. Packed into one string of bytes, those are easily found.
-        direction_bytes = np.ascontiguousarray(directions, float).view(np.uint8)
-        step_bytes = np.hstack([direction_bytes, np.packbits(self.allowed, axis=1)])
-        step_keys = step_bytes.view(f"V{step_bytes.shape[1]}").ravel()
-        _, distinct_steps, distinct_of_step = np.unique(step_keys, return_index=True, return_inverse=True)
-        distinct_points = self._search(directions[distinct_steps], self.allowed[distinct_steps])
-        return distinct_points[distinct_of_step]
-
-    def _search(self, directions: Floats, allowed: Bools) -> Floats:
-        # The last quantity counts by its low where less is better, and by its high where more is.
-        last = directions[:, -1]
-        factors = np.column_stack([directions[:, :-1], last.clip(None, 0), last.clip(0)])
+        factors = _factors_of(directions)
         found = np.empty(factors.shape)
         for first in range(0, len(factors), _STEPS_AT_ONCE):
             steps = slice(first, first + _STEPS_AT_ONCE)
-            scores = self.points @ factors[steps].T  # [piece, point, step]
-            best_pieces = np.where(allowed[steps].T, scores.max(axis=1), -np.inf).argmax(axis=0)
-            best_points = scores[best_pieces, :, np.arange(len(best_pieces))].argmax(axis=1)
-            found[steps] = self.points[best_pieces, best_points]
-        *others, last_low, last_high = found.T
-        return np.column_stack([*others, np.where(last < 0, last_low, last_high)])
+            allowed = self.allowed[steps]
+            is_used = allowed.any(axis=0)
+            points = self.points[is_used]
+            scores = factors[steps] @ points.reshape(-1, points.shape[-1]).T
+            scores = scores.reshape(len(allowed), *points.shape[:2])  # [step, piece, point]
+            scores[~allowed[:, is_used]] = -np.inf
+            best = scores.reshape(len(allowed), -1).argmax(axis=1)
+            found[steps] = points.reshape(-1, points.shape[-1])[best]
+        return _at_better_end(found, directions)
+
+    def farthest_along(self, direction: Floats) -> Floats:
+        """`farthest` with the same direction in all steps, which is much quicker."""
+        directions = direction[None]
+        scores = self.points @ _factors_of(directions)[0]  # [piece, point]
+        best_pieces = np.where(self.allowed, scores.max(axis=1), -np.inf).argmax(axis=1)
+        return _at_better_end(self.points[best_pieces, scores.argmax(axis=1)[best_pieces]], directions)
+
+
+def _factors_of(directions: Floats) -> Floats:
+    """The last quantity counts by its low where less is better, and by its high where more is."""
+    last = directions[:, -1]
+    return np.column_stack([directions[:, :-1], last.clip(None, 0), last.clip(0)])
+
+
+def _at_better_end(points: Floats, directions: Floats) -> Floats:
+    *others, last_low, last_high = points.T
+    return np.column_stack([*others, np.where(directions[:, -1] < 0, last_low, last_high)])
 
 
 class LinkedHull(NamedTuple):

@@ -24,7 +24,7 @@ _MOST_WEIGHT = 2
 
 # The simplex method.
 _SLACK_PRICE_RATIO = 100
-"""To the largest gain."""
+"""To the scale of money."""
 _SLICE_S = 0.3
 """How long HiGHS runs between looks at the timer, which another thread may cut short."""
 _ITERATIONS_A_ROUND = 200
@@ -53,6 +53,11 @@ class Weights(NamedTuple):
     convexity_rows: Ints
 
 
+def money_scale(matrix: Matrix, weights: Weights) -> float:
+    """The most that a unit of any column earns. Few duals need to be larger."""
+    return float(max(np.abs(matrix.gain).max(initial=1.0), weights.gain.max(initial=1.0)))
+
+
 class Master(Protocol):
     is_solved: bool
     """Whether the latest duals are optimal for the weights that it has."""
@@ -74,13 +79,12 @@ class SimplexMaster:
         self._programme = Programme.of(matrix, _OPTIONS)
         self._offset = programme.offset
         self._timer = timer
-        self._largest_gain = 1.0
+        self._slack_price = _SLACK_PRICE_RATIO * money_scale(matrix, first)
         self._has_slacks = False
         self._last_optimum = -math.inf
         self.add(first)
 
     def add(self, weights: Weights) -> None:
-        self._largest_gain = np.abs(weights.gain).max(initial=self._largest_gain)
         in_rows = [(weights.rows, weights.factors)]
         self._programme.columns("weight", weights.gain.shape, 0, _MOST_WEIGHT, weights.gain, in_rows=in_rows)
 
@@ -110,9 +114,8 @@ class SimplexMaster:
         The slacks are no part of the Lagrangian, so the bound is still that of the rows as they were written.
         """
         rows = np.arange(self._programme.row_count)
-        price = _SLACK_PRICE_RATIO * self._largest_gain
-        self._programme.columns("slack_below", rows.shape, gain=-price, in_rows=[(rows, 1)])
-        self._programme.columns("slack_above", rows.shape, gain=-price, in_rows=[(rows, -1)])
+        self._programme.columns("slack_below", rows.shape, gain=-self._slack_price, in_rows=[(rows, 1)])
+        self._programme.columns("slack_above", rows.shape, gain=-self._slack_price, in_rows=[(rows, -1)])
         self._has_slacks = True
 
     def _run(self) -> Status:
@@ -156,7 +159,8 @@ class InteriorMaster:
             row_high=matrix.row_high[kept_rows],
         )
         even_weights = 1 / np.bincount(first.convexity_rows)[first.convexity_rows]
-        self._method = InteriorPoint(reduced, np.append((matrix.low + matrix.high)[kept] / 2, even_weights))
+        start = np.append((matrix.low + matrix.high)[kept] / 2, even_weights)
+        self._method = InteriorPoint(reduced, start, money_scale(matrix, first))
         self._first_complementarity = self._method.complementarity
 
     def add(self, weights: Weights) -> None:
@@ -175,10 +179,10 @@ class InteriorMaster:
         return None
 
     def left_to_gain(self, bound: float, missing_profit: float) -> float:
-        return _LEFT_SHARE * self._method.complementarity + missing_profit
+        return _LEFT_SHARE * (self._method.complementarity + self._method.dual_error) + missing_profit
 
     def may_be_infeasible(self) -> bool:
-        return self._method.complementarity > self._first_complementarity
+        return self._method.has_huge_duals
 
     def _factors_of(self, weights: Weights) -> csc_array:
         is_used = (weights.rows != NO_ROW) & (weights.factors != 0)

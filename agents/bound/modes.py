@@ -18,27 +18,22 @@ from ..linear.builder import NO_COLUMN, ColumnTerm
 from ..linear.water_balance import WaterColumns
 from .hulls import HullProgramme
 from .tightening import BoundTightening
+from .whole_units import Counts
 
 
 def add_modes(
-    programme: HullProgramme,
-    ranges: BoundTightening,
-    water: WaterColumns,
-    plant: int,
-    running: dict[bool, list[Ints]],
+    programme: HullProgramme, ranges: BoundTightening, water: WaterColumns, running: Counts, plant: int
 ) -> None:
-    """`running` has the counts of the plant's unit types, by whether they pump."""
+    """Adds nothing to a plant that can always start and stop."""
+    if not any(np.any(_blocked_changes(ranges, plant, pumping)) for pumping in (False, True)):
+        return
     either: list[ColumnTerm] = []
     for pumping in (False, True):
-        if running[pumping]:
-            either.append((_add_mode(programme, ranges, water, plant, pumping, running[pumping]), 1))
+        counts = [running[units] for units in ranges.unit_types[plant] if units.pumping == pumping]
+        if counts:
+            either.append((_add_mode(programme, ranges, water, plant, pumping, counts), 1))
     if len(either) > 1:
         programme.rows(f"one_mode.{ranges.river.plants[plant].spec.name}", (ranges.step_count,), either, high=1)
-
-
-def is_held_by_ramp(ranges: BoundTightening, plant: int) -> bool:
-    """Whether in some step it cannot start, or cannot stop, its turbines or its pumps."""
-    return any(np.any(_blocked_changes(ranges, plant, pumping)) for pumping in (False, True))
 
 
 def _add_mode(

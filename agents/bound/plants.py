@@ -7,7 +7,7 @@ For the turbines of each unit type, and again for its pumps, in each step:
     starts[t] ≥ running[t] − running[t−1],    turbines running + pumps running ≤ units available
 
 The objective gains price × power × hours, and loses the pumps' cost and start_cost × starts. Counts may be fractions,
-and a plant may pump and generate at once, which only adds to what it can do. A quantity of the hull gets a column only
+and a plant may pump and generate at once, which only adds to what it can do. A level or a power gets a column only
 where some row reads it.
 """
 
@@ -25,7 +25,6 @@ from ..linear.rule_rows import Expression
 from ..linear.water_balance import WaterColumns
 from .hulls import Hull, HullProgramme
 from .levels import LevelColumns
-from .modes import add_modes, is_held_by_ramp
 from .tightening import BoundTightening
 from .unit_types import HullPoints, UnitTypeRelaxation
 
@@ -51,6 +50,7 @@ class PlantColumns:
         self._shape = (ranges.step_count,)
         self._power: dict[int, list[ColumnTerm]] = defaultdict(list)
         """By plant; negative when pumping."""
+        self.running: dict[UnitTypeRelaxation, Ints] = {}
         self._turbines_running: dict[int, Ints] = {}
         """By the index in `river.unit_types`."""
         self._flow_times_level: dict[tuple[int, int, bool], list[ColumnTerm]] = defaultdict(list)
@@ -63,16 +63,12 @@ class PlantColumns:
         if self._follows_heads and any(units.needs_head for units in unit_types):
             tail = self._add_tailwater(plant)
 
-        is_held = is_held_by_ramp(self._ranges, plant)
         running_by_type: dict[str, list[ColumnTerm]] = defaultdict(list)
-        running_by_mode: dict[bool, list[Ints]] = defaultdict(list)
         for pumping in (False, True):
             together = [units for units in unit_types if units.pumping == pumping]
             for units, flow in zip(together, self._split_flow(plant, together), strict=True):
-                running = self._add_running(units, is_held)
-                if running is not None:
-                    running_by_type[units.unit_type.name].append((running, 1))
-                    running_by_mode[pumping].append(running)
+                running = self._add_running(units)
+                running_by_type[units.unit_type.name].append((running, 1))
                 power = self._add_power(plant, units, running)
                 if units.needs_head:
                     self._add_hull(plant, units, running, flow, power, level, tail)
@@ -84,8 +80,6 @@ class PlantColumns:
                 terms = running_by_type[units.unit_type.name]
                 available = units.unit_type.available[self._horizon.ahead]
                 self._programme.rows(f"available.{_name_of(units)}", self._shape, terms, high=available)
-        if is_held:
-            add_modes(self._programme, self._ranges, self._water, plant, running_by_mode)
 
     def expression(self, quantity: Quantity, index: int) -> Expression | None:
         """A power or a count of turbines, for a rule that reads it; None for any other quantity."""
@@ -167,14 +161,12 @@ class PlantColumns:
         self._programme.rows(name, self._shape, terms, -slack_m3s, slack_m3s)
         return flows
 
-    def _add_running(self, units: UnitTypeRelaxation, is_held: bool) -> Ints | None:
-        """The count of running units with its starts, unless nothing reads it."""
+    def _add_running(self, units: UnitTypeRelaxation) -> Ints:
+        """The count of running units, with its starts."""
         index = list(self._river.unit_types).index(f"{units.plant.spec.name}.{units.unit_type.name}")
-        is_reversible = units.unit_type.spec.pump is not None
-        if not (units.start_cost or is_reversible or is_held or self._is_read(Quantity.RUNNING, index)):
-            return None
         name = _name_of(units)
         running = self._programme.outputs(f"running.{name}", self._shape, 0, units.available[self._horizon.ahead])
+        self.running[units] = running
         if not units.pumping:
             self._turbines_running[index] = running
         if units.start_cost:
@@ -186,7 +178,7 @@ class PlantColumns:
             self._programme.rows(f"starts_cover.{name}", self._shape, terms, high=running_before)
         return running
 
-    def _add_power(self, plant: int, units: UnitTypeRelaxation, running: Ints | None) -> Ints | None:
+    def _add_power(self, plant: int, units: UnitTypeRelaxation, running: Ints) -> Ints | None:
         """The units' power, if they have a limit on it or a rule reads it. The hull earns the money either way."""
         limit_mw = None if units.pumping else units.unit_type.spec.max_power_mw
         is_read = self._is_read(Quantity.POWER, plant) or self._is_read(Quantity.NET_POWER)
@@ -197,11 +189,9 @@ class PlantColumns:
             most_mw = self._ranges.hull_points(plant, units).most_mw.max()
         else:
             most_mw = units.available[self._horizon.ahead] * limit_mw
-        is_only_limit = limit_mw is not None and running is None
-        add_columns = self._programme.columns if is_only_limit else self._programme.outputs
-        power = add_columns(f"power.{name}", self._shape, 0, most_mw)
+        power = self._programme.outputs(f"power.{name}", self._shape, 0, most_mw)
         self._power[plant].append((power, units.sign))
-        if limit_mw is not None and running is not None:
+        if limit_mw is not None:
             self._programme.rows(f"power_limit.{name}", self._shape, [(power, 1), (running, -limit_mw)], high=0)
         return power
 
@@ -209,13 +199,13 @@ class PlantColumns:
         self,
         plant: int,
         units: UnitTypeRelaxation,
-        running: Ints | None,
+        running: Ints,
         flow: Ints,
         power: Ints | None,
         level: Ints | None,
         tail: Ints | None,
     ) -> None:
-        """Any of the columns but the flow may be None, which leaves that quantity free within the hull."""
+        """Any of the columns but the count and the flow may be None, which leaves that quantity free within the hull."""
         name = _name_of(units)
         waterway = self._river.waterways[plant]
         points = self._ranges.hull_points(plant, units)

@@ -4,11 +4,7 @@ It searches one relaxation after another. Each gives an upper bound at any point
 
 1. The loose one, with heads free within their ranges, gives a first bound quickly.
 2. The tight one ties heads to volumes.
-3. The tight one is written anew whenever a smaller gap to the best plan narrows the ranges enough.
-
-The gap narrows them as a cut-off. At the duals that prove a bound B, each m³/s of spill loses a known amount. So a
-schedule that earns at least z spills at most (B − z) / that loss, and cannot drain a lake or flood the one below. The
-next relaxation covers only such schedules. All the others earn less than z, so the greater of z and its bound is true.
+3. The tight one is written anew whenever a smaller gap to the best plan narrows the ranges enough. `stage` says how.
 """
 
 import copy
@@ -18,7 +14,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from hydrogym.arrays import Floats
 from hydrogym.gap import relative_gap
 from hydrogym.model.nesting import money_terms_in
 from hydrogym.model.scenario import Scenario
@@ -28,9 +23,8 @@ from hydrogym.planning.planner import Task
 from ..common.deadline import OutOfTimeError
 from ..common.horizon import RemainingHorizon
 from .affine import UnboundedError
-from .column_generation import ColumnGeneration
 from .levels import head_uncertainty, reservoirs_that_set_heads
-from .relaxation import Relaxation
+from .stage import Stage
 from .tightening import BoundTightening, InfeasibleError
 from .timer import ProofTimer
 
@@ -44,7 +38,9 @@ _MOST_TIGHT_SIZE = 12_000
 # A search ends when it could take no more than this off the bound, or off the gap to the best plan.
 _CLOSE_SHARE_OF_BOUND = 1e-4
 _CLOSE_SHARE_OF_GAP = 0.01
-_ROUGH_SHARE_OF_BOUND = 0.01
+_EXACT_SHARE_OF_BOUND = 1e-8
+"""With exact rules, whose purpose is to prove a plan optimal."""
+_ROUGH_SHARE_OF_BOUND = 0.02
 """For a loose relaxation that a tight one follows."""
 
 # The tight relaxation is written anew when the gap has shrunk to the first share, and the heads' ranges to the second.
@@ -75,12 +71,13 @@ class Proof:
         self.bound = math.inf
         self._horizon = RemainingHorizon(task)
         self._exact_rules = exact_rules
+        self._close_share = _EXACT_SHARE_OF_BOUND if exact_rules else _CLOSE_SHARE_OF_BOUND
         self._timer = ProofTimer(task)
         hull_count = sum(1 if units.spec.pump is None else 2 for units in task.river.unit_types.values())
         self._size = len(self._horizon.steps) * max(hull_count, len(task.river.reservoirs))
         self._has_ended = self._size > _MOST_LOOSE_SIZE or why_no_bound(task.scenario) is not None
 
-        self._stage: _Stage | None = None
+        self._stage: Stage | None = None
         self._gap_last_tried = math.inf
         """In money, when it last narrowed the ranges."""
 
@@ -136,18 +133,18 @@ class Proof:
                 self._has_ended = True
 
     def _accept(self, bound: float) -> None:
-        self.bound = min(self.bound, bound)
+        self.bound = min(self.bound, float(bound))
 
     def _is_within_reach(self, objective: float) -> bool:
-        return self.bound - objective <= _CLOSE_SHARE_OF_BOUND * abs(self.bound)
+        return self.bound - objective <= self._close_share * abs(self.bound)
 
-    def _is_searched(self, stage: "_Stage", objective: float | None) -> bool:
+    def _is_searched(self, stage: Stage, objective: float | None) -> bool:
         search = stage.search
-        if search.bound == math.inf or self._exact_rules:
+        if search.bound == math.inf:
             return search.left_to_gain <= 0
-        share = _ROUGH_SHARE_OF_BOUND if stage.tight_follows else _CLOSE_SHARE_OF_BOUND
+        share = _ROUGH_SHARE_OF_BOUND if stage.tight_follows else self._close_share
         gap = 0.0 if objective is None else self.bound - objective
-        return search.left_to_gain <= max(share * abs(self.bound if self.bound < math.inf else 0), _CLOSE_SHARE_OF_GAP * gap)
+        return search.left_to_gain <= max(share * abs(self.bound), _CLOSE_SHARE_OF_GAP * gap)
 
     def _begin(self) -> None:
         try:
@@ -158,9 +155,9 @@ class Proof:
             return
         sets_heads = bool(reservoirs_that_set_heads(ranges))
         tight_follows = sets_heads and self._size <= _MOST_TIGHT_SIZE
-        self._stage = _Stage(ranges, self._exact_rules, follows_heads=not sets_heads, tight_follows=tight_follows)
+        self._stage = Stage(ranges, follows_heads=not sets_heads, tight_follows=tight_follows)
 
-    def _tighten(self, stage: "_Stage", objective: float | None) -> None:
+    def _tighten(self, stage: Stage, objective: float | None) -> None:
         """Go on to a tight relaxation, over the schedules that earn at least the objective."""
         ranges = stage.ranges
         cutoff = stage.cutoff
@@ -177,53 +174,20 @@ class Proof:
                 self._has_ended = True
                 return
         if stage.tight_follows or head_uncertainty(ranges) < _NARROWER_HEADS_SHARE * head_uncertainty(stage.ranges):
-            self._stage = _Stage(ranges, self._exact_rules, cutoff=cutoff, most_spilled=most_spilled)
+            self._stage = Stage(ranges, cutoff=cutoff, most_spilled=most_spilled)
         if objective is not None:
             self._gap_last_tried = self.bound - objective
 
 
-class _Stage:
-    """A relaxation and its search. It covers the schedules that earn at least `cutoff`."""
-
-    def __init__(
-        self,
-        ranges: BoundTightening,
-        exactly: bool,
-        *,
-        follows_heads: bool = True,
-        tight_follows: bool = False,
-        cutoff: float = -math.inf,
-        most_spilled: Floats | None = None,
-    ) -> None:
-        relaxation = Relaxation(ranges, follows_heads)
-        self.ranges = ranges
-        self.follows_heads = follows_heads
-        self.tight_follows = tight_follows
-        self.cutoff = cutoff
-        self.search = ColumnGeneration(relaxation.programme, ranges.timer, exactly=exactly)
-        self._spill = relaxation.water.released[:, ranges.river.first_spillway :]
-        self.most_spilled = np.full(self._spill.shape, np.inf) if most_spilled is None else most_spilled
-
-    def most_spilled_to_earn(self, objective: float) -> Floats:
-        """The most that each reservoir can have spilled by each step's end, as [step, reservoir]."""
-        losses = self.search.losses()
-        if losses is None:
-            return self.most_spilled
-        least_loss_so_far = np.minimum.accumulate(losses[self._spill], axis=0)
-        gap = max(self.search.bound - objective, 0.0)
-        return np.asarray(np.divide(gap, least_loss_so_far, out=self.most_spilled.copy(), where=least_loss_so_far > 0))
-
-
 def prove_bound(task: Task, seconds: float, *, exact_rules: bool = False, most_work: float = math.inf) -> float | None:
     """The bound of a `Proof` that works for at most so long, from the task's best plan; None if nothing is proven."""
-    if seconds <= 0:
-        return None
     objective = task.best.objective if task.best and task.best.feasible else None
-    limited = copy.copy(task)
-    limited.time_limit_s = min(task.time_limit_s, task.seconds_used + seconds)
+    if seconds < task.seconds_left:
+        task = copy.copy(task)
+        task.time_limit_s = task.seconds_used + seconds
     proof = Proof(task, exact_rules)
-    proof.work(task if seconds >= task.seconds_left else limited, lambda: objective, until_gap=0.0, most_work=most_work)
-    return float(proof.bound) if proof.bound < math.inf else None
+    proof.work(task, lambda: objective, until_gap=0.0, most_work=most_work)
+    return proof.bound if proof.bound < math.inf else None
 
 
 def why_no_bound(scenario: Scenario) -> str | None:

@@ -33,7 +33,9 @@ def flows_of_modes(unit_types: list[UnitTypeRelaxation], headwater: LevelRange, 
         for units in unit_types:
             if units.pumping == pumping:
                 alone = units.flow_ranges_m3s(headwater, tailwater)
-                together = [(low + other_low, high + other_high) for low, high in alone for other_low, other_high in sums]
+                together = [
+                    (low + other_low, high + other_high) for low, high in alone for other_low, other_high in sums
+                ]
                 sums = _merged([*sums, *alone, *together])
         for low, high in sums:
             # The kernel lets a combination take a flow that is a little outside its range.

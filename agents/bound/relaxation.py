@@ -4,6 +4,7 @@
     subject to  the water balance, and the hulls of gate limits and water values     (`water`)
                 the hulls of levels                                                  (`levels`)
                 the hulls of the unit types, and their starts                        (`plants`)
+                cuts from ramps, least releases and flow limits on whole units       (`modes`, `whole_units`)
                 the water balance × the level                                        (`energy_balance`)
                 the rules, widened                                                   (`rules`)
 
@@ -15,10 +16,12 @@ from hydrogym.kernel import layout
 from .energy_balance import add_energy_balance
 from .hulls import HullProgramme
 from .levels import LevelColumns, reservoirs_that_set_heads
+from .modes import add_modes
 from .plants import PlantColumns
 from .rules import add_level_change_cuts, add_rules
 from .tightening import BoundTightening
 from .water import add_end_value, add_gate_limit, add_water_balance, add_water_columns
+from .whole_units import add_whole_unit_cuts
 
 
 class Relaxation:
@@ -45,12 +48,16 @@ class Relaxation:
         for plant in range(len(river.plants)):
             ranges.timer.check()
             plants.add(plant)
+            add_modes(programme, ranges, water, plants.running, plant)
+        add_whole_unit_cuts(programme, ranges, water, plants.running)
         for gate in range(len(river.plants), river.first_spillway):
             add_gate_limit(programme, ranges, water, volume, gate)
         for reservoir in sorted(followed):
+            ranges.timer.check()
             add_energy_balance(programme, ranges, water, levels, plants, reservoir)
         add_rules(programme, ranges, water, levels, plants)
         for reservoir in range(len(river.reservoirs)):
+            ranges.timer.check()
             add_level_change_cuts(programme, ranges, volume, reservoir)
 
         self.programme = programme

@@ -38,6 +38,7 @@ def add_rules(
         return plants.expression(quantity, index) if of_water is None else of_water
 
     for rule in ranges.river.rules:
+        ranges.timer.check()
         written = rule_rows(ranges.horizon, rule, expression_of)
         if written is not None:
             _add_rows_that_can_bind(programme, written.widened(ranges.tolerance_of(rule)))

@@ -99,7 +99,7 @@ class BoundTightening:
                 timer.check()
                 self._narrow_by_level_changes(reservoir)
                 self._narrow_by_daily_level_changes(reservoir)
-                self._narrow_gates_and_spill(reservoir)
+                self._narrow_releases(reservoir)
                 self._narrow_by_water_balance(reservoir)
                 self._narrow_volumes(reservoir, *passed.volume_range(reservoir))
 
@@ -158,11 +158,11 @@ class BoundTightening:
             _, most_release_m3s = self.rule_limits(measures.RELEASE, waterway.source)
             released_m3s[:, index] = np.minimum(most_flow_m3s, most_release_m3s).clip(0)
             if index < len(self.river.plants):
-                released_m3s[:, index] = np.minimum(released_m3s[:, index], self._capacity_m3s(index, pumping=False))
-                pumped_m3s[:, index] = np.clip(-least_flow_m3s, 0, self._capacity_m3s(index, pumping=True))
+                released_m3s[:, index] = np.minimum(released_m3s[:, index], self.capacity_m3s(index, pumping=False))
+                pumped_m3s[:, index] = np.clip(-least_flow_m3s, 0, self.capacity_m3s(index, pumping=True))
         return released_m3s, pumped_m3s
 
-    def _capacity_m3s(self, plant: int, pumping: bool) -> Floats:
+    def capacity_m3s(self, plant: int, pumping: bool) -> Floats:
         capacity_m3s = np.zeros(self.step_count)
         for units in self.unit_types[plant]:
             if units.pumping == pumping:
@@ -224,22 +224,23 @@ class BoundTightening:
         high[later] = curve.volume_at(high_m[1:] + _LEVEL_ROUNDING_M)
         self._narrow_volumes(reservoir, low, high, VOLUME_ROUNDING)
 
-    def _narrow_gates_and_spill(self, reservoir: int) -> None:
+    def _narrow_releases(self, reservoir: int) -> None:
         """None passes more than the water that there can be, nor a gate more than its limit at any volume in range."""
         low = self.least_volume[:, reservoir]
         high = self.most_volume[:, reservoir]
         _, most_gain_m3s = self._gain_before_release_m3s(reservoir, with_spill=True)
         water_m3s = (high[:-1] - low[1:] + most_gain_m3s).clip(0) + VOLUME_ROUNDING
         for waterway in self.river.waterways_from(reservoir):
-            if waterway < len(self.river.plants):
-                continue
             most_m3s = water_m3s
-            gate_limit = self.gate_limit(waterway) if waterway < self.river.first_spillway else None
+            is_gate = len(self.river.plants) <= waterway < self.river.first_spillway
+            gate_limit = self.gate_limit(waterway) if is_gate else None
             if gate_limit is not None:
                 curve = self.enclose_over_volumes(gate_limit, reservoir)
                 _, most_limit_m3s = curve.values_within(low[:-1], high[:-1])
                 most_m3s = (most_limit_m3s + curve.error).clip(0, water_m3s)
             self.most_released_m3s[:, waterway] = np.minimum(self.most_released_m3s[:, waterway], most_m3s)
+        if (self.least_released_m3s > self.most_released_m3s).any():
+            raise InfeasibleError
 
     def _narrow_by_water_balance(self, reservoir: int) -> None:
         least_gain_m3s, most_gain_m3s = self._gain_before_release_m3s(reservoir, with_spill=True)

@@ -13,12 +13,11 @@ class ProofTimer:
     Work is counted in simplex iterations × rows, and all else is converted to that. About 6e7 take a second.
     """
 
-    def __init__(self, task: Task, seconds: float = math.inf) -> None:
-        self.restart(task, seconds)
+    def __init__(self, task: Task) -> None:
+        self.restart(task)
 
-    def restart(self, task: Task, seconds: float = math.inf, most_work: float = math.inf) -> None:
+    def restart(self, task: Task, most_work: float = math.inf) -> None:
         self._task = task
-        self._deadline_s = task.seconds_used + seconds
         self.work_left = most_work
 
     def spend(self, work: float) -> None:
@@ -26,7 +25,7 @@ class ProofTimer:
 
     def check(self) -> float:
         """Return the seconds left, or raise `OutOfTimeError` if no time or no work is left."""
-        left_s = min(self._deadline_s - self._task.seconds_used, self._task.seconds_left)
+        left_s = self._task.seconds_left
         if left_s <= 0 or self.work_left <= 0:
             raise OutOfTimeError
         return left_s

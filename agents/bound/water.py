@@ -89,8 +89,6 @@ def add_end_value(programme: HullProgramme, water: WaterColumns, reservoir: int)
         return
     terms, known = water.end_stock(reservoir)
     least, most = programme.range_of(1, terms)
-    stock = programme.columns(f"end_stock.{spec.name}", (1,), least + known, most + known)
-    programme.rows(f"end_stock_sum.{spec.name}", (1,), [*terms, (stock, -1)], -known, -known)
 
     # The kernel's own integral of the water value, which is a parabola from each of its knots on.
     model = horizon.simulator.model
@@ -105,16 +103,23 @@ def add_end_value(programme: HullProgramme, water: WaterColumns, reservoir: int)
 
     # A parabola that bends down rises above its chord by at most a quarter of |bend| × width².
     above_chord = (-bend[:-1] * np.diff(knots_hm3) ** 2 / 4).clip(0)
-    # Counting from the least stock's value keeps the gains small.
-    programme.offset += values[0]
-    most_value = segment_ends(values) - values[0] + above_chord[:, None]
-    points = np.stack([segment_ends(knots_hm3) / horizon.hm3_per_m3s, most_value, most_value], axis=-1)
+    # A large lake is worth far more than any plan earns, which a solver would lose in rounding. So the stock is counted
+    # from a knot near the start's, its column earns the tangent there, and the hull only what the value departs from it.
+    near = np.abs(knots_hm3 - horizon.volume_hm3[reservoir]).argmin()
+    tangent_per_m3s = (slope + 2 * bend * (knots_hm3 - start_hm3))[near] * horizon.hm3_per_m3s
+    changes = (knots_hm3 - knots_hm3[near]) / horizon.hm3_per_m3s
+    known -= knots_hm3[near] / horizon.hm3_per_m3s
+    stock = programme.columns(f"end_stock.{spec.name}", (1,), least + known, most + known, tangent_per_m3s)
+    programme.rows(f"end_stock_sum.{spec.name}", (1,), [*terms, (stock, -1)], -known, -known)
+    programme.offset += values[near]
+    most_value = segment_ends(values - values[near] - tangent_per_m3s * changes) + above_chord[:, None]
+    points = np.stack([segment_ends(changes), most_value, most_value], axis=-1)
     hull = Hull(
         points=points.reshape(1, -1, 3),
         allowed=np.ones((1, 1), bool),
         columns=np.array([[stock[0], NO_COLUMN]]),
         gain=np.ones(1),
-        first_directions=_directions_along_top(slope * horizon.hm3_per_m3s, _FIRST_VALUE_POINTS),
+        first_directions=_directions_along_top(slope * horizon.hm3_per_m3s - tangent_per_m3s, _FIRST_VALUE_POINTS),
     )
     programme.add_hull(f"end_value.{spec.name}", hull)
 

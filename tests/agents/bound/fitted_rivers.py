@@ -40,7 +40,7 @@ def bound_of(scenario, state=None):
 
 
 def ranges_of(task):
-    return BoundTightening(RemainingHorizon(task), ProofTimer(task, math.inf))
+    return BoundTightening(RemainingHorizon(task), ProofTimer(task))
 
 
 def bound_with_flows_pinned(task, trace):
@@ -52,7 +52,8 @@ def bound_with_flows_pinned(task, trace):
     for columns, flows_m3s in ((relaxation.water.released, released_m3s), (relaxation.water.pumped, pumped_m3s)):
         relaxation.programme.rows("pinned", columns.shape, [(columns, 1)], flows_m3s, flows_m3s)
     search = ColumnGeneration(relaxation.programme, ranges.timer)
-    search.run()
+    while search.left_to_gain > 3e-4 * abs(search.bound if search.bound < math.inf else 0):
+        search.run_round()
     return search.bound
 
 

@@ -28,8 +28,8 @@ _REPAIR_WINDOW_ITERATIONS = 30_000
 _REPAIR_NODES = 100
 _REPAIR_ROUNDS = 2
 
-_BOUND_WORK = 4e8
-"""For each go at the proof. About 6e7 take a second."""
+_BOUND_WORK = 3e8
+"""For each go at the proof: about 5 s."""
 
 
 class RepeatableRun(AutoRun):

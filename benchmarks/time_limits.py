@@ -6,7 +6,6 @@ for a machine that has other work; HiGHS keeps its own clock, and so stops early
 """
 
 import argparse
-import os
 import sys
 import threading
 import time
@@ -126,7 +125,7 @@ def caller():
     frame = sys._getframe()
     while frame.f_code.co_filename.endswith(CLOCK_FILES):
         frame = frame.f_back
-    return f"{os.path.basename(frame.f_code.co_filename)}:{frame.f_lineno}"
+    return f"{Path(frame.f_code.co_filename).name}:{frame.f_lineno}"
 
 
 def measure(scenario, planner, limit_s, clock):

@@ -12,9 +12,10 @@ from hydrogym.simulation.simulator import Simulator
 
 _VISITS_A_CALL = 200_000
 """To find one combination's range, the kernel visits all of its plant's combinations."""
-_SAMPLES_A_CALL = 50_000
+_LOADINGS_A_CALL = 100_000
+"""To find the power at one flow, the kernel may load each combination."""
 _COST_OF_A_UNIT_TYPE = 15
-"""About how much dearer each further unit type makes a sample of power, since the flow must be split."""
+"""About how much dearer each further unit type makes a loading, since the flow must be split."""
 
 # The columns of a table that has a row for each step.
 _STEP = 0
@@ -30,6 +31,8 @@ class PlantSampler:
         self._simulator = simulator
         self._plant = plant
         self._between_calls = between_calls
+        record = simulator.model.waterways[plant]
+        self._combinations = max(int(record["combinations_end"] - record["combinations_at"]), 1)
 
     def ranges_m3s(self, steps: Ints, level_m: Floats, lower_level_m: Floats) -> Floats:
         """As `Simulator.flow_ranges`."""
@@ -37,10 +40,8 @@ class PlantSampler:
         def sample(table: Floats) -> Floats:
             return self._simulator.flow_ranges(self._plant, table[:, _STEP], table[:, _LEVEL], table[:, _LOWER_LEVEL])
 
-        record = self._simulator.model.waterways[self._plant]
-        combinations = max(int(record["combinations_end"] - record["combinations_at"]), 1)
         table = np.column_stack(np.broadcast_arrays(steps, level_m, lower_level_m))
-        return self._in_calls(sample, table, rows_a_call=_VISITS_A_CALL // combinations**2)
+        return self._in_calls(sample, table, rows_a_call=_VISITS_A_CALL // self._combinations**2)
 
     def power_mw(self, steps: Ints, level_m: Floats, lower_level_m: Floats, flows_m3s: Floats) -> Floats:
         """As `Simulator.power_mw`, for flows given as [row, sample]."""
@@ -50,9 +51,9 @@ class PlantSampler:
             return self._simulator.power_mw(self._plant, *conditions, table[:, _FLOWS]).reshape(len(table), -1)
 
         unit_types = len(self._simulator.river.plants[self._plant].unit_types)
-        cost_a_row = flows_m3s.shape[1] * _COST_OF_A_UNIT_TYPE ** (unit_types - 1)
+        cost_a_row = flows_m3s.shape[1] * self._combinations * _COST_OF_A_UNIT_TYPE ** (unit_types - 1)
         table = np.column_stack([*np.broadcast_arrays(steps, level_m, lower_level_m), flows_m3s])
-        return self._in_calls(sample, table, rows_a_call=_SAMPLES_A_CALL // cost_a_row)
+        return self._in_calls(sample, table, rows_a_call=_LOADINGS_A_CALL // cost_a_row)
 
     def _in_calls(self, sample: Callable[[Floats], Floats], table: Floats, rows_a_call: int) -> Floats:
         rows_a_call = max(rows_a_call, 1)

@@ -40,7 +40,7 @@ class Pace:
 
         Its later plans are spread evenly. The last comes at the last planning step, which knows most of the end.
         """
-        if self._task.seconds_left <= self.baseline_s or periods_left == 1:
+        if self._task.seconds_left < self.baseline_s or periods_left == 1:
             return periods_left
         later_plans = max(self._task.seconds_left // max(self.baseline_s, 1e-9), 1)
         return math.ceil((periods_left - 1) / later_plans)

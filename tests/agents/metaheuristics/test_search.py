@@ -153,3 +153,36 @@ def test_a_unit_too_large_for_the_minimum_release_gives_way_to_spill(planner):
     scenario = river([5, 85, 55, 36, 83], reservoirs, [plant(unit={**UNIT, "min_flow_m3s": 8})])
     result = hydrogym.plan(scenario, planner, **({"generations": 1} if planner == "ga" else {"samples": 50}))
     assert result.feasible and result.table["A.spill_m3s"].tolist() == pytest.approx([1] * 5)
+
+
+def test_the_cores_do_not_decide_a_plan_that_breaks_rules(monkeypatch):
+    """Breaches are free here, so the task ranks these plans quite otherwise than the search does."""
+    drained = reservoir(start=50, final=99, inflow_m3s=2, min_release_m3s=3, spill={"max_flow_m3s": 0})
+    scenario = river([5, 85, 55, 36, 83, 20], [drained], [plant(unit={**UNIT, "min_flow_m3s": 8})])
+    scenario = scenario.replace(penalty={"min_release_per_hm3": 0, "final_volume_per_hm3": 0})
+
+    def history(cores):
+        monkeypatch.setattr(population, "thread_count", lambda: cores)
+        result = hydrogym.plan(scenario, "ga", generations=3)
+        assert not result.feasible
+        return result.history[["iteration", "objective"]].to_numpy().tolist()
+
+    assert history(cores=1) == history(cores=2) == history(cores=5)
+
+
+def test_a_population_made_in_groups_is_ranked_as_a_whole(monkeypatch):
+    monkeypatch.setattr(population, "_GENES_A_GROUP", 1)
+    simulator = Simulator(river([5, 85, 55], [reservoir(start=50)]))
+    population.load_repair(simulator)
+    task = hydrogym.Task(simulator)
+    loads = iter([0.2, 0.5, 0.9, 0.1, 0.7])
+
+    def steady_loads(count):
+        assert count <= 2
+        return np.array([[[next(loads), 0]] * 3 for _ in range(count)], dtype=float)
+
+    with population.evaluating(task) as evaluator:
+        ranked = evaluator.score_population(5, steady_loads)
+    assert ranked.genes[:, 0, 0] == pytest.approx([0.9, 0.7, 0.5, 0.2, 0.1])
+    assert ranked.objectives == pytest.approx(145 * np.array([9, 7, 5, 2, 1]))
+    assert task.best.objective == pytest.approx(145 * 9)

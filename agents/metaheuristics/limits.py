@@ -9,7 +9,7 @@ from hydrogym.arrays import Bools, Floats
 from hydrogym.model.river import River
 from hydrogym.rules import measures
 from hydrogym.rules.measures import Measure
-from hydrogym.rules.rule import TOLERANCE, VOLUME_TOLERANCE
+from hydrogym.rules.rule import TOLERANCE, volume_tolerance_hm3
 
 from ..common.horizon import RemainingHorizon
 from ..common.rate_limits import has_rate_limits
@@ -123,7 +123,7 @@ def _volume_bounds(horizon: RemainingHorizon, margin: float) -> tuple[Floats, Fl
 def _target_tolerance_hm3(river: River, reservoir: int) -> float:
     """That of a volume, or of a level if a rule on levels makes that count and it is finer."""
     _, most_hm3 = river.reservoirs[reservoir].storage.span_hm3
-    tolerance_hm3 = VOLUME_TOLERANCE * most_hm3
+    tolerance_hm3 = volume_tolerance_hm3(most_hm3)
     if river.view(measures.DAILY_LEVEL_CHANGE, reservoir).rules or river.view(measures.LEVEL_CHANGE, reservoir).rules:
         return min(tolerance_hm3, _level_tolerance_hm3(river, reservoir))
     return tolerance_hm3

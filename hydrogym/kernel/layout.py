@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from hydrogym.arrays import Floats
 from hydrogym.money import END_VALUE, MONEY_TERMS, PENALTY, PUMPING_COST, SALES, START_COST
 from hydrogym.rules.rule import TOLERANCE as TOLERANCE
-from hydrogym.rules.rule import VOLUME_TOLERANCE as VOLUME_TOLERANCE
 
 Record = Any
 Records = NDArray[np.void]

@@ -13,7 +13,7 @@ from hydrogym.model.timeline import Timeline
 from hydrogym.rules import table
 from hydrogym.rules.declaration import Judged, Part, ReservoirFacts, RuleType, Sense
 from hydrogym.rules.quantities import Quantity, When
-from hydrogym.rules.rule import TOLERANCE, VOLUME_TOLERANCE, Rule
+from hydrogym.rules.rule import TOLERANCE, Rule, volume_tolerance_hm3
 
 SeriesReader = Callable[[Table, str, float], Floats | None]
 """Gives a table's key as one value a step, and refuses values below the number."""
@@ -110,7 +110,7 @@ def _rule(rule_type: RuleType, site: Site, limit: Floats, timeline: Timeline) ->
     if rule_type.measure.unit == "hm³" and site.storage is not None:
         # A junction holds nothing, but a volume may pass through it.
         least_tolerance = 0.0 if rule_type.measure.reads(Quantity.VOLUME) else TOLERANCE * timeline.hm3_per_m3s
-        tolerance = max(VOLUME_TOLERANCE * site.storage.span_hm3[1], least_tolerance)
+        tolerance = max(volume_tolerance_hm3(site.storage.span_hm3[1]), least_tolerance)
     return Rule(
         type=rule_type,
         place=site.name,

@@ -13,6 +13,13 @@ TOLERANCE = 1e-4
 """A flow, power or level this near its limit counts as met."""
 VOLUME_TOLERANCE = 1e-5
 """The same for a volume, as a share of the reservoir's maximum."""
+MOST_VOLUME_TOLERANCE_HM3 = 1e-3
+"""On a large lake that share alone would be hours of a turbine's flow."""
+
+
+def volume_tolerance_hm3(max_volume_hm3: float) -> float:
+    """How near its limit the volume of a reservoir of this size counts as met."""
+    return min(VOLUME_TOLERANCE * max_volume_hm3, MOST_VOLUME_TOLERANCE_HM3)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ from scipy.optimize import isotonic_regression
 
 from hydrogym.arrays import Floats, Ints
 from hydrogym.model.curves import Curve, evaluate
+from hydrogym.model.stocks import end_stock_value
 from hydrogym.money import END_VALUE, PUMPING_COST, SALES
 from hydrogym.rules.quantities import Quantity
 from hydrogym.rules.rule import Rule
@@ -59,6 +60,8 @@ class EndStock(NamedTuple):
 
     segments: Ints
     """The columns that it is cut into, each with its own value."""
+    surplus: Ints
+    """A column for what the reservoir can neither hold nor use; none where no water is ever in transit to it."""
     row: Ints
     known_m3s: float
     """The part that was already in transit at the start."""
@@ -240,28 +243,36 @@ class NetworkModel(ABC):
         return Expression([(level, 1)], scale, datum_m)
 
     def _add_water_value(self, index: int) -> None:
-        """Cut the end stock into segments, each at its marginal value. The first and the last have no outer end."""
+        """Cut the end stock into segments, each at its marginal value, and a surplus. The first has no lower end."""
         reservoir = self.river.reservoirs[index]
         name = reservoir.spec.name
-        curve = reservoir.spec.water_value_per_hm3
+        stock_value = end_stock_value(self.river, index)
+        curve = stock_value.curve
         count = _VALUE_SEGMENTS if isinstance(curve, Curve) else 1
-        edges_hm3 = np.linspace(*reservoir.storage.span_hm3, count + 1)
+        least_hm3, most_hm3 = reservoir.storage.span_hm3
+        edges_hm3 = np.linspace(least_hm3, min(most_hm3, stock_value.most_hm3), count + 1)
         values_per_hm3 = evaluate(curve, volume_hm3=(edges_hm3[:-1] + edges_hm3[1:]) / 2)
         if not values_per_hm3.any():
             return
 
         low = np.append(-np.inf, np.zeros(count - 1))
-        high = np.append(np.diff(edges_hm3)[:-1] / self._hm3_per_m3s, np.inf)
+        high = np.diff(np.append(edges_hm3[:-1], stock_value.most_hm3)) / self._hm3_per_m3s
         segments = self.programme.columns(f"end_stock.{name}", (count,), low, high)
         # The concave envelope: a marginal value that rises would be filled out of order.
-        self._earn(segments, isotonic_regression(values_per_hm3, increasing=False).x * self._hm3_per_m3s)
+        values_per_hm3 = isotonic_regression(values_per_hm3, increasing=False).x
+        self._earn(segments, values_per_hm3 * self._hm3_per_m3s)
 
         stock_terms, known_m3s = self._water.end_stock(index)
         terms: list[ColumnTerm] = [(segments, 1)]
+        surplus = np.zeros(0, np.int64)
+        if stock_value.most_hm3 < np.inf:
+            surplus = self.programme.columns(f"end_surplus.{name}", (1,))
+            self._earn(surplus, values_per_hm3[-1:].clip(max=0) * self._hm3_per_m3s)
+            terms.append((surplus, 1))
         terms += [(columns, np.negative(factors)) for columns, factors in stock_terms]
         above_least_m3s = known_m3s - edges_hm3[0] / self._hm3_per_m3s
         row = self.programme.rows(f"end_stock_sum.{name}", (1,), terms, above_least_m3s, above_least_m3s)
-        self._end_stocks[index] = EndStock(segments, row, known_m3s)
+        self._end_stocks[index] = EndStock(segments, surplus, row, known_m3s)
 
     def _add_gate(self, waterway: int) -> None:
         """Its limit follows the volume at each step's start, which is known only for the first."""

@@ -130,6 +130,8 @@ class Linearised(NetworkModel):
             segments = segments_around(self.horizon, index, stock_hm3, len(columns))
             self.programme.bound_columns(columns, segments.low, segments.high)
             self.programme.set_gains(columns, self._as_gain(segments.value_per_hm3 * self._hm3_per_m3s))
+            surplus_money = np.full(end_stock.surplus.shape, segments.surplus_per_hm3 * self._hm3_per_m3s)
+            self.programme.set_gains(end_stock.surplus, self._as_gain(surplus_money))
             known_m3s = end_stock.known_m3s - stock_hm3 / self._hm3_per_m3s
             self.programme.bound_rows(end_stock.row, known_m3s, known_m3s)
 

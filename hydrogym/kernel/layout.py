@@ -74,8 +74,8 @@ RIVER = record(
 RESERVOIR = record(
     # `nth_upstream` of record n is the reservoir that comes nth from the top of the river.
     indices="nth_upstream series_at state_at transit_steps outlets_at outlets_end",
-    # `water_value` is the integral of the marginal value: what a whole volume is worth.
-    curves="level water_value",
+    # What a whole stock is worth after the last step, and before the first. `model/stocks.py` defines both.
+    curves="level water_value start_water_value",
 )
 WATERWAY = record(
     # A plant's combinations are those that generate, and then from `pump_combinations_at` those that pump.

@@ -3,7 +3,7 @@
 from hydrogym.arrays import Floats
 from hydrogym.kernel.curves import curve_value
 from hydrogym.kernel.jit import inline
-from hydrogym.kernel.layout import PENALTY_AT, PUMPING_COST_AT, SALES_AT, START_COST_AT, VOLUME, Model, Outcome
+from hydrogym.kernel.layout import PENALTY_AT, PUMPING_COST_AT, SALES_AT, START_COST_AT, STEP, VOLUME, Model, Outcome
 from hydrogym.kernel.routing import transit_hm3
 from hydrogym.money import MONEY_TERMS
 
@@ -53,10 +53,11 @@ def count_profit(model: Model, out: Outcome, week: Floats, step: int, state: Flo
 
 @inline
 def water_value(model: Model, state: Floats) -> float:
-    """The worth of all water stored or in transit."""
+    """The worth of all water stored or in transit, before the first step or after the last."""
     total = 0.0
     for index in range(len(model.reservoirs)):
         reservoir = model.reservoirs[index]
         stock_hm3 = state[reservoir.state_at + VOLUME] + transit_hm3(model, reservoir, state)
-        total += curve_value(reservoir.water_value, model.numbers, stock_hm3, 0.0)
+        worth = reservoir.start_water_value if state[STEP] == 0 else reservoir.water_value
+        total += curve_value(worth, model.numbers, stock_hm3, 0.0)
     return total

@@ -13,6 +13,7 @@ from hydrogym.model.curves import Curve, depends_on
 from hydrogym.model.machines import UnitType, limits_need_head
 from hydrogym.model.realisations import Realisations, price_sources
 from hydrogym.model.river import OUT, River
+from hydrogym.model.stocks import end_stock_value, start_stock_value, transit_steps
 from hydrogym.rules.quantities import When
 from hydrogym.rules.rule import Rule
 from hydrogym.simulation.memory import Memory
@@ -150,21 +151,27 @@ class _Compiler:
         series_at = self._add_column(storage.min_hm3)
         self._add_column(storage.max_hm3)
         self._add_column(reservoir.withdrawal_m3s)
-        lags = [len(waterway.shares) - 1 for waterway in river.waterways if waterway.target == index]
-        transit_steps = max(lags, default=0)
+        longest_lag = transit_steps(river, index)
         gates_first = sorted(river.plants_and_gates_of(index), key=lambda waterway: waterway < len(river.plants))
         _fill(
             record,
             nth_upstream=river.order[index],
             series_at=series_at,
-            state_at=self._add_to_state(layout.TRANSIT + transit_steps),
-            transit_steps=transit_steps,
+            state_at=self._add_to_state(layout.TRANSIT + longest_lag),
+            transit_steps=longest_lag,
             outlets_at=len(self._outlets),
             outlets_end=len(self._outlets) + len(gates_first),
         )
         self._outlets += gates_first
         self._numbers.curve(record["level"], storage.level or 0.0)
-        self._numbers.integral(record["water_value"], reservoir.spec.water_value_per_hm3, *storage.span_hm3)
+
+        at_start = start_stock_value(river, index)
+        at_end = end_stock_value(river, index)
+        self._numbers.worth(record["water_value"], at_end, *storage.span_hm3)
+        if at_start.most_hm3 == at_end.most_hm3:
+            record["start_water_value"] = record["water_value"]
+        else:
+            self._numbers.worth(record["start_water_value"], at_start, *storage.span_hm3)
 
     def _add_waterway(self, index: int) -> None:
         river = self._river

@@ -7,6 +7,7 @@ from hydrogym.arrays import Floats
 from hydrogym.kernel import layout
 from hydrogym.kernel.layout import Record
 from hydrogym.model.curves import Curve, evaluate, sample_points
+from hydrogym.model.stocks import StockValue
 
 _INTEGRAL_POINTS = 8193
 """At which a polynomial water value is sampled."""
@@ -49,8 +50,9 @@ class NumberPool:
         else:
             self._powers(record, curve)
 
-    def integral(self, record: Record, marginal: float | Curve, low_hm3: float, high_hm3: float) -> None:
-        """Fill a record with the integral of a curve of volume. It goes on beyond `high_hm3`, for water in transit."""
+    def worth(self, record: Record, stock_value: StockValue, low_hm3: float, high_hm3: float) -> None:
+        """Fill a record with the integral of a water value. It goes on beyond `high_hm3`, for water in transit."""
+        marginal = stock_value.curve
         if isinstance(marginal, Curve) and marginal.is_table:
             knots = marginal.knots(0)
             values = marginal.grid
@@ -62,6 +64,11 @@ class NumberPool:
         # The first value also holds below the first knot, down to less than an empty reservoir.
         knots = np.append(min(knots[0], 0) - 1, knots)
         values = np.append(values[0], values)
+        most_hm3 = stock_value.most_hm3
+        if most_hm3 < np.inf:
+            is_below = knots < most_hm3
+            values = np.append(values[is_below], [np.interp(most_hm3, knots, values), stock_value.surplus_per_hm3])
+            knots = np.append(knots[is_below], [most_hm3, most_hm3])
         trapezoids = np.diff(knots) * (values[:-1] + values[1:]) / 2
         totals = np.append(0, np.cumsum(trapezoids))
         record["x_low"] = knots[0]

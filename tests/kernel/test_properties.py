@@ -39,7 +39,8 @@ def test_water_limits_money_and_breaches_match_a_plain_calculation(run):
     simulator = Simulator(run.scenario)
     units = simulator.run(run.result.schedule.to_numpy()).units
     unit_flows = [dict(zip(simulator.river.unit_types, row, strict=True)) for row in units["flow_m3s"]]
-    Audit(run.data, run.result, unit_flows).check(run.states[0])
+    most_unit_flows = {name: each.most_flow_m3s for name, each in simulator.river.unit_types.items()}
+    Audit(run.data, run.result, unit_flows, most_unit_flows).check(run.states[0])
 
 
 def test_everything_is_finite_and_in_its_space(run):

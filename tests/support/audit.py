@@ -81,8 +81,8 @@ class AuditedReservoir:
         floor, area, slope = self._area()
         return floor + (math.sqrt(area**2 + 2 * slope * volume) - area) / slope
 
-    def worth(self, hm3_per_m3s):
-        water = self.volume + hm3_per_m3s * sum(self.arrivals_m3s.values())
+    def worth(self, hm3_per_m3s, most_hm3):
+        water = min(self.volume + hm3_per_m3s * sum(self.arrivals_m3s.values()), most_hm3)
         value = self.spec.get("water_value_per_hm3")
         if not isinstance(value, dict):
             return (value or 0) * water
@@ -92,12 +92,13 @@ class AuditedReservoir:
 
 
 class Audit:
-    """`unit_flows` holds the flow of one running unit, by step and `PLANT.UNIT`."""
+    """`unit_flows` holds the flow of one running unit, by step and `PLANT.UNIT`. `most_unit_flows` is its greatest."""
 
-    def __init__(self, data, result, unit_flows):
+    def __init__(self, data, result, unit_flows, most_unit_flows):
         self.data = data
         self.result = result
         self.unit_flows = unit_flows
+        self.most_unit_flows = most_unit_flows
         self.rows = result.table.to_dict("records")
         self.minutes = data["time"]["step_minutes"]
         self.hours = self.minutes / 60
@@ -112,10 +113,10 @@ class Audit:
 
     def check(self, start):
         self.begin(start)
-        start_value = self.water_value()
+        start_value = self.water_value(0)
         for step, row in enumerate(self.rows):
             self.step(step, row)
-        self.money["end_value"] = self.water_value() - start_value
+        self.money["end_value"] = self.water_value(len(self.rows) - 1) - start_value
 
         for term, amount in self.money.items():
             close(getattr(self.result, term), amount, term, 0.05)
@@ -134,8 +135,38 @@ class Audit:
             for ago in range(1, 20):
                 self.send(waterway, -ago, past[max(len(past) - ago, 0)])
 
-    def water_value(self):
-        return sum(reservoir.worth(self.hm3_per_m3s) for reservoir in self.reservoirs.values())
+    def water_value(self, step):
+        total = 0.0
+        for name, reservoir in self.reservoirs.items():
+            lags = [waterway["lag_minutes"] for waterway in self.waterways.values() if waterway["to"] == name]
+            minutes = max((max(lag["at"]) if isinstance(lag, dict) else lag for lag in lags), default=0)
+            hm3_per_m3s = math.ceil(minutes / self.minutes) * self.hm3_per_m3s
+            held_hm3 = max(reservoir.given("max", step), reservoir.volume)
+            total += reservoir.worth(self.hm3_per_m3s, held_hm3 + self.usable_hm3(reservoir, step, hm3_per_m3s))
+        return total
+
+    def usable_hm3(self, reservoir, step, hm3_per_m3s):
+        """What its plants, gates and withdrawal can take in a time in which 1 m³/s carries `hm3_per_m3s`."""
+        passed_hm3 = 0.0
+        for plant in self.data["plant"]:
+            if plant["from"] == reservoir.name and at(plant.get("may_generate", 1), step):
+                for unit in plant["unit"]:
+                    count = at(unit.get("available", unit["count"]), step)
+                    passed_hm3 += count * self.most_unit_flows[f"{plant['name']}.{unit['name']}"] * hm3_per_m3s
+        for gate in self.data["gate"]:
+            if gate["from"] != reservoir.name or hm3_per_m3s == 0:
+                continue
+            gate_hm3 = curve(gate.get("max_flow_m3s", math.inf), volume_hm3=reservoir.given("max", step)) * hm3_per_m3s
+            if gate["to"] != "outlet":
+                below = self.reservoirs[gate["to"]]
+                steps = range(len(self.rows))
+                room_hm3 = max(below.given("max", t) for t in steps) - min(below.given("min", t) for t in steps)
+                passed_hm3 += min(gate_hm3, room_hm3 + self.usable_hm3(below, step, hm3_per_m3s))
+            elif gate_hm3 < math.inf:
+                passed_hm3 += gate_hm3
+        if "max_release_m3s" in reservoir.spec:
+            passed_hm3 = min(passed_hm3, limit_of(reservoir.spec, "max_release_m3s", step) * hm3_per_m3s)
+        return passed_hm3 + at(reservoir.spec.get("withdrawal_m3s", 0), step) * hm3_per_m3s
 
     def send(self, waterway, step, flow):
         if waterway["to"] == "outlet":

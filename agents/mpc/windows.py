@@ -10,6 +10,7 @@ from hydrogym.arrays import Floats
 from hydrogym.errors import InputError, warned_already
 from hydrogym.kernel import layout
 from hydrogym.model.curves import Curve
+from hydrogym.model.days import is_by_step
 from hydrogym.model.horizon import document_of, frozen, map_series, with_series
 from hydrogym.model.realisations import Realisations
 from hydrogym.model.river import River
@@ -190,10 +191,30 @@ def _volume_keys(river: River, index: int, first: int, end: int) -> dict[str, An
 
 def _daily_keys(written: Reservoir, river: River, index: int, first: int, end: int) -> dict[str, Any]:
     """A reservoir's lists of one value a day, cut to the days that the window touches."""
-    rules = {rule.type.key: rule for rule in river.reservoirs[index].rules}
-    _, first_steps_of_days = np.unique(river.timeline.day_of_step[first:end], return_index=True)
+    timeline = river.timeline
     keys = {}
     for key in daily_keys(Part.RESERVOIR):
-        if isinstance(getattr(written, key), list):
-            keys[key] = rules[key].limit[first + first_steps_of_days].tolist()
+        by_day = getattr(written, key)
+        if not isinstance(by_day, list):
+            continue
+        if is_by_step(by_day, timeline):
+            days = np.unique(timeline.day_of_step[first:end])
+        else:
+            ends_mid_day = timeline.wall_days[end] % 1 > 0
+            days = np.arange(timeline.days_ended[:first].sum(), timeline.days_ended[:end].sum() + ends_mid_day)
+        keys[key] = np.append(by_day, _unlisted_change_m(river, index, by_day))[days].tolist()
     return keys
+
+
+def _unlisted_change_m(river: River, index: int, changes_m: list[float]) -> float:
+    """A value for a last part of a day that a programme leaves out, and which a window's own list cannot imply.
+
+    The level may then go either way, and one value allows only one. So it is the way to the final volume, or else down.
+    """
+    storage = river.reservoirs[index].storage
+    final_hm3 = final_volume_hm3(river, index)
+    opening_m = storage.level_m(storage.initial_hm3) + sum(changes_m)
+    has_to_rise = final_hm3 is not None and storage.level_m(final_hm3) > opening_m
+    if has_to_rise or min(changes_m) >= 0:
+        return max(*changes_m, 0.0)
+    return min(changes_m)

@@ -12,6 +12,7 @@ import pandas as pd
 from hydrogym.arrays import Floats
 from hydrogym.clock import DAY_S, HOUR_S, format_time
 from hydrogym.errors import InputError, located, warned_already
+from hydrogym.model.days import is_by_step
 from hydrogym.model.file_series import FileSeries
 from hydrogym.model.nesting import is_list_of_tables
 from hydrogym.model.river import timeline_of
@@ -90,15 +91,17 @@ def over(document: Document, start: dt.datetime, steps: int) -> Document:
                 return np.resize(by_step, steps)
         return series
 
-    days = int(timeline_of(moved).day_of_step[-1]) + 1
-    reservoirs = [_over_days(reservoir, days) for reservoir in moved.reservoirs]
+    own_timeline = timeline_of(document)
+    timeline = timeline_of(moved)
+    reservoirs = [_over_days(reservoir, own_timeline, timeline) for reservoir in moved.reservoirs]
     return map_series(moved.replace(reservoirs=reservoirs), repeated)
 
 
-def _over_days(reservoir: Reservoir, days: int) -> Reservoir:
+def _over_days(reservoir: Reservoir, own_timeline: Timeline, timeline: Timeline) -> Reservoir:
     changes: dict[str, Any] = {}
     for key, rule_type in daily_keys(Part.RESERVOIR).items():
         by_day = getattr(reservoir, key)
+        days = int(timeline.day_of_step[-1]) + 1 if is_by_step(by_day, own_timeline) else timeline.day_count
         if isinstance(by_day, list):
             changes[key] = np.resize(by_day, days)
         if by_day is not None and rule_type.sense is Sense.EXACTLY:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hydrogym.arrays import Bools, Floats
 from hydrogym.errors import InputError, located
+from hydrogym.model.days import daily_limits, days_judged
 from hydrogym.model.storage import Storage
 from hydrogym.model.table import Table
 from hydrogym.model.timeline import Timeline
@@ -75,22 +76,7 @@ def _limit(rule_type: RuleType, site: Site, timeline: Timeline, read_series: Ser
     by_day = getattr(site.keys, key)
     if np.min(by_day, initial=least) < least:
         raise InputError(f"{key} has the value {np.min(by_day):g}. Give {least:g} or more.")
-    return _by_step(rule_type, by_day, timeline)
-
-
-def _by_step(rule_type: RuleType, by_day: float | list[float], timeline: Timeline) -> Floats:
-    """Each day's value in all its steps. A last day that is cut short needs one only if it is judged."""
-    if not isinstance(by_day, list):
-        return np.full(timeline.steps, float(by_day))
-    judged_days = int(_steps_due(rule_type, timeline).sum())
-    day_of_step = timeline.day_of_step
-    if len(by_day) not in (judged_days, day_of_step[-1] + 1):
-        verb = "lie wholly or partly" if _is_judged_on_part_of_a_day(rule_type) else "end"
-        raise InputError(
-            f"{rule_type.key} has {len(by_day)} values, and {judged_days} local days {verb} within the horizon. "
-            "Give one for each day."
-        )
-    return np.array([*by_day, 0.0])[day_of_step]
+    return daily_limits(rule_type, by_day, timeline).by_step
 
 
 def _require_level(rule_type: RuleType, site: Site) -> None:
@@ -104,7 +90,13 @@ def _rule(rule_type: RuleType, site: Site, limit: Floats, timeline: Timeline) ->
     is_judged[0] &= _knows_step_before_start(rule_type, site)
 
     limit_a_step = limit * timeline.step_hours if rule_type.per_hour else limit
-    low, high = _bounds(rule_type.sense, limit_a_step)
+    least, most = _bounds(rule_type.sense, limit_a_step)
+    low = np.where(is_judged, least, -np.inf)
+    high = np.where(is_judged, most, np.inf)
+    if rule_type.judged is Judged.AT_DAY_ENDS and rule_type.key is not None:
+        last_range = daily_limits(rule_type, getattr(site.keys, rule_type.key), timeline).last_range
+        if last_range is not None:
+            low[-1], high[-1] = last_range
 
     tolerance = TOLERANCE
     if rule_type.measure.unit == "hm³" and site.storage is not None:
@@ -118,27 +110,18 @@ def _rule(rule_type: RuleType, site: Site, limit: Floats, timeline: Timeline) ->
         limit=limit,
         limit_a_step=limit_a_step,
         is_due=is_due,
-        low=np.where(is_judged, low, -np.inf),
-        high=np.where(is_judged, high, np.inf),
+        low=low,
+        high=high,
         tolerance=tolerance,
     )
 
 
 def _steps_due(rule_type: RuleType, timeline: Timeline) -> Bools:
-    is_last = np.asarray(np.arange(timeline.steps) == timeline.steps - 1)
     if rule_type.judged is Judged.AT_THE_END:
-        return is_last
-    if _is_judged_on_part_of_a_day(rule_type):
-        return np.asarray(timeline.ends_day | is_last)
+        return np.asarray(np.arange(timeline.steps) == timeline.steps - 1)
     if rule_type.judged is Judged.AT_DAY_ENDS:
-        return timeline.ends_day
+        return days_judged(rule_type, timeline) > 0
     return np.ones(timeline.steps, bool)
-
-
-def _is_judged_on_part_of_a_day(rule_type: RuleType) -> bool:
-    """A cap on a day's sum can be broken before the day is over, so it holds where the horizon cuts a day short."""
-    sums_a_day = any(term.when is When.DAY_SO_FAR for term in rule_type.measure.terms)
-    return sums_a_day and rule_type.judged is Judged.AT_DAY_ENDS and rule_type.sense is Sense.AT_MOST
 
 
 def _knows_step_before_start(rule_type: RuleType, site: Site) -> bool:

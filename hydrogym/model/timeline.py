@@ -21,6 +21,8 @@ class Timeline:
     start: dt.datetime
     step_minutes: float
     steps: int
+    continues: bool = False
+    """Whether the horizon is a window of a longer one, whose last day is judged there."""
 
     @property
     def zone(self) -> dt.tzinfo:
@@ -56,13 +58,33 @@ class Timeline:
         return wall_days(self.edges)
 
     @cached_property
+    def days_ended(self) -> Ints:
+        """How many local days end in each step."""
+        return np.asarray(np.diff(np.floor(self.wall_days)).clip(0), dtype=np.int64)
+
+    @cached_property
     def ends_day(self) -> Bools:
         """Whether each step is the last of a local day."""
-        return np.diff(np.floor(self.wall_days)) > 0
+        return self.days_ended > 0
+
+    @property
+    def ends_mid_day(self) -> bool:
+        """Whether the horizon cuts a local day short."""
+        return bool(self.wall_days[-1] % 1 > 0)
+
+    @property
+    def day_count(self) -> int:
+        """How many local days lie wholly or partly within the horizon."""
+        return int(self.days_ended.sum()) + self.ends_mid_day
+
+    @property
+    def has_long_steps(self) -> bool:
+        """Whether a step is longer than a day."""
+        return self.step_minutes * 60 > DAY_S
 
     @cached_property
     def day_of_step(self) -> Ints:
-        """For each step, the number of local days that have ended before it."""
+        """For each step, how many earlier steps have ended a local day."""
         return np.append(0, self.ends_day[:-1].cumsum())
 
     @cached_property

@@ -6,6 +6,7 @@ import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.model.curves import Curve
+from hydrogym.model.days import is_by_step, judges_last_part
 from hydrogym.model.file_series import FileSeries
 from hydrogym.model.machines import UnitType
 from hydrogym.model.river import OUT, ResolvedPlant, ResolvedReservoir, River, Waterway
@@ -15,6 +16,7 @@ from hydrogym.model.series import Series
 from hydrogym.model.storage import Storage
 from hydrogym.model.synthetic import Synthetic
 from hydrogym.model.table import Table
+from hydrogym.model.timeline import Timeline
 from hydrogym.rules import measures
 from hydrogym.rules.declaration import Judged, Part
 from hydrogym.rules.rule import Rule
@@ -62,9 +64,27 @@ def _reservoir_and_waterways(river: River, index: int) -> Iterator[str]:
     else:
         yield f"Reservoir {reservoir.spec.name}: no storage, so it passes on what arrives."
     yield from _indented(_reservoir_details(reservoir))
+    yield from _indented(_notes_on_days(reservoir, river.timeline))
     for waterway in river.plants_and_gates_of(index):
         yield from _indented(_plant_or_gate(river, waterway))
     yield from _indented(_spillway(river, index))
+
+
+def _notes_on_days(reservoir: ResolvedReservoir, timeline: Timeline) -> Iterator[str]:
+    """How its daily rules fall on steps longer than a day, and on a day that the horizon cuts short."""
+    for rule in reservoir.rules:
+        key = rule.type.key
+        if rule.type.judged is not Judged.AT_DAY_ENDS or key is None:
+            continue
+        if is_by_step(getattr(reservoir.spec, key), timeline):
+            yield f"{key} has one value a step, so each is for a whole step and not for a day."
+        elif timeline.has_long_steps:
+            yield f"{key} is summed over the days of each step: {_range(rule.limit)} {rule.unit} a step."
+        if rule.is_target and rule.low[-1] < rule.high[-1] < np.inf:
+            span = f"{rule.low[-1]:+g} to {rule.high[-1]:+g} {rule.unit}"
+            yield f"The last day is cut short, so {key} allows {span} at the end."
+        elif not rule.is_target and judges_last_part(rule.type, timeline):
+            yield f"The last day is cut short, and has the whole of {key}."
 
 
 def _reservoir_details(reservoir: ResolvedReservoir) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hydrogym.arrays import Floats
+from hydrogym.model.days import days_judged
 from hydrogym.model.timeline import Timeline
 from hydrogym.rules.declaration import Judged
 from hydrogym.rules.rule import Rule
@@ -38,16 +39,23 @@ def _describe(rule: Rule, breaches: Floats, first_step: int, timeline: Timeline)
         side="above" if breaches[row] > 0 else "below",
         start=_clock(timeline, first_step + row),
         end=_clock(timeline, first_step + row + 1),
-        day=timeline.edges[first_step + row].date(),
+        day=_days(rule, timeline, first_step + row),
     )
     steps = first_step + np.flatnonzero(breaches)
     if len(steps) == 1:
         return f"{sentence}."
-    if rule.type.judged is Judged.AT_DAY_ENDS:
+    if rule.type.judged is Judged.AT_DAY_ENDS and not timeline.has_long_steps:
         span = f"days from {timeline.edges[steps[0]].date()} to {timeline.edges[steps[-1]].date()}"
     else:
         span = f"steps between {_clock(timeline, steps[0])} and {_clock(timeline, steps[-1] + 1)}"
     return f"{sentence}. That is the worst of {len(steps)} {span}."
+
+
+def _days(rule: Rule, timeline: Timeline, step: int) -> str:
+    """The days that a step answers for."""
+    first_day = timeline.edges[step].date()
+    count = days_judged(rule.type, timeline)[step]
+    return f"the {count} days from {first_day}" if count > 1 else f"{first_day}"
 
 
 def _three_digits(amount: float) -> str:

@@ -43,7 +43,7 @@ class Judged(Enum):
     AT_DAY_ENDS = auto()
     """In the last step of each local day. The key holds a number, or as `Numbers` also a list with one for each day.
 
-    A last day that the horizon cuts short is judged only against a cap on the day's sum.
+    `model/days.py` says what holds on steps longer than a day, and on a last day that the horizon cuts short.
     """
     AT_THE_END = auto()
     """In the last step of the horizon. The key holds a number."""

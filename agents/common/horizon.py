@@ -23,8 +23,8 @@ class RemainingHorizon:
         """Cuts a series of the whole horizon to the rows."""
         self.steps = np.arange(timeline.steps)[self.ahead]
         """The step of each row."""
-        self.day_ends = np.flatnonzero(timeline.ends_day[self.ahead])
-        """The rows that end a local day."""
+        self.day_ends = np.union1d(np.flatnonzero(timeline.ends_day[self.ahead]), len(self.steps) - 1)
+        """The rows in which daily rules can be due: those that end a local day, and the last."""
         self.hm3_per_m3s = timeline.hm3_per_m3s
 
         model = self.simulator.model
@@ -66,14 +66,33 @@ class RemainingHorizon:
         view = self.river.view(measure, index)
         return view.low[self.ahead], view.high[self.ahead]
 
+    def volume_limits_hm3(self, index: int) -> tuple[Floats, Floats]:
+        """The least and the most that a reservoir may hold, by its bounds and by the limits known in advance.
+
+        A programme fixes the level at which the last day opens, so its range on a part of that day is one of those.
+        """
+        storage = self.river.reservoirs[index].storage
+        low_hm3, high_hm3 = self.limits(measures.VOLUME, index)
+        low_hm3 = np.maximum(low_hm3, storage.min_hm3[self.ahead])
+        high_hm3 = np.minimum(high_hm3, storage.max_hm3[self.ahead])
+        daily = self.river.view(measures.DAILY_LEVEL_CHANGE, index)
+        if daily.has_target and daily.has_limit and np.isnan(daily.target[-1]):
+            opening_m = self.day_mark_m[index] + np.nansum(daily.target[self.ahead])
+            least_hm3, most_hm3 = storage.volume_hm3(opening_m + np.array([daily.low[-1], daily.high[-1]]))
+            low_hm3[-1] = max(low_hm3[-1], min(least_hm3, high_hm3[-1]))
+            high_hm3[-1] = min(high_hm3[-1], max(most_hm3, low_hm3[-1]))
+        return low_hm3, high_hm3
+
     def targets_hm3(self, index: int) -> dict[int, float]:
         """The volumes that rules impose on a reservoir, by row: those of a level programme, and a final volume."""
         targets_hm3: dict[int, float] = {}
         programme = self.river.view(measures.DAILY_LEVEL_CHANGE, index)
         if programme.has_target:
-            levels_m = self.day_mark_m[index] + programme.target[self.steps[self.day_ends]].cumsum()
+            changes_m = programme.target[self.ahead]
+            rows = np.flatnonzero(np.isfinite(changes_m))
+            levels_m = self.day_mark_m[index] + changes_m[rows].cumsum()
             volumes_hm3 = self.river.reservoirs[index].storage.volume_hm3(levels_m)
-            targets_hm3.update(zip(self.day_ends.tolist(), volumes_hm3.tolist(), strict=True))
+            targets_hm3.update(zip(rows.tolist(), volumes_hm3.tolist(), strict=True))
         imposed_hm3 = self.river.view(measures.VOLUME, index).target[self.ahead]
         for row in np.flatnonzero(np.isfinite(imposed_hm3)).tolist():
             targets_hm3[row] = float(imposed_hm3[row])

@@ -104,9 +104,7 @@ class _VolumeGrid:
         self._grid_hm3 = np.linspace(*storage.span_hm3, self._states + 1)
 
         self._targets_hm3 = horizon.targets_hm3(_RESERVOIR)
-        low_hm3, high_hm3 = horizon.limits(measures.VOLUME, _RESERVOIR)
-        self._least_hm3 = np.maximum(storage.min_hm3[horizon.ahead], low_hm3)
-        self._most_hm3 = np.minimum(storage.max_hm3[horizon.ahead], high_hm3)
+        self._least_hm3, self._most_hm3 = horizon.volume_limits_hm3(_RESERVOIR)
         self._release_bounds_m3s = bounds_by_row(horizon, measures.RELEASE, _RESERVOIR)
         self._spill_bounds_m3s = bounds_by_row(horizon, measures.FLOW, task.river.spillway_of(_RESERVOIR))
         self._level_change_bounds_m = bounds_by_row(horizon, measures.LEVEL_CHANGE, _RESERVOIR)

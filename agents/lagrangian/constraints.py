@@ -173,7 +173,7 @@ class Constraints:
         terms: list[ColumnTerm] = [(columns, np.divide(factors, unit)) for columns, factors in written.terms]
         low = written.low / unit
         high = written.high / unit
-        if rule.is_target and np.isfinite(low).all():
+        if rule.is_target and np.array_equal(low, high):
             self._add_equations(written.name, written.steps, terms, low, _RULE_SOFTNESS)
             return
         origin = np.zeros(len(written.steps))

@@ -166,7 +166,9 @@ def _cut(document: Document, river: River, first: int, end: int) -> Document:
         written.replace(**_volume_keys(river, index, first, end), **_daily_keys(written, river, index, first, end))
         for index, written in enumerate(cut.reservoirs)
     ]
-    time = document.time.replace(start=river.timeline.edges[first].to_pydatetime(), steps=end - first)
+    timeline = river.timeline
+    continues = timeline.continues or end < timeline.steps
+    time = document.time.replace(start=timeline.edges[first].to_pydatetime(), steps=end - first, continues=continues)
     return cut.replace(time=time, reservoirs=reservoirs)
 
 

@@ -40,7 +40,10 @@ def judges_last_part(rule_type: RuleType, timeline: Timeline) -> bool:
     has_last_part = timeline.ends_mid_day and (timeline.has_long_steps or not timeline.ends_day[-1])
     if not has_last_part:
         return False
-    return _sums_a_day(rule_type) and rule_type.sense is Sense.AT_MOST
+    if _sums_a_day(rule_type):
+        return rule_type.sense is Sense.AT_MOST
+    looks_at_day_before = any(term.when is When.DAY_BEFORE for term in rule_type.measure.terms)
+    return looks_at_day_before and rule_type.sense is not Sense.AT_LEAST and not timeline.continues
 
 
 def is_by_step(by_day: ByDay, timeline: Timeline) -> bool:

@@ -286,7 +286,7 @@ def timeline_of(spec: Document) -> Timeline:
     zone = time.start.tzinfo or dt.UTC
     if time.timezone is not None:
         zone = find_zone(time.timezone)
-    return Timeline(localize(time.start, zone), time.step_minutes, time.steps)
+    return Timeline(localize(time.start, zone), time.step_minutes, time.steps, time.continues)
 
 
 def _check_gate_limit(gate: Gate, storage: Storage) -> None:

@@ -62,6 +62,11 @@ class Time(Table):
         description="How many steps there are."
     )
     timezone: str | None = Field(default=None, description="IANA name. Default: the offset of `start`, else UTC.")
+    continues: bool = Field(
+        default=False,
+        strict=True,
+        description="Whether it is a window of a longer plan. Daily level rules then skip a last part of a day.",
+    )
 
 
 class Market(Table):

@@ -160,12 +160,12 @@ def _limits(game_state: GameState, index: int, shown: slice) -> dict[str, Any]:
 def _levels_by_midnight(game_state: GameState, index: int) -> dict[str, float] | None:
     """The levels between which the rules let this day end, and the edge between steps at which it does."""
     river = game_state.river
-    day_ends = np.flatnonzero(river.timeline.ends_day[game_state.step :])
+    allowed = river.view(measures.DAILY_LEVEL_CHANGE, index)
+    day_ends = np.flatnonzero(np.any([rule.is_due[game_state.step :] for rule in allowed.rules], axis=0))
     if not day_ends.size:
         return None
     last_step = game_state.step + int(day_ends[0])
 
-    allowed = river.view(measures.DAILY_LEVEL_CHANGE, index)
     target_m = allowed.target[last_step]
     if np.isfinite(target_m):
         changes_m = np.array([target_m, target_m])

@@ -32,7 +32,7 @@ class Rule:
     index: int
     """Where its quantities are read: in `river.reservoirs`, `waterways` or `unit_types`. 0 for the cascade."""
     limit: Floats
-    """As its key gives it: unsigned, and per hour if it is a rate."""
+    """As its key gives it: unsigned, per hour if it is a rate, and summed over the days that one step ends."""
     limit_a_step: Floats
     """The same for one step."""
     is_due: Bools
@@ -56,7 +56,7 @@ class Rule:
 
     @property
     def is_target(self) -> bool:
-        """Whether it imposes one value, where other rules allow a range."""
+        """Whether it imposes one value, where other rules allow a range. On a last part of a day it too has a range."""
         return self.type.sense is Sense.EXACTLY
 
 
@@ -64,7 +64,8 @@ class Rule:
 class RuleView:
     """All that the rules ask of one measure at one place, for code that steers by a rule's shape and not its name.
 
-    Limits and targets are kept apart, since a planner stays within the one and aims for the other.
+    Limits and targets are kept apart, since a planner stays within the one and aims for the other. A step in which a
+    target's rule allows a range has limits, and no target.
     """
 
     rules: list[Rule]
@@ -73,30 +74,36 @@ class RuleView:
     @cached_property
     def low(self) -> Floats:
         """By step: the highest lower limit, or −inf."""
-        return np.asarray(np.max([np.full(self.steps, -np.inf), *(rule.low for rule in self._limits)], axis=0))
+        low = np.full(self.steps, -np.inf)
+        for rule in self.rules:
+            np.maximum(low, rule.low, out=low, where=~_imposes(rule))
+        return low
 
     @cached_property
     def high(self) -> Floats:
         """By step: the lowest upper limit, or inf."""
-        return np.asarray(np.min([np.full(self.steps, np.inf), *(rule.high for rule in self._limits)], axis=0))
+        high = np.full(self.steps, np.inf)
+        for rule in self.rules:
+            np.minimum(high, rule.high, out=high, where=~_imposes(rule))
+        return high
 
     @cached_property
     def target(self) -> Floats:
         """By step: the value that a rule imposes, or NaN."""
         target = np.full(self.steps, np.nan)
         for rule in self.rules:
-            if rule.is_target:
-                np.copyto(target, rule.low, where=np.isfinite(rule.low))
+            np.copyto(target, rule.low, where=_imposes(rule))
         return target
 
-    @property
+    @cached_property
     def has_limit(self) -> bool:
-        return bool(self._limits)
+        return any(not rule.is_target or (rule.is_due & ~_imposes(rule)).any() for rule in self.rules)
 
     @property
     def has_target(self) -> bool:
         return any(rule.is_target for rule in self.rules)
 
-    @property
-    def _limits(self) -> list[Rule]:
-        return [rule for rule in self.rules if not rule.is_target]
+
+def _imposes(rule: Rule) -> Bools:
+    """The steps in which a rule is a target."""
+    return np.asarray(rule.is_target & (rule.low == rule.high))

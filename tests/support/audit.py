@@ -225,14 +225,17 @@ class Audit:
         final_hm3 = reservoir.given("final", 0)
         if step == len(self.rows) - 1 and final_hm3 is not None:
             self.record(step, reservoir.name, final_volume=abs(reservoir.volume - final_hm3))
-        if (START_MINUTE + (step + 1) * self.minutes) % 1440 == 0:
+        ends_day = (START_MINUTE + (step + 1) * self.minutes) % 1440 == 0
+        if ends_day or step == len(self.rows) - 1:
             change = end_m - reservoir.midnight_level_m
             reservoir.midnight_level_m = end_m
+            imposed = spec.get("daily_level_change_m", change)
+            least, most = (imposed, imposed) if ends_day else sorted([0, imposed])
             self.record(
                 step,
                 reservoir.name,
                 max_daily_level_change=abs(change) - limit_of(spec, "max_daily_level_change_m", step),
-                daily_level_change=abs(change - spec.get("daily_level_change_m", change)),
+                daily_level_change=max(least - change, change - most),
             )
 
     def balance(self, step, row, reservoir):

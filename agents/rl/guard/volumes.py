@@ -32,7 +32,9 @@ class AllowedVolumes:
         self._volume_views = [river.view(measures.VOLUME, index) for index in reservoirs]
         daily_views = {index: river.view(measures.DAILY_LEVEL_CHANGE, index) for index in reservoirs}
         self._daily_views = {index: view for index, view in daily_views.items() if view.rules}
-        self._day_ends = np.flatnonzero(river.timeline.ends_day) if self._daily_views else np.zeros(0, np.int64)
+        is_due = [rule.is_due for view in self._daily_views.values() for rule in view.rules]
+        self._day_ends = np.flatnonzero(np.any(is_due, axis=0))
+        """The steps in which daily rules are judged, which a last part of a day has too."""
 
         storages = [reservoir.storage for reservoir in river.reservoirs]
         self.fixed_hm3 = np.array([[each.min_hm3 for each in storages], [each.max_hm3 for each in storages]])
@@ -80,7 +82,9 @@ class AllowedVolumes:
         view = self._daily_views[reservoir]
         day_start_m = states[:, self._model.reservoirs[reservoir]["state_at"] + layout.DAY_MARK, None]
         if view.has_target:
-            levels_m = np.array([day_start_m + view.target[day_ends].cumsum()] * 2)
+            changes_m = view.target[day_ends]
+            ranges_m = np.where(np.isnan(changes_m), [view.low[day_ends], view.high[day_ends]], changes_m)
+            levels_m = day_start_m + ranges_m.cumsum(axis=1)[:, None]
         else:
             levels_m = self._levels_within_reach_m(reservoir, day_start_m, day_ends)
         volumes_hm3 = self._river.reservoirs[reservoir].storage.volume_hm3(levels_m)
@@ -98,7 +102,7 @@ class AllowedVolumes:
         since_start_m = usual_m * (1 + _LATER_DAYS_SHARE * days) + counted_excess_m.cumsum(axis=1)
         levels_m = day_start_m + since_start_m[:, None]
         final_hm3 = self._final_target_hm3(reservoir)
-        if final_hm3 is None or not self._river.timeline.ends_day[-1]:
+        if final_hm3 is None or day_ends[-1] < self._river.timeline.steps - 1:
             return np.asarray(levels_m)
 
         until_end_m = usual_m * _LATER_DAYS_SHARE * days[::-1]

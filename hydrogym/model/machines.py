@@ -1,5 +1,6 @@
 """A plant's unit types, with their curves checked over the heads and flows at which they can be used."""
 
+import itertools
 import math
 import warnings
 from dataclasses import dataclass
@@ -26,11 +27,20 @@ class UnitType:
     least_flow_m3s: float
     most_flow_m3s: float
     most_pump_flow_m3s: float
+    start_flow_m3s: float
+    """No head makes it need more than this to run."""
 
     @property
     def bands(self) -> list[tuple[float, float]]:
         """The ranges of one unit's flow between its forbidden zones, in m³/s."""
         return _bands(self.spec)
+
+    @property
+    def widest_gap_m3s(self) -> float:
+        """The most by which these turbines' flow has to jump: to start, or together across a forbidden zone."""
+        zones_m3s = [above[0] - below[1] for below, above in itertools.pairwise(self.bands)]
+        first_m3s = max(self.start_flow_m3s, self.bands[0][0])
+        return float(max([first_m3s, *(self.spec.count * width_m3s for width_m3s in zones_m3s)]))
 
 
 Kind = UnitType
@@ -99,6 +109,7 @@ def resolve_unit_type(
         least_flow_m3s=max(float(least_m3s.min()), 0.0),
         most_flow_m3s=float(most_m3s.max()),
         most_pump_flow_m3s=most_pump_flow_m3s,
+        start_flow_m3s=float(most_m3s.max() if unit.min_power_mw > 0 else least_m3s.max()),
     )
 
 

@@ -2,12 +2,14 @@
 
 A rate given in `[penalty]` is used as it is. The default is meant to make a breach never pay:
 
-    penalty = margin × (water that the breach frees + one block of water) × the most that 1 hm³ can earn
+    penalty = (margin × the water that the breach frees + a flat amount of water) × the most that 1 hm³ can earn
 
-Machines move water in blocks, so the least breach can make a whole block possible, or save a start.
+Machines move water in blocks, so the least breach can make a whole block possible, or save a start. That is the flat
+amount. Both grow on rivers where freed water gains more than its own energy, which `leverage.py` finds.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +22,19 @@ from hydrogym.model.river import River
 from hydrogym.model.timeline import Timeline
 from hydrogym.rules.measures import FLOW_CHANGE, Measure
 from hydrogym.rules.rule import Rule
+from hydrogym.simulation.leverage import Leverage, PlantScale, steps_to_catch_up
 
 _MARGIN = 2.0
+"""Freed water can gain by its energy and by its head at once, and a last drop can give more power than the mean."""
+
+
+class _Block(NamedTuple):
+    """The water that a unit moves in a step if it runs at all, at the heads where that is least and most."""
+
+    least_hm3: float
+    most_hm3: float
+    start_cost: float
+    count: int
 
 
 def price_span(weeks: Realisations) -> Floats:
@@ -31,31 +44,45 @@ def price_span(weeks: Realisations) -> Floats:
     return np.asarray(np.maximum(highest - lowest, 1))
 
 
-def set_rates(records: Records, river: River, mw_per_m3s: list[float]) -> None:
-    """Fill in the rates of the kernel's rules. `mw_per_m3s` is the most that each plant gives or takes."""
+def set_rates(records: Records, river: River, plants: list[PlantScale]) -> None:
+    """Fill in the rates of the kernel's rules."""
     # Water earns on its way through every plant, at prices that differ from week to week, and by being kept.
+    mw_per_m3s = [plant.mw_per_m3s for plant in plants]
     mwh_per_hm3 = max(sum(mw_per_m3s), 1e-3) * 1e6 / 3600
-    value_per_hm3 = max(
-        np.abs(evaluate(reservoir.spec.water_value_per_hm3, volume_hm3=reservoir.storage.level_table()[0])).max()
-        for reservoir in river.reservoirs
-    )
-    blocks = [
-        (river.timeline.hm3_per_m3s * flow_m3s, start_cost)
-        for unit_type in river.unit_types.values()
-        for flow_m3s, start_cost in _blocks(unit_type)
-    ]
-    largest_block_hm3 = max((volume_hm3 for volume_hm3, _ in blocks), default=0)
-    value_per_hm3 += max((start_cost / volume_hm3 for volume_hm3, start_cost in blocks), default=0)
+    blocks = [block for unit_type in river.unit_types.values() for block in _blocks(unit_type, river.timeline)]
+    value_per_hm3 = _water_value_span(river) + max((each.start_cost / each.least_hm3 for each in blocks), default=0)
+    block_hm3 = max((each.most_hm3 for each in blocks), default=0)
 
+    # A block's worth holds one start, but a stop may take every unit of the river with it.
+    dearest_start = max((each.start_cost for each in blocks), default=0)
+    further_starts = sum(each.count * each.start_cost for each in blocks) - dearest_start
+    starts_hm3 = further_starts / value_per_hm3 if further_starts > 0 else 0.0
+
+    leverage = Leverage(river, plants, mwh_per_hm3)
     for record, rule in zip(records, river.rules, strict=True):
         given_rate = getattr(river.spec.penalty, rule.type.penalty_key)
         if given_rate is not None:
             record["rate"] = given_rate * _priced_amount(rule.measure, river.timeline)
             continue
-        at_stake_hm3 = _MARGIN * _water_at_stake_hm3(rule, river, mw_per_m3s)
+        factor = leverage.factor(rule)
+        at_stake_hm3 = _MARGIN * _water_freed_hm3(rule, river, mw_per_m3s) * max(factor, _repeats(rule, river))
+        flat_hm3 = block_hm3 + starts_hm3
+        if leverage.is_locked:
+            flat_hm3 = _MARGIN * max(flat_hm3 * river.timeline.steps, leverage.horizon_hm3)
+        elif factor > 1:
+            flat_hm3 *= _MARGIN * min(factor, river.timeline.steps)
         record["rate"] = at_stake_hm3 * value_per_hm3
         record["rate_per_price"] = at_stake_hm3 * mwh_per_hm3
-        record["surcharge"] = largest_block_hm3 / at_stake_hm3
+        record["surcharge"] = flat_hm3 / at_stake_hm3
+
+
+def _water_value_span(river: River) -> float:
+    """The most that 1 hm³ gains by ending somewhere else, or by leaving the system."""
+    values = [
+        evaluate(reservoir.spec.water_value_per_hm3, volume_hm3=reservoir.storage.level_table()[0])
+        for reservoir in river.reservoirs
+    ]
+    return float(np.ptp(np.concatenate([[0.0], *values])))
 
 
 def _priced_amount(measure: Measure, timeline: Timeline) -> float:
@@ -67,20 +94,23 @@ def _priced_amount(measure: Measure, timeline: Timeline) -> float:
     return 1.0
 
 
-def _blocks(unit_type: UnitType) -> Iterator[tuple[float, float]]:
-    """The flow and the start cost of each mode of a unit that is not free to run a trickle."""
+def _blocks(unit_type: UnitType, timeline: Timeline) -> Iterator[_Block]:
+    """One for each mode of a unit that is not free to run a trickle, or to run at any flow above one."""
     unit = unit_type.spec
-    if unit_type.least_flow_m3s > 0 or unit.min_power_mw > 0 or unit.start_cost > 0:
-        yield unit_type.least_flow_m3s or unit_type.most_flow_m3s, unit.start_cost
+    hm3_per_m3s = timeline.hm3_per_m3s
+    gap_m3s = unit_type.widest_gap_m3s
+    if gap_m3s > 0 or unit.start_cost > 0:
+        least_m3s = unit_type.least_flow_m3s or unit_type.most_flow_m3s
+        most_m3s = max(gap_m3s, least_m3s) if unit.start_cost > 0 else gap_m3s
+        yield _Block(least_m3s * hm3_per_m3s, most_m3s * hm3_per_m3s, unit.start_cost, unit.count)
     if unit.pump:
-        yield unit_type.most_pump_flow_m3s, unit.pump.start_cost
+        pumped_hm3 = unit_type.most_pump_flow_m3s * hm3_per_m3s
+        yield _Block(pumped_hm3, pumped_hm3, unit.pump.start_cost, unit.count)
 
 
-def _water_at_stake_hm3(rule: Rule, river: River, mw_per_m3s: list[float]) -> float:
-    """How much water a breach of one unit can free."""
+def _water_freed_hm3(rule: Rule, river: River, mw_per_m3s: list[float]) -> float:
+    """How much water a breach of one unit can free at once."""
     hm3_per_m3s = river.timeline.hm3_per_m3s
-    if rule.measure == FLOW_CHANGE:
-        return hm3_per_m3s * _steps_to_catch_up(rule, river)
     match rule.unit:
         case "hm³":
             return 1.0
@@ -89,20 +119,18 @@ def _water_at_stake_hm3(rule: Rule, river: River, mw_per_m3s: list[float]) -> fl
         case "MW":
             return hm3_per_m3s / max(min(mw_per_m3s, default=1), 1e-3)
         case "m":
-            days = max(int(river.timeline.ends_day.sum()), 1)
-            return days * _widest_area_km2(river, rule.index)
+            return _widest_area_km2(river, rule.index)
         case "units":
             return hm3_per_m3s * max(unit_type.most_flow_m3s for unit_type in river.unit_types.values())
 
 
-def _steps_to_catch_up(rule: Rule, river: River) -> float:
-    """The flow that breaking a ramp gains lasts until the ramp would have caught up with it."""
-    steps = float(river.timeline.steps)
-    ramp_m3s = float(rule.limit_a_step.min())
-    if rule.index >= len(river.plants) or ramp_m3s <= 0:
-        return steps
-    plant = river.plants[rule.index]
-    return min(steps, 1 + (plant.most_flow_m3s + plant.most_pump_flow_m3s) / ramp_m3s)
+def _repeats(rule: Rule, river: River) -> float:
+    """How often that water is gained: until a ramp would have caught up, and for a level on every later day."""
+    if rule.measure == FLOW_CHANGE:
+        return steps_to_catch_up(rule, river)
+    if rule.unit == "m":
+        return max(int(river.timeline.ends_day.sum()), 1)
+    return 1.0
 
 
 def _widest_area_km2(river: River, reservoir: int) -> float:

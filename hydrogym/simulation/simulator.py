@@ -13,6 +13,7 @@ from hydrogym.errors import InputError
 from hydrogym.kernel import entries, layout
 from hydrogym.kernel.jit import compile_all
 from hydrogym.kernel.layout import Outcome, Records
+from hydrogym.model.machines import needs_head
 from hydrogym.model.realisations import Realisations, written_week
 from hydrogym.model.released_names import alias
 from hydrogym.model.scenario import Scenario, river_of
@@ -20,6 +21,7 @@ from hydrogym.money import MONEY_RECORD, PENALTY, PROFIT_TERMS, signed_sum, term
 from hydrogym.simulation import working_space
 from hydrogym.simulation.compiler import compile_river, pack_weeks
 from hydrogym.simulation.events import Correction, EventNames, Violation
+from hydrogym.simulation.leverage import PlantScale
 from hydrogym.simulation.penalties import set_rates
 from hydrogym.simulation.schedule import FREE
 from hydrogym.simulation.state import State, StateCodec
@@ -123,9 +125,7 @@ class Simulator:
         self.week = pack_weeks(self.river, self.weeks)[0]
         self._scratch = self.new_outcome()
         self.compile()
-        set_rates(
-            self.model.rules, self.river, [self._most_mw_per_m3s(plant) for plant in range(len(self.river.plants))]
-        )
+        set_rates(self.model.rules, self.river, [self._plant_scale(plant) for plant in range(len(self.river.plants))])
 
     def fork(self) -> "Simulator":
         """The same river with working space of its own, for another thread."""
@@ -274,17 +274,31 @@ class Simulator:
         entries.sample_power(self.model, self._scratch, plant, samples, powers_mw)
         return powers_mw
 
-    def _most_mw_per_m3s(self, plant: int) -> float:
-        """The most power that 1 m³/s gives or takes at the greatest head: the scale of the default penalties."""
+    def _plant_scale(self, plant: int) -> PlantScale:
+        """Sample a plant at its greatest head and at its least, for the default penalties."""
         waterway = self.river.waterways[plant]
-        level_m = self.river.reservoirs[waterway.source].storage.level_table()[1].max()
-        lower_m = self.river.reservoirs[waterway.target].storage.level_table()[1].min()
+        _, levels_m = self.river.reservoirs[waterway.source].storage.level_table()
+        _, lower_levels_m = self.river.reservoirs[waterway.target].storage.level_table()
+        flows_m3s, powers_mw = self._powers_mw(plant, levels_m.max(), lower_levels_m.min())
+        mw_per_m3s = float(np.nanmax(powers_mw / flows_m3s, initial=0))
+        if not any(map(needs_head, self.river.plants[plant].spec.units)):
+            return PlantScale(mw_per_m3s, mw_per_m=0.0, can_stall=False)
+
+        least_levels_m = (levels_m.min(), lower_levels_m.max())
+        _, least_powers_mw = self._powers_mw(plant, *least_levels_m)
+        lost_mw = np.nanmax(powers_mw, initial=0) - np.nanmax(least_powers_mw, initial=0)
+        has_lower_level = self.model.waterways[plant]["tail_is_reservoir"]
+        head_range_m = np.ptp(levels_m) + (np.ptp(lower_levels_m) if has_lower_level else 0.0)
+        can_stall = np.isnan(self.flow_ranges(plant, UNRESTRICTED_STEP, *least_levels_m)).any()
+        return PlantScale(mw_per_m3s, float(abs(lost_mw) / max(head_range_m, layout.TOLERANCE)), bool(can_stall))
+
+    def _powers_mw(self, plant: int, level_m: float, lower_m: float) -> tuple[Floats, Floats]:
+        """Flows across a plant's range, and their powers; NaN where it cannot take one."""
         ends_m3s = self.flow_ranges(plant, UNRESTRICTED_STEP, level_m, lower_m).ravel()
         some_ends_m3s = ends_m3s[:: 1 + len(ends_m3s) // 64]
         flows_m3s = np.append(np.linspace(0, self.river.plants[plant].most_flow_m3s, 17), some_ends_m3s)
         flows_m3s = flows_m3s[np.abs(flows_m3s) > layout.TOLERANCE]
-        powers_mw = self.power_mw(plant, UNRESTRICTED_STEP, level_m, lower_m, flows_m3s)
-        return float(np.nanmax(powers_mw / flows_m3s, initial=0))
+        return flows_m3s, self.power_mw(plant, UNRESTRICTED_STEP, level_m, lower_m, flows_m3s)
 
 
 def stack_samples(steps: ArrayLike, level_m: ArrayLike, lower_level_m: ArrayLike, flows_m3s: ArrayLike) -> Floats:

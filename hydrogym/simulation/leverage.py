@@ -1,0 +1,125 @@
+"""How many times over the water that a breach frees can gain, on a river of a given make.
+
+Its own energy is the gain of 1. Three things multiply that:
+
+    head     It moves a level, and so the head of all the water that passes until the level can be put right.
+    ramps    A flow that is higher in one step may be higher in all the steps within a ramp's reach.
+    pumps    Water that stays in the river can be lifted and sold in every second step.
+
+On some rivers the least breach decides the whole horizon, and no multiple of its size would do. Those are locked.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.model.machines import needs_head
+from hydrogym.model.river import OUT, River
+from hydrogym.model.storage import Storage
+from hydrogym.rules import measures
+from hydrogym.rules.quantities import Quantity
+from hydrogym.rules.rule import Rule
+
+_MW_PER_M3S_AND_M = 0.00981
+"""The power in falling water."""
+_AREA_PIECES = 8
+"""A level curve is read in so many pieces, since a fitted one may rise without limit at an empty reservoir."""
+
+
+class PlantScale(NamedTuple):
+    mw_per_m3s: float
+    """The most that it gives or takes, at the greatest head."""
+    mw_per_m: float
+    """What a metre of head adds to its greatest power."""
+    can_stall: bool
+    """Whether the least head keeps some of its units from running."""
+
+
+class Leverage:
+    """`mwh_per_hm3` is the most that water gives on its way through every plant."""
+
+    def __init__(self, river: River, plants: list[PlantScale], mwh_per_hm3: float) -> None:
+        self._river = river
+        timeline = river.timeline
+        most_m3s = max((max(plant.most_flow_m3s, plant.most_pump_flow_m3s) for plant in river.plants), default=0.0)
+        self.horizon_hm3 = most_m3s * timeline.steps * timeline.hm3_per_m3s
+        """The most water that any plant can move in the whole horizon."""
+
+        ramps = [rule for rule in river.rules if rule.measure == measures.FLOW_CHANGE]
+        ramp_steps = max((steps_to_catch_up(rule, river) for rule in ramps), default=1.0)
+        # The steps within reach lie on both sides.
+        self._ramp_factor = min(2 * ramp_steps - 1, timeline.steps)
+
+        holds_levels = any(map(_holds_levels, river.rules))
+        head_mwh_per_hm3 = _head_mwh_per_hm3(river, plants, holds_levels)
+        self._head_factor = max(head_mwh_per_hm3 / mwh_per_hm3, 1.0)
+
+        self._has_pumps = any(plant.most_pump_flow_m3s > 0 for plant in river.plants)
+        self._spill_is_limited = any(map(_limits_spill, river.rules))
+        is_stuck_at_a_head = holds_levels and any(plant.can_stall for plant in plants)
+        self.is_locked = is_stuck_at_a_head or any(_cannot_cross_a_gap(rule, river) for rule in ramps)
+        """Whether the least breach can change what a plant does in every step."""
+
+    def factor(self, rule: Rule) -> float:
+        """The most that the water freed by breaking a rule can gain, as a multiple of its own energy."""
+        factor = self._head_factor * self._ramp_factor
+        # These bind at a day's end or the horizon's, where spill can put right whatever the pumps did in between.
+        binds_between_cycles = rule.measure == measures.DAILY_LEVEL_CHANGE or rule.type.follows_week
+        if self._has_pumps and (self._spill_is_limited or not binds_between_cycles):
+            factor *= max(self._river.timeline.steps / 2, 1.0)
+        return factor
+
+
+def steps_to_catch_up(ramp: Rule, river: River) -> float:
+    """The flow that breaking a ramp gains lasts until the ramp would have caught up with it."""
+    steps = float(river.timeline.steps)
+    ramp_m3s = float(ramp.limit_a_step.min())
+    if ramp.index >= len(river.plants) or ramp_m3s <= 0:
+        return steps
+    plant = river.plants[ramp.index]
+    return min(steps, 1 + (plant.most_flow_m3s + plant.most_pump_flow_m3s) / ramp_m3s)
+
+
+def _cannot_cross_a_gap(ramp: Rule, river: River) -> bool:
+    """Whether a ramp keeps a plant from starting or stopping a turbine or pump, or from crossing a forbidden zone."""
+    if ramp.index >= len(river.plants):
+        return False
+    unit_types = river.plants[ramp.index].unit_types
+    gap_m3s = max(max(each.widest_gap_m3s, each.most_pump_flow_m3s) for each in unit_types)
+    return bool(ramp.limit_a_step.min() < gap_m3s)
+
+
+def _limits_spill(rule: Rule) -> bool:
+    return rule.measure in (measures.RELEASE, measures.FLOW) and bool(np.isfinite(rule.high).any())
+
+
+def _holds_levels(rule: Rule) -> bool:
+    """Whether it keeps a level from being moved at once. A demand for water does so only for that water."""
+    demands_water = rule.measure == measures.RELEASE and not _limits_spill(rule)
+    return not (demands_water or rule.type.is_physical or rule.measure.reads(Quantity.VOLUME))
+
+
+def _head_mwh_per_hm3(river: River, plants: list[PlantScale], holds_levels: bool) -> float:
+    """The most energy that 1 hm³ more or less in one reservoir gains by its level, at the plants above and below."""
+    timeline = river.timeline
+    demanded_m3s = sum(
+        river.view(measures.RELEASE, index).low.clip(0).sum() + reservoir.demand_m3s.sum()
+        for index, reservoir in enumerate(river.reservoirs)
+    )
+    mwh_per_m = np.zeros(len(river.reservoirs))
+    for scale, plant, waterway in zip(plants, river.plants, river.waterways, strict=False):
+        if not any(map(needs_head, plant.spec.units)):
+            continue
+        steps = timeline.steps if holds_levels else min(1 + demanded_m3s / plant.most_flow_m3s, timeline.steps)
+        ends = [waterway.source] if waterway.target == OUT else [waterway.source, waterway.target]
+        # At its power limit a plant gains no power by head, but saves water.
+        mw_per_m = max(scale.mw_per_m, _MW_PER_M3S_AND_M * plant.most_flow_m3s)
+        mwh_per_m[ends] += mw_per_m * steps * timeline.step_hours
+    return float(max(mwh_per_m * [_steepest_m_per_hm3(reservoir.storage) for reservoir in river.reservoirs]))
+
+
+def _steepest_m_per_hm3(storage: Storage) -> float:
+    if storage.active_hm3 == 0:
+        return 0.0
+    levels_m = storage.level_m(np.linspace(*storage.span_hm3, _AREA_PIECES + 1))
+    return float(np.abs(np.diff(levels_m)).max() * _AREA_PIECES / storage.active_hm3)

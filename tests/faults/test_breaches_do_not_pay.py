@@ -1,0 +1,45 @@
+"""Under the default penalties, no schedule that breaks a rule beats the best feasible one."""
+
+import pytest
+from support.breaches import search, small_river
+
+import hydrogym
+from hydrogym.simulation import penalties
+from hydrogym.simulation.leverage import Leverage
+
+BEST_FEASIBLE = {"cannot_start": 0, "level_breach_pays": 380_971}
+
+
+class NoLeverage(Leverage):
+    """Prices freed water by its own energy alone."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.is_locked = False
+
+    def factor(self, rule):
+        return 1.0
+
+
+@pytest.mark.parametrize("name", BEST_FEASIBLE)
+def test_the_shared_breaches_earn_less_than_the_best_feasible_plan(shared, name):
+    plans = shared / "faults" / "plans"
+    broken = hydrogym.simulate(plans / f"{name}.toml", plans / f"{name}.breach.csv")
+    assert broken.profit > BEST_FEASIBLE[name] > broken.objective
+
+
+@pytest.mark.parametrize("name", BEST_FEASIBLE)
+def test_the_search_finds_them_only_where_the_penalties_are_too_low(shared, monkeypatch, name):
+    scenario = hydrogym.load(shared / "faults" / "plans" / f"{name}.toml")
+    finding = search(scenario, trials=1, changes=20)
+    assert finding.feasible == pytest.approx(BEST_FEASIBLE[name], abs=1)
+    assert not finding.pays
+    monkeypatch.setattr(penalties, "Leverage", NoLeverage)
+    assert search(scenario, trials=1, changes=20).pays
+
+
+@pytest.mark.parametrize("seed", [1, 3, 4])
+def test_no_breach_pays_on_a_random_river(seed):
+    finding = search(small_river(seed), seed)
+    assert finding.broken
+    assert not finding.pays

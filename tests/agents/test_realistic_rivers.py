@@ -45,7 +45,8 @@ def test_a_plain_calculation_agrees_on_the_known_schedule(seed, monkeypatch):
     replay = hydrogym.simulate(known.scenario, known.schedule)
     units = simulator.run(known.schedule.to_numpy()).units
     unit_flows = [dict(zip(simulator.river.unit_types, row, strict=True)) for row in units["flow_m3s"]]
-    audit.Audit(data, replay, unit_flows).check(simulator.states.decode(simulator.start_vector()))
+    most_flows_m3s = {name: each.most_flow_m3s for name, each in simulator.river.unit_types.items()}
+    audit.Audit(data, replay, unit_flows, most_flows_m3s).check(simulator.states.decode(simulator.start_vector()))
 
 
 def test_a_seed_always_gives_the_same_river():

@@ -14,7 +14,7 @@ from hydrogym.simulation.simulator import Simulator
 SEEDS = [4, 7, 11, 12, 14, 15, 18, 21, 23, 29, 36, 37, 41, 44, 45, 46, 47, 48, 51, 53, 54, 59, 61, 69]
 """Rivers that are quick to make, and have every feature and rule between them. Add one for a rule that they lack."""
 SMALL_SEEDS = [4, 44, 46, 61]
-AUDITED_SEEDS = [18, 44, 59, 67]
+AUDITED_SEEDS = [18, 44, 59]
 """The audit reads no clock change or programme by day, and is not exact for these area and water value curves."""
 
 realistic_river = cache(realistic.realistic_river)

@@ -88,7 +88,7 @@ def test_spill_stays_where_a_rule_or_a_water_value_needs_it():
 
 @pytest.mark.parametrize("seed", range(12))
 def test_on_random_rivers_it_loses_no_money_and_breaks_no_rule(seed):
-    scenario = random_river(seed)
+    scenario = hydrogym.Scenario.from_dict(random_river(seed))
     raw = hydrogym.plan(scenario, "lp", tidy=False)
     tidy = hydrogym.plan(scenario, "lp")
     assert tidy.feasible == raw.feasible

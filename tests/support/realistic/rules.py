@@ -178,13 +178,10 @@ def _set_hourly_level_limit(dice, operation, key, sign):
 def _max_daily_level_change(dice, operation):
     for index, keys in operation.storing_reservoirs():
         if dice.chance(0.3):
-            changes_m = np.abs(operation.daily_changes_m(index)) / _days_allowed_a_step(operation.timeline)
+            changes_m = np.abs(operation.daily_changes_m(index))
+            if operation.timeline.has_long_steps:  # each has the limits of all the days that end in it
+                changes_m /= operation.timeline.days_ended
             keys["max_daily_level_change_m"] = _cap(dice, changes_m, LEAST_DAILY_CHANGE_M)
-
-
-def _days_allowed_a_step(timeline):
-    """How many days' worth of a daily limit a step longer than a day is counted on to have."""
-    return 1.0
 
 
 def _daily_level_change(dice, operation):

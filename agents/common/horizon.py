@@ -117,7 +117,8 @@ class RemainingHorizon:
         """The volumes that rules impose on a reservoir, by row: those of a level programme, and a final volume."""
         targets_hm3: dict[int, float] = {}
         programme = self.river.view(measures.DAILY_LEVEL_CHANGE, index)
-        if programme.has_target:
+        # A level that is the same at every volume imposes none.
+        if programme.has_target and self.river.reservoirs[index].storage.level_range_m > 0:
             changes_m = programme.target[self.ahead]
             rows = np.flatnonzero(np.isfinite(changes_m))
             levels_m = self.day_mark_m[index] + changes_m[rows].cumsum()

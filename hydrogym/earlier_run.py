@@ -8,7 +8,7 @@ import json
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,6 +33,8 @@ SUMMARIES = {
     "runs.csv": _Summary(rb"scenario,planner,week,start,seed,forecast,"),
     "evaluation.json": _Summary(_json_opening("policy", "scenario")),
 }
+_SUMMARIES_WITH_A_PAGE = ("summary.json", "backtest.json", "runs.csv", "evaluation.json")
+"""Their runs all write report.html, so a folder holds only one of them."""
 _OTHER_OPENINGS = {
     "history.csv": rb"iteration,seconds,objective,feasible",
     "report.html": "(?s)<!doctype html>.* · hydrogym</title>".encode(),
@@ -49,16 +51,24 @@ _MOST_FOLDER_LETTERS = 40
 """Of a plant's name, in that of its folder."""
 
 
-def earlier_files(folder: Path) -> list[Path]:
-    """The files that runs have left in `folder`. A benchmark's saved runs and a trained policy are not among them."""
+def earlier_files(folder: Path, new_names: Collection[str]) -> list[Path]:
+    """The files in `folder` that new ones with these names replace, or could be taken to belong with.
+
+    Bids and studies of units share no file name with any other run, so they replace only their like. A benchmark's
+    saved runs and a trained policy are never among the files.
+    """
+    if "bids.json" in new_names:
+        return list(_summary_and_companions(folder / "bids.json"))
+    if "units.json" in new_names:
+        in_plant_folders = filter(_is_in_plant_folder, folder.glob("[1-9]*/units.json"))
+        summaries = [folder / "units.json", *in_plant_folders]
+        return [path for summary in summaries for path in _summary_and_companions(summary)]
+
     found = [folder / name for name, opening in _OTHER_OPENINGS.items() if _begins_with(folder / name, opening)]
     if _is_result_workbook(folder / _WORKBOOK):
         found.append(folder / _WORKBOOK)
-    for name in SUMMARIES:
+    for name in _SUMMARIES_WITH_A_PAGE:
         found += _summary_and_companions(folder / name)
-    for summary in folder.glob("[1-9]*/units.json"):
-        if _is_in_plant_folder(summary):
-            found += _summary_and_companions(summary)
     return found
 
 

@@ -45,7 +45,8 @@ def write_folder(folder: str | os.PathLike[str], contents: Contents, inputs: Ite
     try:
         arrivals = _write_in_scratch(new, scratch)
         with writing(folder):
-            old = [path for path in earlier_files(folder) if not any(is_same_file(path, each) for each in inputs)]
+            earlier = earlier_files(folder, {path.name for path in new})
+            old = [path for path in earlier if not any(is_same_file(path, each) for each in inputs)]
             in_the_way = [path for path in new if os.path.lexists(path) and path not in old]
             old += [path for path in in_the_way if _holds(path, new[path])]
         old.sort(key=lambda path: path.name not in SUMMARIES)

@@ -29,7 +29,8 @@ def power_segments(
 
     The last segment in use has an infinite width, and any after it have none.
     """
-    flows_m3s = _flows_to_sample_m3s(horizon, plant, levels_m)
+    even_samples = _EVEN_SAMPLES if count > 1 else 2  # a chord needs only its ends
+    flows_m3s = _flows_to_sample_m3s(horizon, plant, levels_m, even_samples)
     powers_mw = _sample_power_mw(horizon, plant, levels_m, flows_m3s, task)
     prices, _ = horizon.prices(plant)
 
@@ -49,10 +50,10 @@ def power_segments(
     return widths_m3s, slopes
 
 
-def _flows_to_sample_m3s(horizon: RemainingHorizon, plant: int, levels_m: Floats) -> Floats:
+def _flows_to_sample_m3s(horizon: RemainingHorizon, plant: int, levels_m: Floats, even_samples: int) -> Floats:
     """Rising flows from 0 to full load, as [step, sample]."""
     ends_m3s = horizon.ranges_m3s(plant, levels_m).reshape(len(horizon.steps), -1).clip(0)
-    even_m3s = ends_m3s.max(axis=1, keepdims=True) * np.linspace(0, 1, _EVEN_SAMPLES)
+    even_m3s = ends_m3s.max(axis=1, keepdims=True) * np.linspace(0, 1, even_samples)
     stride = 1 + ends_m3s.shape[1] // _MOST_RANGE_ENDS
     return np.sort(np.hstack([even_m3s, ends_m3s[:, ::stride]]), axis=1)
 

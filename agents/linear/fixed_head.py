@@ -10,8 +10,6 @@ eqs. 12 to 15 of Catalão, Mariano, Mendes and Ferreira, "Scheduling of head-sen
 comparison based on numerical simulation results".
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from hydrogym.arrays import Ints
@@ -46,6 +44,8 @@ class FixedHeadModel(NetworkModel):
         """By step and plant. Rules on power take it to be in proportion to flow."""
         self.has_bends = False
         """Whether any plant has more than one segment. If none has, the programme is a plain network."""
+        self._trust_rows: tuple[Ints, Ints] | None = None
+        """Those of the flows and those of the volumes. Most rivers never need them."""
         super().__init__(horizon)
 
     @property
@@ -73,6 +73,8 @@ class FixedHeadModel(NetworkModel):
 
         Flows may move by this share of its largest flow, and volumes by this share of their active storage.
         """
+        if self._trust_rows is None:
+            self._trust_rows = self._add_trust_region()
         flow_rows, volume_rows = self._trust_rows
 
         flows_m3s = trace.flows_m3s
@@ -84,9 +86,12 @@ class FixedHeadModel(NetworkModel):
         radii = share * (active_hm3 / self._hm3_per_m3s)
         self.programme.bound_rows(volume_rows, volumes - radii, volumes + radii)
 
-    @cached_property
-    def _trust_rows(self) -> tuple[Ints, Ints]:
-        """Those of the flows and those of the volumes. Most rivers never need them, so they are added on first use."""
+    def lift_trust_region(self) -> None:
+        """Let the plan go anywhere again."""
+        for rows in self._trust_rows or ():
+            self.programme.bound_rows(rows, -np.inf, np.inf)
+
+    def _add_trust_region(self) -> tuple[Ints, Ints]:
         pumped = np.full(self.released.shape, NO_COLUMN)
         pumped[:, : len(self.river.plants)] = self.pumped
         flow_rows = self._add_trust_rows("flow", [(self.released, 1), (pumped, -1)], _TRUST_PRICE)

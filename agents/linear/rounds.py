@@ -37,12 +37,21 @@ def plan_in_rounds(task: Task, network: FixedHeadModel, start: Trace | None = No
     Example:
         plan_in_rounds(task, FixedHeadModel(RemainingHorizon(task), 4, task))
     """
+    network.lift_trust_region()
     _run_rounds(task, network, start, _FIRST_TRUST_SHARE, may_pump)
 
 
 def repair_in_rounds(task: Task, network: FixedHeadModel, trace: Trace) -> None:
     """The same from a replay that breaks rules. The plan differs from it only as far as they demand."""
     _run_rounds(task, network, trace, trust_share=0.0, may_pump=True)
+
+
+def keeps_rules_unrounded(task: Task, network: FixedHeadModel, trace: Trace) -> bool:
+    """Whether the programme keeps every rule at a replay's levels, if flows may lie in gaps."""
+    allowed = AllowedFlows(plant_ranges_m3s(network.horizon, trace), len(network.horizon.steps))
+    network.bound_plants(*allowed.outermost)
+    plan = network.solve(task.seconds_left)
+    return plan is not None and plan.breach <= TOLERANCE_M3S
 
 
 def _run_rounds(task: Task, network: FixedHeadModel, trace: Trace | None, trust_share: float, may_pump: bool) -> None:

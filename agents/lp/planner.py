@@ -4,7 +4,6 @@ from pydantic import Field
 
 from hydrogym.money import START_COST
 from hydrogym.planning.planner import Task
-from hydrogym.simulation.simulator import Trace
 
 from ..baselines.run_of_river import pass_the_water
 from ..common.deadline import check_time
@@ -13,7 +12,7 @@ from ..common.memory import check_programme
 from ..linear.fixed_head import FixedHeadModel
 from ..linear.network import NETWORK_MONEY_TERMS
 from ..linear.programme import CHEAP_PRICING
-from ..linear.rounds import plan_in_rounds
+from ..linear.rounds import keeps_rules_unrounded, plan_in_rounds
 from ..optimiser import Optimiser
 
 
@@ -34,20 +33,19 @@ class LinearProgramme(Optimiser):
 
     def search(self, task: Task) -> None:
         """Where rounding finds no feasible plan, start again: with no pumping, and then from `run-of-river`."""
-        self._plan_from(task)
-        has_pumps = any(plant.most_pump_flow_m3s > 0 for plant in task.river.plants)
-        if has_pumps and not _has_feasible_plan(task):
-            self._plan_from(task, may_pump=False)
-        if not _has_feasible_plan(task):
-            self._plan_from(task, start=pass_the_water(task))
-
-    def _plan_from(self, task: Task, start: Trace | None = None, may_pump: bool = True) -> None:
-        check_time(task)
         network = FixedHeadModel(RemainingHorizon(task), self.segments, task)
         if not network.has_bends:
             network.programme.set_options(CHEAP_PRICING)
-        plan_in_rounds(task, network, start, may_pump)
+        plan_in_rounds(task, network)
+        if task.best is None or task.best.feasible:
+            return
 
-
-def _has_feasible_plan(task: Task) -> bool:
-    return task.best is not None and task.best.feasible
+        rounding_is_at_fault = keeps_rules_unrounded(task, network, task.best)
+        has_pumps = any(plant.most_pump_flow_m3s > 0 for plant in task.river.plants)
+        if rounding_is_at_fault and has_pumps:
+            plan_in_rounds(task, network, may_pump=False)
+        if not task.best.feasible:
+            check_time(task)
+            baseline = pass_the_water(task)
+            if rounding_is_at_fault or baseline.feasible:
+                plan_in_rounds(task, network, start=baseline)

@@ -90,8 +90,17 @@ def test_prices_that_the_command_read_from_the_folder_are_not_lost(out, run_comm
 def test_the_folders_of_plants_go_but_not_a_study_that_the_user_filed(tmp_path):
     study = '{\n  "format": 1,\n  "scenario": "river",\n  "plant": "Sv Petka",\n  "head_m": 1\n}'
     write_folder(tmp_path, {"1-Sv-Petka/units.json": study, "1-Sv-Petka/ranges.csv": "", "2024/units.json": study})
-    write_folder(tmp_path, NEW)
-    assert set(held(tmp_path)) == {*NEW, "2024", "2024/units.json"}
+    write_folder(tmp_path, {"units.json": study})
+    assert set(held(tmp_path)) == {"units.json", "2024", "2024/units.json"}
+
+
+def test_bids_and_a_plan_share_a_folder(out):
+    bids = {"bids.json": '{\n  "format": 1,\n  "scenario": "a",\n  "currency": "EUR",\n  "day": 1\n}', "bids.csv": ""}
+    planned = set(held(out))
+    write_folder(out, bids)
+    assert set(held(out)) == {*planned, *bids}
+    write_folder(out, NEW)
+    assert set(held(out)) == {*NEW, *bids}
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from support.rivers import random_river
 from support.tiny import HOUR, LEVEL, PUMPING, UNIT, flows, plant, reservoir, river
 
 import hydrogym
@@ -86,10 +85,25 @@ def test_spill_stays_where_a_rule_or_a_water_value_needs_it():
     assert after.flows_m3s[:, 0] == pytest.approx([5, 5])
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_on_random_rivers_it_loses_no_money_and_breaks_no_rule(seed):
-    scenario = hydrogym.Scenario.from_dict(random_river(seed))
-    raw = hydrogym.plan(scenario, "lp", tidy=False)
-    tidy = hydrogym.plan(scenario, "lp")
-    assert tidy.feasible == raw.feasible
-    assert tidy.objective >= raw.objective - 1e-9 * (abs(raw.sales) + abs(raw.end_value))
+def river_with_ties(seed):
+    """Two reservoirs in a chain, with few prices, floods, gaps, start costs, a ramp and water values."""
+    rng = np.random.default_rng(seed)
+    steps = 12
+    upper = reservoir(start=30, final=30, most=60, inflow_m3s=rng.uniform(0, 16, steps).tolist())
+    lower = reservoir("B", start=10, most=20, water_value_per_hm3=rng.choice([0, 15]) / HOUR)
+    unit = {**UNIT, "min_flow_m3s": rng.choice([0, 4]), "start_cost": rng.choice([0, 5])}
+    plants = [plant(unit=unit, to="B", lag_minutes=rng.choice([0, 90])), plant("B", PUMPING, max_ramp_m3s_per_hour=6)]
+    return river(rng.choice([0, 20, 50], steps).tolist(), [upper, lower], plants)
+
+
+def test_on_random_rivers_it_loses_no_money_and_spills_no_more():
+    raw_changes_m3s = 0
+    tidy_changes_m3s = 0
+    for seed in range(20):
+        scenario = river_with_ties(seed)
+        before, after = tidied(scenario, hydrogym.plan(scenario, "lp", tidy=False).schedule)
+        assert after.objective >= before.objective - 1e-6, seed
+        assert after.flows_m3s[:, 2:].sum() <= before.flows_m3s[:, 2:].sum() + 1e-6, seed
+        raw_changes_m3s += np.abs(np.diff(before.flows_m3s, axis=0)).sum()
+        tidy_changes_m3s += np.abs(np.diff(after.flows_m3s, axis=0)).sum()
+    assert tidy_changes_m3s < 0.9 * raw_changes_m3s

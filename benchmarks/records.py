@@ -1,8 +1,9 @@
 """Measure `auto` against the published records, the other planners and a large river: the tables of docs/auto.md.
 
-Name parts to run only those: records, built-in, large, repeatable. All take about half an hour on two cores.
+Name parts to run only those: records, built-in, large, repeatable, weeks. All take over half an hour on two cores.
 """
 
+import math
 import resource
 import sys
 import time
@@ -36,6 +37,9 @@ RECORDS = {
 }
 RIVALS_LIMIT_S = 12
 DRAWN_WEEKS = 3
+PROVEN_WEEKS = 20
+MOST_GAP = 0.005
+"""In each of those weeks of `head-sensitive`."""
 
 
 def show(name, result, known):
@@ -108,11 +112,22 @@ def repeatable():
         print(f"| `{name}` | {span(shares, '.2%')} | {span(gaps, '.2%')} | {span(cpu_s, '.1f')} |", flush=True)
 
 
+def weeks():
+    print("\n| `head-sensitive` | Gap | Weeks above the target | Seconds |\n|---|---|---|---|")
+    scenario = hydrogym.load("head-sensitive")
+    for repeats in (False, True):
+        results = [hydrogym.plan(scenario.draw(seed), "auto", repeatable=repeats) for seed in range(PROVEN_WEEKS)]
+        gaps = [math.inf if result.gap is None else result.gap for result in results]
+        missed = [seed for seed, gap in enumerate(gaps) if gap > MOST_GAP]
+        seconds = span([result.seconds for result in results], ".1f")
+        print(f"| `repeatable={repeats}` | {span(gaps, '.2%')} | {missed or 'none'} | {seconds} |", flush=True)
+
+
 def span(figures, number_format):
     return f"{min(figures):{number_format}} to {max(figures):{number_format}}"
 
 
-PARTS = {"large": large, "records": records, "built-in": built_in, "repeatable": repeatable}
+PARTS = {"large": large, "records": records, "built-in": built_in, "repeatable": repeatable, "weeks": weeks}
 """`large` is first, so that the peak memory is its own."""
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ is enclosed instead. Every step below keeps every feasible schedule, at no less 
 
 2. **Find ranges** (`tightening`). Interval arithmetic on the water balance and the rules gives each volume, level and
    flow a finite range in each step, which no feasible schedule leaves. Narrow ranges make the next step tight.
+   `passed_water` follows the water down the river, and `ramps` the flows across the gaps between a plant's modes.
 
 3. **Enclose the curves** over those ranges. Affine arithmetic (`affine`) gives a plane and a guaranteed error for each
    small cell of a curve. From these come a polyline for each curve of volume (`polyline`), and for each unit type a set
@@ -25,6 +26,8 @@ is enclosed instead. Every step below keeps every feasible schedule, at no less 
    | `water` | water balance, gate limits, end value | The balance is exact, and the two curves are in hulls. |
    | `levels` | level and stored energy by volume | They are in a hull around the level curve. |
    | `plants` | power, sales, pumping and start costs | They are in the unit types' hulls. Counts may be fractions. |
+   | `modes` | whether a plant generates or pumps | A ramp below the least flow lets neither start nor stop. |
+   | `whole_units` | cuts on the counts of units | A real count is a whole number. |
    | `energy_balance` | the water balance × the level | It is implied by the balance, and ties heads to storage. |
    | `rules` | every operating rule that it has columns for | Each is widened by its tolerance and by any error. |
 
@@ -32,14 +35,15 @@ is enclosed instead. Every step below keeps every feasible schedule, at no less 
    relaxation's optimum. It is a plain sum of maxima, over each column's two bounds and over all points of each hull.
    This sum, with a margin for rounding, is the number reported.
 
-6. **Search for good duals** (`column_generation`). HiGHS solves the programme with a few of the hulls' points, and
-   more are added as its duals call for them. It only proposes duals for step 5. So the bound is true whatever the
-   solver's tolerances and wherever the search stops, and the solver's own objective is never reported.
+6. **Search for good duals** (`column_generation`). One of two `masters`, HiGHS or `interior_point`, solves the
+   programme with a few of the hulls' points, and more are added as its duals call for them. It only proposes duals for
+   step 5. So the bound is true whatever the solver's tolerances and wherever the search stops, and the solver's own
+   objective is never reported.
 
-`proof` runs steps 4 to 6 twice, within the time of a `timer`: first with heads free within their ranges, which is
-quick, and then with heads tied to volumes, which is tight. Once is enough where no head varies, and is all that a short
-time allows. The bound is −inf where step 2 finds an empty range, or step 6 finds duals which show that the rows cannot
-all hold: no schedule is then feasible.
+`proof` runs steps 2 to 6 in `stage`s, within the time of a `timer`: first with heads free within their ranges, which is
+quick, and then with heads tied to volumes, which is tight. A later stage covers only the schedules that earn at least
+as much as the best plan, whose ranges are narrower. The bound is −inf where step 2 finds an empty range, or step 6
+finds duals which show that the rows cannot all hold: no schedule is then feasible.
 
 Throughout, volumes are counted in m³/s for one step, as in `linear/water_balance.py`, unless a name ends in `_hm3`.
 """

@@ -24,7 +24,7 @@ from ..linear.builder import NO_COLUMN, ColumnTerm, SparseBuilder
 NO_ROW = NO_COLUMN
 """The builder skips it among a column's rows, as it skips `NO_COLUMN` among a row's columns."""
 
-_STEPS_AT_ONCE = 16
+_STEPS_AT_ONCE = 64
 """Products this small stay in the cache, and on one thread."""
 _WORK_A_POINT = 0.2
 
@@ -56,14 +56,12 @@ class Hull:
         found = np.empty(factors.shape)
         for first in range(0, len(factors), _STEPS_AT_ONCE):
             steps = slice(first, first + _STEPS_AT_ONCE)
-            allowed = self.allowed[steps]
-            is_used = allowed.any(axis=0)
-            points = self.points[is_used]
-            scores = factors[steps] @ points.reshape(-1, points.shape[-1]).T
-            scores = scores.reshape(len(allowed), *points.shape[:2])  # [step, piece, point]
-            scores[~allowed[:, is_used]] = -np.inf
-            best = scores.reshape(len(allowed), -1).argmax(axis=1)
-            found[steps] = points.reshape(-1, points.shape[-1])[best]
+            pieces = np.flatnonzero(self.allowed[steps].any(axis=0))
+            points = self.points[pieces]
+            scores = points @ factors[steps].T  # [piece, point, step]
+            best_pieces = np.where(self.allowed[steps, pieces].T, scores.max(axis=1), -np.inf).argmax(axis=0)
+            best_points = scores[best_pieces, :, np.arange(len(best_pieces))].argmax(axis=1)
+            found[steps] = points[best_pieces, best_points]
         return _at_better_end(found, directions)
 
     def farthest_along(self, direction: Floats) -> Floats:

@@ -11,7 +11,7 @@ Each step is one of Newton's towards the point of the central path that has a sm
 
 The rows' small give keeps the duals finite where the rows leave no room, as for a unit that is out of service.
 
-A step takes one sparse factorisation of A D Aᵀ, which is nearly banded for a river, and a few dozen steps suffice at any
+A step takes one sparse factorisation of A D Aᵀ, which is nearly banded for a river, and a few dozen suffice at any
 size. The simplex method needs several pivots for each row. HiGHS has an interior-point method too, but one that can
 neither take in columns nor be resumed. Nothing here has to be accurate, since any duals prove a bound.
 """

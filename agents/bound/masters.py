@@ -34,13 +34,15 @@ _OPTIONS = {**WARM_STARTS, **CHEAP_PRICING, "dual_feasibility_tolerance": 1e-9}
 
 # The interior-point method.
 _STEPS_A_ROUND = 2
+_STEPS_A_ROUGH_ROUND = 10
 _MOST_STEPS = 150
 """It needs about 40. Far more mean that it has stalled."""
 _FIRST_PRICING_SHARE = 1e-3
 """Of the first complementarity. Until it has fallen to this, the duals are too rough to be worth pricing."""
 _LEFT_SHARE = 0.25
 """About this share of the complementarity lies between the Lagrangian and the optimum. The primal side has the rest."""
-_WORK_AN_ENTRY = 30
+_WORK_AN_ENTRY = 40
+"""In one step, as `timer` counts it."""
 
 
 class Weights(NamedTuple):
@@ -174,7 +176,7 @@ class InteriorMaster:
             if not self._method.step(least_complementarity=missing_profit):
                 break
             is_rough = self._method.complementarity > _FIRST_PRICING_SHARE * self._first_complementarity
-            if self._step_count % (5 * _STEPS_A_ROUND if is_rough else _STEPS_A_ROUND) == 0:
+            if self._step_count % (_STEPS_A_ROUGH_ROUND if is_rough else _STEPS_A_ROUND) == 0:
                 return np.asarray(self._row_sums.T @ self._method.duals())
         return None
 

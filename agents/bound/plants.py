@@ -205,7 +205,7 @@ class PlantColumns:
         level: Ints | None,
         tail: Ints | None,
     ) -> None:
-        """Any of the columns but the count and the flow may be None, which leaves that quantity free within the hull."""
+        """A column that is None leaves its quantity free within the hull."""
         name = _name_of(units)
         waterway = self._river.waterways[plant]
         points = self._ranges.hull_points(plant, units)

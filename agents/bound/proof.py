@@ -38,6 +38,8 @@ _MOST_TIGHT_SIZE = 12_000
 # A search ends when it could take no more than this off the bound, or off the gap to the best plan.
 _CLOSE_SHARE_OF_BOUND = 1e-4
 _CLOSE_SHARE_OF_GAP = 0.01
+_UNAIMED_SHARE_OF_BOUND = 5e-4
+"""While there is no plan."""
 _EXACT_SHARE_OF_BOUND = 1e-8
 """With exact rules, whose purpose is to prove a plan optimal."""
 _ROUGH_SHARE_OF_BOUND = 0.02
@@ -143,7 +145,9 @@ class Proof:
         if search.bound == math.inf:
             return search.left_to_gain <= 0
         share = _ROUGH_SHARE_OF_BOUND if stage.tight_follows else self._close_share
-        gap = 0.0 if objective is None else self.bound - objective
+        if objective is None:
+            return search.left_to_gain <= max(share, _UNAIMED_SHARE_OF_BOUND) * abs(self.bound)
+        gap = self.bound - objective
         return search.left_to_gain <= max(share * abs(self.bound), _CLOSE_SHARE_OF_GAP * gap)
 
     def _begin(self) -> None:

@@ -40,8 +40,8 @@ class InfeasibleError(Exception):
 class BoundTightening:
     """The ranges, and the enclosures of curves over them. The loose and the tight relaxation share these.
 
-    `most_spilled` limits the sum of each spillway's flows so far, as [step, reservoir]. The ranges then hold only for the
-    schedules that keep to it.
+    `most_spilled` limits the sum of each spillway's flows so far, as [step, reservoir]. The ranges then hold only for
+    the schedules that keep to it.
 
     Attributes:
         least_volume, most_volume: [the start and then each step's end, reservoir], in m³/s for one step.

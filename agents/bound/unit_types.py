@@ -35,10 +35,10 @@ _TAIL_AXIS = 2
 _FLOW_CELLS = 32
 _LIMIT_CELLS = 24
 """Of flow or head, in the search for a unit's least and most flow."""
-_MOST_LEVEL_CELLS = 64
+_MOST_LEVEL_CELLS = 36
 """Of both levels together."""
 _MOST_CELLS_A_LEVEL = 16
-_MOST_PIECES = 256
+_MOST_PIECES = 144
 _CELL_SHARE_OF_HEAD = 0.01
 """Narrower cells of level gain next to nothing."""
 _LEAST_HEAD_M = 1e-3

@@ -104,7 +104,7 @@ def add_end_value(programme: HullProgramme, water: WaterColumns, reservoir: int)
     # A parabola that bends down rises above its chord by at most a quarter of |bend| × width².
     above_chord = (-bend[:-1] * np.diff(knots_hm3) ** 2 / 4).clip(0)
     # A large lake is worth far more than any plan earns, which a solver would lose in rounding. So the stock is counted
-    # from a knot near the start's, its column earns the tangent there, and the hull only what the value departs from it.
+    # from a knot near the start's. Its column earns the tangent there, and the hull only the rest of the value.
     near = np.abs(knots_hm3 - horizon.volume_hm3[reservoir]).argmin()
     tangent_per_m3s = (slope + 2 * bend * (knots_hm3 - start_hm3))[near] * horizon.hm3_per_m3s
     changes = (knots_hm3 - knots_hm3[near]) / horizon.hm3_per_m3s

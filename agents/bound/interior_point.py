@@ -30,7 +30,7 @@ _STEP_SHARE = 0.95
 """Of the way to the nearest bound. To stay well inside leaves room for the columns that come later."""
 _REGULARISATION = 1e-12
 """The share that is added to the diagonal, since rows may depend on each other."""
-_HUGE_DUAL_RATIO = 1e3
+_HUGE_DUAL_RATIO = 30
 """To the usual dual."""
 _MOST_NEW_SHARE = 0.01
 """Of its range: where a new column starts at most."""
@@ -60,7 +60,7 @@ class _Point(NamedTuple):
 
 
 class InteriorPoint:
-    """Every column must have finite bounds. It starts from `start`, which must lie strictly within those not fixed."""
+    """All limits of rows and columns must be finite. `start` must lie strictly within each column that is not fixed."""
 
     def __init__(self, matrix: Matrix, start: Floats, usual_dual: float) -> None:
         factors, gain, low, high, limits = _with_slack_columns(matrix)
@@ -94,10 +94,11 @@ class InteriorPoint:
         return bool(np.abs(self._point.duals).max() > _HUGE_DUAL_RATIO * self._usual_dual)
 
     @property
-    def dual_error(self) -> float:
-        """The most by which the duals' own residuals can move the objective."""
-        _, duals, low_price, high_price = self._point
-        return float(np.abs(self._gain - self._factors.T @ duals + low_price - high_price).sum())
+    def error(self) -> float:
+        """How far the residuals of the duals and of the rows move the objective."""
+        x, duals, low_price, high_price = self._point
+        residuals = self._gain - self._factors.T @ duals + low_price - high_price
+        return float(np.abs(residuals).sum()) + abs(_dot(duals, self._factors @ x - self._limits))
 
     def duals(self) -> Floats:
         duals = np.empty(len(self._order))
@@ -219,21 +220,13 @@ def _corrected_direction(system: _NewtonSystem, point: _Point, least_complementa
 
 def _with_slack_columns(matrix: Matrix) -> tuple[csc_array, Floats, Floats, Floats, Floats]:
     """The factors, gains, lows and highs with a column more for each row that is a range, and what each row equals."""
-    positive = matrix.factors.maximum(0)
-    negative = matrix.factors.minimum(0)
     is_range = matrix.row_low < matrix.row_high
-    least = positive @ matrix.low + negative @ matrix.high
-    most = positive @ matrix.high + negative @ matrix.low
-    # A slack must never reach a limit that its row lacks, since the dual would then have a sign that proves nothing.
-    room = most - least + 1
-    least = np.where(np.isinf(matrix.row_low), np.minimum(least, matrix.row_high) - room, matrix.row_low)
-    most = np.where(np.isinf(matrix.row_high), np.maximum(most, matrix.row_low) + room, matrix.row_high)
     slacks = -eye_array(len(is_range), format="csc")[:, is_range]
     return (
         hstack([matrix.factors, slacks], format="csc"),
         np.append(matrix.gain, np.zeros(is_range.sum())),
-        np.append(matrix.low, least[is_range]),
-        np.append(matrix.high, most[is_range]),
+        np.append(matrix.low, matrix.row_low[is_range]),
+        np.append(matrix.high, matrix.row_high[is_range]),
         np.where(is_range, 0.0, matrix.row_low),
     )
 

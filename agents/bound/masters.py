@@ -151,14 +151,15 @@ class InteriorMaster:
         kept = np.setdiff1d(np.arange(programme.column_count), outputs)
         self._row_sums = csc_array((identity + matrix.factors[:, outputs] @ identity[linking_rows]).tocsr()[kept_rows])
 
+        row_low, row_high = _finite_row_limits(matrix)
         weight_count = len(first.gain)
         reduced = Matrix(
             gain=np.append(matrix.gain[kept], first.gain),
             low=np.append(matrix.low[kept], np.zeros(weight_count)),
             high=np.append(matrix.high[kept], np.full(weight_count, _MOST_WEIGHT)),
             factors=hstack([matrix.factors[:, kept][kept_rows], self._factors_of(first)], format="csc"),
-            row_low=matrix.row_low[kept_rows],
-            row_high=matrix.row_high[kept_rows],
+            row_low=row_low[kept_rows],
+            row_high=row_high[kept_rows],
         )
         even_weights = 1 / np.bincount(first.convexity_rows)[first.convexity_rows]
         start = np.append((matrix.low + matrix.high)[kept] / 2, even_weights)
@@ -181,7 +182,7 @@ class InteriorMaster:
         return None
 
     def left_to_gain(self, bound: float, missing_profit: float) -> float:
-        return _LEFT_SHARE * (self._method.complementarity + self._method.dual_error) + missing_profit
+        return _LEFT_SHARE * (self._method.complementarity + self._method.error) + missing_profit
 
     def may_be_infeasible(self) -> bool:
         return self._method.has_huge_duals
@@ -191,3 +192,16 @@ class InteriorMaster:
         starts = np.append(0, is_used.sum(axis=1).cumsum())
         shape = (self._row_sums.shape[1], len(weights.gain))
         return self._row_sums @ csc_array((weights.factors[is_used], weights.rows[is_used], starts), shape=shape)
+
+
+def _finite_row_limits(matrix: Matrix) -> tuple[Floats, Floats]:
+    """A missing limit becomes one that the row can never reach, as its dual would have a sign that proves nothing."""
+    positive = matrix.factors.maximum(0)
+    negative = matrix.factors.minimum(0)
+    least = positive @ matrix.low + negative @ matrix.high
+    most = positive @ matrix.high + negative @ matrix.low
+    room = most - least + 1
+    return (
+        np.where(np.isinf(matrix.row_low), np.minimum(least, matrix.row_high) - room, matrix.row_low),
+        np.where(np.isinf(matrix.row_high), np.maximum(most, matrix.row_low) + room, matrix.row_high),
+    )

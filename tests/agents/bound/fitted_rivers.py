@@ -51,8 +51,9 @@ def bound_with_flows_pinned(task, trace):
     pumped_m3s = (-trace.flows_m3s[:, : len(task.river.plants)]).clip(0)
     for columns, flows_m3s in ((relaxation.water.released, released_m3s), (relaxation.water.pumped, pumped_m3s)):
         relaxation.programme.rows("pinned", columns.shape, [(columns, 1)], flows_m3s, flows_m3s)
-    search = ColumnGeneration(relaxation.programme, ranges.timer)
-    while search.left_to_gain > 3e-4 * abs(search.bound if search.bound < math.inf else 0):
+    search = ColumnGeneration(relaxation.programme, ranges.timer, prefers_simplex=True)
+    search.run_round()
+    while search.left_to_gain > 3e-4 * abs(search.bound):
         search.run_round()
     return search.bound
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from fitted_rivers import polynomial, ranges_of, river_with_schedule, task_of
+from fitted_rivers import RIVERS, polynomial, ranges_of, river_with_schedule, task_of
 from scipy.optimize import linprog
 from scipy.sparse import csc_array
 from support.tiny import plant, reservoir, river
@@ -68,7 +68,7 @@ def test_the_cut_off_limits_spill_to_what_the_gap_pays_for():
     assert stage.most_spilled_to_earn(240) == pytest.approx(np.full((2, 1), 2), abs=0.01)
 
 
-@pytest.mark.parametrize("seed", range(2000, 2003))
+@pytest.mark.parametrize("seed", range(2000, 2000 + RIVERS // 4))
 def test_a_poor_plan_as_the_cut_off_hides_no_better_one(seed, monkeypatch):
     monkeypatch.setattr(column_generation, "_MOST_SIMPLEX_ROWS", 0)
     task, trace = river_with_schedule(seed)
@@ -91,7 +91,7 @@ def test_the_interior_point_method_finds_the_duals_of_the_simplex_method_with_a_
     factors = rng.uniform(0, 1, (5, 12))
     gain = np.append(rng.uniform(0, 1, 11), 3)
     limits = np.full(5, 2.0)
-    first = Matrix(gain[:-1], np.zeros(11), np.full(11, 2.0), csc_array(factors[:, :-1]), np.full(5, -np.inf), limits)
+    first = Matrix(gain[:-1], np.zeros(11), np.full(11, 2.0), csc_array(factors[:, :-1]), np.full(5, -1.0), limits)
     method = InteriorPoint(first, start=np.ones(11), usual_dual=1)
     for step in range(20):
         if step == 3:

@@ -34,13 +34,15 @@ _OPTIONS = {**WARM_STARTS, **CHEAP_PRICING, "dual_feasibility_tolerance": 1e-9}
 
 # The interior-point method.
 _STEPS_A_ROUND = 2
+_STEPS_A_ROUGH_ROUND = 10
 _MOST_STEPS = 150
 """It needs about 40. Far more mean that it has stalled."""
 _FIRST_PRICING_SHARE = 1e-3
 """Of the first complementarity. Until it has fallen to this, the duals are too rough to be worth pricing."""
 _LEFT_SHARE = 0.25
 """About this share of the complementarity lies between the Lagrangian and the optimum. The primal side has the rest."""
-_WORK_AN_ENTRY = 30
+_WORK_AN_ENTRY = 40
+"""In one step, as `timer` counts it."""
 
 
 class Weights(NamedTuple):
@@ -149,14 +151,15 @@ class InteriorMaster:
         kept = np.setdiff1d(np.arange(programme.column_count), outputs)
         self._row_sums = csc_array((identity + matrix.factors[:, outputs] @ identity[linking_rows]).tocsr()[kept_rows])
 
+        row_low, row_high = _finite_row_limits(matrix)
         weight_count = len(first.gain)
         reduced = Matrix(
             gain=np.append(matrix.gain[kept], first.gain),
             low=np.append(matrix.low[kept], np.zeros(weight_count)),
             high=np.append(matrix.high[kept], np.full(weight_count, _MOST_WEIGHT)),
             factors=hstack([matrix.factors[:, kept][kept_rows], self._factors_of(first)], format="csc"),
-            row_low=matrix.row_low[kept_rows],
-            row_high=matrix.row_high[kept_rows],
+            row_low=row_low[kept_rows],
+            row_high=row_high[kept_rows],
         )
         even_weights = 1 / np.bincount(first.convexity_rows)[first.convexity_rows]
         start = np.append((matrix.low + matrix.high)[kept] / 2, even_weights)
@@ -174,12 +177,12 @@ class InteriorMaster:
             if not self._method.step(least_complementarity=missing_profit):
                 break
             is_rough = self._method.complementarity > _FIRST_PRICING_SHARE * self._first_complementarity
-            if self._step_count % (5 * _STEPS_A_ROUND if is_rough else _STEPS_A_ROUND) == 0:
+            if self._step_count % (_STEPS_A_ROUGH_ROUND if is_rough else _STEPS_A_ROUND) == 0:
                 return np.asarray(self._row_sums.T @ self._method.duals())
         return None
 
     def left_to_gain(self, bound: float, missing_profit: float) -> float:
-        return _LEFT_SHARE * (self._method.complementarity + self._method.dual_error) + missing_profit
+        return _LEFT_SHARE * (self._method.complementarity + self._method.error) + missing_profit
 
     def may_be_infeasible(self) -> bool:
         return self._method.has_huge_duals
@@ -189,3 +192,16 @@ class InteriorMaster:
         starts = np.append(0, is_used.sum(axis=1).cumsum())
         shape = (self._row_sums.shape[1], len(weights.gain))
         return self._row_sums @ csc_array((weights.factors[is_used], weights.rows[is_used], starts), shape=shape)
+
+
+def _finite_row_limits(matrix: Matrix) -> tuple[Floats, Floats]:
+    """A missing limit becomes one that the row can never reach, as its dual would have a sign that proves nothing."""
+    positive = matrix.factors.maximum(0)
+    negative = matrix.factors.minimum(0)
+    least = positive @ matrix.low + negative @ matrix.high
+    most = positive @ matrix.high + negative @ matrix.low
+    room = most - least + 1
+    return (
+        np.where(np.isinf(matrix.row_low), np.minimum(least, matrix.row_high) - room, matrix.row_low),
+        np.where(np.isinf(matrix.row_high), np.maximum(most, matrix.row_low) + room, matrix.row_high),
+    )

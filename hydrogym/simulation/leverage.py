@@ -2,7 +2,7 @@
 
 Its own energy is the gain of 1. Three things multiply that:
 
-    head     It moves a level, and so the head of all the water that passes until the level can be put right.
+    head     It moves a level, and so a plant's head or a gate's limit, until the level can be put right.
     ramps    A flow that is higher in one step may be higher in all the steps within a ramp's reach.
     pumps    Water that stays in the river can be lifted and sold in every second step.
 
@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.arrays import Floats
 from hydrogym.model.machines import needs_head
 from hydrogym.model.river import OUT, River
 from hydrogym.model.storage import Storage
@@ -22,8 +23,8 @@ from hydrogym.rules.rule import Rule
 
 _MW_PER_M3S_AND_M = 0.00981
 """The power in falling water."""
-_AREA_PIECES = 8
-"""A level curve is read in so many pieces, since a fitted one may rise without limit at an empty reservoir."""
+_CURVE_PIECES = 8
+"""A curve of volume is read in so many pieces, since a fitted one may rise without limit at an empty reservoir."""
 
 
 class PlantScale(NamedTuple):
@@ -52,7 +53,7 @@ class Leverage:
 
         holds_levels = any(map(_holds_levels, river.rules))
         head_mwh_per_hm3 = _head_mwh_per_hm3(river, plants, holds_levels)
-        self._head_factor = max(head_mwh_per_hm3 / mwh_per_hm3, 1.0)
+        self._head_factor = max(head_mwh_per_hm3 / mwh_per_hm3 + _gated_hm3_per_hm3(river), 1.0)
 
         self._has_pumps = any(plant.most_pump_flow_m3s > 0 for plant in river.plants)
         self._spill_is_limited = any(map(_limits_spill, river.rules))
@@ -115,11 +116,28 @@ def _head_mwh_per_hm3(river: River, plants: list[PlantScale], holds_levels: bool
         # At its power limit a plant gains no power by head, but saves water.
         mw_per_m = max(scale.mw_per_m, _MW_PER_M3S_AND_M * plant.most_flow_m3s)
         mwh_per_m[ends] += mw_per_m * steps * timeline.step_hours
-    return float(max(mwh_per_m * [_steepest_m_per_hm3(reservoir.storage) for reservoir in river.reservoirs]))
+    storages = [reservoir.storage for reservoir in river.reservoirs]
+    m_per_hm3 = [_steepest_per_hm3(storage, storage.level_m(_volumes_hm3(storage))) for storage in storages]
+    return float(np.max(mwh_per_m * m_per_hm3))
 
 
-def _steepest_m_per_hm3(storage: Storage) -> float:
+def _gated_hm3_per_hm3(river: River) -> float:
+    """The most that a gate passes in addition, over the horizon, for 1 hm³ more in its reservoir."""
+    most_m3s_per_hm3 = 0.0
+    for gate in range(len(river.plants), river.first_spillway):
+        storage = river.reservoirs[river.waterways[gate].source].storage
+        limits_m3s = river.gate_limit_m3s(gate, _volumes_hm3(storage))
+        if np.isfinite(limits_m3s).all():
+            most_m3s_per_hm3 = max(most_m3s_per_hm3, _steepest_per_hm3(storage, limits_m3s))
+    return most_m3s_per_hm3 * river.timeline.steps * river.timeline.hm3_per_m3s
+
+
+def _volumes_hm3(storage: Storage) -> Floats:
+    return np.linspace(*storage.span_hm3, _CURVE_PIECES + 1)
+
+
+def _steepest_per_hm3(storage: Storage, values: Floats) -> float:
+    """The steepest slope of a curve, from its values at `_volumes_hm3`."""
     if storage.active_hm3 == 0:
         return 0.0
-    levels_m = storage.level_m(np.linspace(*storage.span_hm3, _AREA_PIECES + 1))
-    return float(np.abs(np.diff(levels_m)).max() * _AREA_PIECES / storage.active_hm3)
+    return float(np.abs(np.diff(values)).max() * _CURVE_PIECES / storage.active_hm3)

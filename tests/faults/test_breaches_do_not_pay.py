@@ -2,6 +2,7 @@
 
 import pytest
 from support.breaches import search, small_river
+from support.tiny import HOUR, gate, plant, reservoir, river
 
 import hydrogym
 from hydrogym.simulation import penalties
@@ -38,7 +39,21 @@ def test_the_search_finds_them_only_where_the_penalties_are_too_low(shared, monk
     assert search(scenario, trials=1, changes=20).pays
 
 
-@pytest.mark.parametrize("seed", [1, 3, 4])
+def test_a_fuller_pond_does_not_pay_through_its_gate():
+    level = {"of": "volume_hm3", "at": [0, HOUR], "values": [0, 1]}
+    pond = reservoir(start=0.5, most=1, inflow_m3s=10, level_m=level, max_level_rise_m_per_hour=0)
+    tunnel = gate(to="B", max_flow_m3s=level | {"values": [0, 10]})
+    pond["spill"] = {"to": "outlet"}
+    scenario = river([10] * 6, [pond, reservoir("B", start=0, most=0)], [plant("B")], [tunnel])
+    full_load = {"B.flow_m3s": [10] * 6, "G.flow_m3s": [10] * 6}
+    kept = hydrogym.simulate(scenario, full_load | {"A.spill_m3s": [5] * 6})
+    broken = hydrogym.simulate(scenario, full_load)
+    assert kept.feasible and len(broken.violations) == 1
+    assert (kept.profit, broken.profit) == pytest.approx((300, 550))
+    assert broken.objective < kept.objective
+
+
+@pytest.mark.parametrize("seed", [4, 22, 87, 127])
 def test_no_breach_pays_on_a_random_river(seed):
     finding = search(small_river(seed), seed)
     assert finding.broken

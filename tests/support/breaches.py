@@ -1,7 +1,7 @@
 """A seeded search for schedules that break a rule, pay the penalty, and still beat every feasible one.
 
-Each rule in turn is removed, and then loosened in one step or in all, by amounts from tiny to large. Each such river's plan
-is replayed on the true one, and the best replay is then changed at random for as long as it gains.
+Each rule in turn is removed, and then loosened in one step or in all, by amounts from tiny to large. The plan of
+each such river is replayed on the true one, and the best replay is then changed at random for as long as it gains.
 """
 
 import math
@@ -137,7 +137,10 @@ def small_river(seed):
         _add_rule(rng, rng.choice(reservoirs), rng.choice(plants), market, minutes, steps)
     time = {"start": "2024-01-01T00:00:00Z", "step_minutes": minutes, "steps": steps}
     tables = {"time": time, "market": market, "reservoir": reservoirs, "plant": plants}
-    return Scenario.from_dict({"head_at": rng.choice(["mean", "start", "end"]), **tables})
+    tables["head_at"] = rng.choice(["mean", "start", "end"])
+    if len(plants) == 2 and rng.random() < 0.25:
+        tables["gate"] = [_as_gate(plants.pop(0), reservoirs[0])]
+    return Scenario.from_dict(tables)
 
 
 def _reservoir(rng, name, head_m, hm3_per_m3s):
@@ -180,6 +183,13 @@ def _plant(rng, name, head_m, steps):
     if rng.random() < 0.15:
         plant["may_generate"] = [int(rng.random() < 0.8) for _ in range(steps)]
     return plant
+
+
+def _as_gate(plant, reservoir):
+    """A gate in a plant's place, which passes more the fuller its reservoir is."""
+    limit = {"of": "volume_hm3", "at": [0, reservoir["max_volume_hm3"]], "values": [0, FULL_M3S]}
+    keys = {key: value for key, value in plant.items() if key not in ("unit", "tail_level_m", "may_generate")}
+    return {**keys, "max_flow_m3s": limit}
 
 
 def _set_above(reservoir, plant, below, lag_minutes):

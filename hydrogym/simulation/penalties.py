@@ -34,7 +34,7 @@ class _Block(NamedTuple):
     least_hm3: float
     most_hm3: float
     start_cost: float
-    count: int
+    units: int
 
 
 def price_span(weeks: Realisations) -> Floats:
@@ -55,7 +55,7 @@ def set_rates(records: Records, river: River, plants: list[PlantScale]) -> None:
 
     # A block's worth holds one start, but a stop may take every unit of the river with it.
     dearest_start = max((each.start_cost for each in blocks), default=0)
-    further_starts = sum(each.count * each.start_cost for each in blocks) - dearest_start
+    further_starts = sum(each.units * each.start_cost for each in blocks) - dearest_start
     starts_hm3 = further_starts / value_per_hm3 if further_starts > 0 else 0.0
 
     leverage = Leverage(river, plants, mwh_per_hm3)

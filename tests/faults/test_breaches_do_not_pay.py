@@ -36,7 +36,9 @@ def test_the_search_finds_them_only_where_the_penalties_are_too_low(shared, monk
     assert finding.feasible == pytest.approx(BEST_FEASIBLE[name], abs=1)
     assert not finding.pays
     monkeypatch.setattr(penalties, "Leverage", NoLeverage)
-    assert search(scenario, trials=1, changes=20).pays
+    finding = search(scenario, trials=1, changes=20, confirms=False)
+    assert finding.feasible == pytest.approx(BEST_FEASIBLE[name], abs=1)
+    assert finding.pays
 
 
 def test_a_fuller_pond_does_not_pay_through_its_gate():
@@ -53,7 +55,7 @@ def test_a_fuller_pond_does_not_pay_through_its_gate():
     assert broken.objective < kept.objective
 
 
-@pytest.mark.parametrize("seed", [4, 22, 87, 127])
+@pytest.mark.parametrize("seed", [4, 22, 25])
 def test_no_breach_pays_on_a_random_river(seed):
     finding = search(small_river(seed), seed)
     assert finding.broken

@@ -120,3 +120,9 @@ def test_the_shared_rivers_earn_what_they_do_on_whole_days(shared, name, expecte
     result = hydrogym.plan(shared / "faults" / "plans" / f"{name}.toml", "nlnp")
     assert result.feasible
     assert result.objective == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["no_plan_found", "trapped_pumps"])
+def test_shared_schedules_that_end_in_mid_day_keep_their_rules(shared, name):
+    plans = shared / "faults" / "plans"
+    assert hydrogym.simulate(plans / f"{name}.toml", plans / f"{name}.feasible.csv").feasible

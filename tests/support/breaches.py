@@ -36,8 +36,11 @@ class Finding(NamedTuple):
         return self.penalised > self.feasible + ROUNDING * abs(self.feasible) > -math.inf
 
 
-def search(scenario, seed=0, trials=6, changes=200):
-    """Try so many loosenings of each rule that binds, and then so many random changes."""
+def search(scenario, seed=0, trials=6, changes=200, confirms=True):
+    """Try so many loosenings of each rule that binds, and then so many random changes.
+
+    If it `confirms`, a breach that comes near to paying has `auto` look for a better feasible plan.
+    """
     rng = random.Random(seed)
     simulator = Simulator(scenario)
     traces = [_replay(simulator, scenario, "run-of-river"), _replay(simulator, scenario, "nlnp", **QUICK)]
@@ -57,7 +60,7 @@ def search(scenario, seed=0, trials=6, changes=200):
         for steps, share in _loosenings(broken_steps, rng)[:trials]:
             plan_loosened(number, steps, share * size)
     traces += _changed_at_random(simulator, max(traces, key=lambda trace: trace.objective), changes, rng)
-    if _finding(simulator, traces).gain_per_penalty > 0.8:  # make sure that the best feasible plan is known
+    if confirms and _finding(simulator, traces).gain_per_penalty > 0.8:
         traces.append(_replay(simulator, scenario, "auto", repeatable=True, gap=1e-3))
     return _finding(simulator, traces)
 

@@ -104,7 +104,8 @@ def fit_rules(data, river, trace, rng):
         final_hm3 = outcome["volume_hm3"][-1] + rng.choice([-0.1, 0.1]) * MISS * storage.span_hm3[1]
         add_some(rng, keys, final_volume_hm3=final_hm3.clip(storage.min_hm3[-1], storage.max_hm3[-1]))
         add_some(rng, keys, min_release_m3s=np.where(rng.random(STEPS) < 0.5, outcome["release_m3s"] + MISS, 0.0))
-        changes_m = np.diff(outcome["level_m"][river.timeline.ends_day], prepend=storage.level_m(storage.initial_hm3))
+        is_judged = np.append(river.timeline.ends_day[:-1], True)
+        changes_m = np.diff(outcome["level_m"][is_judged], prepend=storage.level_m(storage.initial_hm3))
         add_some(rng, keys, daily_level_change_m=changes_m + MISS)
         add_some(rng, keys, max_daily_level_change_m=max(abs(changes_m).max() - MISS, 0))
         add_some(rng, keys["spill"], max_flow_m3s=(trace.flows_m3s[:, river.spillway_of(index)] - MISS).clip(0))

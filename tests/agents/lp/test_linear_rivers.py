@@ -64,7 +64,7 @@ def random_plant(rng, index, to, minutes):
 
 
 class DenseProgramme:
-    """Each quantity is a row of coefficients on the flows and spills, with a constant last."""
+    """Each quantity is a row of coefficients on the flows, spills and surpluses at the end, with a constant last."""
 
     def __init__(self, river):
         self.market = river["market"]
@@ -73,9 +73,11 @@ class DenseProgramme:
         self.minutes = river["time"]["step_minutes"]
         self.hm3_per_m3s = self.minutes * HM3_PER_M3S_MINUTE
 
-        identity = np.eye(2 * len(self.reservoirs) * STEPS + 1)
+        count = len(self.reservoirs)
+        identity = np.eye(count + 2 * count * STEPS + 1)
         self.one = identity[-1]
-        self.flows, self.spills = identity[:-1].reshape(2, len(self.reservoirs), STEPS, -1)
+        self.surpluses = identity[:count]
+        self.flows, self.spills = identity[count:-1].reshape(2, count, STEPS, -1)
         self.gain = np.zeros_like(self.one)
         self.at_most_zero = []
         for index in range(len(self.reservoirs)):
@@ -98,7 +100,7 @@ class DenseProgramme:
     def add_reservoir(self, index):
         reservoir = self.reservoirs[index]
         volume = reservoir["initial_volume_hm3"] * self.one
-        stock_before = volume + self.in_transit_hm3(index, 0)
+        stock_before = np.minimum(volume + self.in_transit_hm3(index, 0), self.most_stock_hm3(index, 0) * self.one)
         for step in range(STEPS):
             spill = self.spills[index, step]
             release = self.flows[index, step] + spill
@@ -109,7 +111,8 @@ class DenseProgramme:
             self.bound(spill, high=reservoir["spill"]["max_flow_m3s"])
         if "final_volume_hm3" in reservoir:
             self.bound(volume, low=reservoir["final_volume_hm3"], high=reservoir["final_volume_hm3"])
-        stock_after = volume + self.in_transit_hm3(index, STEPS)
+        stock_after = volume + self.in_transit_hm3(index, STEPS) - self.surpluses[index]
+        self.bound(stock_after, high=self.most_stock_hm3(index, STEPS - 1))
         self.gain += reservoir["water_value_per_hm3"] * (stock_after - stock_before)
 
     def add_plant(self, index):
@@ -128,6 +131,17 @@ class DenseProgramme:
         powers = sum(plant["unit"][0]["mw_per_m3s"] * self.flows[index] for index, plant in enumerate(self.plants))
         for power in powers:
             self.bound(power, high=self.market["max_power_mw"])
+
+    def most_stock_hm3(self, index, step):
+        """What a reservoir can hold, and use while the water in transit arrives."""
+        lags_minutes = [0]
+        for upper, plant in enumerate(self.plants):
+            if plant["to"] == f"R{index}":
+                lags_minutes += [plant["lag_minutes"], self.reservoirs[upper]["spill"]["lag_minutes"]]
+        reservoir = self.reservoirs[index]
+        unit = self.plants[index]["unit"][0]
+        used_m3s = unit["max_flow_m3s"] * unit["available"][step] + reservoir["withdrawal_m3s"]
+        return reservoir["max_volume_hm3"] + used_m3s * np.ceil(max(lags_minutes) / self.minutes) * self.hm3_per_m3s
 
     def in_transit_hm3(self, index, step):
         """What is on its way to a reservoir as a step begins."""

@@ -3,8 +3,12 @@
 A step answers for all the local days that end in it, so its limit is the sum of theirs. Where the horizon stops in the
 middle of a day, its last step also answers for that part:
 
-    a limit on the level's change, or a cap on a sum:   the whole day's limit
-    an imposed change of level:                         anywhere from none of the day's change to all of it
+    a cap on a sum, or a limit on the level's fall:   the whole day's limit
+    a limit on the level's rise:                      the whole day's limit × (1 + the share of the day that is left)
+    an imposed change of level:                       anywhere from none of the day's change to all of it
+
+The rule itself speaks only of midnight. A rise can still be let out by then, at the pace that the limit allows. Only
+inflow could make a fall good, and none is known beyond the horizon.
 """
 
 from typing import NamedTuple
@@ -24,7 +28,7 @@ class DailyLimits(NamedTuple):
     by_step: Floats
     """The sum over the days that each step answers for. Earlier steps of a day hold that day's value."""
     last_range: tuple[float, float] | None = None
-    """Of an imposed change whose last day is cut short: the least and the most allowed in the last step."""
+    """Of a change whose last day is cut short: the least and the most allowed in the last step."""
 
 
 def days_judged(rule_type: RuleType, timeline: Timeline) -> Ints:
@@ -76,6 +80,9 @@ def daily_limits(rule_type: RuleType, by_day: ByDay, timeline: Timeline) -> Dail
 
     of_whole_days = by_step[-1] if days_ended[-1] else 0.0
     by_step[-1] = of_whole_days + values[whole_days]
+    if rule_type.sense is Sense.WITHIN:
+        share_left = 1 - timeline.wall_days[-1] % 1
+        return DailyLimits(by_step, (-by_step[-1], by_step[-1] + share_left * values[whole_days]))
     if rule_type.sense is not Sense.EXACTLY:
         return DailyLimits(by_step)
     # A list that stops before that day allows there whatever it imposes on any other.

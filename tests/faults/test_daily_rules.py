@@ -39,20 +39,20 @@ def allowed_m(scenario):
 @pytest.mark.parametrize(
     ("hours", "steps", "keys", "expected_m"),
     [
-        (6, 6, {LIMIT: 0.1}, {3: (-0.1, 0.1), 5: (-0.1, 0.1)}),
-        (6, 2, {LIMIT: 0.1}, {1: (-0.1, 0.1)}),
+        (6, 6, {LIMIT: 0.1}, {3: (-0.1, 0.1), 5: (-0.1, 0.15)}),
+        (6, 3, {LIMIT: 0.1}, {2: (-0.1, 0.125)}),
         (6, 6, {LIMIT: 0.1, "time": {"continues": True}}, {3: (-0.1, 0.1)}),
         (6, 6, {PROGRAMME: -0.2}, {3: (-0.2, -0.2), 5: (-0.2, 0)}),
         (6, 6, {PROGRAMME: [-0.2, 0.3]}, {3: (-0.2, -0.2), 5: (0, 0.3)}),
         (12, 5, {PROGRAMME: [-0.2, 0.3]}, {1: (-0.2, -0.2), 3: (0.3, 0.3), 4: (-0.2, 0.3)}),
         (168, 2, {LIMIT: 0.1}, {0: (-0.7, 0.7), 1: (-0.7, 0.7)}),
-        (36, 3, {LIMIT: 0.1}, {0: (-0.1, 0.1), 1: (-0.2, 0.2), 2: (-0.2, 0.2)}),
+        (36, 3, {LIMIT: 0.1}, {0: (-0.1, 0.1), 1: (-0.2, 0.2), 2: (-0.2, 0.25)}),
         (48, 2, {PROGRAMME: 0.1}, {0: (0.2, 0.2), 1: (0.2, 0.2)}),
         (48, 2, {PROGRAMME: [1, 2, 4, -8]}, {0: (3, 3), 1: (-4, -4)}),
         (48, 2, {PROGRAMME: [1, 2]}, {0: (1, 1), 1: (2, 2)}),
         (36, 3, {PROGRAMME: [1, 2, 4, 8, -3]}, {0: (1, 1), 1: (6, 6), 2: (5, 8)}),
         # The clocks go back on 27 October, so the first week stops at 23:00, and forward on 31 March.
-        (168, 2, {LIMIT: 0.1, "start": "2024-10-21"}, {0: (-0.6, 0.6), 1: (-0.8, 0.8)}),
+        (168, 2, {LIMIT: 0.1, "start": "2024-10-21"}, {0: (-0.6, 0.6), 1: (-0.8, round(0.8 + 0.1 / 24, 9))}),
         (24, 2, {LIMIT: 0.1, "start": "2024-03-31"}, {0: (-0.1, 0.1), 1: (-0.1, 0.1)}),
     ],
 )
@@ -122,7 +122,7 @@ def test_the_shared_rivers_earn_what_they_do_on_whole_days(shared, name, expecte
     assert result.objective == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.parametrize("name", ["no_plan_found", "trapped_pumps"])
+@pytest.mark.parametrize("name", ["no_plan_found", "trapped_pumps", "slow_first_plan"])
 def test_shared_schedules_that_end_in_mid_day_keep_their_rules(shared, name):
     plans = shared / "faults" / "plans"
     assert hydrogym.simulate(plans / f"{name}.toml", plans / f"{name}.feasible.csv").feasible

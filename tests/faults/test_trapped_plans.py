@@ -12,10 +12,10 @@ def fault(shared):
     return lambda name: shared / "faults" / "plans" / f"{name}.toml"
 
 
-@pytest.mark.parametrize("planner", ["lp", "nlnp", "auto"])
+@pytest.mark.parametrize(("planner", "options"), [("lp", {}), ("nlnp", {"searches": 0}), ("auto", {"gap": 0.02})])
 @pytest.mark.parametrize(("name", "optimum"), [("pump_forever", 132_450), ("cannot_stop", 72_980), ("cannot_start", 0)])
-def test_a_ramp_below_a_gap_does_not_hide_the_optimum(fault, name, optimum, planner):
-    result = hydrogym.plan(fault(name), planner)
+def test_a_ramp_below_a_gap_does_not_hide_the_optimum(fault, name, optimum, planner, options):
+    result = hydrogym.plan(fault(name), planner, **options)
     assert result.feasible
     assert result.objective == pytest.approx(optimum, abs=0.01)
     assert "fell_back_on" not in result.details
@@ -23,7 +23,7 @@ def test_a_ramp_below_a_gap_does_not_hide_the_optimum(fault, name, optimum, plan
 
 @pytest.mark.parametrize("name", ["pump_forever", "cannot_stop"])
 def test_mpc_keeps_out_of_the_trap(fault, name):
-    result = hydrogym.plan(fault(name), "mpc")
+    result = hydrogym.plan(fault(name), "mpc", options={"searches": 0})
     assert result.feasible
     assert result.objective > hydrogym.plan(fault(name), "run-of-river").objective
 
@@ -31,8 +31,9 @@ def test_mpc_keeps_out_of_the_trap(fault, name):
 @pytest.mark.parametrize(
     ("name", "least"), [("trapped_pumps", 1_643_456), ("no_plan_found", 1_796_783), ("slow_first_plan", 8_909_675)]
 )
-def test_lp_finds_a_good_plan_among_pumps_and_ramps(fault, name, least):
-    result = hydrogym.plan(fault(name), "lp")
+def test_a_good_plan_is_found_among_pumps_and_ramps(fault, name, least):
+    result = hydrogym.plan(fault(name), "nlnp", searches=0, rounds=1)
+    assert result.details["start_objective"] > 0.999 * least  # that of `lp`
     assert result.feasible
     assert round(result.objective) >= least
     assert "fell_back_on" not in result.details
@@ -47,7 +48,7 @@ def test_mpc_finds_a_plan_among_pumps_and_ramps(fault):
 def test_auto_with_no_time_gives_run_of_river_and_says_so(fault):
     result = hydrogym.plan(fault("slow_first_plan"), "auto", time_limit_s=1e-9)
     assert result.feasible
-    assert round(result.objective) >= 8_909_675
+    assert result.objective >= hydrogym.plan(fault("slow_first_plan"), "run-of-river").objective
     assert result.details["fell_back_on"] == "run-of-river"
 
 

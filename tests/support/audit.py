@@ -231,10 +231,12 @@ class Audit:
             reservoir.midnight_level_m = end_m
             imposed = spec.get("daily_level_change_m", change)
             least, most = (imposed, imposed) if ends_day else sorted([0, imposed])
+            limit = limit_of(spec, "max_daily_level_change_m", step)
+            minutes_left = -(START_MINUTE + (step + 1) * self.minutes) % 1440
             self.record(
                 step,
                 reservoir.name,
-                max_daily_level_change=abs(change) - limit_of(spec, "max_daily_level_change_m", step),
+                max_daily_level_change=max(-change - limit, change - limit * (1 + minutes_left / 1440)),
                 daily_level_change=max(least - change, change - most),
             )
 

@@ -106,9 +106,8 @@ class StretchMeter:
             self.look(caller())
             return seconds_left(task)
 
-        return patch.object(hydrogym.Task, "__init__", made), patch.object(
-            hydrogym.Task, "seconds_left", property(looked)
-        )
+        yield patch.object(hydrogym.Task, "__init__", made)
+        yield patch.object(hydrogym.Task, "seconds_left", property(looked))
 
     def look(self, place):
         if self._last is None:

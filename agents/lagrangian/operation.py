@@ -91,9 +91,11 @@ class PlantSteps:
         constraints.horizon.check_time()
         nudges = np.append(np.arange(_NUDGE_COUNT), np.full(self._grid_m3s.shape[1], _UNMOVED))
         sampled_m3s = np.hstack([nudged_m3s, self._grid_m3s])
-        sampled_mw = catalogue.power_mw(
-            self.modes.reshape(-1, 1), steps, upper_m[:, nudges], lower_m[:, nudges], sampled_m3s
-        )
+        constraints.horizon.check_time()
+        sampled_upper_m = upper_m.take(nudges, axis=1)
+        sampled_lower_m = lower_m.take(nudges, axis=1)
+        constraints.horizon.check_time()
+        sampled_mw = catalogue.power_mw(self.modes.reshape(-1, 1), steps, sampled_upper_m, sampled_lower_m, sampled_m3s)
         nudged_mw = time_share[:, None] * sampled_mw[:, :_NUDGE_COUNT]
         self._grid_mw = sampled_mw[:, _NUDGE_COUNT:]
         self.power_mw = np.where(np.isnan(nudged_mw[:, _UNMOVED]), 0, nudged_mw[:, _UNMOVED])

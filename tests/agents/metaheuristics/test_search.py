@@ -156,10 +156,9 @@ def test_a_unit_too_large_for_the_minimum_release_gives_way_to_spill(planner):
 
 
 def test_the_cores_do_not_decide_a_plan_that_breaks_rules(monkeypatch):
-    """Breaches are free here, so the task ranks these plans quite otherwise than the search does."""
-    drained = reservoir(start=50, final=99, inflow_m3s=2, min_release_m3s=3, spill={"max_flow_m3s": 0})
-    scenario = river([5, 85, 55, 36, 83, 20], [drained], [plant(unit={**UNIT, "min_flow_m3s": 8})])
-    scenario = scenario.replace(penalty={"min_release_per_hm3": 0, "final_volume_per_hm3": 0})
+    """A unit that runs only at full load misses the final volume, by more in some schedules than in others."""
+    reservoirs = [reservoir(start=50, final=23, inflow_m3s=2, spill={"max_flow_m3s": 0})]
+    scenario = river([5, 85, 55, 36, 83, 20], reservoirs, [plant(unit={**UNIT, "min_flow_m3s": 10})])
 
     def history(cores):
         monkeypatch.setattr(population, "thread_count", lambda: cores)

@@ -30,5 +30,5 @@ def test_a_benchmark_gives_each_worker_its_share(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
     monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 8)
     monkeypatch.setattr("hydrogym.benchmarking.process.subprocess.Popen", start)
-    with pytest.raises(StartedError, match="^4$"):
+    with pytest.raises(StartedError, match=r"^4$"):
         hydrogym.bench(river([5], [reservoir()]), ["ga"], jobs=2)

@@ -82,7 +82,7 @@ class Prover:
         best = self._best_plan()
         if best is None or not best.feasible or self._exact_bound is not None or self.is_working:
             return
-        if self._proof.bound - best.objective < _TOLERANCE_GAP * money_moved(best):
+        if self._proof.bound - best.objective < _TOLERANCE_GAP * max(money_moved(best), 1):
             task = self._new_task(seconds)
             exact_proof = Proof(task, exact_rules=True)
             self._work(exact_proof, task, 0.0, most_work)

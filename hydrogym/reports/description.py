@@ -80,11 +80,9 @@ def _notes_on_days(reservoir: ResolvedReservoir, timeline: Timeline) -> Iterator
             yield f"{key} has one value a step, so each is for a whole step and not for a day."
         elif timeline.has_long_steps:
             yield f"{key} is summed over the days of each step: {_range(rule.limit)} {rule.unit} a step."
-        if rule.is_target and rule.low[-1] < rule.high[-1] < np.inf:
+        if judges_last_part(rule.type, timeline) and -np.inf < rule.low[-1] < rule.high[-1]:
             span = f"{rule.low[-1]:+g} to {rule.high[-1]:+g} {rule.unit}"
             yield f"The last day is cut short, so {key} allows {span} at the end."
-        elif not rule.is_target and judges_last_part(rule.type, timeline):
-            yield f"The last day is cut short, and has the whole of {key}."
 
 
 def _reservoir_details(reservoir: ResolvedReservoir) -> Iterator[str]:

@@ -67,9 +67,6 @@ class Reservoir:
         self.least_release_m3s: Floats = np.maximum(least_m3s, np.minimum(advised_m3s, self.most_release_m3s))
 
         self.targets_hm3 = horizon.targets_hm3(index)
-        if self._storage.level_range_m == 0:  # a programme for a level that cannot move says nothing of the volume
-            imposed_hm3 = river.view(measures.VOLUME, index).target[horizon.ahead]
-            self.targets_hm3 = {row: hm3 for row, hm3 in self.targets_hm3.items() if np.isfinite(imposed_hm3[row])}
         low_hm3, high_hm3 = horizon.limits(measures.VOLUME, index)
         self.low_hm3: Floats = np.maximum(low_hm3, self._storage.min_hm3[horizon.ahead])
         self.high_hm3: Floats = np.minimum(high_hm3, self._storage.max_hm3[horizon.ahead])

@@ -1,8 +1,8 @@
 """One stage of a proof, and the cut-off with which it narrows the ranges of the next.
 
-At the duals that prove a bound B, each m³/s of spill loses a known amount. So a
-schedule that earns at least z spills at most (B − z) / that loss, and cannot drain a lake or flood the one below. The
-next relaxation covers only such schedules. All the others earn less than z, so the greater of z and its bound is true.
+At the duals that prove a bound B, each m³/s of spill loses a known amount. So a schedule that earns at least z spills
+at most (B − z) / that loss, and cannot drain a reservoir or flood the one below. The next relaxation covers only such
+schedules. All the others earn less than z, so the greater of z and its bound is true.
 """
 
 import math

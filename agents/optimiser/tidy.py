@@ -1,7 +1,8 @@
 """Among plans that earn the same, take the one that a dispatcher would.
 
 A search sees only money. Where water is worth nothing it may spill it, a week's surplus may go in one step, and at
-equal prices a plant may swing between off and full load. So the best plan is changed, as far as its replay earns no less.
+equal prices a plant may swing between off and full load. So the best plan is changed, as far as its replay earns no
+less.
 """
 
 from contextlib import suppress

@@ -55,7 +55,7 @@ def test_ramps_narrow_the_bounds_to_just_the_flows_that_some_schedule_has(seed):
     schedules = np.array(list(itertools.product(WHOLE_FLOWS, repeat=STEPS)))
     changes = np.diff(schedules, prepend=past) if knows_past else np.diff(schedules)
     keeps_ramps = ((-down <= changes) & (changes <= up)).all(axis=1)
-    is_within = ((bounds.low_m3s.T <= schedules) & (schedules <= bounds.high_m3s.T)).all(axis=1)
+    is_within = ((schedules >= bounds.low_m3s.T) & (schedules <= bounds.high_m3s.T)).all(axis=1)
     possible = schedules[keeps_ramps & is_within]
 
     narrowed = RampTraps(RemainingHorizon(task), allowed).narrowed(bounds)

@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,6 +13,7 @@ import hydrogym
 from hydrogym.agents.common import sampling
 from hydrogym.agents.common.deadline import OutOfTimeError
 from hydrogym.agents.common.horizon import RemainingHorizon
+from hydrogym.agents.lagrangian import dual
 from hydrogym.agents.linear import timed_programme
 from hydrogym.agents.linear.programme import Programme
 from hydrogym.agents.linear.timed_programme import TimedProgramme
@@ -71,6 +73,26 @@ def test_a_repair_that_cannot_succeed_is_cut_short(planner, set_clock):
     result = hydrogym.plan(river([30] * 10_000, [flooded]), planner, time_limit_s=20)
     assert result.details["evaluations"] == 0
     assert not result.feasible
+
+
+def test_a_long_newton_step_is_watched_and_can_be_stopped(clock, monkeypatch):
+    scenario = river([10, 50, 30], [reservoir(start=15, final=0)])
+    monkeypatch.setattr(dual, "_MULTIPLICATIONS_A_CALL", 0)
+    assert hydrogym.plan(scenario, "lagrangian", time_limit_s=60).objective == pytest.approx(650, rel=1e-4)
+    minimise_dual = dual.minimise_dual
+    moved = []
+
+    def outlast_the_limit(problem, work, curves, multipliers, *others):
+        clock.seconds = 100
+        while not work.stop[0]:
+            time.sleep(0.001)
+        ending = minimise_dual(problem, work, curves, multipliers, *others)
+        moved.append(multipliers.any())
+        return ending
+
+    monkeypatch.setattr(dual, "minimise_dual", outlast_the_limit)
+    assert not hydrogym.plan(scenario, "lagrangian", time_limit_s=60).feasible
+    assert moved == [False]
 
 
 # Sampling.

@@ -48,7 +48,7 @@ class Hull:
     def work(self) -> float:
         """Of `farthest`, as `timer` counts it."""
         pieces, points, _ = self.points.shape
-        return _WORK_A_POINT * pieces * points * len(self.gain)
+        return float(_WORK_A_POINT * pieces * points * len(self.gain))
 
     def farthest(self, directions: Floats) -> Floats:
         """For each step, the allowed point with the greatest direction @ point. Both are [step, quantity]."""

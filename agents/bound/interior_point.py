@@ -241,7 +241,7 @@ def _longest_steps(point: _Point, direction: _Point, share: float = 1.0) -> tupl
 def _to_centre(products: Floats, mu: float) -> Floats:
     """The change that would make each product central, with a limit on that for a very large one."""
     most = mu * _CENTRAL_RATIO
-    return (products.clip(mu / _CENTRAL_RATIO, most) - products).clip(-most)
+    return np.asarray((products.clip(mu / _CENTRAL_RATIO, most) - products).clip(-most))
 
 
 def _moved(point: _Point, direction: _Point, primal_step: float, dual_step: float) -> _Point:

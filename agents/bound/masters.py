@@ -191,7 +191,8 @@ class InteriorMaster:
         is_used = (weights.rows != NO_ROW) & (weights.factors != 0)
         starts = np.append(0, is_used.sum(axis=1).cumsum())
         shape = (self._row_sums.shape[1], len(weights.gain))
-        return self._row_sums @ csc_array((weights.factors[is_used], weights.rows[is_used], starts), shape=shape)
+        in_all_rows = csc_array((weights.factors[is_used], weights.rows[is_used], starts), shape=shape)
+        return csc_array(self._row_sums @ in_all_rows)
 
 
 def _finite_row_limits(matrix: Matrix) -> tuple[Floats, Floats]:

@@ -72,7 +72,7 @@ def test_the_kernels_power_lies_within_the_hulls(seed):
             running = units.sign * state["running"]
             if running <= 0:
                 continue
-            points = ranges.hull_points[units]
+            points = ranges.hull_points(0, units)
             levels_m = (level_m, max(lower_m, 0)) if units.needs_head else (points.level_m[0, 0], points.tail_m[0, 0])
             # A count that has no piece of its own is a share of all the units.
             in_piece = running if running in points.running else points.running.max()

@@ -24,7 +24,7 @@ from .hulls import NO_ROW, HullProgramme, LinkedHull
 from .masters import InteriorMaster, Master, SimplexMaster, Weights, money_scale
 from .timer import ProofTimer
 
-_MOST_SIMPLEX_ROWS = 1200
+_MOST_SIMPLEX_ROWS = 500
 """Up to here the simplex method takes a fraction of a second."""
 _LEAST_PROFIT_SHARE = 1e-7
 """Of the scale of money. A point that would add less is not worth a column."""

@@ -47,6 +47,8 @@ def run(seed, planner, time_limit_s):
             raise KeyboardInterrupt
         for key in ("feasible", "objective", "upper_bound", "gap", "seconds", "reason"):
             record[key] = getattr(result, key)
+        record["fell_back"] = "fell_back_on" in result.details
+        record["details"] = result.details
     return record | {"cpu_s": time.process_time() - began_cpu_s}
 
 
@@ -87,8 +89,8 @@ def listed(is_chosen):
 
 
 def print_planners(runs, planners):
-    print("| Planner | Feasible | Median s | 90th percentile s | Slowest seeds | Failing seeds | Of those, raised |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Planner | Feasible | Median s | 90th percentile s | Slowest seeds | Failing seeds | Of those, raised | Gave the floor |")
+    print("|---|---|---|---|---|---|---|---|")
     for planner in planners:
         own = runs[runs["planner"] == planner]
         seconds = own["seconds"]
@@ -100,6 +102,7 @@ def print_planners(runs, planners):
             ", ".join(f"{seed} ({taken_s:.1f} s)" for seed, taken_s in seconds.nlargest(SLOWEST_SHOWN).items()),
             listed(~own["feasible"]),
             listed(own["error"].notna()),
+            listed(own["fell_back"].eq(True)),
         ]
         print(f"| {' | '.join(cells)} |")
     print()
@@ -129,7 +132,7 @@ def print_comparisons(runs, planners):
 
 def report(records, planners):
     figures = ["known", "objective", "upper_bound", "gap", "seconds"]
-    runs = pd.DataFrame(records, columns=["seed", "planner", "feasible", "error", *figures])
+    runs = pd.DataFrame(records, columns=["seed", "planner", "feasible", "error", "fell_back", *figures])
     runs = runs.astype(dict.fromkeys(figures, float)).set_index("seed")
     print_planners(runs, planners)
     print_comparisons(runs, planners)

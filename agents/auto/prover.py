@@ -23,7 +23,8 @@ class Prover:
         self._simulator = task.simulator.fork()
         self._state = task.state
         self._best_plan = best_plan
-        self._task = self._new_task(math.inf)
+        self._limit_s = task.time_limit_s
+        self._task = self._new_task(self._limit_s)
         self._proof = Proof(self._task)
         self._exact_bound: float | None = None
         """For the schedules that do not use the rules' tolerances. None until it has been sought."""
@@ -83,9 +84,8 @@ class Prover:
         if best is None or not best.feasible or self._exact_bound is not None or self.is_working:
             return
         if self._proof.bound - best.objective < _TOLERANCE_GAP * max(money_moved(best), 1):
-            task = self._new_task(seconds)
-            exact_proof = Proof(task, exact_rules=True)
-            self._work(exact_proof, task, 0.0, most_work)
+            exact_proof = Proof(self._new_task(self._limit_s), exact_rules=True)
+            self._work(exact_proof, self._new_task(seconds), 0.0, most_work)
             self._exact_bound = exact_proof.bound
 
     def _work(self, proof: Proof, task: Task, until_gap: float, most_work: float) -> None:

@@ -34,6 +34,9 @@ BOUND_MONEY_TERMS = frozenset({SALES, PUMPING_COST, START_COST, END_VALUE})
 # In steps × unit types, of which a reversible one counts twice. Beyond these, one step of a solve takes over a second.
 _MOST_LOOSE_SIZE = 50_000
 _MOST_TIGHT_SIZE = 12_000
+_USUAL_LIMIT_S = 10.0
+_MOST_SIZE_FACTOR = 10.0
+"""A longer time limit can wait for longer steps, so those sizes grow with it, up to this factor."""
 
 # A search ends when it could take no more than this off the bound, or off the gap to the best plan.
 _CLOSE_SHARE_OF_BOUND = 1e-4
@@ -76,7 +79,8 @@ class Proof:
         self._close_share = _EXACT_SHARE_OF_BOUND if exact_rules else _CLOSE_SHARE_OF_BOUND
         self._timer = ProofTimer(task)
         hull_count = sum(1 if units.spec.pump is None else 2 for units in task.river.unit_types.values())
-        self._size = len(self._horizon.steps) * max(hull_count, len(task.river.reservoirs))
+        size = len(self._horizon.steps) * max(hull_count, len(task.river.reservoirs))
+        self._size = size / _size_factor(task.time_limit_s)
         self._has_ended = self._size > _MOST_LOOSE_SIZE or why_no_bound(task.scenario) is not None
 
         self._stage: Stage | None = None
@@ -181,6 +185,12 @@ class Proof:
             self._stage = Stage(ranges, cutoff=cutoff, most_spilled=most_spilled)
         if objective is not None:
             self._gap_last_tried = self.bound - objective
+
+
+def _size_factor(time_limit_s: float) -> float:
+    if time_limit_s == math.inf:
+        return 1.0
+    return float(np.clip(time_limit_s / _USUAL_LIMIT_S, 1.0, _MOST_SIZE_FACTOR))
 
 
 def prove_bound(task: Task, seconds: float, *, exact_rules: bool = False, most_work: float = math.inf) -> float | None:

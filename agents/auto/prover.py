@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from hydrogym.gap import relative_gap
 from hydrogym.planning.planner import Task
@@ -73,9 +73,9 @@ class Prover:
         self._task.time_limit_s = 0.0
         self.wait()
 
-    def wait(self) -> None:
+    def wait(self, most_seconds: float | None = None) -> None:
         """For the other thread's work to end. It raises what that raised."""
-        if self._job is not None:
+        if self._job is not None and wait([self._job], most_seconds).done:
             self._job.result()
 
     def rule_out_tolerances(self, seconds: float, most_work: float = math.inf) -> None:

@@ -74,6 +74,8 @@ class TimedRun(AutoRun):
 
         others.append(Stage("bound", lambda _: self._prover.start(self._task.seconds_left, self._gap)))
         self._portfolio.run(network, others, seconds=self._task.seconds_left, until=self._is_proven_best)
+        if not self._has_choices and self._best.feasible:  # the plan may well be the best, and need no search
+            self._prover.wait(max(_BOUND_SHARE * limit_s - self._prover.seconds, 0.0))
 
     def _improve(self) -> None:
         """Rounds of local searches, which start from each other's best, until they all end without a gain."""

@@ -30,7 +30,7 @@ _MOST_RESERVOIR_STEPS = 600_000
 """Over all rounds. It limits the work on a large river without a clock, so that the plan is the same on any machine."""
 
 
-def follow(task: Task, rule_of_thumb: RuleOfThumb) -> Trace:
+def follow(task: Task, rule_of_thumb: RuleOfThumb, most_rounds: int = _MOST_ROUNDS) -> Trace:
     """The replay of the first round that keeps every rule, or else of the best. Nothing is offered to the task."""
     check_replay(task)
     horizon = RemainingHorizon(task)
@@ -38,7 +38,7 @@ def follow(task: Task, rule_of_thumb: RuleOfThumb) -> Trace:
     advice = Advice()
     reservoirs, replay = _plan_river(horizon, rule_of_thumb, advice)
     best = replay
-    for rounds_done in range(1, min(max(affordable_rounds, _LEAST_ROUNDS), _MOST_ROUNDS)):
+    for rounds_done in range(1, min(max(affordable_rounds, _LEAST_ROUNDS), most_rounds)):
         if best.feasible:
             break
         Adviser(horizon, advice, reservoirs, replay).advise(rounds_done)

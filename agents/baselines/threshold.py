@@ -41,10 +41,12 @@ class Threshold(Planner):
         load_baseline_kernels(simulator)
 
     def plan(self, task: Task) -> None:
-        own = task.offer(follow(task, self._rule_of_thumb).requested_m3s)
+        own = task.offer(follow(task, self._rule_of_thumb, most_rounds=1).requested_m3s)
         if own.feasible:
             return
-        # The fallback comes first, since a repair may use up the time.
+        # The guard's later rounds and the fallback are quick, and come first. They heed prices less than the repair.
+        if task.seconds_left > 0:
+            task.offer(follow(task, self._rule_of_thumb).requested_m3s)
         best_before = task.best
         passed = task.offer(pass_the_water(task).requested_m3s)
         fallback = None if task.best is best_before else task.best

@@ -193,14 +193,19 @@ def _size_factor(time_limit_s: float) -> float:
     return float(np.clip(time_limit_s / _USUAL_LIMIT_S, 1.0, _MOST_SIZE_FACTOR))
 
 
-def prove_bound(task: Task, seconds: float, *, exact_rules: bool = False, most_work: float = math.inf) -> float | None:
-    """The bound of a `Proof` that works for at most so long, from the task's best plan; None if nothing is proven."""
+def prove_bound(
+    task: Task, seconds: float, *, exact_rules: bool = False, most_work: tuple[float, ...] | None = None
+) -> float | None:
+    """The bound of a `Proof` that works for at most so long, from the task's best plan; None if nothing is proven.
+
+    The amounts in `most_work` are added up.
+    """
     objective = task.best.objective if task.best and task.best.feasible else None
     if seconds < task.seconds_left:
         task = copy.copy(task)
         task.time_limit_s = task.seconds_used + seconds
     proof = Proof(task, exact_rules)
-    proof.work(task, lambda: objective, until_gap=0.0, most_work=most_work)
+    proof.work(task, lambda: objective, until_gap=0.0, most_work=math.inf if most_work is None else sum(most_work))
     return proof.bound if proof.bound < math.inf else None
 
 

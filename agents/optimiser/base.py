@@ -43,7 +43,9 @@ class Optimiser(Planner):
             with suppress(OutOfTimeError):
                 self.search(task)
             floor.repair_if_needed()
-        finally:  # also on Ctrl-C
-            floor.give_if_better()
+        except KeyboardInterrupt:
+            floor.give_if_better(shows_progress=False)
+            raise
+        floor.give_if_better()
         if self.tidy:
             tidy_plan(task)

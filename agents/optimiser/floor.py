@@ -32,14 +32,16 @@ class Floor:
         if best is None or not best.feasible:
             self._repair(math.inf)
 
-    def give_if_better(self) -> None:
+    def give_if_better(self, shows_progress: bool = True) -> None:
         """Make it the task's plan, and say so."""
         task = self._task
         task.details.pop("fell_back_on", None)  # from a baseline within the search
         if task.best is None or self._beats(task.best):
             task.water_value_per_hm3 = None
-            task.keep(self.trace)
+            task.best = self.trace
             task.details["fell_back_on"] = "run-of-river"
+            if shows_progress:
+                task.keep(self.trace)
         elif task.seconds_left <= 0 and np.array_equal(task.best.flows_m3s, self.trace.flows_m3s):
             # The search began with it, and got no further.
             task.details["fell_back_on"] = "run-of-river"

@@ -24,6 +24,8 @@ class Figures(_PlainData):
     upper_bound: float | None
     guard_share: float | None = None
     """For a policy with a guard: the share of steps in which that changed the request."""
+    fell_back_on: str | None = None
+    """The baseline whose plan it gave, for want of a better one."""
 
 
 class Curves(_PlainData):

@@ -16,6 +16,8 @@ from hydrogym.gap import relative_gap
 from hydrogym.model.scenario import Scenario, river_of
 
 _FIGURE_COLUMNS = ("objective", "profit", "energy_mwh", "feasible", "seconds", "spill_hm3", "starts")
+_RARE_COLUMNS = ("guard_share", "fell_back_on")
+"""They are left out unless some run has a value."""
 _GAP_DECIMALS = 12
 """Any further digits are rounding."""
 
@@ -33,8 +35,7 @@ def runs_table(benchmark: Benchmark) -> pd.DataFrame:
     runs = [(week, seeded) for week in benchmark.whole_weeks for seeded in lineup.listed]
     runs.sort(key=place)
     table = pd.DataFrame(_row(week, seeded, lineup) for week, seeded in runs).astype({"starts": "Int64"})
-    if table["guard_share"].isna().all():
-        table = table.drop(columns="guard_share")
+    table = table.drop(columns=[column for column in _RARE_COLUMNS if table[column].isna().all()])
     errors = [week.outcomes[seeded].error for week, seeded in runs]
     return table.assign(error=pd.Series(errors, dtype=object))  # as text, pandas would turn None into NaN
 
@@ -58,7 +59,7 @@ def _row(week: WeekRuns, seeded: SeededEntry, lineup: PlannerLineup) -> dict[str
         "run_of_river_objective": baseline,
         "reference_objective": reference.feasible_objective,
         "currency": week.currency,
-        "guard_share": None if outcome.figures is None else outcome.figures.guard_share,
+        **{column: getattr(outcome.figures, column, None) for column in _RARE_COLUMNS},
     }
 
 

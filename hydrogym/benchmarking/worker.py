@@ -90,6 +90,7 @@ def _figures(result: Result, trace: Trace, simulator: Simulator, compiling_s: fl
     total_s = result.seconds or 0.0
     bound = result.upper_bound
     guard_share = result.details.get("guard_share")
+    baseline = result.details.get("fell_back_on")
     return Figures(
         objective=result.objective,
         profit=result.profit,
@@ -100,6 +101,7 @@ def _figures(result: Result, trace: Trace, simulator: Simulator, compiling_s: fl
         starts=_count_starts(trace, simulator),
         upper_bound=bound if bound is not None and math.isfinite(bound) else None,
         guard_share=guard_share if isinstance(guard_share, float) else None,
+        fell_back_on=baseline if isinstance(baseline, str) else None,
     )
 
 

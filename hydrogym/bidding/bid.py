@@ -133,9 +133,10 @@ class _PlanSeries:
         return result
 
     def _require_a_plan(self, result: Result, share_s: float) -> None:
-        """A planner that had no time gives a plan of no flow, which is no bid."""
+        """A planner that had no time gives a baseline's plan or none at all. Neither follows prices, as a bid must."""
         has_flow = result.schedule.filter(like="flow_m3s").any(axis=None)
-        if result.history["iteration"].max() <= 1 and not has_flow:
+        has_no_plan = result.history["iteration"].max() <= 1 and not has_flow
+        if has_no_plan or "fell_back_on" in result.details:
             raise InputError(
                 f"the time limit of {self.clock.time_limit_s:g} s leaves {share_s:.2g} s for each of {self.count} "
                 "plans, which was too short to find one. Give more time, or fewer price scenarios."

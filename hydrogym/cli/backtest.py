@@ -16,7 +16,7 @@ from hydrogym.cli.options import (
     read_settings,
     require_folder,
 )
-from hydrogym.cli.output import print_json, print_written, prints_to_stderr
+from hydrogym.cli.output import print_json, print_warnings, print_written, prints_to_stderr
 
 if TYPE_CHECKING:
     from hydrogym.benchmarking.backtest import Backtest
@@ -54,6 +54,7 @@ def backtest(
     else:
         _print_comparison(runs)
         print_written(written, out)
+    print_warnings(runs.result.warnings)
 
 
 def _print_comparison(runs: "Backtest") -> None:

@@ -24,7 +24,7 @@ from hydrogym.cli.options import (
     read_settings,
     require_folder,
 )
-from hydrogym.cli.output import print_json, print_written, prints_to_stderr
+from hydrogym.cli.output import print_json, print_warnings, print_written, prints_to_stderr
 from hydrogym.cli.play import play
 from hydrogym.cli.series import series
 from hydrogym.cli.units import units
@@ -107,8 +107,7 @@ def plan(
     if result.interrupted:
         print("Stopped by Ctrl-C. This is the best plan so far.", file=sys.stderr)
     _save_and_print(result, out, xlsx, as_json)
-    for warning in result.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+    print_warnings(result.warnings)
     if not result.feasible:
         if result.details.get("proven_infeasible"):
             remedy = "Relax the broken rules."

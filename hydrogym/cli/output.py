@@ -48,3 +48,8 @@ def number_cell(value: float | None, number_format: str) -> str:
     if value is None or math.isnan(value):
         return "-"
     return format(value, number_format)
+
+
+def print_warnings(warnings: list[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)

@@ -44,7 +44,7 @@ class Hint:
     plan: Result
     """The rest of the horizon, on what is seen from here."""
     warning: str | None
-    """The rules that this plan breaks."""
+    """The rules that this plan breaks, or else what `Result.warnings` says of it."""
 
     def __str__(self) -> str:
         lines = [advice.reason for advice in self.advice.values()]
@@ -69,10 +69,10 @@ def hint(
         if index < river.first_spillway or flows_m3s[index] > TOLERANCE:
             advice[column] = explainer.advice(index, float(flows_m3s[index]))
 
-    warning = result.reason
+    warning = result.reason or "\n".join(result.warnings) or None
     ran_out_of_time = result.seconds is not None and result.seconds >= limit_s
-    if warning and ran_out_of_time:
-        warning += f"\nIt had only {number(limit_s)} s; the autopilot has longer."
+    if ran_out_of_time and (result.reason or "fell_back_on" in result.details):
+        warning = f"{warning}\nIt had only {number(limit_s)} s; the autopilot has longer."
     return Hint(planner=name, step=game_state.step, advice=advice, plan=result, warning=warning)
 
 

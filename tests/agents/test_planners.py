@@ -154,7 +154,10 @@ def test_ctrl_c_keeps_the_best_plan_so_far(planner):
 
     result = plan(RULES["head limits"](), planner, on_progress=press_ctrl_c)
     assert result.interrupted and len(seen) == 1
-    assert result.objective == pytest.approx(seen[0].objective)
+    if "fell_back_on" in result.details:
+        assert (result.feasible, result.objective) >= (seen[0].feasible, seen[0].objective)
+    else:
+        assert result.objective == pytest.approx(seen[0].objective)
 
 
 @every_planner

@@ -111,7 +111,11 @@ def lineup(planners, options=(), forecast=None, time_limit_s=None):
 def test_a_bare_option_goes_to_all_that_have_it_and_a_named_one_wins():
     planners = {"coarse-lp": "lp", "fine": find_planner("lp")(segments=9), "base": "run-of-river"}
     listed = lineup(planners, {"coarse_lp.segments": 1, "segments": 6}).listed
-    assert [seeded.entry.planner.model_dump() for seeded in listed[::2]] == [{"segments": 1}, {"segments": 6}, {}]
+    assert [seeded.entry.planner.model_dump(exclude={"tidy"}) for seeded in listed[::2]] == [
+        {"segments": 1},
+        {"segments": 6},
+        {},
+    ]
 
 
 def test_auto_is_its_own_reference_only_where_it_sees_the_truth():
@@ -124,3 +128,11 @@ def test_auto_is_its_own_reference_only_where_it_sees_the_truth():
 
 def test_there_is_always_a_hang_limit():
     assert [lineup("lp", time_limit_s=limit).listed[0].entry.hang_limit_s for limit in (None, 5)] == [300, 20]
+
+
+def test_a_run_that_gives_the_baselines_plan_says_so(run_command):
+    arguments = ("bench", "single-plant", "--planners", "lp", "--weeks", "1", "--jobs", "1", "--json")
+    status, out, err = run_command(*arguments, "--time-limit", "1e-9")
+    (row,) = json.loads(out)
+    assert (status, row["feasible"], row["fell_back_on"]) == (0, True, "run-of-river")
+    assert "lp gave the plan of run-of-river in 1 run." in err

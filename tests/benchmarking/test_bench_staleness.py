@@ -136,7 +136,7 @@ def test_on_windows_workers_get_a_process_group_and_are_killed_as_a_tree(monkeyp
         patch.setattr("os.killpg", killpg := Mock(), raising=False)
         patch.setattr(sys, "argv", ["-c", "1234"])
         patch.setenv("SYSTEMROOT", "Windows")
-        process.WorkerProcess()
+        process.WorkerProcess(threads=1)
         exec(process._WATCHDOG_SCRIPT, {})
     assert [call.kwargs.get("creationflags") for call in popen.call_args_list] == [0x200, 0x200]
     assert (run.call_args.args[0][1:], killpg.called) == (["/F", "/T", "/PID", "1234"], False)

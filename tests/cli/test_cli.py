@@ -60,6 +60,7 @@ def test_a_new_file_is_checked_planned_and_replayed(run, tmp_path):
         "gap",
         "water_values",
         "interrupted",
+        "warnings",
         "details",
     }
     assert planned["reason"] is replayed["reason"] is None

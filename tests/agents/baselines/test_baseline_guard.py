@@ -18,7 +18,7 @@ every_baseline = pytest.mark.parametrize("planner", ["run-of-river", "threshold"
 
 @pytest.fixture(autouse=True)
 def no_repair(monkeypatch):
-    monkeypatch.setattr(repair, "settle", lambda *_, **__: None)
+    monkeypatch.setattr(repair, "repair_in_rounds", lambda *_, **__: None)
 
 
 def own_plan(scenario, planner, **options):
@@ -154,10 +154,9 @@ def test_threshold_falls_back_on_run_of_river_and_says_so():
     assert result.details["fell_back_on"] == "run-of-river"
 
 
-def test_no_repair_is_begun_that_cannot_be_built_in_time(monkeypatch):
-    monkeypatch.setattr(repair, "_SECONDS_A_FLOW", 1000)
+def test_no_repair_is_begun_without_time(monkeypatch):
     monkeypatch.setattr(repair, "FixedHeadModel", lambda *_: pytest.fail("the programme was built"))
-    assert not plan(river([1, 1], [reservoir(final=20)]), "run-of-river", time_limit_s=100).feasible
+    assert not plan(river([1, 1], [reservoir(final=20)]), "run-of-river", time_limit_s=1e-9).feasible
 
 
 def test_ranges_merge_as_a_lattice_says():

@@ -59,8 +59,8 @@ def test_lp_neither_cycles_nor_generates_at_a_negative_price():
     assert result.feasible and result.profit == pytest.approx(6 * 10 + 5 * 20)
 
 
-def test_lp_spills_as_late_as_it_can():
-    result = plan(river([1, 1, 1], [reservoir(start=50, final=10)]), "lp")
+def test_untidied_lp_spills_as_late_as_it_can():
+    result = plan(river([1, 1, 1], [reservoir(start=50, final=10)]), "lp", tidy=False)
     assert result.table["A.spill_m3s"].tolist() == pytest.approx([0, 0, 10])
 
 

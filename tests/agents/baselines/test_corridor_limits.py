@@ -14,7 +14,7 @@ ONE_METRE_EACH = {"of": "volume_hm3", "coefficients": [100, 1 / HOUR]}
 
 @pytest.fixture(autouse=True)
 def no_repair(monkeypatch):
-    monkeypatch.setattr(repair, "settle", lambda *_, **__: pytest.fail("the guard's own plan broke a rule"))
+    monkeypatch.setattr(repair, "repair_in_rounds", lambda *_, **__: pytest.fail("the guard's own plan broke a rule"))
 
 
 @every_baseline

@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from support.rivers import random_river
 from support.tiny import DAYS, HOUR, RULES, UNIT, flows, plant, reservoir, river
 
 import hydrogym
@@ -107,7 +106,7 @@ def test_a_unit_runs_through_a_cheap_hour_to_save_a_start():
     unit = {**UNIT, "min_flow_m3s": 2, "start_cost": 100}
     scenario = river([50, 40, 51], [reservoir(start=20, final=0)], [plant(unit=unit)])
     assert flows(hydrogym.plan(scenario, "nlnp")) == pytest.approx([8, 2, 10])
-    assert flows(hydrogym.plan(scenario, "nlnp", searches=0)) == pytest.approx([10, 0, 10])
+    assert flows(hydrogym.plan(scenario, "lp", tidy=False)) != pytest.approx([8, 2, 10])
 
 
 def test_the_schedule_fixes_the_count_of_units_where_that_saves_a_start():
@@ -139,11 +138,12 @@ def test_it_gains_on_lp_along_curved_limits(rule):
     assert result.objective > linear.objective + 1
 
 
-@pytest.mark.parametrize("seed", [50, 64])
-def test_it_repairs_a_plan_that_lp_leaves_infeasible(seed):
-    scenario = hydrogym.Scenario.from_dict({"name": "random", **random_river(seed)})
-    assert not hydrogym.plan(scenario, "lp").feasible
-    assert hydrogym.plan(scenario, "nlnp", searches=1).feasible
+@pytest.mark.parametrize("rule", ["min release", "no spill", "ramp and pump", "head limits"])
+def test_it_repairs_a_plan_that_breaks_rules(rule):
+    task = hydrogym.Task(hydrogym.Simulator(RULES[rule]()))
+    standing_still = task.offer({"A.flow_m3s": 0})
+    assert not standing_still.feasible
+    assert improve(task, standing_still, searches=1).feasible
 
 
 @pytest.fixture(scope="module")

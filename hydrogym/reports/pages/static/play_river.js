@@ -56,7 +56,7 @@ function drawRiver(view, chosenLakes) {
     const share = Math.min(Math.abs(m3s) / (control.most_m3s || 1), 1);
     if (isOn) group.append(shape("path", { d, class: "stream", "stroke-width": 2 + 4 * share }));
     if (control.kind === "spillway") {
-      if (isOn) group.append(...texts(x, y - 6, [[roomy ? `spill ${brief(m3s)} m³/s` : brief(m3s)]]));
+      if (isOn) group.append(...texts(x, y - 6, [[roomy ? `spill ${brief(m3s)} m³/s` : m3s >= 10 ? number(m3s, 0) : brief(m3s)]]));
     } else {
       const name = [cut(control.name, letters(pitch - tank.width)), "label"], still = [control.is_plant ? "off" : "shut"];
       const [amount, unit] = control.is_plant ? [flow?.power_mw, "MW"] : [m3s, "m³/s"];

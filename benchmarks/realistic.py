@@ -89,9 +89,7 @@ def listed(is_chosen):
 
 
 def print_planners(runs, planners):
-    print(
-        "| Planner | Feasible | Median s | 90th percentile s | Slowest seeds | Failing seeds | Of those, raised | Gave the floor |"
-    )
+    print("| Planner | Feasible | Median s | 90th percentile s | Slowest seeds | Failed | Raised | Gave the floor |")
     print("|---|---|---|---|---|---|---|---|")
     for planner in planners:
         own = runs[runs["planner"] == planner]

@@ -10,6 +10,7 @@ from ..common.replays import money_moved, outranks
 from ..dp import DynamicProgramme
 from ..lagrangian import Lagrangian
 from ..lp import LinearProgramme
+from ..optimiser import Optimiser
 from . import methods
 from .portfolio import Stage
 from .run import FLOOR, WIDE_GAP, AutoRun
@@ -27,6 +28,7 @@ _DP_SHARE = 0.15
 _BOUND_SHARE = 0.4
 """After so much of the time limit, the proof gives its thread back, unless the gap is still wide."""
 _EXACT_BOUND_SHARE = 0.2
+_POLL_S = 0.02
 
 # The rounds that follow them.
 _ROUND_SHARE = 0.1
@@ -54,28 +56,42 @@ class TimedRun(AutoRun):
         super().__init__(task, gap, threads=2)
 
     def _start(self) -> None:
-        """One thread solves the network programme. The other plans by other methods, and then begins the proof."""
+        """One thread solves the network programme. The other proves the bound, and then plans by other methods."""
         limit_s = self._limit_s
         lp_share = _LARGE_LP_SHARE if self._is_large else _LP_SHARE
         network = [Stage("lp", LinearProgramme().search_alone, lp_share * limit_s, afresh=True)]
         others = []
         if not self._best.feasible:
             others.append(Stage(FLOOR, RunOfRiver().plan, _BASELINE_SHARE * limit_s))
+        if self._is_large:
+            others.append(Stage("threshold", Threshold().plan, _BASELINE_SHARE * limit_s))
+        others.append(Stage("bound", self._begin_proof, _BOUND_SHARE * limit_s))
 
         if self._has_choices and not self._is_large:
             network.append(Stage("nlnp", methods.local_search, _LOCAL_SEARCH_SHARE * limit_s))
-            others.append(Stage("lagrangian", Lagrangian().search_alone, _LAGRANGIAN_SHARE * limit_s, afresh=True))
+            others.append(self._after_proof("lagrangian", Lagrangian(), _LAGRANGIAN_SHARE))
             if self._suits_dp:
-                others.append(Stage("dp", DynamicProgramme().search_alone, _DP_SHARE * limit_s, afresh=True))
+                others.append(self._after_proof("dp", DynamicProgramme(), _DP_SHARE))
         else:
             network.append(Stage("nlnp", methods.successive_lp, _SUCCESSIVE_LP_SHARE * limit_s))
-        if self._is_large:
-            others.append(Stage("threshold", Threshold().plan, _BASELINE_SHARE * limit_s))
-
-        others.append(Stage("bound", lambda _: self._prover.start(self._task.seconds_left, self._gap)))
         self._portfolio.run(network, others, seconds=self._task.seconds_left, until=self._is_proven_best)
-        if not self._has_choices and self._best.feasible:  # the plan may well be the best, and need no search
-            self._prover.wait(max(_BOUND_SHARE * limit_s - self._prover.seconds, 0.0))
+
+    def _begin_proof(self, stage_task: Task) -> None:
+        """The proof may outlast this stage, which only keeps its thread free for it."""
+        self._prover.start(self._task.seconds_left, self._gap)
+        while self._prover.is_working and stage_task.seconds_left > 0:
+            self._prover.wait(_POLL_S)
+        if self._has_choices and self._is_within(WIDE_GAP):
+            self._prover.stop()
+
+    def _after_proof(self, name: str, planner: Optimiser, share: float) -> Stage:
+        """A search from no plan, which is left out if the proof still needs the thread."""
+
+        def search(task: Task) -> None:
+            if not self._prover.is_working:
+                planner.search_alone(task)
+
+        return Stage(name, search, share * self._limit_s, afresh=True)
 
     def _improve(self) -> None:
         """Rounds of local searches, which start from each other's best, until they all end without a gain."""

@@ -18,6 +18,7 @@ import numpy as np
 
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel.layout import TOLERANCE
+from hydrogym.rules import measures
 from hydrogym.rules.quantities import Quantity
 
 from ..linear.builder import NO_COLUMN, ColumnTerm, earlier
@@ -26,7 +27,7 @@ from ..linear.water_balance import WaterColumns
 from .hulls import Hull, HullProgramme
 from .levels import LevelColumns
 from .tightening import BoundTightening
-from .unit_types import HullPoints, UnitTypeRelaxation
+from .unit_types import SPLIT_ROUNDING_M3S, HullPoints, UnitTypeRelaxation
 
 
 class PlantColumns:
@@ -193,7 +194,16 @@ class PlantColumns:
         self._power[plant].append((power, units.sign))
         if limit_mw is not None:
             self._programme.rows(f"power_limit.{name}", self._shape, [(power, 1), (running, -limit_mw)], high=0)
+        if not units.pumping:
+            self._add_cap_cut(name, power, running)
         return power
+
+    def _add_cap_cut(self, name: str, power: Ints, running: Ints) -> None:
+        """Where nothing can pump, a cap on the cascade holds for each unit type: power ≤ cap × units running."""
+        _, cap_mw = self._ranges.rule_limits(measures.NET_POWER, 0)
+        steps = np.flatnonzero(np.isfinite(cap_mw) & (cap_mw > 0) & ~self._ranges.most_pumped_m3s.any(axis=1))
+        terms: list[ColumnTerm] = [(power[steps], 1), (running[steps], -cap_mw[steps])]
+        self._programme.rows(f"power_cap.{name}", steps.shape, terms, high=0)
 
     def _add_hull(
         self,
@@ -250,9 +260,11 @@ class PlantColumns:
         self._programme.add_hull(name, hull)
 
     def _allowed_pieces(self, plant: int, units: UnitTypeRelaxation) -> Bools:
-        """As [step, piece]: those with no more units than are available, and with levels that the step can have."""
+        """As [step, piece]: those whose units are available, and whose flows and levels the step can have."""
         points = self._ranges.hull_points(plant, units)
         allowed = points.running[:, 0] <= units.available[self._horizon.ahead, None]
+        most_m3s = self._ranges.most_plant_flow_m3s(plant, units.pumping)
+        allowed &= points.flow_m3s.min(axis=1) <= most_m3s[:, None] + SPLIT_ROUNDING_M3S
         if units.needs_head:
             headwater, tailwater = self._ranges.levels_around(plant)
             for span, points_m in ((headwater, points.level_m), (tailwater, points.tail_m)):

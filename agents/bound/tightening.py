@@ -110,8 +110,13 @@ class BoundTightening:
         """Of one of a plant's `unit_types`, over all the levels that it can meet."""
         if units not in self._hull_points:
             self.timer.check()
-            self._hull_points[units] = units.hull_points(*self.levels_around(plant))
+            most_m3s = float(self.most_plant_flow_m3s(plant, units.pumping).max())
+            self._hull_points[units] = units.hull_points(*self.levels_around(plant), most_m3s)
         return self._hull_points[units]
+
+    def most_plant_flow_m3s(self, plant: int, pumping: bool) -> Floats:
+        """By step, and positive in either direction."""
+        return self.most_pumped_m3s[:, plant] if pumping else self.most_released_m3s[:, plant]
 
     # What the rules allow.
 

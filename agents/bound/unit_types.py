@@ -43,6 +43,9 @@ _CELL_SHARE_OF_HEAD = 0.01
 """Narrower cells of level gain next to nothing."""
 _LEAST_HEAD_M = 1e-3
 
+SPLIT_ROUNDING_M3S = 2 * TOLERANCE
+"""By how much the flow of one unit type may exceed that of its whole plant, in the kernel."""
+
 
 class LevelRange(NamedTuple):
     """The range of a level's polyline in each step. The true level may differ from the polyline by `error_m`."""
@@ -131,13 +134,15 @@ class UnitTypeRelaxation:
         is_only_combination = len(plant.unit_types) == 1 and self._unit.count == 1 and len(self._bands_m3s) == 1
         self._excess_m3s = 0.0 if is_only_combination else TOLERANCE
 
-    def hull_points(self, headwater: LevelRange, tailwater: LevelRange) -> HullPoints:
+    def hull_points(self, headwater: LevelRange, tailwater: LevelRange, plant_most_m3s: float = np.inf) -> HullPoints:
+        """`plant_most_m3s` is the most that the plant can pass in this direction in any step."""
         pieces = self._pieces(headwater, tailwater)
         running = pieces.running
         level = headwater.true_level(*pieces.level_m, axis=_LEVEL_AXIS)
         tail = tailwater.true_level(*pieces.tail_m, axis=_TAIL_AXIS)
 
         low_m3s, high_m3s = self._flow_range_m3s(pieces, level, tail)
+        high_m3s = np.minimum(high_m3s, (plant_most_m3s + SPLIT_ROUNDING_M3S) / running.clip(1))
         can_run = low_m3s <= high_m3s
         flows_m3s = self._flow_grid_m3s(np.where(can_run, low_m3s, 0.0), np.where(can_run, high_m3s, 0.0))
         flow = Affine.between(flows_m3s[:, :-1], flows_m3s[:, 1:], _FLOW_AXIS)

@@ -85,8 +85,8 @@ class AutoRun(ABC):
         seconds = self._portfolio.seconds | {"bound": self._prover.seconds}
         rounded = {name: round(taken_s, 2) for name, taken_s in seconds.items()}
         self._task.details.update(best_from=self._portfolio.best_from, seconds=rounded)
-        if self._portfolio.best_from == FLOOR and not self._is_within(WIDE_GAP):
-            self._task.details["fell_back_on"] = FLOOR
+        if self._portfolio.best_from in (FLOOR, "threshold") and not self._is_within(WIDE_GAP):
+            self._task.details["fell_back_on"] = self._portfolio.best_from
         self._publish_bound()
 
     def _publish_bound(self) -> None:

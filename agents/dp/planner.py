@@ -12,6 +12,7 @@ from hydrogym.simulation.simulator import Simulator, Trace
 from ..baselines.run_of_river import RunOfRiver
 from ..baselines.threshold import Threshold
 from ..common.memory import check_corridors
+from ..common.replays import outranks
 from ..optimiser import Optimiser
 from . import corridor_kernel, grid_kernel
 from .corridors import improve
@@ -56,10 +57,18 @@ class DynamicProgramme(Optimiser):
 
 
 def _improve_baselines(task: Task) -> None:
+    passed = _best(task)
     has_time_for_another = task.seconds_left > 2 * task.seconds_used
     if has_time_for_another:
         Threshold().plan(task)
-    improve(task, _best(task))
+    start = _best(task)
+    is_thresholds = start is not passed and "fell_back_on" not in task.details
+    task.details.pop("fell_back_on", None)
+    try:
+        improve(task, start)
+    finally:
+        if is_thresholds and task.seconds_left <= 0 and not outranks(_best(task), start):
+            task.details["fell_back_on"] = "threshold"
 
 
 def _refine(task: Task, grid: GridPlan) -> None:

@@ -35,7 +35,6 @@ class Floor:
     def give_if_better(self, shows_progress: bool = True) -> None:
         """Make it the task's plan, and say so."""
         task = self._task
-        task.details.pop("fell_back_on", None)  # from a baseline within the search
         if task.best is None or self._beats(task.best):
             task.water_value_per_hm3 = None
             task.best = self.trace

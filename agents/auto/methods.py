@@ -46,6 +46,12 @@ def local_search(task: Task) -> None:
         improve(task, task.best, _SEARCHES)
 
 
+def dive_and_search(task: Task) -> None:
+    """The same after a dive, for a plan of `lp`, whose commitment has heeded neither heads nor start costs."""
+    if task.best is not None:
+        improve(task, task.best, _SEARCHES, dives=True)
+
+
 def milp_windows(task: Task, most_iterations: float = math.inf) -> None:
     """`milp` on one window of steps at a time."""
     if task.best is not None:

@@ -20,7 +20,7 @@ _LP_SHARE = 0.5
 _LARGE_LP_SHARE = 0.8
 """On a large river, every method that could follow is slower still."""
 _SUCCESSIVE_LP_SHARE = 0.4
-_LOCAL_SEARCH_SHARE = 0.65
+_LOCAL_SEARCH_SHARE = 0.7
 _BASELINE_SHARE = 0.3
 _LAGRANGIAN_SHARE = 0.25
 _DP_SHARE = 0.15
@@ -68,7 +68,7 @@ class TimedRun(AutoRun):
         others.append(Stage("bound", self._begin_proof, _BOUND_SHARE * limit_s))
 
         if self._has_choices and not self._is_large:
-            network.append(Stage("nlnp", methods.local_search, _LOCAL_SEARCH_SHARE * limit_s))
+            network.append(Stage("nlnp", methods.dive_and_search, _LOCAL_SEARCH_SHARE * limit_s))
             others.append(self._after_proof("lagrangian", Lagrangian(), _LAGRANGIAN_SHARE))
             if self._suits_dp:
                 others.append(self._after_proof("dp", DynamicProgramme(), _DP_SHARE))

@@ -7,10 +7,11 @@ run on one piece at a time. So the problem is
     subject to  in each cell, all the weight lies on one piece
 
 The pieces of a cell are in order. A branch cuts them in two, piece ≤ cut or piece > cut, and closes the columns of the
-other side. Only some cells are free in each search; the rest keep their current piece. Catalão's paper has no unit
-commitment.
+other side. Only some cells are free in each search; the rest keep their current piece. A dive frees them all, and
+rounds many for each solve. Catalão's paper has no unit commitment.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,11 @@ _WORK_BUDGET = 12_000_000
 _WORK_A_SOLVE = 6000
 """A solve costs this, and one for each column and row."""
 _LEAST_SOLVES = 2
+_DIVE_SHARE = 0.3
+"""Of the mixed cells: so many are rounded for each solve of a dive."""
+_MOST_DIVE_SOLVES = 100
+_FREED_STEPS = (2, 8, 32)
+"""On either side of a dead end, in turn."""
 
 
 class _CommitmentNode(NamedTuple):
@@ -77,6 +83,58 @@ class CommitmentSearch:
         self._start_keeps_rules = self._keeps_rules(start)
         self._best_objective = start.bound
         self._better_solution: Solution | None = None
+
+    def dive(self) -> ProposedSchedule | None:
+        """Round the best mix of all pieces, many cells at a time. None if the commitment that results is no better.
+
+        The cells that are nearest to one piece go first. Where a batch breaks a rule, it is halved.
+        """
+        node = self._solve_relaxation(np.ones(self._cell_count, bool))
+        most_batch = self._cell_count
+        stop_at_solves_left = self._solves_left - _MOST_DIVE_SOLVES
+        while node.solution is not None and self._may_improve(node):
+            weights = self._piece_weights(node.solution)
+            heaviest = weights.max(axis=1)
+            mixed_cells = np.flatnonzero(heaviest < 1 - _WEIGHT_TOLERANCE)
+            if not len(mixed_cells):
+                return self._model.schedule_of(node.solution)
+            if self._solves_left <= stop_at_solves_left or self._task.seconds_left <= 0:
+                break
+            batch_size = min(math.ceil(_DIVE_SHARE * len(mixed_cells)), most_batch)
+            batch = mixed_cells[np.argsort(-heaviest[mixed_cells], kind="stable")[:batch_size]]
+            child = self._solve_with(node, batch, weights[batch].argmax(axis=1))
+            if self._keeps_rules(node) and not self._keeps_rules(child):
+                if batch_size > 1:
+                    most_batch = batch_size // 2
+                    continue
+                child = self._around_dead_end(node, int(batch[0]), weights[batch[0]])
+            node = child
+            most_batch = 4 * batch_size
+        return None
+
+    def _around_dead_end(self, node: _CommitmentNode, cell: int, weights: Floats) -> _CommitmentNode:
+        """Try the cell's next piece. If that breaks a rule too, give it the replay's, and free the steps around it."""
+        cells = np.array([cell])
+        child = self._solve_with(node, cells, np.argsort(-weights, kind="stable")[[1]])
+        steps_away = np.abs(np.arange(self._cell_count) // self._plant_count - cell // self._plant_count)
+        for width in _FREED_STEPS:
+            if self._keeps_rules(child):
+                break
+            is_freed = steps_away <= width
+            freed = node._replace(
+                first_piece=np.where(is_freed, 0, node.first_piece),
+                last_piece=np.where(is_freed, self._piece_count, node.last_piece),
+            )
+            child = self._solve_with(freed, cells, self._chosen_piece[cells])
+        return child
+
+    def _solve_with(self, node: _CommitmentNode, cells: Ints, pieces: Ints) -> _CommitmentNode:
+        """The node with these cells held to these pieces."""
+        first_piece = node.first_piece.copy()
+        last_piece = node.last_piece.copy()
+        first_piece[cells] = pieces
+        last_piece[cells] = pieces
+        return self._solve(first_piece, last_piece)
 
     def follow_relaxation(self) -> ProposedSchedule | None:
         """Search the cells in which the best mix of all pieces leaves the current one. None if nothing is better.

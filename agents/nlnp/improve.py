@@ -25,7 +25,7 @@ _SEARCHES_A_CYCLE = 3
 """One that follows the relaxation, a sweep, and a shifted sweep."""
 
 
-def improve(task: Task, trace: Trace, searches: int, most_rounds: int | None = None) -> Trace:
+def improve(task: Task, trace: Trace, searches: int, most_rounds: int | None = None, dives: bool = False) -> Trace:
     """Offer ever better plans to the task. If the last is the task's best, also set the task's water values.
 
     Args:
@@ -33,6 +33,7 @@ def improve(task: Task, trace: Trace, searches: int, most_rounds: int | None = N
         trace: Any replay of the task's steps left. It may break rules.
         searches: The most searches for a better commitment. With 0, the same units run throughout.
         most_rounds: The most rounds of the last successive linear programmes. Default: until they settle.
+        dives: Before those searches, round the relaxation in one dive. It can change many more steps than they do.
 
     Returns:
         The best replay that was found from `trace`.
@@ -45,7 +46,7 @@ def improve(task: Task, trace: Trace, searches: int, most_rounds: int | None = N
     improvement = _LocalImprovement(task, trace)
     if task.seconds_left > 0:
         with suppress(OutOfTimeError):
-            improvement.run(searches, most_rounds)
+            improvement.run(searches, most_rounds, dives)
     return improvement.best
 
 
@@ -56,12 +57,14 @@ class _LocalImprovement:
         self._task = task
         self.best = offer_replay(task, trace)
 
-    def run(self, searches: int, most_rounds: int | None) -> None:
+    def run(self, searches: int, most_rounds: int | None, dives: bool) -> None:
         model = Linearised(self._task, self.best)
         radius_share = WHOLE_SPAN
         if searches:
             if _has_choice_of_pieces(model):
                 self._keep_better(self._refined(model, self.best, WHOLE_SPAN, _ROUGH_GAIN_SHARE))
+                if dives:
+                    self._try_proposal(model, self._new_search(model).dive())
                 self._search_commitments(model, searches)
                 radius_share = RESUMED_RADIUS_SHARE
             else:
@@ -74,20 +77,25 @@ class _LocalImprovement:
         """Search and refine in turn, until a whole cycle of searches has gained little."""
         objectives = [self.best.objective]
         for done in range(searches):
-            proposal = self._search_once(model, done % _SEARCHES_A_CYCLE)
-            if proposal is not None:
-                trial = second_order_correction(self._task, model, proposal, WHOLE_SPAN)
-                self._keep_better([trial])
-                self._keep_better(self._refined(model, trial, RESUMED_RADIUS_SHARE, _ROUGH_GAIN_SHARE))
+            self._try_proposal(model, self._search_once(model, done % _SEARCHES_A_CYCLE))
             objectives.append(self.best.objective)
             if len(objectives) > _SEARCHES_A_CYCLE:
                 cycle_gain = objectives[-1] - objectives[-1 - _SEARCHES_A_CYCLE]
                 if abs(cycle_gain) <= self._money(_ROUGH_GAIN_SHARE):
                     return
 
-    def _search_once(self, model: Linearised, place_in_cycle: int) -> ProposedSchedule | None:
+    def _try_proposal(self, model: Linearised, proposal: ProposedSchedule | None) -> None:
+        if proposal is not None:
+            trial = second_order_correction(self._task, model, proposal, WHOLE_SPAN)
+            self._keep_better([trial])
+            self._keep_better(self._refined(model, trial, RESUMED_RADIUS_SHARE, _ROUGH_GAIN_SHARE))
+
+    def _new_search(self, model: Linearised) -> CommitmentSearch:
         model.centre_on(self.best)
-        search = CommitmentSearch(self._task, model, self._money(_COMMITMENT_GAIN_SHARE))
+        return CommitmentSearch(self._task, model, self._money(_COMMITMENT_GAIN_SHARE))
+
+    def _search_once(self, model: Linearised, place_in_cycle: int) -> ProposedSchedule | None:
+        search = self._new_search(model)
         if place_in_cycle == 0:
             return search.follow_relaxation()
         return search.sweep(shifted=place_in_cycle == 2)

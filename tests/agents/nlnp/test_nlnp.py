@@ -8,7 +8,9 @@ from scipy.optimize import minimize
 from support.tiny import DAYS, HOUR, RULES, UNIT, flows, plant, reservoir, river
 
 import hydrogym
+from hydrogym.agents.nlnp.commitment import CommitmentSearch
 from hydrogym.agents.nlnp.improve import improve
+from hydrogym.agents.nlnp.linearised import Linearised
 from hydrogym.simulation.simulator import Simulator
 
 CONCAVE = {"max_flow_m3s": 10, "power_mw": {"of": "flow_m3s", "coefficients": [0, 2, -0.08]}}
@@ -218,3 +220,18 @@ def test_a_week_on_which_the_simplex_cycles_is_planned():
     result = hydrogym.plan(week, "nlnp")
     assert result.feasible
     assert result.objective > 0.99 * hydrogym.plan(week, "lp").objective
+
+
+@pytest.mark.parametrize("no_spill", [False, True])
+def test_a_dive_gathers_scattered_runs_into_one(no_spill):
+    # Four hours at full load. Every other hour pays 1 more, which is far less than a start costs.
+    unit = {**UNIT, "min_flow_m3s": 8, "start_cost": 100}
+    lake = reservoir(start=40, final=0, **({"spill": {"max_flow_m3s": 0}} if no_spill else {}))
+    scenario = river([51, 50, 51, 50, 51, 30, 51, 30], [lake], [plant(unit=unit)])
+    task = hydrogym.Task(Simulator(scenario))
+    scattered = task.offer({"A.flow_m3s": [10, 0] * 4})
+    model = Linearised(task, scattered)
+    gathered = CommitmentSearch(task, model, least_gain=0.01).dive().replay(task)
+    assert scattered.objective == pytest.approx(4 * 510 - 400)
+    assert gathered.feasible
+    assert gathered.objective >= 10 * (51 + 50 + 51 + 50) - 100 - 1e-6

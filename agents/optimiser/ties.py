@@ -148,7 +148,7 @@ class TieModel(NetworkModel):
         replayed[self.released] = self._trace.flows_m3s.clip(0)
         replayed[self.volume] = self._trace.volumes_hm3 / self._hm3_per_m3s
         terms, _ = self._water.end_stock(index)
-        stock = sum(float((replayed[columns] * factors).sum()) for columns, factors in terms)
+        stock = float(sum(np.multiply(replayed[columns], factors).sum() for columns, factors in terms))
         most = np.inf if values_per_hm3.min() >= 0 else stock
         self.programme.rows(f"end_stock.{reservoir.spec.name}", (1,), terms, stock, most)
 

@@ -203,7 +203,8 @@ def _interval(low: float, high: float) -> str:
 def print_failures(runs: "pd.DataFrame") -> None:
     """A line on standard error for each planner that gave a baseline's plan, and for each error."""
     if "fell_back_on" in runs:
-        for (planner, baseline), count in runs.value_counts(["planner", "fell_back_on"]).to_dict().items():
+        fallen = runs.dropna(subset="fell_back_on")
+        for (planner, baseline), count in Counter(zip(fallen["planner"], fallen["fell_back_on"], strict=True)).items():
             print(f"{planner} gave the plan of {baseline} in {counted(count, 'run')}.", file=sys.stderr)
     failed = runs.dropna(subset="error")
     failures = Counter(zip(failed["planner"], failed["error"], strict=True))

@@ -21,6 +21,7 @@ every_planner = pytest.mark.parametrize("planner", planner_paths())
 every_optimiser = pytest.mark.parametrize("planner", [name for name in planner_paths() if name not in BASELINES])
 SMALL_BUDGETS = {
     "auto": {"gap": 0.2},
+    "nlnp": {"searches": 1},
     "milp": {"nodes": 20},
     "ga": {"generations": 4, "population": 20},
     "monte-carlo": {"samples": 200},
@@ -154,10 +155,7 @@ def test_ctrl_c_keeps_the_best_plan_so_far(planner):
 
     result = plan(RULES["head limits"](), planner, on_progress=press_ctrl_c)
     assert result.interrupted and len(seen) == 1
-    if "fell_back_on" in result.details:
-        assert (result.feasible, result.objective) >= (seen[0].feasible, seen[0].objective)
-    else:
-        assert result.objective == pytest.approx(seen[0].objective)
+    assert result.objective == pytest.approx(seen[0].objective)
 
 
 @every_planner

@@ -154,7 +154,7 @@ def test_the_daily_problem_is_solved_to_stationarity(inflow_m3s):
 
 def test_the_residual_shows_a_plan_that_is_cut_short():
     result = plan(daily_problem(23), time_limit_s=1e-9)
-    assert result.details["fell_back_on"] == "run-of-river"
+    assert not result.feasible
     assert result.details["residual"] > 0.01
 
 

@@ -31,6 +31,21 @@ def test_blocks_become_the_matrix_written_by_hand(builder_class):
     assert builder.row_names() == ["ramp(0)", "ramp(1)", "ramp(2)", "water(Upper)"]
 
 
+def test_a_solve_that_cycles_is_cut_off_and_begun_afresh(monkeypatch):
+    programme = write_ramped_sales(Programme())
+    limit_iterations = programme.limit_iterations
+    limits = []
+
+    def allow_no_pivot(count):
+        limits.append(count)
+        limit_iterations(0)
+
+    monkeypatch.setattr(programme, "limit_iterations", allow_no_pivot)
+    monkeypatch.setattr(programme, "forget_basis", lambda: limit_iterations(limits[0]))
+    assert programme.solve().objective == pytest.approx(22)
+    assert 0 < limits[0] < 10_000
+
+
 def test_a_programme_solves_alike_whether_it_is_written_or_loaded():
     written = write_ramped_sales(Programme())
     loaded = Programme.of(write_ramped_sales(SparseBuilder()).matrix(), {})

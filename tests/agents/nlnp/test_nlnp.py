@@ -215,13 +215,6 @@ def test_it_reaches_the_minlplib_records(shared, case, record):
     assert result.objective == pytest.approx(record, rel=1e-5)
 
 
-def test_a_week_on_which_the_simplex_cycles_is_planned():
-    week = hydrogym.load("reversible").draw(27)
-    result = hydrogym.plan(week, "nlnp")
-    assert result.feasible
-    assert result.objective > 0.99 * hydrogym.plan(week, "lp").objective
-
-
 @pytest.mark.parametrize("no_spill", [False, True])
 def test_a_dive_gathers_scattered_runs_into_one(no_spill):
     # Four hours at full load. Every other hour pays 1 more, which is far less than a start costs.

@@ -57,6 +57,7 @@ class Portfolio:
     def run(self, *chains: Sequence[Stage], seconds: float, until: Callable[[], bool] = lambda: False) -> None:
         """Run each chain of stages on a thread of its own, from the best plan, for so long or `until` done."""
         self._reset()
+        before = self.best
         deadline_s = self._task.seconds_used + seconds
         seeds = self._task.rng.integers(2**31, size=len(chains)).tolist()
         with ThreadPoolExecutor(len(chains)) as pool:
@@ -74,6 +75,8 @@ class Portfolio:
             finally:  # also on Ctrl-C, which only this thread hears
                 self._stop()
         self._collect()
+        if self.best is not before:  # end on the very best, and not on whichever near-equal was collected first
+            self._collect(least_lead=0.0)
 
     def run_here(self, stage: Stage, deadline_s: float) -> None:
         """Run one stage in this thread, from the best plan. Its plans are collected as they come, not by the clock.

@@ -28,6 +28,8 @@ _DP_SHARE = 0.15
 _BOUND_SHARE = 0.4
 """After so much of the time limit, the proof gives its thread back, unless the gap is still wide."""
 _EXACT_BOUND_SHARE = 0.2
+_SHORT_PROOF_SHARE = 0.01
+"""So long a round waits for the proof. With ample time, no search then depends on which thread is quicker."""
 _POLL_S = 0.02
 
 # The rounds that follow them.
@@ -159,6 +161,7 @@ class TimedRun(AutoRun):
             prover.stop()
         elif prover.can_gain and not is_near:
             prover.start(self._task.seconds_left, self._gap)
+            prover.wait(_SHORT_PROOF_SHARE * self._limit_s)
         self._rule_out_tolerances()
 
     def _finish_proof(self) -> None:

@@ -264,7 +264,9 @@ class PlantColumns:
         points = self._ranges.hull_points(plant, units)
         allowed = points.running[:, 0] <= units.available[self._horizon.ahead, None]
         most_m3s = self._ranges.most_plant_flow_m3s(plant, units.pumping)
-        allowed &= points.flow_m3s.min(axis=1) <= most_m3s[:, None] + SPLIT_ROUNDING_M3S
+        running = points.running[:, 0]
+        least_m3s = points.flow_m3s.min(axis=1) / running.clip(1) * units.fewest_running(running)
+        allowed &= least_m3s <= most_m3s[:, None] + SPLIT_ROUNDING_M3S
         if units.needs_head:
             headwater, tailwater = self._ranges.levels_around(plant)
             for span, points_m in ((headwater, points.level_m), (tailwater, points.tail_m)):

@@ -142,7 +142,7 @@ class UnitTypeRelaxation:
         tail = tailwater.true_level(*pieces.tail_m, axis=_TAIL_AXIS)
 
         low_m3s, high_m3s = self._flow_range_m3s(pieces, level, tail)
-        high_m3s = np.minimum(high_m3s, (plant_most_m3s + SPLIT_ROUNDING_M3S) / running.clip(1))
+        high_m3s = np.minimum(high_m3s, (plant_most_m3s + SPLIT_ROUNDING_M3S) / self.fewest_running(running))
         can_run = low_m3s <= high_m3s
         flows_m3s = self._flow_grid_m3s(np.where(can_run, low_m3s, 0.0), np.where(can_run, high_m3s, 0.0))
         flow = Affine.between(flows_m3s[:, :-1], flows_m3s[:, 1:], _FLOW_AXIS)
@@ -174,6 +174,16 @@ class UnitTypeRelaxation:
             raise UnboundedError
         return HullPoints(*points)
 
+    def fewest_running(self, running: Floats) -> Floats:
+        """The fewest units that a piece with this count stands for, and at least 1."""
+        return running.clip(1) if self._has_every_count else np.ones_like(running)
+
+    @property
+    def _has_every_count(self) -> bool:
+        """Without shared losses, a few units are a mean of all that are available and of none."""
+        plant = self.plant.spec
+        return self.needs_head and bool(plant.loss_coefficient or plant.tailrace_loss_m or plant.pump_head_rise_m)
+
     def flow_ranges_m3s(self, headwater: LevelRange, tailwater: LevelRange) -> list[tuple[float, float]]:
         """The least and most that these units take together at any of the levels, for each count and band."""
         counts = np.arange(1, self._unit.count + 1)
@@ -196,13 +206,7 @@ class UnitTypeRelaxation:
         return float(np.max(most_m3s))
 
     def _pieces(self, headwater: LevelRange, tailwater: LevelRange) -> _Pieces:
-        plant = self.plant.spec
-        has_shared_losses = plant.loss_coefficient or plant.tailrace_loss_m or plant.pump_head_rise_m
-        if self.needs_head and has_shared_losses:
-            counts = np.arange(self._unit.count + 1)
-        else:  # fewer units are then a mean of all that are available, and none
-            counts = np.unique(np.append(self.available, 0))
-
+        counts = np.arange(self._unit.count + 1) if self._has_every_count else np.unique(np.append(self.available, 0))
         if not self.needs_head:
             return self._pieces_of(counts, headwater.edges_m(1), tailwater.edges_m(1))
 

@@ -91,7 +91,7 @@ def test_a_long_newton_step_is_watched_and_can_be_stopped(clock, monkeypatch):
         return ending
 
     monkeypatch.setattr(dual, "minimise_dual", outlast_the_limit)
-    assert not hydrogym.plan(scenario, "lagrangian", time_limit_s=60).feasible
+    assert hydrogym.plan(scenario, "lagrangian", time_limit_s=60).details["fell_back_on"] == "run-of-river"
     assert moved == [False]
 
 

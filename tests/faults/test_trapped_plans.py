@@ -28,9 +28,13 @@ def test_mpc_keeps_out_of_the_trap(fault, name):
     assert result.objective > hydrogym.plan(fault(name), "run-of-river").objective
 
 
-@pytest.mark.parametrize(
-    ("name", "least"), [("trapped_pumps", 1_643_456), ("no_plan_found", 1_796_783), ("slow_first_plan", 8_909_675)]
-)
+def test_lp_passes_the_known_schedule_of_a_river_with_many_gaps(fault):
+    result = hydrogym.plan(fault("slow_first_plan"), "lp")
+    assert result.feasible
+    assert result.objective >= 8_909_675
+
+
+@pytest.mark.parametrize(("name", "least"), [("trapped_pumps", 1_643_456), ("no_plan_found", 1_796_783)])
 def test_a_good_plan_is_found_among_pumps_and_ramps(fault, name, least):
     result = hydrogym.plan(fault(name), "nlnp", searches=0, rounds=1)
     assert result.details["start_objective"] > 0.999 * least  # that of `lp`

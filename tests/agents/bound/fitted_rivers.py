@@ -52,8 +52,8 @@ def bound_with_flows_pinned(task, trace):
     for columns, flows_m3s in ((relaxation.water.released, released_m3s), (relaxation.water.pumped, pumped_m3s)):
         relaxation.programme.rows("pinned", columns.shape, [(columns, 1)], flows_m3s, flows_m3s)
     search = ColumnGeneration(relaxation.programme, ranges.timer, prefers_simplex=True)
-    search.run_round()
-    while search.left_to_gain > 3e-4 * abs(search.bound):
+    # A master that fails leaves no bound, and the other takes over in the next round.
+    while search.left_to_gain > (3e-4 * abs(search.bound) if search.bound < np.inf else 0):
         search.run_round()
     return search.bound
 

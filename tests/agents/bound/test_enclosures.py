@@ -56,6 +56,7 @@ def test_the_kernels_power_lies_within_the_hulls(seed):
     rng = np.random.default_rng(seed)
     add_odd_curves(data, rng)
     keys = data["plant"][0] | {"from": "A", "to": "B", "tail_level_m": 0, "may_generate": 1, "may_pump": 1}
+    keys.pop("max_ramp_m3s_per_hour", None)  # the hulls hold only what a ramp allows, and these flows are random
     keys["unit"] = [each | {"available": None} for each in keys["unit"]]
     reservoirs = [
         reservoir(name, 5000, most=10_000, inflow_m3s=1e4, level_m=table("volume_hm3", [0, 36], levels_m))

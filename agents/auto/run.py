@@ -50,9 +50,9 @@ class AutoRun(ABC):
             self._task.report()
             self._improve()
             self._value_water()
-            self._finish_proof()
             if tidy:
                 tidy_plan(self._task)
+            self._finish_proof()
         finally:  # also on Ctrl-C
             self._prover.stop()
             self._publish()

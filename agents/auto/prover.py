@@ -10,6 +10,7 @@ from hydrogym.simulation.simulator import Trace
 
 from ..bound import Proof
 from ..common.replays import money_moved
+from ..common.subtasks import subtask
 
 ROUNDING_GAP = 1e-7
 _TOLERANCE_GAP = 5e-4
@@ -20,12 +21,12 @@ class Prover:
     """`best_plan` gives the best replay so far, or None. It is called from the proof's thread."""
 
     def __init__(self, task: Task, best_plan: Callable[[], Trace | None]) -> None:
-        self._simulator = task.simulator.fork()
-        self._state = task.state
+        self._whole_task = Task(task.simulator.fork(), state=task.state)
+        self._whole_task.time_limit_s = task.time_limit_s
+        """Its limit sets how large a proof may be. Each go at the proof has a subtask."""
         self._best_plan = best_plan
-        self._limit_s = task.time_limit_s
-        self._task = self._new_task(self._limit_s)
-        self._proof = Proof(self._task)
+        self._task = subtask(self._whole_task, 0.0)
+        self._proof = Proof(self._whole_task)
         self._exact_bound: float | None = None
         """For the schedules that do not use the rules' tolerances. None until it has been sought."""
         self._job: Future[None] | None = None
@@ -59,12 +60,12 @@ class Prover:
 
     def work(self, seconds: float, until_gap: float, most_work: float = math.inf) -> None:
         """Go on with the proof in this thread."""
-        self._work(self._proof, self._new_task(seconds), until_gap, most_work)
+        self._work(self._proof, subtask(self._whole_task, seconds), until_gap, most_work)
 
     def start(self, seconds: float, until_gap: float) -> None:
         """Go on with the proof in another thread."""
         self.stop()
-        self._task = self._new_task(seconds)
+        self._task = subtask(self._whole_task, seconds)
         pool = ThreadPoolExecutor(1)
         self._job = pool.submit(self._work, self._proof, self._task, until_gap, math.inf)
         pool.shutdown(wait=False)
@@ -84,8 +85,8 @@ class Prover:
         if best is None or not best.feasible or self._exact_bound is not None or self.is_working:
             return
         if self._proof.bound - best.objective < _TOLERANCE_GAP * max(money_moved(best), 1):
-            exact_proof = Proof(self._new_task(self._limit_s), exact_rules=True)
-            self._work(exact_proof, self._new_task(seconds), 0.0, most_work)
+            exact_proof = Proof(self._whole_task, exact_rules=True)
+            self._work(exact_proof, subtask(self._whole_task, seconds), 0.0, most_work)
             self._exact_bound = exact_proof.bound
 
     def _work(self, proof: Proof, task: Task, until_gap: float, most_work: float) -> None:
@@ -95,8 +96,3 @@ class Prover:
     def _objective(self) -> float | None:
         best = self._best_plan()
         return best.objective if best is not None and best.feasible else None
-
-    def _new_task(self, seconds: float) -> Task:
-        task = Task(self._simulator, state=self._state)
-        task.time_limit_s = seconds
-        return task

@@ -18,14 +18,14 @@ if TYPE_CHECKING:
 __all__ = [  # noqa: RUF022  (by subject)
     # Scenarios.
     "load", "Scenario", "Time", "Market", "Reservoir", "Spill", "Plant", "Unit", "Pump", "Gate", "Wave", "Curve",
-    "Penalty", "Variation", "InputError", "ScenarioWarning",
+    "Cut", "CutFile", "Penalty", "Variation", "InputError", "ScenarioWarning",
     # Series.
     "Daily", "FileSeries", "Synthetic", "read_series", "Forecast",
     # Plans and their results.
     "plan", "simulate", "Result", "State", "Correction", "Violation",
     # For writers of planners.
     "Planner", "Policy", "Task", "Progress", "Simulator", "Trace", "ForecastView", "Realisations", "River",
-    "ResolvedReservoir", "ResolvedPlant", "UnitType", "Waterway", "Storage", "Timeline",
+    "ResolvedReservoir", "ResolvedPlant", "UnitType", "Waterway", "Storage", "Timeline", "Feature",
     # The environment and the game.
     "CascadeEnv", "CascadeVectorEnv", "Game", "Hint", "Preview", "Review",
     # Studies.

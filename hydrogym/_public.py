@@ -15,6 +15,7 @@ from hydrogym.envs.single import CascadeEnv as CascadeEnv
 from hydrogym.envs.vector import CascadeVectorEnv as CascadeVectorEnv
 from hydrogym.errors import InputError as InputError
 from hydrogym.errors import ScenarioWarning as ScenarioWarning
+from hydrogym.features import Feature as Feature
 from hydrogym.forecasting.forecast import Forecast as Forecast
 from hydrogym.forecasting.view import ForecastView as ForecastView
 from hydrogym.model.curves import Curve as Curve
@@ -28,6 +29,8 @@ from hydrogym.model.realisations import Realisations as Realisations
 from hydrogym.model.river import River as River
 from hydrogym.model.scenario import Scenario as Scenario
 from hydrogym.model.scenario import load as load
+from hydrogym.model.schema import Cut as Cut
+from hydrogym.model.schema import CutFile as CutFile
 from hydrogym.model.schema import Gate as Gate
 from hydrogym.model.schema import Market as Market
 from hydrogym.model.schema import Penalty as Penalty

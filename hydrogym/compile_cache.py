@@ -21,11 +21,14 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def keep_on_disk(dispatcher: Any, folder: Path) -> None:
-    """Cache what a Numba function compiles in `folder`. If that cannot be written, each process compiles it anew."""
+    """Cache what a Numba function compiles in `folder`, which is named for its source.
+
+    If that cannot be written, each process compiles it anew.
+    """
     users_setting = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        function_cache = _CheckedCache(dispatcher.py_func)
+        function_cache = _CheckedCache(dispatcher.py_func, folder)
     except RuntimeError:  # Numba can write nowhere
         return
     finally:
@@ -36,11 +39,10 @@ def keep_on_disk(dispatcher: Any, folder: Path) -> None:
 
 
 class _CheckedCache(FunctionCache):  # type: ignore[misc]
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, folder: Path) -> None:
         super().__init__(function)
-        self._cache_file = _CheckedFiles(
-            self.cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp()
-        )
+        # Numba would go by the source's path and date. The folder's name stands for its text, wherever it is installed.
+        self._cache_file = _CheckedFiles(str(folder), self._impl.filename_base, source_stamp=folder.name)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:

@@ -18,7 +18,7 @@ _SEARCHES = 3
 
 def has_choices(river: River) -> bool:
     """Whether some plant has options that no small change of flow connects: off or on, pump or not, two peaks."""
-    return any(map(_unit_type_has_choices, river.unit_types.values()))
+    return bool(river.reserves) or any(map(_unit_type_has_choices, river.unit_types.values()))
 
 
 def _unit_type_has_choices(unit_type: UnitType) -> bool:
@@ -26,7 +26,8 @@ def _unit_type_has_choices(unit_type: UnitType) -> bool:
     has_gaps = unit_type.least_flow_m3s > 0 or bool(spec.min_power_mw) or bool(spec.forbidden_flow_m3s)
     _, conversion_curve = spec.conversion
     varies_with_load = depends_on(conversion_curve, "flow_m3s") or depends_on(conversion_curve, "power_mw")
-    return has_gaps or varies_with_load or spec.pump is not None or bool(spec.start_cost)
+    counts_matter = any((spec.start_cost, spec.stop_cost, spec.min_up_minutes, spec.min_down_minutes))
+    return has_gaps or varies_with_load or spec.pump is not None or counts_matter
 
 
 def floor(task: Task) -> None:

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import NamedTuple
 
+from hydrogym.errors import warned_already
 from hydrogym.model.limits import TooLargeError
-from hydrogym.model.schema import Penalty
 from hydrogym.planning.planner import Progress, Task
 from hydrogym.simulation.simulator import Simulator, Trace
 
@@ -34,7 +34,7 @@ class Stage(NamedTuple):
 class Portfolio:
     """Runs stages on one or more threads, and keeps the best plan of them all.
 
-    Plans that break rules are ranked by the default penalties, never the scenario's, which may make a breach free.
+    Plans that break hard rules are ranked by the default penalties, never the scenario's, which may make a breach free.
     """
 
     def __init__(self, task: Task, threads: int) -> None:
@@ -44,10 +44,12 @@ class Portfolio:
         self.seconds: dict[str, float] = {}
         """What each method has taken in all."""
 
-        if task.scenario.penalty == Penalty():
+        penalty = task.scenario.penalty.soft_only
+        if task.scenario.penalty == penalty:
             simulator = task.simulator.fork()
         else:
-            simulator = Simulator(task.scenario.replace(penalty=Penalty()))
+            with warned_already():
+                simulator = Simulator(task.scenario.replace(penalty=penalty))
         self._simulators = [simulator, *(simulator.fork() for _ in range(threads - 1))]
         self._task = task
         self._started: list[tuple[str, Task]] = []

@@ -57,7 +57,7 @@ def _plan_river(
     reservoirs = {}
     river = horizon.river
     flows_m3s = np.zeros((len(horizon.steps), len(river.waterways)))
-    gains_m3s = np.array([horizon.supply_m3s(index) for index in range(len(river.reservoirs))])
+    gains_m3s = np.array([horizon.expected_supply_m3s(index) for index in range(len(river.reservoirs))])
     for index in river.order:
         reservoir = reservoirs[index] = Reservoir(horizon, index, gains_m3s, advice)
         planned_m3s = reservoir.plan(rule_of_thumb(reservoir))

@@ -15,8 +15,9 @@ from contextlib import suppress
 import numpy as np
 
 from hydrogym.gap import relative_gap
+from hydrogym.model.features import features_of
 from hydrogym.model.nesting import money_terms_in
-from hydrogym.model.scenario import Scenario
+from hydrogym.model.scenario import Scenario, river_of
 from hydrogym.money import END_VALUE, PUMPING_COST, SALES, START_COST
 from hydrogym.planning.planner import Task
 
@@ -214,6 +215,8 @@ def why_no_bound(scenario: Scenario) -> str | None:
 
     For example: "The bound cannot represent the start_cost that `start_cost` gives rise to."
     """
+    for feature, key in features_of(river_of(scenario)).items():
+        return f"The bound cannot represent {feature.value} (`{key}`)."
     for term in money_terms_in(scenario):
         if term not in BOUND_MONEY_TERMS:
             return f"The bound cannot represent the {term.name} that `{term.keys[0]}` gives rise to."

@@ -34,6 +34,8 @@ class RemainingHorizon:
         """The step of each row."""
         self.day_ends = np.union1d(np.flatnonzero(timeline.ends_day[self.ahead]), len(self.steps) - 1)
         """The rows in which daily rules can be due: those that end a local day, and the last."""
+        self.opens_day = task.first_step == 0 or bool(timeline.ends_day[task.first_step - 1])
+        """Whether no earlier step of the horizon lies in the first row's day."""
         self.hm3_per_m3s = timeline.hm3_per_m3s
 
         model = self.simulator.model
@@ -83,6 +85,13 @@ class RemainingHorizon:
         supply_m3s = (reservoir.inflow_m3s - reservoir.withdrawal_m3s)[self.ahead]
         supply_m3s[: len(transit_m3s)] += transit_m3s
         return supply_m3s
+
+    def expected_supply_m3s(self, index: int) -> Floats:
+        """The same, less what evaporates if its area stays as it is. This is an estimate, for rules of thumb."""
+        evaporation = self.river.reservoirs[index].evaporation
+        if evaporation is None:
+            return self.supply_m3s(index)
+        return self.supply_m3s(index) - evaporation.loss_m3s(self.ahead, self.volume_hm3[index])
 
     def mean_water_per_m(self, reservoir: int) -> float:
         """The water in a metre of its level, on average, in m³/s for one step. It is never 0, so it can scale a row."""
@@ -134,6 +143,11 @@ class RemainingHorizon:
         return float(self.start[self.simulator.memory.state_at(term, index)])
 
     # Plants.
+
+    def units_in_service(self, unit_type: int) -> Floats:
+        """By row: how many turbines of one of the river's unit types may generate."""
+        plant, of_plant = [(plant, each) for plant in self.river.plants for each in plant.unit_types][unit_type]
+        return np.asarray(of_plant.available * plant.may_generate)[self.ahead]
 
     def prices(self, plant: int) -> tuple[Floats, Floats]:
         """What a plant's power sells for, and what its pumps pay."""

@@ -19,7 +19,7 @@ def outranks(trace: Trace, other: Trace, by: float = 0.0) -> bool:
 
 def money_moved(trace: Trace) -> float:
     """The sum of the sizes of its incomes and costs: the scale against which a gain is large or small."""
-    return sum(abs(trace.total(term.name)) for term in terms_without(PENALTY))
+    return sum(abs(trace.total(term.name)) for term in terms_without(PENALTY))  # soft breaches count
 
 
 def no_flows(task: Task) -> Floats:

@@ -4,8 +4,10 @@ from typing import Annotated
 
 from pydantic import Field
 
+from hydrogym.features import Feature
 from hydrogym.model.scenario import Scenario
 from hydrogym.model.table import Whole
+from hydrogym.money import MoneyTerm
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator, Trace
 
@@ -27,12 +29,13 @@ class DynamicProgramme(Optimiser):
     """Dynamic programming: exact on a volume grid for one reservoir and plant, and a local search for anything else."""
 
     money_terms = GRID_MONEY_TERMS
+    refused_features = frozenset(Feature)
 
     states: Annotated[Whole, Field(ge=1, le=100_000)] = Field(
         2000, description="The even steps into which the grid cuts the range of a single reservoir's volumes."
     )
 
-    def money_terms_left_out(self, scenario: Scenario) -> list[str]:
+    def money_terms_left_out(self, scenario: Scenario) -> list[MoneyTerm]:
         """None: a river with a term that the grid lacks gets the corridors alone, whose replays count every term."""
         return []
 

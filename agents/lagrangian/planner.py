@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from hydrogym.arrays import Floats, Ints
+from hydrogym.features import Feature
 from hydrogym.model.table import Number, Whole
 from hydrogym.money import END_VALUE, PUMPING_COST, SALES, START_COST
 from hydrogym.planning.planner import Task
@@ -48,6 +49,7 @@ class Lagrangian(Optimiser):
     """Lagrange multipliers on the water constraints, with the unit count chosen each step."""
 
     money_terms = frozenset({SALES, PUMPING_COST, START_COST, END_VALUE})
+    refused_features = frozenset(Feature)
 
     rounds: Whole = Field(8, ge=1, le=1000, description="The most searches for better unit counts.")
     tolerance: Number = Field(1e-5, gt=0, le=0.01, description="The residual at which a plan counts as stationary.")

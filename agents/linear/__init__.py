@@ -7,6 +7,8 @@
 | `timed_programme` | A programme that keeps to a time limit, however large it is. |
 | `water_balance` | The rows of the water balance. |
 | `rule_rows` | Any rule of the table, as rows. |
+| `breaches` | What it costs a programme to break one. |
+| `losses`, `cut_rows` | Evaporation and unserved water, and the end value of cuts. |
 | `network` | Those rows with elastic rules, gates and water values, for `lp`, `nlnp`, `milp` and `mpc`. |
 | `fixed_head`, `envelope` | The network with each plant's power as a few straight segments: the programme of `lp`. |
 | `dive` | From a network's optimum to flows that the units can take, with backtracking. |

@@ -18,13 +18,12 @@ from hydrogym.rules.quantities import Quantity
 from hydrogym.simulation.simulator import Trace
 
 from ..common.horizon import RemainingHorizon, per_flow
+from .breaches import NO_PROFIT_PRICE
 from .builder import NO_COLUMN, ColumnTerm
 from .envelope import power_segments
-from .network import MOST_GAIN, NetworkModel
+from .network import NetworkModel
 from .rule_rows import Expression, rule_rows
 
-_TRUST_PRICE = 2 * MOST_GAIN
-"""For leaving the trust region: more than water can earn, and far less than a breach costs."""
 _NO_FLOW_M3S = 1e-6
 
 
@@ -51,11 +50,11 @@ class FixedHeadModel(NetworkModel):
     @property
     def is_linear(self) -> bool:
         """Whether no limit had to be linearised."""
-        return not self._tangent_setters and not self._plant_rules
+        return not self._linearisations and not self._plant_rules
 
     def linearise(self, trace: Trace) -> None:
         """Make gate curves, and rules on levels and on power, exact at a replay."""
-        self._set_tangents(trace.volumes_hm3)
+        self._linearise_water(trace)
 
         plants = len(self.river.plants)
         flows_m3s = trace.flows_m3s[:, :plants]
@@ -94,9 +93,9 @@ class FixedHeadModel(NetworkModel):
     def _add_trust_region(self) -> tuple[Ints, Ints]:
         pumped = np.full(self.released.shape, NO_COLUMN)
         pumped[:, : len(self.river.plants)] = self.pumped
-        flow_rows = self._add_trust_rows("flow", [(self.released, 1), (pumped, -1)], _TRUST_PRICE)
+        flow_rows = self._add_trust_rows("flow", [(self.released, 1), (pumped, -1)], NO_PROFIT_PRICE)
         # A change of flow moves every later volume, so the volumes share one price between them.
-        volume_rows = self._add_trust_rows("volume", [(self.volume, 1)], _TRUST_PRICE / self._step_count)
+        volume_rows = self._add_trust_rows("volume", [(self.volume, 1)], NO_PROFIT_PRICE / self._step_count)
         return flow_rows, volume_rows
 
     def _add_trust_rows(self, name: str, terms: list[ColumnTerm], price: float) -> Ints:
@@ -125,7 +124,7 @@ class FixedHeadModel(NetworkModel):
 
     def _plant_expression(self, quantity: Quantity, index: int) -> Expression | None:
         """Power is in proportion to flow, at the last replay's MW per m³/s. This model does not count units."""
-        if quantity is Quantity.RUNNING:
+        if quantity not in (Quantity.POWER, Quantity.NET_POWER):
             return None
         plants = [index] if quantity is Quantity.POWER else range(len(self.river.plants))
         terms: list[ColumnTerm] = [(self.released[:, plant], self._turbine_mw_per_m3s[:, plant]) for plant in plants]

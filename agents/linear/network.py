@@ -1,11 +1,11 @@
 """The river as a network programme, after Catalão, Mariano, Mendes and Ferreira, "Scheduling of head-sensitive
 cascaded hydro systems: a comparison based on numerical simulation results".
 
-    maximise    what the plants earn + the value of the end stocks − a high price × every breach
+    maximise    what the plants earn + the value of the end stocks − the price of every breach
     subject to  the water balance, the limits of volumes and gates, and each rule's rows with slack on either side
 
-Rules are elastic, so there is always a solution, and it breaks them as little as it can. Levels and gate limits are
-curves of volume, and enter by their tangents. A subclass says what the plants make of their flows.
+Rules are elastic, so there is always a solution, and it breaks the hard ones as little as it can. Levels, areas and
+gate limits are curves of volume, and enter by their tangents. A subclass says what the plants make of their flows.
 """
 
 from abc import ABC, abstractmethod
@@ -20,32 +20,31 @@ from scipy.optimize import isotonic_regression
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.model.curves import Curve, evaluate
 from hydrogym.model.stocks import end_stock_value
-from hydrogym.money import END_VALUE, PUMPING_COST, SALES
+from hydrogym.money import END_VALUE, PUMPING_COST, SALES, SOFT_PENALTY
 from hydrogym.rules.quantities import Quantity
 from hydrogym.rules.rule import Rule
+from hydrogym.simulation.simulator import Trace
 
 from ..common.horizon import RemainingHorizon
+from .breaches import MOST_GAIN, NO_PROFIT_PRICE, PHYSICS_PRICE, PRESSING_PRICE, hard_price
 from .builder import NO_COLUMN, ColumnTerm
+from .cut_rows import add_cuts
+from .losses import EvaporationRows, unservable_m3s
 from .programme import Solution
-from .rule_rows import Expression, rule_rows, steps_needed
+from .rule_rows import Expression, RuleRows, rule_rows, steps_needed
 from .timed_programme import TimedProgramme
 from .water_balance import WaterColumns
 
-NETWORK_MONEY_TERMS = frozenset({SALES, PUMPING_COST, END_VALUE})
+NETWORK_MONEY_TERMS = frozenset({SALES, PUMPING_COST, END_VALUE, SOFT_PENALTY})
 """What every subclass represents."""
 
-# Gains and prices are those of 1 m³/s for a step.
-MOST_GAIN = 10.0
-"""Money is scaled so that water can earn at most this on its way down."""
-_RULE_PRICE = 1e5
-_PHYSICS_PRICE = 3 * _RULE_PRICE
-"""For limits that the simulator keeps whatever is asked, so that a plan gives up any other rule first."""
-_PRESSING_PRICE = _RULE_PRICE / 300
-"""A reduced cost above this comes from a breach, and not from money."""
 _EARLY_SPILL_PRICE = 1e-5
 """Among equal plans it picks the one that spills least, and latest."""
 _VALUE_SEGMENTS = 64
-_PLANT_QUANTITIES = (Quantity.POWER, Quantity.NET_POWER, Quantity.RUNNING)
+_WATER_QUANTITIES = (Quantity.VOLUME, Quantity.LEVEL, Quantity.RELEASE, Quantity.UNSERVED, Quantity.FLOW)
+
+Linearisation = Callable[[Floats, Trace | None], None]
+"""Makes a part of the programme exact at some volumes, given by step and reservoir, and at their replay if any."""
 
 
 class NetworkPlan(NamedTuple):
@@ -54,7 +53,7 @@ class NetworkPlan(NamedTuple):
     cycled_m3s: Floats
     """What each plant both pumps and generates."""
     breach: float
-    """Of all rules, in m³/s for a step."""
+    """Of all hard rules, in m³/s for a step."""
     objective: float
     is_pressed_up: Bools
     is_pressed_down: Bools
@@ -84,7 +83,7 @@ class NetworkModel(ABC):
         self.river = horizon.river
         self.programme = TimedProgramme(self.horizon.seconds_left)
         self.slacks: Ints = np.zeros(0, np.int64)
-        """The columns by which rules are broken."""
+        """The columns by which hard rules are broken."""
         self.gate_tangents: dict[int, Ints] = {}
         """For each gate whose limit is a curve: the rows that hold its flow under a tangent, from the second step."""
         self._step_count = len(horizon.steps)
@@ -95,8 +94,10 @@ class NetworkModel(ABC):
         self._levels: dict[int, Expression] = {}
         self._plant_rules: list[tuple[Rule, Ints]] = []
         """The rules on powers and unit counts, with their rows."""
-        self._tangent_setters: list[Callable[[Floats], None]] = []
+        self._linearisations: list[Linearisation] = []
         self._earnings: list[tuple[Ints, Floats]] = []
+        self._physical_soft_breaches: list[tuple[Ints, Floats]] = []
+        """The simulator allows these only for lack of water, so the programme must never choose one for profit."""
         self._most_earnings: list[float] = []
         """The most that 1 m³/s for a step can earn, at each place where it earns."""
         self._build()
@@ -127,8 +128,8 @@ class NetworkModel(ABC):
             cycled_m3s=np.minimum(solution.values[turbined], solution.values[self.pumped]).clip(0),
             breach=breach,
             objective=solution.objective,
-            is_pressed_up=gain_of_rise.max(axis=0) > _PRESSING_PRICE,
-            is_pressed_down=gain_of_rise.min(axis=0) < -_PRESSING_PRICE,
+            is_pressed_up=gain_of_rise.max(axis=0) > PRESSING_PRICE,
+            is_pressed_down=gain_of_rise.min(axis=0) < -PRESSING_PRICE,
         )
 
     @abstractmethod
@@ -137,7 +138,7 @@ class NetworkModel(ABC):
 
     @abstractmethod
     def _plant_expression(self, quantity: Quantity, index: int) -> Expression | None:
-        """A power or a count of units as columns, or None if the model has none for it."""
+        """A power, a room or a count of units as columns, or None if the model has none for it."""
 
     @abstractmethod
     def _most_mw_per_m3s(self) -> float:
@@ -159,16 +160,29 @@ class NetworkModel(ABC):
             for rule in waterway.rules:
                 if not reads_plants(rule):
                     self._add_rule(rule)
+        self._add_cuts()
         # These come last, since they need every plant.
         for rule in filter(reads_plants, river.rules):
             self._add_rule(rule)
+        self._add_market()
 
         self._money_scale = sum(self._most_earnings) or 1.0
         for columns, money in self._earnings:
             self.programme.set_gains(columns, self._as_gain(money))
+        for columns, money in self._physical_soft_breaches:
+            self.programme.set_gains(columns, -np.maximum(self._as_gain(money), NO_PROFIT_PRICE))
         earliness = np.linspace(2, 1, self._step_count)[:, None]
         self.programme.set_gains(self.released[:, river.first_spillway :], -_EARLY_SPILL_PRICE * earliness)
-        self._set_tangents(np.tile(self.horizon.volume_hm3, (self._step_count, 1)))
+        for linearise in self._linearisations:
+            linearise(np.tile(self.horizon.volume_hm3, (self._step_count, 1)), None)
+
+    def _add_market(self) -> None:  # noqa: B027  (most subclasses have nothing to add)
+        """Its terms beyond the price of energy, in a model that represents them."""
+
+    def _add_cuts(self) -> None:
+        if self.river.cuts is not None:
+            worth, money_a_unit = add_cuts(self.programme, self._water, self.river.cuts)
+            self._earn(worth, np.array([money_a_unit]))
 
     def _as_gain(self, money: Floats) -> Floats:
         return money * MOST_GAIN / self._money_scale
@@ -178,10 +192,11 @@ class NetworkModel(ABC):
         self._earnings.append((columns, money))
         self._most_earnings.append(np.abs(money).max())
 
-    def _set_tangents(self, volumes_hm3: Floats) -> None:
-        """Make levels and gate limits exact at these volumes, given by step and reservoir."""
-        for set_tangents in self._tangent_setters:
-            set_tangents(volumes_hm3)
+    def _linearise_water(self, trace: Trace) -> None:
+        """Make levels, areas and gate limits exact at a replay."""
+        volumes_hm3 = trace.volumes_hm3
+        for linearise in self._linearisations:
+            linearise(volumes_hm3, trace)
 
     def _flows_m3s(self, solution: Solution) -> Floats:
         """Signed, by step and waterway."""
@@ -225,24 +240,67 @@ class NetworkModel(ABC):
         name = reservoir.spec.name
         shape = (self._step_count,)
         terms, known_m3s = self._water.balance(index)
-        demand_m3s = reservoir.demand_m3s[self.horizon.ahead]
-        if demand_m3s.any():
-            unserved = self.programme.columns(f"unserved.{name}", shape, 0, demand_m3s, -_PHYSICS_PRICE)
-            self.slacks = np.append(self.slacks, unserved)
-            terms.append((unserved, -1))
+        if reservoir.demand_m3s[self.horizon.ahead].any():
+            terms += [(unserved, -1) for unserved in self._add_unserved(index)]
+        if reservoir.evaporation is not None:
+            evaporation = EvaporationRows(self.programme, self.horizon, index, self.volume[:, index], PHYSICS_PRICE)
+            self.slacks = np.append(self.slacks, evaporation.left_out)
+            self._linearisations.append(evaporation.linearise)
+            terms.append((evaporation.evaporated, 1))
         rows = self.programme.rows(f"balance.{name}", shape, terms, known_m3s, known_m3s)
         self._balances.append((rows, known_m3s))
 
+    def _add_unserved(self, index: int) -> list[Ints]:
+        """The columns of the demand that finds no water. Under a soft rule, what a replay lacks costs just its rate."""
+        reservoir = self.river.reservoirs[index]
+        name = reservoir.spec.name
+        demand_m3s = reservoir.demand_m3s[self.horizon.ahead]
+        unserved = self.programme.columns(f"unserved.{name}", demand_m3s.shape, 0, demand_m3s, -PHYSICS_PRICE)
+        rule = next(rule for rule in reservoir.rules if rule.measure.reads(Quantity.UNSERVED))
+        if not rule.is_soft:
+            self.slacks = np.append(self.slacks, unserved)
+            return [unserved]
+
+        money = self._soft_rates(rule)
+        unservable = self.programme.columns(f"unservable.{name}", demand_m3s.shape, 0, 0)
+        self._physical_soft_breaches.append((unserved, money))
+        self._earn(unservable, -money)
+
+        def set_bounds(_: Floats, trace: Trace | None) -> None:
+            if trace is not None:
+                lacking_m3s = unservable_m3s(self.horizon, index, trace)
+                self.programme.bound_columns(unservable, 0, lacking_m3s)
+                self.programme.bound_columns(unserved, 0, (demand_m3s - lacking_m3s).clip(0))
+
+        self._linearisations.append(set_bounds)
+        return [unserved, unservable]
+
     def _add_rule(self, rule: Rule) -> None:
-        written = rule_rows(self.horizon, rule, self._expression)
-        if written is None:
-            return
-        price = _PHYSICS_PRICE if rule.type.is_physical else _RULE_PRICE
-        if rule.unit == "MW":  # a breach is priced like the water that makes it
-            price /= max(self._most_mw_per_m3s(), 1e-3)
-        rows = self._elastic_rows(written.name, len(written.steps), written.terms, written.low, written.high, price)
-        if reads_plants(rule):
-            self._plant_rules.append((rule, rows))
+        written = rule_rows(self.horizon, rule, self._expression, self.programme)
+        if written is not None:
+            rows = self._add_rule_rows(rule, written)
+            if reads_plants(rule):
+                self._plant_rules.append((rule, rows))
+
+    def _add_rule_rows(self, rule: Rule, written: RuleRows) -> Ints:
+        count = len(written.steps)
+        if not rule.is_soft:
+            price = hard_price(rule, self.river, self._most_mw_per_m3s() if rule.unit == "MW" else 0.0)
+            return self._elastic_rows(written.name, count, written.terms, written.low, written.high, price)
+
+        breach = self.programme.columns(f"breach.{written.name}", (count, 2), labels=("below", "above"))
+        money = self._soft_rates(rule)[written.steps, None] / written.scale
+        if rule.type.is_physical:
+            self._physical_soft_breaches.append((breach, money))
+        else:
+            self._earn(breach, -money)
+        return self.programme.rows(
+            written.name, (count,), [*written.terms, (breach, [1, -1])], written.low, written.high
+        )
+
+    def _soft_rates(self, rule: Rule) -> Floats:
+        """By step: what the programme charges for one unit of a soft rule's breach."""
+        return np.full(self._step_count, rule.soft_rate)
 
     def _elastic_rows(
         self, name: str, count: int, terms: list[ColumnTerm], low: ArrayLike, high: ArrayLike, price: float
@@ -253,7 +311,7 @@ class NetworkModel(ABC):
 
     def _expression(self, quantity: Quantity, index: int) -> Expression | None:
         """Unserved water has none: its columns in the balance are themselves slack at a high price."""
-        if quantity in _PLANT_QUANTITIES:
+        if quantity not in _WATER_QUANTITIES:
             return self._plant_expression(quantity, index) if self.river.plants else None
         if quantity is Quantity.LEVEL:
             if index not in self._levels:
@@ -273,13 +331,13 @@ class NetworkModel(ABC):
         level[steps] = self.programme.columns(f"level.{reservoir.spec.name}", steps.shape, -np.inf)
         rows = self.programme.rows(f"level_tangent.{reservoir.spec.name}", steps.shape, [(level[steps], 1)], 0, 0)
 
-        def set_tangents(volumes_hm3: Floats) -> None:
+        def set_tangents(volumes_hm3: Floats, _: Trace | None) -> None:
             offset_m, slope = tangent(storage.level_m, volumes_hm3[steps, index], storage.span_hm3)
             offset = (offset_m - datum_m) * scale
             self.programme.set_coefficients(rows, self.volume[steps, index], -slope * self._hm3_per_m3s * scale)
             self.programme.bound_rows(rows, offset, offset)
 
-        self._tangent_setters.append(set_tangents)
+        self._linearisations.append(set_tangents)
         return Expression([(level, 1)], scale, datum_m)
 
     def _add_water_value(self, index: int) -> None:
@@ -331,20 +389,20 @@ class NetworkModel(ABC):
             return
 
         name = f"gate_limit.{spec.name}"
-        rows = self._elastic_rows(name, self._step_count - 1, [(flow[1:], 1)], -np.inf, np.inf, _PHYSICS_PRICE)
+        rows = self._elastic_rows(name, self._step_count - 1, [(flow[1:], 1)], -np.inf, np.inf, PHYSICS_PRICE)
         self.gate_tangents[waterway] = rows
 
-        def set_tangents(volumes_hm3: Floats) -> None:
+        def set_tangents(volumes_hm3: Floats, _: Trace | None) -> None:
             offset_m3s, slope = tangent(limit_m3s, volumes_hm3[:-1, source], span_hm3)
             self.programme.set_coefficients(rows, self.volume[:-1, source], -slope * self._hm3_per_m3s)
             self.programme.bound_rows(rows, -np.inf, offset_m3s)
 
-        self._tangent_setters.append(set_tangents)
+        self._linearisations.append(set_tangents)
 
 
 def reads_plants(rule: Rule) -> bool:
     """Whether a rule speaks of power or of running units, and not of water alone."""
-    return any(rule.measure.reads(quantity) for quantity in _PLANT_QUANTITIES)
+    return any(term.quantity not in _WATER_QUANTITIES for term in rule.measure.terms)
 
 
 def tangent(curve: Callable[[Floats], Floats], at: Floats, span: tuple[float, float]) -> tuple[Floats, Floats]:

@@ -2,7 +2,8 @@
 
 from pydantic import Field
 
-from hydrogym.money import START_COST
+from hydrogym.features import Feature
+from hydrogym.money import START_COST, STOP_COST
 from hydrogym.planning.planner import Task
 
 from ..baselines.run_of_river import pass_the_water
@@ -24,7 +25,16 @@ class LinearProgramme(Optimiser):
     """
 
     money_terms = NETWORK_MONEY_TERMS
-    ignored_money_terms = frozenset({START_COST})
+    ignored_money_terms = frozenset({START_COST, STOP_COST})
+    refused_features = frozenset(
+        {
+            Feature.EXEMPT_STARTS,
+            Feature.PRICE_SLOPE,
+            Feature.RUN_TIMES,
+            Feature.RESERVE_OBLIGATIONS,
+            Feature.RESERVE_SALES,
+        }
+    )
 
     segments: int = Field(4, ge=1, le=32, description="The most straight pieces in a plant's power curve.")
 

@@ -21,7 +21,7 @@ from hydrogym.kernel.entries import run
 from hydrogym.kernel.jit import as_index, entry, inline
 from hydrogym.kernel.layout import Model, Outcome
 from hydrogym.kernel.money import objective
-from hydrogym.kernel.rules import net_power_mw
+from hydrogym.kernel.quantities import net_power_mw
 
 from .candidate import (
     BREACH,

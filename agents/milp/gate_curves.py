@@ -52,7 +52,7 @@ def gate_curve_points(horizon: RemainingHorizon, waterway: int, volumes_hm3: Flo
     volume = points_hm3 / horizon.hm3_per_m3s
     limit_m3s = horizon.river.gate_limit_m3s(waterway, points_hm3)
     is_current = order[step_before, place] == len(knots_hm3)
-    indices, piece = concave_pieces(row, curve=np.zeros_like(row), x=volume, y=limit_m3s)
+    indices, piece = concave_pieces(row, np.zeros_like(row), volume, limit_m3s)
     return GateCurvePoints(
         row=row[indices],
         piece=piece,

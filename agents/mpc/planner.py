@@ -16,6 +16,7 @@ from hydrogym.errors import located
 from hydrogym.model.scenario import Scenario
 from hydrogym.model.table import Number, Whole
 from hydrogym.model.timeline import Timeline
+from hydrogym.money import MoneyTerm
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.planning.registry import find_planner
 from hydrogym.simulation.simulator import Simulator
@@ -77,10 +78,12 @@ class ModelPredictiveControl(Planner):
         load_baseline_kernels(simulator)
         self._planner_inside().load_kernels(simulator)
 
-    def money_terms_left_out(self, scenario: Scenario) -> list[str]:
-        inner = self._planner_inside()
-        with located("the planner inside"):
-            return inner.money_terms_left_out(scenario)
+    def refusal(self, scenario: Scenario) -> str | None:
+        refusal = self._planner_inside().refusal(scenario)
+        return None if refusal is None else f"the planner inside: {refusal}"
+
+    def money_terms_left_out(self, scenario: Scenario) -> list[MoneyTerm]:
+        return self._planner_inside().money_terms_left_out(scenario)
 
     def plan(self, task: Task) -> None:
         timeline = task.river.timeline

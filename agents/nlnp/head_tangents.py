@@ -13,10 +13,8 @@ from hydrogym.arrays import Floats, Ints
 
 from ..common.horizon import RemainingHorizon
 from ..linear.builder import ColumnTerm
+from ..linear.losses import LEAST_COEFFICIENT
 from ..linear.network import tangent
-
-_LEAST_COEFFICIENT = 2e-9
-"""HiGHS drops smaller ones."""
 
 
 class HeadTangents:
@@ -45,7 +43,7 @@ class HeadTangents:
             return terms, constant
         by_end_volume, by_start_volume = self._by_volume(per_m)
         for steps_back, slopes in ((0, by_end_volume), (1, by_start_volume)):
-            factors = np.where(np.abs(slopes) > _LEAST_COEFFICIENT, slopes, 0)
+            factors = np.where(np.abs(slopes) > LEAST_COEFFICIENT, slopes, 0)
             constant = constant + (factors * np.roll(self._volumes, steps_back, axis=0)).sum(axis=1)
             terms.append((np.roll(self._columns, steps_back, axis=0), factors))
         return terms, constant

@@ -122,4 +122,4 @@ class _LocalImprovement:
 
 
 def _has_choice_of_pieces(model: Linearised) -> bool:
-    return any(operation.all_points().piece.any() for operation in model.operations)
+    return any(points.piece.any() for points in model.all_points())

@@ -1,6 +1,7 @@
 """The head-dependent network programme, linearised at a replay.
 
-    maximise    Σ hours × price × power(flow, levels) − start costs + the value of the end stocks
+    maximise    Σ hours × price × power(flow, levels) − start and stop costs + the value of the end stocks
+                    − the price impact + reserve sales
     subject to  flow within the limits of the running units at those levels,
                 and the water balance and the rules of `linear.network`
 
@@ -13,7 +14,7 @@ The first term is a mix of sampled points (`point_columns`), and the second a ta
 this keeps all but the product of the change of flow and the change of volume.
 """
 
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +22,10 @@ from numpy.typing import ArrayLike
 
 from hydrogym.arrays import Floats, Ints
 from hydrogym.model.river import River
-from hydrogym.money import START_COST
+from hydrogym.money import PRICE_IMPACT, RESERVE_SALES, START_COST, STOP_COST
 from hydrogym.planning.planner import Task
 from hydrogym.rules.quantities import Quantity
+from hydrogym.rules.rule import Rule
 from hydrogym.simulation.modes import OFF, ModeSampler
 from hydrogym.simulation.simulator import Trace
 
@@ -31,16 +33,22 @@ from ..common.deadline import check_time
 from ..common.horizon import RemainingHorizon
 from ..linear.network import NETWORK_MONEY_TERMS, NetworkModel
 from ..linear.programme import Solution
-from ..linear.rule_rows import Expression
+from ..linear.rule_rows import Expression, RuleRows
 from .end_value import end_stock_hm3, segments_around
+from .exempt_starts import ExemptRamp
 from .head_tangents import HeadTangents
+from .market import PriceImpact, add_reserve_sale, sale_money_per_mw
 from .operation import OperatingPoints, ReplayedOperation, StraightRange
 from .plant_modes import PlantModeSampler
-from .point_columns import PlantQuantity, PointColumnWriter
+from .plant_quantities import PlantColumns
+from .point_columns import PointColumnWriter
 
-LINEARISED_MONEY_TERMS = NETWORK_MONEY_TERMS | {START_COST}
+LINEARISED_MONEY_TERMS = NETWORK_MONEY_TERMS | {START_COST, STOP_COST, PRICE_IMPACT, RESERVE_SALES}
 
 _NO_BREACH_M3S = 1e-6
+_WASTE_PRICE = 4e-5
+"""On turbined water, and a little above that on spill. A mix of distant points makes less power than the plant would,
+so under a limit on power the programme must rather spill its surplus than turbine it in that way."""
 _LEAST_SPAN_M3S = 1e-3
 """Moves are divided by spans."""
 _WATER_VALUE_RADIUS_SHARE = 1e-3
@@ -79,9 +87,10 @@ class Linearised(NetworkModel):
     """
 
     def __init__(self, task: Task, trace: Trace, sampler_class: type[PlantModeSampler] = PlantModeSampler) -> None:
-        # The network fills these two as it is built.
-        self._quantity_columns: dict[PlantQuantity, Ints] = {}
+        # The network fills these as it is built.
         self._greatest_mw_per_m3s = 0.0
+        self._exempt_ramps: list[ExemptRamp] = []
+        self._price_impact: PriceImpact | None = None
         super().__init__(RemainingHorizon(task))
         self._network_size = self.programme.size
 
@@ -95,6 +104,10 @@ class Linearised(NetworkModel):
         """For each plant: this round's points, and their columns. Both are empty in a round without points."""
         self._linearise(trace)
 
+    @cached_property
+    def _plant_columns(self) -> PlantColumns:
+        return PlantColumns(self.programme, self.horizon)
+
     # Setting up a round.
 
     def centre_on(self, trace: Trace) -> None:
@@ -102,18 +115,28 @@ class Linearised(NetworkModel):
         if trace is not self._trace:
             self._linearise(trace)
 
+    def all_points(self) -> list[OperatingPoints]:
+        """For each plant, those of every mode."""
+        return [operation.all_points() for operation in self.operations]
+
     def allow_all_points(self) -> tuple[list[OperatingPoints], list[Ints]]:
         """Let each plant run at any mix of its modes, with no trust region. Gives its points, and their columns."""
-        points = [operation.all_points() for operation in self.operations]
+        points = self.all_points()
         self._allow_points(points, np.full(self.released.shape, np.inf))
         return points, self._weights
 
     def _linearise(self, trace: Trace) -> None:
         self._trace = trace
         volumes_hm3 = trace.volumes_hm3
-        self.operations = [ReplayedOperation(self.horizon, modes, trace) for modes in self._plant_modes]
-        self._set_tangents(volumes_hm3)
+        true_power = self._plant_columns.needs_true_power
+        self.operations = [ReplayedOperation(self.horizon, modes, trace, true_power) for modes in self._plant_modes]
+        self._linearise_water(trace)
         self._centre_end_values(trace)
+        for ramp in self._exempt_ramps:
+            ramp.linearise(self.programme, self.horizon, trace.head_levels_m)
+        if self._price_impact is not None:
+            money = self._price_impact.centre_on(trace.powers_mw.sum(axis=1))
+            self.programme.set_gains(self._price_impact.segments, self._as_gain(money))
 
         self._head_tangents = HeadTangents(self.horizon, self.volume, volumes_hm3)
         money_per_m = np.zeros(self.volume.shape)
@@ -148,16 +171,17 @@ class Linearised(NetworkModel):
                 straight_ranges.append(straight_range)
 
         all_are_straight = len(straight_ranges) == self._plant_count
-        if straight_ranges and all_are_straight and not self._quantity_columns:
+        if straight_ranges and all_are_straight and not self._plant_columns.tied_to_points:
             self._allow_straight_ranges(straight_ranges, radius_m3s)
         else:
             self._allow_points(points, radius_m3s)
 
     def _allow_points(self, points: list[OperatingPoints], radius_m3s: Floats) -> None:
         self._begin_round(radius_m3s)
-        self._set_turbined(-np.inf, np.inf, gain=0.0)  # the points bound the flows, and earn for them
+        # The points bound the flows, and earn for them.
+        self._set_turbined(-np.inf, np.inf, gain=-_WASTE_PRICE if self._plant_columns.needs_true_power else 0.0)
         writer = PointColumnWriter(self, self.operations, self._head_tangents, self._as_gain)
-        self._weights = writer.write(points, self._quantity_columns)
+        self._weights = writer.write(points, self._plant_columns.tied_to_points)
         self._points = points
 
     def _allow_straight_ranges(self, ranges: list[StraightRange], radius_m3s: Floats) -> None:
@@ -281,12 +305,43 @@ class Linearised(NetworkModel):
     def _most_mw_per_m3s(self) -> float:
         return self._greatest_mw_per_m3s
 
-    def _plant_expression(self, quantity: Quantity, index: int) -> Expression:
-        """A free column for each step. Each round ties it to that round's points."""
-        key = PlantQuantity(quantity, index)
-        if key not in self._quantity_columns:
-            self._quantity_columns[key] = self.programme.columns(key.name, (self._step_count,), -np.inf)
-        return Expression([(self._quantity_columns[key], 1)])
+    def _plant_expression(self, quantity: Quantity, index: int) -> Expression | None:
+        return self._plant_columns.expression(quantity, index)
+
+    def _add_rule_rows(self, rule: Rule, written: RuleRows) -> Ints:
+        """A ramp that exempts starts has rows of their own for its rises and its falls."""
+        if not rule.exempts_starts:
+            return super()._add_rule_rows(rule, written)
+        endless = np.full(len(written.steps), np.inf)
+        rises = written._replace(name=f"{written.name}.rise", low=-endless)
+        falls = written._replace(name=f"{written.name}.fall", high=endless)
+        all_rows = [np.zeros(0, np.int64)]
+        for sign, side, limit in ((1, rises, written.high), (-1, falls, written.low)):
+            if np.isfinite(limit).any():
+                rows = super()._add_rule_rows(rule, side)
+                self._exempt_ramps.append(ExemptRamp(rule, sign, rows, limit, self._plant_columns.off(rule.index)))
+                all_rows.append(rows)
+        return np.concatenate(all_rows)
+
+    def _soft_rates(self, rule: Rule) -> Floats:
+        """Reserve that is not held already costs its price, as a sale below 0."""
+        rates = super()._soft_rates(rule)
+        for reserve in self.river.reserves:
+            if rule.measure.reads(reserve.room):
+                rates = (rates - sale_money_per_mw(self.horizon, reserve)).clip(0)
+        return rates
+
+    def _add_market(self) -> None:
+        if not self.river.plants:
+            return
+        if self.river.price_slope_per_mw is not None:
+            net_power = self._plant_columns.of(Quantity.NET_POWER)
+            self._price_impact = PriceImpact(self.programme, self.horizon, net_power)
+            self._most_earnings.append(self._price_impact.most_money_per_mw * self._greatest_mw_per_m3s)
+        for reserve in self.river.reserves:
+            if reserve.is_sold:
+                sale = add_reserve_sale(self.programme, self.horizon, reserve, self._plant_columns.of(reserve.room))
+                self._earn(sale, sale_money_per_mw(self.horizon, reserve))
 
 
 def _flow_spans_m3s(river: River) -> Floats:

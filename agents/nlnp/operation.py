@@ -22,6 +22,7 @@ _NEARBY_SHARES = np.array([-1, -1 / 4, -1 / 16, -1 / 256, 0, 1 / 256, 1 / 16, 1 
 _IS_END_OR_MIDDLE = np.isin(_NEARBY_SHARES, (-1, 0, 1))
 """Those that are kept where the curve is straight."""
 _POINTS_ON_A_LINE = int(_IS_END_OR_MIDDLE.sum())
+_ROOM_FIELDS = ("room_up_mw", "room_down_mw")
 
 
 class OperatingPoints(NamedTuple):
@@ -38,6 +39,8 @@ class OperatingPoints(NamedTuple):
     mode: Ints
     flow_m3s: Floats
     power_mw: Floats
+    room_mw: Floats
+    """As [point, (up, down)]."""
     money: Floats
     """What the power earns in the step; negative where it costs."""
     is_usable: Bools
@@ -61,13 +64,17 @@ class ReplayedOperation:
     """One plant in a replay.
 
     Attributes:
-        mode, flow_m3s, power_mw, money: By step.
+        mode, flow_m3s, power_mw, room_mw, money: By step, like the fields of a point.
         m3s_per_m, mw_per_m: As [step, reservoir], the slopes of its flow and power by that reservoir's level. They are
             taken at constant load, so a unit at a limit follows that limit.
+        room_mw_per_m: The same for its room, with a last axis of (up, down).
     """
 
-    def __init__(self, horizon: RemainingHorizon, modes: PlantModeSampler, trace: Trace) -> None:
+    def __init__(
+        self, horizon: RemainingHorizon, modes: PlantModeSampler, trace: Trace, needs_true_power: bool
+    ) -> None:
         self.modes = modes
+        self._needs_true_power = needs_true_power
         self.plant = modes.plant
         self._steps = horizon.steps
         self._rows = np.arange(len(horizon.steps))
@@ -81,10 +88,12 @@ class ReplayedOperation:
         self.mode = np.where(replayed_mode == OFF, self._idle_mode, replayed_mode)
         self.flow_m3s = trace.flows_m3s[:, self.plant].copy()
         self.power_mw = trace.powers_mw[:, self.plant].copy()
+        self.room_mw = np.column_stack([trace.waterways[field][:, self.plant] for field in _ROOM_FIELDS])
         self.money = self.power_mw * self._money_per_mw(self._rows, self.flow_m3s)
 
         self.m3s_per_m = np.zeros(levels_m.shape)
         self.mw_per_m = np.zeros(levels_m.shape)
+        self.room_mw_per_m = np.zeros((*levels_m.shape, len(_ROOM_FIELDS)))
         self._sample_ranges_and_slopes(_head_reservoirs(horizon, modes))
 
     @property
@@ -94,15 +103,16 @@ class ReplayedOperation:
 
     def nearby_points(self, radius_m3s: Floats) -> OperatingPoints:
         """Points in each step's own mode, within the radius. Their number is fixed, so that a basis carries over."""
-        low_m3s = np.minimum(self._low_m3s, self.flow_m3s)
-        high_m3s = np.maximum(self._high_m3s, self.flow_m3s)
+        ends_m3s = [self._low_m3s, self._high_m3s, self.flow_m3s]  # a pump's least load is its highest signed flow
+        low_m3s = np.min(ends_m3s, axis=0)
+        high_m3s = np.max(ends_m3s, axis=0)
         flows_m3s = self.flow_m3s[:, None] + radius_m3s[:, None] * _NEARBY_SHARES
         flows_m3s = flows_m3s.clip(low_m3s[:, None], high_m3s[:, None])
 
         row = self._rows.repeat(len(_NEARBY_SHARES))
         is_current = np.tile(_NEARBY_SHARES == 0, len(self._rows))
         points = self._points_at(row, self.mode[row], flows_m3s.ravel(), is_current)
-        if _is_straight(flows_m3s, points.money.reshape(flows_m3s.shape)):
+        if all(_is_straight(flows_m3s, values.reshape(flows_m3s.shape)) for values in self._curves(points)):
             return points.take(np.flatnonzero(np.tile(_IS_END_OR_MIDDLE, len(self._rows))))
         return points
 
@@ -131,8 +141,12 @@ class ReplayedOperation:
 
         order = np.lexsort((flows_m3s, mode, row))
         points = points.take(order[points.is_usable[order]])
-        indices, piece = concave_pieces(points.row, points.mode, points.flow_m3s, points.money)
+        indices, piece = concave_pieces(points.row, points.mode, points.flow_m3s, *self._curves(points))
         return points.take(indices)._replace(piece=piece)
+
+    def _curves(self, points: OperatingPoints) -> list[Floats]:
+        """What a mix of points must get right. At a price of 0, the money says nothing of the power."""
+        return [points.money, points.power_mw] if self._needs_true_power else [points.money]
 
     def _knots_of_mode(self, mode: int) -> tuple[Ints, Ints, Floats, Bools]:
         """The arguments of `_points_at` for a mode's knots, and for the replay's flow where it runs in that mode."""
@@ -162,12 +176,14 @@ class ReplayedOperation:
         sampled_mw = self.modes.power_mw(sampled_mode, self._steps[row], self._levels_m[row], flows_m3s)
         is_usable = is_current | (has_moved & np.isfinite(sampled_mw))
         powers_mw = np.where(has_moved & is_usable, sampled_mw, self.power_mw[row])
+        room_mw = self.modes.room_mw(sampled_mode, self._steps[row], self._levels_m[row], flows_m3s)
         return OperatingPoints(
             row=row,
             piece=np.zeros_like(row),
             mode=mode,
             flow_m3s=flows_m3s,
             power_mw=powers_mw,
+            room_mw=np.where((has_moved & is_usable)[:, None], room_mw, self.room_mw[row]),
             money=powers_mw * self._money_per_mw(row, flows_m3s),
             is_usable=is_usable,
             is_current=is_current,
@@ -187,12 +203,15 @@ class ReplayedOperation:
             return
 
         widths_m3s = self._high_m3s - self._low_m3s
-        load = ((self.flow_m3s - self._low_m3s) / np.where(widths_m3s > 0, widths_m3s, np.inf)).clip(0, 1)
+        load = ((self.flow_m3s - self._low_m3s) / np.where(widths_m3s != 0, widths_m3s, np.inf)).clip(0, 1)
         flows_m3s = low_m3s + load * (high_m3s - low_m3s)
         powers_mw = self.modes.power_mw(modes, steps, levels_m, flows_m3s.ravel()).reshape(cases, -1)
         sampled = np.stack([flows_m3s, powers_mw])
         m3s_per_m, mw_per_m = np.nan_to_num(sampled[:, 1:] - sampled[:, :1]) / _NUDGE_M
+        room_mw = self.modes.room_mw(modes, steps, levels_m, flows_m3s.ravel()).reshape(cases, len(self._rows), -1)
+        room_mw[np.isnan(powers_mw)] = np.nan
         for side, reservoir in enumerate(head_reservoirs):
+            self.room_mw_per_m[:, reservoir] = np.nan_to_num(room_mw[1 + side] - room_mw[0]) / _NUDGE_M
             self.m3s_per_m[:, reservoir] = m3s_per_m[side]
             self.mw_per_m[:, reservoir] = mw_per_m[side]
 
@@ -209,9 +228,9 @@ def _head_reservoirs(horizon: RemainingHorizon, modes: PlantModeSampler) -> list
     return [above, below] if record["tail_is_reservoir"] else [above]
 
 
-def _is_straight(flows_m3s: Floats, money: Floats) -> bool:
+def _is_straight(flows_m3s: Floats, values: Floats) -> bool:
     """Whether each step's points, given as [step, point], lie on the line between its first and its last."""
     widths_m3s = flows_m3s - flows_m3s[:, :1]
-    rises = money - money[:, :1]
+    rises = values - values[:, :1]
     rises_on_line = rises[:, -1:] * widths_m3s / np.maximum(widths_m3s[:, -1:], 1e-12)
-    return bool(np.abs(rises - rises_on_line).max() <= ROUNDING_SHARE * np.abs(money).max())
+    return bool(np.abs(rises - rises_on_line).max() <= ROUNDING_SHARE * np.abs(values).max())

@@ -58,14 +58,14 @@ def moved_to_corners(curve: Callable[[Floats], Floats], knots: Floats) -> Floats
     return np.asarray(moved[is_distinct])
 
 
-def concave_pieces(row: Ints, curve: Ints, x: Floats, y: Floats) -> tuple[Ints, Ints]:
+def concave_pieces(row: Ints, curve: Ints, x: Floats, *ys: Floats) -> tuple[Ints, Ints]:
     """Cut curves wherever they bend upwards. Such a point ends one piece and begins the next, so it comes twice.
 
     Args:
         row: The step of each point. The points are in order of step, then curve, then `x`.
         curve: Which of its step's curves each point lies on.
         x: The points' arguments.
-        y: Their values.
+        ys: One or more values of each. A bend in any of them counts.
 
     Returns:
         For each point of the pieces: its index among those given, and its piece, counted from 0 in each step.
@@ -73,12 +73,13 @@ def concave_pieces(row: Ints, curve: Ints, x: Floats, y: Floats) -> tuple[Ints, 
     begins_curve = np.append(True, (np.diff(row) != 0) | (np.diff(curve) != 0))
     is_inner = ~begins_curve[1:-1] & ~begins_curve[2:]
     widths = np.diff(x)
-    rises = np.diff(y)
-    # The slope after each point less the slope before it, multiplied out since a width can be 0.
-    steepening = rises[1:] * widths[:-1] - rises[:-1] * widths[1:]
-    rounding = ROUNDING_SHARE * np.abs(y).max() * (widths[1:] + widths[:-1])
     bends_upwards = np.zeros(len(row), bool)
-    bends_upwards[1:-1] = is_inner & (steepening > rounding)
+    for y in ys:
+        rises = np.diff(y)
+        # The slope after each point less the slope before it, multiplied out since a width can be 0.
+        steepening = rises[1:] * widths[:-1] - rises[:-1] * widths[1:]
+        rounding = ROUNDING_SHARE * np.abs(y).max() * (widths[1:] + widths[:-1])
+        bends_upwards[1:-1] |= is_inner & (steepening > rounding)
 
     indices = np.arange(len(row)).repeat(np.where(bends_upwards, 2, 1))
     is_repeat = np.append(False, np.diff(indices) == 0)

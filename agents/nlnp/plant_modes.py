@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from hydrogym.arrays import Floats, Ints
-from hydrogym.rules.quantities import Quantity
 from hydrogym.simulation.modes import OFF, ModeSampler
 from hydrogym.simulation.simulator import UNRESTRICTED_STEP, Trace
 
@@ -41,6 +40,7 @@ class PlantModeSampler:
         """The running units as [mode, unit type]; negative when pumping."""
         self.turbine_start_costs: Floats = model.units[self.unit_types]["start_cost"]
         self.pump_start_costs: Floats = model.units[self.unit_types]["pump_start_cost"]
+        self.stop_costs: Floats = model.units[self.unit_types]["stop_cost"]
         self._river_modes = sampler.modes_of(plant)
         """The modes' numbers in the sampler."""
         self._band_low_m3s, self._band_high_m3s = sampler.bands_m3s(plant)
@@ -78,11 +78,25 @@ class PlantModeSampler:
         level_m, lower_level_m = levels_m.T
         return self._sampler.power_mw(self._river_modes[modes], steps, level_m, lower_level_m, flows_m3s)
 
+    def room_mw(self, modes: Ints, steps: Ints, levels_m: Floats, flows_m3s: Floats) -> Floats:
+        """The spinning room as [sample, (up, down)]. On a river without reserves it is not worked out, and 0."""
+        if not self._horizon.river.reserves:
+            return np.zeros((len(modes), 2))
+        level_m, lower_level_m = levels_m.T
+        return self._sampler.room_mw(self._river_modes[modes], steps, level_m, lower_level_m, flows_m3s)
+
     def knots(self, mode: int) -> Floats:
         """A few loads, between which the mode's power is nearly straight."""
         if mode not in self._knots:
             self._knots[mode] = self._find_knots(mode)
         return self._knots[mode]
+
+    @cached_property
+    def counts_matter(self) -> bool:
+        """Whether it matters how many units run, apart from their power."""
+        has_costs = self.turbine_start_costs.any() or self.pump_start_costs.any() or self.stop_costs.any()
+        river = self._horizon.river
+        return bool(has_costs or river.reserves or river.plants[self.plant].rules)
 
     @cached_property
     def candidates(self) -> list[int]:
@@ -115,10 +129,7 @@ class PlantModeSampler:
 
     @cached_property
     def _may_idle(self) -> bool:
-        if self.turbine_start_costs.any() or self.pump_start_costs.any():
-            return False
-        rules = self._horizon.river.plants[self.plant].rules
-        if any(rule.measure.reads(Quantity.RUNNING) for rule in rules):
+        if self.counts_matter or self._horizon.river.plants[self.plant].spec.ramp_exempts_starts:
             return False
         return bool((self._idle_modes_at_start_levels != OFF).any())
 

@@ -4,50 +4,27 @@ For each plant and step, where flow₀ is the replay's:
 
     Σ weight = 1,    weight ≥ 0
     flow   = flow₀ + Σ weight × (the point's flow − flow₀) + Σ m³/s per m × Δ level
-    starts ≥ Σ weight × the point's count of units − the same sum in the step before
+    starts ≥ Σ weight × the point's count of units − the same sum in the step before,    and stops likewise
 
-A weight earns its point's money less the replay's. Powers and counts that rules read are written like the flow.
+A weight earns its point's money less the replay's. Powers, rooms and counts that rules read are written like the flow.
 """
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from hydrogym.arrays import Floats, Ints
-from hydrogym.rules.quantities import Quantity
 
 from ..linear.builder import NO_COLUMN, ColumnTerm
 from ..linear.network import NetworkModel
 from .head_tangents import HeadTangents
 from .operation import OperatingPoints, ReplayedOperation
 from .plant_modes import PlantModeSampler
+from .plant_quantities import PlantQuantity
 
 # The signs of flows and of unit counts.
 _GENERATING = 1
 _PUMPING = -1
-
-
-class PlantQuantity(NamedTuple):
-    """A power or a count of units that a rule reads."""
-
-    quantity: Quantity
-    place: int
-
-    @property
-    def name(self) -> str:
-        return f"{self.quantity.name.lower()}.{self.place}"
-
-    def part_of(self, modes: PlantModeSampler, mode: Ints, power_mw: Floats) -> Floats | None:
-        """What a plant adds to it, in these modes and at these powers. None if the plant has no part in it."""
-        if self.quantity is Quantity.NET_POWER:
-            return power_mw
-        if self.quantity is Quantity.POWER:
-            return power_mw if self.place == modes.plant else None
-        unit_types = modes.unit_types
-        if unit_types.start <= self.place < unit_types.stop:
-            return np.asarray(modes.counts[mode, self.place - unit_types.start].clip(0), float)
-        return None
 
 
 class PointColumnWriter:
@@ -81,12 +58,11 @@ class PointColumnWriter:
         replayed = np.zeros(self._by_step)
         per_m = np.zeros(self._model.volume.shape)
         for operation in self._operations:
-            part = quantity.part_of(operation.modes, operation.mode, operation.power_mw)
+            part = quantity.part_of(operation.modes, operation)
             if part is None:
                 continue
             replayed += part
-            if quantity.quantity is not Quantity.RUNNING:
-                per_m += operation.mw_per_m
+            per_m += quantity.slopes_per_m(operation)
         return self._add_defining_rows(quantity.name, columns, replayed, per_m)
 
     def _add_weights(
@@ -103,8 +79,8 @@ class PointColumnWriter:
             in_rows.append(self._add_flow_rows(f"pumped.{name}", self._model.pumped, _PUMPING, operation, points))
 
         for quantity, rows in quantity_rows.items():
-            replayed = quantity.part_of(operation.modes, operation.mode, operation.power_mw)
-            at_points = quantity.part_of(operation.modes, points.mode, points.power_mw)
+            replayed = quantity.part_of(operation.modes, operation)
+            at_points = quantity.part_of(operation.modes, points)
             if replayed is not None and at_points is not None:
                 in_rows.append((rows[row], at_points - replayed[row]))
 
@@ -113,6 +89,7 @@ class PointColumnWriter:
             modes = operation.modes
             in_rows += self._add_starts("turbine_starts", modes.turbine_start_costs, _GENERATING, modes, points)
             in_rows += self._add_starts("pump_starts", modes.pump_start_costs, _PUMPING, modes, points)
+            in_rows += self._add_starts("stops", modes.stop_costs, _GENERATING, modes, points, direction=-1)
 
         return self._programme.columns(
             f"weight.{name}",
@@ -134,19 +111,22 @@ class PointColumnWriter:
         return rows[points.row], at_points_m3s - replayed_m3s[points.row]
 
     def _add_starts(
-        self, name: str, costs: Floats, sign: int, modes: PlantModeSampler, points: OperatingPoints
+        self, name: str, costs: Floats, sign: int, modes: PlantModeSampler, points: OperatingPoints, direction: int = 1
     ) -> list[ColumnTerm]:
-        """Charge each rise in a count of turbines, or of pumps. Gives the weights' part in those rows."""
+        """Charge each rise in a count of turbines or of pumps, or in the direction −1 each fall.
+
+        Gives the weights' part in those rows.
+        """
         running_before = self._model.horizon.running_before[modes.unit_types]
         in_rows: list[ColumnTerm] = []
         for unit_type in np.flatnonzero(costs > 0).tolist():
             block = f"{name}.{modes.unit_types.start + unit_type}"
             starts = self._programme.columns(block, self._by_step, gain=-self._as_gain(costs[unit_type]))
             low = np.zeros(self._by_step)
-            low[0] = -max(sign * running_before[unit_type], 0)
-            rows = self._programme.rows(f"{block}.rise", self._by_step, [(starts, 1)], low, np.inf)
+            low[0] = -direction * max(sign * running_before[unit_type], 0)
+            rows = self._programme.rows(f"{block}.change", self._by_step, [(starts, 1)], low, np.inf)
             next_rows = np.append(rows[1:], NO_COLUMN)
-            counts = (sign * modes.counts[points.mode, unit_type]).clip(0)
+            counts = direction * (sign * modes.counts[points.mode, unit_type]).clip(0)
             in_rows += [(rows[points.row], -counts), (next_rows[points.row], counts)]
         return in_rows
 

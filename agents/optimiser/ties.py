@@ -58,7 +58,9 @@ def plants_with_ties(task: Task) -> Bools:
         price, _ = horizon.prices(index)
         prices_repeat = len(np.unique(price)) < len(price)
         has_ties[index] = not plant.has_head and (prices_repeat or not price.all())
-    if has_ties.sum() * len(horizon.steps) > _MOST_MOVING_PLANT_STEPS:
+    # On such a market, steps of one price need not pay alike.
+    has_further_terms = task.river.price_slope_per_mw is not None or bool(task.river.reserves)
+    if has_further_terms or has_ties.sum() * len(horizon.steps) > _MOST_MOVING_PLANT_STEPS:
         has_ties[:] = False
     return has_ties
 
@@ -73,7 +75,7 @@ class TieModel(NetworkModel):
         self._power_terms: list[list[ColumnTerm]] = []
         """By plant."""
         super().__init__(RemainingHorizon(task))
-        self._set_tangents(trace.volumes_hm3)
+        self._linearise_water(trace)
         self._hold_levels()
         self._set_aims()
 
@@ -142,6 +144,8 @@ class TieModel(NetworkModel):
     def _add_water_value(self, index: int) -> None:
         reservoir = self.river.reservoirs[index]
         values_per_hm3 = evaluate(reservoir.spec.water_value_per_hm3, volume_hm3=reservoir.storage.level_table()[0])
+        if self.river.cuts is not None:
+            values_per_hm3 = np.append(values_per_hm3, self.river.cuts.per_hm3[:, index])
         if not values_per_hm3.any():
             return
         replayed = np.zeros(self.programme.column_count)
@@ -151,6 +155,9 @@ class TieModel(NetworkModel):
         stock = float(sum(np.multiply(replayed[columns], factors).sum() for columns, factors in terms))
         most = np.inf if values_per_hm3.min() >= 0 else stock
         self.programme.rows(f"end_stock.{reservoir.spec.name}", (1,), terms, stock, most)
+
+    def _add_cuts(self) -> None:
+        """The stocks that they value are held like any other."""
 
     def _hold_levels(self) -> None:
         """Fix the volumes that give a running plant its head, and those whose level a rule reads on a bent curve."""
@@ -180,7 +187,7 @@ class TieModel(NetworkModel):
         return bool(np.abs(levels_m - chord_m).max() > _EXACT_SHARE * np.ptp(levels_m))
 
     def _plant_expression(self, quantity: Quantity, index: int) -> Expression | None:
-        if quantity is Quantity.RUNNING:
+        if quantity not in (Quantity.POWER, Quantity.NET_POWER):
             return None
         if quantity is Quantity.POWER:
             return Expression(self._power_terms[index])

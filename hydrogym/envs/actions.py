@@ -130,7 +130,7 @@ def _set_control(control: Record, plant: ResolvedPlant | None, capacity_m3s: flo
     control["on_from"] = _OFF_WIDTH - 1
     control["pump_from"] = _NEVER_PUMPS
     if plant is not None:
-        control["least_m3s"] = min(unit_type.least_flow_m3s for unit_type in plant.unit_types)
+        control["least_m3s"] = plant.least_flow_m3s
         pump_flows_m3s = [unit_type.most_pump_flow_m3s for unit_type in plant.unit_types if unit_type.spec.pump]
         if pump_flows_m3s:
             control["on_from"] = _OFF_WIDTH / 2

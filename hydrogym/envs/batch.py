@@ -21,9 +21,11 @@ from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import episodes, layout
 from hydrogym.kernel.jit import without_type_checks
 from hydrogym.model.limits import check_memory
+from hydrogym.model.nesting import money_terms_listed
 from hydrogym.model.realisations import Realisations, draw_weeks, price_sources
 from hydrogym.model.scenario import ScenarioLike, as_scenario, week_of, whole_seed
 from hydrogym.model.synthetic import Synthetic
+from hydrogym.money import MONEY_TERMS
 from hydrogym.simulation.compiler import pack_weeks
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.simulation.state import State
@@ -50,7 +52,6 @@ class _WeekTables(NamedTuple):
 class ReportColumns(NamedTuple):
     """Where the blocks of a step's report lie."""
 
-    money: slice
     requests: slice
     flows: slice
     reasons: slice
@@ -59,7 +60,7 @@ class ReportColumns(NamedTuple):
     @classmethod
     def of(cls, waterways: int, rules: int) -> Self:
         edges = accumulate([waterways, waterways, waterways, rules], initial=episodes.FLOWS_AT)
-        return cls._make(slice(first, end) for first, end in pairwise([episodes.MONEY_AT, *edges]))
+        return cls._make(slice(first, end) for first, end in pairwise(edges))
 
 
 class Batch:
@@ -97,6 +98,9 @@ class Batch:
         self.observations = Observations(simulator, scales, lookahead, forecast)
         self.steps = river.timeline.steps
         self.report_columns = ReportColumns.of(len(river.waterways), len(river.rules))
+        self.money_columns = {
+            term.name: episodes.MONEY_AT + MONEY_TERMS.index(term) for term in money_terms_listed(simulator.scenario)
+        }
         self._report_shape = (count, self.report_columns.breaches.stop)
         self._observation_shape = (count, len(self.observations.names))
 

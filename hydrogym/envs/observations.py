@@ -22,6 +22,7 @@ from hydrogym.model.limits import LOOKAHEAD_STEPS, OBSERVATION_VALUES, check_mem
 from hydrogym.model.realisations import Realisations, price_sources
 from hydrogym.rules.quantities import Quantity, When
 from hydrogym.rules.rule import Rule
+from hydrogym.simulation.memory import Entry
 from hydrogym.simulation.simulator import Simulator
 
 _BYTES_A_VALUE = 4
@@ -134,8 +135,26 @@ class Observations:
             flow = "flow" if index < river.first_spillway else "spill"
             self._add(f"{name}.last_{flow}", model.waterways["state_at"][index], scales.capacities_m3s[index])
         for entry in self._simulator.memory.entries:
-            size = float(entry.rule.limit_a_step.max() / abs(entry.term.factor))
-            self._add(entry.name, entry.state_at, size)
+            size, origin = self._size_and_origin(entry, scales)
+            for name, at in zip(entry.names, entry.places, strict=True):
+                self._add(name, at, size, origin)
+
+    def _size_and_origin(self, entry: Entry, scales: Scales) -> tuple[float, float]:
+        """A sum is a share of its limit. Anything else is a share of the range that its quantity can take."""
+        river = self._simulator.river
+        index = entry.rule.index
+        if entry.term.when is not When.DAY_SO_FAR:
+            match entry.term.quantity:
+                case Quantity.FLOW | Quantity.LEAST_FLOW:
+                    return scales.capacities_m3s[index], 0.0
+                case Quantity.LEVEL:
+                    storage = river.reservoirs[index].storage
+                    return storage.level_range_m, float(storage.level_table()[1].min())
+                case Quantity.POWER:
+                    return self._simulator.plant_scales[index].most_mw, 0.0
+                case Quantity.STARTS | Quantity.STOPS:
+                    return float(self._simulator.model.units["count"][index]), 0.0
+        return float(entry.rule.limit_a_step.max() / abs(entry.term.factor)), 0.0
 
     def _add_reservoir(self, index: int, scales: Scales) -> None:
         reservoir = self._simulator.river.reservoirs[index]

@@ -1,5 +1,6 @@
 """`hydrogym/Cascade-v0`."""
 
+from operator import itemgetter
 from typing import Any
 
 import gymnasium
@@ -14,10 +15,7 @@ from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import layout
 from hydrogym.kernel.episodes import REWARD_AT
 from hydrogym.model.scenario import ScenarioLike
-from hydrogym.money import MONEY_TERMS
 from hydrogym.simulation.state import State
-
-_MONEY_NAMES = tuple(term.name for term in MONEY_TERMS)
 
 
 class CascadeEnv(gymnasium.Env[Floats32, Any]):
@@ -71,6 +69,8 @@ class CascadeEnv(gymnasium.Env[Floats32, Any]):
         self._action_shape = (len(self.action_names),)
         self._moving = np.ones(1, bool)
         self._step = batch.steps
+        self._money_names = tuple(batch.money_columns)
+        self._money_in = itemgetter(*batch.money_columns.values())
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -94,11 +94,11 @@ class CascadeEnv(gymnasium.Env[Floats32, Any]):
         self._step = step + 1
 
         report = reports.tolist()[0]
-        money, requests, flows, reasons, breaches = batch.report_columns
+        requests, flows, reasons, breaches = batch.report_columns
         flows_m3s = report[flows]
         amounts = report[breaches]
         events = batch.simulator.events
-        info: dict[str, Any] = dict(zip(_MONEY_NAMES, report[money]))  # noqa: B905  (a keyword slows every step)
+        info: dict[str, Any] = dict(zip(self._money_names, self._money_in(report)))  # noqa: B905  (it is slow)
         info["flows_m3s"] = flows_m3s
         info["corrections"] = events.corrections(step, report[requests], flows_m3s, report[reasons])
         info["violations"] = events.violations(step, amounts) if any(amounts) else []

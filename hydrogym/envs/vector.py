@@ -16,7 +16,6 @@ from hydrogym.envs.thread_pool import threads_for
 from hydrogym.errors import InputError, suggest
 from hydrogym.forecasting.forecast import ForecastLike
 from hydrogym.model.scenario import ScenarioLike
-from hydrogym.money import MONEY_TERMS
 from hydrogym.simulation.state import State
 
 
@@ -75,7 +74,7 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         self._finished = np.zeros(num_envs, bool)
         columns = batch.report_columns
         self._info_places: dict[str, Any] = {
-            **{term.name: np.s_[:, columns.money.start + index] for index, term in enumerate(MONEY_TERMS)},
+            **{name: np.s_[:, column] for name, column in batch.money_columns.items()},
             "requested_m3s": np.s_[:, columns.requests],
             "flows_m3s": np.s_[:, columns.flows],
             "breaches": np.s_[:, columns.breaches],

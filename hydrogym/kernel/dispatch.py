@@ -9,7 +9,7 @@ Every combination is tried. Within one, `load_split.py` divides the flow between
 
 import math
 
-from hydrogym.kernel.jit import as_index, inline
+from hydrogym.kernel.jit import as_index, called, inline
 from hydrogym.kernel.layout import TOLERANCE, Model, Outcome, Record
 from hydrogym.kernel.load_split import split_load
 from hydrogym.kernel.plants import combinations_of
@@ -32,7 +32,7 @@ def dispatch(model: Model, out: Outcome, waterway: Record, flow_m3s: float, head
             continue
         combination = model.combinations[index]
         if pumping:
-            power_mw = _try_pumps(model, out, combination, head_m)
+            power_mw = _try_pumps(model, out, waterway, combination, size_m3s, head_m)
         else:
             power_mw = _try_turbines(model, out, combination, size_m3s, head_m)
         # A gain that is only rounding must not break a tie.
@@ -50,15 +50,47 @@ def stop_units(out: Outcome, waterway: Record) -> None:
 
 
 @inline
-def _try_pumps(model: Model, out: Outcome, combination: Record, head_m: float) -> float:
+def _try_pumps(
+    model: Model, out: Outcome, waterway: Record, combination: Record, flow_m3s: float, head_m: float
+) -> float:
     """Set the units' trial flows, and return their power, which is negative."""
+    for position in range(combination.members_at, combination.members_end):
+        unit_out = out.units[model.members[position].unit]
+        unit_out.trial_m3s = unit_out.low_m3s
+    if waterway.has_variable_pumps:
+        _load_variable_pumps(model, out, combination, flow_m3s, head_m)
     power_mw = 0.0
     for position in range(combination.members_at, combination.members_end):
         member = model.members[position]
-        unit_out = out.units[member.unit]
-        unit_out.trial_m3s = unit_out.low_m3s
-        power_mw -= member.count * pump_power_mw(model.units[member.unit], model.numbers, unit_out.low_m3s, head_m)
+        each_m3s = out.units[member.unit].trial_m3s
+        power_mw -= member.count * pump_power_mw(model.units[member.unit], model.numbers, each_m3s, head_m)
     return power_mw
+
+
+@called
+def _load_variable_pumps(model: Model, out: Outcome, combination: Record, flow_m3s: float, head_m: float) -> None:
+    """Raise the pumps from their least flows until they take this one: first those that need least power for it."""
+    for position in range(combination.members_at, combination.members_end):
+        member = model.members[position]
+        flow_m3s -= member.count * out.units[member.unit].low_m3s
+
+    while flow_m3s > 0:
+        best = -1
+        best_mw_per_m3s = math.inf
+        for position in range(combination.members_at, combination.members_end):
+            unit = model.members[position].unit
+            full_m3s = out.units[unit].high_m3s
+            if out.units[unit].trial_m3s < full_m3s:
+                mw_per_m3s = pump_power_mw(model.units[unit], model.numbers, full_m3s, head_m) / full_m3s
+                if mw_per_m3s < best_mw_per_m3s:
+                    best = as_index(position)
+                    best_mw_per_m3s = mw_per_m3s
+        if best < 0:
+            return
+        member = model.members[best]
+        unit_out = out.units[member.unit]
+        unit_out.trial_m3s = min(unit_out.low_m3s + flow_m3s / member.count, unit_out.high_m3s)
+        flow_m3s -= member.count * (unit_out.high_m3s - unit_out.low_m3s)
 
 
 @inline

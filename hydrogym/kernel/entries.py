@@ -8,6 +8,7 @@ from hydrogym.kernel.dispatch import dispatch, stop_units
 from hydrogym.kernel.fixed_point import next_weight
 from hydrogym.kernel.jit import called, entry, inline
 from hydrogym.kernel.layout import DAY_MARK, LEVEL, START_VALUE, TOLERANCE, VOLUME, Model, Outcome, Record, Records
+from hydrogym.kernel.memory import remember_start
 from hydrogym.kernel.money import water_value
 from hydrogym.kernel.plants import (
     combinations_of,
@@ -16,6 +17,7 @@ from hydrogym.kernel.plants import (
     set_combination_range,
     set_unit_ranges,
 )
+from hydrogym.kernel.reserves import plant_room_mw
 from hydrogym.kernel.step import take_step
 from hydrogym.kernel.units import unit_power_mw
 
@@ -58,11 +60,17 @@ def set_ranges(
     return head_m
 
 
-@called
+@inline
 def _dispatch(model: Model, out: Outcome, waterway: Record, flow_m3s: float, head_m: float) -> float:
-    stop_units(out, waterway)
     if flow_m3s == 0:
+        stop_units(out, waterway)
         return 0.0
+    return _dispatch_or_spin(model, out, waterway, flow_m3s, head_m)
+
+
+@called
+def _dispatch_or_spin(model: Model, out: Outcome, waterway: Record, flow_m3s: float, head_m: float) -> float:
+    stop_units(out, waterway)
     return dispatch(model, out, waterway, flow_m3s, head_m)
 
 
@@ -77,30 +85,35 @@ def set_levels(model: Model, state: Floats) -> None:
 
 @entry
 def begin(model: Model, out: Outcome, states: Floats) -> None:
-    """Complete start states from their volumes and past flows: levels, running units and the water's value."""
+    """Complete start states from their volumes and past flows: levels, units, memory and the water's value."""
     for row in range(len(states)):
         state = states[row]
         set_levels(model, state)
         for index in range(len(model.reservoirs)):
             at = model.reservoirs[index].state_at
             state[at + DAY_MARK] = state[at + LEVEL]
+            out.reservoirs[index].level_m = state[at + LEVEL]
+        for index in range(len(model.waterways)):
+            out.waterways[index].flow_m3s = state[model.waterways[index].state_at]
         for plant in range(model.river[0].plant_count):
-            _set_past_units(model, out, model.waterways[plant], state)
+            out.waterways[plant].power_mw = _set_past_units(model, out, model.waterways[plant], state)
+        remember_start(model, out, state)
         state[START_VALUE] = water_value(model, state)
 
 
 @inline
-def _set_past_units(model: Model, out: Outcome, waterway: Record, state: Floats) -> None:
-    """The units that ran before the start are those that the plant would choose for its past flow."""
+def _set_past_units(model: Model, out: Outcome, waterway: Record, state: Floats) -> float:
+    """The units that ran before the start are those that the plant would choose for its past flow. Gives its power."""
     past_m3s = state[waterway.state_at]
     level_m = state[model.reservoirs[waterway.source].state_at + LEVEL]
     lower_m = state[model.reservoirs[max(waterway.target, 0)].state_at + LEVEL]
     unrestricted_step = len(model.series) - 1
     head_m = set_ranges(model, out, waterway, unrestricted_step, level_m, lower_m, past_m3s)
     size_m3s = nearest_flow_m3s(out, waterway, past_m3s < 0, abs(past_m3s), math.inf)
-    _dispatch(model, out, waterway, math.copysign(size_m3s, past_m3s), head_m)
+    power_mw = _dispatch(model, out, waterway, math.copysign(size_m3s, past_m3s), head_m)
     for index in range(waterway.units_at, waterway.units_end):
         state[model.units[index].state_at] = out.units[index].running
+    return power_mw if power_mw > -math.inf else 0.0
 
 
 @inline
@@ -118,6 +131,17 @@ def sample_power(model: Model, out: Outcome, plant: int, samples: Floats, powers
         head_m = _set_ranges_at(model, out, waterway, samples[row], flow_m3s)
         power_mw = _dispatch(model, out, waterway, flow_m3s, head_m)
         powers_mw[row] = power_mw if power_mw > -math.inf else math.nan
+
+
+@entry
+def sample_room(model: Model, out: Outcome, plant: int, samples: Floats, rooms_mw: Floats) -> None:
+    """For each sample, the plant's spinning room up and down; 0 where it cannot take the flow. At none, it spins."""
+    waterway = model.waterways[plant]
+    for row in range(len(samples)):
+        flow_m3s = samples[row, SAMPLE_FLOW]
+        head_m = _set_ranges_at(model, out, waterway, samples[row], flow_m3s)
+        _dispatch_or_spin(model, out, waterway, flow_m3s, head_m)
+        rooms_mw[row, 0], rooms_mw[row, 1] = plant_room_mw(model, out, waterway, head_m)
 
 
 @entry

@@ -4,9 +4,9 @@ import math
 
 from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel.curves import curve_value, curve_value_inline
-from hydrogym.kernel.jit import inline
+from hydrogym.kernel.jit import called, inline
 from hydrogym.kernel.layout import MAY_GENERATE, MAY_PUMP, NO_FLOW_M3S, TAIL_LEVEL_M, TOLERANCE, Model, Outcome, Record
-from hydrogym.kernel.units import flow_range_m3s, pump_flow_m3s
+from hydrogym.kernel.units import flow_range_m3s, pump_range_m3s
 
 
 @inline
@@ -47,7 +47,7 @@ def set_unit_ranges(
             low_m3s = 0.0
             high_m3s = unit.most_pump_flow_m3s if pumping else unit.most_flow_m3s
         elif pumping:
-            low_m3s = high_m3s = pump_flow_m3s(unit, model.numbers, head_m)
+            low_m3s, high_m3s = pump_range_m3s(unit, model.numbers, head_m)
         else:
             low_m3s, high_m3s = flow_range_m3s(unit, model.numbers, head_m)
         out.units[index].low_m3s = low_m3s
@@ -85,6 +85,47 @@ def set_combination_range(model: Model, out: Outcome, waterway: Record, now: Flo
 
 
 @inline
+def count_in(model: Model, combination: int, unit: int) -> int:
+    """How many units of a type a combination runs."""
+    count = 0
+    for position in range(model.combinations[combination].members_at, model.combinations[combination].members_end):
+        if model.members[position].unit == unit:
+            count += model.members[position].count
+    return count
+
+
+@inline
+def unit_span_m3s(model: Model, unit: Record, unit_out: Record) -> tuple[float, float]:
+    """The least and the greatest flow of a turbine outside its forbidden zones; empty if it cannot run."""
+    least_m3s = math.inf
+    most_m3s = -math.inf
+    for at in range(unit.bands_at, unit.bands_end, 2):
+        low_m3s = max(unit_out.low_m3s, model.numbers[at])
+        high_m3s = min(unit_out.high_m3s, model.numbers[at + 1])
+        if low_m3s <= high_m3s:
+            least_m3s = min(least_m3s, low_m3s)
+            most_m3s = max(most_m3s, high_m3s)
+    return least_m3s, most_m3s
+
+
+@called
+def least_flow_m3s(model: Model, out: Outcome, plant: int, now: Floats) -> float:
+    """The least that any unit in service takes at the step's head, in the direction of the plant's flow, or else 0."""
+    waterway = model.waterways[plant]
+    flow_m3s = out.waterways[plant].flow_m3s
+    least_m3s = math.inf
+    for index in range(waterway.units_at, waterway.units_end):
+        unit = model.units[index]
+        if now[unit.series_at] == 0:
+            continue
+        if flow_m3s > 0:
+            least_m3s = min(least_m3s, unit_span_m3s(model, unit, out.units[index])[0])
+        elif flow_m3s < 0 and unit.most_pump_flow_m3s > 0:
+            least_m3s = min(least_m3s, out.units[index].low_m3s)
+    return least_m3s if least_m3s < math.inf else 0.0
+
+
+@inline
 def keep_fixed_counts(model: Model, out: Outcome, waterway: Record, now: Floats, fixed: Ints) -> bool:
     """Rule out the combinations that differ from the counts a schedule fixes. Says whether it fixes any."""
     any_fixed = False
@@ -94,11 +135,7 @@ def keep_fixed_counts(model: Model, out: Outcome, waterway: Record, now: Floats,
         any_fixed = True
         wanted = min(fixed[unit], now[model.units[unit].series_at])
         for index in range(waterway.combinations_at, waterway.combinations_end):
-            count = 0
-            for position in range(model.combinations[index].members_at, model.combinations[index].members_end):
-                if model.members[position].unit == unit:
-                    count += model.members[position].count
-            if count != wanted:
+            if count_in(model, index, unit) != wanted:
                 rule_out(out.combinations[index])
     return any_fixed
 

@@ -2,7 +2,7 @@
 
 For each reservoir, in m³/s:
 
-    (V[t] − V[t−1]) / Δt = inflow + arrivals + lifted − withdrawal − drawn − release
+    (V[t] − V[t−1]) / Δt = inflow + arrivals + lifted − withdrawal − evaporation − drawn − release
     arrivals[t] = Σ share[lag] × upstream release[t − lag]
 
 `lifted` is what its own pumps bring up, and `drawn` what pumps from above take. Requests are cut to what keeps V at or
@@ -54,7 +54,7 @@ def _balance_reservoir(
     inflow_m3s: float,
     gives_up: bool,
 ) -> bool:
-    """Serve the withdrawal, pumps from above, gates, plants and spill, in that order.
+    """Serve the withdrawal, evaporation, pumps from above, gates, plants and spill, in that order.
 
     Says whether there was water for the pumps from above. `spare_m3s` is what is left above the minimum volume.
     """
@@ -72,6 +72,11 @@ def _balance_reservoir(
     served_m3s = min(max(spare_m3s, 0.0), demand_m3s)
     reservoir_out.unserved_m3s = demand_m3s - served_m3s
     spare_m3s -= served_m3s
+    if reservoir.evaporates:
+        area_km2 = curve_value(reservoir.area, model.numbers, volume_hm3, 0.0)
+        loss_m3s = area_km2 * now[reservoir.series_at + layout.EVAPORATION_M3S_PER_KM2]
+        reservoir_out.evaporated_m3s = min(loss_m3s, max(spare_m3s, 0.0))
+        spare_m3s -= reservoir_out.evaporated_m3s
 
     is_balanced = reservoir_out.drawn_m3s <= max(spare_m3s, 0.0) + 1e-10
     if not is_balanced:

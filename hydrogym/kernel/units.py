@@ -11,7 +11,7 @@ from hydrogym.arrays import Floats
 from hydrogym.kernel.curves import curve_value, curve_value_inline
 from hydrogym.kernel.fixed_point import next_weight
 from hydrogym.kernel.jit import called, inline
-from hydrogym.kernel.layout import CONSTANT, EFFICIENCY_OF_POWER, MW_PER_M3S, POWER, TOLERANCE, Record
+from hydrogym.kernel.layout import CONSTANT, EFFICIENCY_OF_POWER, MW_PER_M3S, NO_FLOW_M3S, POWER, TOLERANCE, Record
 
 MW_PER_M3S_PER_M = 0.00981
 GOLDEN = 0.6180339887498949
@@ -89,7 +89,7 @@ def _limited_range_m3s(unit: Record, numbers: Floats, head_m: float) -> tuple[fl
     if not unit.has_power_limit or low_m3s > high_m3s:
         return low_m3s, high_m3s
 
-    peak_m3s = _peak_flow_m3s(unit, numbers, head_m, low_m3s, high_m3s)
+    peak_m3s = peak_flow_m3s(unit, numbers, head_m, low_m3s, high_m3s)
     low_mw = trial_power_mw(unit, numbers, low_m3s, head_m)
     peak_mw = trial_power_mw(unit, numbers, peak_m3s, head_m)
     if low_mw > unit.max_power_mw + TOLERANCE or peak_mw < unit.min_power_mw - TOLERANCE:
@@ -120,8 +120,8 @@ def _flow_at_own_head(curve: Record, numbers: Floats, head_m: float, head_per_fl
     return flow_m3s
 
 
-@inline
-def _peak_flow_m3s(unit: Record, numbers: Floats, head_m: float, low_m3s: float, high_m3s: float) -> float:
+@called
+def peak_flow_m3s(unit: Record, numbers: Floats, head_m: float, low_m3s: float, high_m3s: float) -> float:
     """The flow of most power: the highest, unless losses make the power fall before it."""
     at_high_mw = trial_power_mw(unit, numbers, high_m3s, head_m)
     if at_high_mw > trial_power_mw(unit, numbers, high_m3s * (1 - 1e-6), head_m):
@@ -164,8 +164,12 @@ def _flow_for_power(
 
 
 @inline
-def pump_flow_m3s(unit: Record, numbers: Floats, head_m: float) -> float:
-    return _flow_at_own_head(unit.pump_flow, numbers, head_m, unit.loss_coefficient)
+def pump_range_m3s(unit: Record, numbers: Floats, head_m: float) -> tuple[float, float]:
+    """The least and most that a running pump can take. They differ only if it is variable."""
+    full_m3s = _flow_at_own_head(unit.pump_flow, numbers, head_m, unit.loss_coefficient)
+    if not unit.has_variable_pump:
+        return full_m3s, full_m3s
+    return min(_flow_at_own_head(unit.min_pump_flow, numbers, head_m, unit.loss_coefficient), full_m3s), full_m3s
 
 
 @inline
@@ -173,4 +177,6 @@ def pump_power_mw(unit: Record, numbers: Floats, flow_m3s: float, head_m: float)
     """What one pump draws from the grid."""
     pumping_head_m = head_m + unit.loss_coefficient * flow_m3s**2
     shaft_mw = max(curve_value(unit.pump_power, numbers, pumping_head_m, 0.0), 0.0)
+    if unit.has_variable_pump:
+        shaft_mw *= flow_m3s / max(curve_value(unit.pump_flow, numbers, pumping_head_m, 0.0), NO_FLOW_M3S)
     return shaft_mw / max(curve_value(unit.motor_efficiency, numbers, shaft_mw, 0.0), 1e-3)

@@ -3,12 +3,15 @@
 A step answers for all the local days that end in it, so its limit is the sum of theirs. Where the horizon stops in the
 middle of a day, its last step also answers for that part:
 
-    a cap on a sum, or a limit on the level's fall:   the whole day's limit
+    a cap on a sum or on a range:                     the whole day's limit
+    a limit on the level's fall:                      the whole day's limit
     a limit on the level's rise:                      the whole day's limit × (1 + the share of the day that is left)
     an imposed change of level:                       anywhere from none of the day's change to all of it
 
 The rule itself speaks only of midnight. A rise can still be let out by then, at the pace that the limit allows. Only
 inflow could make a fall good, and none is known beyond the horizon.
+
+A minimum on a sum is dropped on a part of a day, be it the last or the first.
 """
 
 from typing import NamedTuple
@@ -35,7 +38,15 @@ def days_judged(rule_type: RuleType, timeline: Timeline) -> Ints:
     """How many days each step answers for."""
     days = timeline.days_ended.copy()
     days[-1] += judges_last_part(rule_type, timeline)
+    if drops_first_part(rule_type, timeline) and days.any():
+        days[np.flatnonzero(days)[0]] -= 1
     return days
+
+
+def drops_first_part(rule_type: RuleType, timeline: Timeline) -> bool:
+    """Whether the horizon begins in the middle of a day, and the rule is not judged on that part."""
+    is_minimum = _spans_a_day(rule_type) and rule_type.sense is Sense.AT_LEAST
+    return is_minimum and timeline.starts_mid_day and not timeline.resumes
 
 
 def judges_last_part(rule_type: RuleType, timeline: Timeline) -> bool:
@@ -44,7 +55,7 @@ def judges_last_part(rule_type: RuleType, timeline: Timeline) -> bool:
     has_last_part = timeline.ends_mid_day and (timeline.has_long_steps or not timeline.ends_day[-1])
     if not has_last_part:
         return False
-    if _sums_a_day(rule_type):
+    if _spans_a_day(rule_type):
         return rule_type.sense is Sense.AT_MOST
     looks_at_day_before = any(term.when is When.DAY_BEFORE for term in rule_type.measure.terms)
     return looks_at_day_before and rule_type.sense is not Sense.AT_LEAST and not timeline.continues
@@ -71,6 +82,8 @@ def daily_limits(rule_type: RuleType, by_day: ByDay, timeline: Timeline) -> Dail
         values = np.array([*by_day, 0.0])
     else:
         values = np.full(whole_days + 1, float(by_day))
+    if drops_first_part(rule_type, timeline) and not is_by_step(by_day, timeline):
+        values[0] = 0.0
     first_days = days_ended.cumsum() - days_ended
     by_step = values[first_days]
     for step in np.flatnonzero(days_ended > 1):
@@ -91,8 +104,8 @@ def daily_limits(rule_type: RuleType, by_day: ByDay, timeline: Timeline) -> Dail
     return DailyLimits(by_step, (of_whole_days + changes.min(), of_whole_days + changes.max()))
 
 
-def _sums_a_day(rule_type: RuleType) -> bool:
-    return any(term.when is When.DAY_SO_FAR for term in rule_type.measure.terms)
+def _spans_a_day(rule_type: RuleType) -> bool:
+    return any(term.when in (When.DAY_SO_FAR, When.DAY_HIGHEST, When.DAY_LOWEST) for term in rule_type.measure.terms)
 
 
 def _check_length(rule_type: RuleType, length: int, whole_days: int, has_last_part: bool, timeline: Timeline) -> None:

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from typing import Any, get_args
 
 import numpy as np
@@ -12,7 +12,8 @@ import pandas as pd
 from hydrogym.arrays import Floats
 from hydrogym.clock import DAY_S, HOUR_S, format_time
 from hydrogym.errors import InputError, located, warned_already
-from hydrogym.model.days import is_by_step
+from hydrogym.model.cuts import written_out
+from hydrogym.model.days import ByDay, is_by_step
 from hydrogym.model.file_series import FileSeries
 from hydrogym.model.nesting import is_list_of_tables
 from hydrogym.model.river import timeline_of
@@ -26,13 +27,14 @@ from hydrogym.model.scenario import (
     river_of,
     week_of,
     with_inputs,
+    without_final_keys,
 )
 from hydrogym.model.schema import Document, Reservoir
 from hydrogym.model.series import Series, resolve, stamped_values
 from hydrogym.model.table import AnyTable, Table
 from hydrogym.model.timeline import Timeline
 from hydrogym.reading import steps as stepping
-from hydrogym.rules.declaration import Part, Sense
+from hydrogym.rules.declaration import Part, RuleType, Sense
 
 NO_HISTORY = "it has no prices or inflows with time stamps to cut history from. Give --prices FILE."
 _HOURS_A_WEEK = 168
@@ -69,10 +71,13 @@ def document_of(source: ScenarioLike) -> Document:
 
 
 def frozen(scenario: Scenario) -> Scenario:
-    """The same scenario with every series written out as numbers, so that it needs no file."""
+    """The same scenario with every series and cut written out as numbers, so that it needs no file."""
     timeline = river_of(scenario).timeline
     with warned_already():
         written = map_series(document_of(scenario), lambda series, key: resolve(series, key, timeline))
+        if written.cuts:
+            names = [reservoir.name for reservoir in written.reservoirs]
+            written = written.replace(cuts=written_out(written.cuts, names))
         return as_built(written, week_of(scenario))
 
 
@@ -93,21 +98,37 @@ def over(document: Document, start: dt.datetime, steps: int) -> Document:
 
     own_timeline = timeline_of(document)
     timeline = timeline_of(moved)
-    reservoirs = [_over_days(reservoir, own_timeline, timeline) for reservoir in moved.reservoirs]
-    return map_series(moved.replace(reservoirs=reservoirs), repeated)
+    moved = map_daily_keys(moved, partial(_over_days, own_timeline=own_timeline, timeline=timeline))
+    return map_series(moved, repeated)
 
 
-def _over_days(reservoir: Reservoir, own_timeline: Timeline, timeline: Timeline) -> Reservoir:
-    changes: dict[str, Any] = {}
-    for key, rule_type in daily_keys(Part.RESERVOIR).items():
-        by_day = getattr(reservoir, key)
-        days = int(timeline.day_of_step[-1]) + 1 if is_by_step(by_day, own_timeline) else timeline.day_count
-        if isinstance(by_day, list):
-            changes[key] = np.resize(by_day, days)
-        if by_day is not None and rule_type.sense is Sense.EXACTLY:
-            # A programme fixes the last level, which is another one on another day.
-            changes |= {key: np.resize(by_day, days), "final_volume_hm3": None, "final_level_m": None}
-    return reservoir.replace(**changes) if changes else reservoir
+def map_daily_keys(document: Document, change: Callable[[Table, RuleType, ByDay], dict[str, Any]]) -> Document:
+    """A copy with changed rules by the day. `change` gets a table, a rule of it and its value, and gives new keys."""
+
+    def changed(table: AnyTable, part: Part) -> AnyTable:
+        changes: dict[str, Any] = {}
+        for key, rule_type in daily_keys(part).items():
+            by_day = getattr(table, key)
+            if by_day is not None:
+                changes |= change(table, rule_type, by_day)
+        return table.replace(**changes) if changes else table
+
+    return document.replace(
+        reservoirs=[changed(reservoir, Part.RESERVOIR) for reservoir in document.reservoirs],
+        plants=[changed(plant, Part.PLANT_OR_GATE) for plant in document.plants],
+        gates=[changed(gate, Part.PLANT_OR_GATE) for gate in document.gates],
+    )
+
+
+def _over_days(
+    table: Table, rule_type: RuleType, by_day: ByDay, own_timeline: Timeline, timeline: Timeline
+) -> dict[str, Any]:
+    days = int(timeline.day_of_step[-1]) + 1 if is_by_step(by_day, own_timeline) else timeline.day_count
+    repeated = {str(rule_type.key): np.resize(by_day, days)}
+    if rule_type.sense is Sense.EXACTLY and isinstance(table, Reservoir):
+        # A programme fixes the last level, which is another one on another day.
+        return {**repeated, **without_final_keys(table)}
+    return repeated if isinstance(by_day, list) else {}
 
 
 def covered_s(document: Document) -> tuple[float, float]:

@@ -55,6 +55,10 @@ COMBINATIONS = Limit(4096, "combinations", "List like units once, with `count`."
 UNIT_TYPES = Limit(12, "unit types", f"More make over {COMBINATIONS.most:,} combinations. {COMBINATIONS.remedy}")
 ALL_COMBINATIONS = Limit(1_000_000, "combinations in all", COMBINATIONS.remedy)
 ZONES = Limit(10_000, "forbidden zones", "Join those that overlap.")
+RUN_TIME_STEPS = Limit(10_000, "steps", "Shorten it, or take longer steps.")
+
+# End values.
+CUT_VALUES = Limit(10_000_000, "values", "Keep only the cuts that bind near the reservoirs' volumes.")
 
 # Travel times.
 LAG_STEPS = Limit(100_000, "steps", "Shorten it.")

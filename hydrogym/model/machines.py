@@ -29,6 +29,12 @@ class UnitType:
     most_pump_flow_m3s: float
     start_flow_m3s: float
     """No head makes it need more than this to run."""
+    start_pump_flow_m3s: float = 0.0
+    """The same for its pump. Unless that is variable, it is `most_pump_flow_m3s`."""
+
+    @property
+    def has_variable_pump(self) -> bool:
+        return self.spec.pump is not None and self.spec.pump.min_flow_m3s is not None
 
     @property
     def bands(self) -> list[tuple[float, float]]:
@@ -38,6 +44,8 @@ class UnitType:
     @property
     def widest_gap_m3s(self) -> float:
         """The most by which these turbines' flow has to jump: to start, or together across a forbidden zone."""
+        if self.spec.is_pump_only:
+            return 0.0
         zones_m3s = [above[0] - below[1] for below, above in itertools.pairwise(self.bands)]
         first_m3s = max(self.start_flow_m3s, self.bands[0][0])
         return float(max([first_m3s, *(self.spec.count * width_m3s for width_m3s in zones_m3s)]))
@@ -48,6 +56,8 @@ Kind = UnitType
 
 
 def _bands(unit: Unit) -> list[tuple[float, float]]:
+    if unit.is_pump_only:
+        return []
     bands = []
     low = 0.0
     for start, end in sorted(unit.forbidden_flow_m3s):
@@ -59,7 +69,9 @@ def _bands(unit: Unit) -> list[tuple[float, float]]:
 
 def limits_need_head(unit: Unit) -> bool:
     """Whether the flows that the unit can take change with the head."""
-    curves = [unit.min_flow_m3s, unit.max_flow_m3s, unit.pump.flow_m3s if unit.pump else None]
+    curves: list[float | Curve | None] = [unit.min_flow_m3s, unit.max_flow_m3s]
+    if unit.pump:
+        curves += [unit.pump.flow_m3s, unit.pump.min_flow_m3s]
     has_power_limit = unit.min_power_mw > 0 or unit.max_power_mw is not None
     return any(depends_on(curve, "head_m") for curve in curves) or (has_power_limit and _power_needs_head(unit))
 
@@ -90,7 +102,7 @@ def resolve_unit_type(
     least_m3s = _flow_at(unit.min_flow_m3s, heads_m, -loss_coefficient)
     most_m3s = _flow_at(unit.max_flow_m3s, heads_m, -loss_coefficient)
     has_range = (most_m3s >= least_m3s).any() and most_m3s.max() > 0 and least_m3s.max() >= 0
-    if not (np.isfinite(least_m3s + most_m3s).all() and has_range):
+    if not unit.is_pump_only and not (np.isfinite(least_m3s + most_m3s).all() and has_range):
         raise InputError(
             f"min_flow_m3s is {least_m3s[-1]:g} and max_flow_m3s {most_m3s[-1]:g}, so the unit can never run. "
             "Give a maximum above 0, and a minimum from 0 to the maximum."
@@ -98,10 +110,14 @@ def resolve_unit_type(
 
     flows_m3s = np.linspace(least_m3s.clip(0), np.maximum(most_m3s, least_m3s.clip(0)), _SAMPLES)
     net_heads_m = (heads_m - loss_coefficient * flows_m3s**2).clip(1e-3)
-    _check_turbine(plant, unit, flows_m3s, net_heads_m, has_head=gross_heads_m[1] > 0)
+    if not unit.is_pump_only:
+        _check_turbine(plant, unit, flows_m3s, net_heads_m, has_head=gross_heads_m[1] > 0)
     most_pump_flow_m3s = 0.0
+    start_pump_flow_m3s = 0.0
     if unit.pump:
-        most_pump_flow_m3s = float(_checked_pump_flows_m3s(plant, unit.pump, heads_m, loss_coefficient).max())
+        pump_flows_m3s = _checked_pump_flows_m3s(plant, unit.pump, heads_m, loss_coefficient)
+        most_pump_flow_m3s = float(pump_flows_m3s.max())
+        start_pump_flow_m3s = float(_least_pump_flows_m3s(unit.pump, pump_flows_m3s, heads_m, loss_coefficient).max())
     return UnitType(
         spec=unit,
         name=name,
@@ -110,6 +126,7 @@ def resolve_unit_type(
         most_flow_m3s=float(most_m3s.max()),
         most_pump_flow_m3s=most_pump_flow_m3s,
         start_flow_m3s=float(most_m3s.max() if unit.min_power_mw > 0 else least_m3s.max()),
+        start_pump_flow_m3s=start_pump_flow_m3s,
     )
 
 
@@ -147,9 +164,24 @@ def _checked_pump_flows_m3s(plant: Plant, pump: Pump, gross_heads_m: Floats, los
     return flows_m3s
 
 
+def _least_pump_flows_m3s(pump: Pump, full_m3s: Floats, gross_heads_m: Floats, loss_coefficient: float) -> Floats:
+    """At a head where its full flow is less than its minimum, a variable pump takes just that."""
+    if pump.min_flow_m3s is None:
+        return full_m3s
+    least_m3s = _flow_at(pump.min_flow_m3s, gross_heads_m, loss_coefficient)
+    if not np.isfinite(least_m3s).all() or least_m3s.max() < 0 or (least_m3s > full_m3s).all():
+        raise InputError(
+            f"pump: min_flow_m3s is {least_m3s[-1]:g} and flow_m3s {full_m3s[-1]:g}. "
+            "Give a minimum from 0 to that flow."
+        )
+    return least_m3s.clip(0, full_m3s)
+
+
 def count_combinations(plant: Plant) -> int:
-    """The ways to generate: how many units of each type run, and in which band."""
-    return math.prod(1 + unit.count * len(_bands(unit)) for unit in plant.units) - 1
+    """The ways to generate, or if there are more, to pump: how many units of each type run, and in which band."""
+    generating = math.prod(1 + unit.count * len(_bands(unit)) for unit in plant.units)
+    pumping = math.prod(1 + unit.count for unit in plant.units if unit.pump)
+    return max(generating, pumping) - 1
 
 
 def _flow_at(curve: float | Curve, gross_heads_m: Floats, head_per_flow2: float) -> Floats:

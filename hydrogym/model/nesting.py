@@ -22,12 +22,24 @@ def tables_within(table: Table) -> Iterator[Table]:
                 yield from tables_within(item)
 
 
-def money_terms_in(scenario: Table) -> list[MoneyTerm]:
-    """The terms that a feasible plan can earn or pay: those with a key that is set, and not to a plain 0."""
-    keys_set = set()
+def keys_set_in(scenario: Table) -> set[str]:
+    """The keys that some table sets, and not to a plain 0 or an empty list."""
+    keys = set()
     for table in tables_within(scenario):
         for key, value in vars(table).items():
-            is_unset = value is None or (isinstance(value, int | float) and value == 0)
+            is_unset = value is None or (isinstance(value, int | float | list) and not value)
             if not is_unset:
-                keys_set.add(key)
+                keys.add(key)
+    return keys
+
+
+def money_terms_in(scenario: Table) -> list[MoneyTerm]:
+    """The terms that a feasible plan can earn or pay."""
+    keys_set = keys_set_in(scenario)
     return [term for term in MONEY_TERMS if keys_set.intersection(term.keys)]
+
+
+def money_terms_listed(scenario: Table) -> list[MoneyTerm]:
+    """The terms that results and reports list: those of every river, and any others that this one has."""
+    own_terms = money_terms_in(scenario)
+    return [term for term in MONEY_TERMS if term.feature is None or term in own_terms]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrogym.arrays import Floats
+from hydrogym.model.evaporation import Evaporation
 from hydrogym.model.machines import UnitType
 from hydrogym.model.released_names import ReleasedPlantNames, ReleasedReservoirNames, ReleasedWaterwayNames
 from hydrogym.model.schema import Plant, Reservoir
@@ -25,6 +26,7 @@ class ResolvedReservoir(ReleasedReservoirNames):
     withdrawal_m3s: Floats
     rules: list[Rule]
     """Its own and its spillway's."""
+    evaporation: Evaporation | None = None
 
     @property
     def demand_m3s(self) -> Floats:
@@ -67,6 +69,11 @@ class ResolvedPlant(ReleasedPlantNames):
     def most_flow_m3s(self) -> float:
         """With every turbine running, at the head that lets most through."""
         return sum(unit_type.spec.count * unit_type.most_flow_m3s for unit_type in self.unit_types)
+
+    @property
+    def least_flow_m3s(self) -> float:
+        """Of one turbine, at the head that lets least through; 0 for a plant that only pumps."""
+        return min((each.least_flow_m3s for each in self.unit_types if not each.spec.is_pump_only), default=0.0)
 
     @property
     def most_pump_flow_m3s(self) -> float:

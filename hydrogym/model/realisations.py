@@ -30,7 +30,7 @@ class Realisations:
     """By reservoir and step."""
     initial_hm3: Floats
     final_hm3: Floats
-    """By reservoir; 0 where it has no final volume."""
+    """By reservoir: its final volume, or else its least or its greatest one; 0 where it has none."""
 
     def __len__(self) -> int:
         return len(self.prices)
@@ -60,7 +60,7 @@ def written_week(river: River) -> Realisations:
         prices=np.array([[values for _, values in price_sources(river).values()]]),
         inflows_m3s=np.array([[reservoir.inflow_m3s for reservoir in river.reservoirs]]),
         initial_hm3=np.array([[reservoir.storage.initial_hm3 for reservoir in river.reservoirs]]),
-        final_hm3=np.array([[reservoir.storage.final_hm3 or 0.0 for reservoir in river.reservoirs]]),
+        final_hm3=np.array([[reservoir.storage.first_final_hm3 for reservoir in river.reservoirs]]),
     )
 
 
@@ -97,7 +97,7 @@ def draw_weeks(river: River, seeds: Sequence[int]) -> Realisations:
 
     written = written_week(river)
     inflows = [(reservoir.spec.inflow_m3s, reservoir.inflow_m3s) for reservoir in river.reservoirs]
-    has_final_volume = [reservoir.storage.final_hm3 is not None for reservoir in river.reservoirs]
+    has_final_volume = [bool(reservoir.storage.final_limits_hm3) for reservoir in river.reservoirs]
     return Realisations(
         prices=redraw(list(price_sources(river).values()), variation.price, _PRICE_MEMORY),
         inflows_m3s=redraw(inflows, variation.inflow, _INFLOW_MEMORY),
@@ -109,8 +109,7 @@ def draw_weeks(river: River, seeds: Sequence[int]) -> Realisations:
 def _room_to_shift_hm3(storage: Storage, share: float) -> tuple[float, float]:
     """How far the start and final volumes can move down and up, within their bounds and a share of the range."""
     volumes_and_steps = [(storage.initial_hm3, 0)]
-    if storage.final_hm3 is not None:
-        volumes_and_steps.append((storage.final_hm3, -1))
+    volumes_and_steps += [(volume_hm3, -1) for volume_hm3 in storage.final_limits_hm3.values()]
     down_hm3 = up_hm3 = share * storage.active_hm3
     for volume_hm3, step in volumes_and_steps:
         down_hm3 = min(down_hm3, volume_hm3 - storage.min_hm3[step])

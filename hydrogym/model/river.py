@@ -13,10 +13,13 @@ from hydrogym.clock import find_zone, localize
 from hydrogym.errors import InputError, located, suggest
 from hydrogym.model import series
 from hydrogym.model.curves import evaluate, sample_points
+from hydrogym.model.cuts import resolve_cuts
+from hydrogym.model.evaporation import resolve_evaporation
 from hydrogym.model.machines import UnitType, needs_head, resolve_unit_type
+from hydrogym.model.market import resolve_reserves
 from hydrogym.model.parts import OUT, ResolvedPlant, ResolvedReservoir, Waterway, demand_m3s
 from hydrogym.model.released_names import ReleasedRiverNames
-from hydrogym.model.rules import Site, rules_at
+from hydrogym.model.rules import Site, rules_at, warn_of_unused_soft_rules
 from hydrogym.model.schema import OUTLET, Document, Gate, Plant, PlantOrGate, Reservoir
 from hydrogym.model.size import check_size
 from hydrogym.model.storage import Storage, resolve_storage
@@ -42,12 +45,15 @@ class River(ReleasedRiverNames):
         spec: The scenario as written.
         timeline: Its steps and local days.
         price, pump_price: By step, per MWh. The second is None where pumps pay the selling price.
+        price_slope_per_mw: By step, or None where the cascade's output does not move the price.
+        reserves: The spinning reserves that are held or have a price: up, down, both or none.
+        cuts: The end values that several reservoirs share, or None.
         reservoirs, plants: In the scenario's order.
         waterways: The plants, then the gates, then one spillway for each reservoir. A decision has a flow for each,
             in this order, so plant n is also waterway n.
         first_spillway: The index of the first spillway there, which is the number of plants and gates.
         order: The reservoirs' indices, upstream first.
-        rules: Every rule at every place. `view` sorts them by what they bound.
+        rules: Every rule at every place. `view` sorts the hard ones by what they bound.
     """
 
     def __init__(self, spec: Document) -> None:
@@ -65,6 +71,11 @@ class River(ReleasedRiverNames):
             self.price = self._required_series(spec.market, "price")
             self.pump_price = self._series(spec.market, "pump_price")
             market_rules = self._rules_at(Site([Part.MARKET], spec.market, "cascade", 0))
+            read_amounts = partial(self._series, spec.market, least=0)
+            slope = read_amounts("price_slope_per_mw")
+            self.price_slope_per_mw = slope if slope is not None and slope.any() else None
+            self.reserves = resolve_reserves(spec.market, market_rules, read_amounts, self.timeline.steps)
+        self.cuts = resolve_cuts(spec.cuts, list(self._reservoir_index))
         self.reservoirs = [self._reservoir(index, reservoir) for index, reservoir in enumerate(spec.reservoirs)]
         self.waterways = [self._plant_or_gate(index, each) for index, each in enumerate(plants_and_gates)]
         self.waterways += self._spillways()
@@ -79,7 +90,9 @@ class River(ReleasedRiverNames):
         self.rules = [rule for part in parts for rule in part.rules] + market_rules
         self._rules_by_shape: dict[tuple[Measure, int], list[Rule]] = defaultdict(list)
         for rule in self.rules:
-            self._rules_by_shape[rule.measure, rule.index].append(rule)
+            if not rule.is_soft:
+                self._rules_by_shape[rule.measure, rule.index].append(rule)
+        warn_of_unused_soft_rules(spec.penalty, self.rules)
 
     @property
     def columns(self) -> list[str]:
@@ -112,7 +125,7 @@ class River(ReleasedRiverNames):
         return evaluate(np.inf if limit is None else limit, volume_hm3=volume_hm3).clip(0)
 
     def view(self, measure: Measure, index: int = 0) -> RuleView:
-        """What the rules ask of a measure at a reservoir or waterway, or with no index, of the cascade.
+        """What hard rules ask of a measure at a reservoir or waterway, or with no index, of the cascade.
 
         For example, `river.view(measures.RELEASE, 0).low` is the least that reservoir 0 may release in each step.
         """
@@ -124,6 +137,8 @@ class River(ReleasedRiverNames):
             Quantity.FLOW: len(self.waterways),
             Quantity.POWER: len(self.plants),
             Quantity.NET_POWER: 1,
+            Quantity.ROOM_UP: 1,
+            Quantity.ROOM_DOWN: 1,
             Quantity.RUNNING: len(self.unit_types),
         }
         places = place_counts.get(measure.quantity, len(self.reservoirs))
@@ -150,7 +165,7 @@ class River(ReleasedRiverNames):
         return values
 
     def _rules_at(self, *sites: Site) -> list[Rule]:
-        return rules_at(list(sites), self.timeline, self._series)
+        return rules_at(list(sites), self.timeline, self._series, self.spec.penalty)
 
     def _reservoir(self, index: int, spec: Reservoir) -> ResolvedReservoir:
         with located(f"reservoir {spec.name!r}"):
@@ -161,7 +176,14 @@ class River(ReleasedRiverNames):
                     raise InputError("it is not finite at every volume. Give it `limits`.")
             inflow_m3s = self._required_series(spec, "inflow_m3s")
             withdrawal_m3s = self._required_series(spec, "withdrawal_m3s", least=0)
-            facts = ReservoirFacts(storage.min_hm3, storage.final_hm3, demand_m3s(inflow_m3s, withdrawal_m3s))
+            evaporation = resolve_evaporation(spec, storage, self._series(spec, "evaporation_mm_per_day"))
+            facts = ReservoirFacts(
+                min_volume_hm3=storage.min_hm3,
+                final_volume_hm3=storage.final_hm3,
+                min_final_volume_hm3=storage.min_final_hm3,
+                max_final_volume_hm3=storage.max_final_hm3,
+                demand_m3s=demand_m3s(inflow_m3s, withdrawal_m3s),
+            )
             rules = self._rules_at(
                 Site([Part.RESERVOIR], spec, spec.name, index, storage, facts),
                 Site(
@@ -173,7 +195,7 @@ class River(ReleasedRiverNames):
                     inner_table="spill",
                 ),
             )
-            return ResolvedReservoir(spec, storage, inflow_m3s, withdrawal_m3s, rules)
+            return ResolvedReservoir(spec, storage, inflow_m3s, withdrawal_m3s, rules, evaporation)
 
     def _find_reservoir(self, key: str, name: str) -> int:
         if key == "to" and name == OUTLET:
@@ -193,7 +215,10 @@ class River(ReleasedRiverNames):
             has_pumps = isinstance(spec, Plant) and any(unit.pump for unit in spec.units)
             past_m3s = _past_flows_m3s(spec.past_flow_m3s, has_pumps)
             parts = [Part.PLANT_OR_GATE] if is_gate else [Part.PLANT_OR_GATE, Part.PLANT]
-            rules = self._rules_at(Site(parts, spec, spec.name, index, has_past_flow=past_m3s is not None))
+            exempts_starts = isinstance(spec, Plant) and spec.ramp_exempts_starts
+            has_past_flow = past_m3s is not None
+            site = Site(parts, spec, spec.name, index, has_past_flow=has_past_flow, exempts_starts=exempts_starts)
+            rules = self._rules_at(site)
             shares = arrival_shares(spec.lag_minutes, self.timeline.step_minutes)
             return Waterway(spec.name, source, target, shares, past_m3s, rules)
 
@@ -286,7 +311,7 @@ def timeline_of(spec: Document) -> Timeline:
     zone = time.start.tzinfo or dt.UTC
     if time.timezone is not None:
         zone = find_zone(time.timezone)
-    return Timeline(localize(time.start, zone), time.step_minutes, time.steps, time.continues)
+    return Timeline(localize(time.start, zone), time.step_minutes, time.steps, time.continues, time.resumes)
 
 
 def _check_gate_limit(gate: Gate, storage: Storage) -> None:

@@ -1,17 +1,21 @@
 """Find the rules that a scenario's keys ask for, and lay their bounds on its steps."""
 
+import math
+import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from hydrogym.arrays import Bools, Floats
-from hydrogym.errors import InputError, located
+from hydrogym.errors import InputError, ScenarioWarning, located
+from hydrogym.model import limits
 from hydrogym.model.days import daily_limits, days_judged
+from hydrogym.model.schema import Penalty
 from hydrogym.model.storage import Storage
 from hydrogym.model.table import Table
 from hydrogym.model.timeline import Timeline
-from hydrogym.rules import table
+from hydrogym.rules import measures, table
 from hydrogym.rules.declaration import Judged, Part, ReservoirFacts, RuleType, Sense
 from hydrogym.rules.quantities import Quantity, When
 from hydrogym.rules.rule import TOLERANCE, Rule, volume_tolerance_hm3
@@ -34,11 +38,12 @@ class Site:
     storage: Storage | None = None
     facts: ReservoirFacts | None = None
     has_past_flow: bool = False
+    exempts_starts: bool = False
     inner_table: str = ""
     """For messages, where the keys stand in a table within the part's own."""
 
 
-def rules_at(sites: list[Site], timeline: Timeline, read_series: SeriesReader) -> list[Rule]:
+def rules_at(sites: list[Site], timeline: Timeline, read_series: SeriesReader, penalty: Penalty) -> list[Rule]:
     """The rules of some sites that belong together, such as a reservoir and its spillway, in the table's order."""
     rules = []
     for rule_type in table.RULE_TYPES:
@@ -49,8 +54,26 @@ def rules_at(sites: list[Site], timeline: Timeline, read_series: SeriesReader) -
                 limit = _limit(rule_type, site, timeline, read_series)
                 if limit is not None:
                     _require_level(rule_type, site)
-                    rules.append(_rule(rule_type, site, limit, timeline))
+                    rules.append(_rule(rule_type, site, limit, timeline, penalty))
+    _require_room_between(rules)
     return rules
+
+
+def priced_amount(measure: measures.Measure, timeline: Timeline) -> float:
+    """A breach of one unit for a step, in the unit that `[penalty]` prices."""
+    if (measure.unit, measure.priced_per) == ("m³/s", "hm3"):
+        return timeline.hm3_per_m3s
+    if (measure.unit, measure.priced_per) == ("MW", "mwh"):
+        return timeline.step_hours
+    return 1.0
+
+
+def warn_of_unused_soft_rules(penalty: Penalty, rules: list[Rule]) -> None:
+    names = {rule.name for rule in rules}
+    for name in penalty.soft:
+        if name not in names:
+            message = f"penalty: `soft` holds {name!r}, and the river has no such rule. Give its limit, or remove it."
+            warnings.warn(message, ScenarioWarning, stacklevel=1)
 
 
 def daily_keys(part: Part) -> dict[str, RuleType]:
@@ -70,7 +93,7 @@ def _limit(rule_type: RuleType, site: Site, timeline: Timeline, read_series: Ser
     key = rule_type.key
     if key is None or getattr(site.keys, key) is None:
         return None
-    least = -np.inf if rule_type.sense is Sense.EXACTLY else 0.0
+    least = -np.inf if rule_type.may_be_negative else 0.0
     if rule_type.judged is not Judged.AT_DAY_ENDS:
         return read_series(site.keys, key, least)
     by_day = getattr(site.keys, key)
@@ -84,7 +107,7 @@ def _require_level(rule_type: RuleType, site: Site) -> None:
         raise InputError(f"{rule_type.key} needs the reservoir's level. Add level_m or area_km2.")
 
 
-def _rule(rule_type: RuleType, site: Site, limit: Floats, timeline: Timeline) -> Rule:
+def _rule(rule_type: RuleType, site: Site, limit: Floats, timeline: Timeline, penalty: Penalty) -> Rule:
     is_due = _steps_due(rule_type, timeline)
     is_judged = is_due.copy()
     is_judged[0] &= _knows_step_before_start(rule_type, site)
@@ -103,6 +126,9 @@ def _rule(rule_type: RuleType, site: Site, limit: Floats, timeline: Timeline) ->
         # A junction holds nothing, but a volume may pass through it.
         least_tolerance = 0.0 if rule_type.measure.reads(Quantity.VOLUME) else TOLERANCE * timeline.hm3_per_m3s
         tolerance = max(volume_tolerance_hm3(site.storage.span_hm3[1]), least_tolerance)
+    soft_rate = None
+    if rule_type.name in penalty.soft:
+        soft_rate = getattr(penalty, rule_type.penalty_key) * priced_amount(rule_type.measure, timeline)
     return Rule(
         type=rule_type,
         place=site.name,
@@ -113,7 +139,35 @@ def _rule(rule_type: RuleType, site: Site, limit: Floats, timeline: Timeline) ->
         low=low,
         high=high,
         tolerance=tolerance,
+        window_steps=_window_steps(rule_type, limit, timeline),
+        exempts_starts=site.exempts_starts and rule_type.measure == measures.FLOW_CHANGE,
+        soft_rate=soft_rate,
     )
+
+
+def _window_steps(rule_type: RuleType, limit: Floats, timeline: Timeline) -> int:
+    if rule_type.sense is not Sense.NEVER_WITHIN_MINUTES:
+        return 1
+    minutes = float(limit[0])
+    steps = math.ceil(round(minutes / timeline.step_minutes, 9))
+    limits.RUN_TIME_STEPS.check(steps, f"{rule_type.key} is {minutes:g}, which is")
+    return max(steps, 1)
+
+
+def _require_room_between(rules: list[Rule]) -> None:
+    """Refuse a hard minimum above its maximum. Of the rules that every planner keeps, that is only infeasible."""
+    hard_rules = [rule for rule in rules if not rule.is_soft and rule.type.key is not None]
+    for least in hard_rules:
+        if least.type.sense is not Sense.AT_LEAST or least.type.feature is None:
+            continue
+        for most in hard_rules:
+            steps = np.flatnonzero(least.low > most.high + least.tolerance)
+            if most.measure == least.measure and steps.size:
+                step = steps[0]
+                raise InputError(
+                    f"in step {step + 1}, {least.type.key} is {least.low[step]:g} and {most.type.key} is "
+                    f"{most.high[step]:g}. Keep the minimum at or below the maximum."
+                )
 
 
 def _steps_due(rule_type: RuleType, timeline: Timeline) -> Bools:
@@ -145,3 +199,5 @@ def _bounds(sense: Sense, limit: Floats) -> tuple[Floats | float, Floats | float
             return -limit, limit
         case Sense.FALLS_AT_MOST:
             return -limit, np.inf
+        case Sense.NEVER_WITHIN_MINUTES:
+            return -np.inf, 0.0

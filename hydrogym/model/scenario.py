@@ -17,7 +17,7 @@ from hydrogym.model.file_series import FileSeries
 from hydrogym.model.nesting import is_list_of_tables
 from hydrogym.model.realisations import Realisations, draw_weeks, price_sources
 from hydrogym.model.river import River
-from hydrogym.model.schema import Document, Reservoir
+from hydrogym.model.schema import CutFile, Document, Reservoir
 from hydrogym.model.table import Table
 
 
@@ -77,14 +77,18 @@ def with_week(scenario: AnyScenario, weeks: Realisations, row: int) -> AnyScenar
     river = river_of(scenario)
     reservoirs = []
     for index, reservoir in enumerate(river.reservoirs):
-        has_final_volume = reservoir.storage.final_hm3 is not None
+        storage = reservoir.storage
+        final_hm3 = weeks.final_hm3[row, index]
+        finals_hm3 = {
+            key: final_hm3 + (volume_hm3 - storage.first_final_hm3)
+            for key, volume_hm3 in storage.final_limits_hm3.items()
+        }
         reservoirs.append(
             reservoir.spec.replace(
                 inflow_m3s=weeks.inflows_m3s[row, index],
                 initial_volume_hm3=weeks.initial_hm3[row, index],
-                final_volume_hm3=weeks.final_hm3[row, index] if has_final_volume else None,
                 initial_level_m=None,
-                final_level_m=None,
+                **without_final_keys(reservoir.spec) | finals_hm3,
             )
         )
     prices = dict(zip(price_sources(river), weeks.prices[row], strict=True))
@@ -93,6 +97,11 @@ def with_week(scenario: AnyScenario, weeks: Realisations, row: int) -> AnyScenar
         reservoirs=reservoirs,
         plants=[plant.replace(price=prices.get(f"{plant.name}.price")) for plant in scenario.plants],
     )
+
+
+def without_final_keys(reservoir: Reservoir) -> dict[str, None]:
+    """The changes that take away whatever rule a reservoir has on its last volume or level."""
+    return {key: None for key in reservoir.model_fields_set if "final_" in key}
 
 
 def as_scenario(scenario: ScenarioLike, week: int | None = None) -> Scenario:
@@ -211,7 +220,7 @@ def _with_inflows(reservoirs: list[Reservoir], inflows: Mapping[str, SeriesLike]
 
 def _anchored(value: Any, folder: Path) -> Any:
     """A copy whose files are found from `folder`, so that it resolves the same from anywhere."""
-    if isinstance(value, FileSeries):
+    if isinstance(value, FileSeries | CutFile):
         return value.replace(file=folder / value.file)
     if isinstance(value, Table):
         return value.model_copy(update={key: _anchored(getattr(value, key), folder) for key in value.model_fields_set})

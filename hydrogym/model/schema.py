@@ -1,10 +1,12 @@
 """The tables of scenario format 1, as written. `river.py` checks them against each other."""
 
 import datetime as dt
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, create_model, model_validator
 
+from hydrogym.errors import suggest
 from hydrogym.model import limits
 from hydrogym.model.curves import Curve, CurveValue, of
 from hydrogym.model.series import Series
@@ -12,6 +14,7 @@ from hydrogym.model.table import NonNegative, Number, Positive, Table, Whole
 from hydrogym.rules.table import RULE_TYPES
 
 OUTLET = "outlet"
+_KEYS_OF_A_PUMP_ONLY_UNIT = ("name", "count", "available", "loss_coefficient", "pump")
 
 
 def _printable(name: str) -> str:
@@ -67,6 +70,11 @@ class Time(Table):
         strict=True,
         description="Whether it is a window of a longer plan. Daily level rules then skip a last part of a day.",
     )
+    resumes: bool = Field(
+        default=False,
+        strict=True,
+        description="Whether it is planned from a state that holds the earlier part of its first day.",
+    )
 
 
 class Market(Table):
@@ -78,6 +86,20 @@ class Market(Table):
     max_power_mw: Series | None = Field(
         default=None, description="Rule (series) on the cascade's output, net of pumping."
     )
+    min_power_mw: Series | None = Field(
+        default=None, description="Rule (series) on the same. Equal to `max_power_mw`, it is a load."
+    )
+    price_slope_per_mw: Series | None = Field(
+        default=None, description="Series: the price falls by this for each MW of the cascade's net output."
+    )
+    reserve_up_mw: Series | None = Field(default=None, description="Rule (series) on the running units' room upwards.")
+    reserve_down_mw: Series | None = Field(default=None, description="Rule (series) on their room downwards.")
+    reserve_up_price: Series | None = Field(
+        default=None, description="Series, per MW and hour, for room upwards beyond the obligation."
+    )
+    reserve_down_price: Series | None = Field(default=None, description="Series: the same downwards.")
+    max_reserve_up_sale_mw: Series | None = Field(default=None, description="Series: the most that sells upwards.")
+    max_reserve_down_sale_mw: Series | None = Field(default=None, description="Series: the most that sells downwards.")
 
 
 class Wave(Table):
@@ -118,19 +140,30 @@ class Reservoir(Table):
     max_volume_hm3: Series | None = Field(default=None, description="Series; water above it spills. Required.")
     initial_volume_hm3: NonNegative | None = Field(default=None, description="At the start. Required.")
     final_volume_hm3: NonNegative | None = Field(default=None, description="Rule: the volume at the end, exactly.")
+    min_final_volume_hm3: NonNegative | None = Field(default=None, description="Rule: the least volume at the end.")
+    max_final_volume_hm3: NonNegative | None = Field(default=None, description="Rule: the greatest volume at the end.")
     min_level_m: Series | None = Field(default=None, description="Instead of `min_volume_hm3`.")
     max_level_m: Series | None = Field(default=None, description="Instead of `max_volume_hm3`.")
     initial_level_m: Number | None = Field(default=None, description="Instead of `initial_volume_hm3`.")
     final_level_m: Number | None = Field(default=None, description="Instead of `final_volume_hm3`.")
+    min_final_level_m: Number | None = Field(default=None, description="Instead of `min_final_volume_hm3`.")
+    max_final_level_m: Number | None = Field(default=None, description="Instead of `max_final_volume_hm3`.")
     level_m: OfVolume | None = Field(default=None, description="Curve of `volume_hm3`; needed only where head matters.")
     area_km2: Annotated[CurveValue, of("level_m")] | None = Field(
         default=None, description="Instead of `level_m`: curve of `level_m`. Volume is its integral from `min_level_m`."
     )
     inflow_m3s: Series = Field(default=0.0, description="Series; negative for a loss.")
     withdrawal_m3s: Series = Field(default=0.0, description="Series; water that must be taken out.")
+    evaporation_mm_per_day: Series | None = Field(
+        default=None, description="Series, times the area at the step's start; negative for net rain."
+    )
     water_value_per_hm3: OfVolume = Field(default=0.0, description="Marginal value at the end; curve of `volume_hm3`.")
     min_release_m3s: Series | None = Field(default=None, description="Rule (series) on turbine + gate + spill flow.")
     max_release_m3s: Series | None = Field(default=None, description="Rule (series) on turbine + gate + spill flow.")
+    min_daily_release_hm3: Numbers | None = Field(
+        default=None, description="Rule on that flow's volume in a local day: one number, or one a day."
+    )
+    max_daily_release_hm3: Numbers | None = Field(default=None, description="Rule on the same, from above.")
     max_level_rise_m_per_hour: NonNegative | None = Field(
         default=None, description="Rule on each step's rise of the level."
     )
@@ -138,6 +171,9 @@ class Reservoir(Table):
         default=None, description="Rule on each step's fall of the level."
     )
     max_daily_level_change_m: NonNegative | None = Field(default=None, description="Rule, between ends of local days.")
+    max_daily_level_range_m: Numbers | None = Field(
+        default=None, description="Rule on a local day's highest less its lowest level: one number, or one a day."
+    )
     daily_level_change_m: Numbers | None = Field(
         default=None, description="Rule: the change imposed on each local day."
     )
@@ -145,10 +181,13 @@ class Reservoir(Table):
 
 
 class Pump(Table):
-    """What makes a unit reversible."""
+    """What lets a unit pump."""
 
     flow_m3s: OfHead = Field(description="One pump's flow; curve of `head_m`.")
-    power_mw: OfHead = Field(description="One pump's shaft power; curve of `head_m`.")
+    min_flow_m3s: OfHead | None = Field(
+        default=None, description="Makes it variable, from this up to `flow_m3s`; curve of `head_m`."
+    )
+    power_mw: OfHead = Field(description="One pump's shaft power at `flow_m3s`; curve of `head_m`.")
     motor_efficiency: Annotated[CurveValue, of("power_mw")] = Field(default=1.0, description="Divides the shaft power.")
     start_cost: NonNegative = Field(default=0.0, description="The cost of each pump start.")
 
@@ -162,7 +201,7 @@ class Unit(Table):
     )
     available: Series | None = Field(default=None, description="Series of counts, for outages. Default: all.")
     min_flow_m3s: OfHead = Field(default=0.0, description="While running; curve of `head_m`.")
-    max_flow_m3s: OfHead = Field(description="Curve of `head_m`.")
+    max_flow_m3s: OfHead = Field(default=0.0, description="Curve of `head_m`. Required, unless it only pumps.")
     min_power_mw: NonNegative = Field(default=0.0, description="While running.")
     max_power_mw: Positive | None = Field(default=None, description="Flow is held down to keep within it.")
     forbidden_flow_m3s: Annotated[list[list[NonNegative]], _at_most(limits.ZONES)] = Field(
@@ -178,12 +217,19 @@ class Unit(Table):
     )
     loss_coefficient: NonNegative = Field(default=0.0, description="Head loss in m, times (unit flow)².")
     start_cost: NonNegative = Field(default=0.0, description="The cost of each start.")
-    pump: Pump | None = Field(default=None, description="Makes the unit reversible.")
+    stop_cost: NonNegative = Field(default=0.0, description="The cost of each stop of a turbine.")
+    min_up_minutes: NonNegative | None = Field(default=None, description="Rule: a turbine's shortest run.")
+    min_down_minutes: NonNegative | None = Field(default=None, description="Rule: a turbine's shortest rest.")
+    pump: Pump | None = Field(default=None, description="Makes it reversible, or with no turbine keys, a pump.")
+
+    @property
+    def is_pump_only(self) -> bool:
+        return self.pump is not None and self.max_flow_m3s == 0 and not self._conversions()
 
     @property
     def conversion(self) -> tuple[str, float | Curve]:
         """The key and the curve that turn flow into power."""
-        return self._conversions()[0]
+        return ("mw_per_m3s", 0.0) if self.is_pump_only else self._conversions()[0]
 
     def _conversions(self) -> list[tuple[str, float | Curve]]:
         keys = ("efficiency", "mw_per_m3s", "power_mw")
@@ -191,6 +237,11 @@ class Unit(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.is_pump_only:
+            self._require_no_turbine_keys()
+            return self
+        if "max_flow_m3s" not in self.model_fields_set:
+            raise ValueError("max_flow_m3s: this key is required. Add it.")
         given = self._conversions()
         if len(given) != 1:
             found = " and ".join(key for key, _ in given) or "none"
@@ -205,6 +256,14 @@ class Unit(Table):
             if len(zone) != 2 or zone[0] >= zone[1]:
                 raise ValueError(f"forbidden_flow_m3s holds {zone}. Give each zone as [low, high].")
         return self
+
+    def _require_no_turbine_keys(self) -> None:
+        for key, field in type(self).model_fields.items():
+            if key not in _KEYS_OF_A_PUMP_ONLY_UNIT and getattr(self, key) != field.default:
+                raise ValueError(
+                    f"it only pumps, and {key} ({getattr(self, key)}) is a key of turbines. "
+                    "Remove it, or give the unit a turbine with `max_flow_m3s` and an `efficiency`."
+                )
 
 
 class PlantOrGate(Table):
@@ -223,6 +282,9 @@ class PlantOrGate(Table):
     )
     max_ramp_down_m3s_per_hour: NonNegative | None = Field(
         default=None, description="Rule on falls of the signed flow, in place of `max_ramp_m3s_per_hour`."
+    )
+    max_daily_flow_range_m3s: Numbers | None = Field(
+        default=None, description="Rule on a local day's highest less its lowest flow: one number, or one a day."
     )
 
     @model_validator(mode="after")
@@ -258,6 +320,12 @@ class Plant(PlantOrGate):
     )
     may_generate: Series = Field(default=1.0, description="Series of 0 or 1.")
     may_pump: Series = Field(default=1.0, description="Series of 0 or 1.")
+    max_ramp_mw_per_hour: NonNegative | None = Field(
+        default=None, description="Rule on changes of its signed power; the first step is free."
+    )
+    ramp_exempts_starts: bool = Field(
+        default=False, strict=True, description="Whether a step between no flow and its least never breaks a flow ramp."
+    )
     units: Annotated[list[Unit], Field(min_length=1), _at_most(limits.UNIT_TYPES)] = Field(
         alias="unit", description="Its unit types (`units` in Python)."
     )
@@ -279,11 +347,55 @@ else:
 class Penalty(_Rates):
     """Prices of broken rules. Each default follows the scenario's prices, so that breaking a rule does not pay."""
 
+    soft: list[str] = Field(
+        default=[], description="Rules that may be broken at their rate, which must be given, such as `max_spill`."
+    )
+
     if TYPE_CHECKING:  # its keys come from the table of rules, where a type checker cannot see them
 
-        def __init__(self, **rates: float | None) -> None: ...
+        def __init__(self, **keys: float | list[str] | None) -> None: ...
 
         def __getattr__(self, key: str) -> float | None: ...
+
+    @property
+    def soft_only(self) -> "Penalty":
+        """The same soft rules, with the default rate for every hard one."""
+        if not self.soft:
+            return Penalty()
+        keys = [rule_type.penalty_key for rule_type in RULE_TYPES if rule_type.name in self.soft]
+        return Penalty(soft=self.soft, **{key: getattr(self, key) for key in keys})
+
+    @model_validator(mode="after")
+    def _soft_rules_have_rates(self) -> Self:
+        rate_keys = {rule_type.name: rule_type.penalty_key for rule_type in RULE_TYPES}
+        for name in self.soft:
+            if name not in rate_keys:
+                raise ValueError(f"`soft` holds {name!r}, which is no rule. {suggest(name, rate_keys)}")
+            if getattr(self, rate_keys[name]) is None:
+                raise ValueError(f"`soft` holds {name!r}, which has no rate. Add {rate_keys[name]}.")
+        return self
+
+
+class Cut(Table):
+    """One bound on what the water is worth at the end. The least of all cuts counts."""
+
+    value: Number = Field(description="With every reservoir empty.")
+    per_hm3: dict[str, Number] = Field(description="By reservoir's name: what each hm³ adds.")
+
+
+class CutFile(Table):
+    """Cuts in a CSV file: a row for each, with a column `value` and one for each reservoir."""
+
+    file: str | Path = Field(description="Relative to the scenario's file.")
+    decimal: Literal[".", ","] | None = Field(default=None, description="For numbers such as 1.234 that leave it open.")
+
+
+def _cut_form(value: Any) -> str:
+    is_file = isinstance(value, CutFile) or (isinstance(value, dict) and "file" in value)
+    return "<file>" if is_file else "<cut>"
+
+
+CutOrFile = Annotated[Annotated[Cut, Tag("<cut>")] | Annotated[CutFile, Tag("<file>")], Discriminator(_cut_form)]
 
 
 class Variation(Table):
@@ -310,5 +422,6 @@ class Document(Table):
     reservoirs: list[Reservoir] = Field(alias="reservoir", min_length=1, description="`reservoirs` in Python.")
     plants: list[Plant] = Field(default=[], alias="plant", description="`plants` in Python.")
     gates: list[Gate] = Field(default=[], alias="gate", description="`gates` in Python.")
+    cuts: list[CutOrFile] = Field(default=[], alias="cut", description="End values (`cuts` in Python).")
     penalty: Penalty = Field(default_factory=lambda: Penalty(), description="Prices of broken rules.")
     variation: Variation = Field(default_factory=lambda: Variation(), description="How drawn weeks differ.")

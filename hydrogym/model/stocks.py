@@ -5,6 +5,8 @@
 
 W is the integral of the water value. What lies beyond `most` could only be spilled, so it earns nothing. Where water is
 a burden, and has a value below 0, the surplus still costs as much. The worth is therefore concave wherever W is.
+
+Cuts count a stock up to the same `most`, unless one of them makes its water a burden.
 """
 
 import math
@@ -34,27 +36,40 @@ def transit_steps(river: River, reservoir: int) -> int:
 
 
 def start_stock_value(river: River, reservoir: int) -> StockValue:
-    """Before the first step, when a reservoir may still hold more than that step's maximum."""
-    storage = river.reservoirs[reservoir].storage
-    return _stock_value(river, reservoir, 0, max(float(storage.max_hm3[0]), storage.initial_hm3))
+    return _stock_value(river, reservoir, at_start=True)
 
 
 def end_stock_value(river: River, reservoir: int) -> StockValue:
-    """After the last step, whose limits and outages are taken to last until the water has arrived."""
+    return _stock_value(river, reservoir, at_start=False)
+
+
+def most_cut_stock_hm3(river: River, reservoir: int, at_start: bool = False) -> float:
+    """The greatest stock that the cuts count, after the last step or before the first."""
+    if river.cuts is None or transit_steps(river, reservoir) == 0 or river.cuts.per_hm3[:, reservoir].min() < 0:
+        return math.inf
+    return _most_stock_hm3(river, reservoir, at_start)
+
+
+def _most_stock_hm3(river: River, reservoir: int, at_start: bool) -> float:
+    """The limits and outages of the first or the last step are taken to last until the water has arrived."""
     storage = river.reservoirs[reservoir].storage
-    return _stock_value(river, reservoir, river.timeline.steps - 1, float(storage.max_hm3[-1]))
+    step = 0 if at_start else river.timeline.steps - 1
+    max_hm3 = float(storage.max_hm3[step])
+    if at_start:  # it may still hold more than that step's maximum
+        max_hm3 = max(max_hm3, storage.initial_hm3)
 
-
-def _stock_value(river: River, reservoir: int, step: int, max_hm3: float) -> StockValue:
-    curve = river.reservoirs[reservoir].spec.water_value_per_hm3
     steps = transit_steps(river, reservoir)
-    if steps == 0 or not curve:
-        return StockValue(curve, math.inf)
-
     usable_m3s: Floats = np.zeros(len(river.reservoirs))
     for index in reversed(river.order):
         usable_m3s[index] = _usable_m3s(river, index, step, steps, usable_m3s)
-    most_hm3 = max_hm3 + float(usable_m3s[reservoir]) * steps * river.timeline.hm3_per_m3s
+    return max_hm3 + float(usable_m3s[reservoir]) * steps * river.timeline.hm3_per_m3s
+
+
+def _stock_value(river: River, reservoir: int, at_start: bool) -> StockValue:
+    curve = river.reservoirs[reservoir].spec.water_value_per_hm3
+    if transit_steps(river, reservoir) == 0 or not curve:
+        return StockValue(curve, math.inf)
+    most_hm3 = _most_stock_hm3(river, reservoir, at_start)
 
     # A fitted polynomial runs wild far beyond the reservoir, so it is read up to twice the greatest volume.
     is_table = isinstance(curve, Curve) and curve.is_table

@@ -25,6 +25,23 @@ class Storage:
     final_hm3: float | None
     level: float | Curve | None
     """Level as a curve of `volume_hm3`."""
+    min_final_hm3: float | None = None
+    max_final_hm3: float | None = None
+
+    @property
+    def final_limits_hm3(self) -> dict[str, float]:
+        """The final volume, or else the least and the greatest, by their keys. Any that is not given is left out."""
+        limits = {
+            "final_volume_hm3": self.final_hm3,
+            "min_final_volume_hm3": self.min_final_hm3,
+            "max_final_volume_hm3": self.max_final_hm3,
+        }
+        return {key: volume_hm3 for key, volume_hm3 in limits.items() if volume_hm3 is not None}
+
+    @property
+    def first_final_hm3(self) -> float:
+        """The first of those limits, or 0. A drawn week states this one, and the others move with it."""
+        return next(iter(self.final_limits_hm3.values()), 0.0)
 
     @cached_property
     def span_hm3(self) -> tuple[float, float]:
@@ -71,7 +88,6 @@ def resolve_storage(spec: Reservoir, series_of: SeriesOf, steps: int) -> Storage
     min_hm3 = _volumes_hm3("min", level, series_of)
     max_hm3 = _required_volumes_hm3("max", level, series_of)
     initial_hm3 = _required_volumes_hm3("initial", level, series_of)
-    final_hm3 = _volumes_hm3("final", level, series_of)
     if min_hm3 is None:
         min_hm3 = np.zeros(steps)
 
@@ -83,10 +99,17 @@ def resolve_storage(spec: Reservoir, series_of: SeriesOf, steps: int) -> Storage
             "Keep the minimum between 0 and the maximum."
         )
     start_hm3 = _within("initial", spec.initial_level_m, initial_hm3[0], min_hm3.min(), max_hm3.max())
-    end_hm3 = None
-    if final_hm3 is not None:
-        end_hm3 = _within("final", spec.final_level_m, final_hm3[0], min_hm3[-1], max_hm3[-1])
-    storage = Storage(min_hm3, max_hm3, start_hm3, end_hm3, level)
+
+    def final_hm3(which: str) -> float | None:
+        volumes_hm3 = _volumes_hm3(which, level, series_of)
+        if volumes_hm3 is None:
+            return None
+        return _within(which, getattr(spec, f"{which}_level_m"), volumes_hm3[0], min_hm3[-1], max_hm3[-1])
+
+    storage = Storage(
+        min_hm3, max_hm3, start_hm3, final_hm3("final"), level, final_hm3("min_final"), final_hm3("max_final")
+    )
+    _check_final_limits(storage)
     _check_levels(storage, spec.name)
     return storage
 
@@ -106,7 +129,7 @@ def _level_curve(spec: Reservoir, series_of: SeriesOf) -> float | Curve | None:
 
 
 def _volumes_hm3(which: str, level: float | Curve | None, series_of: SeriesOf) -> Floats | None:
-    """The "min", "max", "initial" or "final" volumes, whether they were written as volumes or as levels."""
+    """Volumes such as the "min" or the "initial", whether they were written as volumes or as levels."""
     volume_key = f"{which}_volume_hm3"
     level_key = f"{which}_level_m"
     volumes_hm3 = series_of(volume_key)
@@ -133,6 +156,17 @@ def _within(which: str, level_m: float | None, volume_hm3: float, low: float, hi
             f"{given} is {volume_hm3:g}, outside the bounds {low:g} to {high:g} hm³. Move it between them."
         )
     return float(np.clip(volume_hm3, low, high))
+
+
+def _check_final_limits(storage: Storage) -> None:
+    least_hm3 = storage.min_final_hm3
+    most_hm3 = storage.max_final_hm3
+    if storage.final_hm3 is not None and len(storage.final_limits_hm3) > 1:
+        raise InputError(
+            f"it has a final volume of {storage.final_hm3:g} hm³, and a least or a greatest one too. Keep one kind."
+        )
+    if least_hm3 is not None and most_hm3 is not None and least_hm3 > most_hm3:
+        raise InputError(f"its least final volume is {least_hm3:g} hm³, and its greatest {most_hm3:g}. Swap them.")
 
 
 def _require_rising(table: Curve) -> None:

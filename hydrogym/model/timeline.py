@@ -23,6 +23,8 @@ class Timeline:
     steps: int
     continues: bool = False
     """Whether the horizon is a window of a longer one, whose last day is judged there."""
+    resumes: bool = False
+    """Whether the state that it is planned from holds the earlier part of its first day."""
 
     @property
     def zone(self) -> dt.tzinfo:
@@ -66,6 +68,10 @@ class Timeline:
     def ends_day(self) -> Bools:
         """Whether each step is the last of a local day."""
         return self.days_ended > 0
+
+    @property
+    def starts_mid_day(self) -> bool:
+        return bool(self.wall_days[0] % 1 > 0)
 
     @property
     def ends_mid_day(self) -> bool:

@@ -8,8 +8,10 @@ import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.errors import InputError, located
+from hydrogym.features import Feature
 from hydrogym.forecasting.forecast import Forecast, ForecastLike, as_forecast
 from hydrogym.forecasting.view import ForecastView
+from hydrogym.model.features import features_of
 from hydrogym.model.scenario import ScenarioLike, as_scenario, whole_seed
 from hydrogym.planning.planner import Planner, PlannerLike, Progress, Task
 from hydrogym.planning.registry import find_planner, name_of
@@ -17,6 +19,9 @@ from hydrogym.results.result import Result
 from hydrogym.simulation.schedule import FREE
 from hydrogym.simulation.simulator import Simulator, Trace
 from hydrogym.simulation.state import State
+
+_NEED_FIXED_COUNTS = {Feature.RUN_TIMES, Feature.STOP_COSTS, Feature.RESERVE_OBLIGATIONS, Feature.RESERVE_SALES}
+"""With one of these, a schedule says how many units run in every step."""
 
 
 def plan(
@@ -60,7 +65,9 @@ def plan(
         forecast = None
     simulator = Simulator(scenario)
     with located(f"planner {name!r}"):
-        terms_left_out = chosen.money_terms_left_out(scenario)
+        refusal = chosen.refusal(scenario)
+        if refusal is not None:
+            raise InputError(refusal)
         chosen.load_kernels(simulator)
     start = simulator.start_vector(state)
 
@@ -80,8 +87,8 @@ def plan(
         on_progress=on_progress,
         sight=None if plans_on_forecast else view,
     )
-    if terms_left_out:
-        task.details["money_terms_left_out"] = ", ".join(terms_left_out)
+    if terms_left_out := chosen.money_terms_left_out(scenario):
+        task.details["money_terms_left_out"] = ", ".join(term.name for term in terms_left_out)
 
     with located(f"planner {name!r}"):
         best, interrupted = _run_planner(chosen, task)
@@ -134,7 +141,9 @@ def choose(planner: PlannerLike, options: dict[str, Any]) -> tuple[str, Planner]
 
 def _as_flowed(simulator: Simulator, start: Floats, trace: Trace) -> Trace:
     """Ask for what really happened, so that an operator can follow the plan as it is written."""
-    running = np.where(trace.fixed_running == FREE, FREE, np.abs(trace.units["running"]))
+    running = np.abs(trace.units["running"]).astype(np.int64)
+    if not _NEED_FIXED_COUNTS.intersection(features_of(simulator.river)):
+        running[trace.fixed_running == FREE] = FREE
     if np.array_equal(trace.requested_m3s, trace.flows_m3s) and np.array_equal(trace.fixed_running, running):
         return trace
     return simulator.run(trace.flows_m3s, start, running)

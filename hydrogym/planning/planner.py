@@ -11,11 +11,13 @@ import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.errors import InputError
+from hydrogym.features import Feature
 from hydrogym.forecasting.forecast import Forecast
 from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import layout
+from hydrogym.model.features import features_of
 from hydrogym.model.nesting import money_terms_in
-from hydrogym.model.scenario import Scenario, week_of, whole_seed
+from hydrogym.model.scenario import Scenario, river_of, week_of, whole_seed
 from hydrogym.model.table import Table
 from hydrogym.money import MoneyTerm
 from hydrogym.simulation.schedule import ScheduleLike, read_schedule
@@ -164,6 +166,8 @@ class Planner(Table):
     """
     ignored_money_terms: ClassVar[frozenset[MoneyTerm]] = frozenset()
     """Terms that it plans without. They count in its result all the same, whose `details` name them."""
+    refused_features: ClassVar[frozenset[Feature]] = frozenset()
+    """Those that it cannot plan for. It refuses a river with one of them at once."""
 
     @abstractmethod
     def plan(self, task: Task) -> ScheduleLike | Floats | None:
@@ -172,18 +176,27 @@ class Planner(Table):
     def load_kernels(self, simulator: Simulator) -> None:
         """Load or compile any code of the planner's own, before its clock starts."""
 
-    def money_terms_left_out(self, scenario: Scenario) -> list[str]:
-        """The names of the scenario's money terms that it plans without. It raises for one that it cannot ignore."""
-        if self.money_terms is None:
-            return []
-        left_out = [term for term in money_terms_in(scenario) if term not in self.money_terms]
-        for term in left_out:
+    def refusal(self, scenario: Scenario) -> str | None:
+        """Why it cannot plan a scenario, and what can; None if it can."""
+        features = features_of(river_of(scenario))
+        refused = [
+            f"{feature.value} (`{key}`)" for feature, key in features.items() if feature in self.refused_features
+        ]
+        if refused:
+            return f"it cannot plan for {' or '.join(refused)}. Use auto, milp, nlnp, mpc or ga."
+        for term in self.money_terms_left_out(scenario):
             if term not in self.ignored_money_terms:
-                raise InputError(
+                return (
                     f"its model cannot represent the {term.name} that `{term.keys[0]}` gives rise to. "
                     "Use a planner that goes by replays alone, such as ga."
                 )
-        return [term.name for term in left_out]
+        return None
+
+    def money_terms_left_out(self, scenario: Scenario) -> list[MoneyTerm]:
+        """The scenario's money terms that its model lacks."""
+        if self.money_terms is None:
+            return []
+        return [term for term in money_terms_in(scenario) if term not in self.money_terms]
 
 
 PlannerLike = str | os.PathLike[str] | Planner

@@ -18,7 +18,7 @@ def broken_rules(simulator: Simulator, trace: Trace) -> list[str]:
     """A line for each rule and place, the worst first. Penalty rates make amounts in unlike units comparable."""
     records = simulator.model.rules
     rates = records["rate"] + records["rate_per_price"] * price_span(simulator.weeks)
-    amounts = np.abs(trace.breaches).sum(axis=0)
+    amounts = np.abs(trace.hard_breaches).sum(axis=0)
     costs = amounts * rates
     broken = sorted(np.flatnonzero(amounts).tolist(), key=lambda index: -costs[index])
     lines = [

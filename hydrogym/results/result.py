@@ -15,10 +15,11 @@ from hydrogym.errors import located
 from hydrogym.files import is_same_file, json_text
 from hydrogym.gap import relative_gap
 from hydrogym.model.limits import BYTES_A_REPLAYED_STEP, check_memory
+from hydrogym.model.nesting import money_terms_listed
 from hydrogym.model.realisations import price_sources
 from hydrogym.model.river import River
 from hydrogym.model.scenario import ScenarioLike, as_scenario, river_of
-from hydrogym.money import MONEY_TERMS, PROFIT_TERMS, terms_without
+from hydrogym.money import MONEY_TERMS
 from hydrogym.out_folder import write_folder
 from hydrogym.reports.cautions import plan_warnings
 from hydrogym.reports.reasons import broken_rules
@@ -57,8 +58,9 @@ class Result:
 
     Attributes:
         objective: `profit` + `end_value` − `penalty`.
-        profit: `sales` − `pumping_cost` − `start_cost`.
-        feasible: Whether it breaks no rule.
+        profit: `sales` − `price_impact` + `reserve_sales` − `pumping_cost` − `start_cost` − `stop_cost`.
+        soft_penalty: The part of `penalty` that soft rules cost.
+        feasible: Whether it breaks no hard rule.
         energy_mwh, pumping_mwh: What was generated, and what the pumps took.
         planner, forecast, seconds, upper_bound: From `plan`, and None otherwise.
         interrupted: Whether Ctrl-C cut the planner short.
@@ -72,10 +74,14 @@ class Result:
 
     # One for each term of the money table.
     sales: float
+    price_impact: float
+    reserve_sales: float
     pumping_cost: float
     start_cost: float
+    stop_cost: float
     end_value: float
     penalty: float
+    soft_penalty: float
 
     def __init__(
         self,
@@ -201,7 +207,8 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The figures and events as plain values: the content of `summary.json`."""
-        money_terms = [term.name for term in (*terms_without(*PROFIT_TERMS), *PROFIT_TERMS)]
+        profit_last = sorted(money_terms_listed(self.scenario), key=lambda term: term.is_profit)
+        money_terms = [term.name for term in profit_last]
         keys = ["objective", "profit", *money_terms, "energy_mwh", "pumping_mwh", "feasible", "reason"]
         if self.planner is not None:
             keys += ["planner", "seconds", "upper_bound", "gap", "water_values", "interrupted", "warnings", "details"]

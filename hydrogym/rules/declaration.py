@@ -6,6 +6,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from hydrogym.arrays import Floats
+from hydrogym.features import Feature
 from hydrogym.rules.measures import Measure
 
 
@@ -30,6 +31,8 @@ class Sense(Enum):
     """−limit ≤ measure ≤ limit."""
     FALLS_AT_MOST = auto()
     """−limit ≤ measure."""
+    NEVER_WITHIN_MINUTES = auto()
+    """measure ≤ 0. The limit is a time in minutes, which sets how many steps its `LAST_STEPS` are."""
 
     @property
     def limits_size(self) -> bool:
@@ -43,7 +46,7 @@ class Judged(Enum):
     AT_DAY_ENDS = auto()
     """In the last step of each local day. The key holds a number, or as `Numbers` also a list with one for each day.
 
-    `model/days.py` says what holds on steps longer than a day, and on a last day that the horizon cuts short.
+    `model/days.py` says what holds on steps longer than a day, and on a day that the horizon cuts short.
     """
     AT_THE_END = auto()
     """In the last step of the horizon. The key holds a number."""
@@ -54,6 +57,8 @@ class ReservoirFacts(NamedTuple):
 
     min_volume_hm3: Floats
     final_volume_hm3: float | None
+    min_final_volume_hm3: float | None
+    max_final_volume_hm3: float | None
     demand_m3s: Floats
     """The withdrawal, and any negative inflow."""
 
@@ -73,12 +78,16 @@ class RuleType:
     judged: Judged = Judged.EVERY_STEP
     per_hour: bool = False
     """Whether the limit is a rate, which is multiplied by the step's length in hours."""
+    may_be_negative: bool = False
+    """Whether a limit below 0 has a meaning."""
 
     # How it is kept.
+    feature: Feature | None = None
+    """What a planner names that cannot plan for it. None for a rule that every planner keeps."""
     is_physical: bool = False
     """The simulator keeps such a rule whatever is asked. It is broken only where there is no water to keep it with."""
     follows_week: bool = False
-    """The limit is the final volume of the week in hand, which a seed may have drawn anew."""
+    """The limit moves with the final volume of the week in hand, which a seed may have drawn anew."""
 
     # How it is told and shown.
     statement: str | None = None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Quantity(IntEnum):
-    """The kernel reads each in `kernel/rules.py`. A linear model gives each as columns, or says that it cannot."""
+    """The kernel reads each in `kernel/quantities.py`. A linear model gives each as columns, or says that it cannot."""
 
     VOLUME = auto()
     """Of a reservoir at the step's end, in hm³."""
@@ -23,6 +23,16 @@ class Quantity(IntEnum):
     """Of the whole cascade, net of pumping, in MW."""
     RUNNING = auto()
     """How many turbines of a unit type generate."""
+    RESTING = auto()
+    """How many do not: its `count` less those."""
+    STARTS = auto()
+    STOPS = auto()
+    """The rise and the fall of that count since the step before."""
+    ROOM_UP = auto()
+    ROOM_DOWN = auto()
+    """By how much the cascade's generating units could raise their power, or lower it, without a start or a stop."""
+    LEAST_FLOW = auto()
+    """The least that a plant can take in the direction of its flow, in m³/s and unsigned; 0 when it is off."""
 
 
 class When(Enum):
@@ -37,6 +47,11 @@ class When(Enum):
 
     That makes MWh of a power. To make hm³ of a flow, give the term the factor 0.0036.
     """
+    DAY_HIGHEST = auto()
+    DAY_LOWEST = auto()
+    """Among those same steps. For a level, the one at which the day opened counts too."""
+    LAST_STEPS = auto()
+    """A window: the sum over the rule's `window_steps`, of which this step is the last."""
 
 
 class Term(NamedTuple):

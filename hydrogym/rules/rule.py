@@ -8,6 +8,7 @@ import numpy as np
 from hydrogym.arrays import Bools, Floats
 from hydrogym.rules.declaration import RuleType, Sense
 from hydrogym.rules.measures import Measure, MeasureUnit
+from hydrogym.rules.quantities import Quantity, Term, When
 
 TOLERANCE = 1e-4
 """A flow, power or level this near its limit counts as met."""
@@ -15,6 +16,7 @@ VOLUME_TOLERANCE = 1e-5
 """The same for a volume, as a share of the reservoir's maximum."""
 MOST_VOLUME_TOLERANCE_HM3 = 1e-3
 """On a large lake that share alone would be hours of a turbine's flow."""
+LAST_LEAST_FLOW = Term(Quantity.LEAST_FLOW, When.STEP_BEFORE)
 
 
 def volume_tolerance_hm3(max_volume_hm3: float) -> float:
@@ -41,6 +43,28 @@ class Rule:
     high: Floats
     """Infinite where it is not judged."""
     tolerance: float
+    window_steps: int = 1
+    """How many steps a term of `When.LAST_STEPS` sums."""
+    exempts_starts: bool = False
+    """For a plant's ramp: in a step from or to no flow, its bounds reach at least to the plant's least flow."""
+    soft_rate: float | None = None
+    """For a soft rule, what a breach of one unit costs in each step that is judged. None for a hard rule."""
+
+    @property
+    def is_soft(self) -> bool:
+        return self.soft_rate is not None
+
+    @property
+    def looks_back_on(self) -> list[Term]:
+        """What the state must keep for it."""
+        terms = [term for term in self.measure.terms if term.when is not When.NOW]
+        if self.exempts_starts:
+            terms.append(LAST_LEAST_FLOW)
+        return terms
+
+    @property
+    def limit_unit(self) -> str:
+        return "minutes" if self.type.sense is Sense.NEVER_WITHIN_MINUTES else self.unit
 
     @property
     def name(self) -> str:
@@ -62,7 +86,7 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class RuleView:
-    """All that the rules ask of one measure at one place, for code that steers by a rule's shape and not its name.
+    """All that hard rules ask of one measure at one place, for code that steers by a rule's shape and not its name.
 
     Limits and targets are kept apart, since a planner stays within the one and aims for the other. A step in which a
     target's rule allows a range has limits, and no target.

@@ -6,12 +6,21 @@ Within a part, rules are judged, listed and observed in this order.
 import numpy as np
 
 from hydrogym.arrays import Floats
+from hydrogym.features import Feature
 from hydrogym.rules import measures
 from hydrogym.rules.declaration import Judged, Part, ReservoirFacts, RuleType, Sense
 
 
 def _final_volume_hm3(reservoir: ReservoirFacts) -> float | None:
     return reservoir.final_volume_hm3
+
+
+def _min_final_volume_hm3(reservoir: ReservoirFacts) -> float | None:
+    return reservoir.min_final_volume_hm3
+
+
+def _max_final_volume_hm3(reservoir: ReservoirFacts) -> float | None:
+    return reservoir.max_final_volume_hm3
 
 
 def _varying_minimum_hm3(reservoir: ReservoirFacts) -> Floats | None:
@@ -36,6 +45,34 @@ RULE_TYPES = [
         breach="{place} ends {amount} {side} its final volume, at {end}",
         penalty_help="Ending above or below the final volume.",
         chart_line="required at the end",
+    ),
+    RuleType(
+        name="min_final_volume",
+        part=Part.RESERVOIR,
+        derived_limit=_min_final_volume_hm3,
+        measure=measures.VOLUME,
+        sense=Sense.AT_LEAST,
+        judged=Judged.AT_THE_END,
+        feature=Feature.ONE_SIDED_FINAL_VOLUMES,
+        follows_week=True,
+        statement="end with at least {limit}",
+        breach="{place} ends {amount} below its least final volume, at {end}",
+        penalty_help="Ending below the least final volume.",
+        chart_line="least at the end",
+    ),
+    RuleType(
+        name="max_final_volume",
+        part=Part.RESERVOIR,
+        derived_limit=_max_final_volume_hm3,
+        measure=measures.VOLUME,
+        sense=Sense.AT_MOST,
+        judged=Judged.AT_THE_END,
+        feature=Feature.ONE_SIDED_FINAL_VOLUMES,
+        follows_week=True,
+        statement="end with at most {limit}",
+        breach="{place} ends {amount} above its greatest final volume, at {end}",
+        penalty_help="Ending above the greatest final volume.",
+        chart_line="most at the end",
     ),
     RuleType(
         name="min_volume",
@@ -82,6 +119,32 @@ RULE_TYPES = [
         observed_as="max_release",
     ),
     RuleType(
+        name="min_daily_release",
+        part=Part.RESERVOIR,
+        key="min_daily_release_hm3",
+        measure=measures.DAILY_RELEASE,
+        sense=Sense.AT_LEAST,
+        judged=Judged.AT_DAY_ENDS,
+        feature=Feature.DAILY_VOLUMES,
+        statement="release at least {limit} a day",
+        breach="{place} releases {amount} less than its minimum daily release on {day}",
+        penalty_help="A day's release below its minimum.",
+        observed_as="min_daily_release",
+    ),
+    RuleType(
+        name="max_daily_release",
+        part=Part.RESERVOIR,
+        key="max_daily_release_hm3",
+        measure=measures.DAILY_RELEASE,
+        sense=Sense.AT_MOST,
+        judged=Judged.AT_DAY_ENDS,
+        feature=Feature.DAILY_VOLUMES,
+        statement="release at most {limit} a day",
+        breach="{place} releases {amount} more than its maximum daily release on {day}",
+        penalty_help="A day's release above its maximum.",
+        observed_as="max_daily_release",
+    ),
+    RuleType(
         name="max_spill",
         part=Part.SPILLWAY,
         key="max_flow_m3s",
@@ -125,6 +188,19 @@ RULE_TYPES = [
         breach="{place} moves {amount} more than its maximum daily level change on {day}",
         penalty_help="A day's change beyond the limit.",
     ),
+    RuleType(
+        name="max_daily_level_range",
+        part=Part.RESERVOIR,
+        key="max_daily_level_range_m",
+        measure=measures.DAILY_LEVEL_RANGE,
+        sense=Sense.AT_MOST,
+        judged=Judged.AT_DAY_ENDS,
+        feature=Feature.DAILY_RANGES,
+        statement="a day's highest and lowest level differ by at most {limit}",
+        breach="{place} swings {amount} more than its maximum daily level range on {day}",
+        penalty_help="A day's range of level beyond the limit.",
+        observed_as="max_daily_level_range",
+    ),
     # Popa eq. 3: a level programme.
     RuleType(
         name="daily_level_change",
@@ -133,6 +209,7 @@ RULE_TYPES = [
         measure=measures.DAILY_LEVEL_CHANGE,
         sense=Sense.EXACTLY,
         judged=Judged.AT_DAY_ENDS,
+        may_be_negative=True,
         statement="each day the level changes by {limit}",
         breach="{place} ends the day {amount} {side} its imposed daily level change on {day}",
         penalty_help="A day's change off the programme.",
@@ -172,6 +249,53 @@ RULE_TYPES = [
         penalty_help="A fall of flow beyond the ramp down.",
     ),
     RuleType(
+        name="max_daily_flow_range",
+        part=Part.PLANT_OR_GATE,
+        key="max_daily_flow_range_m3s",
+        measure=measures.DAILY_FLOW_RANGE,
+        sense=Sense.AT_MOST,
+        judged=Judged.AT_DAY_ENDS,
+        feature=Feature.DAILY_RANGES,
+        statement="a day's highest and lowest flow differ by at most {limit}",
+        breach="{place} swings {amount} more than its maximum daily flow range on {day}",
+        penalty_help="A day's range of flow beyond the limit.",
+        observed_as="max_daily_flow_range",
+    ),
+    RuleType(
+        name="max_power_ramp",
+        part=Part.PLANT,
+        key="max_ramp_mw_per_hour",
+        measure=measures.POWER_CHANGE,
+        sense=Sense.WITHIN,
+        per_hour=True,
+        feature=Feature.POWER_RAMPS,
+        statement="its power changes by at most {limit} an hour",
+        breach="{place} changes its power by {amount} more than its maximum ramp in the step from {start}",
+        penalty_help="A change of power beyond the ramp.",
+    ),
+    RuleType(
+        name="min_up",
+        part=Part.UNIT,
+        key="min_up_minutes",
+        measure=measures.EARLY_STOPS,
+        sense=Sense.NEVER_WITHIN_MINUTES,
+        feature=Feature.RUN_TIMES,
+        statement="once started, a unit runs for at least {limit}",
+        breach="{place} has {amount} standing still within the minimum up time in the step from {start}",
+        penalty_help="Each unit and step by which a run is too short.",
+    ),
+    RuleType(
+        name="min_down",
+        part=Part.UNIT,
+        key="min_down_minutes",
+        measure=measures.EARLY_STARTS,
+        sense=Sense.NEVER_WITHIN_MINUTES,
+        feature=Feature.RUN_TIMES,
+        statement="once stopped, a unit rests for at least {limit}",
+        breach="{place} has {amount} running within the minimum down time in the step from {start}",
+        penalty_help="Each unit and step by which a rest is too short.",
+    ),
+    RuleType(
         name="max_power",
         part=Part.MARKET,
         key="max_power_mw",
@@ -182,5 +306,45 @@ RULE_TYPES = [
         penalty_help="Output above `market.max_power_mw`.",
         chart_line="maximum",
         observed_as="max_power",
+    ),
+    RuleType(
+        name="min_power",
+        part=Part.MARKET,
+        key="min_power_mw",
+        measure=measures.NET_POWER,
+        sense=Sense.AT_LEAST,
+        may_be_negative=True,
+        feature=Feature.LOADS,
+        statement="net output at least {limit}",
+        breach="The cascade gives {amount} less than its minimum power in the step from {start}",
+        penalty_help="Output below `market.min_power_mw`.",
+        chart_line="minimum",
+        observed_as="min_power",
+    ),
+    RuleType(
+        name="reserve_up",
+        part=Part.MARKET,
+        key="reserve_up_mw",
+        measure=measures.ROOM_UP,
+        sense=Sense.AT_LEAST,
+        feature=Feature.RESERVE_OBLIGATIONS,
+        statement="the running units can raise their output by at least {limit}",
+        breach="The cascade holds {amount} less than its upward reserve in the step from {start}",
+        penalty_help="Upward reserve that is not held.",
+        chart_line="obligation up",
+        observed_as="reserve_up",
+    ),
+    RuleType(
+        name="reserve_down",
+        part=Part.MARKET,
+        key="reserve_down_mw",
+        measure=measures.ROOM_DOWN,
+        sense=Sense.AT_LEAST,
+        feature=Feature.RESERVE_OBLIGATIONS,
+        statement="the running units can lower their output by at least {limit}",
+        breach="The cascade holds {amount} less than its downward reserve in the step from {start}",
+        penalty_help="Downward reserve that is not held.",
+        chart_line="obligation down",
+        observed_as="reserve_down",
     ),
 ]

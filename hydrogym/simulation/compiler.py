@@ -13,9 +13,9 @@ from hydrogym.model.curves import Curve, depends_on
 from hydrogym.model.machines import UnitType, limits_need_head
 from hydrogym.model.realisations import Realisations, price_sources
 from hydrogym.model.river import OUT, River
-from hydrogym.model.stocks import end_stock_value, start_stock_value, transit_steps
-from hydrogym.rules.quantities import When
-from hydrogym.rules.rule import Rule
+from hydrogym.model.stocks import end_stock_value, most_cut_stock_hm3, start_stock_value, transit_steps
+from hydrogym.rules.quantities import Quantity, Term, When
+from hydrogym.rules.rule import LAST_LEAST_FLOW, Rule
 from hydrogym.simulation.memory import Memory
 from hydrogym.simulation.packing import NumberPool
 from hydrogym.simulation.penalties import price_span
@@ -84,9 +84,11 @@ class _Compiler:
         rules = np.zeros(len(river.rules), layout.RULE)
         for record, rule in zip(rules, river.rules, strict=True):
             self._add_rule(record, rule, memory)
+        self._add_run_times(memory)
+        header = self._header()  # which adds to the numbers and the series
 
         model = Model(
-            river=self._header(),
+            river=header,
             reservoirs=self._reservoirs,
             waterways=self._waterways,
             units=self._units,
@@ -99,11 +101,12 @@ class _Compiler:
             numbers=np.array(self._numbers.numbers),
             series=self._series_table(),
         )
-        return CompiledRiver(model, self._state_size + len(memory.entries), memory)
+        return CompiledRiver(model, self._state_size + memory.size, memory)
 
     def _header(self) -> Records:
         river = self._river
         timeline = river.timeline
+        cuts = river.cuts
         header = np.zeros(1, layout.RIVER)
         _fill(
             header[0],
@@ -112,6 +115,12 @@ class _Compiler:
             first_spillway=river.first_spillway,
             limits_need_head=self._waterways["limits_need_head"].any(),
             has_pumps=self._units["most_pump_flow_m3s"].any(),
+            has_reserves=bool(river.reserves),
+            has_stop_costs=self._units["stop_cost"].any(),
+            has_run_times=(self._units["starts_end"] + self._units["stops_end"]).any(),
+            market_at=self._add_market(),
+            cuts_at=0 if cuts is None else self._numbers.add(np.column_stack([cuts.values, cuts.per_hm3])),
+            cut_count=0 if cuts is None else len(cuts.values),
             inflows_at=self._inflows_at,
             final_at=self._final_at,
             price_span_at=self._price_span_at,
@@ -121,6 +130,20 @@ class _Compiler:
             end_level_weight=_END_LEVEL_WEIGHTS[river.spec.head_at],
         )
         return header
+
+    def _add_market(self) -> int:
+        """Where the market's block of the series begins; 0 if it needs none."""
+        river = self._river
+        if river.price_slope_per_mw is None and not river.reserves:
+            return 0
+        market_at = self._add_column(river.price_slope_per_mw)
+        reserves = {reserve.room: reserve for reserve in river.reserves}
+        for room in (Quantity.ROOM_UP, Quantity.ROOM_DOWN):
+            reserve = reserves.get(room)
+            self._add_column(None if reserve is None else reserve.obligation_mw)
+            self._add_column(None if reserve is None else reserve.price)
+            self._add_column(None if reserve is None else reserve.most_sale_mw)
+        return market_at
 
     def _add_column(self, values: Floats | Bools | None, unrestricted: float = 0.0) -> int:
         """Add a column to `Model.series`, and say which it is.
@@ -151,6 +174,9 @@ class _Compiler:
         series_at = self._add_column(storage.min_hm3)
         self._add_column(storage.max_hm3)
         self._add_column(reservoir.withdrawal_m3s)
+        if reservoir.evaporation is not None:
+            self._add_column(reservoir.evaporation.m3s_per_km2)
+            self._numbers.area(record["area"], reservoir.evaporation)
         longest_lag = transit_steps(river, index)
         gates_first = sorted(river.plants_and_gates_of(index), key=lambda waterway: waterway < len(river.plants))
         _fill(
@@ -161,6 +187,9 @@ class _Compiler:
             transit_steps=longest_lag,
             outlets_at=len(self._outlets),
             outlets_end=len(self._outlets) + len(gates_first),
+            evaporates=reservoir.evaporation is not None,
+            most_cut_stock_hm3=most_cut_stock_hm3(river, index),
+            most_start_cut_stock_hm3=most_cut_stock_hm3(river, index, at_start=True),
         )
         self._outlets += gates_first
         self._numbers.curve(record["level"], storage.level or 0.0)
@@ -214,6 +243,7 @@ class _Compiler:
             has_head=plant.has_head,
             tail_is_reservoir=target != OUT and river.reservoirs[target].storage.level is not None,
             limits_need_head=any(map(limits_need_head, spec.units)),
+            has_variable_pumps=any(unit_type.has_variable_pump for unit_type in plant.unit_types),
             units_at=units_at,
             units_end=units_at + len(plant.unit_types),
             loss_coefficient=spec.loss_coefficient,
@@ -235,6 +265,7 @@ class _Compiler:
         unit = unit_type.spec
         key, conversion = unit.conversion
         is_of_power = depends_on(conversion, "power_mw")
+        bands_at = self._numbers.add(unit_type.bands)
         _fill(
             record,
             series_at=self._add_column(unit_type.available, unit.count),
@@ -248,6 +279,10 @@ class _Compiler:
             max_power_mw=unit.max_power_mw or np.inf,
             loss_coefficient=unit.loss_coefficient,
             start_cost=unit.start_cost,
+            stop_cost=unit.stop_cost,
+            count=unit.count,
+            bands_at=bands_at,
+            bands_end=len(self._numbers.numbers),
         )
         self._numbers.curve(record["conversion"], conversion, y="head_m")
         self._numbers.curve(record["min_flow"], unit.min_flow_m3s)
@@ -258,6 +293,9 @@ class _Compiler:
             self._numbers.curve(record["pump_flow"], unit.pump.flow_m3s)
             self._numbers.curve(record["pump_power"], unit.pump.power_mw)
             self._numbers.curve(record["motor_efficiency"], unit.pump.motor_efficiency)
+        if unit.pump and unit.pump.min_flow_m3s is not None:
+            record["has_variable_pump"] = True
+            self._numbers.curve(record["min_pump_flow"], unit.pump.min_flow_m3s)
 
     def _add_combinations(self, units_at: int, unit_types: list[UnitType], bands: Sequence[list[Band]]) -> None:
         """Every way to run some units: the fewest first, and then those listed first."""
@@ -281,20 +319,16 @@ class _Compiler:
     def _add_rule(self, record: Record, rule: Rule, memory: Memory) -> None:
         terms_at = len(self._terms)
         for term in rule.measure.terms:
-            if term.when is When.NOW:
-                self._terms.append((rule.index, term.quantity, term.factor))
-            else:
-                self._terms.append((memory.state_at(term, rule.index), layout.FROM_STATE, term.factor))
-            if term.when is When.DAY_SO_FAR:  # the state holds the day's sum without this step
-                self._terms.append((rule.index, term.quantity, term.factor * self._river.timeline.step_hours))
+            self._add_term(term, rule.index, memory)
 
         low = rule.low
         high = rule.high
         if rule.type.follows_week:
-            # Each week has its own limit, so that becomes a term, and the bounds are counted from it.
+            # Each week has its own final volume, so that becomes a term, and the bounds are counted from it.
             self._terms.append((self._final_at + rule.index, layout.FROM_WEEK, -1.0))
-            low = low - rule.limit_a_step
-            high = high - rule.limit_a_step
+            final_hm3 = self._river.reservoirs[rule.index].storage.first_final_hm3
+            low = low - final_hm3
+            high = high - final_hm3
         series_at = self._add_column(low, -np.inf)
         self._add_column(high, np.inf)
         _fill(
@@ -304,4 +338,23 @@ class _Compiler:
             terms_end=len(self._terms),
             tolerance=rule.tolerance,
             low_sign=1.0 if rule.type.sense.limits_size else -1.0,
+            is_soft=rule.is_soft,
+            least_flow_at=memory.state_at(LAST_LEAST_FLOW, rule.index) if rule.exempts_starts else 0,
         )
+
+    def _add_term(self, term: Term, index: int, memory: Memory) -> None:
+        """The state holds a window without the step in hand, and a day's extremes with it."""
+        if term.when in (When.NOW, When.LAST_STEPS):
+            self._terms.append((index, term.quantity, term.factor))
+        if term.when is not When.NOW:
+            self._terms += [(at, layout.FROM_STATE, term.factor) for at in memory.places(term, index)]
+        if term.when is When.DAY_SO_FAR:
+            self._terms.append((index, term.quantity, term.factor * self._river.timeline.step_hours))
+
+    def _add_run_times(self, memory: Memory) -> None:
+        """Tell each unit type where the state holds its recent starts and stops."""
+        for entry in memory.entries:
+            if entry.term.when is When.LAST_STEPS:
+                name = "starts" if entry.term.quantity is Quantity.STARTS else "stops"
+                self._units[f"{name}_at"][entry.rule.index] = entry.places.start
+                self._units[f"{name}_end"][entry.rule.index] = entry.places.stop

@@ -28,6 +28,7 @@ _CURVE_PIECES = 8
 
 
 class PlantScale(NamedTuple):
+    most_mw: float
     mw_per_m3s: float
     """The most that it gives or takes, at the greatest head."""
     mw_per_m: float

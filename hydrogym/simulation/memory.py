@@ -13,16 +13,40 @@ from hydrogym.kernel.layout import Records
 from hydrogym.rules.quantities import Quantity, Term, When
 from hydrogym.rules.rule import Rule
 
+_KINDS = {
+    When.STEP_BEFORE: layout.LAST_VALUES,
+    When.LAST_STEPS: layout.LAST_VALUES,
+    When.DAY_SO_FAR: layout.DAY_SUM,
+    When.DAY_HIGHEST: layout.DAY_HIGHEST,
+    When.DAY_LOWEST: layout.DAY_LOWEST,
+}
+
 
 class Entry(NamedTuple):
-    """One that only rules need."""
+    """What only rules need of one quantity at one place."""
 
-    name: str
-    """In a `State`, such as "Upper.release_today"."""
-    state_at: int
+    places: range
+    """In the state vector. A window has one for each earlier step of it, the latest first; any other entry has one."""
     rule: Rule
     """The first that needs it."""
     term: Term
+
+    @property
+    def names(self) -> list[str]:
+        """For each place, as in a `State`: such as "Upper.release_today"."""
+        start = f"{self.rule.place}."
+        quantity = self.term.quantity.name.lower()
+        match self.term.when:
+            case When.LAST_STEPS:
+                return [f"{start}{quantity}-{age}" for age in range(1, len(self.places) + 1)]
+            case When.DAY_SO_FAR:
+                return [f"{start}{quantity}_today"]
+            case When.DAY_HIGHEST:
+                return [f"{start}highest_{quantity}_today"]
+            case When.DAY_LOWEST:
+                return [f"{start}lowest_{quantity}_today"]
+            case _:
+                return [f"{start}last_{quantity}"]
 
 
 class Memory:
@@ -36,32 +60,34 @@ class Memory:
             (Quantity.LEVEL, When.DAY_BEFORE): reservoirs_at + layout.DAY_MARK,
             (Quantity.FLOW, When.STEP_BEFORE): waterways["state_at"].astype(int),
         }
+        self.size = 0
         self._entries: dict[tuple[Quantity, When, int], Entry] = {}
         for rule in rules:
-            for term in rule.measure.terms:
+            for term in rule.looks_back_on:
                 key = (term.quantity, term.when, rule.index)
-                is_kept = (term.quantity, term.when) in self._always_kept or key in self._entries
-                if term.when is not When.NOW and not is_kept:
-                    self._entries[key] = Entry(_name(rule, term), first_free + len(self._entries), rule, term)
-        self.entries = list(self._entries.values())
+                if (term.quantity, term.when) in self._always_kept or key in self._entries:
+                    continue
+                first = first_free + self.size
+                size = rule.window_steps - 1 if term.when is When.LAST_STEPS else 1
+                self._entries[key] = Entry(range(first, first + size), rule, term)
+                self.size += size
+        self.entries = [entry for entry in self._entries.values() if entry.places]
+
+    def places(self, term: Term, index: int) -> range:
+        """Where the state holds a term's past at a place. For a sum, that is without the present step."""
+        if (term.quantity, term.when) in self._always_kept:
+            at = int(self._always_kept[term.quantity, term.when][index])
+            return range(at, at + 1)
+        return self._entries[term.quantity, term.when, index].places
 
     def state_at(self, term: Term, index: int) -> int:
-        """The entry that holds a term's past at a place. For a window, that is its sum before the present step."""
-        if (term.quantity, term.when) in self._always_kept:
-            return int(self._always_kept[term.quantity, term.when][index])
-        return self._entries[term.quantity, term.when, index].state_at
+        """The first of those places, which but for a window is the only one."""
+        return self.places(term, index).start
 
     def records(self) -> Records:
         """The kernel's `memories`."""
         rows = [
-            (entry.term.quantity, entry.rule.index, entry.state_at, entry.term.when is When.DAY_SO_FAR)
+            (entry.term.quantity, entry.rule.index, entry.places.start, len(entry.places), _KINDS[entry.term.when])
             for entry in self.entries
         ]
         return np.array(rows, layout.MEMORY)
-
-
-def _name(rule: Rule, term: Term) -> str:
-    quantity = term.quantity.name.lower()
-    if term.when is When.DAY_SO_FAR:
-        return f"{rule.place}.{quantity}_today"
-    return f"{rule.place}.last_{quantity}"

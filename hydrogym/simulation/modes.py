@@ -67,10 +67,13 @@ class ModeSampler:
         return self._by_unit_type("band_low_m3s", plant), self._by_unit_type("band_high_m3s", plant)
 
     def start_costs(self, before: Ints, after: Ints) -> Floats:
-        """The cost of the starts between two sets of signed counts, whose last axis is all unit types."""
+        """The cost of the starts and stops between two sets of signed counts, whose last axis is all unit types."""
         turbine_starts = (after.clip(0) - before.clip(0)).clip(0)
         pump_starts = ((-after).clip(0) - (-before).clip(0)).clip(0)
-        return np.asarray(turbine_starts @ self._units["start_cost"] + pump_starts @ self._units["pump_start_cost"])
+        turbine_stops = (before.clip(0) - after.clip(0)).clip(0)
+        units = self._units
+        start_costs = turbine_starts @ units["start_cost"] + pump_starts @ units["pump_start_cost"]
+        return np.asarray(start_costs + turbine_stops @ units["stop_cost"])
 
     def ranges_m3s(
         self, modes: ArrayLike, steps: ArrayLike, level_m: ArrayLike, lower_level_m: ArrayLike
@@ -87,6 +90,13 @@ class ModeSampler:
         sampled_modes = np.where(is_flow, modes, OFF)
         powers_mw = self._sample(entries.sample_power, (), sampled_modes, steps, level_m, lower_level_m, flows_m3s)
         return np.where(is_flow, powers_mw, np.nan)
+
+    def room_mw(
+        self, modes: ArrayLike, steps: ArrayLike, level_m: ArrayLike, lower_level_m: ArrayLike, flows_m3s: ArrayLike
+    ) -> Floats:
+        """The spinning room, with a last axis of (up, down); 0 where the mode pumps or cannot take the flow."""
+        sampled_modes = np.where(np.asarray(flows_m3s) >= 0, modes, OFF)
+        return self._sample(entries.sample_room, (2,), sampled_modes, steps, level_m, lower_level_m, flows_m3s)
 
     def at_levels(self, mode: int, step: int, level_m: float, lower_level_m: float) -> "ModeAtLevels":
         """One mode that generates, for a caller that samples it very often."""

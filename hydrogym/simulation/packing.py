@@ -7,6 +7,7 @@ from hydrogym.arrays import Floats
 from hydrogym.kernel import layout
 from hydrogym.kernel.layout import Record
 from hydrogym.model.curves import Curve, evaluate, sample_points
+from hydrogym.model.evaporation import Evaporation
 from hydrogym.model.stocks import StockValue
 
 _INTEGRAL_POINTS = 8193
@@ -74,6 +75,13 @@ class NumberPool:
         record["x_low"] = knots[0]
         record["x_high"] = np.inf
         self._pieces(record, knots, totals, values, _slopes(knots, values) / 2)
+
+    def area(self, record: Record, evaporation: Evaporation) -> None:
+        """Fill a record with a reservoir's area, as a curve of its volume."""
+        knots = evaporation.knots_hm3
+        record["x_low"] = knots[0]
+        record["x_high"] = knots[-1]
+        self._pieces(record, knots, evaporation.areas_km2, evaporation.slopes_km2_per_hm3, np.zeros(len(knots)))
 
     def _grid(self, record: Record, curve: Curve) -> None:
         # The kernel needs two points each way.

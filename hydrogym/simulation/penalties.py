@@ -19,8 +19,9 @@ from hydrogym.model.curves import evaluate
 from hydrogym.model.machines import UnitType
 from hydrogym.model.realisations import Realisations
 from hydrogym.model.river import River
+from hydrogym.model.rules import priced_amount
 from hydrogym.model.timeline import Timeline
-from hydrogym.rules.measures import FLOW_CHANGE, Measure
+from hydrogym.rules.measures import FLOW_CHANGE
 from hydrogym.rules.rule import Rule
 from hydrogym.simulation.leverage import Leverage, PlantScale, steps_to_catch_up
 
@@ -62,7 +63,7 @@ def set_rates(records: Records, river: River, plants: list[PlantScale]) -> None:
     for record, rule in zip(records, river.rules, strict=True):
         given_rate = getattr(river.spec.penalty, rule.type.penalty_key)
         if given_rate is not None:
-            record["rate"] = given_rate * _priced_amount(rule.measure, river.timeline)
+            record["rate"] = given_rate * priced_amount(rule.measure, river.timeline)
             continue
         factor = leverage.factor(rule)
         at_stake_hm3 = _MARGIN * _water_freed_hm3(rule, river, mw_per_m3s) * max(factor, _repeats(rule, river))
@@ -83,15 +84,6 @@ def _water_value_span(river: River) -> float:
         for reservoir in river.reservoirs
     ]
     return float(np.ptp(np.concatenate([[0.0], *values])))
-
-
-def _priced_amount(measure: Measure, timeline: Timeline) -> float:
-    """A breach of one unit for a step, in the unit that `[penalty]` prices."""
-    if (measure.unit, measure.priced_per) == ("m³/s", "hm3"):
-        return timeline.hm3_per_m3s
-    if (measure.unit, measure.priced_per) == ("MW", "mwh"):
-        return timeline.step_hours
-    return 1.0
 
 
 def _blocks(unit_type: UnitType, timeline: Timeline) -> Iterator[_Block]:

@@ -1,6 +1,7 @@
 """The compiled river: run decisions through the kernel, and sample a plant's physics."""
 
 import copy
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hydrogym.arrays import Floats, Ints
-from hydrogym.errors import InputError
+from hydrogym.arrays import Bools, Floats, Ints
+from hydrogym.errors import InputError, ScenarioWarning
 from hydrogym.kernel import entries, layout
 from hydrogym.kernel.jit import compile_all
 from hydrogym.kernel.layout import Outcome, Records
@@ -17,7 +18,7 @@ from hydrogym.model.machines import needs_head
 from hydrogym.model.realisations import Realisations, written_week
 from hydrogym.model.released_names import alias
 from hydrogym.model.scenario import Scenario, river_of
-from hydrogym.money import MONEY_RECORD, PENALTY, PROFIT_TERMS, signed_sum, terms_without
+from hydrogym.money import MONEY_RECORD, PENALTY, PROFIT_TERMS, SOFT_PENALTY, signed_sum, terms_without
 from hydrogym.simulation import working_space
 from hydrogym.simulation.compiler import compile_river, pack_weeks
 from hydrogym.simulation.events import Correction, EventNames, Violation
@@ -39,12 +40,14 @@ class Trace:
         requested_m3s: By waterway, what was asked for. `flows_m3s` is what flowed.
         fixed_running: By unit type, the count that the schedule fixed, or −1.
         reservoirs: Records with `volume_hm3` and `level_m` at the step's end, `head_level_m`, `arrival_m3s`,
-            `drawn_m3s`, `release_m3s` and `unserved_m3s`.
-        waterways: Records with `flow_m3s`, and for plants `power_mw` and `head_m`.
+            `drawn_m3s`, `release_m3s`, `unserved_m3s` and `evaporated_m3s`.
+        waterways: Records with `flow_m3s`, and for plants `power_mw` and `head_m`. On a river with reserves, plants
+            also have `room_up_mw` and `room_down_mw`.
         units: Records with `running`, which is negative when pumping, and one running unit's `flow_m3s`.
         money: Records with a field for each term of the objective.
         breaches: By rule of `river.rules`: signed, and 0 where it is met.
         end: The state vector after the last step.
+        is_soft: By rule, whether its breaches leave a plan feasible.
     """
 
     first_step: int
@@ -56,6 +59,7 @@ class Trace:
     money: Records
     breaches: Floats
     end: Floats
+    is_soft: Bools | bool = False
 
     lakes = alias("reservoirs")
     ways = alias("waterways")
@@ -90,16 +94,21 @@ class Trace:
 
     @property
     def earnings(self) -> float:
-        """The objective without its penalty."""
-        return signed_sum(self.total, terms_without(PENALTY))
+        """The objective without the penalty of hard rules."""
+        return signed_sum(self.total, terms_without(PENALTY)) - self.total(SOFT_PENALTY.name)
 
     @cached_property
     def objective(self) -> float:
         return signed_sum(self.total)
 
     @property
+    def hard_breaches(self) -> Floats:
+        """As `breaches`, with 0 for every soft rule."""
+        return np.where(self.is_soft, 0.0, self.breaches) if np.any(self.is_soft) else self.breaches
+
+    @property
     def feasible(self) -> bool:
-        return not self.breaches.any()
+        return not self.hard_breaches.any()
 
 
 class Simulator:
@@ -117,6 +126,7 @@ class Simulator:
         self.scenario = scenario
         self.river = river_of(scenario)
         self.rules = self.river.rules
+        self._is_soft = np.array([rule.is_soft for rule in self.rules], bool)
         compiled = compile_river(self.river)
         self.model, self.state_size, self.memory = compiled
         self.states = StateCodec(self.river, compiled)
@@ -125,7 +135,8 @@ class Simulator:
         self.week = pack_weeks(self.river, self.weeks)[0]
         self._scratch = self.new_outcome()
         self.compile()
-        set_rates(self.model.rules, self.river, [self._plant_scale(plant) for plant in range(len(self.river.plants))])
+        self.plant_scales = [self._plant_scale(plant) for plant in range(len(self.river.plants))]
+        set_rates(self.model.rules, self.river, self.plant_scales)
 
     def fork(self) -> "Simulator":
         """The same river with working space of its own, for another thread."""
@@ -145,7 +156,23 @@ class Simulator:
         if state.step >= self.river.timeline.steps:
             raise InputError(f"the state is at step {state.step}, the end of the horizon. Give an earlier one.")
         entries.set_levels(self.model, vector)
+        self._complete_memory(vector, self.states.not_remembered(state))
         return vector
+
+    def _complete_memory(self, vector: Floats, missing: dict[str, int]) -> None:
+        """Fill in what a state lacks, as if the horizon began there."""
+        if not missing:
+            return
+        begun = vector[None].copy()
+        entries.begin(self.model, self._scratch, begun)
+        places = list(missing.values())
+        vector[places] = begun[0, places]
+        if vector[layout.STEP] > 0:
+            message = (
+                f"the state does not hold {next(iter(missing))!r}, which a rule looks back on. It is read as if "
+                "the day began here, and no unit had started or stopped of late. To be exact, replay the steps before."
+            )
+            warnings.warn(message, ScenarioWarning, stacklevel=1)
 
     def start_vectors(self, weeks: Realisations) -> Floats:
         """A vector for the start of each week."""
@@ -196,10 +223,11 @@ class Simulator:
             money=out.money.view(MONEY_RECORD)[:, 0],
             breaches=out.breaches,
             end=state,
+            is_soft=self._is_soft,
         )
 
     def violations(self, trace: Trace) -> list[Violation]:
-        """Every broken rule, in the order of time."""
+        """Every broken rule, hard or soft, in the order of time."""
         found = []
         for row in np.flatnonzero(trace.breaches.any(axis=1)).tolist():
             found += self.events.violations(trace.first_step + row, trace.breaches[row].tolist())
@@ -268,6 +296,8 @@ class Simulator:
             (entries.sample_ranges, (model, out, 0, table, np.zeros((1, 1, 1)))),
             *more,
         )
+        if self.river.reserves:
+            compile_all((entries.sample_room, (model, out, 0, table, table)))
 
     def _sample_power_mw(self, plant: int, samples: Floats) -> Floats:
         powers_mw = np.empty(len(samples))
@@ -281,8 +311,9 @@ class Simulator:
         _, lower_levels_m = self.river.reservoirs[waterway.target].storage.level_table()
         flows_m3s, powers_mw = self._powers_mw(plant, levels_m.max(), lower_levels_m.min())
         mw_per_m3s = float(np.nanmax(powers_mw / flows_m3s, initial=0))
+        most_mw = float(np.nanmax(np.abs(powers_mw), initial=0))
         if not any(map(needs_head, self.river.plants[plant].spec.units)):
-            return PlantScale(mw_per_m3s, mw_per_m=0.0, can_stall=False)
+            return PlantScale(most_mw, mw_per_m3s, mw_per_m=0.0, can_stall=False)
 
         least_levels_m = (levels_m.min(), lower_levels_m.max())
         _, least_powers_mw = self._powers_mw(plant, *least_levels_m)
@@ -290,7 +321,8 @@ class Simulator:
         has_lower_level = self.model.waterways[plant]["tail_is_reservoir"]
         head_range_m = np.ptp(levels_m) + (np.ptp(lower_levels_m) if has_lower_level else 0.0)
         can_stall = np.isnan(self.flow_ranges(plant, UNRESTRICTED_STEP, *least_levels_m)).any()
-        return PlantScale(mw_per_m3s, float(abs(lost_mw) / max(head_range_m, layout.TOLERANCE)), bool(can_stall))
+        mw_per_m = float(abs(lost_mw) / max(head_range_m, layout.TOLERANCE))
+        return PlantScale(most_mw, mw_per_m3s, mw_per_m, bool(can_stall))
 
     def _powers_mw(self, plant: int, level_m: float, lower_m: float) -> tuple[Floats, Floats]:
         """Flows across a plant's range, and their powers; NaN where it cannot take one."""

@@ -59,7 +59,11 @@ class StateCodec:
             "day_mark_m": dict(zip(names, reservoirs_at + layout.DAY_MARK, strict=True)),
             "last_flow_m3s": dict(zip(river.columns, model.waterways["state_at"].tolist(), strict=True)),
             "running": dict(zip(river.unit_types, model.units["state_at"].tolist(), strict=True)),
-            "memory": {entry.name: entry.state_at for entry in compiled.memory.entries},
+            "memory": {
+                name: at
+                for entry in compiled.memory.entries
+                for name, at in zip(entry.names, entry.places, strict=True)
+            },
         }
         self._transit = {
             name: slice(at + layout.TRANSIT, at + layout.TRANSIT + steps)
@@ -96,8 +100,12 @@ class StateCodec:
             keys[key] = {name: number(vector[at]) for name, at in slots.items()}
         return State.from_dict(keys)
 
+    def not_remembered(self, state: State) -> dict[str, int]:
+        """What the rules look back on and a state lacks, as one made without them does: its places, by name."""
+        return {name: at for name, at in self._slots["memory"].items() if name not in state.memory}
+
     def encode(self, state: State) -> Floats:
-        """The vector of a state, except for its levels, which `entries.set_levels` derives."""
+        """The vector of a state, except for its levels and whatever it has `not_remembered`."""
         if not isinstance(state, State):
             raise InputError(f"the state is a {type(state).__name__}. Give a State, or use State.from_dict.")
         vector = np.zeros(self._size)
@@ -106,6 +114,8 @@ class StateCodec:
         places: dict[str, Mapping[str, int | slice]] = {**self._slots, "transit_m3s": self._transit}
         for key, slots in places.items():
             values = getattr(state, key)
+            if key == "memory":
+                values = dict.fromkeys(slots, 0.0) | values
             has_names = set(values) == set(slots)
             if not has_names or any(np.shape(values[name]) != vector[at].shape for name, at in slots.items()):
                 raise InputError(

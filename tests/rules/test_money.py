@@ -6,7 +6,7 @@ from support.tiny import HOUR, PUMPING, UNIT, plant, reservoir, river
 import hydrogym
 from hydrogym import money
 from hydrogym.errors import InputError
-from hydrogym.model.nesting import money_terms_in
+from hydrogym.model.nesting import money_terms_in, money_terms_listed
 from hydrogym.planning.registry import find_planner, planner_paths
 
 STARTING = UNIT | {"start_cost": 3}
@@ -25,7 +25,7 @@ def test_every_term_is_summed_with_its_sign():
     scenario = scenario.replace(penalty={"min_release_per_hm3": 7 / HOUR})
     result = hydrogym.simulate(scenario, {"A.flow_m3s": [8, -5]})
     by_hand = {"sales": 80, "pumping_cost": 24, "start_cost": 3, "end_value": -6, "penalty": 7}
-    assert {term.name: getattr(result, term.name) for term in money.MONEY_TERMS} == pytest.approx(by_hand)
+    assert {term.name: getattr(result, term.name) for term in money_terms_listed(scenario)} == pytest.approx(by_hand)
     assert result.profit == pytest.approx(80 - 24 - 3)
     assert result.objective == pytest.approx(80 - 24 - 3 - 6 - 7)
 
@@ -59,13 +59,13 @@ def test_lp_says_that_it_plans_without_start_costs_and_still_pays_them():
 
 @pytest.mark.parametrize("planner", ["lp", "nlnp", "milp", "lagrangian", "mpc", "auto"])
 def test_a_planner_with_a_model_of_its_own_refuses_a_term_that_is_added_to_the_table(planner, monkeypatch):
-    reserve_sales = money.MoneyTerm("reserve_sales", 1.0, "Reserve sales", is_profit=True, keys=("price",))
-    monkeypatch.setattr("hydrogym.model.nesting.MONEY_TERMS", (*money.MONEY_TERMS, reserve_sales))
-    with pytest.raises(InputError, match="cannot represent the reserve_sales"):
+    subsidy = money.MoneyTerm("subsidy", 1.0, "Subsidy", is_profit=True, keys=("price",))
+    monkeypatch.setattr("hydrogym.model.nesting.MONEY_TERMS", (*money.MONEY_TERMS, subsidy))
+    with pytest.raises(InputError, match="cannot represent the subsidy"):
         hydrogym.plan(river([5], [reservoir()]), planner)
 
 
 @pytest.mark.parametrize("planner", planner_paths())
 def test_no_planner_refuses_a_term_of_today(planner):
     scenario = river([5], [reservoir(water_value_per_hm3=1)], [plant(unit=PUMPING | STARTING)])
-    assert find_planner(planner)().money_terms_left_out(scenario) == (["start_cost"] if planner == "lp" else [])
+    assert find_planner(planner)().money_terms_left_out(scenario) == ([money.START_COST] if planner == "lp" else [])

@@ -5,6 +5,7 @@ import string
 from pathlib import Path
 
 import pytest
+from support.featured import FEATURED
 from support.tiny import RULES
 
 from hydrogym.model import schema
@@ -55,8 +56,8 @@ def test_its_sentences_ask_only_for_what_they_are_given(rule_type):
 
 @every_rule_type
 def test_a_tiny_river_has_it(rule_type):
-    names = {rule.name for make in RULES.values() for rule in river_of(make()).rules}
-    assert rule_type.name in names, "add a river to RULES in tests/support/tiny.py"
+    names = {rule.name for make in (*RULES.values(), *FEATURED.values()) for rule in river_of(make()).rules}
+    assert rule_type.name in names, "add a river to RULES in tests/support/tiny.py, or to FEATURED beside it"
 
 
 @every_rule_type

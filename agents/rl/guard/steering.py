@@ -6,7 +6,7 @@ from hydrogym.arrays import Bools, Floats
 from hydrogym.kernel.entries import run
 from hydrogym.kernel.jit import as_index, entry, inline
 from hydrogym.kernel.layout import STEP, TOLERANCE, TRANSIT, Model, Outcome
-from hydrogym.kernel.rules import net_power_mw
+from hydrogym.kernel.quantities import net_power_mw
 
 from .choice import HEAD_MARGIN, correct_range, find_ranges
 from .corridors import HIGH, LOW, ROUNDING, book_flow, close_step, narrow, set_own_bounds, set_releases

@@ -47,7 +47,7 @@ def step_limits_of(river: River, routes: Routes) -> StepLimits:
 
     least_running_m3s = np.zeros(len(river.waterways))
     for index, plant in enumerate(river.plants):
-        least_running_m3s[index] = min(unit_type.least_flow_m3s for unit_type in plant.unit_types)
+        least_running_m3s[index] = plant.least_flow_m3s
         pumps_m3s = [unit_type.most_pump_flow_m3s for unit_type in plant.unit_types if unit_type.spec.pump]
         tightest_ramp_m3s = np.abs(flow_change_m3s[:, index]).min()
         if has_rate_limits and pumps_m3s and min(pumps_m3s) > tightest_ramp_m3s:

@@ -38,7 +38,7 @@ def chart_of(river: River, rule: Rule) -> ChartKey:
             return ChartKey("flows", rule.index)
         case Quantity.FLOW:
             return ChartKey("flows", river.waterways[rule.index].source)
-        case Quantity.POWER | Quantity.NET_POWER | Quantity.RUNNING:
+        case _:
             return POWER_CHART
 
 

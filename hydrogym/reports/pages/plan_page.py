@@ -55,6 +55,8 @@ def _convergence(history: pd.DataFrame, summary: Mapping[str, Any]) -> dict[str,
 def _amounts(terms: Iterable[MoneyTerm], summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     amounts = []
     for term in terms:
+        if term.name not in summary:
+            continue
         amount = summary[term.name]
         if term is END_VALUE:
             amount = round(amount, 2)  # a difference of two large values, so rounding alone can leave a little

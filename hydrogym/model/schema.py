@@ -1,6 +1,7 @@
 """The tables of scenario format 1, as written. `river.py` checks them against each other."""
 
 import datetime as dt
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -14,7 +15,8 @@ from hydrogym.model.table import NonNegative, Number, Positive, Table, Whole
 from hydrogym.rules.table import RULE_TYPES
 
 OUTLET = "outlet"
-_KEYS_OF_A_PUMP_ONLY_UNIT = ("name", "count", "available", "loss_coefficient", "pump")
+_CONVERSION_KEYS = ("efficiency", "mw_per_m3s", "power_mw")
+_KEYS_OF_A_PUMP_ONLY_UNIT = ("name", "count", "available", "max_flow_m3s", "loss_coefficient", "pump")
 
 
 def _printable(name: str) -> str:
@@ -201,7 +203,7 @@ class Unit(Table):
     )
     available: Series | None = Field(default=None, description="Series of counts, for outages. Default: all.")
     min_flow_m3s: OfHead = Field(default=0.0, description="While running; curve of `head_m`.")
-    max_flow_m3s: OfHead = Field(default=0.0, description="Curve of `head_m`. Required, unless it only pumps.")
+    max_flow_m3s: OfHead = Field(description="Curve of `head_m`. A unit that only pumps needs none.")
     min_power_mw: NonNegative = Field(default=0.0, description="While running.")
     max_power_mw: Positive | None = Field(default=None, description="Flow is held down to keep within it.")
     forbidden_flow_m3s: Annotated[list[list[NonNegative]], _at_most(limits.ZONES)] = Field(
@@ -232,16 +234,21 @@ class Unit(Table):
         return ("mw_per_m3s", 0.0) if self.is_pump_only else self._conversions()[0]
 
     def _conversions(self) -> list[tuple[str, float | Curve]]:
-        keys = ("efficiency", "mw_per_m3s", "power_mw")
-        return [(key, getattr(self, key)) for key in keys if getattr(self, key) is not None]
+        return [(key, getattr(self, key)) for key in _CONVERSION_KEYS if getattr(self, key) is not None]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _pump_needs_no_turbine(cls, keys: Any) -> Any:
+        if not isinstance(keys, Mapping) or keys.get("pump") is None:
+            return keys
+        has_turbine = any(keys.get(key) is not None for key in _CONVERSION_KEYS)
+        return keys if has_turbine else {"max_flow_m3s": 0.0, **keys}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.is_pump_only:
             self._require_no_turbine_keys()
             return self
-        if "max_flow_m3s" not in self.model_fields_set:
-            raise ValueError("max_flow_m3s: this key is required. Add it.")
         given = self._conversions()
         if len(given) != 1:
             found = " and ".join(key for key, _ in given) or "none"

@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 import shutil
@@ -7,6 +8,14 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from hydrogym.cli import main
+
+
+def pytest_configure():
+    """Each core has a test process of its own. Threads that spin while they wait would only slow the others."""
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    # With Numba, pandas and PyTorch loaded, each full collection takes a good part of a second.
+    gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture

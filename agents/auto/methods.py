@@ -11,9 +11,12 @@ from .. import dp
 from ..baselines.run_of_river import pass_the_water
 from ..common.memory import check_corridors
 from ..milp import improve_by_windows, rebuild_by_windows
+from ..milp.head_iteration import HeadIteration
+from ..milp.windows import fix_and_optimise
 from ..nlnp.improve import improve
 
 _SEARCHES = 3
+_WHOLE_HORIZON_NODES = 2000
 
 
 def has_choices(river: River) -> bool:
@@ -57,6 +60,14 @@ def milp_windows(task: Task, most_iterations: float = math.inf) -> None:
     """`milp` on one window of steps at a time."""
     if task.best is not None:
         improve_by_windows(task, task.best, task.seconds_left, most_iterations)
+
+
+def milp_whole(task: Task) -> None:
+    """`milp` on all steps at once, and if that is too much for it, on windows."""
+    if task.best is not None:
+        iteration = HeadIteration(task, task.best, task.seconds_left)
+        if not iteration.solve_whole_horizon(_WHOLE_HORIZON_NODES):
+            fix_and_optimise(task, iteration)
 
 
 def milp_rebuild(task: Task) -> None:

@@ -20,11 +20,11 @@ _SUCCESSIVE_LP_WORK = 200_000
 _LEAST_SUCCESSIVE_LP_ROUNDS = 3
 _CORRIDOR_WORK = 3e7
 """For `dp` on a feasible plan: about 1 s."""
+_WINDOW_ITERATIONS = 30_000
 
 # For a plan that breaks a rule.
 _REPAIR_CORRIDOR_WORK = 2e8
 """About 6 s."""
-_REPAIR_WINDOW_ITERATIONS = 30_000
 _REPAIR_NODES = 100
 _REPAIR_ROUNDS = 2
 
@@ -53,7 +53,10 @@ class RepeatableRun(AutoRun):
         if not self._best.feasible:
             self._repair()
         if self._has_choices and self._best.feasible and not self._is_proven_best():
-            self._run_alone(Stage("dp", partial(methods.dp_corridors, most_work=_CORRIDOR_WORK)))
+            if self._may_use_dp:
+                self._run_alone(Stage("dp", partial(methods.dp_corridors, most_work=_CORRIDOR_WORK)))
+            elif not self._is_large:
+                self._run_alone(Stage("milp", partial(methods.milp_windows, most_iterations=_WINDOW_ITERATIONS)))
         self._task.report()
 
     def _finish_proof(self) -> None:
@@ -67,9 +70,11 @@ class RepeatableRun(AutoRun):
     def _repair(self) -> None:
         """Try the other methods until one keeps the rules, and search on from its plan."""
         refinement = self._short_refinement if self._is_large else Stage("nlnp", methods.local_search)
-        searches = [Stage("dp", partial(methods.dp_corridors, most_work=_REPAIR_CORRIDOR_WORK))]
+        searches = []
+        if self._may_use_dp:
+            searches.append(Stage("dp", partial(methods.dp_corridors, most_work=_REPAIR_CORRIDOR_WORK)))
         if not self._is_large:
-            searches.append(Stage("milp", partial(methods.milp_windows, most_iterations=_REPAIR_WINDOW_ITERATIONS)))
+            searches.append(Stage("milp", partial(methods.milp_windows, most_iterations=_WINDOW_ITERATIONS)))
 
         if self._is_proven_infeasible():
             stages = searches  # they can only make the breach smaller
@@ -86,7 +91,8 @@ class RepeatableRun(AutoRun):
         if self._has_choices and not self._is_large:
             if self._suits_dp:
                 starts.append(Stage("dp", DynamicProgramme().search_alone, afresh=True))
-            starts.append(Stage("lagrangian", Lagrangian().search_alone, afresh=True))
+            if self._suits_lagrangian:
+                starts.append(Stage("lagrangian", Lagrangian().search_alone, afresh=True))
             starts.append(Stage("milp", MixedIntegerProgramme(nodes=_REPAIR_NODES).search_alone))
         return starts
 

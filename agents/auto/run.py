@@ -4,10 +4,13 @@ import math
 from abc import ABC, abstractmethod
 
 from hydrogym.gap import relative_gap
+from hydrogym.model.features import features_of
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
 from ..bound import why_no_bound
+from ..dp import DynamicProgramme
+from ..lagrangian import Lagrangian
 from ..nlnp.linearised import Linearised
 from ..optimiser.tidy import tidy_plan
 from . import methods
@@ -41,7 +44,10 @@ class AutoRun(ABC):
         self._is_large = self._plant_steps > _LARGE_PLANT_STEPS
         self._has_choices = methods.has_choices(river)
         storage_reservoirs = sum(reservoir.storage.active_hm3 > 0 for reservoir in river.reservoirs)
-        self._suits_dp = storage_reservoirs <= _MOST_DP_RESERVOIRS
+        self._has_features = bool(features_of(river))
+        self._may_use_dp = DynamicProgramme().refusal(task.scenario) is None
+        self._suits_dp = self._may_use_dp and storage_reservoirs <= _MOST_DP_RESERVOIRS
+        self._suits_lagrangian = Lagrangian().refusal(task.scenario) is None
 
     def plan(self, tidy: bool) -> None:
         try:

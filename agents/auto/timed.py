@@ -21,6 +21,8 @@ _LARGE_LP_SHARE = 0.8
 """On a large river, every method that could follow is slower still."""
 _SUCCESSIVE_LP_SHARE = 0.4
 _LOCAL_SEARCH_SHARE = 0.7
+_WHOLE_MILP_SHARE = 0.4
+"""Run times and daily rules tie steps together that lie further apart than a window is wide."""
 _BASELINE_SHARE = 0.3
 _LAGRANGIAN_SHARE = 0.25
 _DP_SHARE = 0.15
@@ -71,9 +73,12 @@ class TimedRun(AutoRun):
 
         if self._has_choices and not self._is_large:
             network.append(Stage("nlnp", methods.dive_and_search, _LOCAL_SEARCH_SHARE * limit_s))
-            others.append(self._after_proof("lagrangian", Lagrangian(), _LAGRANGIAN_SHARE))
+            if self._suits_lagrangian:
+                others.append(self._after_proof("lagrangian", Lagrangian(), _LAGRANGIAN_SHARE))
             if self._suits_dp:
                 others.append(self._after_proof("dp", DynamicProgramme(), _DP_SHARE))
+            if self._has_features:
+                network.append(Stage("milp", methods.milp_whole, _WHOLE_MILP_SHARE * limit_s))
         else:
             network.append(Stage("nlnp", methods.successive_lp, _SUCCESSIVE_LP_SHARE * limit_s))
         self._portfolio.run(network, others, seconds=self._task.seconds_left, until=self._is_proven_best)
@@ -98,8 +103,8 @@ class TimedRun(AutoRun):
     def _improve(self) -> None:
         """Rounds of local searches, which start from each other's best, until they all end without a gain."""
         task = self._task
-        searches = [Stage("dp", methods.dp_corridors)]
-        if self._has_choices:
+        searches = [Stage("dp", methods.dp_corridors)] if self._may_use_dp else []
+        if self._has_choices or not searches:
             searches.append(Stage("nlnp", methods.local_search))
         round_s = max(_ROUND_SHARE * self._limit_s, _ROUND_IN_LPS * self._lp_seconds())
         failures = 0

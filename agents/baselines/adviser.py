@@ -13,6 +13,7 @@ import numpy as np
 
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.rules import measures
+from hydrogym.rules.declaration import Part
 from hydrogym.rules.quantities import Quantity
 from hydrogym.rules.rule import TOLERANCE, Rule
 from hydrogym.simulation.simulator import Trace
@@ -46,8 +47,11 @@ class Adviser:
         self._flows_m3s = replay.flows_m3s
         self._volumes_hm3 = replay.volumes_hm3
         self._rows = np.arange(len(horizon.steps))
+        breaches = replay.hard_breaches
         self._broken = [
-            (self._river.rules[index], replay.breaches[:, index]) for index in np.flatnonzero(replay.breaches.any(0))
+            (rule, breaches[:, index])
+            for index, rule in enumerate(self._river.rules)
+            if breaches[:, index].any() and _is_steered_by(rule)
         ]
         self._moved: set[int] = set()
 
@@ -70,7 +74,7 @@ class Adviser:
     def _reservoir_of(self, rule: Rule) -> int | None:
         if rule.measure.quantity is Quantity.FLOW:
             return self._river.waterways[rule.index].source
-        is_at_reservoir = rule.measure.quantity not in (Quantity.POWER, Quantity.NET_POWER, Quantity.RUNNING)
+        is_at_reservoir = rule.type.part is Part.RESERVOIR
         return rule.index if is_at_reservoir else None
 
     def _missed_m3s(self, index: int, rule: Rule, breaches: Floats, direction: int) -> Floats:
@@ -233,6 +237,11 @@ class Adviser:
             by_row = np.full(len(runs), mw_per_m3s.max())
             by_row[runs] = mw_per_m3s
             self._advice.power_caps_m3s[plant] = allowed_mw.clip(0) / by_row
+
+
+def _is_steered_by(rule: Rule) -> bool:
+    """Whether the guard plans for a rule. Any other is left to the repair."""
+    return rule.type.feature is None or rule.measure == measures.VOLUME
 
 
 def _rises(amounts: Floats) -> Floats:

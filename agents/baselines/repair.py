@@ -1,15 +1,16 @@
-"""Repair a baseline's plan with the linear programme, where the guard alone has broken a rule."""
+"""Repair a baseline's plan with a linear programme, where the guard alone has broken a rule."""
 
 from contextlib import suppress
 
+from hydrogym.model.features import features_of
 from hydrogym.model.limits import TooLargeError
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
 from ..common.deadline import OutOfTimeError, check_time
 from ..common.horizon import RemainingHorizon
-from ..common.memory import check_programme
-from ..linear.fixed_head import FixedHeadModel
+from ..common.memory import check_modes, check_programme
+from ..linear.fixed_head import FEATURES_THAT_NEED_UNITS, FixedHeadModel
 from ..linear.rounds import repair_in_rounds
 
 
@@ -18,4 +19,21 @@ def repair(task: Task, trace: Trace) -> None:
     with suppress(OutOfTimeError, TooLargeError):
         check_time(task)
         check_programme(task)
-        repair_in_rounds(task, FixedHeadModel(RemainingHorizon(task), 1, task), trace)
+        features = features_of(task.river)
+        if not FEATURES_THAT_NEED_UNITS.intersection(features):
+            network = FixedHeadModel(RemainingHorizon(task), 1, task)
+            network.insist_on_soft_rules()
+            repair_in_rounds(task, network, trace)
+            if not features or (task.best is not None and task.best.feasible):
+                return
+        _repair_with_units(task, trace)
+
+
+def _repair_with_units(task: Task, trace: Trace) -> None:
+    # Those packages' planners have a baseline as their floor, so they import this one.
+    from ..milp.feasibility import find_commitment
+    from ..nlnp.nearest import NearestPlan
+
+    check_modes(task)
+    if task.river.plants:
+        find_commitment(task, NearestPlan(task, trace), trace)

@@ -25,7 +25,7 @@ class RunOfRiver(Planner):
 
     def plan(self, task: Task) -> None:
         trace = task.offer(pass_the_water(task).requested_m3s)
-        if not trace.feasible:
+        if trace.breaches.any():
             repair(task, trace)
 
 

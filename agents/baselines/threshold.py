@@ -42,7 +42,7 @@ class Threshold(Planner):
 
     def plan(self, task: Task) -> None:
         own = task.offer(follow(task, self._rule_of_thumb, most_rounds=1).requested_m3s)
-        if own.feasible:
+        if not own.breaches.any():
             return
         # The guard's later rounds and the fallback are quick, and come first. They heed prices less than the repair.
         if task.seconds_left > 0:

@@ -52,8 +52,8 @@ class MoveBasis:
     def _needs_modes(self, plant: int) -> bool:
         """Only a start cost is a reason to take the choice of units from a plant."""
         combinations = len(self._sampler.modes_of(plant)) - 1
-        start_costs = self.horizon.simulator.model.units["start_cost"][self._sampler.unit_types_of(plant)]
-        return combinations <= _MOST_COMBINATIONS_TRIED and bool(start_costs.any())
+        units = self.horizon.simulator.model.units[self._sampler.unit_types_of(plant)]
+        return combinations <= _MOST_COMBINATIONS_TRIED and bool(units["start_cost"].any() or units["stop_cost"].any())
 
     def _efficient_flows_m3s(self, plant: int) -> Floats:
         """In each range, the flow with the most power for its water. A unit barely worth starting runs there."""

@@ -6,6 +6,8 @@ step, and that step's mode, decide whether the rule can be kept. Rules are admit
 
 import numpy as np
 
+from hydrogym.features import Feature
+from hydrogym.model.features import features_of
 from hydrogym.model.nesting import money_terms_in
 from hydrogym.model.river import River
 from hydrogym.money import END_VALUE, PUMPING_COST, SALES, START_COST
@@ -31,6 +33,9 @@ def why_no_grid(task: Task) -> str | None:
     for term in money_terms_in(task.scenario):
         if term not in GRID_MONEY_TERMS:
             return f"the grid cannot represent the {term.name} that `{term.keys[0]}` gives rise to"
+    for feature in features_of(river):
+        if feature is not Feature.ONE_SIDED_FINAL_VOLUMES:
+            return f"the grid cannot represent {feature.value}"
     if len(task.simulator.model.combinations) > _MOST_COMBINATIONS:
         return "the plant has too many combinations of units"
     return None

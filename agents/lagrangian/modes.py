@@ -33,7 +33,7 @@ class ModeCatalogue:
         self.plant = self._sampler.plant
         self.pumps = self._sampler.pumps
         self.unit_counts = np.abs(self._signed_counts)
-        self.has_start_costs = bool(units["start_cost"].any() or units["pump_start_cost"].any())
+        self.has_start_costs = any(units[cost].any() for cost in ("start_cost", "pump_start_cost", "stop_cost"))
         self.first_start_cost = self._sampler.start_costs(horizon.running_before, self._signed_counts)
 
         signed_sizes_m3s = self._signed_counts.clip(min=0) @ units["most_flow_m3s"]

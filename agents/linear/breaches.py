@@ -16,6 +16,8 @@ PHYSICS_PRICE = 3 * RULE_PRICE
 """For limits that the simulator keeps whatever is asked, so that a plan gives up any other rule first."""
 PRESSING_PRICE = RULE_PRICE / 300
 """A reduced cost above this comes from a breach, and not from money."""
+INSISTING_PRICE = PRESSING_PRICE / 2
+"""For a soft rule that is to be kept if it can be. It pays for moving many flows from where a repair wants them."""
 
 _PRICED_UNIT_M3S = 100.0
 """A turbine up to this size is priced like 1 m³/s, which is already far more than its step can earn."""

@@ -13,6 +13,7 @@ comparison based on numerical simulation results".
 import numpy as np
 
 from hydrogym.arrays import Ints
+from hydrogym.features import Feature
 from hydrogym.planning.planner import Task
 from hydrogym.rules.quantities import Quantity
 from hydrogym.simulation.simulator import Trace
@@ -23,6 +24,11 @@ from .builder import NO_COLUMN, ColumnTerm
 from .envelope import power_segments
 from .network import NetworkModel
 from .rule_rows import Expression, rule_rows
+
+FEATURES_THAT_NEED_UNITS = frozenset(
+    {Feature.EXEMPT_STARTS, Feature.RUN_TIMES, Feature.RESERVE_OBLIGATIONS}
+)
+"""This model does not count units, and so cannot keep these rules."""
 
 _NO_FLOW_M3S = 1e-6
 

@@ -26,7 +26,7 @@ from hydrogym.rules.rule import Rule
 from hydrogym.simulation.simulator import Trace
 
 from ..common.horizon import RemainingHorizon
-from .breaches import MOST_GAIN, NO_PROFIT_PRICE, PHYSICS_PRICE, PRESSING_PRICE, hard_price
+from .breaches import INSISTING_PRICE, MOST_GAIN, NO_PROFIT_PRICE, PHYSICS_PRICE, PRESSING_PRICE, hard_price
 from .builder import NO_COLUMN, ColumnTerm
 from .cut_rows import add_cuts
 from .losses import EvaporationRows, unservable_m3s
@@ -96,6 +96,7 @@ class NetworkModel(ABC):
         """The rules on powers and unit counts, with their rows."""
         self._linearisations: list[Linearisation] = []
         self._earnings: list[tuple[Ints, Floats]] = []
+        self._soft_breaches: Ints = np.zeros(0, np.int64)
         self._physical_soft_breaches: list[tuple[Ints, Floats]] = []
         """The simulator allows these only for lack of water, so the programme must never choose one for profit."""
         self._most_earnings: list[float] = []
@@ -112,6 +113,10 @@ class NetworkModel(ABC):
         turbined = self.released[:, : len(self.river.plants)]
         self.programme.bound_columns(turbined, low_m3s.clip(0), high_m3s.clip(0))
         self.programme.bound_columns(self.pumped, (-high_m3s).clip(0), (-low_m3s).clip(0))
+
+    def insist_on_soft_rules(self) -> None:
+        """Break a soft rule only where hard ones or the water demand it, whatever its rate."""
+        self.programme.set_gains(self._soft_breaches, -INSISTING_PRICE)
 
     def solve(self, seconds: float) -> NetworkPlan | None:
         """The optimum; None if there is none, or no time to find it."""
@@ -294,6 +299,7 @@ class NetworkModel(ABC):
             self._physical_soft_breaches.append((breach, money))
         else:
             self._earn(breach, -money)
+            self._soft_breaches = np.append(self._soft_breaches, breach)
         return self.programme.rows(
             written.name, (count,), [*written.terms, (breach, [1, -1])], written.low, written.high
         )

@@ -10,7 +10,7 @@ from ..baselines.run_of_river import pass_the_water
 from ..common.deadline import check_time
 from ..common.horizon import RemainingHorizon
 from ..common.memory import check_programme
-from ..linear.fixed_head import FixedHeadModel
+from ..linear.fixed_head import FEATURES_THAT_NEED_UNITS, FixedHeadModel
 from ..linear.network import NETWORK_MONEY_TERMS
 from ..linear.programme import CHEAP_PRICING
 from ..linear.rounds import keeps_rules_unrounded, plan_in_rounds
@@ -26,15 +26,7 @@ class LinearProgramme(Optimiser):
 
     money_terms = NETWORK_MONEY_TERMS
     ignored_money_terms = frozenset({START_COST, STOP_COST})
-    refused_features = frozenset(
-        {
-            Feature.EXEMPT_STARTS,
-            Feature.PRICE_SLOPE,
-            Feature.RUN_TIMES,
-            Feature.RESERVE_OBLIGATIONS,
-            Feature.RESERVE_SALES,
-        }
-    )
+    refused_features = FEATURES_THAT_NEED_UNITS | {Feature.PRICE_SLOPE, Feature.RESERVE_SALES}
 
     segments: int = Field(4, ge=1, le=32, description="The most straight pieces in a plant's power curve.")
 

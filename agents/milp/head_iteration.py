@@ -20,7 +20,7 @@ from ..common.replays import money_moved, offer_replay, outranks
 from ..nlnp.linearised import Linearised, ProposedSchedule
 from ..nlnp.plant_modes import ExactKnotSampler
 from ..nlnp.successive_lp import RESUMED_RADIUS_SHARE, WHOLE_SPAN, second_order_correction, successive_lp
-from .programme import CommitmentMilp, MilpNeighbourhood
+from .programme import CommitmentMilp, MilpNeighbourhood, whole_horizon
 
 # As shares of all the money that a plan moves.
 _GAP_SHARE = 1e-5
@@ -31,8 +31,7 @@ _ROUNDING_SHARE = 1e-6
 _REFINING_GAIN_SHARE = 2e-5
 """What is worth going on for, when the flows are refined."""
 
-_REPAIR_GAP = 1e-6
-"""When only breaches count: in the programme's own units, in which the dearest costs 1 for each m³/s."""
+_MOST_WHOLE_ROUNDS = 8
 _TRUST_SHRINK = 0.3
 _LEAST_TRUST_SHARE = 0.02
 """Of the active storage. Below it, the trust region on volumes shrinks no further."""
@@ -69,10 +68,16 @@ class HeadIteration:
         """Whether each waterway has more than one piece in any step."""
         return np.asarray(self._milp().has_choice.any(axis=0))
 
-    def whole_horizon(self, most_nodes: int) -> MilpNeighbourhood:
-        """The neighbourhood in which everything may change."""
-        every_cell = np.ones(self._model.released.shape, bool)
-        return MilpNeighbourhood(free=every_cell, moving=every_cell, most_nodes=most_nodes)
+    def solve_whole_horizon(self, most_nodes: int) -> bool:
+        """Solve it, again at the heads that result, and so on. Says whether the last solve ran to its end."""
+        everything = whole_horizon(self._model, most_nodes)
+        for _ in range(_MOST_WHOLE_ROUNDS):
+            outcome = self.run_round([everything])
+            if not outcome.is_proven and self.best.feasible:  # too large: windows will do more with the work
+                return False
+            if not (outcome.gained or outcome.shrank_trust_region):
+                break
+        return outcome.is_proven
 
     def run_round(self, neighbourhoods: Iterable[MilpNeighbourhood]) -> HeadRoundOutcome:
         """Solve the neighbourhoods in turn at the levels of the best replay, then replay and refine the outcome."""
@@ -107,13 +112,9 @@ class HeadIteration:
         """If the best replay breaks a rule, seek a commitment that keeps them all, whatever it earns."""
         if self.best.feasible:
             return
-        milp = self._milp()
-        if not milp.has_solution:
-            return
-        milp.ignore_money()
-        milp.solve(self.whole_horizon(most_nodes), _REPAIR_GAP * self._model.money_per_gain)
-        if milp.keeps_rules:
-            self._correct_and_refine(milp.schedule())
+        proposal = self._milp().any_within_rules(most_nodes)
+        if proposal is not None:
+            self._correct_and_refine(proposal)
 
     def relax_and_fix(self, stages: Iterable[MilpNeighbourhood]) -> bool:
         """Solve the stages in turn, each from the solution of the one before. Says whether it came to the end.

@@ -13,7 +13,6 @@ from ..optimiser import Optimiser
 from .head_iteration import HeadIteration
 from .windows import fix_and_optimise
 
-_MOST_HEAD_ROUNDS = 8
 _REPAIR_NODES_FACTOR = 10
 """A feasible plan is worth more work than a better one."""
 _WINDOW_ITERATIONS_A_NODE = 300
@@ -58,19 +57,8 @@ class MixedIntegerProgramme(Optimiser):
     def _commit_units(self, task: Task, start: Trace) -> Trace:
         iteration = HeadIteration(task, start, _COMMITMENT_TIME_SHARE * task.seconds_left)
         iteration.repair(_REPAIR_NODES_FACTOR * self.nodes)
-        is_proven = self._solve_whole_horizon(iteration)
+        is_proven = iteration.solve_whole_horizon(self.nodes)
         if not is_proven:
             most_iterations = iteration.simplex_iterations + self.nodes * _WINDOW_ITERATIONS_A_NODE
             fix_and_optimise(task, iteration, most_iterations)
         return iteration.best
-
-    def _solve_whole_horizon(self, iteration: HeadIteration) -> bool:
-        """Solve it, again at the heads that result, and so on. Says whether the last solve ran to its end."""
-        whole_horizon = iteration.whole_horizon(self.nodes)
-        for _ in range(_MOST_HEAD_ROUNDS):
-            outcome = iteration.run_round([whole_horizon])
-            if not outcome.is_proven and iteration.best.feasible:  # too large: windows will do more with the work
-                return False
-            if not (outcome.gained or outcome.shrank_trust_region):
-                break
-        return outcome.is_proven

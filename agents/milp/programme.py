@@ -24,6 +24,9 @@ from .gate_curves import GateCurvePoints, add_gate_curve, gate_curve_points
 from .solver import BranchAndCutResult, branch_and_cut, plain_branching
 from .submatrix import tail_sums, with_others_at_zero, with_others_fixed, with_sum_columns
 
+_REPAIR_GAP = 1e-6
+"""When only breaches count: in the programme's own units, in which the dearest costs 1 for each m³/s."""
+
 
 class MilpNeighbourhood(NamedTuple):
     """What one solve may change. Sets of cells are masks of [step, waterway]; a cell in none of them is fixed."""
@@ -35,6 +38,12 @@ class MilpNeighbourhood(NamedTuple):
     most_nodes: int
     relaxed: Bools | None = None
     """These may mix their pieces, as in relax-and-fix."""
+
+
+def whole_horizon(model: Linearised, most_nodes: int) -> MilpNeighbourhood:
+    """The neighbourhood in which everything may change."""
+    every_cell = np.ones(model.released.shape, bool)
+    return MilpNeighbourhood(free=every_cell, moving=every_cell, most_nodes=most_nodes)
 
 
 class CommitmentMilp:
@@ -92,7 +101,15 @@ class CommitmentMilp:
         """That of the current solution. Ask for it before the linearised model is put to another use."""
         return self._model.schedule_of(self._solution)
 
-    def ignore_money(self) -> None:
+    def any_within_rules(self, most_nodes: int) -> ProposedSchedule | None:
+        """A schedule that keeps every rule, whatever it earns; None if none is found. The money is lost for good."""
+        if not self.has_solution:
+            return None
+        self._ignore_money()
+        self.solve(whole_horizon(self._model, most_nodes), _REPAIR_GAP * self._model.money_per_gain)
+        return self.schedule() if self.keeps_rules else None
+
+    def _ignore_money(self) -> None:
         """Seek only the least breach. The solver can then stop at the first solution that has none."""
         slacks = self._model.slacks
         breach_gains = self._matrix.gain[slacks]

@@ -9,6 +9,7 @@
 | `linearised` | The linear programme that both of them solve. |
 | `point_columns`, `head_tangents`, `end_value` | Its parts for the plants, for their heads, and for the end stocks. |
 | `plant_quantities`, `market`, `exempt_starts` | Its parts for rules on the machines, and for slopes and reserves. |
+| `nearest` | The same programme for a baseline, which wants to stay near its own plan. |
 | `operation` | How a plant runs in a replay, and the points that it could run at instead. |
 | `plant_modes` | A plant's combinations of units, sampled from the kernel. |
 | `piecewise` | The knots and the concave pieces of a curve. |

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 
+from hydrogym.model.features import features_of
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
@@ -60,6 +61,8 @@ class _LocalImprovement:
     def run(self, searches: int, most_rounds: int | None, dives: bool) -> None:
         model = Linearised(self._task, self.best)
         radius_share = WHOLE_SPAN
+        if not self.best.feasible and self._task.river.plants and features_of(self._task.river):
+            self._reach_rules(model)
         if searches:
             if _has_choice_of_pieces(model):
                 self._keep_better(self._refined(model, self.best, WHOLE_SPAN, _ROUGH_GAIN_SHARE))
@@ -72,6 +75,12 @@ class _LocalImprovement:
         last_rounds = self._refined(model, self.best, radius_share, _FINE_GAIN_SHARE)
         self._keep_better(islice(last_rounds, most_rounds))
         self._set_water_values(model)
+
+    def _reach_rules(self, model: Linearised) -> None:
+        """The plan of `lp` may break in every step a rule that it cannot see. Short searches would mend only a few."""
+        from ..milp.feasibility import find_commitment  # `milp` starts from `nlnp`, and so imports it
+
+        self._keep_better([find_commitment(self._task, model, self.best)])
 
     def _search_commitments(self, model: Linearised, searches: int) -> None:
         """Search and refine in turn, until a whole cycle of searches has gained little."""

@@ -22,7 +22,7 @@ class Floor:
     def __init__(self, task: Task) -> None:
         self._task = task
         self.trace: Trace = pass_the_water(task)
-        self._is_repair_left = not self.trace.feasible
+        self._is_repair_left = bool(self.trace.breaches.any())
         if task.time_limit_s < math.inf:
             self._repair(_REPAIR_SHARE * task.time_limit_s)
 

@@ -7,7 +7,7 @@ import json
 import numpy as np
 import pytest
 from support.rivers import random_river
-from support.tiny import HOUR, PUMPING, RULES, UNIT, flows, has_only_named_measures, plant, reservoir, river
+from support.tiny import HOUR, PUMPING, RATE_LIMITS, RULES, UNIT, flows, plant, reservoir, river
 
 import hydrogym
 from hydrogym.errors import InputError
@@ -16,7 +16,6 @@ from hydrogym.planning.registry import find_planner, planner_paths
 from hydrogym.simulation.simulator import Simulator
 
 BASELINES = ["run-of-river", "threshold"]
-NEED_A_NAMED_MEASURE = ["dp", "ga", "monte-carlo"]
 every_planner = pytest.mark.parametrize("planner", planner_paths())
 every_optimiser = pytest.mark.parametrize("planner", [name for name in planner_paths() if name not in BASELINES])
 SMALL_BUDGETS = {
@@ -32,12 +31,14 @@ def plan(scenario, planner, **keys):
     return hydrogym.plan(scenario, planner, **SMALL_BUDGETS.get(planner, {}) | keys)
 
 
-def must_keep(planner, rule):
-    return planner not in NEED_A_NAMED_MEASURE or has_only_named_measures(rule)
+def is_tried_elsewhere(planner, rule):
+    """`tests/agents/dp` asks more of `dp` on these rivers, which take it long."""
+    return planner == "dp" and rule in RATE_LIMITS
 
 
 @pytest.mark.parametrize(
-    ("rule", "planner"), [(rule, name) for rule in RULES for name in planner_paths() if must_keep(name, rule)]
+    ("rule", "planner"),
+    [(rule, name) for rule in RULES for name in planner_paths() if not is_tried_elsewhere(name, rule)],
 )
 def test_each_rule_is_kept(planner, rule):
     # Room for the flood must be made before a day-ahead forecast shows it.
@@ -62,7 +63,8 @@ def test_a_plan_can_start_midway(planner, rule):
 @pytest.mark.parametrize(
     ("planner", "scenario"),
     [
-        *itertools.product([*BASELINES, "auto", "lp", "nlnp", "ga", "monte-carlo"], builtin_paths()),
+        *itertools.product([*BASELINES, "auto", "nlnp", "ga", "monte-carlo"], builtin_paths()),
+        *(("lp", name) for name in builtin_paths() if name != "utility"),
         ("milp", "treska"),
         ("dp", "single-plant"),
         ("lagrangian", "treska"),

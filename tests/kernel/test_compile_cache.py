@@ -3,6 +3,7 @@
 import errno
 import os
 import runpy
+import shutil
 
 import pytest
 
@@ -41,6 +42,14 @@ def test_a_damaged_file_is_compiled_again_and_mended(fresh, tmp_path, suffix):
         assert (double(21), was_loaded(double)) == (42, False)
         double = fresh()
         assert (double(21), was_loaded(double)) == (42, True)
+
+
+def test_the_same_source_in_another_folder_is_not_compiled_again(fresh, tmp_path):
+    fresh()(1)
+    (tmp_path / "elsewhere").mkdir()
+    copy = shutil.copy(tmp_path / "tiny.py", tmp_path / "elsewhere")
+    double = jit.entry(runpy.run_path(str(copy), run_name=__name__)["double"])
+    assert (double(21), was_loaded(double)) == (42, True)
 
 
 def test_code_that_another_process_saved_for_other_types_is_not_taken(fresh, tmp_path):

@@ -38,10 +38,11 @@ def test_the_commands_of_your_own_river_run(run_command, shared, sb3, monkeypatc
         assert status == 0 and out and "not feasible" not in out and "Warning" not in error, line
 
 
-def test_the_tables_of_keys_are_those_of_the_schema():
+def test_the_tables_of_keys_and_of_features_are_those_of_the_code():
     script = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
-    text = script["PAGE"].read_text(encoding="utf-8")
+    text = "".join(page.read_text(encoding="utf-8") for page in script["PAGES"])
     assert text.count("<!-- keys of") == text.count("| key | default |") > 10
+    assert text.count("<!-- planners and features -->\n| Feature |") == 1
     assert script["with_tables"](text) == text, "run python docs/make_reference.py"
 
 

@@ -14,12 +14,32 @@ def run_python(code, **variables):
     return done
 
 
-def test_the_kernel_compiles_once_with_a_message(tmp_path):
-    code = "import hydrogym; env = hydrogym.CascadeEnv(); env.reset(); print(env.step([1, 1])[1])"
-    first, second = (run_python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+COMPILE_ONE_ENTRY = """
+import numpy, hydrogym
+from hydrogym.kernel import entries, jit
+from hydrogym.model.scenario import river_of
+from hydrogym.simulation.compiler import compile_river
+
+model, size, _ = compile_river(river_of(hydrogym.load("treska")))
+state = numpy.ones(size)
+jit.compile_all((entries.set_levels, (model, state)))
+entries.set_levels(model, state)
+print(state)
+"""
+
+
+def test_code_compiles_once_with_a_message(tmp_path):
+    first, second = (run_python(COMPILE_ONE_ENTRY, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert first.stderr.count("compiling") == 1
     assert (second.stderr, second.stdout) == ("", first.stdout)
     assert list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_later_process_finds_the_whole_kernel_compiled():
+    env = hydrogym.CascadeEnv()
+    env.reset()
+    later = run_python("import hydrogym; env = hydrogym.CascadeEnv(); env.reset(); print(env.step([1, 1])[1])")
+    assert (later.stderr, float(later.stdout)) == ("", env.step([1, 1])[1])
 
 
 def test_the_cache_falls_back_to_a_temporary_folder(tmp_path, monkeypatch):

@@ -143,7 +143,7 @@ def test_a_repeatable_run_is_the_same_when_every_clock_jumps(name, monkeypatch):
 
 def test_a_repeatable_run_is_the_same_in_another_process():
     code = "import hydrogym; r = hydrogym.plan('lagged', 'auto', repeatable=True); print(r.objective, r.upper_bound)"
-    settings = os.environ | {"PYTHONHASHSEED": "7", "OPENBLAS_NUM_THREADS": "1"}
+    settings = os.environ | {"PYTHONHASHSEED": "7", "OPENBLAS_NUM_THREADS": "2"}
     printed = subprocess.run([sys.executable, "-c", code], env=settings, capture_output=True, text=True, check=True)
     here = hydrogym.plan("lagged", "auto", repeatable=True)
     assert [float(word) for word in printed.stdout.split()] == [here.objective, here.upper_bound]

@@ -25,9 +25,7 @@ from .envelope import power_segments
 from .network import NetworkModel
 from .rule_rows import Expression, rule_rows
 
-FEATURES_THAT_NEED_UNITS = frozenset(
-    {Feature.EXEMPT_STARTS, Feature.RUN_TIMES, Feature.RESERVE_OBLIGATIONS}
-)
+FEATURES_THAT_NEED_UNITS = frozenset({Feature.EXEMPT_STARTS, Feature.RUN_TIMES, Feature.RESERVE_OBLIGATIONS})
 """This model does not count units, and so cannot keep these rules."""
 
 _NO_FLOW_M3S = 1e-6

@@ -1,4 +1,4 @@
-"""Every planner against every feature: it comes near the best plan, or refuses at once. The manual's table says which."""
+"""Every planner against every feature: it comes near the best plan, or refuses at once, as the manual says."""
 
 import functools
 import re

@@ -1,6 +1,7 @@
 """Plan generated rivers that each have a known feasible schedule, and count the plans that fall short.
 
 Run: python benchmarks/realistic.py OUT.jsonl [--seeds A..B] [--planners NAME,...] [--jobs N] [--time-limit SECONDS]
+                                    [--featured] [--until-feasible]
 Each run adds a line to OUT.jsonl, and is not made again. So give another file once the code has changed.
 """
 
@@ -13,6 +14,7 @@ import traceback
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -32,18 +34,39 @@ SLOWEST_SHOWN = 5
 river_of_seed = lru_cache(maxsize=1)(realistic_river)
 
 
-def run(seed, planner, time_limit_s):
+class Settings(NamedTuple):
+    """What all runs have in common. A saved run counts only under the same."""
+
+    time_limit_s: float | None = None
+    featured: bool = False
+    until_feasible: bool = False
+
+
+def run(seed, planner, settings):
     """One line of the file. A planner that raises has failed on this river, and the others go on."""
-    known = river_of_seed(seed)
-    record = {"seed": seed, "planner": planner, "time_limit_s": time_limit_s, "known": known.objective}
+    known = river_of_seed(seed, settings.featured)
+    record = {"seed": seed, "planner": planner, **settings._asdict(), "known": known.objective}
+    chosen = find_planner(planner)()
+    refusal = chosen.refusal(known.scenario)
+    if refusal is not None:
+        return record | {"feasible": False, "refusal": refusal}
+
+    def stop_if_feasible(progress):
+        if progress.feasible and "feasible_after_s" not in record:
+            record["feasible_after_s"] = progress.seconds
+            raise KeyboardInterrupt
+
+    # A planner that reacts has no whole plan until its last step.
+    on_progress = stop_if_feasible if settings.until_feasible and not chosen.reacts else None
     began_s = time.perf_counter()
     began_cpu_s = time.process_time()
     try:
-        result = hydrogym.plan(known.scenario, planner, time_limit_s=time_limit_s)
+        result = hydrogym.plan(known.scenario, planner, time_limit_s=settings.time_limit_s, on_progress=on_progress)
     except Exception:
         record |= {"feasible": False, "error": traceback.format_exc(), "seconds": time.perf_counter() - began_s}
     else:
-        if result.interrupted:  # `plan` takes Ctrl-C as a wish for the best so far, which is no fair result
+        # `plan` takes the user's Ctrl-C as a wish for the best so far, which is no fair result.
+        if result.interrupted and "feasible_after_s" not in record:
             raise KeyboardInterrupt
         for key in ("feasible", "objective", "upper_bound", "gap", "seconds", "reason"):
             record[key] = getattr(result, key)
@@ -52,21 +75,21 @@ def run(seed, planner, time_limit_s):
     return record | {"cpu_s": time.process_time() - began_cpu_s}
 
 
-def run_all(runs, time_limit_s, jobs):
+def run_all(runs, settings, jobs):
     """The record of each (seed, planner), as it ends."""
     side_by_side = [each for each in runs if jobs > 1 and each[1] in SINGLE_THREADED]
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
     try:
-        for future in as_completed([pool.submit(run, *each, time_limit_s) for each in side_by_side]):
+        for future in as_completed([pool.submit(run, *each, settings) for each in side_by_side]):
             yield future.result()
     finally:
         pool.shutdown(cancel_futures=True)
     for each in runs:
         if each not in side_by_side:
-            yield run(*each, time_limit_s)
+            yield run(*each, settings)
 
 
-def saved_records(path, time_limit_s):
+def saved_records(path, settings):
     """By seed and planner. A last line that was cut short is taken out of the file."""
     if not path.exists():
         return {}
@@ -74,7 +97,11 @@ def saved_records(path, time_limit_s):
         whole_lines, newline, _ = file.read().rpartition(b"\n")
         file.truncate(len(whole_lines + newline))
     records = map(json.loads, whole_lines.splitlines())
-    return {(each["seed"], each["planner"]): each for each in records if each["time_limit_s"] == time_limit_s}
+    return {(each["seed"], each["planner"]): each for each in records if settings_of(each) == settings}
+
+
+def settings_of(record):
+    return Settings(**{key: record[key] for key in Settings._fields if key in record})
 
 
 def is_below(values, others):
@@ -89,13 +116,20 @@ def listed(is_chosen):
 
 
 def print_planners(runs, planners):
-    print("| Planner | Feasible | Median s | 90th percentile s | Slowest seeds | Failed | Raised | Gave the floor |")
-    print("|---|---|---|---|---|---|---|---|")
+    headings = ["Planner", "Refused", "Feasible", "Median s", "90th percentile s", "Slowest seeds"]
+    headings += ["Failed", "Raised", "Gave the floor"]
+    print(f"| {' | '.join(headings)} |")
+    print("|---" * len(headings) + "|")
     for planner in planners:
-        own = runs[runs["planner"] == planner]
+        asked = runs[runs["planner"] == planner]
+        own = asked[asked["refusal"].isna()]
+        if own.empty:
+            print(f"| `{planner}` | {len(asked)} " + "| " * (len(headings) - 2) + "|")
+            continue
         seconds = own["seconds"]
         cells = [
             f"`{planner}`",
+            str(len(asked) - len(own)),
             f"{own['feasible'].sum()} of {len(own)}, {own['feasible'].mean():.1%}",
             f"{seconds.median():.2f}",
             f"{seconds.quantile(0.9):.2f}",
@@ -130,12 +164,16 @@ def print_comparisons(runs, planners):
         print(f"`auto` has no gap, and is left out of those figures: {listed(gaps.isna())}")
 
 
-def report(records, planners):
-    figures = ["known", "objective", "upper_bound", "gap", "seconds"]
-    runs = pd.DataFrame(records, columns=["seed", "planner", "feasible", "error", "fell_back", *figures])
+def report(records, planners, settings):
+    figures = ["known", "objective", "upper_bound", "gap", "seconds", "feasible_after_s"]
+    runs = pd.DataFrame(records, columns=["seed", "planner", "feasible", "refusal", "error", "fell_back", *figures])
     runs = runs.astype(dict.fromkeys(figures, float)).set_index("seed")
+    if settings.until_feasible:
+        print("Seconds are to the first feasible plan, or else to the end of the run.\n")
+        runs["seconds"] = runs["seconds"].where(runs["feasible_after_s"].isna(), runs["feasible_after_s"].to_numpy())
     print_planners(runs, planners)
-    print_comparisons(runs, planners)
+    if not settings.until_feasible:
+        print_comparisons(runs, planners)
 
 
 def seed_range(text):
@@ -153,7 +191,10 @@ def main():
     parser.add_argument("--planners", default="run-of-river,lp,nlnp,auto", help="default: %(default)s")
     parser.add_argument("--jobs", type=int, default=1, help="runs at once, of the planners that use one thread")
     parser.add_argument("--time-limit", type=float, help="seconds for each run; default: the planner's own")
+    parser.add_argument("--featured", action="store_true", help="give each river a few features, such as a load")
+    parser.add_argument("--until-feasible", action="store_true", help="end each run at its first feasible plan")
     arguments = parser.parse_args()
+    settings = Settings(arguments.time_limit, arguments.featured, arguments.until_feasible)
     planners = arguments.planners.split(",")
     for planner in planners:
         try:
@@ -162,14 +203,14 @@ def main():
             parser.error(str(error))
 
     wanted = [(seed, planner) for seed in arguments.seeds for planner in planners]
-    records = saved_records(arguments.out, arguments.time_limit)
+    records = saved_records(arguments.out, settings)
     missing = [each for each in wanted if each not in records]
     with arguments.out.open("a", encoding="utf-8") as file:
-        for done, record in enumerate(run_all(missing, arguments.time_limit, arguments.jobs), 1):
+        for done, record in enumerate(run_all(missing, settings, arguments.jobs), 1):
             print(json.dumps(record), file=file, flush=True)
             records[record["seed"], record["planner"]] = record
             print(f"{done} of {len(missing)} runs", end="\r", file=sys.stderr)
-    report([records[each] for each in wanted], planners)
+    report([records[each] for each in wanted], planners, settings)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,8 @@
 A river is drawn with no operating rules, and a dispatcher runs it by rules of thumb. The rules are then set around what
 really flowed, with margins from tight to loose. No planner takes part, so the rivers favour none.
 
+A featured river also has a few of the features that a planner may refuse, such as a load, run times or cuts.
+
 Example:
     known = realistic_river(7)
     assert hydrogym.plan(known.scenario, "auto").objective >= known.objective
@@ -10,16 +12,21 @@ Example:
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import hydrogym
+from hydrogym.simulation.schedule import FREE, schedule_table
 from hydrogym.simulation.simulator import Simulator
 
 from .dice import Dice
 from .dispatcher import Dispatcher
+from .equipment import draw_features, equip
 from .features import features_of
+from .markets import add_markets
 from .network import draw_network
-from .rules import Operation, set_rules
+from .operation import Operation
+from .rules import set_rules
 from .series import draw_market, draw_time, draw_weather
 
 __all__ = ["KnownRiver", "realistic_river"]
@@ -28,28 +35,39 @@ __all__ = ["KnownRiver", "realistic_river"]
 class KnownRiver(NamedTuple):
     scenario: hydrogym.Scenario
     schedule: pd.DataFrame
-    """It keeps every rule."""
+    """It keeps every hard rule. On a featured river it fixes the counts of units."""
     objective: float
     """The schedule's. The optimum is no lower."""
     features: frozenset[str]
-    """Names from `features.FEATURES`, and those of the river's rules."""
+    """Names from `features.FEATURES` and `hydrogym.features.Feature`, and those of the river's rules."""
 
 
-def realistic_river(seed):
+def realistic_river(seed, featured=False):
     """The river of a seed, which is any whole number."""
     time, timeline = draw_time(Dice(seed, "time"))
     market = draw_market(Dice(seed, "market"), timeline)
     weather = draw_weather(Dice(seed, "weather"), timeline)
     network = draw_network(Dice(seed, "network"), timeline, weather, market["price"])
     data = {"name": f"realistic-{seed}", "time": time, "market": market, **network}
+    features = frozenset()
+    if featured:
+        features = draw_features(Dice(seed, "features"), timeline)
+        equip(seed, data, features)
 
-    without_rules = Simulator(hydrogym.Scenario.from_dict(data))
-    dispatcher = Dispatcher(Dice(seed, "dispatcher"), without_rules)
-    flows_m3s = dispatcher.run()
-    set_rules(seed, Operation(data, without_rules.river, without_rules.run(flows_m3s), dispatcher.habits))
+    # The kernel works out spinning room only on a river with reserves.
+    room = {"reserve_up_mw": 0, "reserve_down_mw": 0} if featured else {}
+    without_rules = Simulator(hydrogym.Scenario.from_dict(data | {"market": market | room}))
+    dispatcher = Dispatcher(Dice(seed, "dispatcher"), without_rules, features)
+    flows_m3s, running = dispatcher.run()
+    if not featured:
+        running = np.full_like(running, FREE)
+    trace = without_rules.run(flows_m3s, running=running)
+    operation = Operation(data, without_rules, trace, dispatcher.habits, features)
+    set_rules(seed, operation)
+    add_markets(seed, operation)
 
     scenario = hydrogym.Scenario.from_dict(data)
-    schedule = pd.DataFrame(flows_m3s, index=timeline.times, columns=without_rules.river.columns)
+    schedule = schedule_table(without_rules.river, 0, flows_m3s, running)
     replay = hydrogym.simulate(scenario, schedule)
     if not replay.feasible:
         raise AssertionError(f"the known schedule of seed {seed} breaks the rules set around it:\n{replay.reason}")

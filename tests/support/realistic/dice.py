@@ -21,6 +21,11 @@ class Dice(random.Random):
         """One of the keys, as often as its value says."""
         return self.choices(list(weights), list(weights.values()))[0]
 
+    def some(self, choices, probability):
+        """One of the choices, if there are any, and each of the others by chance."""
+        certain = self.randrange(len(choices)) if choices else None
+        return [choice for index, choice in enumerate(choices) if index == certain or self.chance(probability)]
+
     def log_uniform(self, low, high):
         return math.exp(self.uniform(math.log(low), math.log(high)))
 

@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from hydrogym.model import features
 from hydrogym.model.curves import Curve
 from hydrogym.model.river import OUT
 from hydrogym.model.scenario import river_of
@@ -18,6 +19,7 @@ def features_of(scenario, flows_m3s, weather):
     river = river_of(scenario)
     found = {name for name, is_there in FEATURES.items() if is_there(river)}
     found |= {rule.type.name for rule in river.rules}
+    found |= {feature.value for feature in features.features_of(river)}
     if weather.kind != "usual":
         found.add(weather.kind)
     if flows_m3s.min() < 0:
@@ -92,6 +94,11 @@ def _ramp_below(flow_of, has_past_flow):
     return is_there
 
 
+def _has_exact_load(river):
+    output = river.view(measures.NET_POWER)
+    return bool((output.low == output.high).any())
+
+
 def _pump_flow_m3s(unit_type):
     return unit_type.most_pump_flow_m3s
 
@@ -138,6 +145,8 @@ FEATURES = {
     "unit outage": _some_unit(lambda unit: unit.available is not None),
     "generating barred": _some_plant(lambda plant: not plant.may_generate.all()),
     "pumping barred": _some_plant(lambda plant: not plant.may_pump.all()),
+    "pumping station": _some_plant(lambda plant: plant.most_flow_m3s == 0),
+    "exact load": _has_exact_load,
     "negative price": lambda river: river.price.min() < 0,
     "15-minute steps": lambda river: river.timeline.step_minutes == 15,
     "30-minute steps": lambda river: river.timeline.step_minutes == 30,

@@ -43,7 +43,7 @@ def draw_machines(dice, steps, capacity_m3s, heads, has_pumps):
     for count, flow_m3s in zip(counts, unit_flows_m3s, strict=True):
         unit = {"name": f"G{len(units) + 1}", "count": count, **_draw_turbine(dice, flow_m3s, heads)}
         if has_pumps and (not units or dice.chance(0.3)):
-            unit["pump"] = _draw_pump(dice, flow_m3s, heads)
+            unit["pump"] = draw_pump(dice, flow_m3s, heads)
         if dice.chance(0.15):
             unit["available"] = dice.series_with_window(steps, count, count - 1)
         units.append(unit)
@@ -113,7 +113,7 @@ def _turbine_for(head_m):
     return "Francis" if head_m < 350 else "Pelton"
 
 
-def _draw_pump(dice, turbine_flow_m3s, heads):
+def draw_pump(dice, turbine_flow_m3s, heads):
     heads_m = np.array(heads.knots_m)
     flows_m3s = np.full(len(heads_m), dice.uniform(0.65, 0.85) * turbine_flow_m3s)
     flow = rounded(flows_m3s[0])

@@ -4,15 +4,13 @@
 `Operation`, and writes its key into `operation.data` at some of the places that can have it.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from hydrogym.model.river import River
-from hydrogym.simulation.simulator import Trace
+from hydrogym.rules.table import RULE_TYPES
 
-from .dice import Dice, rounded_down, rounded_up
-from .dispatcher import Habits
+from . import featured_rules
+from .dice import Dice, rounded_down
+from .operation import draw_cap, draw_margin
 from .series import DAY_MINUTES
 
 LEAST_DAILY_CHANGE_M = 0.02
@@ -21,73 +19,21 @@ LEAST_HOURLY_CHANGE_M = 0.001
 NO_FLOW_M3S = 1e-3
 
 
-class Operation(NamedTuple):
-    """What happened on the river with no rules."""
-
-    data: dict
-    """The scenario as plain data, which the rules are written into."""
-    river: River
-    trace: Trace
-    habits: Habits
-
-    @property
-    def timeline(self):
-        return self.river.timeline
-
-    def reservoirs(self):
-        """The index and the table of each."""
-        return list(enumerate(self.data["reservoir"]))
-
-    def storing_reservoirs(self):
-        return [(index, keys) for index, keys in self.reservoirs() if self.river.reservoirs[index].storage.active_hm3]
-
-    def plants_and_gates(self):
-        return list(enumerate(self.data["plant"] + self.data["gate"]))
-
-    def releases_m3s(self, reservoir):
-        return self.trace.reservoirs["release_m3s"][:, reservoir]
-
-    def levels_m(self, reservoir):
-        """At the start, and at the end of each step."""
-        storage = self.river.reservoirs[reservoir].storage
-        return np.append(storage.level_m(storage.initial_hm3), self.trace.reservoirs["level_m"][:, reservoir])
-
-    def daily_changes_m(self, reservoir):
-        """For each local day, with the parts of days at either end of the horizon."""
-        is_mark = np.append(True, self.timeline.ends_day)
-        is_mark[-1] = True
-        return np.diff(self.levels_m(reservoir)[is_mark])
-
-    def flow_changes_m3s(self, waterway):
-        """Into each step that a ramp binds."""
-        past_m3s = self.river.waterways[waterway].past_m3s
-        before_m3s = [] if past_m3s is None else past_m3s[-1:]
-        return np.diff(np.append(before_m3s, self.trace.flows_m3s[:, waterway]))
-
-
 def set_rules(seed, operation):
+    feature_of_rule = {rule_type.name: rule_type.feature for rule_type in RULE_TYPES}
     for name, set_rule in RULE_SETTERS.items():
-        set_rule(Dice(seed, name), operation)
-
-
-def _margin(dice):
-    """A factor by which a limit is wider than the schedule needs: tight, fair or loose."""
-    low, high = dice.weighted({(1.0, 1.02): 35, (1.05, 1.3): 40, (1.3, 2.5): 25})
-    return dice.uniform(low, high)
-
-
-def _cap(dice, values, least=0.0):
-    return rounded_up(max(np.max(values) * _margin(dice), least))
+        if feature_of_rule[name] in (None, *operation.features):
+            set_rule(Dice(seed, name), operation)
 
 
 def _cap_series(dice, values, least):
     """One number, or at times a series that is stricter for a while."""
-    usual = _cap(dice, values, least)
+    usual = draw_cap(dice, values, least)
     if dice.chance(0.7):
         return usual
     caps = np.full(len(values), usual)
     window = dice.window(len(values))
-    caps[window] = min(_cap(dice, values[window], least), usual)
+    caps[window] = min(draw_cap(dice, values[window], least), usual)
     return caps.tolist()
 
 
@@ -115,7 +61,7 @@ def _min_volume(dice, operation):
         window = dice.window(len(reached))
         minima = np.full(len(reached), keys[key], dtype=float)
         # Short of the very edge, where the simulator would cut the flows.
-        minima[window] += rounded_down(0.99 * (reached[window].min() - keys[key]) / _margin(dice))
+        minima[window] += rounded_down(0.99 * (reached[window].min() - keys[key]) / draw_margin(dice))
         keys[key] = minima.tolist()
 
 
@@ -137,7 +83,7 @@ def _min_release(dice, operation):
         habit_m3s = operation.habits.least_release_m3s[index]
         if not (habit_m3s or dice.chance(0.3)):
             continue
-        margin = dice.choice((1.0, _margin(dice)))
+        margin = dice.choice((1.0, draw_margin(dice)))
         minima_m3s = np.full(len(releases_m3s), rounded_down(releases_m3s.min() / margin))
         if dice.chance(0.25) or minima_m3s[0] < NO_FLOW_M3S:  # more for a while, as when fish migrate
             window = dice.window(len(releases_m3s))
@@ -157,7 +103,7 @@ def _max_spill(dice, operation):
     for index, keys in operation.reservoirs():
         if dice.chance(0.28):
             spills_m3s = operation.trace.flows_m3s[:, operation.river.spillway_of(index)]
-            keys["spill"]["max_flow_m3s"] = _cap(dice, spills_m3s.round(6))
+            keys["spill"]["max_flow_m3s"] = draw_cap(dice, spills_m3s.round(6))
 
 
 def _max_level_rise(dice, operation):
@@ -172,7 +118,7 @@ def _set_hourly_level_limit(dice, operation, key, sign):
     for index, keys in operation.storing_reservoirs():
         if dice.chance(0.12):
             changes_m_per_hour = sign * np.diff(operation.levels_m(index)) / operation.timeline.step_hours
-            keys[key] = _cap(dice, changes_m_per_hour, LEAST_HOURLY_CHANGE_M)
+            keys[key] = draw_cap(dice, changes_m_per_hour, LEAST_HOURLY_CHANGE_M)
 
 
 def _max_daily_level_change(dice, operation):
@@ -181,7 +127,7 @@ def _max_daily_level_change(dice, operation):
             changes_m = np.abs(operation.daily_changes_m(index))
             if operation.timeline.has_long_steps:  # each has the limits of all the days that end in it
                 changes_m /= operation.timeline.days_ended
-            keys["max_daily_level_change_m"] = _cap(dice, changes_m, LEAST_DAILY_CHANGE_M)
+            keys["max_daily_level_change_m"] = draw_cap(dice, changes_m, LEAST_DAILY_CHANGE_M)
 
 
 def _daily_level_change(dice, operation):
@@ -192,7 +138,7 @@ def _daily_level_change(dice, operation):
             continue
         changes_m = operation.daily_changes_m(index)
         if not operation.timeline.ends_day[-1]:  # the horizon ends on the way to the last day's target
-            changes_m[-1] *= _margin(dice)
+            changes_m[-1] *= draw_margin(dice)
         keys["daily_level_change_m"] = changes_m.tolist()
         if dice.chance(0.7):  # the programme is end condition enough
             keys.pop("final_volume_hm3", None)
@@ -227,11 +173,11 @@ def _ramp_m3s_per_hour(dice, operation, waterway, changes_m3s):
     habit_m3s = operation.habits.ramp_m3s[waterway]
     least_m3s = habit_m3s / 2 if np.isfinite(habit_m3s) else 0.1 * np.abs(operation.trace.flows_m3s[:, waterway]).max()
     step_hours = operation.timeline.step_hours
-    return _cap(dice, changes_m3s / step_hours, least_m3s / step_hours)
+    return draw_cap(dice, changes_m3s / step_hours, least_m3s / step_hours)
 
 
 def _max_power(dice, operation):
-    net_mw = operation.trace.powers_mw.sum(axis=1)
+    net_mw = operation.net_mw
     if dice.chance(0.25) and net_mw.max() > 0:
         operation.data["market"]["max_power_mw"] = _cap_series(dice, net_mw, least=0.3 * net_mw.max())
 
@@ -251,5 +197,17 @@ RULE_SETTERS = {
     "max_ramp_up": _max_ramp_up,
     "max_ramp_down": _max_ramp_down,
     "max_power": _max_power,
+    "min_final_volume": featured_rules.min_final_volume,
+    "max_final_volume": featured_rules.max_final_volume,
+    "min_daily_release": featured_rules.min_daily_release,
+    "max_daily_release": featured_rules.max_daily_release,
+    "max_daily_level_range": featured_rules.max_daily_level_range,
+    "max_daily_flow_range": featured_rules.max_daily_flow_range,
+    "max_power_ramp": featured_rules.max_power_ramp,
+    "min_up": featured_rules.min_up,
+    "min_down": featured_rules.min_down,
+    "min_power": featured_rules.min_power,
+    "reserve_up": featured_rules.reserve_up,
+    "reserve_down": featured_rules.reserve_down,
 }
 """By the rule's name. They run in this order."""

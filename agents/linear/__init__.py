@@ -5,6 +5,7 @@
 | `builder` | Writes a sparse programme in named blocks of columns and rows. |
 | `programme` | The same, kept in HiGHS so that it can be changed and solved again. It is the only way into HiGHS. |
 | `timed_programme` | A programme that keeps to a time limit, however large it is. |
+| `branch_and_cut` | One run of HiGHS on a mixed-integer programme. |
 | `water_balance` | The rows of the water balance. |
 | `rule_rows` | Any rule of the table, as rows. |
 | `breaches` | What it costs a programme to break one. |

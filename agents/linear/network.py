@@ -84,6 +84,8 @@ class NetworkModel(ABC):
         self.programme = TimedProgramme(self.horizon.seconds_left)
         self.slacks: Ints = np.zeros(0, np.int64)
         """The columns by which hard rules are broken."""
+        self.slack_steps: Ints = np.zeros(0, np.int64)
+        """The step of each."""
         self.gate_tangents: dict[int, Ints] = {}
         """For each gate whose limit is a curve: the rows that hold its flow under a tangent, from the second step."""
         self._step_count = len(horizon.steps)
@@ -249,7 +251,7 @@ class NetworkModel(ABC):
             terms += [(unserved, -1) for unserved in self._add_unserved(index)]
         if reservoir.evaporation is not None:
             evaporation = EvaporationRows(self.programme, self.horizon, index, self.volume[:, index], PHYSICS_PRICE)
-            self.slacks = np.append(self.slacks, evaporation.left_out)
+            self._count_as_slack(evaporation.left_out, np.arange(self._step_count))
             self._linearisations.append(evaporation.linearise)
             terms.append((evaporation.evaporated, 1))
         rows = self.programme.rows(f"balance.{name}", shape, terms, known_m3s, known_m3s)
@@ -263,7 +265,7 @@ class NetworkModel(ABC):
         unserved = self.programme.columns(f"unserved.{name}", demand_m3s.shape, 0, demand_m3s, -PHYSICS_PRICE)
         rule = next(rule for rule in reservoir.rules if rule.measure.reads(Quantity.UNSERVED))
         if not rule.is_soft:
-            self.slacks = np.append(self.slacks, unserved)
+            self._count_as_slack(unserved, np.arange(self._step_count))
             return [unserved]
 
         money = self._soft_rates(rule)
@@ -291,7 +293,7 @@ class NetworkModel(ABC):
         count = len(written.steps)
         if not rule.is_soft:
             price = hard_price(rule, self.river, self._most_mw_per_m3s() if rule.unit == "MW" else 0.0)
-            return self._elastic_rows(written.name, count, written.terms, written.low, written.high, price)
+            return self._elastic_rows(written.name, written.steps, written.terms, written.low, written.high, price)
 
         breach = self.programme.columns(f"breach.{written.name}", (count, 2), labels=("below", "above"))
         money = self._soft_rates(rule)[written.steps, None] / written.scale
@@ -309,11 +311,15 @@ class NetworkModel(ABC):
         return np.full(self._step_count, rule.soft_rate)
 
     def _elastic_rows(
-        self, name: str, count: int, terms: list[ColumnTerm], low: ArrayLike, high: ArrayLike, price: float
+        self, name: str, steps: Ints, terms: list[ColumnTerm], low: ArrayLike, high: ArrayLike, price: float
     ) -> Ints:
-        slack = self.programme.columns(f"breach.{name}", (count, 2), gain=-price, labels=("below", "above"))
-        self.slacks = np.append(self.slacks, slack)
-        return self.programme.rows(name, (count,), [*terms, (slack, [1, -1])], low, high)
+        slack = self.programme.columns(f"breach.{name}", (len(steps), 2), gain=-price, labels=("below", "above"))
+        self._count_as_slack(slack, steps.repeat(2))
+        return self.programme.rows(name, steps.shape, [*terms, (slack, [1, -1])], low, high)
+
+    def _count_as_slack(self, columns: Ints, steps: Ints) -> None:
+        self.slacks = np.append(self.slacks, columns)
+        self.slack_steps = np.append(self.slack_steps, steps)
 
     def _expression(self, quantity: Quantity, index: int) -> Expression | None:
         """Unserved water has none: its columns in the balance are themselves slack at a high price."""
@@ -395,7 +401,7 @@ class NetworkModel(ABC):
             return
 
         name = f"gate_limit.{spec.name}"
-        rows = self._elastic_rows(name, self._step_count - 1, [(flow[1:], 1)], -np.inf, np.inf, PHYSICS_PRICE)
+        rows = self._elastic_rows(name, np.arange(1, self._step_count), [(flow[1:], 1)], -np.inf, np.inf, PHYSICS_PRICE)
         self.gate_tangents[waterway] = rows
 
         def set_tangents(volumes_hm3: Floats, _: Trace | None) -> None:

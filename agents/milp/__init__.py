@@ -9,7 +9,6 @@
 | `programme` | The mixed-integer programme, and its current solution. |
 | `gate_curves` | Its part for gates whose limit is a curve. |
 | `submatrix` | The programme with some columns fixed, and with binaries for the choices that are left. |
-| `solver` | One run of HiGHS's branch and cut. |
 """
 
 from .planner import MixedIntegerProgramme

@@ -1,19 +1,28 @@
-"""Find running units that keep the rules: by a dive, which is quick, and else by branch and cut.
+"""Find running units that keep the rules.
 
-Each round is linearised at the last one's replay, whose heads may have moved.
+First the relaxation is rounded, one plant at a time. What that leaves broken is usually a few steps. Small
+mixed-integer programmes then free the units around those steps, in windows that widen while they fail.
 """
+
+from collections.abc import Iterator
+
+import numpy as np
 
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
-from ..common.replays import offer_replay, outranks
+from ..common.replays import money_moved, offer_replay, outranks
 from ..nlnp.commitment import CommitmentSearch
-from ..nlnp.linearised import Linearised, ProposedSchedule
+from ..nlnp.linearised import Linearised
 from ..nlnp.successive_lp import WHOLE_SPAN, second_order_correction
-from .programme import CommitmentMilp
+from .programme import CommitmentMilp, MilpNeighbourhood
 
-_MOST_ROUNDS = 4
-_MOST_NODES = 2000
+_WINDOW_STEPS = (4, 6, 10, 16, 28)
+_MARGIN_STEPS = 24
+"""On either side of a window, flows may move for so many steps."""
+_MOST_NODES = 60
+_GAP_SHARE = 0.01
+"""Of the money that a plan moves. Here money only steers the search."""
 
 
 def find_commitment(task: Task, model: Linearised, trace: Trace) -> Trace:
@@ -21,22 +30,37 @@ def find_commitment(task: Task, model: Linearised, trace: Trace) -> Trace:
 
     It may raise `OutOfTimeError`.
     """
-    best = trace
-    for _ in range(_MOST_ROUNDS):
-        model.centre_on(trace)
-        proposal = CommitmentSearch(task, model, least_gain=0.0).dive()
-        if (proposal is None or not proposal.keeps_rules) and not trace.feasible:
-            proposal = _any_within_rules(task, model, trace) or proposal
-        if proposal is None:
+    model.centre_on(trace)
+    proposal = CommitmentSearch(task, model, least_gain=0.0).round_plant_by_plant()
+    if proposal is None:
+        return trace
+    rounded = second_order_correction(task, model, proposal, WHOLE_SPAN)
+    best = offer_replay(task, rounded) if outranks(rounded, trace) else trace
+
+    for width in _WINDOW_STEPS:
+        if best.feasible:
             break
-        trace = second_order_correction(task, model, proposal, WHOLE_SPAN)
-        if outranks(trace, best):
-            best = offer_replay(task, trace)
-        if best.feasible or not proposal.keeps_rules:
+        milp = CommitmentMilp(model, best, trust_share=1.0, seconds_left=lambda: task.seconds_left)
+        if not milp.has_solution:
             break
+        for window in _windows_at_breaches(milp, best, width):
+            milp.solve(window, _GAP_SHARE * max(money_moved(best), model.money_per_gain))
+        mended = second_order_correction(task, model, milp.schedule(), WHOLE_SPAN)
+        if outranks(mended, best):
+            best = offer_replay(task, mended)
     return best
 
 
-def _any_within_rules(task: Task, model: Linearised, trace: Trace) -> ProposedSchedule | None:
-    milp = CommitmentMilp(model, trace, trust_share=1.0, seconds_left=lambda: task.seconds_left)
-    return milp.any_within_rules(_MOST_NODES)
+def _windows_at_breaches(milp: CommitmentMilp, trace: Trace, width: int) -> Iterator[MilpNeighbourhood]:
+    """From the first step to the last. Each is placed by the solution that the one before has left."""
+    steps, waterways = trace.flows_m3s.shape
+    step_of_cell = np.tile(np.arange(steps)[:, None], (1, waterways))
+    done_until = 0
+    while len(broken := np.flatnonzero(milp.broken_steps[done_until:])):
+        # A breach is mended by what happens before it, as much as after.
+        first = int(np.clip(done_until + broken[0] - width // 2, 0, max(steps - width, 0)))
+        end = first + width
+        is_free = (step_of_cell >= first) & (step_of_cell < end)
+        is_near = (step_of_cell >= first - _MARGIN_STEPS) & (step_of_cell < end + _MARGIN_STEPS)
+        yield MilpNeighbourhood(free=is_free, moving=is_near, most_nodes=_MOST_NODES)
+        done_until = max(end - 1, done_until + int(broken[0]) + 1)

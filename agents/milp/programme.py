@@ -17,13 +17,14 @@ import numpy as np
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.simulation.simulator import Trace
 
+from ..linear.branch_and_cut import BranchAndCutResult, branch_and_cut, plain_branching
 from ..linear.programme import Solution
 from ..nlnp.linearised import Linearised, ProposedSchedule
 from ..nlnp.operation import OperatingPoints
 from .gate_curves import GateCurvePoints, add_gate_curve, gate_curve_points
-from .solver import BranchAndCutResult, branch_and_cut, plain_branching
 from .submatrix import tail_sums, with_others_at_zero, with_others_fixed, with_sum_columns
 
+_NO_BREACH = 1e-7
 _REPAIR_GAP = 1e-6
 """When only breaches count: in the programme's own units, in which the dearest costs 1 for each m³/s."""
 
@@ -96,6 +97,13 @@ class CommitmentMilp:
     @property
     def keeps_rules(self) -> bool:
         return self._model.keeps_rules(self._solution)
+
+    @property
+    def broken_steps(self) -> Bools:
+        """Whether the current solution breaks a hard rule in each step."""
+        model = self._model
+        breaches = np.bincount(model.slack_steps, self._values[model.slacks], minlength=len(self.has_choice))
+        return np.asarray(breaches > _NO_BREACH)
 
     def schedule(self) -> ProposedSchedule:
         """That of the current solution. Ask for it before the linearised model is put to another use."""

@@ -270,6 +270,7 @@ class Linearised(NetworkModel):
         self.programme.bound_columns(forgiven, 0, solution.values[forgiven] * _FORGIVEN_BREACH_FACTOR)
         self.programme.set_gains(forgiven, 0)
         self.slacks = self.slacks[~is_breached]
+        self.slack_steps = self.slack_steps[~is_breached]
 
     def _balance_duals_per_hm3(self) -> Floats | None:
         """At a vertex there are many duals. A little more inflow picks those that price a gain of water, not a loss."""

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from hydrogym.arrays import Bools, Floats
 
 from ..common.watching import run_watched
-from ..linear.builder import Matrix
-from ..linear.programme import Options, Programme, Status
-from ..linear.timed_programme import SOLVER_GRACE_S
+from .builder import Matrix
+from .programme import Options, Programme, Status
+from .timed_programme import SOLVER_GRACE_S
 
 _MOST_NODES = 2**31 - 1
 """HiGHS takes no larger limit."""

@@ -10,6 +10,7 @@ from hydrogym.planning.planner import Task
 from .. import dp
 from ..baselines.run_of_river import pass_the_water
 from ..common.memory import check_corridors
+from ..lp import LinearProgramme
 from ..milp import improve_by_windows, rebuild_by_windows
 from ..milp.head_iteration import HeadIteration
 from ..milp.windows import fix_and_optimise
@@ -36,6 +37,13 @@ def _unit_type_has_choices(unit_type: UnitType) -> bool:
 def floor(task: Task) -> None:
     """`run-of-river` without its repair, which takes next to no time."""
     task.keep(pass_the_water(task))
+
+
+def linear_start(task: Task) -> None:
+    """`lp`, as far as `nlnp` needs it."""
+    planner = LinearProgramme()
+    planner.check_size(task)
+    planner.search_for_start(task)
 
 
 def successive_lp(task: Task, most_rounds: int | None = None) -> None:

@@ -29,6 +29,8 @@ class Stage(NamedTuple):
     method: Callable[[Task], object]
     seconds: float = math.inf
     afresh: bool = False
+    until_feasible: bool = False
+    """Whether it ends as soon as any stage has a feasible plan."""
 
 
 class Portfolio:
@@ -52,8 +54,8 @@ class Portfolio:
                 simulator = Simulator(task.scenario.replace(penalty=penalty))
         self._simulators = [simulator, *(simulator.fork() for _ in range(threads - 1))]
         self._task = task
-        self._started: list[tuple[str, Task]] = []
-        """The stages that the present call has started: their names and tasks."""
+        self._started: list[tuple[Stage, Task]] = []
+        """The stages that the present call has started, with their tasks."""
         self._is_stopped = False
 
     def run(self, *chains: Sequence[Stage], seconds: float, until: Callable[[], bool] = lambda: False) -> None:
@@ -117,7 +119,7 @@ class Portfolio:
             task = Task(simulator, state=self._task.state, seed=seed, time_limit_s=left_s, on_progress=on_progress)
             task.best = None if stage.afresh else best
             # It is listed before the check, so that a stop from another thread cannot miss it.
-            self._started.append((stage.name, task))
+            self._started.append((stage, task))
             if self._is_stopped:
                 return
             with suppress(OutOfTimeError, TooLargeError):
@@ -134,13 +136,16 @@ class Portfolio:
     def _collect(self, least_lead: float = _LEAST_LEAD) -> None:
         """Take the stages' best plan so far, and replay it on the real task if it has changed."""
         before = self.best
-        for name, stage_task in list(self._started):
+        for stage, stage_task in list(self._started):
             trace = stage_task.best
             if trace is None:
                 continue
             if self.best is None or outranks(trace, self.best, least_lead * abs(self.best.objective)):
                 self.best = trace
-                self.best_from = name
+                self.best_from = stage.name
+        for stage, stage_task in list(self._started):
+            if stage.until_feasible and self.best is not None and self.best.feasible:
+                stage_task.time_limit_s = 0.0
         if self.best is not None and self.best is not before:
             task = self._task
             task.water_value_per_hm3 = None

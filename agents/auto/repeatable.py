@@ -8,7 +8,6 @@ from ..baselines.run_of_river import RunOfRiver
 from ..baselines.threshold import Threshold
 from ..dp import DynamicProgramme
 from ..lagrangian import Lagrangian
-from ..lp import LinearProgramme
 from ..milp import MixedIntegerProgramme
 from ..nlnp import NonLinearNetwork
 from . import methods
@@ -42,7 +41,7 @@ class RepeatableRun(AutoRun):
         if not self._best.feasible:
             self._run_alone(Stage(FLOOR, RunOfRiver().plan))
         if self._is_large:
-            self._run_alone(Stage("lp", LinearProgramme().search_alone, afresh=True))
+            self._run_alone(Stage("lp", methods.linear_start, afresh=True))
             self._run_alone(self._short_refinement)
         else:
             # All of it, since nothing shorter is sure to be as good.

@@ -9,7 +9,6 @@ from ..baselines.threshold import Threshold
 from ..common.replays import money_moved, outranks
 from ..dp import DynamicProgramme
 from ..lagrangian import Lagrangian
-from ..lp import LinearProgramme
 from ..optimiser import Optimiser
 from . import methods
 from .portfolio import Stage
@@ -63,10 +62,10 @@ class TimedRun(AutoRun):
         """One thread solves the network programme. The other proves the bound, and then plans by other methods."""
         limit_s = self._limit_s
         lp_share = _LARGE_LP_SHARE if self._is_large else _LP_SHARE
-        network = [Stage("lp", LinearProgramme().search_alone, lp_share * limit_s, afresh=True)]
+        network = [Stage("lp", methods.linear_start, lp_share * limit_s, afresh=True)]
         others = []
         if not self._best.feasible:
-            others.append(Stage(FLOOR, RunOfRiver().plan, _BASELINE_SHARE * limit_s))
+            others.append(self._repair_of_floor())
         if self._is_large:
             others.append(Stage("threshold", Threshold().plan, _BASELINE_SHARE * limit_s))
         others.append(Stage("bound", self._begin_proof, _BOUND_SHARE * limit_s))
@@ -82,6 +81,12 @@ class TimedRun(AutoRun):
         else:
             network.append(Stage("nlnp", methods.successive_lp, _SUCCESSIVE_LP_SHARE * limit_s))
         self._portfolio.run(network, others, seconds=self._task.seconds_left, until=self._is_proven_best)
+
+    def _repair_of_floor(self) -> Stage:
+        """Under run times, loads and the like, a feasible plan is hard to find. So both threads seek one."""
+        if self._has_features:
+            return Stage(FLOOR, RunOfRiver().plan, until_feasible=True)
+        return Stage(FLOOR, RunOfRiver().plan, _BASELINE_SHARE * self._limit_s)
 
     def _begin_proof(self, stage_task: Task) -> None:
         """The proof may outlast this stage, which only keeps its thread free for it."""

@@ -27,6 +27,8 @@ from .rule_rows import Expression, rule_rows
 
 FEATURES_THAT_NEED_UNITS = frozenset({Feature.EXEMPT_STARTS, Feature.RUN_TIMES, Feature.RESERVE_OBLIGATIONS})
 """This model does not count units, and so cannot keep these rules."""
+FEATURES_KEPT_BY_UNITS = FEATURES_THAT_NEED_UNITS | {Feature.LOADS, Feature.POWER_RAMPS}
+"""It keeps the last two only after many rounds, so a model of the units is the quicker way to all of these."""
 
 _NO_FLOW_M3S = 1e-6
 

@@ -41,6 +41,14 @@ def plan_in_rounds(task: Task, network: FixedHeadModel, start: Trace | None = No
     _run_rounds(task, network, start, _FIRST_TRUST_SHARE, may_pump)
 
 
+def plan_once(task: Task, network: FixedHeadModel) -> None:
+    """Offer the first round's plan, as a start for a model that knows more."""
+    allowed = AllowedFlows(plant_ranges_m3s(network.horizon, None), len(network.horizon.steps))
+    plan = dive(task, network, allowed)
+    if plan is not None:
+        task.offer(plan.flows_m3s)
+
+
 def repair_in_rounds(task: Task, network: FixedHeadModel, trace: Trace) -> None:
     """The same from a replay that breaks rules. The plan differs from it only as far as they demand."""
     _run_rounds(task, network, trace, trust_share=0.0, may_pump=True)

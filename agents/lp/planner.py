@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from hydrogym.features import Feature
+from hydrogym.model.features import features_of
 from hydrogym.money import START_COST, STOP_COST
 from hydrogym.planning.planner import Task
 
@@ -10,10 +11,10 @@ from ..baselines.run_of_river import pass_the_water
 from ..common.deadline import check_time
 from ..common.horizon import RemainingHorizon
 from ..common.memory import check_programme
-from ..linear.fixed_head import FEATURES_THAT_NEED_UNITS, FixedHeadModel
+from ..linear.fixed_head import FEATURES_KEPT_BY_UNITS, FEATURES_THAT_NEED_UNITS, FixedHeadModel
 from ..linear.network import NETWORK_MONEY_TERMS
 from ..linear.programme import CHEAP_PRICING
-from ..linear.rounds import keeps_rules_unrounded, plan_in_rounds
+from ..linear.rounds import keeps_rules_unrounded, plan_in_rounds, plan_once
 from ..optimiser import Optimiser
 
 
@@ -32,6 +33,13 @@ class LinearProgramme(Optimiser):
 
     def check_size(self, task: Task) -> None:
         check_programme(task)
+
+    def search_for_start(self, task: Task) -> None:
+        """For `nlnp` to go on from. Further rounds would be wasted on rules that its model keeps far better."""
+        if FEATURES_KEPT_BY_UNITS.intersection(features_of(task.river)):
+            plan_once(task, FixedHeadModel(RemainingHorizon(task), self.segments, task))
+        else:
+            self.search(task)
 
     def search(self, task: Task) -> None:
         """Where rounding finds no feasible plan, start again: with no pumping, and then from `run-of-river`."""

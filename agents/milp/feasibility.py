@@ -1,7 +1,7 @@
 """Find running units that keep the rules.
 
-First the relaxation is rounded, one plant at a time. What that leaves broken is usually a few steps. Small
-mixed-integer programmes then free the units around those steps, in windows that widen while they fail.
+The feasibility pump comes first, and again at the heads of its own plan. What that leaves broken is usually a few
+steps. Small mixed-integer programmes then free the units around those, in windows that widen while they fail.
 """
 
 from collections.abc import Iterator
@@ -12,12 +12,13 @@ from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
 from ..common.replays import money_moved, offer_replay, outranks
-from ..nlnp.commitment import CommitmentSearch
+from ..nlnp.feasibility_pump import pump
 from ..nlnp.linearised import Linearised
 from ..nlnp.successive_lp import WHOLE_SPAN, second_order_correction
 from .programme import CommitmentMilp, MilpNeighbourhood
 
-_WINDOW_STEPS = (4, 6, 10, 16, 28)
+_MOST_PUMPS = 3
+_WINDOW_STEPS = (6, 12, 24)
 _MARGIN_STEPS = 24
 """On either side of a window, flows may move for so many steps."""
 _MOST_NODES = 60
@@ -30,12 +31,17 @@ def find_commitment(task: Task, model: Linearised, trace: Trace) -> Trace:
 
     It may raise `OutOfTimeError`.
     """
-    model.centre_on(trace)
-    proposal = CommitmentSearch(task, model, least_gain=0.0).round_plant_by_plant()
-    if proposal is None:
-        return trace
-    rounded = second_order_correction(task, model, proposal, WHOLE_SPAN)
-    best = offer_replay(task, rounded) if outranks(rounded, trace) else trace
+    best = trace
+    for _ in range(_MOST_PUMPS):
+        model.centre_on(trace)
+        proposal = pump(task, model)
+        if proposal is None:
+            return best
+        trace = second_order_correction(task, model, proposal, WHOLE_SPAN)
+        if outranks(trace, best):
+            best = offer_replay(task, trace)
+        if best.feasible:
+            break
 
     for width in _WINDOW_STEPS:
         if best.feasible:

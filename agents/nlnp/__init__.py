@@ -6,7 +6,8 @@
 | `improve` | The local search from any plan, which alternates the next two. |
 | `successive_lp` | Better flows for the same running units. |
 | `commitment` | A better choice of running units. |
-| `mode_sequence` | For that choice: one plant's mix of modes, rounded within its run times and ramps. |
+| `feasibility_pump` | Running units that keep the rules. |
+| `mode_sequence` | For the pump: one plant's mix of modes, rounded within its run times and ramps. |
 | `linearised` | The linear programme that both of them solve. |
 | `point_columns`, `head_tangents`, `end_value` | Its parts for the plants, for their heads, and for the end stocks. |
 | `plant_quantities`, `market`, `exempt_starts` | Its parts for rules on the machines, and for slopes and reserves. |

@@ -18,11 +18,9 @@ import numpy as np
 
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.planning.planner import Task
-from hydrogym.rules import measures
 
 from ..linear.programme import Solution
 from .linearised import Linearised, ProposedSchedule
-from .mode_sequence import nearest_modes
 
 _WEIGHT_TOLERANCE = 1e-6
 _WINDOW_CELLS = 32
@@ -68,8 +66,6 @@ class CommitmentSearch:
 
         # These have an element for each point of each plant.
         points, columns = model.allow_all_points()
-        self._points = points
-        self._columns_by_plant = columns
         self._columns = np.concatenate(columns)
         self._cell = np.concatenate([each.row * self._plant_count + plant for plant, each in enumerate(points)])
         self._piece = np.concatenate([each.piece for each in points])
@@ -115,54 +111,6 @@ class CommitmentSearch:
             node = child
             most_batch = 4 * batch_size
         return None
-
-    def round_plant_by_plant(self) -> ProposedSchedule | None:
-        """Give each plant in turn the modes nearest to its mix, and let the others adapt. None if a solve fails.
-
-        It takes few solves, and keeps run times. It heeds money less than a dive, and may break other rules.
-        """
-        node = self._solve_relaxation(np.ones(self._cell_count, bool))
-        for plant in self._coarsest_first():
-            if node.solution is None:
-                return None
-            points = self._points[plant]
-            weights = node.solution.values[self._columns_by_plant[plant]]
-            modes = self._model.operations[plant].modes
-            chosen = nearest_modes(self._model.horizon, modes, points, weights, self._spare_room_mw(node.solution))
-            if chosen is None:
-                continue
-            is_chosen = points.mode == chosen[points.row]
-            cells = points.row[is_chosen] * self._plant_count + plant
-            first_piece = node.first_piece.copy()
-            last_piece = node.last_piece.copy()
-            first_piece[cells] = self._piece_count
-            last_piece[cells] = 0
-            np.minimum.at(first_piece, cells, points.piece[is_chosen])
-            np.maximum.at(last_piece, cells, points.piece[is_chosen])
-            node = self._solve(first_piece, last_piece)
-        return None if node.solution is None else self._model.schedule_of(node.solution)
-
-    def _coarsest_first(self) -> list[int]:
-        """The plants that have a choice of modes, by the power of one unit. Small units can make up for large ones."""
-        plants = [plant for plant, points in enumerate(self._points) if np.ptp(points.mode) > 0]
-        river = self._model.river
-
-        def unit_mw(plant: int) -> float:
-            return float(np.abs(self._points[plant].power_mw).max()) / sum(
-                u.count for u in river.plants[plant].spec.units
-            )
-
-        return sorted(plants, key=unit_mw, reverse=True)
-
-    def _spare_room_mw(self, solution: Solution) -> Floats:
-        """The cascade's, beyond its obligations, as [step, (up, down)]. It is infinite where there is none to meet."""
-        room_mw = np.zeros((self._step_count, 2))
-        for points, columns in zip(self._points, self._columns_by_plant, strict=True):
-            np.add.at(room_mw, points.row, solution.values[columns, None] * points.room_mw)
-        for side, measure in enumerate((measures.ROOM_UP, measures.ROOM_DOWN)):
-            obligation_mw, _ = self._model.horizon.limits(measure)
-            room_mw[:, side] -= obligation_mw
-        return room_mw
 
     def _around_dead_end(self, node: _CommitmentNode, cell: int, weights: Floats) -> _CommitmentNode:
         """Try the cell's next piece. If that breaks a rule too, give it the replay's, and free the steps around it."""

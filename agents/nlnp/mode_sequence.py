@@ -9,6 +9,7 @@ misses the mix's flow, and the room that the reserves need of it. The programme 
 is small, and its relaxation is nearly whole.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from hydrogym.simulation.modes import OFF
 
 from ..common.horizon import RemainingHorizon
 from ..linear.branch_and_cut import branch_and_cut, plain_branching
-from ..linear.builder import ColumnTerm, SparseBuilder, earlier
+from ..linear.builder import ColumnTerm, Matrix, SparseBuilder, earlier
 from ..linear.rule_rows import rule_rows
 from .operation import OperatingPoints
 from .plant_modes import PlantModeSampler
@@ -31,7 +32,7 @@ _ROOM_WEIGHT = 3.0
 """Another plant can make up for a flow more easily than for room."""
 _COUNT_WEIGHT = 0.02
 """For each unit more or less than in the mix. It decides between modes that are otherwise as near."""
-_BREACH_WEIGHT = 1000.0
+_BREACH_WEIGHT = 1e4
 _MOST_NODES = 20
 _GAP = 0.05
 
@@ -43,54 +44,90 @@ class _ModeRanges(NamedTuple):
     most: Floats
 
 
-def nearest_modes(
-    horizon: RemainingHorizon, modes: PlantModeSampler, points: OperatingPoints, weights: Floats, spare_room_mw: Floats
-) -> Ints | None:
-    """A mode for each step; None if there is no time to find one.
+class ModeSequence:
+    """That programme for one plant, given the points of all its modes. Tables are [step, mode among those points]."""
 
-    Args:
-        horizon: The steps, and the clock.
-        modes: The plant's.
-        points: Those of all its modes.
-        weights: The mix, with one for each point.
-        spare_room_mw: As [step, (up, down)]: the cascade's room beyond its obligations in that mix.
-    """
-    known_modes, column = np.unique(points.mode, return_inverse=True)
-    shape = (len(horizon.steps), len(known_modes))
-    can_run = np.zeros(shape, bool)
-    can_run[points.row, column] = True
-    flows_m3s = _ranges(points.flow_m3s, points.row, column, shape)
-    powers_mw = _ranges(points.power_mw, points.row, column, shape)
+    def __init__(self, horizon: RemainingHorizon, modes: PlantModeSampler, points: OperatingPoints) -> None:
+        self.modes = modes
+        self.points = points
+        self._horizon = horizon
+        self._known_modes, column = np.unique(points.mode, return_inverse=True)
+        self._counts = modes.counts[self._known_modes]
+        shape = (len(horizon.steps), len(self._known_modes))
+        self._can_run = np.zeros(shape, bool)
+        self._can_run[points.row, column] = True
+        self._flows_m3s = _ranges(points.flow_m3s, points.row, column, shape)
+        self._powers_mw = _ranges(points.power_mw, points.row, column, shape)
+        self._span_m3s = float(np.abs(points.flow_m3s).max()) or 1.0
 
-    def mixed(values: Floats | Ints) -> Floats:
-        return np.bincount(points.row, weights * values, minlength=shape[0]).astype(float)
+    def distances_m3s(self, chosen: Ints) -> Floats:
+        """By point: how far it lies from the mode that is chosen for its step. Other units count as some flow."""
+        points = self.points
+        mode = chosen[points.row]
+        cell = (points.row, np.searchsorted(self._known_modes, mode))
+        nearest_m3s = points.flow_m3s.clip(self._flows_m3s.least[cell], self._flows_m3s.most[cell])
+        other_units = np.abs(self.modes.counts[points.mode] - self.modes.counts[mode]).sum(axis=1)
+        other_mode_m3s = _COUNT_WEIGHT * self._span_m3s * (other_units + (points.mode != mode))
+        return np.asarray(np.abs(points.flow_m3s - nearest_m3s) + other_mode_m3s)
 
-    wanted_m3s = _with_rounding_carried(mixed(points.flow_m3s), flows_m3s, can_run)[:, None]
-    span_m3s = np.abs(points.flow_m3s).max() or 1.0
-    distance = np.abs(wanted_m3s.clip(*flows_m3s) - wanted_m3s) / span_m3s
+    def nearest(self, weights: Floats, spare_room_mw: Floats, growth: Floats) -> Ints | None:
+        """A mode for each step; None if there is no time to find one.
 
-    power_mw = mixed(points.power_mw)[:, None].clip(*powers_mw)
-    generates = modes.counts[known_modes].max(axis=1) > 0
-    span_mw = np.abs(points.power_mw).max() or 1.0
-    for side, room_mw in enumerate((powers_mw.most - power_mw, power_mw - powers_mw.least)):
-        needed_mw = mixed(points.room_mw[:, side]) - spare_room_mw[:, side]
-        distance += _ROOM_WEIGHT * (needed_mw[:, None] - room_mw * generates).clip(0) / span_mw
-    for counts in modes.counts.T:
-        distance += _COUNT_WEIGHT * np.abs(counts[known_modes] - mixed(counts[points.mode])[:, None])
+        Args:
+            weights: The mix, with one for each point.
+            spare_room_mw: As [step, (up, down)]: the cascade's room beyond its obligations in that mix.
+            growth: By step and by each of the plant's modes: what its distance is multiplied by.
+        """
+        distance = np.where(self._can_run, self._distances(weights, spare_room_mw) * growth[:, self._known_modes], 0.0)
+        if self._ties is None:
+            return np.asarray(self._known_modes[np.where(self._can_run, distance, np.inf).argmin(axis=1)])
 
-    builder = SparseBuilder()
-    chosen = builder.columns("chosen", shape, high=can_run, gain=-distance)
-    builder.rows("one_mode", shape[:1], [(chosen, 1)], 1, 1)
-    _add_run_times(builder, horizon, modes, chosen, modes.counts[known_modes])
-    for rule in horizon.river.waterways[modes.plant].rules:
-        if not rule.is_soft and rule.measure.reads(rule.measure.quantity, When.STEP_BEFORE):
-            ranges = flows_m3s if rule.measure.quantity is Quantity.FLOW else powers_mw
-            _add_ramp(builder, horizon, rule, chosen, ranges, known_modes == OFF)
+        gain = np.append(-distance, self._ties.gain[distance.size :])
+        is_integer = np.arange(len(gain)) < distance.size
+        options = plain_branching(_MOST_NODES, _GAP)
+        result = branch_and_cut(self._ties._replace(gain=gain), is_integer, None, options, self._horizon.seconds_left)
+        if result.values is None:
+            return None
+        return np.asarray(self._known_modes[result.values[: distance.size].reshape(distance.shape).argmax(axis=1)])
 
-    is_integer = np.arange(builder.column_count) < chosen.size
-    options = plain_branching(_MOST_NODES, _GAP)
-    values = branch_and_cut(builder.matrix(), is_integer, None, options, horizon.seconds_left).values
-    return None if values is None else np.asarray(known_modes[values[chosen].argmax(axis=1)])
+    def _distances(self, weights: Floats, spare_room_mw: Floats) -> Floats:
+        points = self.points
+
+        def mixed(values: Floats | Ints) -> Floats:
+            return np.bincount(points.row, weights * values, minlength=len(self._can_run)).astype(float)
+
+        wanted_m3s = _with_rounding_carried(mixed(points.flow_m3s), self._flows_m3s, self._can_run)[:, None]
+        distance = np.abs(wanted_m3s.clip(*self._flows_m3s) - wanted_m3s) / self._span_m3s
+
+        least_mw, most_mw = self._powers_mw
+        power_mw = mixed(points.power_mw)[:, None].clip(least_mw, most_mw)
+        generates = self._counts.max(axis=1) > 0
+        span_mw = np.abs(points.power_mw).max() or 1.0
+        for side, room_mw in enumerate((most_mw - power_mw, power_mw - least_mw)):
+            needed_mw = mixed(points.room_mw[:, side]) - spare_room_mw[:, side]
+            distance += _ROOM_WEIGHT * (needed_mw[:, None] - room_mw * generates).clip(0) / span_mw
+
+        for counts in self.modes.counts.T:
+            distance += _COUNT_WEIGHT * np.abs(counts[self._known_modes] - mixed(counts[points.mode])[:, None])
+        for column, mode in enumerate(self._known_modes):
+            distance[:, column] += _COUNT_WEIGHT * mixed((points.mode != mode).astype(float))
+        return np.asarray(distance)
+
+    @cached_property
+    def _ties(self) -> Matrix | None:
+        """The programme, whose first columns are x. None where no rule ties a step's mode to another's."""
+        horizon = self._horizon
+        builder = SparseBuilder()
+        chosen = builder.columns("chosen", self._can_run.shape, high=self._can_run)
+        _add_run_times(builder, horizon, self.modes, chosen, self._counts)
+        for rule in horizon.river.waterways[self.modes.plant].rules:
+            if not rule.is_soft and rule.measure.reads(rule.measure.quantity, When.STEP_BEFORE):
+                ranges = self._flows_m3s if rule.measure.quantity is Quantity.FLOW else self._powers_mw
+                _add_ramp(builder, horizon, rule, chosen, ranges, self._known_modes == OFF)
+        if not builder.row_count:
+            return None
+        builder.rows("one_mode", chosen.shape[:1], [(chosen, 1)], 1, 1)
+        return builder.matrix()
 
 
 def _ranges(values: Floats, row: Ints, column: Ints, shape: tuple[int, int]) -> _ModeRanges:
@@ -142,6 +179,8 @@ def _add_ramp(
     for sign, limit in ((1, rule.high[horizon.ahead]), (-1, -rule.low[horizon.ahead])):
         # The change is least from the last step's nearer end to this one's.
         here, last = (ranges.least, ranges.most) if sign > 0 else (ranges.most, ranges.least)
+        if (sign * here).max() - (sign * last).min() <= limit.min():  # any mode can follow any other
+            continue
         terms: list[ColumnTerm] = [
             (chosen, sign * here - leap * is_off),
             (before, -sign * np.roll(last, 1, axis=0) - leap * is_off),

@@ -37,7 +37,7 @@ class NonLinearNetwork(Optimiser):
         check_modes(task)
 
     def search(self, task: Task) -> None:
-        LinearProgramme().search(task)
+        LinearProgramme().search_for_start(task)
         if task.best is None:
             return
         task.details["start_objective"] = task.best.objective

@@ -42,7 +42,11 @@ class _Node(NamedTuple):
 
 
 def dive(
-    task: Task, network: NetworkModel, allowed: AllowedFlows, held_m3s: Floats | None = None
+    task: Task,
+    network: NetworkModel,
+    allowed: AllowedFlows,
+    held_m3s: Floats | None = None,
+    most_branchings: float = np.inf,
 ) -> NetworkPlan | None:
     """The programme's plan with no flow in a gap, unless the time ran out. None if not even one solve ended.
 
@@ -51,8 +55,9 @@ def dive(
         network: The programme. The bounds of its plants' flows are changed.
         allowed: The flows that the plants can take.
         held_m3s: A schedule to begin from. Each plant stays on its side of every gap, unless that breaks a rule.
+        most_branchings: After so many it stops, and may leave flows in gaps.
     """
-    return _Dive(task, network, allowed).run(held_m3s)
+    return _Dive(task, network, allowed).run(held_m3s, most_branchings)
 
 
 class _Dive:
@@ -67,13 +72,17 @@ class _Dive:
         self._backtracks_left = _MOST_BACKTRACKS
         self._dead_ends: deque[tuple[int, int]] = deque(maxlen=_GUARDED_DEAD_ENDS)
 
-    def run(self, held_m3s: Floats | None) -> NetworkPlan | None:
+    def run(self, held_m3s: Floats | None, most_branchings: float) -> NetworkPlan | None:
         """Many flows are bound at once. The batch is halved when it breaks a rule, and doubled when it does not."""
         node = self._root() if held_m3s is None else self._held(held_m3s)
         if node is None:
             return None
         batch_size = self._network.pumped.size
+        branchings = 0
         while self._task.seconds_left > 0 and (branches := self._find_branches(node.plan)):
+            branchings += 1
+            if branchings > most_branchings:
+                break
             trap = next(filter(self._is_trap, branches), None)
             batch = branches[:batch_size] if trap is None else [trap]
             child = self._solve(_branched(node.bounds, batch, to_nearer_side=True))

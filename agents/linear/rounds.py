@@ -17,6 +17,7 @@ from .network import NetworkPlan
 
 _REPRODUCED_M3S = 100 * TOLERANCE_M3S
 """A replay whose flows are this close to the programme's has reproduced them."""
+_BRANCHINGS_FOR_A_START = 4
 _MOST_ROUNDS = 20
 _LEAST_ROUNDS = 4
 """Where limits are linearised, their tangents need a few rounds to come near the optimum."""
@@ -42,9 +43,9 @@ def plan_in_rounds(task: Task, network: FixedHeadModel, start: Trace | None = No
 
 
 def plan_once(task: Task, network: FixedHeadModel) -> None:
-    """Offer the first round's plan, as a start for a model that knows more."""
+    """Offer the plan of a short dive, as a start for a model that knows more."""
     allowed = AllowedFlows(plant_ranges_m3s(network.horizon, None), len(network.horizon.steps))
-    plan = dive(task, network, allowed)
+    plan = dive(task, network, allowed, most_branchings=_BRANCHINGS_FOR_A_START)
     if plan is not None:
         task.offer(plan.flows_m3s)
 

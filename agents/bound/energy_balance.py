@@ -4,7 +4,7 @@ The hulls alone let a plant run at a high head for part of a step and stand stil
 is right but all the water falls from the top. They also let the plants above and below one reservoir each take its
 level as suits them. This row stops both. With h a step's head level and ΔV its change of volume, the balance gives
 
-    h × supply + Σ share × (h × flow) + h × unserved = h × ΔV.
+    h × supply + Σ share × (h × flow) + h × unserved − h × evaporated = h × ΔV.
 
 The right side is nearly the change in the stored energy E = ∫ level dV. If the level's slope in V is between s_min and
 s_max, and the end level has the weight w in h, then
@@ -27,6 +27,7 @@ from ..linear.builder import ColumnTerm
 from ..linear.water_balance import WaterColumns
 from .hulls import HullProgramme
 from .levels import LevelColumns
+from .losses import LossColumns
 from .plants import PlantColumns
 from .tightening import BoundTightening
 
@@ -42,6 +43,7 @@ def add_energy_balance(
     programme: HullProgramme,
     ranges: BoundTightening,
     water: WaterColumns,
+    losses: LossColumns,
     levels: LevelColumns,
     plants: PlantColumns,
     reservoir: int,
@@ -50,11 +52,15 @@ def add_energy_balance(
     low_m = span.low_m - levels.datum_m[reservoir]
     high_m = span.high_m - levels.datum_m[reservoir]
     energy = levels.energy[reservoir]
+    # Of what evaporates: (highest h − h) × (most e − e) ≥ 0, so −h × e ≤ −h × most e + highest h × (most e − e).
+    most_evaporated_m3s = ranges.most_evaporated_m3s[:, reservoir]
     terms: list[ColumnTerm] = [
-        (levels.head_level[reservoir], ranges.supply_m3s[:, reservoir]),
+        (levels.head_level[reservoir], ranges.supply_m3s[:, reservoir] - most_evaporated_m3s),
         (energy[1:], -1),
         (energy[:-1], 1),
     ]
+    if reservoir in losses.evaporated:
+        terms.append((losses.evaporated[reservoir], -high_m))
 
     # Water that no column stands for: what goes unserved, and what a split between unit types may be off by.
     unaccounted_m3s = ranges.most_unserved_m3s[:, reservoir].copy()
@@ -71,7 +77,7 @@ def add_energy_balance(
 
     square = _underestimate_square(programme, ranges, water, levels.volume[:, reservoir], reservoir)
     terms += [(columns, np.negative(factor)) for columns, factor in square.terms]
-    least = square.constant - unaccounted_m3s * np.maximum(-low_m, high_m)
+    least = square.constant - unaccounted_m3s * np.maximum(-low_m, high_m) - high_m * most_evaporated_m3s
     name = ranges.river.reservoirs[reservoir].spec.name
     programme.rows(f"energy_balance.{name}", least.shape, terms, low=least)
 

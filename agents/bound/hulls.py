@@ -109,6 +109,14 @@ class HullProgramme(SparseBuilder):
         self._outputs.append(columns.ravel())
         return columns
 
+    def close_open_bounds(self, first: int, least: float, most: float) -> None:
+        """Give each column from `first` on the bound that it lacks: this one, unless its other bound lies beyond."""
+        values = np.hstack(self._column_values)
+        low, high, _ = values[:, first:]
+        np.copyto(low, np.minimum(least, high), where=np.isinf(low))
+        np.copyto(high, np.maximum(most, low), where=np.isinf(high))
+        self._column_values = [values]
+
     def output_links(self) -> tuple[Ints, Ints]:
         """All the `outputs`, and the linking row of each. A solver may put the hull's weights in their place."""
         linking_row = np.full(self.column_count, NO_ROW)

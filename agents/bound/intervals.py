@@ -2,7 +2,18 @@
 
 import numpy as np
 
-from hydrogym.arrays import Floats
+from hydrogym.arrays import Floats, Ints
+
+VOLUME_ROUNDING = 1e-6
+"""In m³/s for one step. It is added to each limit on a volume that is derived from sums of flows."""
+
+
+def extremes_between(values: Floats, first: Ints, last: Ints) -> tuple[Floats, Floats]:
+    """The least and the greatest of the values from each first index to its last, both included."""
+    padded = np.append(values, values[-1])
+    # Every other slice lies between two of those wanted.
+    slices = np.column_stack([first, last + 1]).ravel()
+    return np.minimum.reduceat(padded, slices)[::2], np.maximum.reduceat(padded, slices)[::2]
 
 
 def sums_so_far(by_step: Floats) -> Floats:

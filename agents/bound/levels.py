@@ -81,8 +81,10 @@ class LevelColumns:
         )
         self._programme.add_hull(f"level.{name}", hull)
 
-    def expression(self, reservoir: int) -> Expression:
-        """The level at each step's end, for a rule. There are columns in all the steps that any rule reads."""
+    def expression(self, quantity: Quantity, reservoir: int) -> Expression | None:
+        """The level at each step's end, with columns in all the steps that any rule reads; None for anything else."""
+        if quantity is not Quantity.LEVEL:
+            return None
         error_m = self._ranges.level_curves[reservoir].error
         return Expression([(self._level[1:, reservoir], 1)], datum=self.datum_m[reservoir], error=error_m)
 

@@ -1,6 +1,6 @@
 """Ranges of volume from all the water that can have come and gone since the start:
 
-    V[t] = V[0] + supplied[t] + arrived[t] − left[t],    each summed over the steps so far, and net of pumping.
+    V[t] = V[0] + supplied[t] − evaporated[t] + arrived[t] − left[t],    each summed so far, and net of pumping.
 
 A lake can spill all that it holds in any one step, but only once. Limits by step cannot say that, so they let each
 reservoir below it fill at once. Here a reservoir's own range limits what has left it, and so what has arrived below.
@@ -39,8 +39,10 @@ class PassedWater:
         """The least and most volume, and how far rounding may have moved them. Those upstream must come first."""
         ranges = self._ranges
         waterways = self._river.waterways_from(reservoir)
-        least_in = ranges.least_volume[0, reservoir] + sums_so_far(ranges.supply_m3s[:, reservoir])
-        most_in = least_in + sums_so_far(ranges.most_unserved_m3s[:, reservoir])
+        supplied = ranges.least_volume[0, reservoir] + sums_so_far(ranges.supply_m3s[:, reservoir])
+        least_in = supplied - sums_so_far(ranges.most_evaporated_m3s[:, reservoir])
+        most_in = supplied - sums_so_far(ranges.least_evaporated_m3s[:, reservoir])
+        most_in += sums_so_far(ranges.most_unserved_m3s[:, reservoir])
         for least, most in self._arrived[reservoir].values():
             least_in = least_in + least
             most_in = most_in + most

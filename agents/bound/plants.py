@@ -4,15 +4,18 @@ For the turbines of each unit type, and again for its pumps, in each step:
 
     (running, flow, level, tail, flow × level, flow × tail, power)    in the hull of the points from `unit_types`
     Σ flow over unit types = the plant's released, or pumped, flow
-    starts[t] ≥ running[t] − running[t−1],    turbines running + pumps running ≤ units available
+    turbines running + pumps running ≤ units available
 
-The objective gains price × power × hours, and loses the pumps' cost and start_cost × starts. Counts may be fractions,
-and a plant may pump and generate at once, which only adds to what it can do. A level or a power gets a column only
-where some row reads it.
+The objective gains price × power × hours, and loses the pumps' cost. A plant may pump and generate at once, which only
+adds to what it can do. A level or a power gets a column only where some row reads it. On a river with reserves the
+turbines' hulls also give a ceiling and a floor:
+
+    room up ≤ ceiling − power,    room down ≤ power − floor
 """
 
 import itertools
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,13 +24,23 @@ from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.rules import measures
 from hydrogym.rules.quantities import Quantity
 
-from ..linear.builder import NO_COLUMN, ColumnTerm, earlier
+from ..linear.builder import NO_COLUMN, ColumnTerm
 from ..linear.rule_rows import Expression
 from ..linear.water_balance import WaterColumns
+from .commitment import Commitment
+from .corners import HullPoints
 from .hulls import Hull, HullProgramme
 from .levels import LevelColumns
 from .tightening import BoundTightening
-from .unit_types import SPLIT_ROUNDING_M3S, HullPoints, UnitTypeRelaxation
+from .unit_types import SPLIT_ROUNDING_M3S, UnitTypeRelaxation
+
+
+class Room(NamedTuple):
+    """The spinning room of one type of turbine, in one direction."""
+
+    terms: list[ColumnTerm]
+    """Their sum is no less."""
+    most_a_unit_mw: float
 
 
 class PlantColumns:
@@ -51,9 +64,8 @@ class PlantColumns:
         self._shape = (ranges.step_count,)
         self._power: dict[int, list[ColumnTerm]] = defaultdict(list)
         """By plant; negative when pumping."""
-        self.running: dict[UnitTypeRelaxation, Ints] = {}
-        self._turbines_running: dict[int, Ints] = {}
-        """By the index in `river.unit_types`."""
+        self.commitment = Commitment(programme, ranges)
+        self.rooms: dict[Quantity, dict[UnitTypeRelaxation, Room]] = {each.room: {} for each in ranges.river.reserves}
         self._flow_times_level: dict[tuple[int, int, bool], list[ColumnTerm]] = defaultdict(list)
         """By reservoir, plant, and whether it pumps."""
 
@@ -68,7 +80,7 @@ class PlantColumns:
         for pumping in (False, True):
             together = [units for units in unit_types if units.pumping == pumping]
             for units, flow in zip(together, self._split_flow(plant, together), strict=True):
-                running = self._add_running(units)
+                running = self.commitment.add(units)
                 running_by_type[units.unit_type.name].append((running, 1))
                 power = self._add_power(plant, units, running)
                 if units.needs_head:
@@ -80,17 +92,19 @@ class PlantColumns:
             if units.pumping:
                 terms = running_by_type[units.unit_type.name]
                 available = units.unit_type.available[self._horizon.ahead]
-                self._programme.rows(f"available.{_name_of(units)}", self._shape, terms, high=available)
+                self._programme.rows(f"available.{units.name}", self._shape, terms, high=available)
 
     def expression(self, quantity: Quantity, index: int) -> Expression | None:
         """A power or a count of turbines, for a rule that reads it; None for any other quantity."""
         if quantity is Quantity.POWER:
             return Expression(self._power[index])
         if quantity is Quantity.NET_POWER:
-            return Expression([term for terms in self._power.values() for term in terms])
-        if quantity is Quantity.RUNNING:
-            return Expression([(self._turbines_running[index], 1)])
-        return None
+            return Expression(self.net_power())
+        return self.commitment.expression(quantity, index)
+
+    def net_power(self) -> list[ColumnTerm]:
+        """Of the cascade, if a rule or the market reads it."""
+        return [term for terms in self._power.values() for term in terms]
 
     def flow_times_level(self, reservoir: int, plant: int, pumping: bool) -> list[ColumnTerm] | None:
         """Terms for a plant's flow × the head level of a reservoir beside it, or None if its hulls do not give that.
@@ -153,7 +167,7 @@ class PlantColumns:
         flows = []
         for units in together:
             most_m3s = units.available[self._horizon.ahead] * (units.most_m3s + TOLERANCE)
-            flows.append(self._programme.outputs(f"flow.{_name_of(units)}", self._shape, 0, most_m3s))
+            flows.append(self._programme.outputs(f"flow.{units.name}", self._shape, 0, most_m3s))
         # The kernel keeps each part of a split in its range, even where the total is a little outside.
         slack_m3s = TOLERANCE if len(together) > 1 else 0.0
         terms: list[ColumnTerm] = [(total, -1)]
@@ -162,30 +176,14 @@ class PlantColumns:
         self._programme.rows(name, self._shape, terms, -slack_m3s, slack_m3s)
         return flows
 
-    def _add_running(self, units: UnitTypeRelaxation) -> Ints:
-        """The count of running units, with its starts."""
-        index = list(self._river.unit_types).index(f"{units.plant.spec.name}.{units.unit_type.name}")
-        name = _name_of(units)
-        running = self._programme.outputs(f"running.{name}", self._shape, 0, units.available[self._horizon.ahead])
-        self.running[units] = running
-        if not units.pumping:
-            self._turbines_running[index] = running
-        if units.start_cost:
-            count = units.unit_type.spec.count
-            starts = self._programme.columns(f"starts.{name}", self._shape, high=count, gain=-units.start_cost)
-            running_before = np.zeros(self._shape)
-            running_before[0] = max(units.sign * self._horizon.running_before[index], 0)
-            terms: list[ColumnTerm] = [(running, 1), (earlier(running), -1), (starts, -1)]
-            self._programme.rows(f"starts_cover.{name}", self._shape, terms, high=running_before)
-        return running
-
     def _add_power(self, plant: int, units: UnitTypeRelaxation, running: Ints) -> Ints | None:
-        """The units' power, if they have a limit on it or a rule reads it. The hull earns the money either way."""
+        """The units' power, if they have a limit on it or some row reads it. The hull earns the money either way."""
         limit_mw = None if units.pumping else units.unit_type.spec.max_power_mw
-        is_read = self._is_read(Quantity.POWER, plant) or self._is_read(Quantity.NET_POWER)
-        if limit_mw is None and not is_read:
+        is_read = self._ranges.is_read(Quantity.POWER, plant) or self._ranges.is_read(Quantity.NET_POWER)
+        is_priced = self._river.price_slope_per_mw is not None or (bool(self.rooms) and not units.pumping)
+        if limit_mw is None and not is_read and not is_priced:
             return None
-        name = _name_of(units)
+        name = units.name
         if limit_mw is None:
             most_mw = self._ranges.hull_points(plant, units).most_mw.max()
         else:
@@ -216,7 +214,7 @@ class PlantColumns:
         tail: Ints | None,
     ) -> None:
         """A column that is None leaves its quantity free within the hull."""
-        name = _name_of(units)
+        name = units.name
         waterway = self._river.waterways[plant]
         points = self._ranges.hull_points(plant, units)
         level_m = points.level_m - self._levels.datum_m[waterway.source]
@@ -236,6 +234,8 @@ class PlantColumns:
             if units.pumping:
                 terms_below.append((flow, -self._tail_excess_m(plant)))
 
+        room_ends = [] if power is None or units.pumping else self._add_rooms(units, points, power)
+
         # The order is that of the module's docstring. Power comes last, as a range.
         values_and_columns = [
             (points.running, running),
@@ -244,6 +244,7 @@ class PlantColumns:
             (tail_m, tail),
             (level_products, flow_times_level),
             (tail_products, flow_times_tail),
+            *room_ends,
         ]
         values = [value for value, _ in values_and_columns]
         columns = [*(column for _, column in values_and_columns), power]
@@ -255,9 +256,25 @@ class PlantColumns:
             allowed=self._allowed_pieces(plant, units),
             columns=np.column_stack([free if each is None else each for each in columns]),
             gain=money_per_mwh * self._river.timeline.step_hours,
-            first_directions=_first_directions(points, units.sign, level is not None, tail is not None),
+            first_directions=_first_directions(points, units.sign, level is not None, tail is not None, len(room_ends)),
         )
         self._programme.add_hull(name, hull)
+
+    def _add_rooms(self, units: UnitTypeRelaxation, points: HullPoints, power: Ints) -> list[tuple[Floats, Ints]]:
+        """Gives the values and the columns of the ceiling, the floor or both, for the hull."""
+        ends = []
+        for room, by_units in self.rooms.items():
+            if room is Quantity.ROOM_UP:
+                ceiling = self._columns_spanning(f"ceiling.{units.name}", points.ceiling_mw)
+                most_mw = points.most_a_unit(points.ceiling_mw - points.least_mw)
+                by_units[units] = Room([(ceiling, 1), (power, -1)], most_mw)
+                ends.append((points.ceiling_mw, ceiling))
+            else:
+                floor = self._columns_spanning(f"floor.{units.name}", points.floor_mw)
+                most_mw = points.most_a_unit(points.most_mw - points.floor_mw)
+                by_units[units] = Room([(power, 1), (floor, -1)], most_mw)
+                ends.append((points.floor_mw, floor))
+        return ends
 
     def _allowed_pieces(self, plant: int, units: UnitTypeRelaxation) -> Bools:
         """As [step, piece]: those whose units are available, and whose flows and levels the step can have."""
@@ -277,16 +294,10 @@ class PlantColumns:
     def _columns_spanning(self, name: str, values: Floats) -> Ints:
         return self._programme.outputs(name, self._shape, values.min(), values.max())
 
-    def _is_read(self, quantity: Quantity, index: int | None = None) -> bool:
-        """Whether any rule reads a quantity at that place, or with no place given, at any."""
-        return any(rule.measure.reads(quantity) and index in (None, rule.index) for rule in self._river.rules)
 
-
-def _name_of(units: UnitTypeRelaxation) -> str:
-    return f"{units.plant.spec.name}.{units.unit_type.name}.{'pumps' if units.pumping else 'turbines'}"
-
-
-def _first_directions(points: HullPoints, sign: float, follows_level: bool, follows_tail: bool) -> Floats:
+def _first_directions(
+    points: HullPoints, sign: float, follows_level: bool, follows_tail: bool, room_count: int
+) -> Floats:
     """Directions to standstill, to full load and to the best efficiency, at each extreme of the levels followed."""
     most_m3s = max(points.flow_m3s.max(), 1e-9)
     most_mw = max(points.most_mw.max(), 1e-9)
@@ -296,12 +307,15 @@ def _first_directions(points: HullPoints, sign: float, follows_level: bool, foll
     full_load_at_worst_power = (0, 1, -1e-3 * sign)
     best_efficiency = (0, -0.9 * sign, sign)
     loads = [standstill, full_load_at_best_power, full_load_at_worst_power, best_efficiency]
+    if room_count:
+        all_at_least_load = (10, -1, 1e-3)
+        loads.append(all_at_least_load)
 
     level_pulls = _pulls_to_extremes(points.level_m) if follows_level else [0.0]
     tail_pulls = _pulls_to_extremes(points.tail_m) if follows_tail else [0.0]
     directions = []
     for level, tail, (count, flow, power) in itertools.product(level_pulls, tail_pulls, loads):
-        directions.append([count, flow / most_m3s, level, tail, 0, 0, power / most_mw])
+        directions.append([count, flow / most_m3s, level, tail, 0, 0, *[0] * room_count, power / most_mw])
     return np.array(directions)
 
 

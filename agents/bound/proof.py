@@ -14,27 +14,64 @@ from contextlib import suppress
 
 import numpy as np
 
+from hydrogym import money
+from hydrogym.features import Feature
 from hydrogym.gap import relative_gap
 from hydrogym.model.features import features_of
 from hydrogym.model.nesting import money_terms_in
+from hydrogym.model.river import River
 from hydrogym.model.scenario import Scenario, river_of
-from hydrogym.money import END_VALUE, PUMPING_COST, SALES, START_COST
 from hydrogym.planning.planner import Task
 
 from ..common.deadline import OutOfTimeError
 from ..common.horizon import RemainingHorizon
 from .affine import UnboundedError
 from .levels import head_uncertainty, reservoirs_that_set_heads
+from .losses import loss_uncertainty
 from .stage import Stage
 from .tightening import BoundTightening, InfeasibleError
 from .timer import ProofTimer
 
-BOUND_MONEY_TERMS = frozenset({SALES, PUMPING_COST, START_COST, END_VALUE})
-"""The terms of the objective that the relaxation represents: the end value in `water`, and the rest in `plants`."""
+BOUND_MONEY_TERMS = frozenset(
+    {
+        money.SALES,
+        money.PUMPING_COST,
+        money.START_COST,
+        money.STOP_COST,
+        money.PRICE_IMPACT,
+        money.RESERVE_SALES,
+        money.END_VALUE,
+        money.SOFT_PENALTY,
+    }
+)
+"""The terms of the objective that the relaxation represents."""
+BOUND_FEATURES = frozenset(
+    {
+        Feature.DAILY_VOLUMES,
+        Feature.DAILY_RANGES,
+        Feature.ONE_SIDED_FINAL_VOLUMES,
+        Feature.EVAPORATION,
+        Feature.POWER_RAMPS,
+        Feature.EXEMPT_STARTS,
+        Feature.LOADS,
+        Feature.PRICE_SLOPE,
+        Feature.RUN_TIMES,
+        Feature.STOP_COSTS,
+        Feature.VARIABLE_PUMPS,
+        Feature.PUMP_ONLY_UNITS,
+        Feature.RESERVE_OBLIGATIONS,
+        Feature.RESERVE_SALES,
+        Feature.SOFT_RULES,
+        Feature.CUTS,
+    }
+)
+"""Those under which every step of the argument holds. They are named one by one, so that any other gets no bound."""
 
 # In steps × unit types, of which a reversible one counts twice. Beyond these, one step of a solve takes over a second.
 _MOST_LOOSE_SIZE = 50_000
 _MOST_TIGHT_SIZE = 12_000
+_WINDOW_STEPS_A_UNIT_TYPE = 12
+"""A run time of so many steps slows a solve about as much as one more unit type."""
 _USUAL_LIMIT_S = 10.0
 _MOST_SIZE_FACTOR = 10.0
 """A longer time limit can wait for longer steps, so those sizes grow with it, up to this factor."""
@@ -49,9 +86,10 @@ _EXACT_SHARE_OF_BOUND = 1e-8
 _ROUGH_SHARE_OF_BOUND = 0.02
 """For a loose relaxation that a tight one follows."""
 
-# The tight relaxation is written anew when the gap has shrunk to the first share, and the heads' ranges to the second.
+# The tight relaxation is written anew when the gap has shrunk to the first share, and the ranges of the heads or of the
+# losses to the second.
 _SMALLER_GAP_SHARE = 0.6
-_NARROWER_HEADS_SHARE = 0.8
+_NARROWER_SHARE = 0.8
 
 
 class Proof:
@@ -59,7 +97,7 @@ class Proof:
 
     Args:
         task: The river and its start. Nothing is proven until `work` is called.
-        exact_rules: Cover only the schedules that keep the rules without using their tolerances.
+        exact_rules: Cover only the schedules that keep the rules, or pay for soft ones, without using their tolerances.
 
     Attributes:
         bound: In the scenario's currency: inf while nothing is proven, and −inf if no schedule is feasible. It is true
@@ -79,9 +117,7 @@ class Proof:
         self._exact_rules = exact_rules
         self._close_share = _EXACT_SHARE_OF_BOUND if exact_rules else _CLOSE_SHARE_OF_BOUND
         self._timer = ProofTimer(task)
-        hull_count = sum(1 if units.spec.pump is None else 2 for units in task.river.unit_types.values())
-        size = len(self._horizon.steps) * max(hull_count, len(task.river.reservoirs))
-        self._size = size / _size_factor(task.time_limit_s)
+        self._size = len(self._horizon.steps) * _size_a_step(task.river) / _size_factor(task.time_limit_s)
         self._has_ended = self._size > _MOST_LOOSE_SIZE or why_no_bound(task.scenario) is not None
 
         self._stage: Stage | None = None
@@ -182,10 +218,21 @@ class Proof:
                 self._accept(cutoff)
                 self._has_ended = True
                 return
-        if stage.tight_follows or head_uncertainty(ranges) < _NARROWER_HEADS_SHARE * head_uncertainty(stage.ranges):
+        if stage.tight_follows or _is_much_narrower(ranges, stage.ranges):
             self._stage = Stage(ranges, cutoff=cutoff, most_spilled=most_spilled)
         if objective is not None:
             self._gap_last_tried = self.bound - objective
+
+
+def _is_much_narrower(ranges: BoundTightening, before: BoundTightening) -> bool:
+    return any(width(ranges) < _NARROWER_SHARE * width(before) for width in (head_uncertainty, loss_uncertainty))
+
+
+def _size_a_step(river: River) -> int:
+    turbine_count = sum(not units.spec.is_pump_only for units in river.unit_types.values())
+    pump_count = sum(units.spec.pump is not None for units in river.unit_types.values())
+    of_windows = sum(rule.window_steps // _WINDOW_STEPS_A_UNIT_TYPE for rule in river.rules)
+    return max(turbine_count + pump_count + of_windows, len(river.reservoirs))
 
 
 def _size_factor(time_limit_s: float) -> float:
@@ -216,7 +263,8 @@ def why_no_bound(scenario: Scenario) -> str | None:
     For example: "The bound cannot represent the start_cost that `start_cost` gives rise to."
     """
     for feature, key in features_of(river_of(scenario)).items():
-        return f"The bound cannot represent {feature.value} (`{key}`)."
+        if feature not in BOUND_FEATURES:
+            return f"The bound cannot represent {feature.value} (`{key}`)."
     for term in money_terms_in(scenario):
         if term not in BOUND_MONEY_TERMS:
             return f"The bound cannot represent the {term.name} that `{term.keys[0]}` gives rise to."

@@ -10,10 +10,20 @@ import math
 import numpy as np
 
 from hydrogym.arrays import Floats
+from hydrogym.features import Feature
+from hydrogym.model.features import features_of
 
 from .column_generation import ColumnGeneration
 from .relaxation import Relaxation
 from .tightening import BoundTightening
+
+_FAR_FROM_NETWORK = {
+    Feature.RUN_TIMES,
+    Feature.STOP_COSTS,
+    Feature.PRICE_SLOPE,
+    Feature.RESERVE_OBLIGATIONS,
+    Feature.RESERVE_SALES,
+}
 
 
 class Stage:
@@ -48,5 +58,7 @@ class Stage:
 
 
 def _is_nearly_network(ranges: BoundTightening) -> bool:
-    """Without heads and start costs, the simplex method is quick at any size."""
+    """Without heads, start costs and those features, the simplex method is quick at any size."""
+    if _FAR_FROM_NETWORK.intersection(features_of(ranges.river)):
+        return False
     return not any(units.needs_head or units.start_cost for plant in ranges.unit_types for units in plant)

@@ -5,30 +5,32 @@ reservoir by reservoir from upstream, the water balance gives the least and the 
 
     least_gain[t] ≤ V[t] − V[t−1] ≤ most_gain[t]
 
-Carried forward from the start, and back from the limits of later steps, this narrows each V[t]. Limits on a step's
-or a day's change of level narrow it in the same way, and `passed_water` by all that can have come and gone so far.
-`ramps` narrows the plants' flows. A range that ends up empty proves that no schedule is feasible.
+Carried forward from the start, and back from the limits of later steps, this narrows each V[t]. `level_limits` narrows
+it in the same way, and `passed_water` by all that can have come and gone so far. `ramps` narrows the plants' flows, and
+`losses` what evaporates. Only hard rules count here. A range that ends up empty proves that no schedule is feasible.
 """
 
 import numpy as np
 
-from hydrogym.arrays import Floats, Ints
+from hydrogym.arrays import Floats
 from hydrogym.model.curves import Curve
 from hydrogym.rules import measures
 from hydrogym.rules.measures import Measure
+from hydrogym.rules.quantities import Quantity
 from hydrogym.rules.rule import Rule
 
 from ..common.horizon import RemainingHorizon
-from .intervals import propagate
+from .corners import HullPoints
+from .exempt_starts import widened_for_starts
+from .intervals import VOLUME_ROUNDING, propagate
+from .level_limits import volumes_by_level_rules
+from .losses import evaporation_range_m3s, has_priced_withdrawal, withdrawal_shortage
 from .passed_water import PassedWater
 from .polyline import Polyline, polyline_around
 from .ramps import FlowRanges, flows_of_modes, reachable_flows
 from .timer import ProofTimer
-from .unit_types import HullPoints, LevelRange, UnitTypeRelaxation, relax_unit_types
+from .unit_types import LevelRange, UnitTypeRelaxation, relax_unit_types
 
-VOLUME_ROUNDING = 1e-6
-"""In m³/s for one step. It is added to each limit on a volume that is derived from sums of flows."""
-_LEVEL_ROUNDING_M = 1e-9
 _PASSES = 2
 """Over each reservoir. What the water balance finds lets the limits on levels find more, and so on."""
 
@@ -50,6 +52,7 @@ class BoundTightening:
         mode_flows_m3s: For each plant with a ramp, the flows that it can take.
         supply_m3s: [step, reservoir]: what comes or goes whatever is decided.
         most_unserved_m3s: [step, reservoir]: the part of a withdrawal or loss that may find no water.
+        least_evaporated_m3s, most_evaporated_m3s: [step, reservoir]; negative for net rain.
         level_curves: By reservoir, over all the volumes that it can reach.
         unit_types: By plant: the turbines of each unit type, and then the pumps.
     """
@@ -69,6 +72,7 @@ class BoundTightening:
         self.end_level_weight = float(horizon.simulator.model.river[0]["end_level_weight"])
         """The share of a step's end level in the level that its heads are taken at. The start level has the rest."""
         self._exact_rules = exact_rules
+        self._widened_ramps: dict[Rule, Rule] = {}
 
         reservoirs = range(len(self.river.reservoirs))
         volume_limits = [self._volume_limits(reservoir) for reservoir in reservoirs]
@@ -76,6 +80,8 @@ class BoundTightening:
         self.most_volume = np.column_stack([high for _, high in volume_limits])
         self.supply_m3s = np.column_stack([horizon.supply_m3s(reservoir) for reservoir in reservoirs])
         self.most_unserved_m3s = np.column_stack([self._unserved_limit_m3s(reservoir) for reservoir in reservoirs])
+        self.least_evaporated_m3s = np.zeros_like(self.supply_m3s)
+        self.most_evaporated_m3s = np.zeros_like(self.supply_m3s)
 
         # Capacities depend on the heads, so they are taken over the volumes' first ranges.
         self.level_curves = self._enclose_levels()
@@ -83,6 +89,10 @@ class BoundTightening:
         for index, plant in enumerate(self.river.plants):
             timer.check()
             self.unit_types.append(relax_unit_types(plant, *self.levels_around(index)))
+        for ramp in (rule for rule in self.river.rules if rule.exempts_starts):
+            timer.check()
+            levels = self.levels_around(ramp.index)
+            self._widened_ramps[ramp] = widened_for_starts(ramp, horizon, self.unit_types[ramp.index], *levels)
         self.most_released_m3s, self.most_pumped_m3s = self._flow_limits_m3s()
         self.least_released_m3s = np.zeros_like(self.most_released_m3s)
         self.mode_flows_m3s: dict[int, FlowRanges] = {}
@@ -97,11 +107,13 @@ class BoundTightening:
         for reservoir in self.river.order:
             for _ in range(_PASSES):
                 timer.check()
-                self._narrow_by_level_changes(reservoir)
-                self._narrow_by_daily_level_changes(reservoir)
+                for low, high in volumes_by_level_rules(self, reservoir):
+                    self._narrow_volumes(reservoir, low, high, VOLUME_ROUNDING)
+                self._narrow_losses(reservoir)
                 self._narrow_releases(reservoir)
                 self._narrow_by_water_balance(reservoir)
                 self._narrow_volumes(reservoir, *passed.volume_range(reservoir))
+            self._narrow_losses(reservoir)
 
         self.level_curves = self._enclose_levels()
         self._hull_points: dict[UnitTypeRelaxation, HullPoints] = {}
@@ -111,7 +123,8 @@ class BoundTightening:
         if units not in self._hull_points:
             self.timer.check()
             most_m3s = float(self.most_plant_flow_m3s(plant, units.pumping).max())
-            self._hull_points[units] = units.hull_points(*self.levels_around(plant), most_m3s)
+            with_room = bool(self.river.reserves) and not units.pumping
+            self._hull_points[units] = units.hull_points(*self.levels_around(plant), most_m3s, with_room)
         return self._hull_points[units]
 
     def most_plant_flow_m3s(self, plant: int, pumping: bool) -> Floats:
@@ -124,20 +137,26 @@ class BoundTightening:
         """By how much the schedules that the bound covers may miss a rule."""
         return 0.0 if self._exact_rules else rule.tolerance
 
-    def level_change_limits_m(self, reservoir: int, measure: Measure = measures.LEVEL_CHANGE) -> tuple[Floats, Floats]:
-        """The least and most that the level's polyline can change, by step; infinite where no rule says."""
-        low_m, high_m = self.rule_limits(measure, reservoir)
-        margin_m = 2 * self.level_curves[reservoir].error + _LEVEL_ROUNDING_M
-        return low_m - margin_m, high_m + margin_m
+    def allowing_starts(self, rule: Rule) -> Rule:
+        """The rule itself; but for a ramp that exempts starts, one whose limits hold in every step."""
+        return self._widened_ramps.get(rule, rule)
 
-    def rule_limits(self, measure: Measure, index: int) -> tuple[Floats, Floats]:
-        """A measure's range by step. Limits and targets count alike, each with its own tolerance."""
+    def rule_limits(self, measure: Measure, index: int, allows_starts: bool = True) -> tuple[Floats, Floats]:
+        """A measure's range by step. Hard limits and targets count alike, each with its own tolerance.
+
+        Unless it `allows_starts`, the range holds only in the steps that no rule exempts.
+        """
         low = np.full(self.step_count, -np.inf)
         high = np.full(self.step_count, np.inf)
-        for rule in self.river.view(measure, index).rules:
+        for written in self.river.view(measure, index).rules:
+            rule = self.allowing_starts(written) if allows_starts else written
             low = np.maximum(low, rule.low[self.horizon.ahead] - self.tolerance_of(rule))
             high = np.minimum(high, rule.high[self.horizon.ahead] + self.tolerance_of(rule))
         return low, high
+
+    def is_read(self, quantity: Quantity, index: int = 0) -> bool:
+        """Whether any rule, hard or soft, reads a quantity at a place."""
+        return any(rule.measure.reads(quantity) and rule.index == index for rule in self.river.rules)
 
     def _volume_limits(self, reservoir: int) -> tuple[Floats, Floats]:
         storage = self.river.reservoirs[reservoir].storage
@@ -193,41 +212,15 @@ class BoundTightening:
 
     # Narrowing one reservoir, once all those above it are done.
 
-    def _narrow_by_level_changes(self, reservoir: int) -> None:
-        if self.river.view(measures.LEVEL_CHANGE, reservoir).rules:
-            instants = np.arange(self.step_count + 1)
-            start_m = self.horizon.level_m[reservoir]
-            self._narrow_levels(reservoir, instants, start_m, *self.level_change_limits_m(reservoir))
-
-    def _narrow_by_daily_level_changes(self, reservoir: int) -> None:
-        day_ends = self.horizon.day_ends
-        if self.river.view(measures.DAILY_LEVEL_CHANGE, reservoir).rules and len(day_ends):
-            least_change_m, most_change_m = self.level_change_limits_m(reservoir, measures.DAILY_LEVEL_CHANGE)
-            instants = np.append(0, day_ends + 1)
-            start_m = self.horizon.day_mark_m[reservoir]
-            self._narrow_levels(reservoir, instants, start_m, least_change_m[day_ends], most_change_m[day_ends])
-
-    def _narrow_levels(
-        self, reservoir: int, instants: Ints, start_m: float, least_change_m: Floats, most_change_m: Floats
-    ) -> None:
-        """By limits on the change from each instant to the next. The first change is counted from `start_m`."""
-        curve = self.level_curves[reservoir]
-        if not curve.is_rising:
-            return
-        low = self.least_volume[:, reservoir].copy()
-        high = self.most_volume[:, reservoir].copy()
-        later = instants[1:]
-        # Sums need finite changes, and no level moves by more than its whole range.
-        range_m = np.ptp(np.append(curve.values, start_m))
-        low_m, high_m = propagate(
-            np.append(start_m, curve.value_at(low[later])),
-            np.append(start_m, curve.value_at(high[later])),
-            np.maximum(least_change_m, -range_m),
-            np.minimum(most_change_m, range_m),
-        )
-        low[later] = curve.volume_at(low_m[1:] - _LEVEL_ROUNDING_M)
-        high[later] = curve.volume_at(high_m[1:] + _LEVEL_ROUNDING_M)
-        self._narrow_volumes(reservoir, low, high, VOLUME_ROUNDING)
+    def _narrow_losses(self, reservoir: int) -> None:
+        if has_priced_withdrawal(self, reservoir):
+            shortage = withdrawal_shortage(self, reservoir)
+            self.most_unserved_m3s[:, reservoir] = shortage.most_m3s(self.least_volume[:-1, reservoir])
+        evaporation = self.river.reservoirs[reservoir].evaporation
+        if evaporation is not None:
+            least_m3s, most_m3s = evaporation_range_m3s(self, reservoir, evaporation)
+            self.least_evaporated_m3s[:, reservoir] = least_m3s
+            self.most_evaporated_m3s[:, reservoir] = most_m3s
 
     def _narrow_releases(self, reservoir: int) -> None:
         """None passes more than the water that there can be, nor a gate more than its limit at any volume in range."""
@@ -269,8 +262,9 @@ class BoundTightening:
 
     def _gain_before_release_m3s(self, reservoir: int, with_spill: bool) -> tuple[Floats, Floats]:
         """The least and most that a reservoir gains in each step from its supply, from above, and by any pumping."""
-        least_m3s = self.supply_m3s[:, reservoir].copy()
-        most_m3s = least_m3s + self.most_unserved_m3s[:, reservoir]
+        supply_m3s = self.supply_m3s[:, reservoir]
+        least_m3s = supply_m3s - self.most_evaporated_m3s[:, reservoir]
+        most_m3s = supply_m3s - self.least_evaporated_m3s[:, reservoir] + self.most_unserved_m3s[:, reservoir]
         for index, waterway in enumerate(self.river.waterways):
             is_plant = index < len(self.river.plants)
             if is_plant and waterway.source == reservoir:

@@ -4,9 +4,11 @@ With the flow q, the plant's head H and the unit's own loss coefficient k:
 
     a turbine gives    conversion(q, H − k q²) × the generator's efficiency
     a pump draws       shaft power(H + k q²) / the motor's efficiency
+
+A variable pump's shaft power is in proportion to q, as a share of its full flow at that head.
 """
 
-from hydrogym.kernel.layout import TOLERANCE
+from hydrogym.kernel.layout import NO_FLOW_M3S, TOLERANCE
 from hydrogym.kernel.units import MW_PER_M3S_PER_M
 from hydrogym.model.curves import Curve, depends_on
 from hydrogym.model.schema import Pump, Unit
@@ -46,6 +48,9 @@ def pump_power_mw(unit: Unit, pump: Pump, flow: Affine, head: Affine) -> Affine:
     rated_flow = flow + Affine.between(-TOLERANCE, TOLERANCE)
     pumping_head = head + rated_flow * rated_flow * unit.loss_coefficient
     shaft_mw = enclose(pump.power_mw, head_m=pumping_head).clip(0)
+    if pump.min_flow_m3s is not None:
+        full_flow = enclose(pump.flow_m3s, head_m=pumping_head).clip(NO_FLOW_M3S)
+        shaft_mw *= rated_flow * full_flow.power(-1)
     efficiency = enclose(pump.motor_efficiency, power_mw=shaft_mw).clip(1e-3)
     return shaft_mw * efficiency.power(-1)
 

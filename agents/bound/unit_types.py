@@ -9,7 +9,8 @@ Any state in the cell is then a weighted mean of the cell's corners, if each cor
 planes. With multilinear weights the same mean also gives the products q z and q y, which `energy_balance` needs.
 Where power is flow × head, the hull is McCormick's envelope.
 
-P is in `unit_power`. Heads and flow limits follow `kernel/plants.py` and `kernel/units.py`, and must change with them.
+P is in `unit_power`, the ends of a unit's range in `unit_limits`, and the powers at a cell's corners in `corners`.
+Heads follow `kernel/plants.py`, and must change with it.
 """
 
 import itertools
@@ -20,16 +21,13 @@ import numpy as np
 from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.curves import Curve, sample_points
-from hydrogym.model.machines import UnitType, needs_head
+from hydrogym.model.machines import UnitType, limits_need_head, needs_head
 from hydrogym.model.river import ResolvedPlant
 
 from .affine import Affine, UnboundedError, enclose
+from .corners import FLOW_AXIS, LEVEL_AXIS, TAIL_AXIS, CellPowers, HullPoints
+from .unit_limits import TurbineLimits, flow_limit_m3s, raised_out_of_zones_m3s
 from .unit_power import pump_power_mw, solves_power, turbine_power_mw
-
-# The axes of a cell.
-_FLOW_AXIS = 0
-_LEVEL_AXIS = 1
-_TAIL_AXIS = 2
 
 # More cells give a tighter hull, and more points to price in every round.
 _FLOW_CELLS = 32
@@ -72,21 +70,6 @@ class LevelRange(NamedTuple):
         return Affine.between(low_m, high_m, axis) + Affine.between(-self.error_m, self.error_m)
 
 
-class HullPoints(NamedTuple):
-    """Arrays of [piece, point], for all running units together.
-
-    A piece has one count of units, one band of flow between forbidden zones, and one cell of the two levels. Its
-    points are the flows of a grid, at each corner of that cell.
-    """
-
-    running: Floats
-    flow_m3s: Floats
-    level_m: Floats
-    tail_m: Floats
-    least_mw: Floats
-    most_mw: Floats
-
-
 class _Pieces(NamedTuple):
     """Each array is [piece, 1]. Each pair is a low end and a high end."""
 
@@ -110,20 +93,23 @@ class UnitTypeRelaxation:
         self.plant = plant
         self.unit_type = unit_type
         self.pumping = pumping
+        self.name = f"{plant.spec.name}.{unit_type.name}.{'pumps' if pumping else 'turbines'}"
         self.needs_head = needs_head(unit_type.spec)
         self._unit = unit_type.spec
         self._pump = self._unit.pump if pumping else None
         if self._pump:
             self.sign = -1.0
             self.start_cost = self._pump.start_cost
+            self.stop_cost = 0.0
             self.available = unit_type.available * plant.may_pump
             self.most_m3s = unit_type.most_pump_flow_m3s
-            self._min_flow = self._pump.flow_m3s
+            self._min_flow = self._pump.flow_m3s if self._pump.min_flow_m3s is None else self._pump.min_flow_m3s
             self._max_flow = self._pump.flow_m3s
             self._bands_m3s = [(0.0, np.inf)]
         else:
             self.sign = 1.0
             self.start_cost = self._unit.start_cost
+            self.stop_cost = self._unit.stop_cost
             self.available = unit_type.available * plant.may_generate
             self.most_m3s = unit_type.most_flow_m3s
             self._min_flow = self._unit.min_flow_m3s
@@ -134,41 +120,39 @@ class UnitTypeRelaxation:
         is_only_combination = len(plant.unit_types) == 1 and self._unit.count == 1 and len(self._bands_m3s) == 1
         self._excess_m3s = 0.0 if is_only_combination else TOLERANCE
 
-    def hull_points(self, headwater: LevelRange, tailwater: LevelRange, plant_most_m3s: float = np.inf) -> HullPoints:
+    def hull_points(
+        self, headwater: LevelRange, tailwater: LevelRange, plant_most_m3s: float, with_room: bool
+    ) -> HullPoints:
         """`plant_most_m3s` is the most that the plant can pass in this direction in any step."""
         pieces = self._pieces(headwater, tailwater)
         running = pieces.running
-        level = headwater.true_level(*pieces.level_m, axis=_LEVEL_AXIS)
-        tail = tailwater.true_level(*pieces.tail_m, axis=_TAIL_AXIS)
+        level = headwater.true_level(*pieces.level_m, axis=LEVEL_AXIS)
+        tail = tailwater.true_level(*pieces.tail_m, axis=TAIL_AXIS)
 
         low_m3s, high_m3s = self._flow_range_m3s(pieces, level, tail)
         high_m3s = np.minimum(high_m3s, (plant_most_m3s + SPLIT_ROUNDING_M3S) / self.fewest_running(running))
         can_run = low_m3s <= high_m3s
         flows_m3s = self._flow_grid_m3s(np.where(can_run, low_m3s, 0.0), np.where(can_run, high_m3s, 0.0))
-        flow = Affine.between(flows_m3s[:, :-1], flows_m3s[:, 1:], _FLOW_AXIS)
+        flow = Affine.between(flows_m3s[:, :-1], flows_m3s[:, 1:], FLOW_AXIS)
         head = self._head_m(flow * running, level, tail)
         if self._pump:
             power = pump_power_mw(self._unit, self._pump, flow, head)
         else:
             power = turbine_power_mw(self._unit, flow, head)
+        room_ends = None
+        if with_room:
+            limits = TurbineLimits(self.unit_type, self.most_m3s, self._any_head_m(headwater, tailwater))
+            room_ends = (limits.greatest_mw(head), limits.least_mw(head))
+        limit_mw = np.inf if self.pumping else self._unit.max_power_mw or np.inf
+        powers = CellPowers(flows_m3s, power, limit_mw, room_ends, has_other_types=self.others_m3s > 0)
 
         corners = []
         level_ends = self._corners_along(headwater, pieces.level_m)
         tail_ends = self._corners_along(tailwater, pieces.tail_m)
         for (level_side, level_m), (tail_side, tail_m) in itertools.product(level_ends, tail_ends):
-            middle_mw = power.centre + level_side * power.slopes[_LEVEL_AXIS] + tail_side * power.slopes[_TAIL_AXIS]
-            least_mw, most_mw = self._power_at_grid_mw(middle_mw + np.zeros_like(flow.centre), power)
-            # A unit that spins without water gives nothing, whatever its curve says.
-            least_mw = np.where(flows_m3s > 0, least_mw, least_mw.clip(None, 0))
-            corner = HullPoints(
-                running=running,
-                flow_m3s=running * flows_m3s,
-                level_m=level_m,
-                tail_m=tail_m,
-                least_mw=np.where(running > 0, running * least_mw, 0.0),
-                most_mw=np.where(running > 0, running * most_mw, 0.0),
-            )
-            corners.append(np.broadcast_arrays(*corner))
+            powers_mw = powers.at_corner_mw((level_side, tail_side))
+            totals_mw = [np.where(running > 0, running * each_mw, 0.0) for each_mw in powers_mw]
+            corners.append(np.broadcast_arrays(running, running * flows_m3s, level_m, tail_m, *totals_mw))
         points = np.concatenate(corners, axis=-1)[:, can_run.ravel()]
         if not np.isfinite(points).all():
             raise UnboundedError
@@ -188,22 +172,45 @@ class UnitTypeRelaxation:
         """The least and most that these units take together at any of the levels, for each count and band."""
         counts = np.arange(1, self._unit.count + 1)
         pieces = self._pieces_of(counts, headwater.edges_m(1), tailwater.edges_m(1))
-        level = headwater.true_level(*pieces.level_m, axis=_LEVEL_AXIS)
-        tail = tailwater.true_level(*pieces.tail_m, axis=_TAIL_AXIS)
+        level = headwater.true_level(*pieces.level_m, axis=LEVEL_AXIS)
+        tail = tailwater.true_level(*pieces.tail_m, axis=TAIL_AXIS)
         low_m3s, high_m3s = self._flow_range_m3s(pieces, level, tail)
         ranges_m3s = np.hstack([low_m3s, high_m3s]) * pieces.running
         return [(low, high) for low, high in ranges_m3s.tolist() if low <= high]
 
     def most_at_any_head_m3s(self, headwater: LevelRange, tailwater: LevelRange) -> float:
         """The most that the curve of one unit's flow allows, while no unit takes more than its `most_m3s`."""
-        level = headwater.true_level(headwater.low_m.min(), headwater.high_m.max(), _LEVEL_AXIS)
-        tail = tailwater.true_level(tailwater.low_m.min(), tailwater.high_m.max(), _LEVEL_AXIS)
-        any_tail = Affine.between(*tail.ends)
-        flow = _limit_cells(0, self.most_m3s + TOLERANCE) * self._unit.count
         own_loss = Affine.between(0, self.sign * self._unit.loss_coefficient * self.most_m3s**2, axis=2)
-        low_m, high_m = (self._head_m(flow, level, any_tail) - own_loss).ends
+        low_m, high_m = (self._any_head_m(headwater, tailwater) - own_loss).ends
         _, most_m3s = enclose(self._max_flow, head_m=_limit_cells(low_m.min(), high_m.max())).ends
         return float(np.max(most_m3s))
+
+    def most_start_flow_m3s(self, headwater: LevelRange, tailwater: LevelRange) -> float:
+        """The most that one unit's least flow can be at any of the levels."""
+        heads = self._any_head_m(headwater, tailwater)
+        if not self.pumping:
+            return TurbineLimits(self.unit_type, self.most_m3s, heads).most_start_flow_m3s()
+        _, most_m3s = self._flow_limit_m3s(self._min_flow, heads)
+        return float(most_m3s.max())
+
+    @property
+    def runs_at_any_head(self) -> bool:
+        """Whether a unit in service is sure to have some flow that it can take."""
+        if limits_need_head(self._unit):
+            return False
+        if self.pumping:
+            return True
+        has_power_limit = self._unit.min_power_mw > 0 or self._unit.max_power_mw is not None
+        least_m3s = raised_out_of_zones_m3s(self.unit_type, np.array(self.unit_type.least_flow_m3s))
+        return not has_power_limit and bool(least_m3s <= self.unit_type.most_flow_m3s)
+
+    def _any_head_m(self, headwater: LevelRange, tailwater: LevelRange) -> Affine:
+        """The plant's head at any of the levels, in cells of the flow of these units."""
+        level = headwater.true_level(headwater.low_m.min(), headwater.high_m.max(), LEVEL_AXIS)
+        tail = tailwater.true_level(tailwater.low_m.min(), tailwater.high_m.max(), LEVEL_AXIS)
+        any_tail = Affine.between(*tail.ends)
+        flow = _limit_cells(0, self.most_m3s + TOLERANCE) * self._unit.count
+        return self._head_m(flow, level, any_tail)
 
     def _pieces(self, headwater: LevelRange, tailwater: LevelRange) -> _Pieces:
         counts = np.arange(self._unit.count + 1) if self._has_every_count else np.unique(np.append(self.available, 0))
@@ -255,7 +262,9 @@ class UnitTypeRelaxation:
         flow = _limit_cells(0, self.most_m3s + self._excess_m3s)
         head = self._head_m(flow * pieces.running, level, tail)
         min_flow_m3s, _ = self._flow_limit_m3s(self._min_flow, head)
-        _, max_flow_m3s = self._flow_limit_m3s(self._max_flow, head)
+        least_max_flow_m3s, max_flow_m3s = self._flow_limit_m3s(self._max_flow, head)
+        if self.pumping:  # where its full flow is less than its minimum, a variable pump takes just that
+            min_flow_m3s = np.minimum(min_flow_m3s, least_max_flow_m3s)
 
         # As [piece, cell of flow]: the part of each cell that the limits allow at that cell's own heads.
         cell_low_m3s, cell_high_m3s = flow.ends
@@ -275,47 +284,27 @@ class UnitTypeRelaxation:
         return np.where(is_on, low_m3s, 0.0), np.where(is_on, high_m3s, 0.0)
 
     def _flow_limit_m3s(self, curve: float | Curve, head: Affine) -> tuple[Floats, Floats]:
-        """The range of a flow limit at the net head that it leaves itself: of q = curve(head − loss × q²)."""
-        loss_coefficient = self.sign * self._unit.loss_coefficient
-        low_m3s = np.zeros(())
-        high_m3s = np.array(self.most_m3s)
-        rounds = 3 if loss_coefficient else 1
-        for _ in range(rounds):
-            net_head = head - Affine.between(low_m3s**2, high_m3s**2) * loss_coefficient
-            least_m3s, most_m3s = enclose(curve, head_m=net_head).ends
-            high_m3s = most_m3s.clip(low_m3s, np.maximum(high_m3s, low_m3s))
-            low_m3s = np.maximum(least_m3s, low_m3s)
-        return low_m3s, high_m3s
+        return flow_limit_m3s(curve, head, self.sign * self._unit.loss_coefficient, self.most_m3s)
 
     def _flow_grid_m3s(self, low_m3s: Floats, high_m3s: Floats) -> Floats:
         """Flows across each piece's range, with the knots of the unit's curve among them."""
         _, curve = self._unit.conversion
-        is_linear = not self.needs_head and not isinstance(curve, Curve) and not solves_power(self._unit)
-        cells = 1 if self.pumping or is_linear else _FLOW_CELLS
+        if self._pump:
+            is_bent = self.unit_type.has_variable_pump and (
+                self.needs_head or isinstance(self._pump.motor_efficiency, Curve)
+            )
+        else:
+            is_bent = self.needs_head or isinstance(curve, Curve) or solves_power(self._unit)
+        cells = _FLOW_CELLS if is_bent else 1
         even_m3s = low_m3s + (high_m3s - low_m3s) * np.linspace(0, 1, cells + 1)
         knots_m3s = sample_points(0.0 if self.pumping else curve, "flow_m3s", 0, self.most_m3s, 0)
         return np.sort(np.hstack([even_m3s, knots_m3s.clip(low_m3s, high_m3s)]), axis=1)
 
-    def _power_at_grid_mw(self, middle_mw: Floats, power: Affine) -> tuple[Floats, Floats]:
-        """One unit's least and most power at each flow of the grid, over the cells on both sides of that flow.
-
-        `middle_mw` is the plane of `power` at one corner of the levels, halfway along each cell of flow.
-        """
-        limit_mw = np.inf
-        if self._unit.max_power_mw and not self.pumping:
-            limit_mw = self._unit.max_power_mw
-        left_and_right = np.array([-1.0, 1.0])[:, None, None]
-        plane_mw = middle_mw + left_and_right * power.slopes[_FLOW_AXIS]
-        least_mw = np.minimum(plane_mw - power.error, limit_mw)
-        # The limit may replace a cell's upper plane only as a whole: to cut one corner would cut off states inside.
-        lowest_in_cell_mw, _ = power.ends
-        most_mw = np.where(lowest_in_cell_mw >= limit_mw, limit_mw, plane_mw + power.error)
-        return _from_either_side(least_mw).min(axis=0), _from_either_side(most_mw).max(axis=0)
-
 
 def relax_unit_types(plant: ResolvedPlant, headwater: LevelRange, tailwater: LevelRange) -> list[UnitTypeRelaxation]:
     """A plant's turbines by unit type, and then its pumps, with capacities that hold at all these levels."""
-    turbines = [UnitTypeRelaxation(plant, each, pumping=False) for each in plant.unit_types]
+    with_turbine = [each for each in plant.unit_types if not each.spec.is_pump_only]
+    turbines = [UnitTypeRelaxation(plant, each, pumping=False) for each in with_turbine]
     pumps = [UnitTypeRelaxation(plant, each, pumping=True) for each in plant.unit_types if each.spec.pump]
     _raise_capacities(turbines, headwater, tailwater)
     _raise_capacities(pumps, headwater, tailwater)
@@ -346,9 +335,3 @@ def _limit_cells(low: float, high: float) -> Affine:
     return Affine.between(edges[:-1], edges[1:], axis=0)
 
 
-def _from_either_side(at_cell_ends: Floats) -> Floats:
-    """Values at [left or right end, piece, cell], as [cell after or before, piece, flow of the grid]."""
-    left, right = at_cell_ends
-    from_cell_after = np.hstack([left, right[:, -1:]])
-    from_cell_before = np.hstack([left[:, :1], right])
-    return np.stack([from_cell_after, from_cell_before])

@@ -1,6 +1,6 @@
 """The relaxation's water: volumes and flows within their ranges, the balance, gate limits and the end value.
 
-supply[t] ≤ V[t] − V[t−1] + what leaves − what arrives ≤ supply[t] + the most that may go unserved
+supply[t] ≤ V[t] − V[t−1] + what leaves or evaporates − what arrives ≤ supply[t] + the most that may go unserved
 (V[t−1], a gate's flow[t])      in the hull of the area under the gate's limit curve
 (the end stock, its value)      in the hull of points on or above the curve of that value
 """
@@ -14,6 +14,7 @@ from hydrogym.simulation.packing import unpack_pieces
 from ..linear.builder import NO_COLUMN
 from ..linear.water_balance import WaterColumns
 from .hulls import Hull, HullProgramme
+from .losses import LossColumns
 from .polyline import segment_ends
 from .tightening import BoundTightening
 
@@ -50,11 +51,18 @@ def add_water_columns(programme: HullProgramme, ranges: BoundTightening) -> tupl
     return WaterColumns(ranges.horizon, volume[1:], released, pumped), volume
 
 
-def add_water_balance(programme: HullProgramme, ranges: BoundTightening, water: WaterColumns, reservoir: int) -> None:
-    """What a withdrawal does not get stays in the reservoir, so the row is a range."""
+def add_water_balance(
+    programme: HullProgramme, ranges: BoundTightening, water: WaterColumns, losses: LossColumns, reservoir: int
+) -> None:
+    """What a withdrawal does not get stays in the reservoir. Unless that has columns, the row is therefore a range."""
     name = ranges.river.reservoirs[reservoir].spec.name
     terms, known_m3s = water.balance(reservoir)
     most_m3s = known_m3s + ranges.most_unserved_m3s[:, reservoir]
+    if reservoir in losses.unserved:
+        terms.append((losses.unserved[reservoir], -1))
+        most_m3s = known_m3s
+    if reservoir in losses.evaporated:
+        terms.append((losses.evaporated[reservoir], 1))
     programme.rows(f"balance.{name}", known_m3s.shape, terms, known_m3s, most_m3s)
 
 

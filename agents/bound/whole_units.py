@@ -7,32 +7,38 @@ that take at most a[j] each, and any other water s ≥ 0,
     Σ a[j] × n[j] + s ≥ b    implies    Σ (r × ⌊a[j] / d⌋ + min(r, a[j] mod d)) × n[j] + s ≥ r × k
 
 for any d > 0, where k = ⌈b / d⌉ and r = b − (k − 1) d. For a small b it says: run a unit, or spill all of b. It serves
-for a least release, for a limit on a plant's flow, and in its simplest form for a ramp.
+for a least release, for a limit on a plant's flow, and in its simplest form for a ramp. With powers in place of flows
+and no s, it says how many units a load or a reserve needs.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from hydrogym.arrays import Floats, Ints
+from hydrogym.arrays import Floats
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.rules import measures
 
 from ..linear.builder import ColumnTerm
 from ..linear.water_balance import WaterColumns
+from .commitment import Counts
 from .hulls import HullProgramme
+from .plants import PlantColumns
 from .tightening import BoundTightening
 from .unit_types import UnitTypeRelaxation
 
-Counts = dict[UnitTypeRelaxation, Ints]
-"""The columns of the units running, by step."""
+Sizes = dict[UnitTypeRelaxation, float]
+"""The a[j] of the types that a cut counts."""
 
 _LEAST_REMAINDER_SHARE = 1e-3
 _MOST_REMAINDER_SHARE = 0.98
-"""Of a unit's flow. A cut whose r lies outside these says next to nothing."""
+"""Of a unit's size. A cut whose r lies outside these says next to nothing."""
 
 
 def add_whole_unit_cuts(
-    programme: HullProgramme, ranges: BoundTightening, water: WaterColumns, running: Counts
+    programme: HullProgramme, ranges: BoundTightening, water: WaterColumns, plants: PlantColumns
 ) -> None:
+    running = plants.commitment.running
     for reservoir in range(len(ranges.river.reservoirs)):
         ranges.timer.check()
         _add_least_release_cuts(programme, ranges, water, running, reservoir)
@@ -40,6 +46,8 @@ def add_whole_unit_cuts(
         ranges.timer.check()
         _add_flow_limit_cuts(programme, ranges, water, running, plant)
         _add_ramp_cuts(programme, ranges, water, running, plant)
+    _add_load_cuts(programme, ranges, running)
+    _add_reserve_cuts(programme, ranges, plants)
 
 
 def _add_least_release_cuts(
@@ -52,8 +60,7 @@ def _add_least_release_cuts(
     past_turbines: list[ColumnTerm] = [(water.released[:, each], 1) for each in waterways if each >= len(river.plants)]
     least_m3s, _ = ranges.release_range_m3s(reservoir)
     name = f"least_release.{river.reservoirs[reservoir].spec.name}"
-    counts = {units: running[units] for units in turbines}
-    _add_rounded(programme, name, counts, past_turbines, 0.0, least_m3s)
+    _add_rounded(programme, name, running, _most_flows_m3s(turbines), least_m3s, past_turbines)
 
 
 def _add_flow_limit_cuts(
@@ -65,8 +72,8 @@ def _add_flow_limit_cuts(
     is_limited = most_m3s < _MOST_REMAINDER_SHARE * ranges.capacity_m3s(plant, pumping=False)
     limit_m3s = np.where(is_limited, most_m3s, 0.0)
     name = f"flow_limit.{ranges.river.plants[plant].spec.name}"
-    counts = {units: running[units] for units in turbines}
-    _add_rounded(programme, name, counts, [(water.released[:, plant], -1)], limit_m3s, limit_m3s)
+    flow: list[ColumnTerm] = [(water.released[:, plant], -1)]
+    _add_rounded(programme, name, running, _most_flows_m3s(turbines), limit_m3s, flow, limit_m3s)
 
 
 def _add_ramp_cuts(
@@ -75,7 +82,7 @@ def _add_ramp_cuts(
     """A flow rises only into a step in which a unit runs, and falls only out of one: change ≤ ramp × units running."""
     least_change_m3s, most_change_m3s = ranges.rule_limits(measures.FLOW_CHANGE, plant)
     turbines = _turbines_of(ranges, plant)
-    largest_m3s = max(units.most_m3s for units in turbines)
+    largest_m3s = max((units.most_m3s for units in turbines), default=0.0)
     released = water.released[:, plant]
     name = ranges.river.plants[plant].spec.name
     for is_rise, ramp_m3s in ((True, most_change_m3s[1:]), (False, -least_change_m3s[1:])):
@@ -86,32 +93,58 @@ def _add_ramp_cuts(
         programme.rows(f"{'rise' if is_rise else 'fall'}_needs_unit.{name}", earlier.shape, terms, high=0)
 
 
+def _add_load_cuts(programme: HullProgramme, ranges: BoundTightening, running: Counts) -> None:
+    """The running turbines' greatest powers cover the least output, and the room that must be held above it."""
+    load_mw, _ = ranges.rule_limits(measures.NET_POWER, 0)
+    if not (load_mw > 0).any():
+        return
+    room_mw, _ = ranges.rule_limits(measures.ROOM_UP, 0)
+    sizes_mw = {}
+    for plant in range(len(ranges.river.plants)):
+        for units in _turbines_of(ranges, plant):
+            points = ranges.hull_points(plant, units)
+            sizes_mw[units] = points.most_a_unit(points.ceiling_mw) + TOLERANCE
+    _add_rounded(programme, "load", running, sizes_mw, load_mw.clip(0) + room_mw.clip(0))
+
+
+def _add_reserve_cuts(programme: HullProgramme, ranges: BoundTightening, plants: PlantColumns) -> None:
+    for measure in (measures.ROOM_UP, measures.ROOM_DOWN):
+        rooms = plants.rooms.get(measure.quantity, {})
+        sizes_mw = {units: room.most_a_unit_mw + TOLERANCE for units, room in rooms.items()}
+        room_mw, _ = ranges.rule_limits(measure, 0)
+        _add_rounded(programme, measure.quantity.name.lower(), plants.commitment.running, sizes_mw, room_mw.clip(0))
+
+
 def _turbines_of(ranges: BoundTightening, plant: int) -> list[UnitTypeRelaxation]:
     return [units for units in ranges.unit_types[plant] if not units.pumping]
+
+
+def _most_flows_m3s(turbines: list[UnitTypeRelaxation]) -> Sizes:
+    """The kernel lets a unit, and then the plant, take a little more than its limit."""
+    return {units: units.most_m3s + 2 * TOLERANCE for units in turbines}
 
 
 def _add_rounded(
     programme: HullProgramme,
     name: str,
     running: Counts,
-    other_terms: list[ColumnTerm],
-    other_m3s: Floats | float,
-    needed_m3s: Floats,
+    sizes: Sizes,
+    needed: Floats,
+    other_terms: Sequence[ColumnTerm] = (),
+    other_constant: Floats | float = 0.0,
 ) -> None:
-    """The cut with s = `other_terms` + `other_m3s` and b = `needed_m3s`. Each type's own flow serves as d in turn."""
-    # The kernel lets a unit, and then the plant, take a little more than its limit.
-    most_m3s = {units: units.most_m3s + 2 * TOLERANCE for units in running}
-    for number, divisor_m3s in enumerate(sorted(set(most_m3s.values()), reverse=True)):
-        counts = np.ceil(needed_m3s / divisor_m3s)
-        remainders_m3s = needed_m3s - (counts - 1) * divisor_m3s
-        shares = remainders_m3s / divisor_m3s
+    """The cut with b = `needed` and s = `other_terms` + `other_constant`. Each type's own size serves as d in turn."""
+    for number, divisor in enumerate(sorted(set(sizes.values()), reverse=True)):
+        counts = np.ceil(needed / divisor)
+        remainders = needed - (counts - 1) * divisor
+        shares = remainders / divisor
         is_useful = (shares > _LEAST_REMAINDER_SHARE) & (shares < _MOST_REMAINDER_SHARE)
         # A smaller d that one unit covers would give the first cut again.
         steps = np.flatnonzero(is_useful & (counts >= (1 if number == 0 else 2)))
-        remainder_m3s = remainders_m3s[steps]
+        remainder = remainders[steps]
         terms: list[ColumnTerm] = [(columns[steps], factor) for columns, factor in other_terms]
-        for units, columns in running.items():
-            wholes, rest_m3s = divmod(most_m3s[units], divisor_m3s)
-            terms.append((columns[steps], wholes * remainder_m3s + np.minimum(remainder_m3s, rest_m3s)))
-        least_m3s = counts * remainders_m3s - other_m3s
-        programme.rows(f"{name}_{number}", steps.shape, terms, low=least_m3s[steps])
+        for units, size in sizes.items():
+            wholes, rest = divmod(size, divisor)
+            terms.append((running[units][steps], wholes * remainder + np.minimum(remainder, rest)))
+        least = counts * remainders - other_constant
+        programme.rows(f"{name}_{number}", steps.shape, terms, low=least[steps])

@@ -43,7 +43,7 @@ def ranges_of(task):
     return BoundTightening(RemainingHorizon(task), ProofTimer(task))
 
 
-def bound_with_flows_pinned(task, trace):
+def bound_with_flows_pinned(task, trace, pins_counts=False):
     """With the flows pinned, a better schedule cannot hide a row or a hull that cuts this one off."""
     ranges = ranges_of(task)
     relaxation = Relaxation(ranges, follows_heads=True)
@@ -51,11 +51,18 @@ def bound_with_flows_pinned(task, trace):
     pumped_m3s = (-trace.flows_m3s[:, : len(task.river.plants)]).clip(0)
     for columns, flows_m3s in ((relaxation.water.released, released_m3s), (relaxation.water.pumped, pumped_m3s)):
         relaxation.programme.rows("pinned", columns.shape, [(columns, 1)], flows_m3s, flows_m3s)
+    for units, columns in relaxation.running.items() if pins_counts else ():
+        counts = (units.sign * trace.units["running"][:, index_of(units, task.river)]).clip(0)
+        relaxation.programme.rows("pinned", columns.shape, [(columns, 1)], counts, counts)
     search = ColumnGeneration(relaxation.programme, ranges.timer, prefers_simplex=True)
     # A master that fails leaves no bound, and the other takes over in the next round.
     while search.left_to_gain > (3e-4 * abs(search.bound) if search.bound < np.inf else 0):
         search.run_round()
     return search.bound
+
+
+def index_of(units, river):
+    return list(river.unit_types).index(f"{units.plant.spec.name}.{units.unit_type.name}")
 
 
 def polynomial(of, *coefficients):
@@ -121,7 +128,7 @@ def river_with_schedule(seed, fit=fit_rules):
     """A task on a random river, often from midway, and the trace from there of a barely feasible schedule."""
     data = random_river(seed)
     rng = np.random.default_rng(seed)
-    _remove_rules(data)
+    remove_rules(data)
     add_odd_curves(data, rng)
     simulator = task_of(Scenario.from_dict(data)).simulator
     river = simulator.river
@@ -149,7 +156,7 @@ def river_with_schedule(seed, fit=fit_rules):
     return task, trace
 
 
-def _remove_rules(data):
+def remove_rules(data):
     for reservoir in data["reservoir"]:
         for key in RESERVOIR_RULES:
             reservoir.pop(key, None)

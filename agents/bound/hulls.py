@@ -140,9 +140,9 @@ class HullProgramme(SparseBuilder):
         least = np.zeros(row_count)
         most = np.zeros(row_count)
         for columns, factors in terms:
-            used_factors = np.where(columns == NO_COLUMN, 0.0, factors)
-            at_low = (used_factors * low[columns]).reshape(row_count, -1)
-            at_high = (used_factors * high[columns]).reshape(row_count, -1)
+            is_used = columns != NO_COLUMN
+            at_low = np.multiply(factors, np.where(is_used, low[columns], 0.0)).reshape(row_count, -1)
+            at_high = np.multiply(factors, np.where(is_used, high[columns], 0.0)).reshape(row_count, -1)
             least += np.minimum(at_low, at_high).sum(axis=1)
             most += np.maximum(at_low, at_high).sum(axis=1)
         return least, most

@@ -9,7 +9,7 @@ still run in all steps or in none. With on[t] = 1 while the plant generates, and
 The relaxation lets on[t] be a fraction, but it must then keep that fraction in the hours when it does not pay.
 
 Where a ramp exempts starts, only a start or a stop may leap. These are the two-period ramping inequalities of
-Damcı-Kurt, Küçükyavuz, Rajan and Atamtürk, with the size of the flow, and starts[t] = 1 where `on` rises:
+Damci-Kurt, Küçükyavuz, Rajan and Atamtürk, with the size of the flow, and starts[t] = 1 where `on` rises:
 
     flow[t] − flow[t−1] ≤ (least flow + ramp) × on[t] − least flow × on[t−1] + (leap − least flow − ramp) × starts[t]
 

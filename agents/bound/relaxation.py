@@ -75,4 +75,4 @@ class Relaxation:
 
         self.programme = programme
         self.water = water
-        self.running = plants.commitment.running
+        self.plants = plants

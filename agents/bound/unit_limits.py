@@ -27,7 +27,9 @@ _HEAD_CELLS = 32
 _HEAD_ROUNDING_M = 1e-6
 
 
-def flow_limit_m3s(curve: float | Curve, head: Affine, loss_coefficient: float, most_m3s: float) -> tuple[Floats, Floats]:
+def flow_limit_m3s(
+    curve: float | Curve, head: Affine, loss_coefficient: float, most_m3s: float
+) -> tuple[Floats, Floats]:
     """The range of a flow limit at the net head that it leaves itself: of q = curve(head − loss × q²) ≤ the most."""
     low_m3s = np.zeros(())
     high_m3s = np.array(most_m3s)

@@ -333,5 +333,3 @@ def _raise_capacities(together: list[UnitTypeRelaxation], headwater: LevelRange,
 def _limit_cells(low: float, high: float) -> Affine:
     edges = np.linspace(low, high, _LIMIT_CELLS + 1)
     return Affine.between(edges[:-1], edges[1:], axis=0)
-
-

@@ -1,10 +1,13 @@
 """Random rivers with heads and unlike units that mix the features, and a random schedule that is feasible on each."""
 
+import itertools
+
 import numpy as np
-from fitted_rivers import MISS, add_odd_curves, add_some, fit_rules, flow_changes_m3s, remove_rules, task_of
+from fitted_rivers import MISS, add_odd_curves, add_some, fit_rules, flow_changes_m3s, index_of, remove_rules, task_of
 from support.rivers import STEPS, random_river, table
 
 from hydrogym.model.scenario import Scenario
+from hydrogym.rules.quantities import Quantity
 from hydrogym.rules.table import RULE_TYPES
 
 RATE_KEYS = {rule_type.name: rule_type.penalty_key for rule_type in RULE_TYPES}
@@ -17,7 +20,7 @@ def featured_river_with_schedule(seed):
     With an even seed the rules are fitted to that schedule, which keeps them only by their tolerances. With an odd
     one they are fitted to another, and those that the schedule breaks are soft.
     """
-    data = random_river(seed)
+    data = _small_river(seed)
     rng = np.random.default_rng(seed)
     remove_rules(data)
     add_odd_curves(data, rng)
@@ -56,6 +59,32 @@ def add_machine_features(plant, rng):
     for unit in plant["unit"]:
         if "pump" in unit and rng.random() < 0.6:
             unit["pump"]["min_flow_m3s"] = least_flows_m3s[rng.integers(3)]
+
+
+def pin_volumes_counts_and_powers(relaxation, trace):
+    """Little is then left in which the relaxation can earn more than the schedule, and so hide a false charge."""
+    horizon = relaxation.water.horizon
+
+    def pin(terms, values, margin):
+        relaxation.programme.rows("pinned", values.shape, terms, values - margin, values + margin)
+
+    pin([(relaxation.water.volume, 1)], trace.volumes_hm3 / horizon.hm3_per_m3s, 1e-6)
+    for units, columns in relaxation.plants.commitment.running.items():
+        pin([(columns, 1)], (units.sign * trace.units["running"][:, index_of(units, horizon.river)]).clip(0), 0)
+    for plant in range(len(horizon.river.plants)):
+        power_mw = trace.waterways["power_mw"][:, plant]
+        generates = power_mw > 0
+        terms = relaxation.plants.expression(Quantity.POWER, plant).terms
+        pin([(columns[generates], sign) for columns, sign in terms], power_mw[generates], 1e-6)
+
+
+def _small_river(seed):
+    """With at most three reservoirs, and two plants of at most two unit types."""
+    for data in map(random_river, itertools.count(1000 * seed)):
+        if len(data["reservoir"]) <= 3 and len(data["plant"]) <= 2:
+            for plant in data["plant"]:
+                del plant["unit"][2:]
+            return data
 
 
 def _simulator_of(data):

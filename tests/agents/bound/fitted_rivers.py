@@ -39,21 +39,20 @@ def bound_of(scenario, state=None):
     return prove_bound(task_of(scenario, state), math.inf)
 
 
-def ranges_of(task):
-    return BoundTightening(RemainingHorizon(task), ProofTimer(task))
+def ranges_of(task, most_spilled=None):
+    return BoundTightening(RemainingHorizon(task), ProofTimer(task), most_spilled=most_spilled)
 
 
-def bound_with_flows_pinned(task, trace, pins_counts=False):
+def bound_with_flows_pinned(task, trace, most_spilled=None, pin_more=None):
     """With the flows pinned, a better schedule cannot hide a row or a hull that cuts this one off."""
-    ranges = ranges_of(task)
+    ranges = ranges_of(task, most_spilled)
     relaxation = Relaxation(ranges, follows_heads=True)
     released_m3s = trace.flows_m3s.clip(0)
     pumped_m3s = (-trace.flows_m3s[:, : len(task.river.plants)]).clip(0)
     for columns, flows_m3s in ((relaxation.water.released, released_m3s), (relaxation.water.pumped, pumped_m3s)):
         relaxation.programme.rows("pinned", columns.shape, [(columns, 1)], flows_m3s, flows_m3s)
-    for units, columns in relaxation.running.items() if pins_counts else ():
-        counts = (units.sign * trace.units["running"][:, index_of(units, task.river)]).clip(0)
-        relaxation.programme.rows("pinned", columns.shape, [(columns, 1)], counts, counts)
+    if pin_more is not None:
+        pin_more(relaxation, trace)
     search = ColumnGeneration(relaxation.programme, ranges.timer, prefers_simplex=True)
     # A master that fails leaves no bound, and the other takes over in the next round.
     while search.left_to_gain > (3e-4 * abs(search.bound) if search.bound < np.inf else 0):

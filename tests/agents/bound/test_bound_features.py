@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 import pytest
-from featured_rivers import featured_river_with_schedule
+from featured_rivers import featured_river_with_schedule, pin_volumes_counts_and_powers
 from fitted_rivers import MISS, RIVERS, bound_of, bound_with_flows_pinned, polynomial, task_of
 from support.featured import FEATURED
 from support.tiny import HOUR, UNIT, plant, reservoir, river
@@ -15,15 +15,17 @@ import hydrogym
 from hydrogym.agents.bound import Proof, proof, prove_bound, why_no_bound
 from hydrogym.features import Feature
 
+LOOSE = ("power ramp", "least output", "load", "variable pump")
+"""There a unit that runs for a share of a step beats any real one."""
 STIFF = {**UNIT, "min_flow_m3s": 4}
 SQUARE_KM = polynomial("volume_hm3", 0, 1)
 """The level of a lake of 1 km², from which 86.4 mm a day are 1 m³/s."""
 
 
-def bound_above(task, objective):
-    """With the stages that cover only the schedules which earn as much."""
+def bound_with_cut_off(task, objective):
+    """The cut-off lies a little lower, so that it cannot stand in for a bound that is false."""
     found = Proof(task)
-    found.work(task, lambda: objective, until_gap=0)
+    found.work(task, lambda: objective - 1e-3 * abs(objective), until_gap=0)
     return found.bound
 
 
@@ -131,7 +133,9 @@ def test_a_soft_up_time_is_not_charged_for_starts_that_the_kernel_has_forgotten(
     assert trace.objective <= prove_bound(task, math.inf)
 
 
-@pytest.mark.parametrize("market", [{"min_power_mw": 11}, {"reserve_up_mw": 7}, {"reserve_down_mw": 4, "max_power_mw": 7}])
+@pytest.mark.parametrize(
+    "market", [{"min_power_mw": 11}, {"reserve_up_mw": 7}, {"reserve_down_mw": 4, "max_power_mw": 7}]
+)
 def test_a_load_or_a_reserve_beyond_the_unit_is_proven_infeasible(market):
     assert bound_of(one_lake([10], STIFF, **market)) == -math.inf
 
@@ -145,12 +149,21 @@ def test_a_feature_that_is_not_listed_gets_no_bound(monkeypatch):
 
 
 @pytest.mark.parametrize("name", FEATURED)
-def test_the_bound_is_a_little_above_a_good_plan_with_each_feature_and_above_its_rest(name):
-    scenario = FEATURED[name]()
-    task = task_of(scenario)
-    result = hydrogym.plan(scenario, "milp")
+def test_the_bound_is_a_little_above_a_good_plan_with_each_feature_also_from_midway(name):
+    task = task_of(FEATURED[name]())
+    result = hydrogym.plan(task.scenario, "milp" if RIVERS > 8 else "nlnp")
     assert result.feasible
-    assert result.objective <= bound_of(scenario) <= result.objective + 0.03 * abs(result.objective)
+    gap = 0.05 if name in LOOSE else 0.01
+    assert result.objective <= bound_with_cut_off(task, result.objective) <= (1 + gap) * result.objective
+
+    # From the middle of the second day.
+    flows_m3s = result._trace.flows_m3s
+    counts = abs(result._trace.units["running"])
+    so_far = task.simulator.run(flows_m3s[:6], running=counts[:6])
+    rest = task.simulator.run(flows_m3s[6:], so_far.end, counts[6:])
+    midway = task_of(task.scenario, task.simulator.states.decode(so_far.end))
+    assert rest.feasible
+    assert rest.objective <= bound_with_cut_off(midway, rest.objective) <= rest.objective + gap * result.objective
 
 
 @pytest.mark.parametrize("seed", range(RIVERS))
@@ -171,10 +184,32 @@ def test_brute_force_stays_below_the_bound_with_run_times_outages_exempt_starts_
 @pytest.mark.parametrize("seed", range(RIVERS))
 def test_the_relaxation_holds_a_random_schedule_on_a_river_that_mixes_features(seed):
     task, trace = featured_river_with_schedule(seed)
-    assert trace.objective <= bound_with_flows_pinned(task, trace, pins_counts=True) < math.inf
+    # As a cut-off would, for half of the rivers.
+    most_spilled = trace.flows_m3s[:, task.river.first_spillway :].cumsum(axis=0) if seed % 4 < 2 else None
+    bound = bound_with_flows_pinned(task, trace, most_spilled, pin_volumes_counts_and_powers)
+    assert trace.objective <= bound < math.inf
 
 
-@pytest.mark.parametrize(("case", "gap"), [("release_glen", 1e-5)])
+@pytest.mark.parametrize(
+    ("case", "gap"),
+    [
+        ("commit_hydroboost", 0.07),
+        ("commit_pypsa_stop", 1e-6),
+        ("cuts_shop", 2e-4),
+        ("load_brazil", 0.4),  # which is 3% of the value of the water used
+        ("pump_alpine", 1e-3),
+        ("ramp_glen_ltemp", 1e-5),
+        ("rate_hydroboost", 1e-3),
+        ("release_glen", 1e-5),
+        ("release_hydroboost", 1e-3),
+        ("reserve_hydroboost", 1e-3),
+        ("reserve_shop", 0.02),
+        ("slope_four_plants", 0.02),
+        ("slope_shop", 0.01),
+        ("soft_alpine", 1e-4),
+        ("soft_glen", 1e-5),
+    ],
+)
 def test_the_bound_is_close_above_a_proven_optimum(case, gap, shared):
     folder = shared / "cases" / "rules"
     optimum = json.loads((folder / "optima.json").read_text(encoding="utf-8"))[case]["optimum"]

@@ -55,7 +55,7 @@ def add_machine_features(plant, rng):
             unit["power_mw"] = table("flow_m3s", [3, 12, 40], [1, 6, 14])
     if rng.random() < 0.3:
         plant["unit"].append({"name": "pump", "count": 2, "pump": {"flow_m3s": 6, "power_mw": 4, "start_cost": 5}})
-    least_flows_m3s = [0, 2, table("head_m", [30, 70], [1, 9])]
+    least_flows_m3s = [0, 2, table("head_m", [35, 55], [9, 1])]
     for unit in plant["unit"]:
         if "pump" in unit and rng.random() < 0.6:
             unit["pump"]["min_flow_m3s"] = least_flows_m3s[rng.integers(3)]

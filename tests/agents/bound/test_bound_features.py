@@ -11,9 +11,9 @@ from fitted_rivers import MISS, RIVERS, bound_of, bound_with_flows_pinned, polyn
 from support.featured import FEATURED
 from support.tiny import HOUR, UNIT, plant, reservoir, river
 
-import hydrogym
 from hydrogym.agents.bound import Proof, proof, prove_bound, why_no_bound
 from hydrogym.features import Feature
+from hydrogym.planning.plan import choose
 
 LOOSE = ("power ramp", "least output", "load", "variable pump")
 """There a unit that runs for a share of a step beats any real one."""
@@ -151,19 +151,21 @@ def test_a_feature_that_is_not_listed_gets_no_bound(monkeypatch):
 @pytest.mark.parametrize("name", FEATURED)
 def test_the_bound_is_a_little_above_a_good_plan_with_each_feature_also_from_midway(name):
     task = task_of(FEATURED[name]())
-    result = hydrogym.plan(task.scenario, "milp" if RIVERS > 8 else "nlnp")
-    assert result.feasible
+    _, planner = choose("milp" if RIVERS > 8 else "nlnp", {})
+    planner.plan(task)
+    best = task.best
+    assert best.feasible
     gap = 0.05 if name in LOOSE else 0.01
-    assert result.objective <= bound_with_cut_off(task, result.objective) <= (1 + gap) * result.objective
+    assert best.objective <= bound_with_cut_off(task, best.objective) <= (1 + gap) * best.objective
 
     # From the middle of the second day.
-    flows_m3s = result._trace.flows_m3s
-    counts = abs(result._trace.units["running"])
+    flows_m3s = best.flows_m3s
+    counts = abs(best.units["running"])
     so_far = task.simulator.run(flows_m3s[:6], running=counts[:6])
     rest = task.simulator.run(flows_m3s[6:], so_far.end, counts[6:])
     midway = task_of(task.scenario, task.simulator.states.decode(so_far.end))
     assert rest.feasible
-    assert rest.objective <= bound_with_cut_off(midway, rest.objective) <= rest.objective + gap * result.objective
+    assert rest.objective <= bound_with_cut_off(midway, rest.objective) <= rest.objective + gap * best.objective
 
 
 @pytest.mark.parametrize("seed", range(RIVERS))

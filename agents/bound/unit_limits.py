@@ -12,7 +12,7 @@ import itertools
 
 import numpy as np
 
-from hydrogym.arrays import Floats
+from hydrogym.arrays import Bools, Floats
 from hydrogym.kernel.layout import TOLERANCE
 from hydrogym.model.curves import Curve, sample_points
 from hydrogym.model.machines import UnitType
@@ -87,9 +87,12 @@ class TurbineLimits:
     def least_mw(self, head: Affine) -> Affine:
         """Its lower side is no more than the power down to which the kernel counts the room down."""
         unit = self._unit_type.spec
-        # A zone may move the least flow on from the one that gives the minimum power, and a curve may dip there.
-        limit_mw = 0.0 if unit.forbidden_flow_m3s else max(unit.min_power_mw - TOLERANCE, 0.0)
-        return head.table(self._heads_m, -self._most_at_heads_mw(self._power * -1.0)).clip(limit_mw)
+        _, most_mw = self._power.ends
+        # The least flow lies in a cell that reaches the minimum power, though at a jump of the curve it may give less.
+        # A zone can move it on to any cell.
+        reaches_minimum = most_mw >= unit.min_power_mw - TOLERANCE
+        may_be_least = reaches_minimum | ~reaches_minimum.any(axis=1, keepdims=True) | bool(unit.forbidden_flow_m3s)
+        return head.table(self._heads_m, -self._most_at_heads_mw(self._power * -1.0, may_be_least))
 
     def most_start_flow_m3s(self) -> float:
         """No head makes its least flow greater, be that set by a flow limit, by the minimum power or by a zone."""
@@ -101,9 +104,9 @@ class TurbineLimits:
             start_m3s = high_m3s.max(where=least_mw <= min_power_mw + TOLERANCE, initial=start_m3s)
         return float(raised_out_of_zones_m3s(self._unit_type, start_m3s))
 
-    def _most_at_heads_mw(self, power: Affine) -> Floats:
-        """The knots of a polyline of the head that lies above this power at every flow."""
-        halfway_mw = power.centre + np.abs(power.slopes[_FLOW_AXIS]) + power.error
+    def _most_at_heads_mw(self, power: Affine, cells: Bools | bool = True) -> Floats:
+        """The knots of a polyline of the head that lies above this power at every flow of these cells."""
+        halfway_mw = np.where(cells, power.centre + np.abs(power.slopes[_FLOW_AXIS]) + power.error, -np.inf)
         at_low_head_mw = (halfway_mw - power.slopes[_HEAD_AXIS]).max(axis=1)
         at_high_head_mw = (halfway_mw + power.slopes[_HEAD_AXIS]).max(axis=1)
         return np.maximum(np.append(at_low_head_mw, -np.inf), np.append(-np.inf, at_high_head_mw))

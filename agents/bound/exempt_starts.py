@@ -61,4 +61,4 @@ def _most_least_flow_m3s(
         np.maximum(of_any_that_runs_m3s, start_m3s, out=of_any_that_runs_m3s, where=is_in_service)
         if units.runs_at_any_head:
             np.minimum(of_all_that_could_m3s, start_m3s, out=of_all_that_could_m3s, where=is_in_service)
-    return np.minimum(of_any_that_runs_m3s, of_all_that_could_m3s)
+    return np.asarray(np.minimum(of_any_that_runs_m3s, of_all_that_could_m3s))

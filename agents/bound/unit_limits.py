@@ -109,4 +109,4 @@ class TurbineLimits:
         halfway_mw = np.where(cells, power.centre + np.abs(power.slopes[_FLOW_AXIS]) + power.error, -np.inf)
         at_low_head_mw = (halfway_mw - power.slopes[_HEAD_AXIS]).max(axis=1)
         at_high_head_mw = (halfway_mw + power.slopes[_HEAD_AXIS]).max(axis=1)
-        return np.maximum(np.append(at_low_head_mw, -np.inf), np.append(-np.inf, at_high_head_mw))
+        return np.asarray(np.maximum(np.append(at_low_head_mw, -np.inf), np.append(-np.inf, at_high_head_mw)))

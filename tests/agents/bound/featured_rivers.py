@@ -80,11 +80,11 @@ def pin_volumes_counts_and_powers(relaxation, trace):
 
 def _small_river(seed):
     """With at most three reservoirs, and two plants of at most two unit types."""
-    for data in map(random_river, itertools.count(1000 * seed)):
-        if len(data["reservoir"]) <= 3 and len(data["plant"]) <= 2:
-            for plant in data["plant"]:
-                del plant["unit"][2:]
-            return data
+    drawn = map(random_river, itertools.count(1000 * seed))
+    data = next(each for each in drawn if len(each["reservoir"]) <= 3 and len(each["plant"]) <= 2)
+    for plant in data["plant"]:
+        del plant["unit"][2:]
+    return data
 
 
 def _simulator_of(data):

@@ -11,7 +11,7 @@ from support.rivers import table
 from support.tiny import HOUR, PUMPING, RULES, UNIT, plant, reservoir, river
 
 import hydrogym
-from hydrogym.agents.bound import proof, prove_bound, why_no_bound
+from hydrogym.agents.bound import column_generation, proof, prove_bound, why_no_bound
 from hydrogym.money import START_COST
 
 
@@ -121,10 +121,13 @@ def test_a_river_needs_no_plant():
     )
 
 
-def test_threads_prove_the_same_bound_and_offer_nothing():
-    tasks = [task_of("lagged") for _ in range(3)]
+@pytest.mark.parametrize("most_simplex_rows", [0, math.inf])
+def test_threads_prove_the_same_bound_and_offer_nothing(most_simplex_rows, monkeypatch):
+    monkeypatch.setattr(column_generation, "_MOST_SIMPLEX_ROWS", most_simplex_rows)
+    scenario = RULES["head limits"]()
+    tasks = [task_of(scenario) for _ in range(3)]
     with ThreadPoolExecutor(3) as pool:
-        assert set(pool.map(prove_bound, tasks, [math.inf] * 3)) == {bound_of("lagged")}
+        assert set(pool.map(prove_bound, tasks, [math.inf] * 3)) == {bound_of(scenario)}
     assert all(task.best is None for task in tasks)
 
 

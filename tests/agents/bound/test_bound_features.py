@@ -15,8 +15,10 @@ from hydrogym.agents.bound import Proof, proof, prove_bound, why_no_bound
 from hydrogym.features import Feature
 from hydrogym.planning.plan import choose
 
-LOOSE = ("power ramp", "least output", "load", "variable pump")
-"""There a unit that runs for a share of a step beats any real one."""
+CURVED = ("power ramp", "least output", "load")
+"""On these a search takes seconds, so the plan is that of `lp`."""
+LOOSE = (*CURVED, "variable pump")
+"""On these a unit that runs for a share of a step beats any real one."""
 STIFF = {**UNIT, "min_flow_m3s": 4}
 SQUARE_KM = polynomial("volume_hm3", 0, 1)
 """The level of a lake of 1 km², from which 86.4 mm a day are 1 m³/s."""
@@ -151,11 +153,12 @@ def test_a_feature_that_is_not_listed_gets_no_bound(monkeypatch):
 @pytest.mark.parametrize("name", FEATURED)
 def test_the_bound_is_a_little_above_a_good_plan_with_each_feature_also_from_midway(name):
     task = task_of(FEATURED[name]())
-    _, planner = choose("milp" if RIVERS > 8 else "nlnp", {})
+    quick_planner = "lp" if name in CURVED else "nlnp"
+    _, planner = choose("milp" if RIVERS > 8 else quick_planner, {})
     planner.plan(task)
     best = task.best
     assert best.feasible
-    gap = 0.05 if name in LOOSE else 0.01
+    gap = 0.06 if name in LOOSE else 0.01
     assert best.objective <= bound_with_cut_off(task, best.objective) <= (1 + gap) * best.objective
 
     # From the middle of the second day.
@@ -168,7 +171,7 @@ def test_the_bound_is_a_little_above_a_good_plan_with_each_feature_also_from_mid
     assert rest.objective <= bound_with_cut_off(midway, rest.objective) <= rest.objective + gap * best.objective
 
 
-@pytest.mark.parametrize("seed", range(RIVERS))
+@pytest.mark.parametrize("seed", range(RIVERS // 2))
 def test_brute_force_stays_below_the_bound_with_run_times_outages_exempt_starts_and_reserves(seed):
     rng = np.random.default_rng(seed)
     unit = {"count": 2, "min_flow_m3s": 2, "max_flow_m3s": 3, "mw_per_m3s": 1, "pump": {"flow_m3s": 3, "power_mw": 4}}

@@ -109,6 +109,14 @@ class HullProgramme(SparseBuilder):
         self._outputs.append(columns.ravel())
         return columns
 
+    def close_open_bounds(self, first: int, least: float, most: float) -> None:
+        """Give each column from `first` on the bound that it lacks: this one, unless its other bound lies beyond."""
+        values = np.hstack(self._column_values)
+        low, high, _ = values[:, first:]
+        np.copyto(low, np.minimum(least, high), where=np.isinf(low))
+        np.copyto(high, np.maximum(most, low), where=np.isinf(high))
+        self._column_values = [values]
+
     def output_links(self) -> tuple[Ints, Ints]:
         """All the `outputs`, and the linking row of each. A solver may put the hull's weights in their place."""
         linking_row = np.full(self.column_count, NO_ROW)
@@ -132,9 +140,9 @@ class HullProgramme(SparseBuilder):
         least = np.zeros(row_count)
         most = np.zeros(row_count)
         for columns, factors in terms:
-            used_factors = np.where(columns == NO_COLUMN, 0.0, factors)
-            at_low = (used_factors * low[columns]).reshape(row_count, -1)
-            at_high = (used_factors * high[columns]).reshape(row_count, -1)
+            is_used = columns != NO_COLUMN
+            at_low = np.multiply(factors, np.where(is_used, low[columns], 0.0)).reshape(row_count, -1)
+            at_high = np.multiply(factors, np.where(is_used, high[columns], 0.0)).reshape(row_count, -1)
             least += np.minimum(at_low, at_high).sum(axis=1)
             most += np.maximum(at_low, at_high).sum(axis=1)
         return least, most

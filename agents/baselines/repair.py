@@ -10,7 +10,7 @@ from hydrogym.simulation.simulator import Trace
 from ..common.deadline import OutOfTimeError, check_time
 from ..common.horizon import RemainingHorizon
 from ..common.memory import check_modes, check_programme
-from ..linear.fixed_head import FEATURES_KEPT_BY_UNITS, FixedHeadModel
+from ..linear.fixed_head import FEATURES_THAT_NEED_UNITS, FixedHeadModel
 from ..linear.rounds import repair_in_rounds
 
 
@@ -20,7 +20,7 @@ def repair(task: Task, trace: Trace) -> None:
         check_time(task)
         check_programme(task)
         features = features_of(task.river)
-        if not FEATURES_KEPT_BY_UNITS.intersection(features):
+        if not FEATURES_THAT_NEED_UNITS.intersection(features):
             network = FixedHeadModel(RemainingHorizon(task), 1, task)
             network.insist_on_soft_rules()
             repair_in_rounds(task, network, trace)

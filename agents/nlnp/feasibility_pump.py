@@ -86,7 +86,7 @@ class _PumpedPlant:
         """For the weight on each point."""
         points = self.sequence.points
         growth = self._growth[points.row, self._chosen[points.row]] * self._growth_of_mode[points.mode]
-        return _LEAVING_PRICE * growth.clip(max=_MOST_GROWTH) * self.sequence.distances_m3s(self._chosen)
+        return np.asarray(_LEAVING_PRICE * growth.clip(max=_MOST_GROWTH) * self.sequence.distances_m3s(self._chosen))
 
     def weight_elsewhere(self, solution: Solution) -> Floats:
         """By step: how much of the mix lies outside the chosen mode."""

@@ -29,7 +29,14 @@ class DynamicProgramme(Optimiser):
     """Dynamic programming: exact on a volume grid for one reservoir and plant, and a local search for anything else."""
 
     money_terms = GRID_MONEY_TERMS
-    refused_features = frozenset(Feature)
+    refused_features = frozenset(Feature) - {
+        Feature.ONE_SIDED_FINAL_VOLUMES,
+        Feature.PRICE_SLOPE,
+        Feature.STOP_COSTS,
+        Feature.VARIABLE_PUMPS,
+        Feature.PUMP_ONLY_UNITS,
+        Feature.CUTS,
+    }
 
     states: Annotated[Whole, Field(ge=1, le=100_000)] = Field(
         2000, description="The even steps into which the grid cuts the range of a single reservoir's volumes."

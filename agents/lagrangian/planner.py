@@ -8,7 +8,7 @@ from pydantic import Field
 from hydrogym.arrays import Floats, Ints
 from hydrogym.features import Feature
 from hydrogym.model.table import Number, Whole
-from hydrogym.money import END_VALUE, PUMPING_COST, SALES, START_COST
+from hydrogym.money import END_VALUE, PUMPING_COST, SALES, START_COST, STOP_COST
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.modes import OFF
 from hydrogym.simulation.schedule import running_columns
@@ -48,8 +48,15 @@ _GRACE_S = 0.5
 class Lagrangian(Optimiser):
     """Lagrange multipliers on the water constraints, with the unit count chosen each step."""
 
-    money_terms = frozenset({SALES, PUMPING_COST, START_COST, END_VALUE})
-    refused_features = frozenset(Feature)
+    money_terms = frozenset({SALES, PUMPING_COST, START_COST, STOP_COST, END_VALUE})
+    refused_features = frozenset(Feature) - {
+        Feature.DAILY_VOLUMES,
+        Feature.ONE_SIDED_FINAL_VOLUMES,
+        Feature.POWER_RAMPS,
+        Feature.STOP_COSTS,
+        Feature.VARIABLE_PUMPS,
+        Feature.PUMP_ONLY_UNITS,
+    }
 
     rounds: Whole = Field(8, ge=1, le=1000, description="The most searches for better unit counts.")
     tolerance: Number = Field(1e-5, gt=0, le=0.01, description="The residual at which a plan counts as stationary.")

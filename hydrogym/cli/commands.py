@@ -60,9 +60,17 @@ def list_names() -> None:
 @spread
 def check(scenario: ScenarioArgument, inputs: Inputs) -> None:
     """Validate a scenario, and describe its river in words."""
+    from hydrogym.model.features import features_of
+    from hydrogym.model.scenario import river_of
     from hydrogym.reports.description import describe
 
-    print(describe(inputs.load(scenario)))
+    loaded = inputs.load(scenario)
+    print(describe(loaded))
+    if features_of(river_of(loaded)):
+        from hydrogym.cli.report import print_refusals
+        from hydrogym.planning.refusals import refusals
+
+        print_refusals(refusals(loaded))
 
 
 @app.command()

@@ -6,10 +6,10 @@ from hydrogym.arrays import Floats
 from hydrogym.cli.report import console, table
 from hydrogym.playing.advice import Hint
 from hydrogym.playing.controls import Control, Setting
-from hydrogym.playing.game import Game, controls_in, game_state_of
-from hydrogym.playing.preview import FlowPreview, Preview, ReservoirPreview
+from hydrogym.playing.game import Game, controls_in, count_controls_in, game_state_of
+from hydrogym.playing.preview import FlowPreview, Preview, ReservoirPreview, money_words
 from hydrogym.playing.review import Review
-from hydrogym.reports.reasons import broken_rules
+from hydrogym.reports.reasons import broken_rules, priced_breaches
 from hydrogym.reports.wording import number, percent
 
 # In letters, so that a row fits 80 columns.
@@ -49,6 +49,10 @@ class GameScreen:
         if broken:
             self._console.print("Broken so far:", style="bold red")
             self._say(broken, "red")
+        priced = priced_breaches(game_state.simulator, game_state.trace)
+        if priced:
+            self._console.print("Paid for soft rules so far:", style="bold yellow")
+            self._say(priced, "yellow")
 
     def next_step(self) -> None:
         if self._game.is_over:
@@ -57,12 +61,14 @@ class GameScreen:
         self._console.print(table(self._reservoir_rows(preview), 2, 3, 4, 5, 6))
         self._console.print(table(self._waterway_rows(preview), 2, 3, 4, 5))
         self._console.print(self._earnings_line(preview))
-        self._say(preview.corrections, "yellow")
+        self._say(preview.standing, "none")
+        self._say(preview.corrections + preview.priced_breaches, "yellow")
         self._say([f"Would break a rule: {line}" for line in preview.broken_rules], "red")
 
     def hint(self, hint: Hint) -> None:
-        self._console.print(f"Hint from {hint.planner}; `take` sets these flows.", style="bold")
-        self._say([advice.reason for advice in hint.advice.values()], "cyan")
+        advised = "flows and units" if hint.running else "flows"
+        self._console.print(f"Hint from {hint.planner}; `take` sets these {advised}.", style="bold")
+        self._say(hint.reasons, "cyan")
         if hint.warning:
             self._say(hint.warning.splitlines(), "red")
 
@@ -126,10 +132,18 @@ class GameScreen:
             setting = settings[control.column]
             flow = preview.flows[control.column]
             if index < first_spillway or setting.value or flow.flow_m3s:
-                rows.append(self._waterway_row(control, setting, flow))
+                rows.append(self._waterway_row(control, setting, flow, self._counts_set(index)))
         return rows
 
-    def _waterway_row(self, control: Control, setting: Setting, flow: FlowPreview) -> list[str]:
+    def _counts_set(self, waterway: int) -> str:
+        """Like "2", or for unlike units "1+auto". Empty if the plant chooses them all."""
+        units = self._game.units
+        counts = [units[control.column] for control in count_controls_in(self._game) if control.plant == waterway]
+        if all(count is None for count in counts):
+            return ""
+        return "+".join("auto" if count is None else str(count) for count in counts)
+
+    def _waterway_row(self, control: Control, setting: Setting, flow: FlowPreview, counts_set: str) -> list[str]:
         is_pumping = flow.flow_m3s < 0
         full_load_m3s = control.least_m3s if is_pumping else control.most_m3s
         share = flow.flow_m3s / full_load_m3s if full_load_m3s else flow.flow_m3s
@@ -138,12 +152,15 @@ class GameScreen:
         units = str(flow.units_running) if control.is_plant else ""
         if is_pumping:
             units += " pumping"
+        if counts_set:
+            units += f" (set {counts_set})"
         name = _shortened(control.name)
         return [name, self._bar(share), asked, number(flow.flow_m3s), number(flow.power_mw), head, units]
 
     def _earnings_line(self, preview: Preview) -> str:
         line = f"The next step: {number(preview.power_mw)} MW, {number(preview.earnings)} {self._currency}"
-        terms = [f"{term.replace('_', ' ')} {number(amount)}" for term, amount in preview.money.items() if amount]
+        words = money_words(self._game.scenario)
+        terms = [f"{words[term]} {number(amount)}" for term, amount in preview.money.items() if amount]
         if len(terms) > 1 or preview.earnings < 0:
             line += f" ({', '.join(terms)})"
         return line
@@ -158,6 +175,8 @@ class GameScreen:
         rows = [["", f"score, {self._currency}", "", "power"]]
         for name, result in review.results.items():
             flaw = "" if result.feasible else "breaks rules"
+            if result.feasible and result.soft_penalty:
+                flaw = f"soft rules {number(result.soft_penalty)}"
             sparkline = self._sparkline(_means_that_fit(powers_mw[name]), lowest_mw, highest_mw)
             rows.append([name, f"{result.objective:z,.2f}", flaw, sparkline])
         return rows

@@ -29,11 +29,12 @@ _HELP = {
     "help": "this list",
     "quit": "leave; the game is saved",
 }
+_UNITS_HELP = {"set NAME N units": "fix how many units of a plant, or of PLANT.UNIT, run. To free them: set NAME auto units"}
 _USAGES = {usage.split()[0]: usage for usage in _HELP}
 """By the command's word."""
 _MOVES = ("step", "day", "undo", "goto", "restart", "auto", "show")
 """The commands after which the whole river is shown."""
-_SETTING = re.compile(r"(?P<name>.+?)\s+(?P<value>\S+?)\s*(?P<unit>mw|m3/?s|m³/s)?", re.IGNORECASE)
+_SETTING = re.compile(r"(?P<name>.+?)\s+(?P<value>\S+?)\s*(?P<unit>mw|m3/?s|m³/s|units?)?", re.IGNORECASE)
 _QUOTED_NAME = re.compile(r"""(?P<quote>["'])(?P<name>.*)(?P=quote)(?P<spill>( spill)?)""")
 _BYTE_ORDER_MARK = "\ufeff"
 
@@ -134,7 +135,7 @@ class _TypedCommands:
             case "export":
                 self._export(_path(argument))
             case "help":
-                self._screen.help(_HELP)
+                self._screen.help(_HELP | _UNITS_HELP if game.units else _HELP)
 
     def _review(self) -> None:
         with redirect_stdout(sys.stderr), showing_status() as show:
@@ -154,11 +155,13 @@ class _TypedCommands:
         if parts is None:
             raise InputError(f"{text!r:.80} lacks a name or a value. Write it like: set NAME FLOW")
         name = _control_name(parts["name"])
-        value = _setting_value(parts["value"])
-        if (parts["unit"] or "").lower() == "mw":
-            self._game.set(name, mw=value)
+        unit = (parts["unit"] or "").lower()
+        if unit.startswith("unit"):
+            self._game.set_units(name, None if parts["value"].lower() == "auto" else _count(parts["value"]))
+        elif unit == "mw":
+            self._game.set(name, mw=_setting_value(parts["value"]))
         else:
-            self._game.set(name, value)
+            self._game.set(name, _setting_value(parts["value"]))
 
     def _auto(self, text: str) -> None:
         first, _, others = text.partition(" ")

@@ -8,7 +8,9 @@ from rich.table import Table
 
 from hydrogym.errors import InputError
 from hydrogym.money import PROFIT_TERMS, terms_without
-from hydrogym.planning.registry import find_planner, shipped_policies
+from hydrogym.planning.registry import find_planner, planner_paths, shipped_policies
+from hydrogym.reports.events import Event, breach_words, by_rule_and_place, hard_violations, soft_violations
+from hydrogym.reports.wording import money_label
 
 _MOST_EVENTS = 10
 _SHOWN_EVEN_IF_ZERO = ("profit", "objective", "upper_bound", "gap", "energy_mwh")
@@ -42,6 +44,14 @@ def _describe_planner(name: str) -> str:
     return "\n".join(lines)
 
 
+def print_refusals(refusals: dict[str, str]) -> None:
+    """Print which planners take a river, given why each of the others refuses it."""
+    print(f"\nPlanners that take this river: {', '.join(name for name in planner_paths() if name not in refusals)}.")
+    for refusal in dict.fromkeys(refusals.values()):
+        names = [name for name, reason in refusals.items() if reason == refusal]
+        print(f"Refused by {', '.join(names)}: {refusal}")
+
+
 def print_summary(summary: dict[str, Any]) -> None:
     """Print what `Result.summary` gives."""
     screen = console()
@@ -52,8 +62,9 @@ def print_summary(summary: dict[str, Any]) -> None:
     details = list(_details(summary.get("details", {})))
     if details:
         print_table(screen, "From the planner", details)
-    violations = [_violation_row(violation) for violation in summary["violations"]]
+    violations = [_violation_row(violation) for violation in hard_violations(summary["violations"])]
     _print_events(screen, "Broken rules", ["rule", "place", "time", "amount"], violations)
+    _print_priced_breaches(screen, soft_violations(summary["violations"]), summary["currency"])
     corrections = [_correction_row(correction) for correction in summary["corrections"]]
     _print_events(screen, "Corrected requests", ["column", "time", "change", "reason"], corrections)
 
@@ -70,10 +81,11 @@ def _headline(summary: dict[str, Any]) -> str:
 
 def _figures(summary: dict[str, Any]) -> list[list[str]]:
     currency = summary["currency"]
+    beyond_profit = terms_without(*PROFIT_TERMS)
     figures = [
-        *((term.label, term.name, currency) for term in PROFIT_TERMS),
+        *((money_label(term), term.name, currency) for term in PROFIT_TERMS),
         ("Profit", "profit", currency),
-        *((term.label, term.name, currency) for term in terms_without(*PROFIT_TERMS)),
+        *((term.label if term.sign else f"  {term.label}", term.name, currency) for term in beyond_profit),
         ("Objective", "objective", currency),
         ("Upper bound", "upper_bound", currency),
         ("Gap", "gap", "%"),
@@ -91,9 +103,26 @@ def _figures(summary: dict[str, Any]) -> list[list[str]]:
     return rows
 
 
-def _violation_row(violation: dict[str, Any]) -> list[str]:
-    amount = f"{violation['amount']:.6g} {violation['unit']} {violation['side']}"
-    return [violation["rule"], violation["place"], violation["time"], amount]
+def _violation_row(violation: Event) -> list[str]:
+    return [violation["rule"], violation["place"], violation["time"], _breach(violation)]
+
+
+def _breach(violation: Event) -> str:
+    return breach_words(violation, f"{violation['amount']:.6g}")
+
+
+def _print_priced_breaches(screen: Console, violations: list[Event], currency: str) -> None:
+    """A row for each soft rule and place. A plan may well choose to pay in most of its steps."""
+    groups = by_rule_and_place(violations)
+    if not groups:
+        return
+    rows = [["rule", "place", "steps", "largest", f"cost, {currency}"]]
+    for group in groups[:_MOST_EVENTS]:
+        worst = group.worst
+        rows.append([worst["rule"], worst["place"], f"{group.steps:,}", _breach(worst), f"{group.cost:,.2f}"])
+    print_table(screen, f"Priced breaches of soft rules: {len(violations)}", rows, 2, 4)
+    if len(groups) > _MOST_EVENTS:
+        screen.print(f"  and {len(groups) - _MOST_EVENTS} more rows; --json and summary.json list every breach.")
 
 
 def _correction_row(correction: dict[str, Any]) -> list[str]:

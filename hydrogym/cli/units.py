@@ -30,7 +30,7 @@ def units(
 
     require_folder(out)
     loaded = load_scenario(scenario)
-    names = [each.name for each in loaded.plants]
+    names = [each.name for each in loaded.plants if not each.only_pumps]
     has_several = plant is None and len(names) > 1
     if has_several and (load is not None or head is not None):
         option = "--head" if load is None else "--load"
@@ -56,6 +56,9 @@ def units(
         print_json(studies[0].summary(load))
     else:
         _print_studies(studies, loading)
+        for each in loaded.plants:
+            if plant is None and each.only_pumps:
+                print(f"\nPlant {each.name} only pumps, and is left out.")
         if out is not None:
             place = f"a folder for each plant in {out}" if has_several else out
             print(f"\nWrote units.json, ranges.csv, curves.csv, splits.csv and units.png in {place}")

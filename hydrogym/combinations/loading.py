@@ -20,7 +20,7 @@ class UnitLoad(NamedTuple):
 
 
 class Loading(NamedTuple):
-    """How a combination serves a load with the least water. `units` lists every machine, running or not."""
+    """How a combination serves a load with the least water. `units` lists every turbine, running or not."""
 
     load_mw: float
     combination: str
@@ -36,15 +36,19 @@ class InstalledUnits(NamedTuple):
 
     count_by_type: dict[str, int]
     head_m: float | None
+    pump_only: frozenset[str] = frozenset()
+    """The unit types that have no turbine. They are left out of all that users are given."""
 
     def running(self, counts: Counts) -> dict[str, int]:
-        return dict(zip(self.count_by_type, counts, strict=True))
+        by_type = zip(self.count_by_type, counts, strict=True)
+        return {name: count for name, count in by_type if name not in self.pump_only}
 
     def name_of(self, counts: Counts) -> str:
         """The paper's `2A+1B` where every unit type is named by one letter, and else `2×old+1×new`."""
-        are_letters = all(len(name) == 1 and name.isalpha() for name in self.count_by_type)
+        running = self.running(counts)
+        are_letters = all(len(name) == 1 and name.isalpha() for name in running)
         times = "" if are_letters else "×"
-        return "+".join(f"{count}{times}{name}" for name, count in self.running(counts).items() if count)
+        return "+".join(f"{count}{times}{name}" for name, count in running.items() if count)
 
     def loading(self, curve: InputOutputCurve, load_mw: float) -> Loading:
         flow_m3s = curve.flow_m3s(load_mw)
@@ -53,6 +57,8 @@ class InstalledUnits(NamedTuple):
 
         units = []
         for (name, count), (unit_m3s, unit_mw, net_head_m) in zip(self.count_by_type.items(), split, strict=True):
+            if name in self.pump_only:
+                continue
             if self.head_m is None:
                 net_head_m = None
             efficiency = efficiency_of(unit_mw, unit_m3s, net_head_m)

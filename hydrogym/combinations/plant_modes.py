@@ -5,6 +5,8 @@ from typing import NamedTuple
 from hydrogym.combinations.head import Levels
 from hydrogym.model.machines import UnitType
 from hydrogym.model.river import River
+from hydrogym.rules.declaration import Part
+from hydrogym.rules.table import RULE_TYPES
 from hydrogym.simulation.compiler import compile_river
 from hydrogym.simulation.modes import OFF, ModeAtLevels, ModeSampler
 from hydrogym.simulation.simulator import UNRESTRICTED_STEP
@@ -12,7 +14,9 @@ from hydrogym.simulation.simulator import UNRESTRICTED_STEP
 Counts = tuple[int, ...]
 """A combination: how many units of each type run."""
 
-_NO_PART_IN_DISPATCH = {"name", "count", "available", "start_cost", "pump"}
+_NO_PART_IN_DISPATCH = {"name", "count", "available", "start_cost", "stop_cost", "pump"} | {
+    rule_type.key for rule_type in RULE_TYPES if rule_type.part is Part.UNIT
+}
 
 
 class GeneratingMode(NamedTuple):

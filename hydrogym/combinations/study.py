@@ -68,6 +68,8 @@ class UnitStudy:
         self.plant = resolved.spec.name
 
         with located(f"plant {self.plant!r}"):
+            if resolved.spec.only_pumps:
+                raise InputError("it only pumps, so no unit of it serves a load. Choose a plant with a turbine.")
             if head_m is not None and resolved.has_head:
                 head_m = _positive("head", head_m, "m")
             levels = study_levels(river, index, head_m)
@@ -81,7 +83,9 @@ class UnitStudy:
                 raise InputError("no unit can generate within its limits. Check its flows, powers and zones.")
 
         self.head_m = round(levels.gross_head_m, 10) if levels.gross_head_m > TOLERANCE else None
-        self._units = InstalledUnits({each.name: each.spec.count for each in resolved.unit_types}, self.head_m)
+        count_by_type = {each.name: each.spec.count for each in resolved.unit_types}
+        pump_only = frozenset(each.name for each in resolved.unit_types if each.spec.is_pump_only)
+        self._units = InstalledUnits(count_by_type, self.head_m, pump_only)
         self._curves_of: dict[Counts, list[InputOutputCurve]] = {}
         for curve in self._curves:
             self._curves_of.setdefault(curve.mode.counts, []).append(curve)
@@ -265,7 +269,7 @@ def units(scenario: ScenarioLike, plant: str | None = None, *, head_m: float | N
 
     Args:
         scenario: A `Scenario`, a built-in name or a path.
-        plant: Its name. It may be left out if there is only one.
+        plant: Its name. It may be left out if only one has turbines.
         head_m: The gross head. Default: that at the start.
 
     Example:
@@ -280,9 +284,10 @@ def _find_plant(river: River, name: str | None) -> int:
     if not names:
         raise InputError("the scenario has no plant, so it has no units. Add a [[plant]].")
     if name is None:
-        if len(names) > 1:
-            raise InputError(f"the scenario has {len(names)} plants, and none is named. {suggest('', names)}")
-        return 0
+        generating = [plant.spec.name for plant in river.plants if not plant.spec.only_pumps]
+        if len(generating) > 1:
+            raise InputError(f"the scenario has {len(generating)} plants, and none is named. {suggest('', generating)}")
+        return names.index(generating[0]) if generating else 0
     if name not in names:
         raise InputError(f"there is no plant {name!r}. {suggest(name, names)}")
     return names.index(name)

@@ -32,6 +32,10 @@ class Evaporation:
     areas_km2: Floats
     slopes_km2_per_hm3: Floats
 
+    @property
+    def mm_per_day(self) -> Floats:
+        return self.m3s_per_km2 * DAY_S / _M3_A_MM_AND_KM2
+
     def area_km2(self, volume_hm3: ArrayLike) -> Floats:
         within_hm3 = np.clip(volume_hm3, self.knots_hm3[0], self.knots_hm3[-1])
         piece = self._piece(within_hm3)

@@ -337,6 +337,10 @@ class Plant(PlantOrGate):
         alias="unit", description="Its unit types (`units` in Python)."
     )
 
+    @property
+    def only_pumps(self) -> bool:
+        return all(unit.is_pump_only for unit in self.units)
+
 
 def _rate_fields() -> dict[str, Any]:
     return {

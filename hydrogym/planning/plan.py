@@ -103,6 +103,7 @@ def plan(
     return Result(
         simulator,
         _as_flowed(simulator, start, best),
+        start=start,
         planner=name,
         seconds=seconds,
         forecast=view.forecast.label,

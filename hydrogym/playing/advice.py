@@ -1,7 +1,7 @@
 """What a planner would do from where a game stands, and why."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from hydrogym.planning.registry import agents_module
 from hydrogym.playing.controls import Control
 from hydrogym.playing.game_state import GameState, Moves
 from hydrogym.playing.reasons import Advice, PlanExplainer
+from hydrogym.playing.unit_counts import CountControl, counts_to_follow
 from hydrogym.reports.wording import number
 from hydrogym.results.result import Result, replay_of
 from hydrogym.rules.rule import TOLERANCE
@@ -45,16 +46,32 @@ class Hint:
     """The rest of the horizon, on what is seen from here."""
     warning: str | None
     """The rules that this plan breaks, or else what `Result.warnings` says of it."""
+    running: dict[str, int] = field(default_factory=dict)
+    """By the schedule's column: the counts of units, where a plant given only its flow would choose others."""
+
+    @property
+    def reasons(self) -> list[str]:
+        """One for each piece of advice, and what the plan pays for soft rules, if anything."""
+        reasons = [advice.reason for advice in self.advice.values()]
+        if self.plan.soft_penalty:
+            cost = f"{number(self.plan.soft_penalty)} {self.plan.scenario.market.currency}"
+            reasons.append(f"From here to the end, this plan pays {cost} for soft rules.")
+        return reasons
 
     def __str__(self) -> str:
-        lines = [advice.reason for advice in self.advice.values()]
+        lines = self.reasons
         if self.warning:
             lines.append(self.warning)
         return "\n".join(lines)
 
 
 def hint(
-    game_state: GameState, controls: Sequence[Control], name: str, planner: Planner, on_progress: OnProgress
+    game_state: GameState,
+    controls: Sequence[Control],
+    count_controls: Sequence[CountControl],
+    name: str,
+    planner: Planner,
+    on_progress: OnProgress,
 ) -> Hint:
     river = game_state.river
     time_factor = _time_factor(game_state)
@@ -62,7 +79,9 @@ def hint(
     result = _plan_on_what_is_seen(game_state, name, planner, limit_s, on_progress)
 
     costs_per_hm3 = passing_costs_per_hm3(result, game_state.river_state, _VALUING_LIMIT_S * time_factor)
-    explainer = PlanExplainer(game_state, controls, result, None if costs_per_hm3 is None else costs_per_hm3[0])
+    simulator, trace = replay_of(result)
+    counts = counts_to_follow(count_controls, simulator, game_state.trace.end, trace)
+    explainer = PlanExplainer(game_state, controls, result, None if costs_per_hm3 is None else costs_per_hm3[0], counts)
     flows_m3s = result.table[river.columns].to_numpy()[0]
     advice = {}
     for index, column in enumerate(river.columns):
@@ -73,7 +92,8 @@ def hint(
     ran_out_of_time = result.seconds is not None and result.seconds >= limit_s
     if ran_out_of_time and (result.reason or "fell_back_on" in result.details):
         warning = f"{warning}\nIt had only {number(limit_s)} s; the autopilot has longer."
-    return Hint(planner=name, step=game_state.step, advice=advice, plan=result, warning=warning)
+    running = {control.column: count for control, count in counts.items()}
+    return Hint(planner=name, step=game_state.step, advice=advice, plan=result, warning=warning, running=running)
 
 
 def autopilot(game_state: GameState, steps: int, name: str, planner: Planner, on_progress: OnProgress) -> GameState:

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from hydrogym.arrays import Floats
+from hydrogym.arrays import Floats, Ints
 from hydrogym.csv_cells import text_cell
 from hydrogym.errors import InputError, located, warned_already, whole_number
 from hydrogym.forecasting.forecast import ForecastLike, as_forecast
@@ -17,14 +17,15 @@ from hydrogym.forecasting.view import ForecastView
 from hydrogym.model.scenario import ScenarioLike, as_scenario, river_of
 from hydrogym.planning.plan import choose
 from hydrogym.planning.planner import Planner, PlannerLike
-from hydrogym.playing import advice, review, saved
+from hydrogym.playing import advice, review, saved, unit_counts
 from hydrogym.playing.advice import Hint, OnProgress
 from hydrogym.playing.controls import Control, Setting, controls_of, find_control, requests_m3s
 from hydrogym.playing.game_state import GameState, Moves
 from hydrogym.playing.preview import Preview, preview
 from hydrogym.playing.review import Review
+from hydrogym.playing.unit_counts import CountControl
 from hydrogym.results.result import Result
-from hydrogym.simulation.schedule import csv_text
+from hydrogym.simulation.schedule import FREE, csv_text, running_columns
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.simulation.state import State
 
@@ -41,7 +42,7 @@ class Game:
     Args:
         scenario: A `Scenario`, a built-in name or a TOML file.
         forecast: Hides the future from the player, and from the planners that help.
-        planner: Gives the hints, and flies the autopilot.
+        planner: Gives the hints, and flies the autopilot. One that cannot plan this river is refused.
         autosave: A file that does not exist yet. Every change is written to it first.
 
     Example:
@@ -64,9 +65,15 @@ class Game:
         forecast_view = ForecastView(self.scenario, as_forecast(forecast))
         self.forecast = forecast_view.forecast
         self._planner = choose(planner, {})
+        name, chosen = self._planner
+        refusal = chosen.refusal(self.scenario)
+        if refusal is not None:
+            raise InputError(f"planner {name!r}: {refusal}")
         self._controls = controls_of(river_of(forecast_view.scenario(0)))
+        self._count_controls = unit_counts.count_controls_of(simulator.river)
+        self._counts = unit_counts.all_free(simulator.river)  # never changed in place, since copies share it
 
-        no_moves = Moves.of(np.zeros((0, len(self._controls))), simulator)
+        no_moves = Moves.of(np.zeros((0, len(self._controls))), self._counts)
         self._current = GameState(simulator, forecast_view, no_moves, step=0)
         self._first_settings = _flow_settings(list(self.state.last_flow_m3s.values()))
         self._settings = self._first_settings
@@ -93,6 +100,7 @@ class Game:
                 setting if setting.unit == "m3s" else control.setting(setting.value, setting.unit)
                 for control, setting in zip(game._controls, stored.settings, strict=True)
             )
+            game._counts = unit_counts.settable(game._count_controls, stored.counts)
         if autosave:
             game.autosave = Path(file).absolute()
             game._last_saved[game.autosave] = saved.content_of(game.autosave)
@@ -130,6 +138,12 @@ class Game:
         return dict(zip(self._current.river.columns, self._settings, strict=True))
 
     @property
+    def units(self) -> dict[str, int | None]:
+        """The counts that `set_units` can set, by the schedule's column. None leaves one to the plant."""
+        counts = {control.column: int(self._counts[control.unit_type]) for control in self._count_controls}
+        return {column: None if count == FREE else count for column, count in counts.items()}
+
+    @property
     def schedule(self) -> pd.DataFrame:
         """What was requested so far."""
         return self._fresh_result().schedule
@@ -157,17 +171,33 @@ class Game:
             raise InputError(f"{control.name} needs one value. Give either a flow in m³/s or mw=.")
         settings = list(self._settings)
         settings[index] = control.setting(flow_m3s, "m3s") if mw is None else control.setting(mw, "mw")
-        self._commit(self._current, tuple(settings))
+        current = self._current
+        counts = self._counts
+        if self._count_controls and not self.is_over:
+            counts = unit_counts.counts_that_allow(
+                self._count_controls, current.seen_simulator, current.trace.end, settings, counts, index
+            )
+        self._commit(current, tuple(settings), counts)
+
+    def set_units(self, name: str, count: int | None) -> None:
+        """Fix how many units of `"PLANT.UNIT"` run, or with None leave it to the plant.
+
+        A plant with one unit type may be named alone. The count holds until the plant gets a setting that it cannot meet.
+        """
+        control = unit_counts.find_count_control(self._count_controls, self._current.river, name)
+        counts = self._counts.copy()
+        counts[control.unit_type] = control.checked(count)
+        self._commit(self._current, self._settings, counts)
 
     def preview(self) -> Preview:
         """What the next step would do with the present settings."""
         self._require_steps_left()
-        return preview(self._current, self._controls, self._settings)
+        return preview(self._current, self._controls, self._settings, self._counts)
 
     def step(self, steps: int = 1) -> None:
         """Hold the settings for so many steps, or to the end."""
         flows_m3s = self._held_requests_m3s(self._steps_to_take(steps))
-        moves = Moves.of(flows_m3s, self._current.simulator)
+        moves = Moves.of(flows_m3s, self._counts)
         self._commit(self._current.after(moves), self._settings)
 
     def finish_day(self) -> None:
@@ -182,35 +212,39 @@ class Game:
         self.go_to(max(self.now - whole_number("number of steps", steps), 0))
 
     def go_to(self, step: int) -> None:
-        """Back to any step, or forward again until another move is made. It gets its flows back; powers stay set."""
+        """Back to any step, or forward again until another move is made. Flows and counts come back; powers stay."""
         moves = self._current.moves
         if whole_number("step", step, least=0) > moves.steps:
             raise InputError(f"step {step} has not been reached. Give one from 0 to {moves.steps}.")
         settings = self._settings
+        counts = self._counts
         if moves.steps:
-            played = _flow_settings(moves.flows_m3s[min(step, moves.steps - 1)].tolist())
+            row = min(step, moves.steps - 1)
+            counts = unit_counts.settable(self._count_controls, moves.running[row])
+            played = _flow_settings(moves.flows_m3s[row].tolist())
             settings = tuple(now if now.unit == "mw" else then for now, then in zip(settings, played, strict=True))
-        self._commit(self._current.at(int(step)), settings)
+        self._commit(self._current.at(int(step)), settings, counts)
 
     def restart(self) -> None:
         """Back to step 0 and the first settings. `go_to` still leads forward again."""
-        self._commit(self._current.at(0), self._first_settings)
+        self._commit(self._current.at(0), self._first_settings, unit_counts.all_free(self._current.river))
 
     def hint(self, planner: PlannerLike | None = None, *, on_progress: OnProgress = None) -> Hint:
         """What a planner would do in this step, and why. It gets about a second, and changes nothing."""
         self._require_steps_left()
         name, chosen = self._chosen(planner)
-        return advice.hint(self._current, self._controls, name, chosen, on_progress)
+        return advice.hint(self._current, self._controls, self._count_controls, name, chosen, on_progress)
 
     def take(self, hint: Hint) -> None:
-        """Set the flows of a hint, without stepping."""
+        """Set the flows of a hint, and any counts of units, without stepping."""
         if hint.step != self.now:
             raise InputError(
                 f"the hint is for step {hint.step}, and the game is at step {self.now}. Ask for a new one."
             )
         advised_m3s = {column: each.flow_m3s for column, each in hint.advice.items()}
         flows_m3s = [advised_m3s.get(column, 0.0) for column in self._current.river.columns]
-        self._commit(self._current, _flow_settings(flows_m3s))
+        counts = np.array([hint.running.get(column, FREE) for column in running_columns(self._current.river)], np.int64)
+        self._commit(self._current, _flow_settings(flows_m3s), counts)
 
     def autopilot(
         self, steps: int | None = None, planner: PlannerLike | None = None, *, on_progress: OnProgress = None
@@ -219,7 +253,8 @@ class Game:
         count = self._steps_to_take(self.steps if steps is None else steps)
         name, chosen = self._chosen(planner)
         reached = advice.autopilot(self._current, count, name, chosen, on_progress)
-        self._commit(reached, _flow_settings(reached.moves.flows_m3s[-1].tolist()))
+        counts = unit_counts.settable(self._count_controls, reached.moves.running[-1])
+        self._commit(reached, _flow_settings(reached.moves.flows_m3s[-1].tolist()), counts)
 
     def review(self, *, on_progress: OnProgress = None) -> Review:
         """At the end: the score beside run-of-river and the best plan, which takes up to 10 s to find, once."""
@@ -270,18 +305,22 @@ class Game:
         if any(setting.unit == "mw" for setting in self._settings):
             state = current.trace.end
             for row in range(steps):
-                flows_m3s[row] = requests_m3s(current.simulator_seen_at(current.step + row), state, self._settings)
-                state = current.simulator.run(flows_m3s[row], state).end
+                seen = current.simulator_seen_at(current.step + row)
+                flows_m3s[row] = requests_m3s(seen, state, self._settings, self._counts)
+                state = current.simulator.run(flows_m3s[row], state, self._counts[None]).end
         return flows_m3s
 
-    def _commit(self, game_state: GameState, settings: tuple[Setting, ...]) -> None:
-        """Save first, so that a change which cannot be saved is not made."""
+    def _commit(self, game_state: GameState, settings: tuple[Setting, ...], counts: Ints | None = None) -> None:
+        """Save first, so that a change which cannot be saved is not made. By default the counts stay as they are."""
+        if counts is None:
+            counts = self._counts
         if self.autosave is not None:
-            text = saved.game_text(game_state, settings, self._unchanging_text)
+            text = saved.game_text(game_state, settings, counts, self._unchanging_text)
             saved.write_over_own(self.autosave, text, self._last_saved.get(self.autosave))
             self._last_saved[self.autosave] = text.encode()
         self._current = game_state
         self._settings = settings
+        self._counts = counts
 
 
 # What the front ends need of a game, beyond its public interface.
@@ -295,18 +334,22 @@ def controls_in(game: Game) -> list[Control]:
     return game._controls
 
 
+def count_controls_in(game: Game) -> list[CountControl]:
+    return game._count_controls
+
+
 def planner_name_of(game: Game) -> str:
     name, _ = game._planner
     return name
 
 
 def saved_text(game: Game) -> str:
-    return saved.game_text(game._current, game._settings, game._unchanging_text)
+    return saved.game_text(game._current, game._settings, game._counts, game._unchanging_text)
 
 
 def catch_up(game: Game, its_copy: Game) -> None:
     """Make the moves that were made in a copy."""
-    game._commit(its_copy._current, its_copy._settings)
+    game._commit(its_copy._current, its_copy._settings, its_copy._counts)
 
 
 def _flow_settings(flows_m3s: list[float]) -> tuple[Setting, ...]:

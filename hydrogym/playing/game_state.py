@@ -12,7 +12,6 @@ from hydrogym.model.realisations import Realisations, price_sources
 from hydrogym.model.scenario import week_of
 from hydrogym.results.result import Result
 from hydrogym.simulation.compiler import pack_weeks
-from hydrogym.simulation.schedule import FREE
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.simulation.state import State
 
@@ -24,9 +23,9 @@ class Moves(NamedTuple):
     running: Ints
 
     @classmethod
-    def of(cls, flows_m3s: Floats, simulator: Simulator) -> "Moves":
-        """With the choice of units left to the plants."""
-        return cls(flows_m3s, np.full((len(flows_m3s), len(simulator.river.unit_types)), FREE))
+    def of(cls, flows_m3s: Floats, counts: Ints) -> "Moves":
+        """With the same counts, by unit type, in every step."""
+        return cls(flows_m3s, np.tile(counts, (len(flows_m3s), 1)))
 
     @property
     def steps(self) -> int:

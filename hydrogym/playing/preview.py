@@ -1,18 +1,22 @@
 """What a step would do, in figures and in plain words."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.arrays import Ints
+from hydrogym.model.nesting import money_terms_listed
 from hydrogym.model.river import ResolvedReservoir
-from hydrogym.money import MONEY_TERMS
-from hydrogym.playing.controls import Control, Setting, requests_m3s
+from hydrogym.model.scenario import Scenario
+from hydrogym.playing.controls import NEAR_MW, Control, Setting, requests_m3s
 from hydrogym.playing.game_state import GameState
-from hydrogym.reports.reasons import broken_rules
-from hydrogym.reports.wording import number
+from hydrogym.playing.standing import Standing
+from hydrogym.reports.reasons import broken_rules, priced_breaches
+from hydrogym.reports.wording import counted, money_label, number
 from hydrogym.simulation.events import Correction
+from hydrogym.simulation.schedule import FREE, running_columns
 from hydrogym.simulation.simulator import Simulator, Trace
 
 _CAUSES = {
@@ -24,8 +28,7 @@ _CAUSES = {
     "overflow": "the reservoir is full",
 }
 """By a correction's reason."""
-_NEAR_MW = 1e-3
-"""A power this near its setting needs no explanation."""
+_COUNTS_ARE_SET = "the units that are set to run cannot take that flow"
 
 
 class FlowPreview(NamedTuple):
@@ -66,18 +69,31 @@ class Preview:
     """By the reservoir's name."""
     power_mw: float
     money: dict[str, float]
-    """Each term of the objective by its name, such as `sales` or `penalty`."""
+    """Each term of the objective by its name, such as `sales` or `penalty`. `soft_penalty` is a part of `penalty`."""
     earnings: float
     """What the step adds to the score."""
     corrections: list[str]
     broken_rules: list[str]
+    """The hard rules that the step breaks, or that it leaves sure to be broken at the day's end."""
+    priced_breaches: list[str] = field(default_factory=list)
+    """The same for soft rules, with their costs."""
+    standing: list[str] = field(default_factory=list)
+    """The load, room, run times and ramps, and what is left of today's volumes and ranges."""
 
 
-def preview(game_state: GameState, controls: Sequence[Control], settings: Sequence[Setting]) -> Preview:
+def money_words(scenario: Scenario) -> dict[str, str]:
+    """What the game calls each term of `Preview.money`."""
+    return {
+        term.name: term.name.replace("_", " ") if term.feature is None else money_label(term).lower()
+        for term in money_terms_listed(scenario)
+    }
+
+
+def preview(game_state: GameState, controls: Sequence[Control], settings: Sequence[Setting], counts: Ints) -> Preview:
     simulator = game_state.seen_simulator
     river = game_state.river
     start = game_state.trace.end
-    trace = simulator.run(requests_m3s(simulator, start, settings), start)
+    trace = simulator.run(requests_m3s(simulator, start, settings, counts), start, counts[None])
 
     flows = {column: _flow_preview(simulator, trace, index) for index, column in enumerate(river.columns)}
     reservoirs = {
@@ -89,19 +105,34 @@ def preview(game_state: GameState, controls: Sequence[Control], settings: Sequen
     explanations = []
     for index, (control, setting) in enumerate(zip(controls, settings, strict=True)):
         cause = _cause(game_state, index, setting, corrections.get(control.column))
+        if _has_set_counts(simulator, index, counts) and cause == _CAUSES["machine limits"]:
+            cause = _COUNTS_ARE_SET
         explanation = _explanation(control, setting, flows[control.column], cause)
         if explanation is not None:
             explanations.append(explanation)
+    for name, column in zip(river.unit_types, running_columns(river), strict=True):
+        if column in corrections:
+            ran = counted(int(corrections[column].actual), "unit")
+            why = "so many cannot take this flow, or are not available"
+            explanations.append(f"{name} runs {ran}, not {corrections[column].requested:g}: {why}.")
 
+    standing = Standing(game_state, trace)
     return Preview(
         flows=flows,
         lakes=reservoirs,
         power_mw=sum(flow.power_mw or 0.0 for flow in flows.values()),
-        money={term.name: trace.total(term.name) for term in MONEY_TERMS},
+        money={term.name: trace.total(term.name) for term in money_terms_listed(simulator.scenario)},
         earnings=trace.objective,
         corrections=explanations,
-        broken_rules=broken_rules(simulator, trace),
+        broken_rules=broken_rules(simulator, trace) + standing.breaches_to_come(soft=False),
+        priced_breaches=priced_breaches(simulator, trace) + standing.breaches_to_come(soft=True),
+        standing=standing.lines(),
     )
+
+
+def _has_set_counts(simulator: Simulator, waterway: int, counts: Ints) -> bool:
+    record = simulator.model.waterways[waterway]
+    return bool((counts[record["units_at"] : record["units_end"]] != FREE).any())
 
 
 def _flow_preview(simulator: Simulator, trace: Trace, waterway: int) -> FlowPreview:
@@ -137,7 +168,7 @@ def _explanation(control: Control, setting: Setting, flow: FlowPreview, cause: s
         return f"{control.name} takes {_contrast(flow.flow_m3s, flow.requested_m3s, 'm³/s')}: {cause}."
 
     power_mw = flow.power_mw or 0.0
-    if abs(power_mw - setting.value) <= _NEAR_MW:
+    if abs(power_mw - setting.value) <= NEAR_MW:
         return None
     if cause is None:
         cause = "that is the nearest that it can do in this step"

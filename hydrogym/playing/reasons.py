@@ -5,19 +5,24 @@ A plant's break-even price is
     the value that a hm³ loses in passing the plant / the MWh that it gives there
 
 Generating pays above that price. Pumping pays below it, with the MWh that lifting a hm³ takes.
+
+Under a price slope, one more MWh earns the marginal price: the price − 2 × slope × the cascade's net output.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.model.river import OUT
+from hydrogym.playing.binding import BindingRules
 from hydrogym.playing.controls import Control, bands_m3s, powers_mw
 from hydrogym.playing.game_state import GameState
-from hydrogym.reports.wording import number
-from hydrogym.results.result import Result
+from hydrogym.playing.unit_counts import CountControl
+from hydrogym.reports.market_columns import NET_POWER
+from hydrogym.reports.wording import counted, number
+from hydrogym.results.result import Result, replay_of
 from hydrogym.rules import measures
 from hydrogym.rules.rule import TOLERANCE
 from hydrogym.simulation.energy import HOURS_PER_HM3, waterways_mwh_per_hm3
@@ -41,10 +46,18 @@ class Advice(NamedTuple):
 
 
 class PlanExplainer:
-    """Explains a plan's first step. `costs_per_hm3` is, by waterway, the value that water loses in passing it."""
+    """Explains a plan's first step.
+
+    `costs_per_hm3` is, by waterway, the value that water loses in passing it. `counts` are those that must be set.
+    """
 
     def __init__(
-        self, game_state: GameState, controls: Sequence[Control], plan: Result, costs_per_hm3: Floats | None
+        self,
+        game_state: GameState,
+        controls: Sequence[Control],
+        plan: Result,
+        costs_per_hm3: Floats | None,
+        counts: Mapping[CountControl, int],
     ) -> None:
         self._game_state = game_state
         self._river = game_state.river
@@ -52,7 +65,9 @@ class PlanExplainer:
         self._levels_m = game_state.levels_m
         self._controls = controls
         self._costs_per_hm3 = costs_per_hm3
+        self._counts = counts
         self._planned = plan.table.iloc[0]
+        self._binding = BindingRules(game_state, replay_of(plan)[1])
         self._simulator = game_state.simulator.fork()
         self._mwh_per_hm3 = waterways_mwh_per_hm3(self._simulator, self._levels_m)
 
@@ -84,40 +99,75 @@ class PlanExplainer:
             return _without_price(flow_m3s, f"{order}: {why}.")
 
         can_pump = (bands < 0).any()
-        can_only_pump = (bands < 0).all()
+        can_only_pump = (bands[:, 0] < 0).all()
         if can_pump and (flow_m3s < 0 or can_only_pump):
             return self._weigh_pumping(plant, flow_m3s, order, bands)
         return self._weigh_generating(plant, flow_m3s, order, bands)
 
     def _order(self, plant: int, flow_m3s: float) -> str:
         name = self._controls[plant].name
+        units = self._units_to_set(plant)
         if flow_m3s == 0:
-            return f"Keep {name} off"
+            return f"Let {name} spin {units} with no flow" if units else f"Keep {name} off"
         power_mw = self._planned[f"{name}.power_mw"]
         load = f"{number(abs(flow_m3s))} m³/s ({number(abs(power_mw))} MW)"
-        return f"Run {name} at {load}" if flow_m3s > 0 else f"Pump {load} at {name}"
+        order = f"Run {name} at {load}" if flow_m3s > 0 else f"Pump {load} at {name}"
+        return f"{order} on {units}" if units else order
+
+    def _units_to_set(self, plant: int) -> str:
+        """Like "2 units", or for unlike ones "1 × old and 2 × new". Empty if the plant's own choice will do."""
+        counts = [count for control, count in self._counts.items() if control.plant == plant]
+        if not any(counts):
+            return ""
+        if len(counts) == 1:
+            return counted(counts[0], "unit")
+        unit_types = self._river.plants[plant].unit_types
+        return " and ".join(f"{count} × {each.name}" for count, each in zip(counts, unit_types, strict=True) if count)
+
+    def _marginal_prices(self, plant: int) -> tuple[float, float]:
+        """What one more MWh earns, and what it costs to pump with."""
+        selling, pumping = self._game_state.plant_prices(plant, self._step)
+        if self._river.price_slope_per_mw is None:
+            return selling, pumping
+        fall = float(2 * self._river.price_slope_per_mw[self._step] * self._planned[NET_POWER])
+        return selling - fall, pumping - fall
 
     def _weigh_generating(self, plant: int, flow_m3s: float, order: str, bands: Floats) -> Advice:
-        price, _ = self._game_state.plant_prices(plant, self._step)
+        price, _ = self._marginal_prices(plant)
+        its_name = "price" if self._river.price_slope_per_mw is None else "marginal price"
         break_even = self._break_even(plant, self._mwh_per_hm3[plant])
         if break_even is None:
-            reason = f"{order}. The price is {self._per_mwh(price)}; no water value was found."
+            reason = f"{order}. The {its_name} is {self._per_mwh(price)}; no water value was found."
             return Advice(flow_m3s, price, None, reason)
 
         side = _side(price, break_even)
         if break_even == 0:
-            why = f"the price is {self._per_mwh(price)}, and keeping the water would gain nothing"
+            why = f"the {its_name} is {self._per_mwh(price)}, and keeping the water would gain nothing"
         else:
             worth = f"the {number(break_even)} that its water is worth if kept"
-            why = f"the price, {self._per_mwh(price)}, is {side} {worth}"
+            why = f"the {its_name}, {self._per_mwh(price)}, is {side} {worth}"
         if side == "below" and flow_m3s != 0:
-            why += f", but {self._forced_release(plant) or _OTHER_CAUSES}"
+            why += f", but {self._why_not_less(plant) or _OTHER_CAUSES}"
         elif side == "above" and flow_m3s == 0:
-            why += f", but {self._hindrance(plant, bands) or _OTHER_CAUSES}"
+            why += f", but {self._hindrance(plant, bands) or self._why_not_more(plant) or _OTHER_CAUSES}"
+        elif side == "above" and flow_m3s < bands.max(initial=0) - TOLERANCE and self._why_not_more(plant):
+            why += f", but {self._why_not_more(plant)}"
         return Advice(flow_m3s, price, break_even, f"{order}: {why}.")
 
+    def _why_not_less(self, plant: int) -> str | None:
+        why = self._binding.against_less(plant) or self._forced_release(plant)
+        if why is None and (self._binding.sells_room(plant, "up") or self._binding.sells_room(plant, "down")):
+            return "its running units earn reserve sales"
+        return why
+
+    def _why_not_more(self, plant: int) -> str | None:
+        why = self._binding.against_more(plant)
+        if why is None and self._binding.sells_room(plant, "up"):
+            return "the room that it leaves earns reserve sales"
+        return why
+
     def _weigh_pumping(self, plant: int, flow_m3s: float, order: str, bands: Floats) -> Advice:
-        _, price = self._game_state.plant_prices(plant, self._step)
+        _, price = self._marginal_prices(plant)
         full_load_m3s = bands.min()
         [full_load_mw] = powers_mw(self._simulator, plant, self._step, self._levels_m, np.array([full_load_m3s]))
         break_even = self._break_even(plant, full_load_mw / full_load_m3s * HOURS_PER_HM3)
@@ -128,8 +178,10 @@ class PlanExplainer:
         side = _side(price, break_even)
         worth = f"the {number(break_even)} that the lifted water will be worth"
         why = f"pumping costs {self._per_mwh(price)}, {side} {worth}"
-        if (side == "above" and flow_m3s != 0) or (side == "below" and flow_m3s == 0):
-            why += f", but {_OTHER_CAUSES}"
+        if side == "above" and flow_m3s != 0:
+            why += f", but {self._binding.against_more(plant) or _OTHER_CAUSES}"
+        elif side == "below" and flow_m3s == 0:
+            why += f", but {self._binding.against_less(plant) or _OTHER_CAUSES}"
         return Advice(flow_m3s, price, break_even, f"{order}: {why}.")
 
     def _break_even(self, plant: int, mwh_per_hm3: float) -> float | None:
@@ -163,7 +215,7 @@ class PlanExplainer:
         index = river.waterways[plant].source
         name = river.reservoirs[index].spec.name
         storage = river.reservoirs[index].storage
-        generating_bands = bands[bands[:, 1] >= 0]
+        generating_bands = bands[bands[:, 0] >= 0]
         needed_m3s = generating_bands.min() + TOLERANCE
 
         spare_hm3 = self._planned[f"{name}.volume_hm3"] - storage.min_hm3[self._step]

@@ -17,12 +17,12 @@ import pandas as pd
 from hydrogym.arrays import Floats
 from hydrogym.benchmarking.ranking import gain_share
 from hydrogym.model.scenario import Scenario
-from hydrogym.money import END_VALUE, PENALTY, signed_sum, terms_without
+from hydrogym.money import END_VALUE, PENALTY, PROFIT_TERMS, SOFT_PENALTY, signed_sum, terms_without
 from hydrogym.planning.plan import plan
 from hydrogym.playing.advice import OnProgress, finished, passing_costs_per_hm3
 from hydrogym.playing.controls import Control
 from hydrogym.playing.game_state import GameState
-from hydrogym.reports.wording import number
+from hydrogym.reports.wording import money_label, number
 from hydrogym.results.result import Result, replay_of
 from hydrogym.rules.rule import TOLERANCE
 from hydrogym.simulation.simulator import Trace
@@ -31,6 +31,7 @@ _MOST_LOSSES = 5
 _LEAST_LOSS = 0.5
 """Less would be shown as 0."""
 _MOST_RULES_NAMED = 3
+_FAIR_SHARE = 0.25
 _VALUING_LIMIT_S = 5.0
 """For finding the best plan's water values."""
 
@@ -91,10 +92,11 @@ def review(game_state: GameState, controls: Sequence[Control], run_of_river: Res
         amount = float(amounts[step])
         if amount >= _LEAST_LOSS:
             penalty = float(yours.money[PENALTY.name][step])
-            if penalty > amount / 2:
+            if penalty - best_trace.money[SOFT_PENALTY.name][step] > amount / 2:
                 reason = _penalty_reason(game_state, step, penalty)
             else:
                 reason = _flow_reason(game_state, controls, best_trace, step, water_costs[step])
+                reason += _further_terms(yours, best_trace, step, amount)
             losses.append(Loss(step, timeline.times[step], amount, reason))
     return Review(game_state.result, run_of_river, best, losses)
 
@@ -113,7 +115,22 @@ def _penalty_reason(game_state: GameState, step: int, penalty: float) -> str:
     rules = ", ".join(f"{each.place}'s {each.rule.replace('_', ' ')}" for each in violations[:_MOST_RULES_NAMED])
     if len(violations) > _MOST_RULES_NAMED:
         rules += " and more"
-    return f"A penalty of {penalty:,.0f}, for {rules}."
+    soft_penalty = float(game_state.trace.money[SOFT_PENALTY.name][step])
+    if not game_state.trace.hard_breaches[step].any():
+        return f"Soft rules cost {penalty:,.0f}: {rules}."
+    of_which = f", of which soft rules {soft_penalty:,.0f}" if soft_penalty else ""
+    return f"A penalty of {penalty:,.0f}{of_which}, for {rules}."
+
+
+def _further_terms(yours: Trace, best: Trace, step: int, loss: float) -> str:
+    """A sentence for each of a feature's money terms that makes a fair part of a step's loss."""
+    sentences = ""
+    for term in PROFIT_TERMS:
+        your_amount = float(yours.money[term.name][step])
+        best_amount = float(best.money[term.name][step])
+        if term.feature is not None and term.sign * (best_amount - your_amount) > _FAIR_SHARE * loss:
+            sentences += f" {money_label(term)}: {number(your_amount)}, against its {number(best_amount)}."
+    return sentences
 
 
 def _flow_reason(

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -18,7 +18,7 @@ from hydrogym.model.file_series import FileSeries
 from hydrogym.model.horizon import frozen, map_series
 from hydrogym.model.river import River, timeline_of
 from hydrogym.model.scenario import Scenario, as_built, river_of, week_of
-from hydrogym.model.schema import Document
+from hydrogym.model.schema import CutFile, Document
 from hydrogym.model.series import Series
 from hydrogym.model.stored_json import parse_json
 from hydrogym.model.table import Number, Table, Whole
@@ -43,6 +43,8 @@ class _GameFile(Table):
     format: Literal[1]
     step: Annotated[Whole, Field(ge=0)]
     settings: dict[str, _SavedSetting]
+    units: dict[str, Whole] = Field(default_factory=dict)
+    """The counts that are set, by the schedule's column."""
     moves: dict[str, list[Number]]
     """By the schedule's column. Those from `step` on were undone."""
     week: Annotated[Whole, Field(ge=0)] | None
@@ -56,6 +58,8 @@ class SavedGame(NamedTuple):
     moves: Moves
     step: int
     settings: list[Setting]
+    counts: Ints
+    """By unit type, as they are set."""
 
 
 def unchanging_text(scenario: Scenario, forecast: Forecast) -> str:
@@ -68,20 +72,23 @@ def unchanging_text(scenario: Scenario, forecast: Forecast) -> str:
     return json.dumps({"week": week_of(scenario), "forecast": forecast_keys, "scenario": document}).removeprefix("{")
 
 
-def game_text(game_state: GameState, settings: Sequence[Setting], unchanging: str) -> str:
+def game_text(game_state: GameState, settings: Sequence[Setting], counts: Ints, unchanging: str) -> str:
     """The whole file, given its `unchanging_text`."""
     river = game_state.river
     moves = dict(zip(river.columns, game_state.moves.flows_m3s.T.tolist(), strict=True))
-    for column, counts in zip(running_columns(river), game_state.moves.running.T, strict=True):
-        if (counts != FREE).any():
-            moves[column] = counts.tolist()
-    changing = {
+    for column, played in zip(running_columns(river), game_state.moves.running.T, strict=True):
+        if (played != FREE).any():
+            moves[column] = played.tolist()
+    changing: dict[str, Any] = {
         "kind": _KIND,
         "format": 1,
         "step": game_state.step,
         "settings": {column: setting._asdict() for column, setting in zip(river.columns, settings, strict=True)},
         "moves": moves,
     }
+    units = {column: count for column, count in zip(running_columns(river), counts.tolist(), strict=True) if count != FREE}
+    if units:
+        changing["units"] = units
     beginning = json.dumps(changing).removesuffix("}")
     return f"{beginning}, {unchanging}\n"
 
@@ -117,7 +124,9 @@ def read_game(path: str | os.PathLike[str]) -> SavedGame:
         river = river_of(scenario)
         _require_columns("settings", file.settings, river.columns)
         _require_columns("moves", file.moves, river.columns, optional=running_columns(river))
-        running = _running_counts(file, river, _move_count(file, river))
+        _require_columns("units", file.units, [], optional=running_columns(river))
+        running = _running_counts("moves", file.moves, river, _move_count(file, river))
+        [counts] = _running_counts("units", {column: [count] for column, count in file.units.items()}, river, 1)
     flows_m3s = np.array([file.moves[column] for column in river.columns], float).T
     return SavedGame(
         scenario=scenario,
@@ -125,6 +134,7 @@ def read_game(path: str | os.PathLike[str]) -> SavedGame:
         moves=Moves(flows_m3s, running),
         step=file.step,
         settings=[Setting(file.settings[column].value, file.settings[column].unit) for column in river.columns],
+        counts=counts,
     )
 
 
@@ -137,12 +147,14 @@ def _require_only_numbers(file: _GameFile) -> None:
     map_series(file.forecast, _refuse_file)
     for series in file.forecast.inflows.values():
         _refuse_file(series, "inflows")
+    for cut in file.scenario.cuts:
+        _refuse_file(cut, "cut")
 
 
-def _refuse_file(series: Series, key: str) -> Any:
-    if isinstance(series, FileSeries):
-        raise InputError(f"{key} names the file {series.file}, and a saved game holds only numbers. {_RESTORE}")
-    return series
+def _refuse_file(value: Series | Table, key: str) -> Any:
+    if isinstance(value, FileSeries | CutFile):
+        raise InputError(f"{key} names the file {value.file}, and a saved game holds only numbers. {_RESTORE}")
+    return value
 
 
 def _require_columns(key: str, found: Collection[str], required: list[str], optional: Collection[str] = ()) -> None:
@@ -163,17 +175,17 @@ def _move_count(file: _GameFile, river: River) -> int:
     return lengths[0]
 
 
-def _running_counts(file: _GameFile, river: River, move_count: int) -> Ints:
-    """By move and unit type."""
+def _running_counts(key: str, by_column: Mapping[str, Sequence[float]], river: River, move_count: int) -> Ints:
+    """By move and unit type, from the file's `key`."""
     running = np.full((move_count, len(river.unit_types)), FREE)
     for index, (column, unit_type) in enumerate(zip(running_columns(river), river.unit_types.values(), strict=True)):
-        if column not in file.moves:
+        if column not in by_column:
             continue
-        counts = np.array(file.moves[column])
+        counts = np.array(by_column[column], float)
         is_valid = np.isin(counts, range(FREE, unit_type.spec.count + 1))
         if not is_valid.all():
             raise InputError(
-                f"moves: {column!r} holds {counts[~is_valid][0]:g}, which is no count of units. {_RESTORE}"
+                f"{key}: {column!r} holds {counts[~is_valid][0]:g}, which is no count of units. {_RESTORE}"
             )
         running[:, index] = counts
     return running

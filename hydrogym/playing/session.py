@@ -10,6 +10,7 @@ from typing import Any, Literal
 from hydrogym.errors import InputError, suggest
 from hydrogym.model.table import Table, Whole
 from hydrogym.planning.planner import Progress
+from hydrogym.planning.refusals import refusals
 from hydrogym.planning.registry import agents_module, planner_paths
 from hydrogym.playing.advice import Hint, OnProgress
 from hydrogym.playing.game import Game, catch_up, game_state_of, planner_name_of
@@ -25,7 +26,7 @@ class Command(Table):
     action: Literal["set", "step", "day", "undo", "go", "restart", "hint", "take", "auto", "review", "stop"]
     column: str = ""
     value: Any = None
-    unit: Literal["m3s", "mw"] = "m3s"
+    unit: Literal["m3s", "mw", "units"] = "m3s"
     steps: Whole | None = None
     planner: str | None = None
 
@@ -61,7 +62,9 @@ class GameSession:
         self.game = game
         self.identity = uuid.uuid4().hex
         policies = agents_module("rl.policy").shipped_for(game.scenario)
-        self.planners = list(dict.fromkeys([planner_name_of(game), *planner_paths(), *policies]))
+        refusing = refusals(game.scenario)
+        able = [name for name in planner_paths() if name not in refusing]
+        self.planners = list(dict.fromkeys([planner_name_of(game), *able, *policies]))
         """All that a request may name, the game's own first. Any other name could be a path."""
         self._lock = threading.RLock()
         self._threads: list[threading.Thread] = []
@@ -92,11 +95,11 @@ class GameSession:
             if command.revision != self._revision and command.action != "stop":
                 raise StaleError("The game has moved on meanwhile, so nothing was done. This is where it stands.")
             state_before = game_state_of(self.game)
-            settings_before = self.game.settings
+            settings_before = (self.game.settings, self.game.units)
             self._carry_out(command)
             self._failure = None
             self._version_count += 1
-            if self.game.settings != settings_before:
+            if (self.game.settings, self.game.units) != settings_before:
                 self._revision_count += 1
             if game_state_of(self.game) is not state_before:
                 self._after_move()
@@ -120,6 +123,8 @@ class GameSession:
         match command.action:
             case "set" if command.unit == "mw":
                 game.set(command.column, mw=command.value)
+            case "set" if command.unit == "units":
+                game.set_units(command.column, command.value)
             case "set":
                 game.set(command.column, command.value)
             case "step":

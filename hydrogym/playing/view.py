@@ -10,16 +10,19 @@ from hydrogym.arrays import Floats
 from hydrogym.model.river import ResolvedReservoir, River
 from hydrogym.playing.advice import Hint
 from hydrogym.playing.controls import Control, bands_m3s, powers_mw
-from hydrogym.playing.game import Game, controls_in, game_state_of
+from hydrogym.playing.game import Game, controls_in, count_controls_in, game_state_of
 from hydrogym.playing.game_state import GameState
-from hydrogym.playing.preview import ReservoirPreview
+from hydrogym.playing.preview import ReservoirPreview, money_words
 from hydrogym.playing.review import Review
+from hydrogym.reports.market_columns import serves_load
 from hydrogym.reports.pages import chart_data
 from hydrogym.reports.pages.cascade_drawing import waterway_sign
 from hydrogym.reports.pages.cascade_layout import lay_out_if_small
 from hydrogym.reports.pages.chart_data import short
-from hydrogym.reports.reasons import broken_rules
+from hydrogym.reports.reasons import broken_rules, priced_breaches
 from hydrogym.rules import measures
+from hydrogym.rules.measures import Measure
+from hydrogym.rules.rule import RuleView
 
 _MOST_STEPS_CHARTED = 750
 _HEIGHT_DIGITS = 7
@@ -39,6 +42,8 @@ def fixed_view(game: Game) -> dict[str, Any]:
         "layout": _layout(river),
         "lakes": reservoirs,
         "controls": [_control(river, index, control) for index, control in enumerate(controls_in(game))],
+        "counts": [control._asdict() for control in count_controls_in(game)],
+        "money_words": money_words(game.scenario),
     }
 
 
@@ -52,10 +57,13 @@ def view(game: Game, hint: Hint | None, review: Review | None) -> dict[str, Any]
         "score": game.score,
         "known_until": game_state.known_until,
         "settings": [setting._asdict() for setting in game.settings.values()],
+        "counts": list(game.units.values()),
         "plants": [] if game.is_over else [_plant_bands(game_state, plant) for plant in range(len(river.plants))],
         "lakes": _reservoirs(game_state),
         "preview": None if game.is_over else _preview(game),
         "broken_rules": broken_rules(game_state.simulator, game_state.trace),
+        "priced_breaches": priced_breaches(game_state.simulator, game_state.trace),
+        "soft_penalty": game_state.result.soft_penalty,
         "charts": _charts(game_state, hint, review),
         "hint": None if hint is None else _hint(hint),
         "review": None if review is None else _review(review),
@@ -126,16 +134,24 @@ def _charts(game_state: GameState, hint: Hint | None, review: Review | None) -> 
         planned = _trajectory(river, hint.plan.table, game_state.step, game_state.volumes_hm3, shown)
         other = {"name": f"{hint.planner}'s plan", **planned}
 
-    most_mw = river.view(measures.NET_POWER).high
+    net_power = _hard_and_soft(river, measures.NET_POWER)
     return {
         "first": shown.start,
         "price": short(game_state.seen_prices[0, shown]),
         "pump_price": None if river.pump_price is None else short(game_state.seen_prices[1, shown]),
-        "max_power_mw": short(most_mw[shown]) if np.isfinite(most_mw).any() else None,
+        "max_power_mw": short(net_power.high[shown]) if np.isfinite(net_power.high).any() else None,
+        "min_power_mw": short(net_power.low[shown]) if np.isfinite(net_power.low).any() else None,
+        "is_load": serves_load(river),
         "limits": [_limits(game_state, index, shown) for index in range(len(river.reservoirs))],
         "yours": _trajectory(river, game_state.result.table, 0, initial_hm3, shown),
         "other": other,
     }
+
+
+def _hard_and_soft(river: River, measure: Measure, index: int = 0) -> RuleView:
+    """A player pays for either kind of rule, and so is shown both."""
+    rules = [rule for rule in river.rules if rule.measure == measure and rule.index == index]
+    return RuleView(rules, river.timeline.steps)
 
 
 def _steps_charted(game_state: GameState) -> slice:
@@ -148,11 +164,14 @@ def _steps_charted(game_state: GameState) -> slice:
 
 def _limits(game_state: GameState, index: int, shown: slice) -> dict[str, Any]:
     reservoir = game_state.river.reservoirs[index]
-    final_hm3 = game_state.river.view(measures.VOLUME, index).target[-1]
+    storage = reservoir.storage
+    final_hm3 = _hard_and_soft(game_state.river, measures.VOLUME, index).target[-1]
     return {
         "low": short(_height(reservoir, reservoir.storage.min_hm3[shown]), _HEIGHT_DIGITS),
         "high": short(_height(reservoir, reservoir.storage.max_hm3[shown]), _HEIGHT_DIGITS),
         "final": None if np.isnan(final_hm3) else float(_height(reservoir, final_hm3)),
+        "least_final": None if storage.min_final_hm3 is None else float(_height(reservoir, storage.min_final_hm3)),
+        "most_final": None if storage.max_final_hm3 is None else float(_height(reservoir, storage.max_final_hm3)),
         "today": _levels_by_midnight(game_state, index),
     }
 
@@ -160,7 +179,7 @@ def _limits(game_state: GameState, index: int, shown: slice) -> dict[str, Any]:
 def _levels_by_midnight(game_state: GameState, index: int) -> dict[str, float] | None:
     """The levels between which the rules let this day end, and the edge between steps at which it does."""
     river = game_state.river
-    allowed = river.view(measures.DAILY_LEVEL_CHANGE, index)
+    allowed = _hard_and_soft(river, measures.DAILY_LEVEL_CHANGE, index)
     day_ends = np.flatnonzero(np.any([rule.is_due[game_state.step :] for rule in allowed.rules], axis=0))
     if not day_ends.size:
         return None
@@ -208,14 +227,13 @@ def _trajectory(river: River, table: pd.DataFrame, first_step: int, start_hm3: F
 
 
 def _hint(hint: Hint) -> dict[str, Any]:
-    reasons = [advice.reason for advice in hint.advice.values()]
-    return {"planner": hint.planner, "reasons": reasons, "warning": hint.warning}
+    return {"planner": hint.planner, "reasons": hint.reasons, "warning": hint.warning}
 
 
 def _review(review: Review) -> dict[str, Any]:
     return {
         "rows": [
-            {"name": name, "score": result.objective, "penalty": result.penalty, "feasible": result.feasible}
+            {"name": name, "score": result.objective, "penalty": result.penalty, "soft_penalty": result.soft_penalty, "feasible": result.feasible,}
             for name, result in review.results.items()
         ],
         "gain_share": review.gain_share,

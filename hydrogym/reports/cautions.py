@@ -60,8 +60,12 @@ def _flood_warning(river: River, trace: Trace, index: int, natural_m3s: float) -
     is_at_limit = peak_m3s >= river.view(measures.FLOW, spillway).high[step] - TOLERANCE
     if not is_flood or is_at_limit:
         return None
+    remedy = "give the reservoir a lower `spill.max_flow_m3s`"
+    for rule in reservoir.rules:
+        if rule.is_soft and rule.measure == measures.FLOW and peak_m3s > rule.high[step]:
+            remedy = f"raise `{rule.type.penalty_key}`, or make that rule hard"
     return (
         f"{reservoir.spec.name} spills {number(peak_m3s)} m³/s in the step from {clock_time(river.timeline, step)}, "
         f"where the river brings at most {number(natural_m3s)} m³/s. "
-        "If its spillway or the river below cannot take that, give the reservoir a lower `spill.max_flow_m3s`."
+        f"If its spillway or the river below cannot take that, {remedy}."
     )

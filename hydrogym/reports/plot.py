@@ -1,9 +1,12 @@
-"""One figure of a result: price, power, water values, levels and flows."""
+"""One figure of a result: price, power, reserves, water values, levels, flows, and daily volumes and ranges."""
 
 import datetime as dt
 import io
+import itertools
 import math
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +17,13 @@ from matplotlib.figure import Figure
 
 from hydrogym.arrays import Floats
 from hydrogym.clock import DAY_S
+from hydrogym.model.market import Reserve
 from hydrogym.model.realisations import price_sources
 from hydrogym.model.river import ResolvedReservoir, River
+from hydrogym.model.storage import Storage
+from hydrogym.reports.daily import DailyMeasure, daily_measures
+from hydrogym.reports.market_columns import NET_POWER, ReserveColumns, further_price_columns, has_least_output
+from hydrogym.reports.pages.chart_rules import POWER_CHART, ChartKey, RuleLine, daily_lines, lines_by_chart
 from hydrogym.rules.rule import TOLERANCE
 
 _DARK_AND_LIGHT_PAIRS = colormaps["tab20"](np.arange(20))
@@ -29,12 +37,16 @@ _MOST_LEVEL_PANELS = 3
 """Up to this many reservoirs get a panel each: levels far apart would be flat lines on one axis."""
 _MOST_FILL_LINES = 6
 """More reservoirs than this are drawn as shaded bands."""
+_MOST_DAILY_PANELS = 4
+"""Each daily volume or range has a panel of its own. The page has room for the rest."""
+_LIMIT_DASHES = ("dashed", "dotted")
 
 # The panels' heights, relative to each other.
 _PRICE_HEIGHT = 1.3
 _POWER_HEIGHT = 2.0
 _LINES_HEIGHT = 1.6
 _LEVEL_HEIGHT = 1.2
+_RULE_HEIGHT = 1.3
 
 Lines = dict[str, Floats]
 """Values by step, under the name of a reservoir, plant or gate."""
@@ -50,21 +62,27 @@ def draw(river: River, table: pd.DataFrame, title: str) -> Figure:
 
     water_values = _water_value_panels(river, table)
     flows = _flow_panels(river, table)
+    dailies = daily_measures(river)[:_MOST_DAILY_PANELS]
+    rule_lines = lines_by_chart(river)
     storing = [reservoir for reservoir in river.reservoirs if reservoir.storage.active_hm3 > 0]
     have_levels = all(reservoir.storage.level is not None for reservoir in storing)
     in_metres = have_levels and len(storing) <= _MOST_LEVEL_PANELS
 
     heights = [_PRICE_HEIGHT, _POWER_HEIGHT]
+    heights += [_RULE_HEIGHT] * len(river.reserves)
     heights += [_LINES_HEIGHT] * len(water_values)
     heights += [_LEVEL_HEIGHT] * len(storing) if in_metres else [_fill_height(len(storing))]
     heights += [_LINES_HEIGHT] * len(flows)
+    heights += [_RULE_HEIGHT] * len(dailies)
     figure = Figure(figsize=(12, 1.2 * sum(heights) + 0.6), layout="constrained")
     all_panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     figure.suptitle(title, parse_math=False)
 
     panels = iter(all_panels)
     _draw_prices(next(panels), edges, river, table)
-    _draw_powers(next(panels), edges, river, table, colours)
+    _draw_powers(next(panels), edges, river, table, colours, rule_lines[POWER_CHART])
+    for reserve in river.reserves:
+        _draw_reserve(next(panels), edges, reserve, table, rule_lines[ChartKey(reserve.room)])
     for unit, lines in water_values.items():
         axes = next(panels)
         _draw_lines(axes, edges, lines, colours)
@@ -79,6 +97,8 @@ def draw(river: River, table: pd.DataFrame, title: str) -> Figure:
         axes = next(panels)
         _draw_lines(axes, edges, lines, colours)
         _label(axes, quantity)
+    for daily in dailies:
+        _draw_daily(next(panels), edges, river, daily, table, colours[daily.place])
 
     time_axis(all_panels[-1], river.timeline.zone, edges)
     figure.align_ylabels()
@@ -143,13 +163,15 @@ def _fill_height(reservoir_count: int) -> float:
 
 
 def _draw_prices(axes: Axes, edges: Floats, river: River, table: pd.DataFrame) -> None:
-    for name in price_sources(river):
+    for name in [*price_sources(river), *further_price_columns(river)]:
         style: dict[str, Any] = {"color": "black"} if name == "price" else {}
         axes.stairs(table[name], edges, baseline=None, label=name, **style)
     _label(axes, f"Price ({river.spec.market.currency}/MWh)")
 
 
-def _draw_powers(axes: Axes, edges: Floats, river: River, table: pd.DataFrame, colours: Colours) -> None:
+def _draw_powers(
+    axes: Axes, edges: Floats, river: River, table: pd.DataFrame, colours: Colours, limits: list[RuleLine]
+) -> None:
     """Generation piles up from zero, and pumping down."""
     top_mw = np.zeros(len(table))
     bottom_mw = np.zeros(len(table))
@@ -162,7 +184,50 @@ def _draw_powers(axes: Axes, edges: Floats, river: River, table: pd.DataFrame, c
         )
         top_mw = top_mw + power_mw.clip(min=0)
         bottom_mw = bottom_mw + power_mw.clip(max=0)
+    if has_least_output(river):
+        if bottom_mw.any():
+            axes.stairs(table[NET_POWER], edges, baseline=None, color="tab:red", label="net output")
+        _draw_limits(axes, edges, limits)
     _label(axes, "Power (MW)")
+
+
+def _draw_reserve(axes: Axes, edges: Floats, reserve: Reserve, table: pd.DataFrame, limits: list[RuleLine]) -> None:
+    """What is sold lies on top of the obligation."""
+    columns = ReserveColumns.of(reserve)
+    axes.stairs(table[columns.room], edges, fill=True, color="lightskyblue", linewidth=0, label="room")
+    if columns.sold in table:
+        base_mw = np.minimum(table[columns.room].to_numpy(), reserve.obligation_mw[-len(table) :])
+        top_mw = base_mw + table[columns.sold].to_numpy()
+        axes.stairs(top_mw, edges, baseline=base_mw, fill=True, color="orange", linewidth=0, label="sold")
+    _draw_limits(axes, edges, limits)
+    axes.set_ylim(bottom=0)
+    _label(axes, f"Room {reserve.direction}\n(MW)")
+
+
+def _draw_daily(
+    axes: Axes, edges: Floats, river: River, daily: DailyMeasure, table: pd.DataFrame, colour: Any
+) -> None:
+    whole_days = daily.whole_days(river.timeline, table)
+    axes.stairs(whole_days, edges, fill=True, color=colour, alpha=0.4, linewidth=0, label=daily.place)
+    _draw_limits(axes, edges, daily_lines(river, daily))
+    _label(axes, f"{daily.title}\n({daily.measure.unit})")
+
+
+def _draw_limits(axes: Axes, edges: Floats, limits: list[RuleLine]) -> None:
+    for line, dash in zip(limits, itertools.cycle(_LIMIT_DASHES)):
+        values = line.values[-(len(edges) - 1) :]
+        held = np.append(values, values[-1])
+        axes.step(edges, held, where="post", color="black", linestyle=dash, linewidth=1, label=line.name)
+
+
+def _mark_final_limits(
+    axes: Axes, end: float, storage: Storage, height_of: Callable[[float], Any], colour: Any, is_named: bool
+) -> None:
+    """A least or a greatest final volume, as a triangle that points to the side which it allows."""
+    limits = (("least at the end", storage.min_final_hm3, "^"), ("most at the end", storage.max_final_hm3, "v"))
+    for name, volume_hm3, marker in limits:
+        if volume_hm3 is not None:
+            axes.plot(end, height_of(volume_hm3), marker, color=colour, clip_on=False, label=name if is_named else None)
 
 
 def _draw_lines(axes: Axes, edges: Floats, lines: Lines, colours: Colours) -> None:
@@ -184,6 +249,7 @@ def _draw_level(axes: Axes, edges: Floats, reservoir: ResolvedReservoir, table: 
     axes.plot(edges[1:], table[f"{name}.level_m"], color=colour, label=name)
     for limit_hm3 in (storage.min_hm3, storage.max_hm3):
         axes.plot(edges[1:], storage.level_m(limit_hm3[-len(table) :]), ":", color="grey")
+    _mark_final_limits(axes, edges[-1], storage, storage.level_m, "black", is_named=True)
     _label(axes, "Level (m)")
 
 
@@ -199,6 +265,10 @@ def _draw_fills(
     if len(percents) <= _MOST_FILL_LINES:
         for name, percent in percents.items():
             axes.plot(edges[1:], percent, color=colours[name], label=name)
+        for reservoir in reservoirs:
+            percent_of = partial(np.interp, xp=reservoir.storage.span_hm3, fp=(0, 100))
+            colour = colours[reservoir.spec.name]
+            _mark_final_limits(axes, edges[-1], reservoir.storage, percent_of, colour, is_named=False)
         axes.set_ylim(-4, 104)
         _label(axes, "Fill (% of range)")
         return

@@ -4,6 +4,7 @@ import math
 from typing import TypeGuard
 
 from hydrogym.model.timeline import Timeline
+from hydrogym.money import MoneyTerm
 
 _MISSING = "–"
 _MOST_DECIMALS = 6
@@ -41,6 +42,16 @@ def duration(seconds: float | None) -> str:
 def clock_time(timeline: Timeline, edge: int) -> str:
     """When a step begins, on the scenario's clock."""
     return timeline.edges[edge].isoformat(" ", "minutes")
+
+
+def amount_with_unit(amount: str, unit: str) -> str:
+    return "1 unit" if (amount, unit) == ("1", "units") else f"{amount} {unit}"
+
+
+def money_label(term: MoneyTerm) -> str:
+    """Costs are listed without their minus, so the label of each must say that it is one."""
+    is_cost = term.is_profit and term.sign < 0
+    return f"{term.label} cost" if is_cost and "cost" not in term.label.lower() else term.label
 
 
 def counted(count: int, noun: str) -> str:

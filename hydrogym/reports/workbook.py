@@ -10,6 +10,7 @@ import xlsxwriter  # type: ignore[import-untyped]
 
 from hydrogym.errors import located
 from hydrogym.model.limits import Limit
+from hydrogym.reports.events import hard_violations, soft_violations
 
 _REMEDY = "Excel holds no more; save without xlsx, and use the CSV and JSON files."
 _ROWS = Limit(1_048_576, "rows", _REMEDY)
@@ -19,21 +20,26 @@ _NARROWEST_LETTERS = 12
 _WIDEST_LETTERS = 60
 _ROWS_MEASURED = 100
 """A column is made as wide as the text in its first rows."""
-_EVENT_SHEETS = {"violations": "broken rules", "corrections": "corrections"}
+_EVENT_KEYS = ("violations", "corrections")
 
 
 def result_sheets(schedule: pd.DataFrame, results: pd.DataFrame, summary: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     """The tables by sheet name. The schedule is first, as readers open the first sheet."""
     times = [time.isoformat() for time in schedule.index]  # Excel's own times have no offset
-    figures = {key: value for key, value in summary.items() if key not in _EVENT_SHEETS}
+    figures = {key: value for key, value in summary.items() if key not in _EVENT_KEYS}
     sheets = {
         "schedule": schedule.set_axis(times).reset_index(names="time"),
         "results": results.set_axis(times).reset_index(names="time"),
         "summary": pd.DataFrame(list(_flattened(figures)), columns=["key", "value"], dtype=object),
     }
-    for key, name in _EVENT_SHEETS.items():
-        if summary[key]:
-            sheets[name] = pd.DataFrame(summary[key])
+    events_by_sheet = {
+        "broken rules": hard_violations(summary["violations"]),
+        "priced breaches": soft_violations(summary["violations"]),
+        "corrections": summary["corrections"],
+    }
+    for name, events in events_by_sheet.items():
+        if events:
+            sheets[name] = pd.DataFrame(events).drop(columns="soft", errors="ignore")
     return sheets
 
 

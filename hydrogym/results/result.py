@@ -16,16 +16,16 @@ from hydrogym.files import is_same_file, json_text
 from hydrogym.gap import relative_gap
 from hydrogym.model.limits import BYTES_A_REPLAYED_STEP, check_memory
 from hydrogym.model.nesting import money_terms_listed
-from hydrogym.model.realisations import price_sources
 from hydrogym.model.river import River
 from hydrogym.model.scenario import ScenarioLike, as_scenario, river_of
 from hydrogym.money import MONEY_TERMS
 from hydrogym.out_folder import write_folder
 from hydrogym.reports.cautions import plan_warnings
 from hydrogym.reports.reasons import broken_rules
+from hydrogym.results.outcomes import outcome_table
 from hydrogym.simulation.energy import mwh_per_hm3
 from hydrogym.simulation.events import Correction, Violation
-from hydrogym.simulation.schedule import ScheduleLike, csv_text, read_schedule, running_columns, schedule_table
+from hydrogym.simulation.schedule import ScheduleLike, csv_text, read_schedule, schedule_table
 from hydrogym.simulation.simulator import Simulator, Trace
 from hydrogym.simulation.state import State
 
@@ -88,6 +88,7 @@ class Result:
         simulator: Simulator,
         trace: Trace,
         *,
+        start: Floats | None = None,
         planner: str | None = None,
         forecast: str | None = None,
         seconds: float | None = None,
@@ -100,6 +101,7 @@ class Result:
         self._simulator = simulator
         self._river = simulator.river
         self._trace = trace
+        self._start = simulator.start_vector() if start is None else start
         self._history = list(history)
         self._water_value_per_hm3 = water_value_per_hm3
         self._schedule_file: _ScheduleFile | None = None
@@ -182,7 +184,7 @@ class Result:
 
     @cached_property
     def violations(self) -> list[Violation]:
-        """Every broken rule, in the order of time."""
+        """Every breach of a hard or a soft rule, in the order of time."""
         return self._simulator.violations(self._trace)
 
     @cached_property
@@ -214,28 +216,25 @@ class Result:
             keys += ["planner", "seconds", "upper_bound", "gap", "water_values", "interrupted", "warnings", "details"]
         if self.forecast not in (None, "perfect"):
             keys.append("forecast")
-        times = self._river.timeline.times
-
-        def dated(events: list[Violation] | list[Correction]) -> list[dict[str, Any]]:
-            return [{"time": times[event.step].isoformat(), **event._asdict()} for event in events]
-
         return {
             "format": SUMMARY_FORMAT,
             "scenario": self.scenario.name,
             "currency": self.scenario.market.currency,
             **{key: getattr(self, key) for key in keys},
-            "violations": dated(self.violations),
-            "corrections": dated(self.corrections),
+            "violations": self._violation_rows(),
+            "corrections": self._dated(self.corrections),
         }
 
     def plot(self) -> "Figure":
-        """Price, power, any water values, levels and flows, as a Matplotlib figure."""
+        """Price, power, levels and flows, with any reserves, water values and daily rules, as a Matplotlib figure."""
         from hydrogym.reports.plot import draw  # Matplotlib is slow to import
 
         title = ", ".join(name for name in (self.scenario.name, self.planner) if name)
         title += f": objective {self.objective:,.2f} {self.scenario.market.currency}"
         if self.gap is not None:
             title += f", gap {self.gap:.2%}"
+        if self.soft_penalty:
+            title += f", soft rules cost {self.soft_penalty:,.2f}"
         if not self.feasible:
             title += " (breaks rules)"
         return draw(self._river, self._outcomes(), title)
@@ -245,7 +244,7 @@ class Result:
 
         Args:
             folder: Where to write them. They take the place of any earlier run's files, all or none.
-            xlsx: Also write `results.xlsx`: the schedule, results, summary, broken rules and corrections as sheets.
+            xlsx: Also write `results.xlsx`: the schedule, results, summary, breaches and corrections as sheets.
 
         Returns:
             The files written.
@@ -278,33 +277,28 @@ class Result:
             contents["results.xlsx"] = workbook
         return contents
 
+    def _dated(self, events: list[Violation] | list[Correction]) -> list[dict[str, Any]]:
+        times = self._river.timeline.times
+        return [{"time": times[event.step].isoformat(), **event._asdict()} for event in events]
+
+    def _violation_rows(self) -> list[dict[str, Any]]:
+        """On a river with soft rules, each says whether it is `soft`, and a soft one has its `cost`."""
+        rows = self._dated(self.violations)
+        soft_rates = {(rule.name, rule.place): rule.soft_rate for rule in self._river.rules if rule.is_soft}
+        if soft_rates:
+            for row in rows:
+                rate = soft_rates.get((row["rule"], row["place"]))
+                row["soft"] = rate is not None
+                if rate is not None:
+                    row["cost"] = rate * row["amount"]
+        return rows
+
     def _requests(self) -> pd.DataFrame:
         trace = self._trace
         return schedule_table(self._river, trace.first_step, trace.requested_m3s, trace.fixed_running)
 
     def _outcomes(self) -> pd.DataFrame:
-        river = self._river
-        trace = self._trace
-        table: dict[str, Any] = dict(zip(river.columns, trace.flows_m3s.T, strict=True))
-        for index, reservoir in enumerate(river.reservoirs):
-            name = reservoir.spec.name
-            table[f"{name}.volume_hm3"] = trace.reservoirs["volume_hm3"][:, index]
-            if reservoir.storage.level is not None:
-                table[f"{name}.level_m"] = trace.reservoirs["level_m"][:, index]
-            for per, values in self._water_value_series.get(name, {}).items():
-                table[f"{name}.water_value_{per}"] = values
-        for index, plant in enumerate(river.plants):
-            name = plant.spec.name
-            if plant.has_head:
-                table[f"{name}.head_m"] = trace.waterways["head_m"][:, index]
-            table[f"{name}.power_mw"] = trace.waterways["power_mw"][:, index]
-        running = np.abs(trace.units["running"]).astype(np.int64)
-        for index, column in enumerate(running_columns(river)):
-            table[column] = running[:, index]
-        steps = slice(trace.first_step, trace.first_step + len(trace.waterways))
-        for column, (_, prices) in price_sources(river).items():
-            table[column] = prices[steps]
-        return pd.DataFrame(table, index=river.timeline.times[steps])
+        return outcome_table(self._simulator, self._start, self._trace, self._water_value_series)
 
 
 def save_with(result: Result, folder: str | os.PathLike[str], more: Mapping[str, str], *, xlsx: bool) -> list[Path]:
@@ -348,7 +342,7 @@ def simulate(scenario: ScenarioLike, schedule: ScheduleLike | Floats, *, state: 
     start = simulator.start_vector(state)
     first_step = 0 if state is None else state.step
     flows_m3s, running = read_schedule(schedule, river, first_step)
-    result = Result(simulator, simulator.run(flows_m3s, start, running))
+    result = Result(simulator, simulator.run(flows_m3s, start, running), start=start)
     if isinstance(schedule, str | os.PathLike) and Path(schedule).is_file():
         result._schedule_file = _ScheduleFile.at(Path(schedule))
     return result

@@ -316,3 +316,31 @@ def test_bad_input_gets_a_remedy_and_writes_nothing(run, tmp_path, arguments, re
     status, out, err = run(*arguments.split(), "--out", "study")
     assert (status, out, (tmp_path / "study").exists()) == (2, "", False)
     assert remedy in err
+
+
+PUMP = {"name": "lift", "pump": {"flow_m3s": 5, "power_mw": 6}}
+
+
+def test_pumps_stop_costs_and_run_times_make_no_combinations():
+    study = headless(PUMP, linear("A", 2, 5), linear("B", 2, 5, stop_cost=9, min_up_minutes=120))
+    assert ranges(study) == [("1A", 2, 5), ("1A+1B", 5, 10)]
+    best = study.at(8)
+    assert best.running == {"A": 1, "B": 1} and [unit.kind for unit in best.units] == ["A", "B"]
+
+
+def test_a_plant_that_only_pumps_is_left_out_unless_it_is_asked_for(run, tmp_path):
+    (tmp_path / "river.toml").write_text(
+        """
+        time = { start = 2024-05-06, step_minutes = 60, steps = 1 }
+        market = { price = 1 }
+        reservoir = [{ name = "lake", max_volume_hm3 = 2, initial_volume_hm3 = 1 }]
+        plant = [
+          { name = "lift", from = "lake", unit = [{ pump = { flow_m3s = 5, power_mw = 6 } }] },
+          { name = "main", from = "lake", unit = [{ max_flow_m3s = 5, mw_per_m3s = 1 }] },
+        ]
+        """
+    )
+    status, out, _ = run("river.toml", "--load", 3)
+    assert status == 0 and "plant main" in out and "Plant lift only pumps" in out
+    status, _, error = run("river.toml", "--plant", "lift")
+    assert status == 2 and "it only pumps" in error

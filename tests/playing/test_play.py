@@ -303,3 +303,26 @@ def test_the_page_fits_the_screen_and_no_labels_overlap(scenario, visit, shared)
                 assert across < 1 or min(one["bottom"], other["bottom"]) - max(one["top"], other["top"]) < 4
         page.set_viewport_size({"width": 360, "height": 740})
         page.wait_for_function("() => document.documentElement.scrollWidth <= 360")
+
+
+def test_units_are_set_in_the_terminal(terminal):
+    status, out, error = terminal("set Riverside 50; set Riverside 3 units; step; set Riverside auto units", "utility")
+    *_, held, freed = out.split("\n> ")
+    assert status == 0 and "Error" not in error
+    assert "3 (set 3)" in held and "Room up is" in held and "(set" not in freed
+
+
+def test_units_are_set_in_the_browser_to_hold_a_reserve(visit):
+    twins = {"count": 2, "min_flow_m3s": 2, "max_flow_m3s": 5, "mw_per_m3s": 1}
+    scenario = river([20, 60], [reservoir(NASTY, 45, min_release_m3s=6)], [plant(NASTY, twins)], reserve_up_mw=3)
+    game = Game(scenario.replace(penalty={"soft": ["min_release"], "min_release_per_hm3": 10_000}))
+    game.set(NASTY, 5)
+    with serving(game) as port:
+        page = visit(port)
+        expect(page.locator("#notes .broken")).to_contain_text("less than its upward reserve")
+        page.get_by_label("units running").select_option("2")
+        expect(page.locator("#standing")).to_have_text("Room up is 5 MW: 3 must be held.")
+        expect(page.locator("#terms")).to_have_text("5 MW · sales 100 · penalty 36 · of which soft rules 36")
+        page.get_by_role("button", name="Step S").click()
+        expect(page.locator("#priced summary")).to_have_text("Paid for soft rules so far: 36 EUR")
+        assert page.locator("#broken").is_hidden() and page.locator("img").count() == 0

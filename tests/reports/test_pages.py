@@ -391,3 +391,15 @@ def test_the_command_writes_a_page_that_agrees_with_its_rows(show, run_command, 
     assert row[6] == f"{runs['objective'].mean():,.0f}"
     assert by_step(traces(figure(page, "lp"))[0], 168).sum() == pytest.approx(runs["energy_mwh"].iloc[0], rel=1e-3)
     assert_only_text(page)
+
+
+def test_a_plan_that_pays_for_a_soft_rule_reads_as_feasible(show):
+    scenario = forked_river(steps=4).replace(penalty={"soft": ["min_release"], "min_release_per_hm3": 10_000})
+    page = show(page_of(replay(scenario, [20, 3, 4, 20])))
+    assert page.locator(".byline .badge").all_inner_texts() == ["✓ feasible", f"soft rules cost 108 {BOLD}"]
+    first = "2024-10-26 01:00 +02:00"
+    assert cells(page.locator("#priced tbody tr")) == [[BOLD, "min release", "2", first, "2 m³/s below", first, "108"]]
+    assert page.locator("#broken tbody tr, .alert, .badge.bad").count() == 0
+    marks = traces(figure(page, f"From {BOLD}"))[-1]
+    assert (marks["name"], len(marks["x"])) == ("priced breach", 2)
+    assert_only_text(page)

@@ -61,7 +61,8 @@ def _waterway(river: River, index: int, layout: CascadeLayout) -> dict[str, Any]
     if index < len(river.plants):
         plant = river.plants[index]
         unit_count = sum(unit_type.spec.count for unit_type in plant.unit_types)
-        lines.append(f"{counted(unit_count, 'unit')}, {number(plant.most_flow_m3s)} m³/s")
+        units = counted(unit_count, "unit")
+        lines.append(f"{units}, {number(plant.most_flow_m3s)} m³/s" if plant.most_flow_m3s else units)
         if sign == "pump":
             lines.append(f"pumps {number(plant.most_pump_flow_m3s)} m³/s")
     if len(waterway.shares) > 1:

@@ -3,17 +3,28 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from hydrogym.model.market import Reserve
 from hydrogym.model.realisations import price_sources
 from hydrogym.model.river import River
+from hydrogym.reports.daily import DailyMeasure, daily_measures
+from hydrogym.reports.events import Event, hard_violations, soft_violations
+from hydrogym.reports.market_columns import NET_POWER, ReserveColumns, further_price_columns
 from hydrogym.reports.pages import chart_data
-from hydrogym.reports.pages.chart_rules import POWER_CHART, ChartKey, RuleLine, broken_steps_by_chart, lines_by_chart
+from hydrogym.reports.pages.chart_rules import (
+    POWER_CHART,
+    ChartKey,
+    RuleLine,
+    daily_lines,
+    lines_by_chart,
+    steps_by_chart,
+)
 from hydrogym.reports.wording import counted, duration
 from hydrogym.rules import measures
 from hydrogym.rules.quantities import Quantity
@@ -34,6 +45,8 @@ _GREY = "#7d8b98"
 _WATER = "#0072b2"
 _SPILL = "#d55e00"
 _WINE = "#882255"
+_SKY = "#9ccdec"
+_AMBER = "#e69f00"
 _LIMIT_STYLES = ((_INK, "dot"), (_INK, "dash"), (_WINE, "dot"), (_WINE, "dash"))
 """The colours and dashes that tell the limits on one chart apart."""
 _DISTINCT_COLOURS = 8
@@ -43,14 +56,19 @@ Chart = dict[str, Any]
 ChartSeries = dict[str, Any]
 
 
-def plan_charts(river: River, table: pd.DataFrame, violations: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+def plan_charts(river: River, table: pd.DataFrame, violations: Sequence[Event]) -> dict[str, Any]:
     """The clock, the charts in titled groups, and a note on whatever had to be left out."""
     builder = _ChartBuilder(river, table, violations)
     shown = _reservoirs_shown(river)
+    with_unit_rules = [index for index, plant in enumerate(river.plants) if plant.rules]
+    dailies = daily_measures(river)
     charts_by_title = {
         "Price and power": [builder.price(), *builder.power()],
+        "Reserves": [builder.reserve(reserve) for reserve in river.reserves],
+        "Units running": [builder.units(index) for index in with_unit_rules[:_MOST_RESERVOIRS]],
         "Levels": [builder.level(index) for index in shown if river.reservoirs[index].storage.active_hm3],
         "Flows and spill": [chart for index in shown for chart in builder.flows(index)],
+        "Daily volumes and ranges": [builder.daily(daily) for daily in dailies[:_MOST_RESERVOIRS]],
         "Water values": builder.water_values(shown),
     }
     groups = [
@@ -68,6 +86,9 @@ def plan_charts(river: River, table: pd.DataFrame, violations: Iterable[Mapping[
     notes = []
     if len(shown) < len(river.reservoirs):
         notes.append(f"Of {len(river.reservoirs)} reservoirs, the {len(shown)} largest are drawn.")
+    for subjects, noun in ((with_unit_rules, "plants with run times"), (dailies, "daily volumes and ranges")):
+        if len(subjects) > _MOST_RESERVOIRS:
+            notes.append(f"Of {len(subjects)} {noun}, the first {_MOST_RESERVOIRS} are drawn.")
     if stride > 1:
         merged_s = stride * river.timeline.step_minutes * 60
         notes.append(f"To keep the page small, steps are merged into {duration(merged_s)}.")
@@ -84,13 +105,14 @@ def _reservoirs_shown(river: River) -> list[int]:
 class _ChartBuilder:
     """The charts of one table, which may start midway through the horizon. Their series still hold arrays."""
 
-    def __init__(self, river: River, table: pd.DataFrame, violations: Iterable[Mapping[str, Any]]) -> None:
+    def __init__(self, river: River, table: pd.DataFrame, violations: Sequence[Event]) -> None:
         self.first_step = river.timeline.steps - len(table)
         self._river = river
         self._table = table
         self._currency = river.spec.market.currency
         self._lines = lines_by_chart(river)
-        self._broken_steps = broken_steps_by_chart(river, violations)
+        self._broken_steps = steps_by_chart(river, hard_violations(violations))
+        self._priced_steps = steps_by_chart(river, soft_violations(violations))
 
         # A plant or gate has one colour in every chart.
         upstream_first = [waterway for reservoir in river.order for waterway in river.plants_and_gates_of(reservoir)]
@@ -98,7 +120,7 @@ class _ChartBuilder:
         self._colours = _colours_by_name([river.waterways[waterway].name for waterway in plants_first])
 
     def price(self) -> Chart:
-        market, *others = list(price_sources(self._river))[:_MOST_SERIES]
+        market, *others = list(price_sources(self._river))[:_MOST_SERIES] + further_price_columns(self._river)
         series = [self._series(market, self._table[market], "step", _INK)]
         for index, name in enumerate(others):
             series.append(self._series(name, self._table[name], "step", **chart_data.look(index)))
@@ -122,9 +144,53 @@ class _ChartBuilder:
             series.append(
                 self._series(counted(len(others_mw), "other plant"), np.sum(others_mw, axis=0), "area", _GREY)
             )
+        # While one plant pumps and another generates, neither pile is what the cascade gives.
+        if NET_POWER in table and any(power_mw.min() < 0 for power_mw in powers_mw.values()):
+            series.append(self._series("net output", table[NET_POWER], "step", _SPILL))
         series += self._rule_series(self._lines[POWER_CHART], "step")
-        broken = self._broken_rows(POWER_CHART)
-        return [{"title": "Power", "unit": "MW", "series": series, "broken": broken, "size": "tall", "legend": True}]
+        marks = self._marks(POWER_CHART)
+        return [{"title": "Power", "unit": "MW", "series": series, **marks, "size": "tall", "legend": True}]
+
+    def reserve(self, reserve: Reserve) -> Chart:
+        """The spinning room, piled up by what it is for."""
+        key = ChartKey(reserve.room)
+        columns = ReserveColumns.of(reserve)
+        spare_mw = self._table[columns.room].to_numpy()
+        series = []
+        if columns.obligation in self._table:
+            held_mw = np.minimum(spare_mw, self._table[columns.obligation].to_numpy())
+            series.append(self._series("held", held_mw, "area", _WATER))
+            spare_mw = spare_mw - held_mw
+        if columns.sold in self._table:
+            sold_mw = self._table[columns.sold].to_numpy()
+            series.append(self._series("sold", sold_mw, "area", _AMBER))
+            spare_mw = spare_mw - sold_mw
+        series.append(self._series("spare", spare_mw.clip(0), "area", _SKY))
+        series += self._rule_series(self._lines[key], "step")
+        return {"title": f"Room {reserve.direction}", "unit": "MW", "series": series, **self._marks(key), "legend": True}
+
+    def units(self, index: int) -> Chart:
+        """How many turbines of each type run at a plant. Run times do not apply to pumps."""
+        plant = self._river.plants[index]
+        name = plant.spec.name
+        is_pumping = self._table[f"{name}.flow_m3s"].to_numpy() < 0
+        series = []
+        for number, unit_type in enumerate(plant.unit_types):
+            if not unit_type.spec.is_pump_only:
+                running = np.where(is_pumping, 0, self._table[f"{name}.{unit_type.name}.running"])
+                colour = chart_data.look(number)["colour"] if len(plant.unit_types) > 1 else self._colours[name]
+                series.append(self._series(unit_type.name, running, "area", colour))
+        marks = self._marks(ChartKey("units", index))
+        chart = {"title": f"At {name}", "unit": "turbines", "series": series, **marks, "legend": len(series) > 1}
+        return chart | {"size": "strip", "whole": True}
+
+    def daily(self, daily: DailyMeasure) -> Chart:
+        """What each day comes to, against that day's limits."""
+        series = [self._series("the whole day", daily.whole_days(self._river.timeline, self._table), "area", _SKY)]
+        series += self._rule_series(daily_lines(self._river, daily), "step")
+        marks = self._marks(ChartKey(daily.measure, daily.place_index))
+        title = f"{daily.title} of {daily.place}"
+        return {"title": title, "unit": daily.measure.unit, "series": series, **marks, "legend": True}
 
     def level(self, index: int) -> Chart:
         """In metres where the level moves with the volume, and else in hm³."""
@@ -148,7 +214,7 @@ class _ChartBuilder:
             elif in_metres:
                 lines.append(line)
         series += self._rule_series(lines, "end")
-        return {"title": name, "unit": "m" if in_metres else "hm³", "series": series, "broken": self._broken_rows(key)}
+        return {"title": name, "unit": "m" if in_metres else "hm³", "series": series, **self._marks(key)}
 
     def flows(self, index: int) -> list[Chart]:
         """All that leaves a reservoir, piled up. A flood would flatten the rest, so it gets a chart of its own."""
@@ -166,9 +232,10 @@ class _ChartBuilder:
 
         if reservoir.inflow_m3s.any():
             series.append(self._series("local inflow", reservoir.inflow_m3s, "step", _INK))
+        if reservoir.evaporation is not None:
+            series.append(self._series("evaporation", self._table[f"{name}.evaporation_m3s"], "step", _AMBER))
         series += self._rule_series(self._lines[key], "step")
-        broken = self._broken_rows(key)
-        chart = {"title": f"From {name}", "unit": "m³/s", "series": series, "broken": broken, "legend": True}
+        chart = {"title": f"From {name}", "unit": "m³/s", "series": series, **self._marks(key), "legend": True}
         return [chart, *flood_charts]
 
     def water_values(self, reservoirs: list[int]) -> list[Chart]:
@@ -200,26 +267,33 @@ class _ChartBuilder:
 
     def _is_flood_apart(self, reservoir: int, spill: ChartSeries, other_flows: list[ChartSeries]) -> bool:
         # An upper limit on release counts the spill, so its line must stand against the whole pile.
-        has_upper_limit = np.isfinite(self._river.view(measures.RELEASE, reservoir).high).any()
+        rules = self._river.reservoirs[reservoir].rules
+        has_upper_limit = any(np.isfinite(rule.high).any() for rule in rules if rule.measure == measures.RELEASE)
         if has_upper_limit or not other_flows:
             return False
         others_m3s = sum(flow["values"].max() for flow in other_flows)
         return bool(spill["values"].max() > max(_FLOOD_RATIO * others_m3s, TOLERANCE))
 
     def _rule_series(self, lines: list[RuleLine], kind: str) -> list[ChartSeries]:
-        """Limits as lines of that kind, and targets as marks."""
+        """Limits as lines of that kind. Targets, and limits on the last step alone, as marks."""
         styles = itertools.cycle(_LIMIT_STYLES)
         series = []
         for line in lines:
             if line.is_target:
                 series.append(self._series(line.name, line.values, "target", _INK))
+            elif line.symbol is not None:
+                series.append(self._series(line.name, line.values, "target", _INK, symbol=line.symbol))
             else:
                 colour, dash = next(styles)
                 series.append(self._series(line.name, line.values, kind, colour, dash=dash))
         return series
 
-    def _broken_rows(self, key: ChartKey) -> list[int]:
-        return [step - self.first_step for step in self._broken_steps[key]]
+    def _marks(self, key: ChartKey) -> dict[str, list[int]]:
+        """The rows in which a hard rule is `broken`, and any in which the breach of a soft one is `priced`."""
+        marks = {"broken": [step - self.first_step for step in self._broken_steps[key]]}
+        if self._priced_steps[key]:
+            marks["priced"] = [step - self.first_step for step in self._priced_steps[key]]
+        return marks
 
     def _series(self, name: str, values: ArrayLike, kind: str, colour: str, **style: str) -> ChartSeries:
         """`values` are by row of the table, or by step of the whole horizon."""
@@ -241,6 +315,8 @@ def _colours_by_name(names: list[str]) -> dict[str, str]:
 def _merge_steps(chart: Chart, stride: int) -> None:
     """Replace each series' array by a list: the means of `stride` steps, or what holds at their end."""
     chart["broken"] = sorted({row // stride for row in chart.get("broken", [])})
+    if "priced" in chart:
+        chart["priced"] = sorted({row // stride for row in chart["priced"]})
     for series in chart["series"]:
         values = series["values"]
         starts = np.arange(0, len(values), stride)

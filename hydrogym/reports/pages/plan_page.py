@@ -1,23 +1,21 @@
 """The page of one plan: what it earns, on what river, and how."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
 from hydrogym.model.river import River
 from hydrogym.money import END_VALUE, PROFIT_TERMS, MoneyTerm, terms_without
+from hydrogym.reports import events
 from hydrogym.reports.pages import chart_data
 from hydrogym.reports.pages.cascade_drawing import cascade_svg, waterway_sign
 from hydrogym.reports.pages.cascade_layout import lay_out_if_small
 from hydrogym.reports.pages.document import document
 from hydrogym.reports.pages.plan_charts import plan_charts
+from hydrogym.reports.wording import money_label
 
 _MOST_EVENT_ROWS = 40
-
-Event = Mapping[str, Any]
-"""A violation or a correction, as in `summary.json`."""
 
 
 def plan_page(river: River, table: pd.DataFrame, summary: Mapping[str, Any], history: pd.DataFrame) -> str:
@@ -41,8 +39,11 @@ def plan_page(river: River, table: pd.DataFrame, summary: Mapping[str, Any], his
         layout=layout,
         drawing=None if layout is None else cascade_svg(river, layout),
         signs={waterway_sign(river, index) for index in range(len(river.waterways))},
-        broken=_grouped(summary["violations"], ("rule", "place"), _violation_size),
-        corrected=_grouped(summary["corrections"], ("column", "reason"), _correction_size),
+        broken=events.by_rule_and_place(events.hard_violations(summary["violations"])),
+        priced=events.by_rule_and_place(events.soft_violations(summary["violations"])),
+        has_soft_rules=any(rule.is_soft for rule in river.rules),
+        corrected=events.by_column_and_reason(summary["corrections"]),
+        breach_words=events.breach_words,
         most_rows=_MOST_EVENT_ROWS,
     )
 
@@ -60,21 +61,5 @@ def _amounts(terms: Iterable[MoneyTerm], summary: Mapping[str, Any]) -> list[dic
         amount = summary[term.name]
         if term is END_VALUE:
             amount = round(amount, 2)  # a difference of two large values, so rounding alone can leave a little
-        amounts.append({"label": term.label, "amount": amount})
+        amounts.append({"label": money_label(term), "amount": amount})
     return amounts
-
-
-def _grouped(events: list[Event], keys: tuple[str, str], size: Callable[[Event], float]) -> list[dict[str, Any]]:
-    """A year can hold thousands of events, so those that agree in `keys` share a row."""
-    groups = defaultdict(list)
-    for event in events:
-        groups[tuple(event[key] for key in keys)].append(event)
-    return [{"count": len(group), "first": group[0], "worst": max(group, key=size)} for group in groups.values()]
-
-
-def _violation_size(violation: Event) -> float:
-    return float(violation["amount"])
-
-
-def _correction_size(correction: Event) -> float:
-    return float(abs(correction["requested"] - correction["actual"]))

@@ -25,7 +25,7 @@ const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 /** A sample of how a series is drawn: a block for an area, its mark, or a piece of its line. */
 function sample({ colour, dash = "", symbol, kind, pattern }) {
-  const shapes = { area: pattern ? "swatch hatched" : "swatch", target: "swatch diamond", marked: `swatch ${symbol}` };
+  const shapes = { area: pattern ? "swatch hatched" : "swatch", target: `swatch ${symbol ?? "diamond"}`, marked: `swatch ${symbol}` };
   const mark = element("i", { className: shapes[kind] ?? `stroke ${dash}` });
   mark.style.color = colour;
   return mark;

@@ -10,7 +10,8 @@ const money = (amount) => number(amount, 0);
 const exact = (amount) => amount?.toLocaleString("en", { minimumFractionDigits: 2, maximumFractionDigits: 2, signDisplay: "negative" }).replace("-", "−") ?? "–";
 const item = (className, text) => element("li", { className }, text);
 const charts = new Charts(redraw);
-const rows = DATA.controls.map((control, index) => new Row(control, index, { set, complain, look: ({ source, target }) => charts.choose([source, target]) && redraw() }));
+const fix = (column, value) => send({ action: "set", column, value, unit: "units" });
+const rows = DATA.controls.map((control, index) => new Row(control, index, { set, complain, fix, look: ({ source, target }) => charts.choose([source, target]) && redraw() }));
 
 function complain(message) {
   Object.assign(byId("error"), { hidden: !message, textContent: message ? message[0].toUpperCase() + message.slice(1) : "" });
@@ -90,9 +91,11 @@ function show() {
   if (!waiting.length) byId("go").value = step;
   const able = { undo: step, restart: step, "take-step": preview, hold: preview, day: preview, ask: preview && !state.job, auto: preview && !state.job };
   for (const [id, can] of Object.entries(able)) byId(id).disabled = !can;
-  for (const [id, shown] of Object.entries({ settings: preview, preview, hint, review: !preview, broken: view.broken_rules.length })) byId(id).hidden = !shown;
+  for (const [id, shown] of Object.entries({ settings: preview, preview, hint, review: !preview, broken: view.broken_rules.length, priced: view.priced_breaches.length })) byId(id).hidden = !shown;
   byId("broken").querySelector("summary").textContent = `Rules broken so far: ${view.broken_rules.length}`;
   byId("broken").querySelector("ul").replaceChildren(...view.broken_rules.map((line) => item("broken", line)));
+  byId("priced").querySelector("summary").textContent = `Paid for soft rules so far: ${money(view.soft_penalty)} ${DATA.currency}`;
+  byId("priced").querySelector("ul").replaceChildren(...view.priced_breaches.map((line) => item("priced", line)));
   if (preview) showPreview(preview);
   else showReview(view.review);
   if (hint) {
@@ -111,9 +114,12 @@ function showPreview(preview) {
   for (const row of rows) row.show(view, unit);
   byId("rows").style.setProperty("--outcome-width", preview.flows.some((flow) => flow.head_m !== null) ? "12.5em" : "5.5em");
   Object.assign(byId("earnings"), { textContent: `${preview.earnings > 0 ? "+" : ""}${money(preview.earnings)} ${DATA.currency}`, className: preview.earnings < 0 ? "loss" : "" });
-  const terms = Object.entries(preview.money).filter(([, amount]) => amount).map(([term, amount]) => `${term.replace("_", " ")} ${money(amount)}`);
+  const terms = Object.entries(preview.money).filter(([, amount]) => amount).map(([term, amount]) => `${DATA.money_words[term]} ${money(amount)}`);
   byId("terms").textContent = [`${brief(preview.power_mw)} MW`, ...terms].join(" · ");
-  const notes = [...preview.broken_rules.map((line) => item("broken", line)), ...preview.corrections.map((line) => item("corrected", line))];
+  const linesByClass = { broken: preview.broken_rules, priced: preview.priced_breaches, corrected: preview.corrections };
+  const notes = Object.entries(linesByClass).flatMap(([className, lines]) => lines.map((line) => item(className, line)));
+  byId("standing").hidden = !preview.standing.length;
+  say(byId("standing"), preview.standing.map((line) => item("", line)));
   say(byId("notes"), notes.length ? notes : [item("", "Every flow is as you asked, and no rule is broken.")]);
 }
 
@@ -123,10 +129,11 @@ function showReview(review) {
   byId("compare").hidden = Boolean(review || state.job);
   byId("lost").hidden = !review?.losses.length;
   const scores = review?.rows ?? [], most = Math.max(...scores.map(({ score }) => score), 1e-9);
-  byId("scores").replaceChildren(...scores.map(({ name, score, feasible, penalty }) => {
+  byId("scores").replaceChildren(...scores.map(({ name, score, feasible, penalty, soft_penalty: paid }) => {
+    const price = paid ? element("span", { className: "badge warn" }, `soft rules ${money(paid)}`) : "";
     const bar = element("i"), flaw = element("span", { className: "badge bad" }, `penalty ${money(penalty)}`);
     bar.style.width = `${clamp((100 * score) / most, 0, 100)}%`;
-    return element("tr", {}, element("th", {}, name, " ", feasible ? "" : flaw), cell("figure", `${money(score)} ${DATA.currency}`), cell("", bar));
+    return element("tr", {}, element("th", {}, name, " ", feasible ? price : flaw), cell("figure", `${money(score)} ${DATA.currency}`), cell("", bar));
   }));
   byId("losses").replaceChildren(...(review?.losses ?? []).map(({ step, amount, reason }) => {
     const time = CLOCK.edge(step), title = "Go back to this step";

@@ -61,31 +61,33 @@ class Charts {
     };
   }
 
-  power({ step, preview, charts: { first, yours, other, max_power_mw: cap } }) {
+  power({ step, preview, charts: { first, yours, other, max_power_mw: cap, min_power_mw: least, is_load: isLoad } }) {
     const plant = Number(this.plant.value), all = plant === ALL_PLANTS;
     const sum = (rows) => (all ? (rows[0] ?? []).map((_, at) => rows.reduce((total, row) => total + row[at], 0)) : rows[plant]);
     const next = preview && (all ? preview.power_mw : preview.flows[plant].power_mw);
     const area = (colour) => ({ fill: "tozeroy", fillcolor: colour });
+    const limits = [cap && { name: isLoad ? "load" : "limit", values: cap, dash: "dash" }, least && !isLoad && { name: "least", values: least, dash: "dot" }].filter((limit) => all && limit);
     return {
       unit: "MW",
-      key: [other && { name: "you", colour: "#e69f00", kind: "area" }, other && { name: other.name, colour: OTHER }, all && cap && { name: "limit", colour: ALARM, dash: "dash" }],
+      key: [other && { name: "you", colour: "#e69f00", kind: "area" }, other && { name: other.name, colour: OTHER }, ...limits.map(({ name, dash }) => ({ name, colour: ALARM, dash }))],
       yaxis: { rangemode: "tozero" },
       traces: [
         held(yours.first, sum(yours.power_mw), { color: "#c98a00", width: 1 }, area("#e69f0099")),
         preview && held(step, [next], { color: "#d55e00" }, area("#d55e00")),
         other && held(other.first, sum(other.power_mw), { color: OTHER, width: 1 }),
-        all && cap && held(first, cap, { color: ALARM, dash: "dash", width: 1 }),
+        ...limits.map(({ values, dash }) => held(first, values, { color: ALARM, dash, width: 1 })),
       ],
     };
   }
 
   level({ step, preview, lakes, charts: { first, limits, yours, other } }, lake) {
-    const { low, high, final, today } = limits[lake], height = (each) => each.level_m ?? each.volume_hm3;
+    const { low, high, final, least_final: leastFinal, most_final: mostFinal, today } = limits[lake], height = (each) => each.level_m ?? each.volume_hm3;
     const limit = { color: ALARM, dash: "dash", width: 1 }, margin = (Math.max(...high) - Math.min(...low)) * 0.1 || 1;
-    const target = { mode: "markers", cliponaxis: false, marker: { symbol: "diamond", size: 9, color: INK } };
+    const ends = [["end here", final, "diamond"], ["end above", leastFinal, "triangle-up"], ["end below", mostFinal, "triangle-down"]].filter(([, value]) => value !== null);
+    const mark = (symbol) => ({ mode: "markers", cliponaxis: false, marker: { symbol, size: 9, color: INK } });
     return {
       unit: DATA.lakes[lake].unit === "m" ? "level, m" : "volume, hm³",
-      key: [{ name: "limits", colour: ALARM, dash: "dash" }, today && { name: "by midnight", colour: "#cc79a7", kind: "area" }, final !== null && { name: "end here", colour: INK, kind: "target" }],
+      key: [{ name: "limits", colour: ALARM, dash: "dash" }, today && { name: "by midnight", colour: "#cc79a7", kind: "area" }, ...ends.map(([name, , symbol]) => ({ name, colour: INK, kind: "target", symbol }))],
       yaxis: { range: [Math.min(...low) - margin, Math.max(...high) + margin], zeroline: false },
       traces: [
         joined(first + 1, low, limit),
@@ -94,7 +96,7 @@ class Charts {
         joined(yours.first, yours.heights[lake], { color: WATER, width: 2.2 }),
         preview && joined(step, [lakes[lake], preview.lakes[lake]].map(height), { color: WATER }, { mode: "lines+markers", marker: { size: [0, 7], opacity: 1 } }),
         today && { ...joined(today.edge, [today.low, today.high], { color: "#cc79a7", width: 4 }), x: Array(2).fill(CLOCK.edge(today.edge)), text: ["at least", "at most"], mode: "lines+markers", marker: { symbol: "square", size: 7 } },
-        final !== null && first + low.length === CLOCK.steps && joined(CLOCK.steps, [final], {}, target),
+        ...ends.map(([, value, symbol]) => first + low.length === CLOCK.steps && joined(CLOCK.steps, [value], {}, mark(symbol))),
       ],
     };
   }

@@ -53,7 +53,7 @@ function drawRiver(view, chosenLakes) {
     });
     const d = `M${points[0].join(" ")}${bends.join("")}`, [x, y] = at(layout.waterways[index]);
     const group = shape("g", { "data-waterway": index, class: `${control.kind} ${m3s < -FLOWING ? "pumping" : ""}` }, shape("title", {}, control.name), shape("path", { d, class: "bed" }));
-    const share = Math.min(Math.abs(m3s) / (control.most_m3s || 1), 1);
+    const share = Math.min(Math.abs(m3s) / (control.most_m3s || -control.least_m3s || 1), 1);
     if (isOn) group.append(shape("path", { d, class: "stream", "stroke-width": 2 + 4 * share }));
     if (control.kind === "spillway") {
       if (isOn) group.append(...texts(x, y - 6, [[roomy ? `spill ${brief(m3s)} m³/s` : m3s >= 10 ? number(m3s, 0) : brief(m3s)]]));

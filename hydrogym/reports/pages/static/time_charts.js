@@ -1,14 +1,21 @@
 // Charts over one clock, which zoom together and say what is under the pointer.
 //
-// A chart is {title, unit, series, broken?, range?, size?, legend?}.
-// A series is {name, values, kind, colour, dash?, pattern?, unit?}, where the kind is
+// A chart is {title, unit, series, broken?, priced?, range?, size?, legend?, whole?}. With `whole`, its values are counts.
+// A series is {name, values, kind, colour, dash?, pattern?, symbol?, unit?}, where the kind is
 // "step" (held over each step), "area" (the same, stacked), "end" (at each step's end), "target" (the same, as marks)
-// or "backdrop" (a step line on a scale of its own). `broken` lists the steps in which a rule is broken.
+// or "backdrop" (a step line on a scale of its own). `broken` lists the steps in which a hard rule is broken,
+// and `priced` those in which a soft one is.
 "use strict";
 
 const TIME_MARGIN = { l: 60, r: 22, t: 6, b: 24 };
 const MOST_STEPS_DRAWN = 800;
 const atEnds = (series) => series.kind === "end" || series.kind === "target";
+const BREACHES = [
+  { key: "broken", name: "rule broken", sign: "✕", badge: "bad", marker: { symbol: "x", color: ALARM, size: 8 } },
+  { key: "priced", name: "priced breach", sign: "●", badge: "warn", marker: { symbol: "circle", color: "#b87800", size: 7 } },
+];
+const breachesIn = (spec) => BREACHES.filter(({ key }) => spec[key]?.length);
+const breachBadge = ({ name, sign, badge }) => element("span", { className: `badge ${badge}` }, `${sign} ${name}`);
 
 class TimeCharts {
   constructor() {
@@ -35,7 +42,7 @@ class TimeCharts {
   add(spec, ...remarks) {
     const chart = element("div", { className: "chart", role: "img", ariaLabel: `${spec.title}, ${spec.unit}` });
     const caption = element("figcaption", {}, element("b", {}, spec.title), element("span", { className: "unit" }, spec.unit), ...remarks);
-    if (spec.broken?.length) caption.append(element("span", { className: "badge bad" }, "✕ rule broken"));
+    caption.append(...breachesIn(spec).map(breachBadge));
     if (spec.legend) caption.append(legend(spec.series));
     const cursor = element("i", { className: "cursor", hidden: true });
     const entry = { spec, chart, cursor };
@@ -106,14 +113,14 @@ class TimeCharts {
   drawChart(entry) {
     const { spec, chart } = entry, { clock, view } = this;
     const traces = this.traces(spec), plotWidth = chart.clientWidth - TIME_MARGIN.l - TIME_MARGIN.r;
-    const [low, high] = spec.range ?? valueRange(traces), headroom = spec.broken?.length ? 0.12 * (high - low) : 0;
+    const [low, high] = spec.range ?? valueRange(traces), headroom = breachesIn(spec).length ? 0.12 * (high - low) : 0;
     const hidden = { overlaying: "y", visible: false, fixedrange: true };
     draw(chart, traces, {
       margin: TIME_MARGIN,
       hovermode: false,
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
       xaxis: axis({ type: "linear", range: [...view], fixedrange: false, zeroline: false, tickangle: 0, ...clock.ticks(...view, plotWidth / 56) }),
-      yaxis: axis({ nticks: Math.max(chart.clientHeight / 30, 4), range: [low, high + headroom] }),
+      yaxis: axis({ nticks: Math.max(chart.clientHeight / 30, 4), range: [low, high + headroom], ...(spec.whole && { dtick: Math.max(Math.round(high / 3), 1) }) }),
       yaxis2: hidden,
       yaxis3: { ...hidden, range: [0, 1] },
     });
@@ -134,7 +141,7 @@ class TimeCharts {
     const traces = spec.series.flatMap((series) => {
       const values = ends.map((_, period) => this.value(series, period));
       const trace = { name: plain(series.name), mode: "lines", line: { color: series.colour, dash: series.dash, width: 1.6 } };
-      const marks = { mode: "markers", cliponaxis: false, marker: { color: series.colour, symbol: "diamond", size: 8 } };
+      const marks = { mode: "markers", cliponaxis: false, marker: { color: series.colour, symbol: series.symbol ?? "diamond", size: 8 } };
       if (atEnds(series)) {
         const asMarks = series.kind === "target" || ends.length === 1;
         return { ...trace, x: ends, y: values, ...(asMarks && { ...marks, y: values.map((value, period) => (inSight(ends[period]) ? value : null)) }) };
@@ -151,13 +158,16 @@ class TimeCharts {
         return { ...trace, ...outline, fill: "toself", fillcolor: series.colour, line: { width: 0 }, ...(series.pattern && hatching) };
       });
     });
-    const x = ends.flatMap((end, period) => (this.isBroken(spec, period) ? (edges[period] + end) / 2 : [])).filter(inSight);
-    const alarm = { symbol: "x", color: ALARM, size: 8, line: { color: "white", width: 0.5 } };
-    return x.length ? [...traces, { name: "rule broken", x, y: x.map(() => 0.94), yaxis: "y3", mode: "markers", cliponaxis: false, marker: alarm }] : traces;
+    const breachMarks = breachesIn(spec).toReversed().flatMap(({ key, name, marker }) => {
+      const x = ends.flatMap((end, period) => (this.isAmong(spec[key], period) ? (edges[period] + end) / 2 : [])).filter(inSight);
+      const outlined = { ...marker, line: { color: "white", width: 0.5 } };
+      return x.length ? { name, x, y: x.map(() => 0.94), yaxis: "y3", mode: "markers", cliponaxis: false, marker: outlined } : [];
+    });
+    return [...traces, ...breachMarks];
   }
 
-  isBroken({ broken = [] }, period) {
-    return broken.some((step) => step >= this.cuts[period] && step < this.cuts[period + 1]);
+  isAmong(steps, period) {
+    return steps.some((step) => step >= this.cuts[period] && step < this.cuts[period + 1]);
   }
 
   /** Plotly's own hover takes the nearest point, which is the wrong step for half of every step. */
@@ -171,7 +181,7 @@ class TimeCharts {
       const figure = `${number(value)} ${series.unit ?? spec.unit}${series.kind === "end" ? " at the end" : ""}`;
       return value === null ? [] : element("div", {}, element("span", {}, sample(series), series.name), element("b", {}, figure));
     });
-    if (this.isBroken(spec, period)) rows.push(element("span", { className: "badge bad" }, "✕ rule broken"));
+    rows.push(...breachesIn(spec).filter(({ key }) => this.isAmong(spec[key], period)).map(breachBadge));
     const readout = byId("readout");
     readout.replaceChildren(element("p", {}, clock.period(clock.edge(this.cuts[period]), clock.edge(this.cuts[period + 1]))), ...rows);
     readout.hidden = false;

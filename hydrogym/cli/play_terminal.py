@@ -29,7 +29,9 @@ _HELP = {
     "help": "this list",
     "quit": "leave; the game is saved",
 }
-_UNITS_HELP = {"set NAME N units": "fix how many units of a plant, or of PLANT.UNIT, run. To free them: set NAME auto units"}
+_UNITS_HELP = {
+    "set NAME N units": "fix how many units of a plant, or of PLANT.UNIT, run. To free them: set NAME auto units"
+}
 _USAGES = {usage.split()[0]: usage for usage in _HELP}
 """By the command's word."""
 _MOVES = ("step", "day", "undo", "goto", "restart", "auto", "show")

@@ -156,7 +156,7 @@ def powers_mw(simulator: Simulator, plant: int, step: int, levels_m: Floats, flo
 def _replayed_flow_for_power_m3s(
     simulator: Simulator, state: Floats, flows_m3s: Floats, counts: Ints, plant: int, power_mw: float
 ) -> float:
-    """The flow that comes nearest to this power, where counts or run times rule out the combination that samples take."""
+    """The flow that comes nearest to this power, by replays: samples know nothing of counts and run times."""
     resolved = simulator.river.plants[plant]
     full_m3s = resolved.most_flow_m3s if power_mw > 0 else -resolved.most_pump_flow_m3s
 

@@ -182,7 +182,7 @@ class Game:
     def set_units(self, name: str, count: int | None) -> None:
         """Fix how many units of `"PLANT.UNIT"` run, or with None leave it to the plant.
 
-        A plant with one unit type may be named alone. The count holds until the plant gets a setting that it cannot meet.
+        A plant with one unit type may be named alone. The count holds until a setting that those units cannot meet.
         """
         control = unit_counts.find_count_control(self._count_controls, self._current.river, name)
         counts = self._counts.copy()

@@ -86,7 +86,9 @@ def game_text(game_state: GameState, settings: Sequence[Setting], counts: Ints, 
         "settings": {column: setting._asdict() for column, setting in zip(river.columns, settings, strict=True)},
         "moves": moves,
     }
-    units = {column: count for column, count in zip(running_columns(river), counts.tolist(), strict=True) if count != FREE}
+    units = {
+        column: count for column, count in zip(running_columns(river), counts.tolist(), strict=True) if count != FREE
+    }
     if units:
         changing["units"] = units
     beginning = json.dumps(changing).removesuffix("}")

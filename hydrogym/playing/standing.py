@@ -72,7 +72,7 @@ class Standing:
         return [*lines, *self._evaporation()]
 
     def breaches_to_come(self, soft: bool) -> list[str]:
-        """Of the hard or the soft rules: those whose maximum for today is passed, with steps left before it is judged."""
+        """Of the hard or the soft rules: those whose maximum for today is passed, and will be judged later."""
         if self._judged_in == self._step:
             return []
         lines = []
@@ -137,7 +137,9 @@ class Standing:
             return
 
         is_level = daily.measure.quantity is Quantity.LEVEL
-        line = f"{daily.place}'s {'level' if is_level else 'flow'} spans {number(highest - lowest)} {daily.measure.unit}"
+        line = (
+            f"{daily.place}'s {'level' if is_level else 'flow'} spans {number(highest - lowest)} {daily.measure.unit}"
+        )
         line += f" today, of {number(most)} allowed."
         if self._judged_in > self._step and highest - lowest <= most + TOLERANCE:
             floor = highest - most

@@ -68,7 +68,9 @@ def find_count_control(controls: Sequence[CountControl], river: River, name: obj
     """By `PLANT.UNIT` or its column, or by the name of a plant with one unit type, in any letter case."""
     if not controls:
         raise InputError("every plant of this river chooses its own units. Set a flow or a power.")
-    spellings = [(control, (control.name, control.column, river.plants[control.plant].spec.name)) for control in controls]
+    spellings = [
+        (control, (control.name, control.column, river.plants[control.plant].spec.name)) for control in controls
+    ]
     exact = [control for control, names in spellings if name in names]
     alike = [control for control, names in spellings if str(name).casefold() in map(str.casefold, names)]
     found = exact or alike

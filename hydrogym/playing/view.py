@@ -233,7 +233,13 @@ def _hint(hint: Hint) -> dict[str, Any]:
 def _review(review: Review) -> dict[str, Any]:
     return {
         "rows": [
-            {"name": name, "score": result.objective, "penalty": result.penalty, "soft_penalty": result.soft_penalty, "feasible": result.feasible,}
+            {
+                "name": name,
+                "score": result.objective,
+                "penalty": result.penalty,
+                "soft_penalty": result.soft_penalty,
+                "feasible": result.feasible,
+            }
             for name, result in review.results.items()
         ],
         "gain_share": review.gain_share,

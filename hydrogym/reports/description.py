@@ -111,8 +111,8 @@ def _reservoir_details(river: River, reservoir: ResolvedReservoir) -> Iterator[s
     if reservoir.evaporation is not None:
         depth = series_text(reservoir.evaporation.mm_per_day, "mm a day", spec.evaporation_mm_per_day)
         area_km2 = reservoir.evaporation.area_km2(storage.initial_hm3)
-        loss_m3s = reservoir.evaporation.m3s_per_km2 * area_km2
-        yield f"Evaporation: {depth}, which is {range_text(loss_m3s)} m³/s from its initial {range_text(area_km2)} km²."
+        loss = f"{range_text(reservoir.evaporation.m3s_per_km2 * area_km2)} m³/s"
+        yield f"Evaporation: {depth}, which is {loss} from its initial {range_text(area_km2)} km²."
     if spec.water_value_per_hm3:
         yield f"Value of a hm³ left at the end: {curve_text(spec.water_value_per_hm3)}."
     yield from statements(river, _of_part(reservoir.rules, Part.RESERVOIR), spec, storage)
@@ -220,8 +220,6 @@ def _of_part(rules: list[Rule], part: Part) -> list[Rule]:
 
 def _indented(lines: Iterable[str]) -> Iterator[str]:
     return (f"  {line}" for line in lines)
-
-
 
 
 def _count(number: int, noun: str) -> str:

@@ -204,9 +204,7 @@ def _draw_reserve(axes: Axes, edges: Floats, reserve: Reserve, table: pd.DataFra
     _label(axes, f"Room {reserve.direction}\n(MW)")
 
 
-def _draw_daily(
-    axes: Axes, edges: Floats, river: River, daily: DailyMeasure, table: pd.DataFrame, colour: Any
-) -> None:
+def _draw_daily(axes: Axes, edges: Floats, river: River, daily: DailyMeasure, table: pd.DataFrame, colour: Any) -> None:
     whole_days = daily.whole_days(river.timeline, table)
     axes.stairs(whole_days, edges, fill=True, color=colour, alpha=0.4, linewidth=0, label=daily.place)
     _draw_limits(axes, edges, daily_lines(river, daily))

@@ -42,7 +42,9 @@ def priced_breaches(simulator: Simulator, trace: Trace) -> list[str]:
     lines = []
     for index in sorted(costs, key=lambda index: -costs[index])[:_MOST_RULES]:
         breaches = _describe(river.rules[index], trace.breaches[:, index], trace.first_step, river.timeline)
-        lines.append(f"{breaches} The rule is soft, and that costs {number(costs[index])} {river.spec.market.currency}.")
+        lines.append(
+            f"{breaches} The rule is soft, and that costs {number(costs[index])} {river.spec.market.currency}."
+        )
     if len(costs) > _MOST_RULES:
         lines.append(f"These are the costliest {_MOST_RULES} of {len(costs)} soft rules.")
     return lines

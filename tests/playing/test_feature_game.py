@@ -8,11 +8,19 @@ from support.tiny import HOUR, UNIT, plant, reservoir, river
 
 import hydrogym
 from hydrogym import Game, InputError
+from hydrogym.playing import advice
 from hydrogym.playing.session import GameSession
 from hydrogym.playing.view import fixed_view, view
 
 BENT = {"count": 2, "max_flow_m3s": 10, "power_mw": {"of": "flow_m3s", "at": [0, 5, 10], "values": [0, 4, 10]}}
 """One of them gives 10 MW from 10 m³/s, and two give 8."""
+
+
+@pytest.fixture(autouse=True)
+def unhurried_hints(monkeypatch):
+    """So that what a hint says does not depend on how busy the machine is."""
+    monkeypatch.setattr(advice, "_HINT_LIMIT_S", 30.0)
+    monkeypatch.setattr(advice, "_VALUING_LIMIT_S", 30.0)
 
 
 def lake(worth=None, **keys):
@@ -95,7 +103,7 @@ def test_a_power_is_met_with_the_units_that_must_keep_running():
 def test_a_variable_pump_takes_any_flow_and_a_pump_alone_cannot_generate():
     unit = {"pump": {"min_flow_m3s": 0, "flow_m3s": 8, "power_mw": 12}}
     game = Game(river([10, 90], [lake(60)], [plant(unit=unit)]))
-    with pytest.raises(InputError, match="A only pumps, so it cannot be set to 3. Give -3"):
+    with pytest.raises(InputError, match=r"A only pumps, so it cannot be set to 3\. Give -3"):
         game.set("A", 3)
     game.set("A", mw=-3)
     assert game.preview().flows["A.flow_m3s"].flow_m3s == pytest.approx(-2)
@@ -112,7 +120,8 @@ def test_what_is_left_of_today_survives_undo_and_a_saved_game(tmp_path):
     game.set("A", 4)
     game = Game.resume(tmp_path / "game.json")
     assert game.preview().standing == [
-        "A has released 0.216 hm³ today with this step. That leaves 0.144 to 0.324 hm³, or 3.33 to 7.5 m³/s until the day's end.",
+        "A has released 0.216 hm³ today with this step. "
+        "That leaves 0.144 to 0.324 hm³, or 3.33 to 7.5 m³/s until the day's end.",
         "A's flow spans 2 m³/s today, of 4 allowed. That leaves 2 to 8 m³/s until the day's end.",
     ]
     game.set("A", 1)
@@ -163,10 +172,22 @@ def test_a_soft_breach_is_a_cost_and_no_failure():
     ("price", "stored", "unit", "market", "words"),
     [
         (10, {}, UNIT, {"min_power_mw": 3}, "but a rule holds it up (net output at least 3 MW)."),
-        (90, {}, UNIT, {"reserve_up_mw": 3}, "holds it back (the running units can raise their output by at least 3 MW)."),
+        (
+            90,
+            {},
+            UNIT,
+            {"reserve_up_mw": 3},
+            "holds it back (the running units can raise their output by at least 3 MW).",
+        ),
         (90, {"max_daily_release_hm3": 4 * HOUR}, UNIT, {}, "holds it back (release at most 0.0144 hm³ a day)."),
         (40, {}, STIFF, {"reserve_up_price": 30}, "but its running units earn reserve sales."),
-        (90, {}, UNIT, {"price_slope_per_mw": 1}, "the marginal price, 70 EUR/MWh, is above the 50 that its water is worth if kept."),
+        (
+            90,
+            {},
+            UNIT,
+            {"price_slope_per_mw": 1},
+            "the marginal price, 70 EUR/MWh, is above the 50 that its water is worth if kept.",
+        ),
     ],
 )
 def test_a_hint_names_what_overrules_the_price(price, stored, unit, market, words):

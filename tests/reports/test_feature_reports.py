@@ -75,13 +75,14 @@ def test_room_is_split_into_what_is_held_sold_and_spare():
 
 
 def test_net_power_stands_beside_the_load_and_the_price_that_it_leaves():
-    market = {"min_power_mw": [4, -6], "max_power_mw": [4, -6], "price_slope_per_mw": 0.5}
-    result = replay(river([10, 20], [lake()], [plant(unit=PUMPING)], **market), [4, -5])
+    market = {"min_power_mw": [4, 2], "max_power_mw": [4, 2], "price_slope_per_mw": 0.5}
+    scenario = river([10, 20], [lake(), lake(name="B")], [plant(unit=PUMPING), plant("B")], **market)
+    result = hydrogym.simulate(scenario, {"A.flow_m3s": [4, -5], "B.flow_m3s": [0, 8]})
     table = result.table
-    assert table["net_power_mw"].tolist() == table["min_power_mw"].tolist() == [4, -6]
-    assert table["price_after_slope"].tolist() == [8, 23]
+    assert table["net_power_mw"].tolist() == table["min_power_mw"].tolist() == [4, 2]
+    assert table["price_after_slope"].tolist() == [8, 19]
     assert table["price_after_slope"] @ table["net_power_mw"] == pytest.approx(result.profit)
-    assert series_of(charts_of(result)["Power"]) == {"A": [4, -6], "net output": [4, -6], "load": [4, -6]}
+    assert series_of(charts_of(result)["Power"]) == {"A": [4, -6], "B": [0, 8], "net output": [4, 2], "load": [4, 2]}
 
 
 def test_a_least_output_below_the_greatest_has_its_own_line():
@@ -133,14 +134,20 @@ def test_soft_breaches_are_priced_and_kept_apart_from_broken_rules(capsys, tmp_p
     result = replay(with_a_soft_rule(), [1, 9, 2])
     summary = result.summary()
     found = [(each["rule"], each["soft"], each.get("cost")) for each in summary["violations"]]
-    assert found == [("min_release", True, pytest.approx(14)), ("max_release", False, None), ("min_release", True, pytest.approx(7))]
+    assert found == [
+        ("min_release", True, pytest.approx(14)),
+        ("max_release", False, None),
+        ("min_release", True, pytest.approx(7)),
+    ]
     assert result.table["soft_penalty"].tolist() == pytest.approx([14, 0, 7])
     chart = charts_of(result)["From A"]
     assert (chart["broken"], chart["priced"]) == ([1], [0, 2])
 
     print_summary(summary)
     out = " ".join(capsys.readouterr().out.split())
-    assert "Broken rules: 1 " in out and "of which soft rules 21.00" in out and "min_release A 2 2 m³/s below 21.00" in out
+    assert (
+        "Broken rules: 1 " in out and "of which soft rules 21.00" in out and "min_release A 2 2 m³/s below 21.00" in out
+    )
 
     (tmp_path / "book.xlsx").write_bytes(xlsx_bytes(result_sheets(result.schedule, result.table, summary)))
     book = CalamineWorkbook.from_path(tmp_path / "book.xlsx")
@@ -195,7 +202,7 @@ def test_check_reads_a_feature_back(name, words):
 
 
 def test_check_says_what_holds_on_parts_of_days():
-    gates = [gate(max_daily_flow_range_m3s=[1, 2, 3])]
+    gates = [gate(max_daily_flow_range_m3s=2)]
     scenario = river([10] * 8, [lake(min_daily_release_hm3=0.1)], gates=gates, minutes=360)
     text = describe(scenario.replace(time=scenario.time.replace(start="2024-01-01T12:00:00+00:00")))
     assert [line.strip() for line in text.splitlines() if "cut short" in line] == [

@@ -167,7 +167,13 @@ class _ChartBuilder:
             spare_mw = spare_mw - sold_mw
         series.append(self._series("spare", spare_mw.clip(0), "area", _SKY))
         series += self._rule_series(self._lines[key], "step")
-        return {"title": f"Room {reserve.direction}", "unit": "MW", "series": series, **self._marks(key), "legend": True}
+        return {
+            "title": f"Room {reserve.direction}",
+            "unit": "MW",
+            "series": series,
+            **self._marks(key),
+            "legend": True,
+        }
 
     def units(self, index: int) -> Chart:
         """How many turbines of each type run at a plant. Run times do not apply to pumps."""

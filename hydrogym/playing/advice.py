@@ -13,7 +13,7 @@ from hydrogym.planning.registry import agents_module
 from hydrogym.playing.controls import Control
 from hydrogym.playing.game_state import GameState, Moves
 from hydrogym.playing.reasons import Advice, PlanExplainer
-from hydrogym.playing.unit_counts import CountControl, counts_to_follow
+from hydrogym.playing.unit_counts import CountControl, counts_to_follow, needs_commitment
 from hydrogym.reports.wording import number
 from hydrogym.results.result import Result, replay_of
 from hydrogym.rules.rule import TOLERANCE
@@ -31,6 +31,7 @@ _REPLAN_LIMIT_S = 2.0
 _LEAST_REPLAN_GAP_H = 6.0
 _USUAL_DECISIONS = 1000
 """Steps × plants and gates. Beyond it, the time limits grow in proportion."""
+_COMMITMENT_TIME_FACTOR = 5.0
 _MOST_TIME_FACTOR = 30.0
 
 
@@ -143,9 +144,10 @@ def finished(result: Result) -> Result:
 
 
 def _time_factor(game_state: GameState) -> float:
-    """How many times the usual time limits a large river or a long horizon gets."""
+    """How many times the usual time limits a large river, a long horizon or a commitment of units gets."""
     decisions = game_state.steps_left * game_state.river.first_spillway
-    return min(max(decisions / _USUAL_DECISIONS, 1.0), _MOST_TIME_FACTOR)
+    least = _COMMITMENT_TIME_FACTOR if needs_commitment(game_state.river) else 1.0
+    return min(max(decisions / _USUAL_DECISIONS, least), _MOST_TIME_FACTOR)
 
 
 def _next_replanning_step(game_state: GameState) -> int:

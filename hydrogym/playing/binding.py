@@ -33,7 +33,8 @@ class BindingRules:
 
     def against_less(self, plant: int) -> str | None:
         """Like "a rule holds it up (net output at least 30 MW)". To pump more is to take less."""
-        for rule in self._rules_on(plant):
+        # Room up only needs the plant to run. Any other rule says more about its flow.
+        for rule in sorted(self._rules_on(plant), key=lambda rule: rule.measure == measures.ROOM_UP):
             if self._forbids_less(rule, plant):
                 return self._words(rule, "holds it up")
         return None

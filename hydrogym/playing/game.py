@@ -230,7 +230,7 @@ class Game:
         self._commit(self._current.at(0), self._first_settings, unit_counts.all_free(self._current.river))
 
     def hint(self, planner: PlannerLike | None = None, *, on_progress: OnProgress = None) -> Hint:
-        """What a planner would do in this step, and why. It gets about a second, and changes nothing."""
+        """What a planner would do in this step, and why. It gets a second or a few, and changes nothing."""
         self._require_steps_left()
         name, chosen = self._chosen(planner)
         return advice.hint(self._current, self._controls, self._count_controls, name, chosen, on_progress)

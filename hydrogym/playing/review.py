@@ -16,12 +16,13 @@ import pandas as pd
 
 from hydrogym.arrays import Floats
 from hydrogym.benchmarking.ranking import gain_share
-from hydrogym.model.scenario import Scenario
+from hydrogym.model.scenario import Scenario, river_of
 from hydrogym.money import END_VALUE, PENALTY, PROFIT_TERMS, SOFT_PENALTY, signed_sum, terms_without
 from hydrogym.planning.plan import plan
 from hydrogym.playing.advice import OnProgress, finished, passing_costs_per_hm3
 from hydrogym.playing.controls import Control
 from hydrogym.playing.game_state import GameState
+from hydrogym.playing.unit_counts import needs_commitment
 from hydrogym.reports.wording import money_label, number
 from hydrogym.results.result import Result, replay_of
 from hydrogym.rules.rule import TOLERANCE
@@ -32,8 +33,11 @@ _LEAST_LOSS = 0.5
 """Less would be shown as 0."""
 _MOST_RULES_NAMED = 3
 _FAIR_SHARE = 0.25
+"""Of a step's loss."""
 _VALUING_LIMIT_S = 5.0
 """For finding the best plan's water values."""
+_COMMITMENT_LIMIT_S = 10.0
+"""For run-of-river, where it must search for units that keep the rules."""
 
 
 class Loss(NamedTuple):
@@ -72,7 +76,8 @@ class Review:
 
 def reference_plans(scenario: Scenario, on_progress: OnProgress) -> tuple[Result, Result]:
     """Run-of-river, and the best plan."""
-    run_of_river = finished(plan(scenario, "run-of-river"))
+    limit_s = _COMMITMENT_LIMIT_S if needs_commitment(river_of(scenario)) else None
+    run_of_river = finished(plan(scenario, "run-of-river", time_limit_s=limit_s))
     best = finished(plan(scenario, "auto", on_progress=on_progress))
     return run_of_river, best
 

@@ -63,7 +63,7 @@ class Standing:
         self._judged_in = int(last_steps_of_days(self._timeline)[self._step])
 
     def lines(self) -> list[str]:
-        """None for a river with no feature."""
+        """A river with no feature has none."""
         if not features_of(self._river):
             return []
         lines = [*self._market(), *self._run_times(), *self._ramps()]
@@ -98,7 +98,7 @@ class Standing:
             is_load = most_mw - least_mw <= TOLERANCE
             due = f"the load is {number(least_mw)} MW" if is_load else f"it must be {_span(least_mw, most_mw)} MW"
             yield f"Net output is {number(figures[NET_POWER])} MW; {due}."
-        if PRICE_AFTER_SLOPE in figures:
+        if PRICE_AFTER_SLOPE in figures and figures[NET_POWER] != 0:
             after = f"{number(figures[PRICE_AFTER_SLOPE])} {self._river.spec.market.currency}/MWh"
             yield f"This output moves the price from {number(float(price[0]))} to {after}."
         for reserve in self._river.reserves:

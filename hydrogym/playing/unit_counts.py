@@ -55,6 +55,11 @@ def count_controls_of(river: River) -> list[CountControl]:
     return controls
 
 
+def needs_commitment(river: River) -> bool:
+    """Whether reserves or run times make a plan search for its units, which takes longer."""
+    return bool(river.reserves) or any(plant.rules for plant in river.plants)
+
+
 def _has_choice(river: River, plant: ResolvedPlant) -> bool:
     """Between its units; or for a single turbine with no least flow, between standing still and spinning."""
     first, *others = plant.unit_types

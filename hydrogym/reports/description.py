@@ -89,7 +89,8 @@ def _reservoir_and_waterways(river: River, index: int) -> Iterator[str]:
     storage = reservoir.storage
     if storage.active_hm3:
         span = volumes_text(storage, np.array(storage.span_hm3))
-        yield f"Reservoir {reservoir.spec.name}: holds {span}, and starts at {volumes_text(storage, storage.initial_hm3)}."
+        start = volumes_text(storage, storage.initial_hm3)
+        yield f"Reservoir {reservoir.spec.name}: holds {span}, and starts at {start}."
     else:
         yield f"Reservoir {reservoir.spec.name}: no storage, so it passes on what arrives."
     yield from _indented(_reservoir_details(river, reservoir))

@@ -90,7 +90,8 @@ def test_a_planners_text_stays_text(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["=A1", "@x,=A1", "a;=B2"])
-def test_no_cell_of_any_csv_file_is_a_formula(name, tmp_path):
+def test_no_cell_of_any_csv_file_is_a_formula(name, tmp_path, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # pictures are slow, and no CSV
     scenario = river([10, 30] * 12, [reservoir(name)], [plant(name, UNIT | {"name": name})])
     hydrogym.plan(scenario, "lp").save(tmp_path)
     hydrogym.bids(scenario, "lp", price_scenarios={name: 20, "other": 30}).save(tmp_path)

@@ -331,6 +331,7 @@ def test_pumps_stop_costs_and_run_times_make_no_combinations():
 def test_a_plant_that_only_pumps_is_left_out_unless_it_is_asked_for(run, tmp_path):
     (tmp_path / "river.toml").write_text(
         """
+        format = 1
         time = { start = 2024-05-06, step_minutes = 60, steps = 1 }
         market = { price = 1 }
         reservoir = [{ name = "lake", max_volume_hm3 = 2, initial_volume_hm3 = 1 }]

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hydrogym.model.features import features_of
 from hydrogym.playing.game_state import GameState
 from hydrogym.playing.standing import held_units
 from hydrogym.reports.daily import DAILY_MEASURES, daily_measures, last_steps_of_days
@@ -28,7 +27,6 @@ class BindingRules:
         self._river = game_state.river
         self._step = game_state.step
         self._plan = plan
-        self._has_features = bool(features_of(self._river))
         self._day_end = int(last_steps_of_days(self._river.timeline)[self._step])
 
     def against_less(self, plant: int) -> str | None:
@@ -53,7 +51,7 @@ class BindingRules:
 
     def _rules_on(self, plant: int) -> Iterator[Rule]:
         """The nearest first: those of its units, its own, the market's, and those of the reservoir above it."""
-        if not self._has_features:
+        if not self._game_state.traits.has_features:
             return
         waterway = self._river.waterways[plant]
         yield from self._river.plants[plant].rules

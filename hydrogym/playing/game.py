@@ -20,7 +20,7 @@ from hydrogym.planning.planner import Planner, PlannerLike
 from hydrogym.playing import advice, review, saved, unit_counts
 from hydrogym.playing.advice import Hint, OnProgress
 from hydrogym.playing.controls import Control, Setting, controls_of, find_control, requests_m3s
-from hydrogym.playing.game_state import GameState, Moves
+from hydrogym.playing.game_state import GameState, Moves, RiverTraits
 from hydrogym.playing.preview import Preview, preview
 from hydrogym.playing.review import Review
 from hydrogym.playing.unit_counts import CountControl
@@ -74,7 +74,7 @@ class Game:
         self._counts = unit_counts.all_free(simulator.river)  # never changed in place, since copies share it
 
         no_moves = Moves.of(np.zeros((0, len(self._controls))), self._counts)
-        self._current = GameState(simulator, forecast_view, no_moves, step=0)
+        self._current = GameState(simulator, forecast_view, RiverTraits.of(simulator), no_moves, step=0)
         self._first_settings = _flow_settings(list(self.state.last_flow_m3s.values()))
         self._settings = self._first_settings
         self._reference_plans: list[Result] = []  # filled in place, so that copies share it
@@ -95,7 +95,7 @@ class Game:
         with located(os.fspath(file)):
             game = cls(stored.scenario, forecast=stored.forecast, planner=planner)
             start = game._current
-            game._current = GameState(start.simulator, start.forecast_view, stored.moves, stored.step)
+            game._current = GameState(start.simulator, start.forecast_view, start.traits, stored.moves, stored.step)
             game._settings = tuple(
                 setting if setting.unit == "m3s" else control.setting(setting.value, setting.unit)
                 for control, setting in zip(game._controls, stored.settings, strict=True)

@@ -8,8 +8,11 @@ import numpy as np
 from hydrogym.arrays import Floats, Ints
 from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import layout
+from hydrogym.model.features import features_of
+from hydrogym.model.nesting import money_terms_listed
 from hydrogym.model.realisations import Realisations, price_sources
 from hydrogym.model.scenario import week_of
+from hydrogym.money import MoneyTerm
 from hydrogym.results.result import Result
 from hydrogym.simulation.compiler import pack_weeks
 from hydrogym.simulation.simulator import Simulator
@@ -38,13 +41,27 @@ class Moves(NamedTuple):
         return Moves(np.concatenate([self.flows_m3s, later.flows_m3s]), np.concatenate([self.running, later.running]))
 
 
+class RiverTraits(NamedTuple):
+    """What takes a walk through the whole scenario to find, and so is found once in a game."""
+
+    has_features: bool
+    money_terms: list[MoneyTerm]
+
+    @classmethod
+    def of(cls, simulator: Simulator) -> "RiverTraits":
+        return cls(bool(features_of(simulator.river)), money_terms_listed(simulator.scenario))
+
+
 class GameState:
     """A game after `step` of its moves. It never changes: a move makes another.
 
     `moves` may go on beyond `step`. Those were undone, and are kept until another move takes their place.
     """
 
-    def __init__(self, simulator: Simulator, forecast_view: ForecastView, moves: Moves, step: int) -> None:
+    def __init__(
+        self, simulator: Simulator, forecast_view: ForecastView, traits: RiverTraits, moves: Moves, step: int
+    ) -> None:
+        self.traits = traits
         self.simulator = simulator
         self.river = simulator.river
         self.forecast_view = forecast_view
@@ -56,11 +73,11 @@ class GameState:
         self.trace = simulator.run(played.flows_m3s, running=played.running)
 
     def at(self, step: int) -> "GameState":
-        return GameState(self.simulator, self.forecast_view, self.moves, step)
+        return GameState(self.simulator, self.forecast_view, self.traits, self.moves, step)
 
     def after(self, moves: Moves) -> "GameState":
         all_moves = self.moves.first(self.step).then(moves)
-        return GameState(self.simulator, self.forecast_view, all_moves, all_moves.steps)
+        return GameState(self.simulator, self.forecast_view, self.traits, all_moves, all_moves.steps)
 
     @cached_property
     def result(self) -> Result:

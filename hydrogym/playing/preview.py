@@ -121,7 +121,7 @@ def preview(game_state: GameState, controls: Sequence[Control], settings: Sequen
         flows=flows,
         lakes=reservoirs,
         power_mw=sum(flow.power_mw or 0.0 for flow in flows.values()),
-        money={term.name: trace.total(term.name) for term in money_terms_listed(simulator.scenario)},
+        money={term.name: trace.total(term.name) for term in game_state.traits.money_terms},
         earnings=trace.objective,
         corrections=explanations,
         broken_rules=broken_rules(simulator, trace) + standing.breaches_to_come(soft=False),

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.model.features import features_of
 from hydrogym.model.market import Reserve
 from hydrogym.playing.game_state import GameState
 from hydrogym.reports.daily import DailyMeasure, daily_measures, last_steps_of_days
@@ -64,7 +63,7 @@ class Standing:
 
     def lines(self) -> list[str]:
         """A river with no feature has none."""
-        if not features_of(self._river):
+        if not self._game_state.traits.has_features:
             return []
         lines = [*self._market(), *self._run_times(), *self._ramps()]
         for daily in daily_measures(self._river):
@@ -73,7 +72,7 @@ class Standing:
 
     def breaches_to_come(self, soft: bool) -> list[str]:
         """Of the hard or the soft rules: those whose maximum for today is passed, and will be judged later."""
-        if self._judged_in == self._step:
+        if self._judged_in == self._step or not self._game_state.traits.has_features:
             return []
         lines = []
         for daily in daily_measures(self._river):

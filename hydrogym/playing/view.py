@@ -150,7 +150,7 @@ def _charts(game_state: GameState, hint: Hint | None, review: Review | None) -> 
 
 def _hard_and_soft(river: River, measure: Measure, index: int = 0) -> RuleView:
     """A player pays for either kind of rule, and so is shown both."""
-    rules = [rule for rule in river.rules if rule.measure == measure and rule.index == index]
+    rules = [rule for rule in river.rules if rule.index == index and rule.measure == measure]
     return RuleView(rules, river.timeline.steps)
 
 

@@ -191,7 +191,9 @@ def _remembered(horizon: RemainingHorizon, rule: Rule, term: Term, due: Ints) ->
             latest_first = horizon.start[horizon.simulator.memory.places(term, rule.index)]
             sums = np.append(0, latest_first.cumsum())[(rule.window_steps - 1 - due).clip(0)]
             if term.quantity is Quantity.STARTS:
-                sums = np.minimum(sums, np.minimum.accumulate(horizon.units_in_service(rule.index))[due])
+                in_service = np.minimum.accumulate(horizon.units_in_service(rule.index))[due]
+                is_cut_by_outage = in_service < horizon.simulator.model.units["count"][rule.index]
+                sums = np.where(is_cut_by_outage, np.minimum(sums, in_service), sums)
             return np.asarray(sums)
         case _:
             return np.where(_day_before(horizon, due) == _NO_STEP, horizon.remembered(term, rule.index), 0.0)

@@ -68,15 +68,19 @@ def _balance_reservoir(
     if river.has_pumps:
         spare_m3s += _lift(model, out, reservoir, now, request)
 
+    loss_m3s = 0.0
+    if reservoir.evaporates:
+        area_km2 = curve_value(reservoir.area, model.numbers, volume_hm3, 0.0)
+        loss_m3s = area_km2 * now[reservoir.series_at + layout.EVAPORATION_M3S_PER_KM2]
+        spare_m3s += max(-loss_m3s, 0.0)  # rain
+
     demand_m3s = now[reservoir.series_at + layout.WITHDRAWAL_M3S] + max(-inflow_m3s, 0.0)
     served_m3s = min(max(spare_m3s, 0.0), demand_m3s)
     reservoir_out.unserved_m3s = demand_m3s - served_m3s
     spare_m3s -= served_m3s
     if reservoir.evaporates:
-        area_km2 = curve_value(reservoir.area, model.numbers, volume_hm3, 0.0)
-        loss_m3s = area_km2 * now[reservoir.series_at + layout.EVAPORATION_M3S_PER_KM2]
         reservoir_out.evaporated_m3s = min(loss_m3s, max(spare_m3s, 0.0))
-        spare_m3s -= reservoir_out.evaporated_m3s
+        spare_m3s -= max(reservoir_out.evaporated_m3s, 0.0)
 
     is_balanced = reservoir_out.drawn_m3s <= max(spare_m3s, 0.0) + 1e-10
     if not is_balanced:

@@ -5,17 +5,17 @@ For each unit type, with the starts and stops of this step among them (Rajan and
     the starts within its up time ≤ the count running,    the stops within its down time ≤ the count resting
 """
 
-from hydrogym.arrays import Floats
+from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel.jit import as_index, called, inline
 from hydrogym.kernel.layout import MAY_GENERATE, TOLERANCE, Model, Outcome, Record
-from hydrogym.kernel.plants import count_in, rule_out
+from hydrogym.kernel.plants import count_in, keep_fixed_counts, rule_out, set_combination_range, set_unit_ranges
 
 _OFF = -1
 """In place of a combination."""
 
 
 @called
-def keep_run_times(model: Model, out: Outcome, plant: int, now: Floats, state: Floats) -> bool:
+def keep_run_times(model: Model, out: Outcome, plant: int, now: Floats, state: Floats, fixed: Ints) -> bool:
     """Leave open only the combinations that keep the run times, if any of them takes the plant's flow.
 
     Says whether units are to spin although nothing flows.
@@ -25,6 +25,14 @@ def keep_run_times(model: Model, out: Outcome, plant: int, now: Floats, state: F
     _forget_runs_that_outages_end(model, waterway, now, state)
     if flow_m3s < 0 or (flow_m3s == 0 and _keeps_run_times(model, waterway, state, as_index(_OFF))):
         return False
+
+    out.waterways[plant].ranges_for = 0  # another episode at this step has other run times
+    if flow_m3s == 0:  # the ranges may be those of a request to pump
+        set_unit_ranges(model, out, waterway, out.waterways[plant].head_m, False, False)
+        for index in range(waterway.combinations_at, waterway.pump_combinations_at):
+            set_combination_range(model, out, waterway, now, index)
+        if len(fixed):
+            keep_fixed_counts(model, out, waterway, now, fixed)
 
     any_keeps = False
     for index in range(waterway.combinations_at, waterway.pump_combinations_at):
@@ -37,7 +45,6 @@ def keep_run_times(model: Model, out: Outcome, plant: int, now: Floats, state: F
     for index in range(waterway.combinations_at, waterway.pump_combinations_at):
         if not _keeps_run_times(model, waterway, state, as_index(index)):
             rule_out(out.combinations[index])
-    out.waterways[plant].ranges_for = 0  # another episode at this step has other run times
     return bool(flow_m3s == 0)
 
 
@@ -47,6 +54,8 @@ def _forget_runs_that_outages_end(model: Model, waterway: Record, now: Floats, s
     for index in range(waterway.units_at, waterway.units_end):
         unit = model.units[index]
         in_service = now[unit.series_at] * now[waterway.series_at + MAY_GENERATE]
+        if in_service == unit.count:
+            continue
         for at in range(unit.starts_at, unit.starts_end):  # the latest first
             state[at] = min(state[at], in_service)
             in_service -= state[at]

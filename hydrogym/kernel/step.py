@@ -60,7 +60,7 @@ def _run_plants(model: Model, out: Outcome, step: int, state: Floats, fixed: Int
         # Units that have no minimum flow may spin with none: by a schedule, or to keep their run times.
         spins = flow_m3s == 0 and len(fixed) > 0 and keep_fixed_counts(model, out, waterway, model.series[step], fixed)
         if model.river[0].has_run_times:
-            spins |= keep_run_times(model, out, plant, model.series[step], state)
+            spins |= keep_run_times(model, out, plant, model.series[step], state, fixed)
         if flow_m3s != 0 or spins:
             power_mw = dispatch(model, out, waterway, flow_m3s, plant_out.head_m)
         plant_out.power_mw = power_mw if flow_m3s != 0 and power_mw > -math.inf else 0.0

@@ -39,7 +39,7 @@ PENALTY = MoneyTerm("penalty", -1.0, "Penalty", is_profit=False, keys=())
 SOFT_PENALTY = MoneyTerm("soft_penalty", 0.0, "of which soft rules", False, keys=("soft",), feature=Feature.SOFT_RULES)
 STOP_COST = MoneyTerm("stop_cost", -1.0, "Stop costs", is_profit=True, keys=("stop_cost",), feature=Feature.STOP_COSTS)
 PRICE_IMPACT = MoneyTerm(
-    "price_impact", -1.0, "Price impact", is_profit=True, keys=("price_slope_per_mw",), feature=Feature.PRICE_SLOPE
+    "price_impact", -1.0, "Price impact cost", is_profit=True, keys=("price_slope_per_mw",), feature=Feature.PRICE_SLOPE
 )
 RESERVE_SALES = MoneyTerm(
     "reserve_sales",

@@ -10,7 +10,6 @@ from hydrogym.errors import InputError
 from hydrogym.money import PROFIT_TERMS, terms_without
 from hydrogym.planning.registry import find_planner, planner_paths, shipped_policies
 from hydrogym.reports.events import Event, breach_words, by_rule_and_place, hard_violations, soft_violations
-from hydrogym.reports.wording import money_label
 
 _MOST_EVENTS = 10
 _SHOWN_EVEN_IF_ZERO = ("profit", "objective", "upper_bound", "gap", "energy_mwh")
@@ -83,7 +82,7 @@ def _figures(summary: dict[str, Any]) -> list[list[str]]:
     currency = summary["currency"]
     beyond_profit = terms_without(*PROFIT_TERMS)
     figures = [
-        *((money_label(term), term.name, currency) for term in PROFIT_TERMS),
+        *((term.label, term.name, currency) for term in PROFIT_TERMS),
         ("Profit", "profit", currency),
         *((term.label if term.sign else f"  {term.label}", term.name, currency) for term in beyond_profit),
         ("Objective", "objective", currency),

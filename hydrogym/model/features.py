@@ -11,7 +11,7 @@ def features_of(river: River) -> dict[Feature, str]:
     keys: dict[Feature, str] = {}
     for rule in river.rules:
         if rule.type.feature is not None:
-            keys.setdefault(rule.type.feature, rule.type.key or rule.name)
+            keys.setdefault(rule.type.feature, rule.type.key or f"{rule.name}_hm3")
         if rule.exempts_starts:
             keys[Feature.EXEMPT_STARTS] = "ramp_exempts_starts"
 

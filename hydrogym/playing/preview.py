@@ -14,7 +14,7 @@ from hydrogym.playing.controls import NEAR_MW, Control, Setting, requests_m3s
 from hydrogym.playing.game_state import GameState
 from hydrogym.playing.standing import Standing
 from hydrogym.reports.reasons import broken_rules, priced_breaches
-from hydrogym.reports.wording import counted, money_label, number
+from hydrogym.reports.wording import counted, number
 from hydrogym.simulation.events import Correction
 from hydrogym.simulation.schedule import FREE, running_columns
 from hydrogym.simulation.simulator import Simulator, Trace
@@ -84,7 +84,7 @@ class Preview:
 def money_words(scenario: Scenario) -> dict[str, str]:
     """What the game calls each term of `Preview.money`."""
     return {
-        term.name: term.name.replace("_", " ") if term.feature is None else money_label(term).lower()
+        term.name: term.name.replace("_", " ") if term.feature is None else term.label.lower()
         for term in money_terms_listed(scenario)
     }
 

@@ -23,7 +23,7 @@ from hydrogym.playing.advice import OnProgress, finished, passing_costs_per_hm3
 from hydrogym.playing.controls import Control
 from hydrogym.playing.game_state import GameState
 from hydrogym.playing.unit_counts import needs_commitment
-from hydrogym.reports.wording import money_label, number
+from hydrogym.reports.wording import number
 from hydrogym.results.result import Result, replay_of
 from hydrogym.rules.rule import TOLERANCE
 from hydrogym.simulation.simulator import Trace
@@ -134,7 +134,7 @@ def _further_terms(yours: Trace, best: Trace, step: int, loss: float) -> str:
         your_amount = float(yours.money[term.name][step])
         best_amount = float(best.money[term.name][step])
         if term.feature is not None and term.sign * (best_amount - your_amount) > _FAIR_SHARE * loss:
-            sentences += f" {money_label(term)}: {number(your_amount)}, against its {number(best_amount)}."
+            sentences += f" {term.label}: {number(your_amount)}, against its {number(best_amount)}."
     return sentences
 
 

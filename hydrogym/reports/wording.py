@@ -4,7 +4,6 @@ import math
 from typing import TypeGuard
 
 from hydrogym.model.timeline import Timeline
-from hydrogym.money import MoneyTerm
 
 _MISSING = "–"
 _MOST_DECIMALS = 6
@@ -46,12 +45,6 @@ def clock_time(timeline: Timeline, edge: int) -> str:
 
 def amount_with_unit(amount: str, unit: str) -> str:
     return "1 unit" if (amount, unit) == ("1", "units") else f"{amount} {unit}"
-
-
-def money_label(term: MoneyTerm) -> str:
-    """Costs are listed without their minus, so the label of each must say that it is one."""
-    is_cost = term.is_profit and term.sign < 0
-    return f"{term.label} cost" if is_cost and "cost" not in term.label.lower() else term.label
 
 
 def counted(count: int, noun: str) -> str:

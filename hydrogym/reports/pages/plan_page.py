@@ -13,7 +13,6 @@ from hydrogym.reports.pages.cascade_drawing import cascade_svg, waterway_sign
 from hydrogym.reports.pages.cascade_layout import lay_out_if_small
 from hydrogym.reports.pages.document import document
 from hydrogym.reports.pages.plan_charts import plan_charts
-from hydrogym.reports.wording import money_label
 
 _MOST_EVENT_ROWS = 40
 
@@ -61,5 +60,5 @@ def _amounts(terms: Iterable[MoneyTerm], summary: Mapping[str, Any]) -> list[dic
         amount = summary[term.name]
         if term is END_VALUE:
             amount = round(amount, 2)  # a difference of two large values, so rounding alone can leave a little
-        amounts.append({"label": money_label(term), "amount": amount})
+        amounts.append({"label": term.label, "amount": amount})
     return amounts

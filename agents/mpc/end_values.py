@@ -1,4 +1,4 @@
-"""What the water is worth that a window leaves in each reservoir.
+"""What the water is worth that a window leaves in each reservoir, on a river with no feature.
 
 A volume V implies a mean release in the time after the window:
 
@@ -18,16 +18,16 @@ from hydrogym.rules import measures
 from hydrogym.simulation.energy import waterways_mwh_per_hm3
 from hydrogym.simulation.simulator import Simulator
 
-from .throughput import final_volume_hm3, least_release_m3s, throughputs_m3s
+from .throughput import final_volume_hm3, throughputs_m3s
 
 _SETTLING_DAYS = 28
 """A surplus is taken to be released within this time, at prices like those of as many days before."""
-_CURVE_POINTS = 33
-_TILT_SHARE = 0.01
+CURVE_POINTS = 33
+TILT_SHARE = 0.01
 """Of the value at the aim: how much further the curve falls from empty to full, to break ties."""
-_SCARCITY = 2.0
+SCARCITY = 2.0
 """Water that a reservoir cannot spare at all is worth this many times what it earns at the highest price."""
-_JUNCTION_HM3 = 1e-9
+JUNCTION_HM3 = 1e-9
 """With less active storage than this, a reservoir gets one value and no curve."""
 
 
@@ -39,6 +39,14 @@ def settling_steps(river: River) -> int:
 def steps_after(river: River, end: int) -> slice:
     """Those steps, for a window that stops before the step `end`."""
     return slice(end, min(end + settling_steps(river), river.timeline.steps))
+
+
+def line_hm3(river: River, index: int, final_hm3: float | None, steps: int) -> float:
+    """The volume after so many steps, on a straight line to a final volume. With none, the line is level."""
+    initial_hm3 = river.reservoirs[index].storage.initial_hm3
+    if final_hm3 is None:
+        return initial_hm3
+    return initial_hm3 + (final_hm3 - initial_hm3) * steps / river.timeline.steps
 
 
 class EndValues:
@@ -66,29 +74,25 @@ class EndValues:
                 values_at_aim[index] = evaluate(values[index], volume_hm3=aim_hm3)
                 continue
 
-            volumes_hm3 = np.linspace(*river.reservoirs[index].storage.span_hm3, _CURVE_POINTS)
+            volumes_hm3 = np.linspace(*river.reservoirs[index].storage.span_hm3, CURVE_POINTS)
             surpluses_hm3 = np.append(volumes_hm3 - aim_hm3, 0)  # the last is that of the aim itself
             surpluses_m3s = surpluses_hm3 / ((after.stop - end) * river.timeline.hm3_per_m3s)
-            free_m3s = through_m3s[index] + surpluses_m3s - least_release_m3s(river, index, after).mean()
+            least_m3s = river.view(measures.RELEASE, index).low[after].clip(0)
+            free_m3s = through_m3s[index] + surpluses_m3s - least_m3s.mean()
             marginal_values = self._marginal_values(index, after, free_m3s, recent_prices, values_at_aim)
             values_at_aim[index] = marginal_values[-1]
             values[index] = self._curve(index, end, volumes_hm3, marginal_values[:-1], float(marginal_values[-1]))
         return values
 
     def _line_hm3(self, index: int, steps: int) -> float:
-        """The volume after so many steps, on a straight line to the final volume. With none, the line is level."""
-        initial_hm3 = self._river.reservoirs[index].storage.initial_hm3
-        final_hm3 = final_volume_hm3(self._river, index)
-        if final_hm3 is None:
-            return initial_hm3
-        return initial_hm3 + (final_hm3 - initial_hm3) * steps / self._river.timeline.steps
+        return line_hm3(self._river, index, final_volume_hm3(self._river, index), steps)
 
     def _curve(self, index: int, end: int, volumes_hm3: Floats, values: Floats, value_at_aim: float) -> float | Curve:
         active_hm3 = self._river.reservoirs[index].storage.active_hm3
-        if active_hm3 < _JUNCTION_HM3:
+        if active_hm3 < JUNCTION_HM3:
             return value_at_aim
         # Where many steps have one price, nothing else would keep the reservoir near its line.
-        tilt = _TILT_SHARE * abs(value_at_aim) * (volumes_hm3 - self._line_hm3(index, end)) / active_hm3
+        tilt = TILT_SHARE * abs(value_at_aim) * (volumes_hm3 - self._line_hm3(index, end)) / active_hm3
         return Curve(of="volume_hm3", at=volumes_hm3, values=values - tilt)
 
     def _marginal_values(
@@ -102,7 +106,7 @@ class EndValues:
         plants = [waterway for waterway in values_below if waterway < len(river.plants)]
         bypass_value = max(value for waterway, value in values_below.items() if waterway not in plants)
         if not plants:
-            return np.asarray(np.where(releases_m3s < 0, _SCARCITY * max(bypass_value, 0), bypass_value))
+            return np.asarray(np.where(releases_m3s < 0, SCARCITY * max(bypass_value, 0), bypass_value))
 
         # Every step of every plant is an offer to take water. The best are filled first.
         offers = np.concatenate(
@@ -113,7 +117,7 @@ class EndValues:
         best_first = np.argsort(-offers)
         values = np.maximum(offers[best_first], bypass_value)
         midpoints_m3s = np.cumsum(sizes_m3s[best_first]) - sizes_m3s[best_first] / 2
-        scarce_value = _SCARCITY * max(values.max(initial=0), bypass_value, 0)
+        scarce_value = SCARCITY * max(values.max(initial=0), bypass_value, 0)
         return np.asarray(np.interp(releases_m3s, midpoints_m3s, values, left=scarce_value, right=bypass_value))
 
     def _usable_flows_m3s(self, index: int, plants: list[int], after: slice) -> Floats:

@@ -5,6 +5,7 @@ Both are worked backwards from the later limits and targets on its volume, with 
     floor[t−1]   = floor[t]   − (gain[t] − least release[t]) × Δt
     ceiling[t−1] = ceiling[t] + (most release[t] − gain[t]) × Δt
 
+The gain is net of evaporation, and the least release includes daily minima and what a load and the reserves need.
 Neither moves faster than the level may. They take one reservoir at a time; `recovery.py` checks the cascade as a whole.
 """
 
@@ -14,10 +15,12 @@ from hydrogym.arrays import Floats
 from hydrogym.model.realisations import Realisations
 from hydrogym.model.river import River
 from hydrogym.rules import measures
+from hydrogym.simulation.simulator import Simulator
 
 from ..common.level_steps import LevelSteps
 from .end_values import steps_after
-from .throughput import least_release_m3s, most_releases_m3s, own_gain_m3s, throughputs_m3s
+from .needs import days_of, least_releases_m3s
+from .throughput import most_releases_m3s, own_gain_m3s, throughputs_m3s
 
 _SURE_SHARE = 0.7
 """Of the water forecast beyond a window, or of the room forecast for releasing it: what a rule may rely on."""
@@ -26,8 +29,10 @@ _SURE_SHARE = 0.7
 class EndVolumes:
     """Floors and ceilings for the windows of one river. A window plans from `step`, where it holds `volumes_hm3`."""
 
-    def __init__(self, river: River) -> None:
+    def __init__(self, simulator: Simulator) -> None:
+        river = simulator.river
         self._river = river
+        self._least_m3s = least_releases_m3s(simulator)
         self._level_steps = [LevelSteps(river, index) for index in range(len(river.reservoirs))]
         self._bounds_hm3 = [_volume_bounds_hm3(river, index) for index in range(len(river.reservoirs))]
 
@@ -37,13 +42,13 @@ class EndVolumes:
         after = steps_after(river, end)
         floors_hm3 = np.zeros(len(river.reservoirs))
         for index, gain_m3s in enumerate(self._gains_m3s(seen, after)):
-            sure_m3s = _discounted(gain_m3s - least_release_m3s(river, index, after))
-            needed_hm3, _ = self._bounds_hm3[index]
+            sure_m3s = _discounted(gain_m3s - self._least_m3s[index, after])
+            needed_hm3 = self._needed_hm3(index, after)
             if self._level_steps[index].has_limit:
                 floor_hm3 = self._floor_within_level_limits(index, after, sure_m3s * river.timeline.hm3_per_m3s)
                 floor_hm3 = min(floor_hm3, self._highest_reachable_hm3(index, step, volumes_hm3[index], end))
             else:
-                floor_hm3 = (needed_hm3[after] - sure_m3s.cumsum() * river.timeline.hm3_per_m3s).max()
+                floor_hm3 = (needed_hm3 - sure_m3s.cumsum() * river.timeline.hm3_per_m3s).max()
             floors_hm3[index] = min(floor_hm3, river.reservoirs[index].storage.max_hm3[end - 1])
         return floors_hm3
 
@@ -58,12 +63,31 @@ class EndVolumes:
         most_m3s = most_releases_m3s(river, seen, steps)
         ceilings_hm3 = np.zeros(len(river.reservoirs))
         for index, gain_m3s in enumerate(self._gains_m3s(seen, steps)):
-            drops_hm3 = (most_m3s[index] - gain_m3s) * river.timeline.hm3_per_m3s
+            releases_m3s = self._without_rest_of_day_m3s(index, steps, most_m3s[index])
+            drops_hm3 = (releases_m3s - gain_m3s) * river.timeline.hm3_per_m3s
             sure_drops_hm3 = np.where(is_known, drops_hm3, _discounted(drops_hm3))
             ceiling_hm3 = self._ceiling_hm3(index, end, sure_drops_hm3[end - step :])
             lowest_hm3 = self._lowest_reachable_hm3(index, step, volumes_hm3[index], drops_hm3[: end - step])
             ceilings_hm3[index] = max(ceiling_hm3, lowest_hm3)
         return ceilings_hm3
+
+    def _needed_hm3(self, index: int, after: slice) -> Floats:
+        """The least volume in each of these steps. To run dry by evaporation is no breach where no water is asked for."""
+        reservoir = self._river.reservoirs[index]
+        needed_hm3 = self._bounds_hm3[index][0][after]
+        if reservoir.evaporation is None:
+            return needed_hm3
+        is_drawn_on = self._least_m3s[index, after] + reservoir.withdrawal_m3s[after] > 0
+        return np.where(is_drawn_on | (needed_hm3 > reservoir.storage.span_hm3[0]), needed_hm3, -np.inf)
+
+    def _without_rest_of_day_m3s(self, index: int, steps: slice, most_m3s: Floats) -> Floats:
+        """A day that has begun may have used up its greatest volume, so no more than its least release is counted on."""
+        river = self._river
+        opens_day = steps.start == 0 or river.timeline.ends_day[steps.start - 1]
+        if opens_day or np.isinf(river.view(measures.DAILY_RELEASE, index).high).all():
+            return most_m3s
+        days, _ = days_of(river, steps)
+        return np.where(days == 0, self._least_m3s[index, steps], most_m3s)
 
     def _gains_m3s(self, seen: Realisations, steps: slice) -> list[Floats]:
         """By reservoir and step: its own gain as forecast, and the mean of what comes from above."""
@@ -76,10 +100,10 @@ class EndVolumes:
 
     def _floor_within_level_limits(self, index: int, after: slice, gains_hm3: Floats) -> float:
         """The least before some steps, in which the volume can grow by at most `gains_hm3`."""
-        needed_hm3, _ = self._bounds_hm3[index]
+        needed_hm3 = self._needed_hm3(index, after)
         floor_hm3 = -np.inf
         for step, gain_hm3 in reversed(list(enumerate(gains_hm3, after.start))):
-            floor_hm3 = max(floor_hm3, needed_hm3[step])
+            floor_hm3 = max(floor_hm3, needed_hm3[step - after.start])
             by_level_hm3, _ = self._level_steps[index].before(step, floor_hm3)
             floor_hm3 = max(floor_hm3 - gain_hm3, by_level_hm3)
         return floor_hm3

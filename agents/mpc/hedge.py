@@ -14,12 +14,16 @@ from hydrogym.arrays import Floats, Ints
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
+from ..baselines.run_of_river import pass_the_water
 from ..common.deadline import OutOfTimeError
 from ..common.horizon import RemainingHorizon
-from ..common.memory import check_programme
+from ..common.memory import check_modes, check_programme
 from ..linear.builder import Matrix
 from ..linear.fixed_head import FixedHeadModel
+from ..linear.network import NetworkModel
 from ..linear.programme import Programme
+from ..lp import LinearProgramme
+from ..nlnp.linearised import Linearised
 from .windows import PlanningWindow, WindowSolver
 
 _POWER_SEGMENTS = 4
@@ -80,9 +84,18 @@ def _merit(solve: WindowSolver, plan: Trace, futures: Sequence[PlanningWindow], 
     return feasible_futures, objective
 
 
-def _network(task: Task) -> FixedHeadModel:
-    """One future's programme, with each plant anywhere between its full pumping and its full load."""
+def _network(task: Task) -> NetworkModel:
+    """One future's programme, with each plant anywhere between its full pumping and its full load.
+
+    Where `lp`'s model lacks a feature of the river it is that of `nlnp`, in which a plant runs at any mix of its modes.
+    """
     check_programme(task)
+    if LinearProgramme().refusal(task.scenario) is not None:
+        check_modes(task)
+        linearised = Linearised(task, pass_the_water(task))
+        linearised.allow_all_points()
+        return linearised
+
     horizon = RemainingHorizon(task)
     network = FixedHeadModel(horizon, _POWER_SEGMENTS, task)
     low_m3s = np.zeros(network.pumped.shape)
@@ -95,7 +108,7 @@ def _network(task: Task) -> FixedHeadModel:
     return network
 
 
-def _decision_columns(network: FixedHeadModel, shared_steps: int) -> Ints:
+def _decision_columns(network: NetworkModel, shared_steps: int) -> Ints:
     """Spill is left out: it has to follow each future's own inflow."""
     released = network.released[:shared_steps, : network.river.first_spillway]
     return np.append(released, network.pumped[:shared_steps])

@@ -42,7 +42,7 @@ class ModelPredictiveControl(Planner):
 
     inner: str | InstanceOf[Planner] = Field("nlnp", description="The planner inside.")
     options: dict[str, Any] = Field({}, description="Its options, such as { searches = 0 }.")
-    horizon_hours: Annotated[Number, Field(gt=0)] = Field(96, description="How far each plan looks ahead.")
+    horizon_hours: Annotated[Number, Field(gt=0)] = Field(96, description="How far each plan looks ahead, at least.")
     every_hours: Annotated[Number, Field(gt=0)] = Field(24, description="How often to plan, on the local clock.")
     at_hour: Annotated[Number, Field(ge=0, le=24)] | None = Field(
         None, description="A local hour at which it plans. Default: when prices are published."

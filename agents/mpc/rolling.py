@@ -9,6 +9,7 @@ import numpy as np
 
 from hydrogym.model.realisations import Realisations
 from hydrogym.planning.planner import Planner, Task
+from hydrogym.rules import measures
 from hydrogym.simulation.schedule import FREE
 from hydrogym.simulation.simulator import Simulator, Trace
 
@@ -19,8 +20,8 @@ from ..optimiser import Optimiser
 from .end_values import steps_after
 from .hedge import hedged
 from .pace import Pace
-from .recovery import RECOVERY_PLANS, is_slow_to_recover, recoverable
-from .throughput import final_volume_hm3
+from .recovery import RECOVERY_PLANS, has_estimated_needs, is_slow_to_recover, recoverable
+from .window_ends import WindowEnds
 from .windows import Ceilings, PlanningWindow, WindowCutter, WindowSolver
 
 _MOST_OVERRUN = 2
@@ -44,6 +45,8 @@ class RollingSchedule:
         self._inner = inner
         self._future_count = future_count
         self._is_slow_to_recover = is_slow_to_recover(task.river)
+        self._has_estimated_needs = has_estimated_needs(task.river)
+        self._ends = WindowEnds(task.simulator)
 
         self._step = task.first_step
         """The first step that is not carried out yet."""
@@ -58,8 +61,12 @@ class RollingSchedule:
         return self._task.simulator.run(self._flows_m3s, self._task.start, self._running)
 
     def advance(self, until: int, end: int, seconds: float) -> None:
-        """Plan the window up to the step `end` within so many seconds, and carry it out up to the step `until`."""
+        """Plan the window up to the step `end` within so many seconds, and carry it out up to the step `until`.
+
+        It is made longer where rules need that.
+        """
         task = self._task
+        end = self._ends.at_least(end, until)
         seed = int(task.rng.integers(2**31))
         cutter = self._cutter
         began_s = task.seconds_used
@@ -72,7 +79,7 @@ class RollingSchedule:
             if task.seconds_left <= 0 or task.seconds_used - began_s > _MOST_OVERRUN * seconds:
                 raise OutOfTimeError
 
-        solve = WindowSolver(self._planner_for(end), seed, (seconds - set_up_s) / self._plans_a_window())
+        solve = WindowSolver(self._planner_for(end), seed, (seconds - set_up_s) / self._plans_a_window(end))
         plan = solve(window)
         self._count(plan)
         self._write(plan)
@@ -83,9 +90,9 @@ class RollingSchedule:
                 futures = self._futures(end, ceilings_hm3, check_time)
                 plan = hedged(solve, window, plan, futures, until - self._step)
                 self._write(plan)
-            if self._is_slow_to_recover:
+            if self._tests_recovery(end):
                 check_time()
-                long_end = steps_after(task.river, end).stop
+                long_end = self._ends.of_whole_days(steps_after(task.river, end).stop)
                 long_window = cutter.seen_from(self._state, long_end, self._forecast(long_end), ceilings_hm3={})
                 plan = recoverable(solve, plan, long_window, until - self._step)
                 self._write(plan)
@@ -143,13 +150,16 @@ class RollingSchedule:
             futures.append(self._cutter.seen_from(self._state, end, member, ceilings_hm3))
         return futures
 
-    def _plans_a_window(self) -> int:
+    def _tests_recovery(self, end: int) -> bool:
+        return self._is_slow_to_recover or (self._has_estimated_needs and end < self._task.river.timeline.steps)
+
+    def _plans_a_window(self, end: int) -> int:
         """How many plans share a window's time."""
         plans = 1
         if self._future_count > 1:
             # A rival to the central plan, and each of the two continued in every future.
             plans += 1 + 2 * self._future_count
-        if self._is_slow_to_recover:
+        if self._tests_recovery(end):
             plans += RECOVERY_PLANS
         return plans
 
@@ -163,18 +173,20 @@ class RollingSchedule:
         Where the release is limited, the ceilings keep room for inflows that turn out higher.
         """
         river = self._task.river
-        finals_hm3 = [final_volume_hm3(river, index) for index in range(len(river.reservoirs))]
-        must_keep_water = any(final_hm3 is not None and final_hm3 > 0 for final_hm3 in finals_hm3)
+        finals = [river.view(measures.VOLUME, index) for index in range(len(river.reservoirs))]
+        least_finals_hm3 = [rule.low[-1] for final in finals for rule in final.rules if not rule.type.is_physical]
+        must_keep_water = max(least_finals_hm3, default=0) > 0
         if end == river.timeline.steps and must_keep_water:
             return self._task.sight.cautious(self._step)
         return self._forecast(end)
 
     def _ceilings_hm3(self, until: int, end: int) -> Ceilings:
-        """For the last step that is carried out, and for the window's last."""
+        """For the last step that is carried out, or under daily rules the end of its day, and for the window's last."""
         if not self._is_slow_to_recover:
             return {}
         known_until = int(self._task.sight.known_until[self._step])
-        return self._cutter.ceilings_hm3(self._state, [until, end], self._forecast(end), known_until)
+        ends = [self._ends.of_whole_days(until), end]
+        return self._cutter.ceilings_hm3(self._state, ends, self._forecast(end), known_until)
 
     def _write(self, plan: Trace) -> None:
         """What lies beyond the next planning step is only a stand-in, should Ctrl-C come."""

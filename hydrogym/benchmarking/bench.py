@@ -3,6 +3,7 @@
 import math
 import numbers
 import os
+import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -21,8 +22,11 @@ from hydrogym.benchmarking.weeks import BenchmarkWeeks, Scenarios, WeekCount, ch
 from hydrogym.csv_cells import plain_csv_text
 from hydrogym.errors import InputError, whole_number
 from hydrogym.forecasting.forecast import ForecastLike
-from hydrogym.model.scenario import SeriesLike
+from hydrogym.model.features import features_of
+from hydrogym.model.scenario import SeriesLike, river_of
 from hydrogym.out_folder import write_folder
+from hydrogym.planning.planner import Planner
+from hydrogym.planning.registry import find_planner
 
 DEFAULT_SCENARIOS = ("single-plant", "head-sensitive", "lagged")
 DEFAULT_PLANNERS = ("auto", "nlnp", "lagrangian", "mpc", "lp", "threshold", "run-of-river")
@@ -54,7 +58,8 @@ def bench(
 
     Args:
         scenarios: Built-in names, paths or `Scenario`s: one, a list, or a dict by label.
-        planners: Names or instances: one, a list, or a dict by label.
+        planners: Names or instances: one, a list, or a dict by label. One that refuses a feature of a scenario is an
+            error. The default planners are those of seven that refuse none.
         weeks: How many to draw, or to cut from `prices` and `inflows`. "all" is all that those hold, and "written" is
             the scenario itself.
         seeds: How many runs each planner makes on each week.
@@ -84,19 +89,17 @@ def bench(
         raise InputError("a planner's module calls `bench` when imported. Put that under `if __name__ == '__main__'`.")
     if scenarios is None:
         scenarios = DEFAULT_SCENARIOS
-    if planners is None:
-        planners = DEFAULT_PLANNERS
     if weeks not in (None, "all", "written"):
         weeks = whole_number("number of weeks", weeks, others=', "all" or "written"')
+    weeks_by_scenario = choose_weeks(scenarios, weeks, prices=prices, inflows=inflows, start=start)
     lineup = line_up(
-        planners,
+        _default_planners(weeks_by_scenario) if planners is None else planners,
         options or {},
         seeds=whole_number("number of seeds", seeds),
         forecast_for=lambda label: forecast,
         time_limit_s=_checked_seconds("time limit", time_limit_s),
         hang_limit_s=_checked_seconds("hang limit", hang_limit_s),
     )
-    weeks_by_scenario = choose_weeks(scenarios, weeks, prices=prices, inflows=inflows, start=start)
     return run_lineup(weeks_by_scenario, lineup, jobs, scheduler, out, retry_failed, on_progress)
 
 
@@ -112,6 +115,9 @@ def run_lineup(
     """The rest of `bench`, once the weeks and the planners are chosen."""
     if jobs is not None:
         jobs = whole_number("number of jobs", jobs)
+    for entry in lineup.listed_entries:
+        if refusal := _refusal(entry.label, entry.planner, weeks_by_scenario):
+            raise InputError(refusal)
     store = None if out is None else Store(Path(out).absolute() / "runs")
     benchmark = Benchmark(weeks_by_scenario, lineup, store=store, retry_failed=retry_failed, on_progress=on_progress)
     open_backend = local_backend(jobs) if scheduler is None else cluster_backend(scheduler, jobs)
@@ -129,6 +135,27 @@ def run_lineup(
     if out is not None and store is not None:
         _write_reports(Path(out), runs, benchmark, store)
     return runs
+
+
+def _default_planners(weeks_by_scenario: dict[str, BenchmarkWeeks]) -> list[str]:
+    """Those that can plan every scenario. A line says why any other is left out."""
+    names = []
+    for name in DEFAULT_PLANNERS:
+        refusal = _refusal(name, find_planner(name)(), weeks_by_scenario)
+        if refusal is None:
+            names.append(name)
+        else:
+            print(f"Left out for {refusal}", file=sys.stderr)
+    return names
+
+
+def _refusal(label: str, planner: Planner, weeks_by_scenario: dict[str, BenchmarkWeeks]) -> str | None:
+    """Why a planner cannot plan for the features of some week. Drawn weeks have those of their scenario."""
+    for scenario_label, weeks in weeks_by_scenario.items():
+        for scenario in weeks.scenarios:
+            if features_of(river_of(scenario)) and (refusal := planner.refusal(scenario)):
+                return f"{scenario_label}: planner {label!r}: {refusal}"
+    return None
 
 
 def _checked_seconds(what: str, value: Any) -> float | None:

@@ -7,9 +7,16 @@ import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.errors import InputError, suggest, warned_already
-from hydrogym.model.river import ResolvedReservoir, River
+from hydrogym.features import Feature
+from hydrogym.model.features import features_of
+from hydrogym.model.river import River
 from hydrogym.model.scenario import Scenario, river_of
 from hydrogym.model.timeline import Timeline
+from hydrogym.money import PRICE_IMPACT
+from hydrogym.rules import measures
+
+_TYING_FEATURES = (Feature.DAILY_VOLUMES, Feature.DAILY_RANGES, Feature.POWER_RAMPS, Feature.RUN_TIMES)
+"""Their rules hold between periods, which the market clears one by one."""
 
 
 class Auction:
@@ -35,6 +42,8 @@ class Auction:
         self._price = _bid_price(river, sells_at, plant)
         self.plants = [name for name, price in sells_at.items() if np.array_equal(price, self._price)]
         self.forecast = self._price[self.steps]
+        self._require_price_taker()
+        self._require_choice_of_output()
 
     @property
     def usual_price(self) -> float:
@@ -45,10 +54,7 @@ class Auction:
     def water_is_fixed(self) -> bool:
         """Whether rules leave no choice of how much water the day uses, so that the price's level cannot matter."""
         storing = self._storing_reservoirs()
-        last_step = self.steps.stop - 1
-        return bool(storing) and all(
-            any(rule.is_target and rule.is_due[last_step] for rule in reservoir.rules) for reservoir in storing
-        )
+        return bool(storing) and all(map(self._is_fixed, storing))
 
     def at(self, prices: Floats) -> Scenario:
         """The scenario with these prices on the delivery day. Later days and end values keep the water's worth."""
@@ -77,27 +83,70 @@ class Auction:
                 "To bid against a water value, give water_value_per_hm3 in place of those rules, or plan more days."
             )
         elif self.steps.stop == river.timeline.steps:
-            for reservoir in filter(_may_be_emptied_for_nothing, self._storing_reservoirs()):
+            for index in filter(self._may_be_emptied_for_nothing, self._storing_reservoirs()):
+                spec = river.reservoirs[index].spec
+                above = "" if river.reservoirs[index].storage.min_final_hm3 is None else " above its least final volume"
                 yield (
-                    f"The horizon ends with the delivery day, and water left in {reservoir.spec.name} is worth "
+                    f"The horizon ends with the delivery day, and water left in {spec.name}{above} is worth "
                     "nothing. Give it a water_value_per_hm3, or plan more days."
                 )
+        yield from self._notes_on_features()
         others = [plant.spec.name for plant in river.plants if plant.spec.name not in self.plants]
         if others:
             yield f"Left out, for selling at another price: {', '.join(others)}. Name one as the plant to get its bids."
         if river.pump_price is not None and self._is_tariff(river.pump_price):
             yield "pump_price is constant, so it is taken for a tariff, and stays the same in every price scenario."
 
-    def _storing_reservoirs(self) -> list[ResolvedReservoir]:
-        return [reservoir for reservoir in self._river.reservoirs if reservoir.storage.active_hm3 > 0]
+    def _notes_on_features(self) -> Iterator[str]:
+        river = self._river
+        if (river.view(measures.NET_POWER).low[self.steps] > 0).any():
+            yield "The curves include the least output, at any price. Take off what is sold elsewhere, such as a load."
+        if river.reserves:
+            yield "The plans hold their reserves, whose prices stay as written. The curves bid energy only."
+        tying = [feature.value for feature in features_of(river) if feature in _TYING_FEATURES]
+        if tying:
+            yield f"Each plan keeps its {' and '.join(tying)}, but the bids accepted from several plans may not."
+
+    def _require_price_taker(self) -> None:
+        slope = self._river.price_slope_per_mw
+        if slope is not None and slope[self.steps].any():
+            raise InputError(
+                f"a bid curve takes the price as given, and under {Feature.PRICE_SLOPE.value} "
+                f"(`{PRICE_IMPACT.keys[0]}`, up to {slope[self.steps].max():g} on {self.timeline.start.date()}) "
+                "the output moves it. Set the slope to 0 on that day, or take the day's output from `hydrogym plan`."
+            )
+
+    def _require_choice_of_output(self) -> None:
+        """Plants that sell at another price can still take over a part of a load."""
+        output = self._river.view(measures.NET_POWER)
+        is_fixed = (output.low[self.steps] >= output.high[self.steps]).all()
+        if is_fixed and len(self.plants) == len(self._river.plants):
+            keys = " and ".join(f"`{rule.type.key}`" for rule in output.rules)
+            raise InputError(
+                f"{keys} are equal throughout {self.timeline.start.date()}, and under a fixed load the output cannot "
+                "follow a price. Raise or remove the maximum to bid what the plants can make beyond the load."
+            )
+
+    def _storing_reservoirs(self) -> list[int]:
+        return [index for index, reservoir in enumerate(self._river.reservoirs) if reservoir.storage.active_hm3 > 0]
+
+    def _is_fixed(self, index: int) -> bool:
+        """Whether hard rules impose a reservoir's volume after the day, or its release in it."""
+        last_step = self.steps.stop - 1
+        hard_rules = [rule for rule in self._river.reservoirs[index].rules if not rule.is_soft]
+        views = [self._river.view(measure, index) for measure in (measures.VOLUME, measures.DAILY_RELEASE)]
+        has_target = any(rule.is_target and rule.is_due[last_step] for rule in hard_rules)
+        return has_target or any(view.low[last_step] >= view.high[last_step] for view in views)
+
+    def _may_be_emptied_for_nothing(self, index: int) -> bool:
+        river = self._river
+        reservoir = river.reservoirs[index]
+        has_target = self._is_fixed(index) or any(rule.is_target for rule in reservoir.rules)
+        is_in_cuts = river.cuts is not None and index in river.cuts.reservoirs
+        return not has_target and not is_in_cuts and reservoir.spec.water_value_per_hm3 == 0
 
     def _is_tariff(self, series: Floats) -> bool:
         return bool(np.ptp(series) == 0) and not np.array_equal(series, self._price)
-
-
-def _may_be_emptied_for_nothing(reservoir: ResolvedReservoir) -> bool:
-    has_target = any(rule.is_target for rule in reservoir.rules)
-    return not has_target and reservoir.spec.water_value_per_hm3 == 0
 
 
 def _bid_price(river: River, sells_at: dict[str, Floats], plant: str | None) -> Floats:

@@ -15,13 +15,11 @@ from hydrogym.model.scenario import Scenario, ScenarioLike, as_scenario, whole_s
 from hydrogym.planning.plan import plan
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.planning.registry import find_planner
-from hydrogym.results.result import Result
+from hydrogym.results.result import Result, replay_of
 from hydrogym.simulation.schedule import read_schedule
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.simulation.state import State
 
-QUICK_OPTIONS: dict[str, dict[str, Any]] = {"nlnp": {"searches": 0}}
-"""Defaults of planners that differ here, since there are many plans to make."""
 _LEAST_SECONDS = 1e-3
 _HURRIED_SHARE = 0.95
 """A plan that used this much of its time counts as cut short."""
@@ -61,6 +59,9 @@ def bids(
     Returns:
         A curve of MW against price for each period. Ctrl-C keeps the plans that are done.
 
+    Raises:
+        InputError: Under a price slope or a fixed load on the delivery day, where a curve has no meaning.
+
     Example:
         print(hydrogym.bids("treska", shifts=[-30, 30]).curves)
     """
@@ -70,7 +71,7 @@ def bids(
     prices = _prices(auction, given, price_scenarios, seed)
 
     if isinstance(planner, str):
-        planner = find_planner(planner)(**QUICK_OPTIONS.get(planner, {}) | options)
+        planner = find_planner(planner)(**quick_options(planner, auction.scenario) | options)
         options = {}
     simulator = Simulator(auction.scenario)
     if isinstance(planner, Planner):  # `plan` explains anything else
@@ -93,7 +94,8 @@ def bids(
     if has_lead_up:
         lead_up = series.plan_next("the days before", auction.scenario, None)
         state = _state_at(simulator, lead_up, auction.steps.start)
-        if any(violation.step < auction.steps.start for violation in lead_up.violations):
+        _, trace = replay_of(lead_up)
+        if trace.hard_breaches[: auction.steps.start].any():
             lead_up_reason = lead_up.reason
 
     plans: dict[str, Result] = {}
@@ -105,6 +107,16 @@ def bids(
             raise
     seconds = series.clock.seconds_used
     return Bids(auction, prices, plans, lead_up_reason=lead_up_reason, hurried=series.hurried, seconds=seconds)
+
+
+def quick_options(planner: str, scenario: Scenario) -> dict[str, Any]:
+    """The defaults of a planner that differ here, since there are many plans to make.
+
+    With no search, `nlnp` runs the units that `lp` has chosen. That will do only where `lp` can plan the river.
+    """
+    if planner == "nlnp" and find_planner("lp")().refusal(scenario) is None:
+        return {"searches": 0}
+    return {}
 
 
 @dataclass

@@ -87,6 +87,19 @@ def _row(name: str, sees: str, result: "Result", gain_share: float | None) -> li
         f"{result.objective:,.0f}",
         "" if gain_share is None else f"{gain_share:.1%}",
         f"{result.energy_mwh:,.0f}",
-        "kept" if result.feasible else f"{len(result.violations):,} broken",
+        _rules_cell(result),
         f"{result.seconds:.1f}",
     ]
+
+
+def _rules_cell(result: "Result") -> str:
+    """Breaches of soft rules are paid for, and counted apart."""
+    import numpy as np
+
+    from hydrogym.results.result import replay_of
+
+    _, trace = replay_of(result)
+    hard = np.count_nonzero(trace.hard_breaches)
+    soft = np.count_nonzero(trace.breaches) - hard
+    cell = f"{hard:,} broken" if hard else "kept"
+    return f"{cell}, {soft:,} soft missed" if soft else cell

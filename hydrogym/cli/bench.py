@@ -31,7 +31,9 @@ def bench(
     ] = None,
     planners: Annotated[
         str | None,
-        typer.Option(metavar="A,B", help="Names, policy folders, module:Class or file.py:Class; by default seven."),
+        typer.Option(
+            metavar="A,B", help="Names, policy folders, module:Class or file.py:Class; by default up to seven."
+        ),
     ] = None,
     weeks: Annotated[
         str | None,

@@ -52,7 +52,7 @@ def bids(
         str | None, typer.Option(metavar="NAME", help="Bid for all plants that sell at the same price as this one.")
     ] = None,
     planner: Annotated[
-        str, typer.Option(metavar="NAME", help="See `hydrogym list`. Here nlnp has searches=0 unless set.")
+        str, typer.Option(metavar="NAME", help="See `hydrogym list`. Here nlnp has searches=0 on most rivers.")
     ] = "nlnp",
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the noise and the planner.")] = 0,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For all plans together.")] = None,
@@ -64,11 +64,11 @@ def bids(
     require_folder(out)
     loaded = inputs.load(scenario)
 
-    from hydrogym.bidding.bid import QUICK_OPTIONS
     from hydrogym.bidding.bid import bids as make_bids
+    from hydrogym.bidding.bid import quick_options
     from hydrogym.cli.progress import counting_plans
 
-    options = QUICK_OPTIONS.get(planner, {}) | read_settings(settings)
+    options = quick_options(planner, loaded) | read_settings(settings)
     chosen = choose_planner(planner, options)
     with prints_to_stderr(), counting_plans("bids") as show:
         result = make_bids(

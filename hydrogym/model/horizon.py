@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, get_args
 
@@ -16,7 +17,7 @@ from hydrogym.model.cuts import written_out
 from hydrogym.model.days import ByDay, is_by_step
 from hydrogym.model.file_series import FileSeries
 from hydrogym.model.nesting import is_list_of_tables
-from hydrogym.model.river import timeline_of
+from hydrogym.model.river import River, timeline_of
 from hydrogym.model.rules import daily_keys
 from hydrogym.model.scenario import (
     Scenario,
@@ -33,11 +34,19 @@ from hydrogym.model.schema import Document, Reservoir
 from hydrogym.model.series import Series, resolve, stamped_values
 from hydrogym.model.table import AnyTable, Table
 from hydrogym.model.timeline import Timeline
+from hydrogym.money import MONEY_TERMS
 from hydrogym.reading import steps as stepping
 from hydrogym.rules.declaration import Part, RuleType, Sense
+from hydrogym.rules.table import RULE_TYPES
 
 NO_HISTORY = "it has no prices or inflows with time stamps to cut history from. Give --prices FILE."
 _HOURS_A_WEEK = 168
+_FURTHER_HISTORY_KEYS = {
+    "evaporation_mm_per_day",
+    *(rule_type.key for rule_type in RULE_TYPES if rule_type.feature is not None),
+    *(key for term in MONEY_TERMS if term.feature is not None for key in term.keys),
+}
+"""Beside prices and inflows, the series that limit a history where they have time stamps, such as a load."""
 
 
 def map_series(table: AnyTable, change: Callable[[Series, str], Any]) -> AnyTable:
@@ -81,10 +90,28 @@ def frozen(scenario: Scenario) -> Scenario:
         return as_built(written, week_of(scenario))
 
 
+def as_window_of(river: River, document: Document, first: int) -> Scenario:
+    """Build the tables of a river's steps from `first` on, with the areas that evaporate in the river itself.
+
+    Tables that give volumes have no key for an area, and the slope of their level curve only comes near it.
+    """
+    with warned_already():
+        scenario = as_built(document)
+    reservoirs = river_of(scenario).reservoirs
+    for index, whole in enumerate(river.reservoirs):
+        if whole.evaporation is not None and reservoirs[index].evaporation is not None:
+            m3s_per_km2 = whole.evaporation.m3s_per_km2[first : first + document.time.steps]
+            evaporation = replace(whole.evaporation, m3s_per_km2=m3s_per_km2)
+            reservoirs[index] = replace(reservoirs[index], evaporation=evaporation)
+    return scenario
+
+
 def over(document: Document, start: dt.datetime, steps: int) -> Document:
     """Another horizon. Lists of one value a step or a day repeat from the new start, as far as needed."""
     own_steps = document.time.steps
     moved = document.replace(time=document.time.replace(start=start, steps=steps))
+    # As many steps can touch another number of days, from another hour or across a clock change.
+    moved = map_daily_keys(moved, partial(_over_days, own_timeline=timeline_of(document), timeline=timeline_of(moved)))
     if steps == own_steps:
         return moved
 
@@ -96,9 +123,6 @@ def over(document: Document, start: dt.datetime, steps: int) -> Document:
                 return np.resize(by_step, steps)
         return series
 
-    own_timeline = timeline_of(document)
-    timeline = timeline_of(moved)
-    moved = map_daily_keys(moved, partial(_over_days, own_timeline=own_timeline, timeline=timeline))
     return map_series(moved, repeated)
 
 
@@ -124,18 +148,30 @@ def _over_days(
     table: Table, rule_type: RuleType, by_day: ByDay, own_timeline: Timeline, timeline: Timeline
 ) -> dict[str, Any]:
     days = int(timeline.day_of_step[-1]) + 1 if is_by_step(by_day, own_timeline) else timeline.day_count
-    repeated = {str(rule_type.key): np.resize(by_day, days)}
+    key = str(rule_type.key)
     if rule_type.sense is Sense.EXACTLY and isinstance(table, Reservoir):
+        if timeline.steps == own_timeline.steps:
+            return {}
         # A programme fixes the last level, which is another one on another day.
-        return {**repeated, **without_final_keys(table)}
-    return repeated if isinstance(by_day, list) else {}
+        return {key: np.resize(by_day, days), **without_final_keys(table)}
+    if not isinstance(by_day, list):
+        return {}
+    # A week from noon to noon has eight values, and the last is for the same weekday as the first.
+    own_days = own_timeline.steps * own_timeline.step_hours / 24
+    has_split_day = len(by_day) > 1 and abs(len(by_day) - 1 - own_days) * 24 <= 1
+    if has_split_day and own_timeline.starts_mid_day and not is_by_step(by_day, own_timeline):
+        return {key: np.append(by_day[0], np.resize(by_day[1:], days - 1))}
+    return {key: np.resize(by_day, days)}
 
 
 def covered_s(document: Document) -> tuple[float, float]:
-    """From when to when all its prices and inflows with time stamps have values. Endless if there are none."""
+    """From when to when all its prices, inflows and loads with time stamps have values. Endless if there are none."""
     zone = timeline_of(document).zone
     given = [("price", document.market.price)]
     given += [("inflow_m3s", reservoir.inflow_m3s) for reservoir in document.reservoirs]
+    for table in (document.market, *document.reservoirs):
+        further_keys = sorted(table.model_fields_set & _FURTHER_HISTORY_KEYS)
+        given += [(key, getattr(table, key)) for key in further_keys]
     first_s = -math.inf
     last_s = math.inf
     for key, series in given:

@@ -180,3 +180,54 @@ def test_plans_that_use_up_their_time_are_named():
 
     notes = bids("single-plant", Slow(), shifts=[5], time_limit_s=0.1).notes
     assert "cut these plans short, so they may be poor: forecast, shift +5." in notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("market", "message"),
+    [
+        ({"price_slope_per_mw": [0, 0.5]}, r"a price slope \(`price_slope_per_mw`, up to 0.5 on 2024-01-01\)"),
+        ({"min_power_mw": [3, 4], "max_power_mw": [3, 4]}, "`max_power_mw` and `min_power_mw` are equal .* fixed load"),
+    ],
+)
+def test_a_day_on_which_a_curve_has_no_meaning_is_refused(market, message):
+    with pytest.raises(InputError, match=message):
+        bids(river([20, 30], [worth(25)], **market))
+
+
+def test_a_slope_and_a_load_on_a_later_day_are_no_obstacle():
+    later = {"price_slope_per_mw": [0, 1], "min_power_mw": [0, 3], "max_power_mw": [10, 3]}
+    assert steps_at(bids(river([20, 30], [worth(25)], minutes=1440, **later), shifts=[10]), 25)
+
+
+def test_a_least_output_and_a_reserve_bound_the_curve():
+    """Below the water's value the unit makes the least output. Above it, it leaves room for the reserve."""
+    unit = {"min_flow_m3s": 2, "max_flow_m3s": 10, "mw_per_m3s": 1}
+    made = bids(river([20], [worth(25)], [plant(unit=unit)], min_power_mw=3, reserve_up_mw=1), shifts=[10])
+    assert made.curves.to_numpy().tolist() == [[20, 3], [30, 9]]
+    assert "least output" in made.notes[0] and "energy only" in made.notes[1]
+
+
+def test_cuts_give_the_water_its_value():
+    cuts = [{"value": 0, "per_hm3": {"A": 25 / HOUR}}]
+    made = bids(river([20], [worth(0)]).replace(cuts=cuts), shifts=[10])
+    assert steps_at(made, 25) and made.notes == []
+
+
+def test_a_daily_volume_fixes_the_water_and_a_soft_final_volume_does_not():
+    daily = {"min_daily_release_hm3": 120 * HOUR, "max_daily_release_hm3": 120 * HOUR}
+    assert "Rules fix" in bids(river([20, 30], [worth(25) | daily], minutes=720), shifts=[5]).notes[0]
+    penalty = {"soft": ["final_volume"], "final_volume_per_hm3": 25 / HOUR}
+    made = bids(river([20], [reservoir(start=50, final=50)]).replace(penalty=penalty), shifts=[10])
+    assert steps_at(made, 25) and made.notes == []
+
+
+def test_a_soft_breach_before_the_day_leaves_the_bids_fit():
+    """The lead-up misses a soft minimum. Its plan also breaks a hard rule, but only on the day that is planned anew."""
+
+    class Idle(Planner):
+        def plan(self, task):
+            return {"A.flow_m3s": 0 if task.first_step == 0 else 5}
+
+    scenario = river([20, 30], [worth(25) | {"min_release_m3s": 1}], minutes=1440, min_power_mw=[0, 1])
+    scenario = scenario.replace(penalty={"soft": ["min_release"], "min_release_per_hm3": 1})
+    assert bids(scenario, Idle(), day="2024-01-02", shifts=[5]).feasible

@@ -72,7 +72,7 @@ class EndVolumes:
         return ceilings_hm3
 
     def _needed_hm3(self, index: int, after: slice) -> Floats:
-        """The least volume in each of these steps. To run dry by evaporation is no breach where no water is asked for."""
+        """The least volume in these steps. To run dry by evaporation is no breach where no water is asked for."""
         reservoir = self._river.reservoirs[index]
         needed_hm3 = self._bounds_hm3[index][0][after]
         if reservoir.evaporation is None:
@@ -81,7 +81,7 @@ class EndVolumes:
         return np.where(is_drawn_on | (needed_hm3 > reservoir.storage.span_hm3[0]), needed_hm3, -np.inf)
 
     def _without_rest_of_day_m3s(self, index: int, steps: slice, most_m3s: Floats) -> Floats:
-        """A day that has begun may have used up its greatest volume, so no more than its least release is counted on."""
+        """A day that has begun may have used up its greatest volume, so only its least release is counted on."""
         river = self._river
         opens_day = steps.start == 0 or river.timeline.ends_day[steps.start - 1]
         if opens_day or np.isinf(river.view(measures.DAILY_RELEASE, index).high).all():

@@ -179,8 +179,10 @@ class MeritOrders:
         """The last offer of an open-ended one stands for any further release."""
         hm3_per_mean_m3s = self._prices.shape[1] * self._hm3_per_m3s
         is_offered = offers.sizes_hm3 > 0
-        values = offers.values_per_hm3[is_offered] if is_offered.any() else np.zeros(1)
-        sizes_m3s = offers.sizes_hm3[is_offered] / hm3_per_mean_m3s if is_offered.any() else np.zeros(1)
+        if not is_offered.any():  # the rules leave no choice, and the best offer stands for the one release
+            is_offered[0, 0] = True
+        values = offers.values_per_hm3[is_offered]
+        sizes_m3s = offers.sizes_hm3[is_offered] / hm3_per_mean_m3s
         least_m3s = float(offers.forced_hm3[0]) / hm3_per_mean_m3s
         middles_m3s = least_m3s + sizes_m3s.cumsum() - sizes_m3s / 2
         last_m3s = least_m3s + sizes_m3s.sum()

@@ -61,16 +61,20 @@ def _recoverable(solve: WindowSolver, plan: Trace, long_window: PlanningWindow, 
 
     if is_recoverable(plan):
         return plan
-    suits_lp = solve_linear.planner.refusal(long_window.simulator.scenario) is None
-    long_plan = solve_linear(long_window) if suits_lp else solve(long_window)
+    linear_window = _without_unit_rules(long_window)
+    long_plan = solve_linear(linear_window)
     if not long_plan.feasible:
         # No way is known to keep every rule, but a later forecast may show one.
         return long_plan if starts_feasibly(long_plan) and not starts_feasibly(plan) else plan
-    if not suits_lp:
-        return long_plan
     steps = len(plan.waterways)
     steered = solve(long_window.ending_at(steps, long_plan.volumes_hm3[steps - 1]))
-    return steered if is_recoverable(steered) else long_plan
+    if is_recoverable(steered):
+        return steered
+    if linear_window is long_window:
+        return long_plan
+    # That plan knows nothing of unit counts. The planner inside keeps them all, but is slow on so many steps.
+    full_plan = solve(long_window)
+    return full_plan if starts_feasibly(full_plan) else plan
 
 
 def _without_unit_rules(window: PlanningWindow) -> PlanningWindow:

@@ -7,8 +7,9 @@ water value and by cuts, a limit on the final volume changes this only as far as
     at least A:   value = max(w, min(m(V, A), w + rate))
     at most A:    value = min(w, max(m(V, A), w − rate))
 
-A hard rule's rate is infinite. The reservoir's own bounds are such limits too, but they change the scenario's value only
-where hard rules could not be kept within them. The window keeps the cuts, so its water value is what their slope leaves.
+A hard rule's rate is infinite. The reservoir's own bounds are such limits too, but they change the scenario's value
+only where hard rules could not be kept within them. The window keeps the cuts, so its own water value is what their
+slope leaves.
 """
 
 import math

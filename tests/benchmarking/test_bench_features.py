@@ -5,7 +5,7 @@ import importlib
 import pandas as pd
 import pytest
 from support.featured import FEATURED
-from support.tiny import HOUR, plant, reservoir, river
+from support.tiny import gate, plant, reservoir, river
 
 import hydrogym
 from hydrogym.benchmarking.backtest import over_history
@@ -23,15 +23,19 @@ plant = [{ name = "A", from = "A", unit = [{ max_flow_m3s = 10, mw_per_m3s = 1 }
 """
 
 
-def hours(start, count, zone="UTC", value=30.0):
-    return pd.Series(value, pd.date_range(start, periods=count, freq="h", tz=zone))
+def hours(start, count, zone="UTC"):
+    return pd.Series(30.0, pd.date_range(start, periods=count, freq="h", tz=zone))
 
 
-def week_by_day(by_day, start="2024-01-01", **market):
+def week_by_day(by_day, start="2024-01-01"):
     keys = {"max_daily_flow_range_m3s": by_day}
-    reservoirs = [reservoir(max_daily_release_hm3=by_day)]
-    scenario = river([1] * 168, reservoirs, [plant(**keys)], [{"name": "G", "from": "A", **keys}], **market)
-    return scenario.replace(time=scenario.time.replace(start=start, timezone="Europe/Oslo"))
+    return hydrogym.Scenario(
+        time={"start": start, "timezone": "Europe/Oslo", "step_minutes": 60, "steps": 168},
+        market={"price": 1},
+        reservoirs=[reservoir(max_daily_release_hm3=by_day)],
+        plants=[plant(**keys)],
+        gates=[gate(**keys)],
+    )
 
 
 def limits_by_day(scenario):
@@ -76,7 +80,7 @@ def test_every_list_by_day_repeats_over_history():
 
 
 def test_a_load_with_time_stamps_limits_the_history():
-    scenario = river([1], [reservoir()], min_power_mw=hours("2024-01-01", 48, value=HOUR))
+    scenario = river([1], [reservoir()], min_power_mw=hours("2024-01-01", 48))
     assert over_history(scenario, hours("2023-12-25", 24 * 30), None, None, None).time.steps == 48
 
 

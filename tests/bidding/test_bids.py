@@ -45,7 +45,7 @@ def test_pumping_is_bid_as_negative_power():
 
 def test_a_day_with_fixed_water_is_bid_on_the_shape_of_its_prices():
     scenario = river([40, 42, 44, 46], [reservoir(start=30, final=10)], minutes=60)
-    made = bids(scenario, seed=1)
+    made = bids(scenario, "lp", seed=1)
     assert "Rules fix every reservoir's volume" in made.notes[0]
     assert [each["net_mwh"] for each in made.summary()["plans"]] == pytest.approx([20] * 21 + [0])
     assert made.table.filter(regex="draw.*price").mean().tolist() == pytest.approx([43] * 20)

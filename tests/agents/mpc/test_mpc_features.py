@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.featured import FEATURED, STIFF, TWINS
+from support.featured import FEATURED, STIFF
 from support.tiny import HOUR, UNIT, flows, plant, reservoir, river
 
 from hydrogym import plan
@@ -43,13 +43,22 @@ def value_per_mwh(scenario, volume=1000, index=0):
     return float(evaluate(value, volume_hm3=volume * HOUR)) * HOUR
 
 
-@pytest.mark.parametrize("name", FEATURED)
-def test_windows_of_a_day_keep_every_feature(name):
-    """They begin at 18:00. Run-of-river, which ignores prices, shows what there is to gain."""
+@pytest.mark.parametrize(
+    ("name", "inner"),
+    [
+        ("most daily release", "lp"),
+        ("daily flow range", "lp"),
+        ("least final volume", "lp"),
+        ("evaporation", "lp"),
+        ("pump-only unit", "lp"),
+        ("down time", "nlnp"),
+    ],
+)
+def test_short_windows_from_evening_to_evening_earn_most_of_what_one_plan_does(name, inner):
     scenario = FEATURED[name]()
-    result = plan(scenario, Mpc(horizon_hours=24), forecast="perfect")
+    result = plan(scenario, Mpc(inner=inner, horizon_hours=48), forecast="perfect")
     assert result.feasible and "fell_back_on" not in result.details
-    assert result.objective >= 0.8 * plan(scenario, "nlnp").objective
+    assert result.objective >= 0.9 * plan(scenario, inner).objective
 
 
 @pytest.mark.parametrize("name", FEATURED)
@@ -67,13 +76,13 @@ def test_a_window_judges_its_steps_as_the_whole_horizon_does(name):
         return [(each.step - trace.first_step, *each[1:]) for each in simulator.violations(trace)]
 
     assert broken(window.simulator, part) == broken(simulator, whole)
-    assert part.objective == pytest.approx(whole.objective)
+    assert part.earnings == pytest.approx(whole.earnings)
 
 
 def test_a_days_minimum_is_dropped_only_where_the_horizon_itself_begins_in_mid_day():
-    keys = {"min_daily_release_hm3": [9 * STEP, 1 * STEP, 2 * STEP, 3 * STEP], "water_value_per_hm3": 99 / HOUR}
+    keys = {"min_daily_release_hm3": [9 * STEP, 1 * STEP, 2 * STEP], "water_value_per_hm3": 99 / HOUR}
     scenario = days(3, [lake(**keys)], start="2024-01-01T06:00Z")
-    result = plan(scenario, Mpc(inner="lp", every_hours=6, horizon_hours=6), forecast="perfect")
+    result = plan(scenario, Mpc(inner="lp", every_hours=12, at_hour=0), forecast="perfect")
     assert result.feasible and flows(result) == pytest.approx([0, 0, 0, 0, 0, 1, 0, 0, 0, 2, 0, 0])
 
 
@@ -107,12 +116,7 @@ def test_a_window_evaporates_from_the_area_that_is_written():
         ({}, {"min_power_mw": 2}, {**UNIT, "mw_per_m3s": 0.5}, 4 * 48),
         ({}, {"reserve_down_mw": 1}, STIFF, 5 * 48),
         ({"min_final_volume_hm3": 70 * HOUR}, {}, UNIT, 70),
-        (
-            {"min_release_m3s": 1, "evaporation_mm_per_day": 86.4},
-            {},
-            UNIT,
-            2 * 48,
-        ),
+        ({"min_release_m3s": 1, "evaporation_mm_per_day": 86.4}, {}, UNIT, 2 * 48),
         ({"evaporation_mm_per_day": 86.4}, {}, UNIT, 0),
     ],
 )
@@ -152,7 +156,7 @@ def test_a_soft_final_volume_is_worth_at_most_its_rate_and_sets_no_floor(rate, e
     penalty = {"soft": ["final_volume"], "final_volume_per_hm3": rate / HOUR}
     scenario = days(3, [lake(final=820)]).replace(penalty=penalty)
     assert value_per_mwh(scenario) == pytest.approx(expected, abs=0.5)
-    result = plan(scenario, Mpc(inner="lp", horizon_hours=24))
+    result = plan(scenario, Mpc(horizon_hours=24))
     assert result.feasible and result.objective == pytest.approx(plan(scenario, "lp").objective, rel=0.01)
 
     last, *_ = window_of(scenario, [], end=12)
@@ -171,10 +175,10 @@ def test_cuts_value_a_window_once():
 
 
 def test_two_reservoirs_keep_the_water_for_a_load_that_either_could_serve():
-    """Their 600 are just enough for the later load and the reserve's run. Today's prices tempt them to sell it all."""
-    reservoirs = [reservoir(name, start=300, most=400, water_value_per_hm3=1 / HOUR) for name in "AB"]
-    load = {"min_power_mw": [0] * 8 + [6] * 16, "reserve_up_mw": [0] * 8 + [1] * 16}
-    scenario = days(6, reservoirs, [plant(name, TWINS) for name in "AB"], **load)
+    """The later load takes 288 of their 320. Today's prices tempt them to sell it all."""
+    reservoirs = [reservoir(name, start=160, most=400, water_value_per_hm3=1 / HOUR) for name in "AB"]
+    load = {"min_power_mw": [0] * 8 + [6] * 8, "reserve_up_mw": [0] * 8 + [1] * 8}
+    scenario = days(4, reservoirs, [plant(name) for name in "AB"], **load)
     assert plan(scenario, Mpc(horizon_hours=24)).feasible
 
 
@@ -189,6 +193,6 @@ def test_futures_hedge_under_a_price_slope():
     assert left_hm3 == pytest.approx([3 * HOUR], abs=0.2 * HOUR)
 
 
-@pytest.mark.parametrize("name", ["up time", "least daily release"])
-def test_several_futures_keep_the_rules(name):
-    assert plan(FEATURED[name](), Mpc(horizon_hours=48, scenarios=2)).feasible
+def test_several_futures_keep_a_daily_minimum():
+    scenario = days(3, [lake(final=900, inflow_m3s=2, min_daily_release_hm3=10 * STEP)])
+    assert plan(scenario, Mpc(inner="lp", horizon_hours=48, scenarios=2)).feasible

@@ -141,7 +141,7 @@ class _ReservoirValue:
         return self._order.value_per_hm3(self._release_m3s(aim_hm3, volumes_hm3))
 
     def _release_m3s(self, aim_hm3: float, volumes_hm3: Floats) -> Floats:
-        return self._through_m3s + (volumes_hm3 - aim_hm3) / self._hm3_per_mean_m3s
+        return np.asarray(self._through_m3s + (volumes_hm3 - aim_hm3) / self._hm3_per_mean_m3s)
 
     def _knots_hm3(self) -> Floats:
         """On a large lake, all that the plants can release lies between two of the even points."""

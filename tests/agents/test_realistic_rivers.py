@@ -3,19 +3,21 @@
 from functools import cache
 
 import pytest
-from support import audit, realistic
+from support import realistic
+from support.audit import audit
 from support.realistic.features import FEATURES, OTHER_FEATURES
 from support.realistic.rules import RULE_SETTERS
 
 import hydrogym
+from hydrogym.features import Feature
 from hydrogym.rules.table import RULE_TYPES
-from hydrogym.simulation.simulator import Simulator
 
 SEEDS = [4, 7, 11, 12, 14, 15, 18, 21, 23, 29, 36, 37, 41, 44, 45, 46, 47, 48, 51, 53, 54, 59, 61, 69]
+FEATURED_SEEDS = [7, 15, 23, 32, 35, 41, 44]
 """Rivers that are quick to make, and have every feature and rule between them. Add one for a rule that they lack."""
 SMALL_SEEDS = [4, 44, 46, 61]
-AUDITED_SEEDS = [18, 44, 59]
-"""The audit reads no clock change or programme by day, and is not exact for these area and water value curves."""
+AUDITED = [(18, False), (44, False), (59, False), (7, True), (23, True), (44, True)]
+"""Seeds, and whether they are featured. The audit is not exact for every area curve."""
 
 realistic_river = cache(realistic.realistic_river)
 
@@ -26,32 +28,27 @@ def test_every_rule_has_a_setter():
 
 def test_known_schedules_are_feasible_on_rivers_with_every_feature_and_rule():
     found = set()
-    for seed in SEEDS:
-        known = realistic_river(seed)
+    for seed, featured in [(seed, False) for seed in SEEDS] + [(seed, True) for seed in FEATURED_SEEDS]:
+        known = realistic_river(seed, featured)
         replay = hydrogym.simulate(known.scenario, known.schedule)
         assert replay.feasible, seed
         assert replay.objective == known.objective, seed
         assert not replay.corrections, seed
         found |= known.features
-    assert found == {*FEATURES, *OTHER_FEATURES, *(rule_type.name for rule_type in RULE_TYPES)}
+    rules = {rule_type.name for rule_type in RULE_TYPES}
+    assert found == {*FEATURES, *OTHER_FEATURES, *rules, *(feature.value for feature in Feature)}
 
 
-@pytest.mark.parametrize("seed", AUDITED_SEEDS)
-def test_a_plain_calculation_agrees_on_the_known_schedule(seed, monkeypatch):
-    known = realistic_river(seed)
-    simulator = Simulator(known.scenario)
-    monkeypatch.setattr(audit, "START_MINUTE", 60 * simulator.river.timeline.start.hour)
-    data = known.scenario.model_dump(by_alias=True, exclude_unset=True)
-    replay = hydrogym.simulate(known.scenario, known.schedule)
-    units = simulator.run(known.schedule.to_numpy()).units
-    unit_flows = [dict(zip(simulator.river.unit_types, row, strict=True)) for row in units["flow_m3s"]]
-    most_flows_m3s = {name: each.most_flow_m3s for name, each in simulator.river.unit_types.items()}
-    audit.Audit(data, replay, unit_flows, most_flows_m3s).check(simulator.states.decode(simulator.start_vector()))
+@pytest.mark.parametrize(("seed", "featured"), AUDITED)
+def test_a_plain_calculation_agrees_on_the_known_schedule(seed, featured):
+    known = realistic_river(seed, featured)
+    audit(known.scenario.model_dump(by_alias=True, exclude_unset=True), known.scenario, known.schedule)
 
 
-def test_a_seed_always_gives_the_same_river():
-    first = realistic_river(23)
-    again = realistic.realistic_river(23)
+@pytest.mark.parametrize(("seed", "featured"), [(23, False), (FEATURED_SEEDS[0], True)])
+def test_a_seed_always_gives_the_same_river(seed, featured):
+    first = realistic_river(seed, featured)
+    again = realistic.realistic_river(seed, featured)
     assert again.scenario.model_dump() == first.scenario.model_dump()
     assert again.schedule.equals(first.schedule)
 
@@ -68,5 +65,5 @@ def test_a_rule_that_the_schedule_breaks_is_an_error(monkeypatch):
 @pytest.mark.parametrize(("planner", "options"), [("lp", {}), ("nlnp", {"searches": 0, "rounds": 3})])
 @pytest.mark.parametrize("seed", SMALL_SEEDS)
 def test_small_rivers_get_a_feasible_plan(seed, planner, options):
-    result = hydrogym.plan(realistic_river(seed).scenario, planner, **options)
+    result = hydrogym.plan(realistic_river(seed, False).scenario, planner, **options)
     assert result.feasible, result.reason

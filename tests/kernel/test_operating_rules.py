@@ -105,6 +105,13 @@ def test_evaporation_stops_at_the_minimum_and_leaves_the_withdrawal_its_water():
     assert result.feasible and result.table["A.volume_hm3"].tolist() == [0, 0] and result.energy_mwh == 0
 
 
+def test_rain_on_an_empty_reservoir_serves_the_withdrawal():
+    level = {"of": "volume_hm3", "coefficients": [0, 1]}
+    lake = reservoir(start=0, level_m=level, evaporation_mm_per_day=-864, withdrawal_m3s=2)  # 10 m³/s
+    result = replay(river([1], [lake]), [0])
+    assert result.feasible and result.table["A.volume_hm3"].item() == pytest.approx(8 * HOUR)
+
+
 def test_a_power_ramp_holds_through_starts_and_leaves_the_first_step_free():
     scenario = hours(5, UNIT | {"mw_per_m3s": 2}, {"max_ramp_mw_per_hour": 8, "past_flow_m3s": 0})
     assert breaches(scenario, [10, 10, 4, 0, 5]) == pytest.approx({2: 4, 4: 2})
@@ -156,6 +163,11 @@ def test_a_plant_keeps_its_run_times_where_the_flow_lets_it_and_no_count_is_fixe
 def test_a_unit_with_no_least_flow_spins_to_keep_its_up_time():
     result = replay(hours(4, UNIT | {"min_up_minutes": 180}), [5, 0, 0, 0])
     assert result.feasible and result.table["A.unit1.running"].tolist() == [1, 1, 1, 0]
+
+
+def test_it_also_spins_where_a_request_to_pump_comes_to_nothing():
+    result = replay(hours(3, UNIT | {"min_up_minutes": 180, "pump": {"flow_m3s": 5, "power_mw": 6}}), [5, -1, 0])
+    assert result.feasible and result.table["A.unit1.running"].tolist() == [1, 1, 1]
 
 
 def test_an_outage_ends_only_the_runs_that_it_must():

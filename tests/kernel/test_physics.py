@@ -5,6 +5,7 @@ import pytest
 from support.rivers import table
 
 import hydrogym
+from hydrogym.rules.table import RULE_TYPES
 
 HM3 = 0.0036
 SIMPLE = {"max_flow_m3s": 100, "mw_per_m3s": 0.5}
@@ -282,7 +283,56 @@ RULES = {
         0.054,
         [30, 30],
     ),
+    "min_final_volume_per_hm3": ({"top": {"min_final_volume_hm3": 4.82}}, [100, 50], 0.09, 0.09, [50, 0]),
+    "max_final_volume_per_hm3": (
+        {"top": {"max_final_volume_hm3": 4.82}, "market": {"price": -50}},
+        [50, 0],
+        0.09,
+        0.09,
+        [100, 0],
+    ),
+    "min_daily_release_per_hm3": (
+        {"top": {"min_daily_release_hm3": 0.9}, "market": {"price": -50}},
+        [0] * 49 + [100],
+        0.72,
+        0.72,
+        [0] * 45 + [100] * 5,
+    ),
+    "max_daily_release_per_hm3": ({"top": {"max_daily_release_hm3": 0.27}}, [100] * 3, 0.09, 0.09, [100, 50, 100]),
+    "max_daily_level_range_per_m": ({"top": {"max_daily_level_range_m": 0.27}}, [100] * 3, 0.09, 0.09, [100, 50, 100]),
+    "max_daily_flow_range_per_m3s": (
+        {"plant": {"max_daily_flow_range_m3s": 30}, "market": {"price": [20, -10, 10]}},
+        [100, 0, 100],
+        70,
+        70,
+        [100, 70, 100],
+    ),
+    "max_power_ramp_per_mw": (
+        {"plant": {"max_ramp_mw_per_hour": 30}, "market": {"price": [20, -10]}},
+        [100, 0],
+        35,
+        35,
+        [100, 70],
+    ),
+    "min_up_per_unit": (
+        {"unit": {**SIMPLE, "min_flow_m3s": 40, "min_up_minutes": 60}, "market": {"price": [20, -10]}},
+        [100, 0],
+        1,
+        1,
+        [100, 40],
+    ),
+    "min_down_per_unit": (
+        {"unit": {**SIMPLE, "min_flow_m3s": 40, "min_down_minutes": 60}, "market": {"price": [20, -10, 20]}},
+        [100, 0, 100],
+        1,
+        1,
+        [100, 40, 100],
+    ),
+    "min_power_per_mwh": ({"market": {"min_power_mw": [20, 0], "price": -50}}, [0, 0], 20, 10, [40, 0]),
+    "reserve_up_per_mwh": ({"market": {"reserve_up_mw": [20, 0]}}, [90, 100], 15, 7.5, [60, 100]),
+    "reserve_down_per_mwh": ({"market": {"reserve_down_mw": [20, 0], "price": -50}}, [10, 0], 15, 7.5, [40, 0]),
 }
+every_rate = pytest.mark.parametrize("key", [rule_type.penalty_key for rule_type in RULE_TYPES])
 
 
 def worked_case(key):
@@ -295,7 +345,7 @@ def run_rule(rule, flows, **more):
     return run(flows, **{**rule, "top": top}, time=time, **more)
 
 
-@pytest.mark.parametrize("key", hydrogym.Penalty.model_fields)
+@every_rate
 def test_a_breach_is_recorded_and_charged_at_the_given_price(key):
     rule, breaking, amount, priced, _ = worked_case(key)
     result = run_rule(rule, breaking, penalty={key: 1000})
@@ -307,7 +357,15 @@ def test_a_breach_is_recorded_and_charged_at_the_given_price(key):
     assert result.objective == pytest.approx(result.profit - result.penalty)
 
 
-@pytest.mark.parametrize("key", hydrogym.Penalty.model_fields)
+@every_rate
+def test_a_soft_breach_costs_the_same_and_leaves_the_plan_feasible(key):
+    rule, breaking, _, priced, _ = worked_case(key)
+    result = run_rule(rule, breaking, penalty={key: 1000, "soft": [key.split("_per_")[0]]})
+    assert result.feasible and len(result.violations) == 1
+    assert result.soft_penalty == result.penalty == pytest.approx(1000 * priced)
+
+
+@every_rate
 def test_by_default_breaking_a_rule_does_not_pay(key):
     rule, breaking, _, _, keeping = worked_case(key)
     broken, kept = run_rule(rule, breaking), run_rule(rule, keeping)

@@ -6,21 +6,25 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support.audit import Audit
+from support.audit import audit
+from support.featured_rivers import featured_river
 from support.rivers import STEPS, random_river, with_further_rules
 
 import hydrogym
-from hydrogym.simulation.simulator import Simulator
 
 SEEDS = range(int(os.environ.get("HYDROGYM_TEST_RIVERS", "40")))
+RIVERS = [("plain", seed) for seed in SEEDS] + [("featured", seed) for seed in SEEDS[: len(SEEDS) // 5]]
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*the river has no such rule")
 
 
-@pytest.fixture(scope="module", params=SEEDS)
+@pytest.fixture(scope="module", params=RIVERS, ids="{0[0]} {0[1]}".format)
 def run(request):
-    data = with_further_rules(random_river(request.param), request.param)
-    rng = np.random.default_rng(request.param)
+    kind, seed = request.param
+    data = featured_river(seed) if kind == "featured" else with_further_rules(random_river(seed), seed)
+    rng = np.random.default_rng(seed)
     scenario = hydrogym.Scenario.from_dict(data)
-    options = {"spill_control": request.param % 3 == 0, "lookahead": 3}
+    options = {"spill_control": seed % 3 == 0, "lookahead": 3}
     env = hydrogym.CascadeEnv(scenario, **options)
     actions = rng.uniform(-1.2, 1.2, (STEPS, *env.action_space.shape)).clip(-1, 1).astype(np.float32)
     actions[:, len(data["plant"]) :][rng.random(STEPS) < 0.6] = -1  # open gates would keep the reservoirs empty
@@ -36,11 +40,7 @@ def run(request):
 
 
 def test_water_limits_money_and_breaches_match_a_plain_calculation(run):
-    simulator = Simulator(run.scenario)
-    units = simulator.run(run.result.schedule.to_numpy()).units
-    unit_flows = [dict(zip(simulator.river.unit_types, row, strict=True)) for row in units["flow_m3s"]]
-    most_unit_flows = {name: each.most_flow_m3s for name, each in simulator.river.unit_types.items()}
-    Audit(run.data, run.result, unit_flows, most_unit_flows).check(run.states[0])
+    audit(run.data, run.scenario, run.result.schedule)
 
 
 def test_everything_is_finite_and_in_its_space(run):

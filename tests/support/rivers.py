@@ -6,7 +6,7 @@ STEPS = 20
 
 
 def random_river(seed):
-    return _Maker(random.Random(seed)).river()
+    return Maker(random.Random(seed)).river()
 
 
 def with_further_rules(data, seed):
@@ -14,7 +14,7 @@ def with_further_rules(data, seed):
 
     Draw a further rule last, which keeps the earlier ones as they are too.
     """
-    maker = _Maker(random.Random(seed))
+    maker = Maker(random.Random(seed))
     for spec in data["reservoir"]:
         spec |= maker.some(0.3, max_release_m3s=maker.series(15, 60))
         spec |= maker.some(0.3, max_level_rise_m_per_hour=maker.between(0, 0.3))
@@ -30,7 +30,7 @@ def table(of, at, values):
     return {"of": of, "at": at, "values": values}
 
 
-class _Maker:
+class Maker:
     def __init__(self, rng):
         self.rng, self.between, self.pick = rng, rng.uniform, lambda *options: rng.choice(options)
 

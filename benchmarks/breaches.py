@@ -1,8 +1,10 @@
-"""Look for breaches that pay under the default penalties: python benchmarks/breaches.py [RIVERS [FIRST_SEED]]
+"""Look for breaches that pay under the default penalties.
 
+Run: python benchmarks/breaches.py [RIVERS [FIRST_SEED]] [--featured]
 `tests/support/breaches.py` makes the rivers and searches them. The exit status is 1 if any breach pays.
 """
 
+import argparse
 import math
 import sys
 from pathlib import Path
@@ -16,10 +18,10 @@ NOTABLE_SHARE = 0.7
 """A breach that wins back more than this of its penalty is listed."""
 
 
-def main(rivers=RIVERS, first_seed=0):
+def main(rivers, first_seed, featured):
     findings = []
     for seed in range(first_seed, first_seed + rivers):
-        finding = search(small_river(seed), seed)
+        finding = search(small_river(seed, featured), seed)
         if finding.feasible == -math.inf:
             continue
         findings.append(finding)
@@ -33,4 +35,8 @@ def main(rivers=RIVERS, first_seed=0):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("rivers", type=int, nargs="?", default=RIVERS, help="how many; default: %(default)s")
+    parser.add_argument("first_seed", type=int, nargs="?", default=0, help="default: %(default)s")
+    parser.add_argument("--featured", action="store_true", help="give each river a few features, such as a load")
+    sys.exit(main(**vars(parser.parse_args())))

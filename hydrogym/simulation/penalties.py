@@ -6,36 +6,22 @@ A rate given in `[penalty]` is used as it is. The default is meant to make a bre
 
 Machines move water in blocks, so the least breach can make a whole block possible, or save a start. That is the flat
 amount. Both grow on rivers where freed water gains more than its own energy, which `leverage.py` finds.
+`stakes.py` says what water and blocks can earn.
 """
-
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from hydrogym.arrays import Floats
 from hydrogym.kernel.layout import Records
-from hydrogym.model.curves import evaluate
-from hydrogym.model.machines import UnitType
 from hydrogym.model.realisations import Realisations
 from hydrogym.model.river import River
 from hydrogym.model.rules import priced_amount
-from hydrogym.model.timeline import Timeline
-from hydrogym.rules.measures import FLOW_CHANGE
 from hydrogym.rules.rule import Rule
-from hydrogym.simulation.leverage import Leverage, PlantScale, steps_to_catch_up
+from hydrogym.simulation import stakes
+from hydrogym.simulation.leverage import Leverage, PlantScale, demands_power, steps_tied
 
 _MARGIN = 2.0
 """Freed water can gain by its energy and by its head at once, and a last drop can give more power than the mean."""
-
-
-class _Block(NamedTuple):
-    """The water that a unit moves in a step if it runs at all, at the heads where that is least and most."""
-
-    least_hm3: float
-    most_hm3: float
-    start_cost: float
-    units: int
 
 
 def price_span(weeks: Realisations) -> Floats:
@@ -50,13 +36,17 @@ def set_rates(records: Records, river: River, plants: list[PlantScale]) -> None:
     # Water earns on its way through every plant, at prices that differ from week to week, and by being kept.
     mw_per_m3s = [plant.mw_per_m3s for plant in plants]
     mwh_per_hm3 = max(sum(mw_per_m3s), 1e-3) * 1e6 / 3600
-    blocks = [block for unit_type in river.unit_types.values() for block in _blocks(unit_type, river.timeline)]
-    value_per_hm3 = _water_value_span(river) + max((each.start_cost / each.least_hm3 for each in blocks), default=0)
+    blocks = stakes.blocks_of(river, plants)
+    value_per_hm3 = stakes.value_per_hm3(river, plants, mwh_per_hm3)
+    value_per_hm3 += max((each.money / each.least_hm3 for each in blocks), default=0)
     block_hm3 = max((each.most_hm3 for each in blocks), default=0)
+    committed_hm3 = max((each.committed_hm3 for each in blocks), default=0)
+    full_step_hm3 = sum(plant.most_flow_m3s + plant.most_pump_flow_m3s for plant in river.plants)
+    full_step_hm3 *= river.timeline.hm3_per_m3s
 
     # A block's worth holds one start, but a stop may take every unit of the river with it.
-    dearest_start = max((each.start_cost for each in blocks), default=0)
-    further_starts = sum(each.units * each.start_cost for each in blocks) - dearest_start
+    dearest_start = max((each.money for each in blocks), default=0)
+    further_starts = sum(each.units * each.money for each in blocks) - dearest_start
     starts_hm3 = further_starts / value_per_hm3 if further_starts > 0 else 0.0
 
     leverage = Leverage(river, plants, mwh_per_hm3)
@@ -66,38 +56,21 @@ def set_rates(records: Records, river: River, plants: list[PlantScale]) -> None:
             record["rate"] = given_rate * priced_amount(rule.measure, river.timeline)
             continue
         factor = leverage.factor(rule)
-        at_stake_hm3 = _MARGIN * _water_freed_hm3(rule, river, mw_per_m3s) * max(factor, _repeats(rule, river))
+        repeats = _repeats(rule, river, plants)
+        at_stake_hm3 = _MARGIN * _water_freed_hm3(rule, river, mw_per_m3s) * max(factor, repeats)
         flat_hm3 = block_hm3 + starts_hm3
-        if leverage.is_locked:
+        if leverage.is_locked or leverage.holds_a_head(rule):
             flat_hm3 = _MARGIN * max(flat_hm3 * river.timeline.steps, leverage.horizon_hm3)
         elif factor > 1:
             flat_hm3 *= _MARGIN * min(factor, river.timeline.steps)
+        # The least breach in one step can make a whole run possible.
+        flat_hm3 += _MARGIN * committed_hm3
+        if demands_power(rule):
+            # Where a power curve flattens, the last MW can take any share of the step's water.
+            flat_hm3 += _MARGIN * full_step_hm3
         record["rate"] = at_stake_hm3 * value_per_hm3
         record["rate_per_price"] = at_stake_hm3 * mwh_per_hm3
         record["surcharge"] = flat_hm3 / at_stake_hm3
-
-
-def _water_value_span(river: River) -> float:
-    """The most that 1 hm³ gains by ending somewhere else, or by leaving the system."""
-    values = [
-        evaluate(reservoir.spec.water_value_per_hm3, volume_hm3=reservoir.storage.level_table()[0])
-        for reservoir in river.reservoirs
-    ]
-    return float(np.ptp(np.concatenate([[0.0], *values])))
-
-
-def _blocks(unit_type: UnitType, timeline: Timeline) -> Iterator[_Block]:
-    """One for each mode of a unit that is not free to run a trickle, or to run at any flow above one."""
-    unit = unit_type.spec
-    hm3_per_m3s = timeline.hm3_per_m3s
-    gap_m3s = unit_type.widest_gap_m3s
-    if gap_m3s > 0 or unit.start_cost > 0:
-        least_m3s = unit_type.least_flow_m3s or unit_type.most_flow_m3s
-        most_m3s = max(gap_m3s, least_m3s) if unit.start_cost > 0 else gap_m3s
-        yield _Block(least_m3s * hm3_per_m3s, most_m3s * hm3_per_m3s, unit.start_cost, unit.count)
-    if unit.pump:
-        pumped_hm3 = unit_type.most_pump_flow_m3s * hm3_per_m3s
-        yield _Block(pumped_hm3, pumped_hm3, unit.pump.start_cost, unit.count)
 
 
 def _water_freed_hm3(rule: Rule, river: River, mw_per_m3s: list[float]) -> float:
@@ -116,13 +89,12 @@ def _water_freed_hm3(rule: Rule, river: River, mw_per_m3s: list[float]) -> float
             return hm3_per_m3s * max(unit_type.most_flow_m3s for unit_type in river.unit_types.values())
 
 
-def _repeats(rule: Rule, river: River) -> float:
-    """How often that water is gained: until a ramp would have caught up, and for a level on every later day."""
-    if rule.measure == FLOW_CHANGE:
-        return steps_to_catch_up(rule, river)
+def _repeats(rule: Rule, river: River, plants: list[PlantScale]) -> float:
+    """How often that water is gained: in the steps that the rule ties together, and for a level on every later day."""
+    steps = steps_tied(rule, river, plants)
     if rule.unit == "m":
-        return max(int(river.timeline.ends_day.sum()), 1)
-    return 1.0
+        return max(int(river.timeline.ends_day.sum()), steps)
+    return steps
 
 
 def _widest_area_km2(river: River, reservoir: int) -> float:

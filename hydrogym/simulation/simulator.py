@@ -312,17 +312,19 @@ class Simulator:
         flows_m3s, powers_mw = self._powers_mw(plant, levels_m.max(), lower_levels_m.min())
         mw_per_m3s = float(np.nanmax(powers_mw / flows_m3s, initial=0))
         most_mw = float(np.nanmax(np.abs(powers_mw), initial=0))
+        generated_mw = float(np.nanmax(powers_mw, initial=0))
         if not any(map(needs_head, self.river.plants[plant].spec.units)):
-            return PlantScale(most_mw, mw_per_m3s, mw_per_m=0.0, can_stall=False)
+            return PlantScale(most_mw, mw_per_m3s, mw_per_m=0.0, can_stall=False, firm_mw=generated_mw)
 
         least_levels_m = (levels_m.min(), lower_levels_m.max())
         _, least_powers_mw = self._powers_mw(plant, *least_levels_m)
-        lost_mw = np.nanmax(powers_mw, initial=0) - np.nanmax(least_powers_mw, initial=0)
+        firm_mw = float(np.nanmax(least_powers_mw, initial=0))
+        lost_mw = generated_mw - firm_mw
         has_lower_level = self.model.waterways[plant]["tail_is_reservoir"]
         head_range_m = np.ptp(levels_m) + (np.ptp(lower_levels_m) if has_lower_level else 0.0)
         can_stall = np.isnan(self.flow_ranges(plant, UNRESTRICTED_STEP, *least_levels_m)).any()
         mw_per_m = float(abs(lost_mw) / max(head_range_m, layout.TOLERANCE))
-        return PlantScale(most_mw, mw_per_m3s, mw_per_m, bool(can_stall))
+        return PlantScale(most_mw, mw_per_m3s, mw_per_m, bool(can_stall), firm_mw)
 
     def _powers_mw(self, plant: int, level_m: float, lower_m: float) -> tuple[Floats, Floats]:
         """Flows across a plant's range, and their powers; NaN where it cannot take one."""

@@ -11,8 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 import hydrogym
+from hydrogym.model.features import features_of
 from hydrogym.model.scenario import Scenario, river_of
 from hydrogym.simulation.simulator import Simulator
+
+from .breach_features import add_features
 
 SHARES = (0.003, 0.06, 0.3, 1.0)
 """By how much a rule is loosened, as shares of its greatest breach by the plan that ignores it."""
@@ -52,13 +55,13 @@ def search(scenario, seed=0, trials=6, changes=200, confirms=True):
         return traces[-1]
 
     for number, rule in enumerate(simulator.rules):
-        if rule.type.is_physical:
+        if rule.type.is_physical or rule.is_soft:
             continue
         unruled = plan_loosened(number, slice(None), math.inf)
         broken_steps = np.flatnonzero(unruled.breaches[:, number]).tolist()
         size = np.abs(unruled.breaches[:, number]).max()
         for steps, share in _loosenings(broken_steps, rng)[:trials]:
-            plan_loosened(number, steps, share * size)
+            plan_loosened(number, steps, math.ceil(share * size) if rule.unit == "units" else share * size)
     traces += _changed_at_random(simulator, max(traces, key=lambda trace: trace.objective), changes, rng)
     if confirms and _finding(simulator, traces).gain_per_penalty > 0.8:
         traces.append(_replay(simulator, scenario, "auto", repeatable=True, gap=1e-3))
@@ -76,8 +79,9 @@ def _finding(simulator, traces):
     breaking = [trace for trace in traces if not trace.feasible]
     if not breaking:
         return Finding(feasible, -math.inf, "", 0.0)
-    gains = [(trace.earnings - feasible) / trace.total("penalty") for trace in breaking]
-    broken = {violation.rule for violation in simulator.violations(breaking[np.argmax(gains)])}
+    gains = [(trace.earnings - feasible) / (trace.total("penalty") - trace.total("soft_penalty")) for trace in breaking]
+    is_broken = breaking[np.argmax(gains)].hard_breaches.any(axis=0)
+    broken = {simulator.rules[number].name for number in np.flatnonzero(is_broken)}
     return Finding(feasible, max(trace.objective for trace in breaking), ", ".join(sorted(broken)), max(gains))
 
 
@@ -105,7 +109,8 @@ def _loosened(scenario, number, steps, amount):
 def _changed_at_random(simulator, best, changes, rng):
     """Every replay of a climb on the penalised objective. A change shifts one waterway's flow over some steps."""
     traces = []
-    most_m3s = max(plant.most_flow_m3s for plant in simulator.river.plants)
+    most_m3s = max(plant.most_flow_m3s or plant.most_pump_flow_m3s for plant in simulator.river.plants)
+    counts_matter = bool(features_of(simulator.river))
     for _ in range(changes):
         flows_m3s = best.flows_m3s
         steps, waterways = flows_m3s.shape
@@ -115,14 +120,18 @@ def _changed_at_random(simulator, best, changes, rng):
         flows_m3s[first : first + rng.choice([1, 1, steps]), waterway] += change_m3s
         if rng.random() < 0.5:
             flows_m3s[rng.randrange(steps), waterway] -= change_m3s
-        traces.append(simulator.run(flows_m3s))
+        keeps_counts = counts_matter and rng.random() < 0.5
+        traces.append(simulator.run(flows_m3s, running=np.abs(best.units["running"]) if keeps_counts else None))
         if traces[-1].objective > best.objective:
             best = traces[-1]
     return traces
 
 
-def small_river(seed):
-    """One or two reservoirs with up to three rules, in sizes that are hard on a penalty."""
+def small_river(seed, featured=False):
+    """One or two reservoirs with up to three rules, in sizes that are hard on a penalty.
+
+    A featured one has at most one of those rules, and two or three features.
+    """
     rng = random.Random(seed)
     minutes = rng.choice([15, 60, 360, 1440, 10080])
     steps = rng.choice([4, 8, 12, 24])
@@ -136,13 +145,15 @@ def small_river(seed):
         _set_above(reservoirs[0], plants[0], reservoirs[1], rng.choice([0, 0, 1.5 * minutes]))
     price = rng.choice([50, [rng.uniform(10, 100) for _ in range(steps)], [rng.uniform(-60, 90) for _ in range(steps)]])
     market = {"price": price}
-    for _ in range(rng.choice([1, 2, 2, 3])):
+    for _ in range(rng.choice([0, 1] if featured else [1, 2, 2, 3])):
         _add_rule(rng, rng.choice(reservoirs), rng.choice(plants), market, minutes, steps)
     time = {"start": "2024-01-01T00:00:00Z", "step_minutes": minutes, "steps": steps}
     tables = {"time": time, "market": market, "reservoir": reservoirs, "plant": plants}
     tables["head_at"] = rng.choice(["mean", "start", "end"])
     if len(plants) == 2 and rng.random() < 0.25:
         tables["gate"] = [_as_gate(plants.pop(0), reservoirs[0])]
+    if featured:
+        add_features(rng, tables, FULL_M3S)
     return Scenario.from_dict(tables)
 
 

@@ -19,7 +19,8 @@ class RunTimes:
         """Come to a step in which only so many turbines are able to run. An outage ends the oldest runs."""
         self.step = step
         self.runs_until = [end for end in self.runs_until if end > step]
-        self.runs_until = self.runs_until[max(len(self.runs_until) - able, 0) :]
+        if able < self.count:
+            self.runs_until = self.runs_until[max(len(self.runs_until) - able, 0) :]
         self.rests_until = [end for end in self.rests_until if end > step]
 
     def breaches(self, running):

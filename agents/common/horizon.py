@@ -100,6 +100,12 @@ class RemainingHorizon:
 
     # Rules.
 
+    def with_soft_rules_in_view(self) -> Self:
+        """A copy whose limits and targets are those of the soft rules too."""
+        twin = copy.copy(self)
+        twin.river = self.river.with_soft_rules_in_view()
+        return twin
+
     def limits(self, measure: Measure, index: int = 0) -> tuple[Floats, Floats]:
         """The least and the most that the rules allow a measure at a place; infinite where they say nothing."""
         view = self.river.view(measure, index)
@@ -182,7 +188,7 @@ class RemainingHorizon:
         levels_m = np.broadcast_to(self.level_m if levels_m is None else levels_m, shape).copy()
         has_no_flow = self.ranges_m3s(plant, levels_m).max(axis=(1, 2)) <= 0
         is_stalled = has_no_flow & (self.river.plants[plant].may_generate[self.ahead] > 0)
-        if is_stalled.any():
+        if is_stalled.any() and self.river.plants[plant].most_flow_m3s > 0:  # pumps gain nothing from more head
             reservoirs = self.river.reservoirs
             levels_m[is_stalled, waterway.target] = reservoirs[waterway.target].storage.level_table()[1].min()
             levels_m[is_stalled, waterway.source] = reservoirs[waterway.source].storage.level_table()[1].max()

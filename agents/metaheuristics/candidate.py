@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel.jit import inline
+from hydrogym.kernel.layout import Record
 
 CLOSE_M3S = 1e-7
 """Flows this near each other differ only by rounding."""
+_LEAST_TOLERANCE = 1e-12
+"""Breaches are counted in tolerances, and that of a junction's volume may be 0."""
 
 # The last axis of a range, or of a pair of bounds.
 LOW = 0
@@ -31,7 +34,7 @@ class RepairLimits(NamedTuple):
     """What all schedules share. Arrays are by row and then by place. A bound is infinite where no rule sets it."""
 
     ranges_m3s: Floats
-    """Allowed flows as [row, waterway, range, (low, high)], rising. Whole pumps are negative points."""
+    """Allowed flows as [row, waterway, range, (low, high)], rising. Pumping is negative."""
     idle_volumes_hm3: Floats
     """The volumes if nothing were released."""
     low_hm3: Floats
@@ -126,6 +129,12 @@ def must_stop(limits: RepairLimits) -> bool:
     return bool(limits.stop[0])
 
 
+@inline
+def breach_in_tolerances(rule: Record, breach: float) -> float:
+    """Unsigned. This puts the breaches of unlike rules on one scale."""
+    return float(abs(breach) / max(rule.tolerance, _LEAST_TOLERANCE))
+
+
 # Compiled code here allocates nothing, which rules out Numba's assignment of whole arrays.
 
 
@@ -136,7 +145,7 @@ def copy_vector(source: NDArray[Any], target: NDArray[Any]) -> None:
 
 
 @inline
-def copy_table(source: Floats, target: Floats) -> None:
+def copy_table(source: NDArray[Any], target: NDArray[Any]) -> None:
     for row in range(source.shape[0]):
         for column in range(source.shape[1]):
             target[row, column] = source[row, column]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hydrogym.arrays import Floats
+from hydrogym.model.features import features_of
 from hydrogym.rules import measures
 from hydrogym.rules.rule import TOLERANCE
 
@@ -18,11 +19,13 @@ def allowed_ranges_m3s(horizon: RemainingHorizon, levels_m: Floats | None = None
 
     `levels_m` gives the heads, as [row, reservoir]. The default is the start's levels.
     """
+    # Soft rules, reserves and their like can make it pay to generate at a negative price.
+    only_price_counts = not features_of(horizon.river)
     by_waterway = []
     for waterway in range(len(horizon.river.waterways)):
         horizon.check_time()
         if waterway < len(horizon.river.plants):
-            ranges_m3s = _plant_ranges_m3s(horizon, waterway, levels_m)
+            ranges_m3s = _plant_ranges_m3s(horizon, waterway, levels_m, only_price_counts)
         else:
             ranges_m3s = np.zeros((len(horizon.steps), 1, 2))
             ranges_m3s[:, 0, HIGH] = _capacity_m3s(horizon, waterway)
@@ -43,9 +46,9 @@ def _capacity_m3s(horizon: RemainingHorizon, waterway: int) -> float:
     return float(river.gate_limit_m3s(waterway, np.linspace(*storage.span_hm3, _GATE_SAMPLES)).max())
 
 
-def _plant_ranges_m3s(horizon: RemainingHorizon, plant: int, levels_m: Floats | None) -> Floats:
+def _plant_ranges_m3s(horizon: RemainingHorizon, plant: int, levels_m: Floats | None, only_price_counts: bool) -> Floats:
     ranges_m3s = horizon.ranges_m3s(plant, horizon.working_levels_m(plant, levels_m))
-    if _spillway_can_stand_in(horizon, plant):
+    if only_price_counts and _spillway_can_stand_in(horizon, plant):
         selling_price, _ = horizon.prices(plant)
         loses_money = selling_price < 0
         ranges_m3s[loses_money] = ranges_m3s[loses_money].clip(max=0)
@@ -64,9 +67,8 @@ def _spillway_can_stand_in(horizon: RemainingHorizon, plant: int) -> bool:
         for measure in (measures.FLOW, measures.FLOW_CHANGE)
         for waterway in (plant, spillway_index)
     )
-    must_generate = np.isfinite(river.view(measures.NET_POWER).low).any()
     has_start_cost = any(unit.start_cost for unit in river.plants[plant].spec.units)
-    return has_same_route and not (has_flow_rule or must_generate or has_start_cost)
+    return has_same_route and not (has_flow_rule or has_start_cost)
 
 
 def _within(ranges_m3s: Floats, low_m3s: Floats, high_m3s: Floats) -> Floats:

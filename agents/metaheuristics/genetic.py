@@ -1,12 +1,14 @@
 """Popa's genetic algorithm: maximise the objective over each waterway's flow, or count of pumps, in each step.
 
+Where unit counts are a decision, they are genes too (`genes.py`).
+
 The first generation is drawn evenly. With u uniform on [0, 1], each later one is bred by
 
     selection:  P(rank r) ∝ (1 − selection)^r
     crossover:  children = mother + u × (father − mother), and father − u × (father − mother)
     mutation:   gene += (either bound − gene) × (1 − u^((1 − share of the run done)^cooling))
 
-Every child is repaired as it is simulated, and keeps the repaired flows as its genes.
+Every child is repaired as it is simulated, and keeps what the repair makes of it as its genes.
 
 Source: Popa et al., "Weekly-term optimization for a hydro power plant cascade with reversible units", section 3.
 """
@@ -97,12 +99,12 @@ def mutate(
 ) -> Floats:
     """Non-uniform mutation: with its chance, a gene goes a share 1 − u^`temperature` of the way to either bound.
 
-    The bounds are [row, waterway]. At a temperature of 1 a gene goes halfway on average, and at 0 it stays.
+    The bounds are [row, column]. At a temperature of 1 a gene goes halfway on average, and at 0 it stays.
     """
     chosen = np.nonzero(rng.random(genes.shape) < chances)
-    _, row, waterway = chosen
+    _, row, column = chosen
     goes_down = rng.random(len(row)) < 0.5
-    bounds = np.where(goes_down, low[row, waterway], high[row, waterway])
+    bounds = np.where(goes_down, low[row, column], high[row, column])
     shares = 1 - rng.random(len(row)) ** temperature
     mutated = genes.copy()
     mutated[chosen] += (bounds - genes[chosen]) * shares

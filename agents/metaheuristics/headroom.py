@@ -113,7 +113,7 @@ def _most_change_m(bounds_m: Floats, row: int, reservoir: int, direction: float)
 
 
 @called
-def _level_room_hm3(
+def level_room_hm3(
     model: Model,
     span_hm3: Floats,
     volumes_hm3: Floats,
@@ -154,7 +154,7 @@ def step_level_room_hm3(
     if most_change_m == math.inf or limits.span_hm3[reservoir, LOW] == limits.span_hm3[reservoir, HIGH]:
         return math.inf
     start_m = limits.start[model.reservoirs[reservoir].state_at + layout.LEVEL]
-    return _level_room_hm3(model, limits.span_hm3, volumes_hm3, reservoir, row, row, start_m, most_change_m, direction)
+    return level_room_hm3(model, limits.span_hm3, volumes_hm3, reservoir, row, row, start_m, most_change_m, direction)
 
 
 @inline
@@ -167,7 +167,7 @@ def daily_level_room_hm3(
         return math.inf
     first = limits.first_row_of_day[last]
     mark_m = limits.start[model.reservoirs[reservoir].state_at + layout.DAY_MARK]
-    return _level_room_hm3(
+    return level_room_hm3(
         model, limits.span_hm3, volumes_hm3, reservoir, first, last, mark_m, most_change_m, direction
     )
 

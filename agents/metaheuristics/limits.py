@@ -12,8 +12,7 @@ from hydrogym.rules.measures import Measure
 from hydrogym.rules.rule import TOLERANCE, volume_tolerance_hm3
 
 from ..common.horizon import RemainingHorizon
-from ..common.rate_limits import has_rate_limits
-from .candidate import LOW, RepairLimits
+from .candidate import RepairLimits
 from .flow_ranges import allowed_ranges_m3s
 
 _MARGIN = 0.4
@@ -63,16 +62,6 @@ def find_limits(horizon: RemainingHorizon) -> RepairLimits:
 def flow_limits_need_head(horizon: RemainingHorizon) -> bool:
     """Whether the flows that some plant can take depend on its head."""
     return bool(horizon.simulator.model.river[0]["limits_need_head"])
-
-
-def needs_projection(river: River, limits: RepairLimits) -> bool:
-    """Whether a limit has a shape under which corrections of one flow at a time often find no way out.
-
-    They rely on being able to spill any excess, to store any amount within a step, to take back a change of flow as
-    fast as it was made, and to stop generating.
-    """
-    must_generate = np.isfinite(limits.net_power_mw[:, LOW]).any()
-    return has_rate_limits(river) or bool(must_generate)
 
 
 def full_load_mw_per_m3s(horizon: RemainingHorizon) -> Floats:

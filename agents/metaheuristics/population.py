@@ -1,37 +1,37 @@
 """Repairing and ranking many schedules at once, on several threads."""
 
+import math
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import pairwise
-from queue import SimpleQueue
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.arrays import Bools, Floats, Ints
+from hydrogym.arrays import Floats, Ints
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.threads import thread_count
 
 from ..common.deadline import OutOfTimeError, check_time
 from ..common.horizon import RemainingHorizon
+from ..common.replays import offer_replay
 from ..common.watching import watch
-from .candidate import BREACH, OBJECTIVE, RepairLimits, new_candidate, new_simulation_space
-from .flow_ranges import allowed_ranges_m3s
+from .candidate import BREACH, OBJECTIVE
 from .genes import GeneCoding
-from .limits import find_limits, flow_limits_need_head, full_load_mw_per_m3s, needs_projection
-from .projection_step import new_projection_space
-from .repair import repair_all
+from .repairers import RepairBatch, Repairer, new_repairer
 
 _GENES_A_GROUP = 2**22
 """The clock cannot be read while NumPy works on them, so a large population is made and scored in groups."""
 _PARTS_A_THREAD = 2
 """Repairs differ in length, and smaller parts even out the threads' work."""
 _POPULATIONS_A_REFRESH = 20
-"""Between two looks at the flows that the best plan's heads allow."""
-_MOST_PROJECTIONS = 3
-"""For one schedule, on a river that needs them."""
+"""Between two looks at the best plan's heads."""
+_LEAST_SHARE = 0.1
+"""On a river with soft rules, at least this share of the schedules is repaired to keep them, and as many are not."""
+_ELITE_SHARE = 0.25
+"""The best schedules of a batch, by which those shares are set for the next."""
 _GRACE_SHARE = 0.2
 """The share of the time limit that passes before the clock counts as progress."""
 
@@ -49,22 +49,11 @@ class RankedSchedules(NamedTuple):
         return -self.breaches[0], self.objectives[0]
 
 
-class _RepairBatch(NamedTuple):
-    """The last arguments of `repair_all`, each by schedule."""
-
-    flows_m3s: Floats
-    row_orders: Ints
-    coin_tosses: Bools
-    scores: Floats
-    """NaN until the schedule's repair is finished."""
-
-    def part(self, first: int, end: int) -> "_RepairBatch":
-        """A view of some schedules."""
-        return _RepairBatch._make(array[first:end] for array in self)
-
-
 class FitnessEvaluator:
     """Repairs and ranks schedules, and offers the best to the task. `evaluating` makes one.
+
+    A soft rule counts only by its cost. A search would seldom hit one exactly, so some schedules are repaired as if the
+    soft rules were hard: the more of them, the better they rank.
 
     At the time limit it offers the best of the repairs that are finished, and raises `OutOfTimeError`.
 
@@ -78,9 +67,14 @@ class FitnessEvaluator:
         self._pool = pool
         self._threads = threads
         self._horizon = RemainingHorizon(task).on_clock()
-        self._mw_per_m3s = full_load_mw_per_m3s(self._horizon)
-        self._set_limits(find_limits(self._horizon))
-        self.coding = GeneCoding(task.river, self._limits.ranges_m3s)
+        self._stop = np.zeros(1, bool)
+        self._repairer = new_repairer(self._horizon, threads, self._stop)
+        self._strict_repairer: Repairer | None = None
+        self._strict_share = 0.0
+        if any(rule.is_soft for rule in task.river.rules):
+            self._strict_repairer = new_repairer(self._horizon, threads, self._stop, minds_soft_rules=True)
+            self._strict_share = 0.5
+        self.coding = GeneCoding(task.river, self._repairer.limits.ranges_m3s, self._repairer.fixes_counts)
         self.evaluations = 0
         self._populations = 0
         self._best_fitness = (-np.inf, -np.inf)
@@ -95,7 +89,7 @@ class FitnessEvaluator:
             groups.append(self.score(new_genes(min(group_size, size - first))))
         self._populations += 1
         if self._populations % _POPULATIONS_A_REFRESH == 0:
-            self._refresh_ranges()
+            self._follow_best()
         return _ranked_together(groups)
 
     def score(self, genes: Floats) -> RankedSchedules:
@@ -105,55 +99,60 @@ class FitnessEvaluator:
         stay its best, and the result would depend on which repairs end first.
         """
         check_time(self._task)
-        batch = _new_batch(self.coding.decode(genes, self._task.rng), self._task.rng)
+        rng = self._task.rng
+        batch = self._repairer.new_batch(*self.coding.decode(genes, rng), rng)
+        strict_count = round(self._strict_share * len(genes))
         try:
-            self._repair_on_all_threads(batch)
+            self._repair_on_all_threads(batch, strict_count)
         finally:  # also on Ctrl-C
             finished = np.flatnonzero(~np.isnan(batch.scores[:, BREACH]))
             ranks = finished[_best_first(batch.scores[finished, OBJECTIVE], batch.scores[finished, BREACH])]
             self.evaluations += len(ranks)
             if len(ranks):
                 self._offer_if_best(batch, ranks[0])
-        if self._limits.stop[0]:
+        if self._stop[0]:
             raise OutOfTimeError
+        if self._strict_repairer is not None:
+            elite = ranks[: math.ceil(_ELITE_SHARE * len(ranks))]
+            self._strict_share = float(np.mean(elite < strict_count).clip(_LEAST_SHARE, 1 - _LEAST_SHARE))
         return RankedSchedules(
-            genes=self.coding.encode(batch.flows_m3s[ranks]),
+            genes=self.coding.encode(batch.flows_m3s[ranks], batch.counts[ranks]),
             objectives=batch.scores[ranks, OBJECTIVE],
             breaches=batch.scores[ranks, BREACH],
         )
 
-    def _set_limits(self, limits: RepairLimits) -> None:
-        self._limits = limits
-        self._idle_arguments: SimpleQueue[tuple[Any, ...]] = SimpleQueue()
-        for _ in range(self._threads):
-            self._idle_arguments.put(_thread_arguments(self._task.simulator, limits, self._mw_per_m3s))
-
-    def _repair_on_all_threads(self, batch: _RepairBatch) -> None:
-        edges = np.linspace(0, len(batch.flows_m3s), _PARTS_A_THREAD * self._threads + 1).astype(int).tolist()
-        jobs = [self._pool.submit(self._repair, batch.part(*ends)) for ends in pairwise(edges)]
-        watch(jobs, self._horizon.seconds_left, stop=lambda: self._limits.stop.fill(True))
+    def _repair_on_all_threads(self, batch: RepairBatch, strict_count: int) -> None:
+        """The first so many schedules are made to keep the soft rules."""
+        jobs = []
+        if self._strict_repairer is not None:
+            jobs += self._submit(self._strict_repairer, batch, 0, strict_count)
+        jobs += self._submit(self._repairer, batch, strict_count, len(batch.flows_m3s))
+        watch(jobs, self._horizon.seconds_left, stop=lambda: self._stop.fill(True))
         for job in jobs:
             job.result()  # raises what the thread raised
 
-    def _repair(self, batch: _RepairBatch) -> None:
-        thread_arguments = self._idle_arguments.get()
-        arguments: tuple[Any, ...] = (*thread_arguments, *batch)
-        repair_all(*arguments)
-        self._idle_arguments.put(thread_arguments)
+    def _submit(self, repairer: Repairer, batch: RepairBatch, first: int, end: int) -> list[Future[None]]:
+        edges = np.linspace(first, end, _PARTS_A_THREAD * self._threads + 1).astype(int).tolist()
+        return [self._pool.submit(repairer.repair, batch.part(*ends)) for ends in pairwise(edges)]
 
-    def _offer_if_best(self, batch: _RepairBatch, member: int) -> None:
+    def _offer_if_best(self, batch: RepairBatch, member: int) -> None:
         fitness = (-batch.scores[member, BREACH], batch.scores[member, OBJECTIVE])
-        if fitness > self._best_fitness:
-            self._best_fitness = fitness
-            self._task.offer(batch.flows_m3s[member])
-
-    def _refresh_ranges(self) -> None:
-        """Take the allowed flows at the heads of the best plan, which the population comes to resemble."""
-        if self._task.best is None or not flow_limits_need_head(self._horizon):
+        if fitness <= self._best_fitness:
             return
-        ranges_m3s = allowed_ranges_m3s(self._horizon, self._task.best.head_levels_m)
-        self._set_limits(self._limits._replace(ranges_m3s=ranges_m3s))
-        self.coding.set_ranges(ranges_m3s)
+        self._best_fitness = fitness
+        task = self._task
+        if self._repairer.fixes_counts:
+            offer_replay(task, task.simulator.run(batch.flows_m3s[member], task.start, batch.counts[member]))
+        else:
+            task.offer(batch.flows_m3s[member])
+
+    def _follow_best(self) -> None:
+        if self._task.best is None:
+            return
+        self._repairer.follow(self._task.best)
+        if self._strict_repairer is not None:
+            self._strict_repairer.follow(self._task.best)
+        self.coding.set_ranges(self._repairer.limits.ranges_m3s)
 
 
 @contextmanager
@@ -179,13 +178,11 @@ def share_done(task: Task, done: int, total: int) -> float:
 
 
 def load_repair(simulator: Simulator) -> None:
-    """Load or compile the repair."""
+    """Load or compile the repair that a river needs."""
     task = Task(simulator)
     task.first_step = task.river.timeline.steps - 1  # only the types matter, and the whole horizon may be too large
-    limits = find_limits(RemainingHorizon(task))
-    arguments = _thread_arguments(simulator, limits, mw_per_m3s=np.zeros((1, 1, 2)))
-    batch = _new_batch(np.zeros((1, 1, 1)), task.rng)
-    simulator.compile((repair_all, (*arguments, *batch)))
+    repairer = new_repairer(RemainingHorizon(task), threads=0, stop=np.zeros(1, bool))
+    repairer.load(repairer.new_batch(np.zeros((1, 1, 1)), np.zeros((1, 1, 1), np.int64), task.rng))
 
 
 def _best_first(objectives: Floats, breaches: Floats) -> Ints:
@@ -198,28 +195,3 @@ def _ranked_together(groups: list[RankedSchedules]) -> RankedSchedules:
     genes, objectives, breaches = map(np.concatenate, zip(*groups, strict=True))
     ranks = _best_first(objectives, breaches)
     return RankedSchedules(genes[ranks], objectives[ranks], breaches[ranks])
-
-
-def _thread_arguments(simulator: Simulator, limits: RepairLimits, mw_per_m3s: Floats) -> tuple[Any, ...]:
-    """The first arguments of `repair_all`, with working space for one thread."""
-    most_projections = _MOST_PROJECTIONS if needs_projection(simulator.river, limits) else 0
-    return (
-        simulator.model,
-        simulator.new_outcomes(1),
-        simulator.week,
-        limits,
-        most_projections,
-        new_candidate(limits),
-        new_simulation_space(limits),
-        new_projection_space(limits, mw_per_m3s),
-    )
-
-
-def _new_batch(flows_m3s: Floats, rng: np.random.Generator) -> _RepairBatch:
-    count, row_count = flows_m3s.shape[:2]
-    return _RepairBatch(
-        flows_m3s=flows_m3s,
-        row_orders=rng.permuted(np.tile(np.arange(row_count), (count, 1)), axis=1),
-        coin_tosses=rng.random((count, 2)) < 0.5,
-        scores=np.full((count, 2), np.nan),
-    )

@@ -18,21 +18,17 @@ from hydrogym.kernel.layout import Model
 
 from .candidate import CLOSE_M3S, HIGH, LOW, Candidate, RepairLimits, must_stop
 from .headroom import flow_before_m3s, room_to_release_less_m3s, room_to_release_more_m3s
-from .projection_step import ProjectionSpace, add_term, excess_of, take_off
+from .projection_step import GENERATING, PUMPING, ProjectionSpace, add_term, excess_of, take_off
 from .projection_storage import set_gains, sweep_storage
 from .volume_tracker import start_tracking
 
-_MOST_SWEEPS = 400
-_SWEEPS_A_CHECK = 25
-_LEAST_PROGRESS = 0.8
+MOST_SWEEPS = 400
+SWEEPS_A_CHECK = 25
+LEAST_PROGRESS = 0.8
 """The search gives up if so many sweeps leave more than this share of the breaches."""
-_FIRST_WASTE_WEIGHT = 1e-3
-_WASTE_WEIGHT_GROWTH = 1.3
+FIRST_WASTE_WEIGHT = 1e-3
+WASTE_WEIGHT_GROWTH = 1.3
 """More spill or pumping is a last resort: its weight in W starts small, and grows so much in each sweep, up to 1."""
-
-# The last axis of `ProjectionSpace.mw_per_m3s`.
-_GENERATING = 0
-_PUMPING = 1
 
 
 @called
@@ -41,20 +37,20 @@ def project(model: Model, limits: RepairLimits, candidate: Candidate, space: Pro
     for is_rounded in (False, True):
         _set_intervals(candidate, space, is_rounded)
         set_gains(model, limits, candidate, space)
-        waste_weight = _FIRST_WASTE_WEIGHT
+        waste_weight = FIRST_WASTE_WEIGHT
         checked_breach = math.inf
-        for sweep in range(1, _MOST_SWEEPS + 1):
+        for sweep in range(1, MOST_SWEEPS + 1):
             breach = _sweep_net_power(model, limits, candidate, space, waste_weight)
-            breach += _sweep_releases(model, limits, candidate, space, waste_weight)
-            breach += _sweep_ramps(model, limits, candidate, space, waste_weight)
+            breach += sweep_releases(model, limits, candidate, space, waste_weight)
+            breach += sweep_ramps(model, limits, candidate, space, waste_weight)
             breach += sweep_storage(model, limits, candidate, space, waste_weight)
             if breach == 0 or must_stop(limits):
                 break
-            if sweep % _SWEEPS_A_CHECK == 0:
-                if breach > _LEAST_PROGRESS * checked_breach:
+            if sweep % SWEEPS_A_CHECK == 0:
+                if breach > LEAST_PROGRESS * checked_breach:
                     break
                 checked_breach = breach
-            waste_weight = min(waste_weight * _WASTE_WEIGHT_GROWTH, 1.0)
+            waste_weight = min(waste_weight * WASTE_WEIGHT_GROWTH, 1.0)
         start_tracking(model, limits, candidate)
 
 
@@ -90,7 +86,7 @@ def _sweep_net_power(
         count = as_index(0)
         power_mw = 0.0
         for plant in range(model.river[0].plant_count):
-            mode = _PUMPING if flows_m3s[row, plant] < 0 else _GENERATING
+            mode = PUMPING if flows_m3s[row, plant] < 0 else GENERATING
             power_mw += space.mw_per_m3s[row, plant, mode] * flows_m3s[row, plant]
             count = add_term(space, count, row, plant, space.mw_per_m3s[row, plant, mode])
         excess_mw = excess_of(limits.net_power_mw[row, HIGH] - power_mw, power_mw - limits.net_power_mw[row, LOW])
@@ -101,7 +97,7 @@ def _sweep_net_power(
 
 
 @inline
-def _sweep_releases(
+def sweep_releases(
     model: Model, limits: RepairLimits, candidate: Candidate, space: ProjectionSpace, waste_weight: float
 ) -> float:
     flows_m3s = candidate.flows_m3s
@@ -124,7 +120,7 @@ def _sweep_releases(
 
 
 @inline
-def _sweep_ramps(
+def sweep_ramps(
     model: Model, limits: RepairLimits, candidate: Candidate, space: ProjectionSpace, waste_weight: float
 ) -> float:
     flows_m3s = candidate.flows_m3s

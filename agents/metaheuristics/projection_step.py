@@ -15,6 +15,10 @@ MET_M3S = 1e-6
 _OVERRELAXATION = 0.5
 """λ − 1. A step beyond the bound ends the search in far fewer sweeps."""
 
+# The last axis of `ProjectionSpace.mw_per_m3s`.
+GENERATING = 0
+PUMPING = 1
+
 
 class ProjectionSpace(NamedTuple):
     """What the projections need beside the candidate. Each thread has its own."""
@@ -30,6 +34,16 @@ class ProjectionSpace(NamedTuple):
     factors: Floats
     weights: Floats
     """The terms of the inequality in hand: which flow each is of, and its entries in a and W."""
+
+
+class Sweep(NamedTuple):
+    """How one sweep of `operating_projection.py` goes."""
+
+    waste_weight: float
+    stops_at_bounds: bool
+    """Whether λ is 1."""
+    is_committed: bool
+    """Whether the plants' modes are chosen."""
 
 
 def new_projection_space(limits: RepairLimits, mw_per_m3s: Floats) -> ProjectionSpace:
@@ -54,6 +68,15 @@ def excess_of(room_up: float, room_down: float) -> float:
     if room_down < -MET_M3S:
         return room_down - min(-_OVERRELAXATION * room_down, half_width)
     return 0.0
+
+
+@inline
+def excess_in(sweep: Sweep, room_up: float, room_down: float) -> float:
+    """The same, but only as far as the bound if the sweep stops there."""
+    excess = excess_of(room_up, room_down)
+    if excess == 0 or not sweep.stops_at_bounds:
+        return excess
+    return -room_up if excess > 0 else room_down
 
 
 @inline
@@ -94,11 +117,11 @@ def take_off(
         waterway = space.waterways[term]
         flow_m3s = flows_m3s[row, waterway] - excess * space.weights[term] * space.factors[term] / norm
         flow_m3s = min(max(flow_m3s, space.intervals_m3s[row, waterway, LOW]), space.intervals_m3s[row, waterway, HIGH])
-        _set_flow_and_gains(model, flows_m3s, space.gains_hm3, row, waterway, flow_m3s)
+        set_flow_and_gains(model, flows_m3s, space.gains_hm3, row, waterway, flow_m3s)
 
 
 @inline
-def _set_flow_and_gains(
+def set_flow_and_gains(
     model: Model, flows_m3s: Floats, gains_hm3: Floats, row: int, waterway: int, flow_m3s: float
 ) -> None:
     record = model.waterways[waterway]

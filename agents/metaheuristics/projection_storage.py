@@ -29,12 +29,12 @@ def set_gains(model: Model, limits: RepairLimits, candidate: Candidate, space: P
     volumes_hm3 = candidate.volumes_hm3
     for row in range(len(volumes_hm3)):
         for reservoir in range(len(model.reservoirs)):
-            before_hm3 = _volume_before_hm3(model, limits, volumes_hm3, row, reservoir)
+            before_hm3 = volume_before_hm3(model, limits, volumes_hm3, row, reservoir)
             space.gains_hm3[row, reservoir] = volumes_hm3[row, reservoir] - before_hm3
 
 
 @inline
-def _volume_before_hm3(model: Model, limits: RepairLimits, volumes_hm3: Floats, row: int, reservoir: int) -> float:
+def volume_before_hm3(model: Model, limits: RepairLimits, volumes_hm3: Floats, row: int, reservoir: int) -> float:
     if row == 0:
         return float(limits.start[model.reservoirs[reservoir].state_at + layout.VOLUME])
     return float(volumes_hm3[row - 1, reservoir])
@@ -52,14 +52,14 @@ def sweep_storage(
         for row in range(len(volumes_hm3)):
             if must_stop(limits):
                 return breach
-            before_hm3 = _volume_before_hm3(model, limits, volumes_hm3, row, reservoir)
+            before_hm3 = volume_before_hm3(model, limits, volumes_hm3, row, reservoir)
             volumes_hm3[row, reservoir] = before_hm3 + space.gains_hm3[row, reservoir]
             for shape in (_StorageLimit.STEP_LEVEL, _StorageLimit.DAILY_LEVEL, _StorageLimit.VOLUME):
                 first, room_up_hm3, room_down_hm3 = _gain_room_hm3(model, limits, volumes_hm3, reservoir, row, shape)
                 m3s_per_hm3 = model.river[0].m3s_per_hm3
                 excess_m3s = excess_of(room_up_hm3 * m3s_per_hm3, room_down_hm3 * m3s_per_hm3)
                 if excess_m3s != 0:
-                    _lower_gain(model, limits, candidate, space, reservoir, first, row, excess_m3s, waste_weight)
+                    lower_gain(model, limits, candidate, space, reservoir, first, row, excess_m3s, waste_weight)
                     breach += abs(excess_m3s)
     return breach
 
@@ -126,7 +126,7 @@ def _worst_window(
 
 
 @called
-def _lower_gain(
+def lower_gain(
     model: Model,
     limits: RepairLimits,
     candidate: Candidate,
@@ -157,7 +157,7 @@ def _lower_gain(
     take_off(model, flows_m3s, space, count, excess_m3s, waste_weight)
 
     for row in range(first_changed, last + 1):
-        before_hm3 = _volume_before_hm3(model, limits, candidate.volumes_hm3, row, reservoir)
+        before_hm3 = volume_before_hm3(model, limits, candidate.volumes_hm3, row, reservoir)
         candidate.volumes_hm3[row, reservoir] = before_hm3 + space.gains_hm3[row, reservoir]
 
 

@@ -32,6 +32,7 @@ from .candidate import (
     Candidate,
     RepairLimits,
     SimulationSpace,
+    breach_in_tolerances,
     copy_table,
     copy_vector,
     must_stop,
@@ -51,8 +52,6 @@ _PASSES_BEFORE_PROJECTION = 2
 """The same for the first attempt where a projection can follow, which is cheaper than more passes."""
 _DEEPER_CUT = 0.5
 """Power is not in proportion to flow, so each rerun cuts this much more of the excess."""
-_LEAST_TOLERANCE = 1e-12
-"""Breaches are counted in tolerances, and that of a junction's volume may be 0."""
 
 # NumPy's booleans, since Numba would compile a callee anew for each of Python's.
 _IN_RANDOM_ORDER: Any = np.True_
@@ -278,9 +277,10 @@ def _accept_row(model: Model, out: Outcome, limits: RepairLimits, candidate: Can
 
 @inline
 def _score_row(model: Model, out: Outcome, score: Floats) -> None:
-    """The step's objective (Popa eq. 7 less eq. 11), and the breaches of all rules, each counted in its tolerance."""
+    """The step's objective (Popa eq. 7 less eq. 11), and the breaches of the hard rules."""
     breach = 0.0
     for rule in range(len(model.rules)):
-        breach += abs(out.breaches[rule]) / max(model.rules[rule].tolerance, _LEAST_TOLERANCE)
+        if not model.rules[rule].is_soft:
+            breach += breach_in_tolerances(model.rules[rule], out.breaches[rule])
     score[OBJECTIVE] = objective(out.money)
     score[BREACH] = breach

@@ -1,10 +1,12 @@
 """A scenario resolved: every name looked up, every series one value a step, and all checked together."""
 
+import copy
 import datetime as dt
 import graphlib
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -130,6 +132,14 @@ class River(ReleasedRiverNames):
         For example, `river.view(measures.RELEASE, 0).low` is the least that reservoir 0 may release in each step.
         """
         return RuleView(self._rules_by_shape.get((measure, index), []), self.timeline.steps)
+
+    def with_soft_rules_in_view(self) -> Self:
+        """A copy whose views hold the soft rules too, for a search that tries what keeping them would earn."""
+        twin = copy.copy(self)
+        twin._rules_by_shape = defaultdict(list)
+        for rule in self.rules:
+            twin._rules_by_shape[rule.measure, rule.index].append(rule)
+        return twin
 
     def limits_everywhere(self, measure: Measure) -> Floats:
         """The views' limits at every place that can have the measure, as [step, place, (low, high)]."""

@@ -46,7 +46,9 @@ def _capacity_m3s(horizon: RemainingHorizon, waterway: int) -> float:
     return float(river.gate_limit_m3s(waterway, np.linspace(*storage.span_hm3, _GATE_SAMPLES)).max())
 
 
-def _plant_ranges_m3s(horizon: RemainingHorizon, plant: int, levels_m: Floats | None, only_price_counts: bool) -> Floats:
+def _plant_ranges_m3s(
+    horizon: RemainingHorizon, plant: int, levels_m: Floats | None, only_price_counts: bool
+) -> Floats:
     ranges_m3s = horizon.ranges_m3s(plant, horizon.working_levels_m(plant, levels_m))
     if only_price_counts and _spillway_can_stand_in(horizon, plant):
         selling_price, _ = horizon.prices(plant)

@@ -2,8 +2,8 @@
 
 Genes are [schedule, row, column], and the first columns are the waterways. There a gene of 0 or more is a flow, as a
 share of the waterway's largest. A negative one counts pumps, as a share of those that may run in its row; where a pump
-is variable, it is a share of the pumps' flow. Each unit type whose count is a decision has one further column: the share
-of its units that run.
+is variable, it is a share of the pumps' flow. Each unit type whose count is a decision has one further column: the
+share of its units that run.
 """
 
 import numpy as np

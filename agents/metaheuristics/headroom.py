@@ -167,9 +167,7 @@ def daily_level_room_hm3(
         return math.inf
     first = limits.first_row_of_day[last]
     mark_m = limits.start[model.reservoirs[reservoir].state_at + layout.DAY_MARK]
-    return level_room_hm3(
-        model, limits.span_hm3, volumes_hm3, reservoir, first, last, mark_m, most_change_m, direction
-    )
+    return level_room_hm3(model, limits.span_hm3, volumes_hm3, reservoir, first, last, mark_m, most_change_m, direction)
 
 
 @inline

@@ -159,7 +159,9 @@ def _correct_mode(
 
 
 @inline
-def _correct_losses(model: Model, one_step: Outcome, limits: RepairLimits, operating: OperatingLimits, row: int) -> None:
+def _correct_losses(
+    model: Model, one_step: Outcome, limits: RepairLimits, operating: OperatingLimits, row: int
+) -> None:
     """Make the idle volumes of a thread's own `limits` follow what evaporated, and what was not withdrawn."""
     expected_hm3 = operating.idle_volumes_hm3
     for reservoir in range(len(model.reservoirs)):

@@ -48,6 +48,8 @@ class Rounding(NamedTuple):
     """Whether a row is asked for what the rows before it have left."""
     later_rows_win: bool
     """Whether a run or a rest that is too short is called off. Otherwise it is made longer."""
+    head_allowance: float
+    """The share by which heads may take a mode's power beyond its table. Only a run of that mode can tell."""
 
 
 @called
@@ -131,7 +133,8 @@ def _choose_mode(
             continue
         miss = _set_flows_in_reach(model, limits, operating, tables, commitment, row, plant, mode)
         if operating.minds_power:
-            miss += _set_powers_in_reach(operating, tables, commitment, row, plant, mode)
+            allowance = rounding.head_allowance if model.waterways[plant].has_head else 0.0
+            miss += _set_powers_in_reach(operating, tables, commitment, allowance, row, plant, mode)
         option.flow_m3s = clip(wanted_m3s, option.low_m3s, option.high_m3s)
 
         off_share = (option.flow_m3s - wanted_m3s) / max(scale_m3s, TOLERANCE)
@@ -186,14 +189,20 @@ def _set_flows_in_reach(
 
 @inline
 def _set_powers_in_reach(
-    operating: OperatingLimits, tables: ModeTables, commitment: Commitment, row: int, plant: int, mode: int
+    operating: OperatingLimits,
+    tables: ModeTables,
+    commitment: Commitment,
+    allowance: float,
+    row: int,
+    plant: int,
+    mode: int,
 ) -> float:
     """The same for the powers of those flows."""
     before = commitment.reach[row, plant]
     option = commitment.options[mode]
     least_mw, most_mw = _power_span_mw(tables, row, mode, option)
-    least_mw += commitment.power_errors_mw[row, mode]
-    most_mw += commitment.power_errors_mw[row, mode]
+    least_mw += commitment.power_errors_mw[row, mode] - allowance * abs(least_mw)
+    most_mw += commitment.power_errors_mw[row, mode] + allowance * abs(most_mw)
     low_mw = max(least_mw, before.low_mw + operating.power_change_mw[row, plant, LOW])
     high_mw = min(most_mw, before.high_mw + operating.power_change_mw[row, plant, HIGH])
     option.low_mw = min(low_mw, most_mw)

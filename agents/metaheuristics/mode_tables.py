@@ -53,7 +53,8 @@ def _sample_plant(
     """Its part of the last three tables. Rows that are alike are sampled once."""
     distinct, places = np.unique(_conditions(horizon, plant, levels_m), axis=0, return_inverse=True)
     # All that follows is [condition, mode, sample].
-    where = (sampler.modes_of(plant)[:, None], *distinct.T[:, :, None, None])
+    steps, level_m, lower_level_m = distinct.T[:, :, None, None]
+    where = (sampler.modes_of(plant)[:, None], steps, level_m, lower_level_m)
     ends_m3s = np.sort(np.concatenate(sampler.ranges_m3s(*where), axis=2), axis=2)
     flows_m3s = ends_m3s[..., :1] + np.diff(ends_m3s, axis=2) * np.linspace(0, 1, _SAMPLES)
     powers_mw = _without_holes(sampler.power_mw(*where, flows_m3s), flows_m3s)

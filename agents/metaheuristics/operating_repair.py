@@ -34,8 +34,8 @@ COIN_TOSSES = 4
 _COUNTS_FIRST = 2
 _LATER_ROWS_WIN = 3
 
-_MOST_ATTEMPTS = 4
-"""Commitments for one schedule."""
+_HEAD_ALLOWANCES = (0.08, 0.0, 0.02, 0.0)
+"""One for each attempt to commit a schedule. A load may lie at the very end of what some units can make."""
 _MOST_RUNS = 12
 """Of one commitment."""
 _PATIENT_RUNS = 3
@@ -90,7 +90,7 @@ def repair_all_operations(
 
         best_objective = -math.inf
         least_breach = math.inf
-        for attempt in range(_MOST_ATTEMPTS):
+        for attempt in range(len(_HEAD_ALLOWANCES)):
             if attempt > 0:
                 project_operation(model, limits, operating, tables, candidate, commitment, projection, _UNCOMMITTED)
             commit(model, limits, operating, tables, candidate, commitment, _rounding(attempt, coin_tosses[member]))
@@ -130,4 +130,4 @@ def _rounding(attempt: int, coin_tosses: Bools) -> Rounding:
         count_cost = _LEADING_COUNT_COST if coin_tosses[_COUNTS_FIRST] else _FOLLOWING_COUNT_COST
     overshoot_cost = _ROUNDING_DOWN_COST if attempt % 2 == 1 else 1.0
     later_rows_win = coin_tosses[_LATER_ROWS_WIN] != (attempt >= 2)
-    return Rounding(count_cost, overshoot_cost, attempt > 0, later_rows_win)
+    return Rounding(count_cost, overshoot_cost, attempt > 0, later_rows_win, _HEAD_ALLOWANCES[attempt])

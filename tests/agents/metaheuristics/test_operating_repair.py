@@ -71,6 +71,16 @@ def test_power_is_raised_and_cut_to_a_load():
     assert repairs_of(scenario, [[0], [1]]) == {(8, 2)}
 
 
+def test_a_load_below_the_least_power_at_the_start_s_head_is_met_once_the_level_has_fallen():
+    """The lake falls by 0.1 m for each m³/s. A second plant could meet the load too, and is not asked for."""
+    lake = reservoir(start=100, most=100, level_m={"of": "volume_hm3", "at": [0, 100 * HOUR], "values": [10, 20]})
+    unit = {"min_flow_m3s": 5, "max_flow_m3s": 10, "mw_per_m3s": {"of": "head_m", "coefficients": [0, 0.05]}}
+    load_mw = [10 * 0.05 * 19.5, 5.1 * 0.05 * (19 - 0.255)]  # at each step's mean level
+    plants = [plant(unit=unit, tail_level_m=0), plant("B")]
+    scenario = river([1, 1], [lake, reservoir("B", **AMPLE)], plants, min_power_mw=load_mw, max_power_mw=load_mw)
+    assert repairs_of(scenario, [[1, 0], [0.51, 0]]) == {(10, 0, 5.1, 0)}
+
+
 def test_a_small_plant_takes_over_a_load_that_is_too_low_for_a_large_one():
     units = {"A": {**UNIT, "min_flow_m3s": 5}, "B": {**UNIT, "min_flow_m3s": 2, "max_flow_m3s": 4}}
     reservoirs = [reservoir(name, **AMPLE) for name in units]

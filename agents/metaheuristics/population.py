@@ -28,10 +28,11 @@ _PARTS_A_THREAD = 2
 """Repairs differ in length, and smaller parts even out the threads' work."""
 _POPULATIONS_A_REFRESH = 20
 """Between two looks at the best plan's heads."""
-_LEAST_SHARE = 0.1
-"""On a river with soft rules, at least this share of the schedules is repaired to keep them, and as many are not."""
+_LEAST_STRICT_SHARE = 0.1
+_MOST_STRICT_SHARE = 0.5
+"""On a river with soft rules: the share of the schedules that are repaired to keep them."""
 _ELITE_SHARE = 0.25
-"""The best schedules of a batch, by which those shares are set for the next."""
+"""The best schedules of a batch, by which that share is set for the next."""
 _GRACE_SHARE = 0.2
 """The share of the time limit that passes before the clock counts as progress."""
 
@@ -73,7 +74,7 @@ class FitnessEvaluator:
         self._strict_share = 0.0
         if any(rule.is_soft for rule in task.river.rules):
             self._strict_repairer = new_repairer(self._horizon, threads, self._stop, minds_soft_rules=True)
-            self._strict_share = 0.5
+            self._strict_share = _MOST_STRICT_SHARE
         self.coding = GeneCoding(task.river, self._repairer.limits.ranges_m3s, self._repairer.fixes_counts)
         self.evaluations = 0
         self._populations = 0
@@ -114,7 +115,7 @@ class FitnessEvaluator:
             raise OutOfTimeError
         if self._strict_repairer is not None:
             elite = ranks[: math.ceil(_ELITE_SHARE * len(ranks))]
-            self._strict_share = float(np.mean(elite < strict_count).clip(_LEAST_SHARE, 1 - _LEAST_SHARE))
+            self._strict_share = max(_MOST_STRICT_SHARE * float(np.mean(elite < strict_count)), _LEAST_STRICT_SHARE)
         return RankedSchedules(
             genes=self.coding.encode(batch.flows_m3s[ranks], batch.counts[ranks]),
             objectives=batch.scores[ranks, OBJECTIVE],

@@ -19,7 +19,7 @@ OPTIONS = {
     "nlnp": {"searches": 1, "rounds": 20},
     "milp": {"nodes": 50},
     "mpc": {"forecast": "perfect"},
-    "ga": {"generations": 60, "population": 30},
+    "ga": {"generations": 60, "population": 30, "mutation": 0.15},
     "monte-carlo": {"samples": 2000},
 }
 LEAST_SHARE = {"auto": 0.99, "milp": 0.999, "nlnp": 0.995, "ga": 0.9, "monte-carlo": 0.9}

@@ -11,25 +11,27 @@ from hydrogym.envs.scales import Scales
 from hydrogym.errors import InputError, suggest
 from hydrogym.kernel import episodes
 from hydrogym.kernel.layout import Record
-from hydrogym.model.river import ResolvedPlant, River
+from hydrogym.model.river import River
+from hydrogym.simulation.simulator import UNRESTRICTED_STEP, Simulator
 
 _OFF_WIDTH = 0.25
-"""Of the actions that mean off: the lowest, or for a reversible plant, those around 0."""
-_NEVER_PUMPS = -2.0
+"""Of the actions that mean off: the lowest, those around 0 for a reversible plant, the highest if it only pumps."""
+_NEVER = 2.0
+"""Beyond every action. A plant that never generates does so from here, and one that never pumps from minus this."""
 _MOST_LEVELS = 1000
 
 
 class Actions:
     """The action space, and the `controls` by which the kernel turns an action into flows."""
 
-    def __init__(self, river: River, scales: Scales, spill_control: bool, discrete: int | None) -> None:
+    def __init__(self, simulator: Simulator, scales: Scales, spill_control: bool, discrete: int | None) -> None:
+        river = simulator.river
         self.names = river.columns if spill_control else river.columns[: river.first_spillway]
         if not self.names:
             raise InputError("the scenario has no plant or gate to act on. Add one, or pass spill_control=True.")
         self.controls = np.zeros(len(self.names), episodes.CONTROL)
         for index, control in enumerate(self.controls):
-            plant = river.plants[index] if index < len(river.plants) else None
-            _set_control(control, plant, scales.capacities_m3s[index])
+            _set_control(control, simulator, index, scales.capacities_m3s[index])
         self.space: spaces.Space[Any] = spaces.Box(-1, 1, (len(self.names),), np.float32)
         self._choices: Floats | None = None
         """For discrete actions, the continuous one that each stands for, as [waterway, choice]."""
@@ -37,19 +39,25 @@ class Actions:
             self._make_discrete(river, discrete)
 
     def _make_discrete(self, river: River, levels: int) -> None:
-        """Choice 0 is off; then come `levels - 1` flows up to the highest, and then each number of pumps."""
+        """Choice 0 is off; then come `levels - 1` flows up to the highest, and then each number of pumps.
+
+        Variable pumps have `levels - 1` flows too, unless there are more pumps than that.
+        """
         if not isinstance(levels, int) or not 2 <= levels <= _MOST_LEVELS:
             raise InputError(f"discrete is {levels!r}. Give the number of flow levels, from 2 to {_MOST_LEVELS}.")
         rows = []
         for index, control in enumerate(self.controls):
-            units = river.plants[index].spec.units if index < len(river.plants) else []
-            pump_count = sum(unit.count for unit in units if unit.pump)
-            # Where the least flow is 0, that end of the range would be a second way to be off.
-            points = levels - 1 if control["least_m3s"] > 0 else levels
-            highest_first = np.linspace(1, control["on_from"], points)[: levels - 1]
-            off = control["on_from"] - _OFF_WIDTH / 2
-            pumping = np.linspace(control["pump_from"], -1, pump_count)
-            rows.append([off, *np.flip(highest_first), *pumping])
+            unit_types = river.plants[index].unit_types if index < len(river.plants) else []
+            pump_count = sum(unit_type.spec.count for unit_type in unit_types if unit_type.spec.pump)
+            row = [float(_off_action(control))]
+            if control["on_from"] != _NEVER:
+                row.extend(_evenly_spaced(control["on_from"], 1, control["least_m3s"], levels - 1))
+            if any(unit_type.has_variable_pump for unit_type in unit_types):
+                count = max(levels - 1, pump_count)
+                row.extend(_evenly_spaced(control["pump_from"], -1, control["least_pump_m3s"], count))
+            else:
+                row.extend(np.linspace(control["pump_from"], -1, pump_count))
+            rows.append(row)
         self._counts = np.array([len(row) for row in rows])
         self._choices = np.array([np.resize(row, self._counts.max()) for row in rows])
         self.space = spaces.MultiDiscrete(self._counts)
@@ -103,11 +111,11 @@ class Actions:
         generating = control["on_from"] + (above_least_m3s / control["m3s_per_action"].clip(1e-12)).clip(0)
         above_least_pump_m3s = -flows_m3s - control["least_pump_m3s"]
         pumping = control["pump_from"] - (above_least_pump_m3s / control["pump_m3s_per_action"].clip(1e-12)).clip(0)
-        off = control["on_from"] - _OFF_WIDTH / 2
+        off = _off_action(control)
 
-        generates = flows_m3s > control["least_m3s"] / 2
+        generates = (flows_m3s > control["least_m3s"] / 2) & (control["on_from"] != _NEVER)
         # A single pump's flow changes with the head, so any clearly negative flow asks for it.
-        pumps = (flows_m3s < -control["least_pump_m3s"] / 4) & (control["least_pump_m3s"] > 0)
+        pumps = (flows_m3s < -control["least_pump_m3s"] / 4) & (control["pump_from"] != -_NEVER)
         return np.asarray(np.select([generates, pumps], [generating, pumping], off).clip(-1, 1), np.float32)
 
     def _by_name(self, given: Mapping[str, float]) -> list[float]:
@@ -125,17 +133,47 @@ class Actions:
         return list(flows.values())
 
 
-def _set_control(control: Record, plant: ResolvedPlant | None, capacity_m3s: float) -> None:
-    """For a plant, or with None, for a gate or spillway."""
+def _set_control(control: Record, simulator: Simulator, waterway: int, capacity_m3s: float) -> None:
+    plants = simulator.river.plants
     control["on_from"] = _OFF_WIDTH - 1
-    control["pump_from"] = _NEVER_PUMPS
-    if plant is not None:
+    control["pump_from"] = -_NEVER
+    if waterway < len(plants):
+        plant = plants[waterway]
         control["least_m3s"] = plant.least_flow_m3s
-        pump_flows_m3s = [unit_type.most_pump_flow_m3s for unit_type in plant.unit_types if unit_type.spec.pump]
-        if pump_flows_m3s:
-            control["on_from"] = _OFF_WIDTH / 2
-            control["pump_from"] = -_OFF_WIDTH / 2
-            control["least_pump_m3s"] = min(pump_flows_m3s)
+        if plant.most_pump_flow_m3s > 0:
+            generates = plant.most_flow_m3s > 0
+            control["on_from"] = _OFF_WIDTH / 2 if generates else _NEVER
+            control["pump_from"] = -_OFF_WIDTH / 2 if generates else 1 - _OFF_WIDTH
+            control["least_pump_m3s"] = _least_pump_flow_m3s(simulator, waterway)
             pump_range_m3s = plant.most_pump_flow_m3s - control["least_pump_m3s"]
             control["pump_m3s_per_action"] = pump_range_m3s / (1 + control["pump_from"])
-    control["m3s_per_action"] = (capacity_m3s - control["least_m3s"]) / (1 - control["on_from"])
+    if control["on_from"] != _NEVER:
+        control["m3s_per_action"] = (capacity_m3s - control["least_m3s"]) / (1 - control["on_from"])
+
+
+def _least_pump_flow_m3s(simulator: Simulator, plant: int) -> float:
+    """That of its smallest pump, or the least that a variable one takes at the lowest or the highest head."""
+    river = simulator.river
+    unit_types = [unit_type for unit_type in river.plants[plant].unit_types if unit_type.spec.pump]
+    least_m3s = min(unit_type.start_pump_flow_m3s for unit_type in unit_types)
+    if not any(unit_type.has_variable_pump for unit_type in unit_types):
+        return least_m3s
+    waterway = river.waterways[plant]
+    _, upper_m = river.reservoirs[waterway.source].storage.level_table()
+    _, lower_m = river.reservoirs[waterway.target].storage.level_table()
+    ranges_m3s = simulator.flow_ranges(plant, UNRESTRICTED_STEP, upper_m[[0, -1]], lower_m[[-1, 0]])
+    pumps = ranges_m3s[..., 1] < 0
+    return float(np.abs(ranges_m3s[pumps, 0]).min(initial=least_m3s))
+
+
+def _off_action(control: Mapping[str, Any] | Record) -> Any:
+    """The middle of the actions that mean off, for one control or for columns of them."""
+    only_pumps = control["on_from"] == _NEVER
+    return np.where(only_pumps, control["pump_from"] + _OFF_WIDTH / 2, control["on_from"] - _OFF_WIDTH / 2)
+
+
+def _evenly_spaced(least_action: float, most_action: float, least_m3s: float, count: int) -> Floats:
+    """So many actions, from the least flow to the most."""
+    # Where the least flow is 0, that end of the range would be a second way to be off.
+    points = count if least_m3s > 0 else count + 1
+    return np.flip(np.linspace(most_action, least_action, points)[:count])

@@ -94,7 +94,7 @@ class Batch:
             forecast = ForecastView(simulator.scenario, as_forecast(forecast))
         if scales is None:
             scales = scales_of(river, forecast.weeks(0), has_inflow=simulator.weeks.inflows_m3s[0].any(axis=1))
-        self.actions = Actions(river, scales, spill_control, discrete)
+        self.actions = Actions(simulator, scales, spill_control, discrete)
         self.observations = Observations(simulator, scales, lookahead, forecast)
         self.steps = river.timeline.steps
         self.report_columns = ReportColumns.of(len(river.waterways), len(river.rules))

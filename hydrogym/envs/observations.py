@@ -13,19 +13,21 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from hydrogym.arrays import Floats, Floats32
 from hydrogym.envs.calendar import calendar_columns
-from hydrogym.envs.scales import Scales
+from hydrogym.envs.scales import Scales, daily_size, flow_size_m3s
 from hydrogym.errors import InputError
 from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import layout
 from hydrogym.kernel.episodes import FEATURE, OBSERVATION_LIMIT
 from hydrogym.model.limits import LOOKAHEAD_STEPS, OBSERVATION_VALUES, check_memory
 from hydrogym.model.realisations import Realisations, price_sources
+from hydrogym.rules.declaration import Judged, Sense
 from hydrogym.rules.quantities import Quantity, When
 from hydrogym.rules.rule import Rule
 from hydrogym.simulation.memory import Entry
 from hydrogym.simulation.simulator import Simulator
 
 _BYTES_A_VALUE = 4
+_FINAL_NAMES = {Sense.EXACTLY: "above_final", Sense.AT_LEAST: "above_min_final", Sense.AT_MOST: "above_max_final"}
 
 
 class _WeeklyTarget(NamedTuple):
@@ -33,6 +35,8 @@ class _WeeklyTarget(NamedTuple):
 
     feature: int
     reservoir: int
+    above_first_hm3: float
+    """How far its limit lies above the one that a week states."""
     scale: float
 
 
@@ -72,7 +76,7 @@ class Observations:
         self._add_state(scales)
         self.features = np.array(self._features, FEATURE)
 
-        calendar = calendar_columns(river)
+        calendar = calendar_columns(river, scales)
         self.calendar = _bounded(np.column_stack(list(calendar.values())))
         self.names += calendar
         self.names += [f"{name}+{ahead}" for name in series for ahead in range(lookahead)]
@@ -81,8 +85,8 @@ class Observations:
     def of_weeks(self, weeks: Realisations) -> tuple[Floats, Floats32]:
         """The kernel's `offsets` and `lookaheads`."""
         offsets = np.tile(np.array(self._offsets, dtype=float), (len(weeks), 1))
-        for feature, reservoir, scale in self._weekly_targets:
-            offsets[:, feature] = -weeks.final_hm3[:, reservoir] * scale
+        for feature, reservoir, above_first_hm3, scale in self._weekly_targets:
+            offsets[:, feature] = -(weeks.final_hm3[:, reservoir] + above_first_hm3) * scale
         return offsets, self._lookaheads(weeks)
 
     def forecasts(self, weeks: Realisations, labels: Sequence[int | None]) -> Floats32 | None:
@@ -133,28 +137,33 @@ class Observations:
         for index in sorted(ramped):
             name = river.waterways[index].name
             flow = "flow" if index < river.first_spillway else "spill"
-            self._add(f"{name}.last_{flow}", model.waterways["state_at"][index], scales.capacities_m3s[index])
+            self._add(f"{name}.last_{flow}", model.waterways["state_at"][index], flow_size_m3s(river, scales, index))
         for entry in self._simulator.memory.entries:
-            size, origin = self._size_and_origin(entry, scales)
-            for name, at in zip(entry.names, entry.places, strict=True):
-                self._add(name, at, size, origin)
+            self._add_memory(entry, scales)
 
-    def _size_and_origin(self, entry: Entry, scales: Scales) -> tuple[float, float]:
-        """A sum is a share of its limit. Anything else is a share of the range that its quantity can take."""
-        river = self._simulator.river
+    def _add_memory(self, entry: Entry, scales: Scales) -> None:
+        """A day's highest and lowest level are counted from the present one."""
         index = entry.rule.index
-        if entry.term.when is not When.DAY_SO_FAR:
-            match entry.term.quantity:
-                case Quantity.FLOW | Quantity.LEAST_FLOW:
-                    return scales.capacities_m3s[index], 0.0
-                case Quantity.LEVEL:
-                    storage = river.reservoirs[index].storage
-                    return storage.level_range_m, float(storage.level_table()[1].min())
-                case Quantity.POWER:
-                    return self._simulator.plant_scales[index].most_mw, 0.0
-                case Quantity.STARTS | Quantity.STOPS:
-                    return float(self._simulator.model.units["count"][index]), 0.0
-        return float(entry.rule.limit_a_step.max() / abs(entry.term.factor)), 0.0
+        minus_at = None
+        if entry.term.quantity is Quantity.LEVEL and entry.term.when in (When.DAY_HIGHEST, When.DAY_LOWEST):
+            minus_at = self._simulator.model.reservoirs["state_at"][index] + layout.LEVEL
+        for name, at in zip(entry.names, entry.places, strict=True):
+            self._add(name, at, self._size_of(entry, scales), minus_at=minus_at)
+
+    def _size_of(self, entry: Entry, scales: Scales) -> float:
+        """What a day has done so far has the scale of its limit, and anything else that of its quantity."""
+        river = self._simulator.river
+        rule = entry.rule
+        if rule.type.judged is Judged.AT_DAY_ENDS:
+            return daily_size(river, scales, rule) / abs(entry.term.factor)
+        match entry.term.quantity:
+            case Quantity.FLOW | Quantity.LEAST_FLOW:
+                return flow_size_m3s(river, scales, rule.index)
+            case Quantity.POWER:
+                return self._simulator.plant_scales[rule.index].most_mw
+            case Quantity.STARTS | Quantity.STOPS:
+                return float(self._simulator.model.units["count"][rule.index])
+        return float(rule.limit_a_step.max() / abs(entry.term.factor))
 
     def _add_reservoir(self, index: int, scales: Scales) -> None:
         reservoir = self._simulator.river.reservoirs[index]
@@ -165,9 +174,11 @@ class Observations:
 
         if storage.active_hm3 > 0:
             self._add(f"{name}.fill", at + layout.VOLUME, storage.active_hm3, origin=storage.span_hm3[0])
-            if any(rule.type.follows_week for rule in reservoir.rules):
-                self._weekly_targets.append(_WeeklyTarget(len(self.names), index, 1 / storage.active_hm3))
-                self._add(f"{name}.above_final", at + layout.VOLUME, storage.active_hm3)
+            for rule in (rule for rule in reservoir.rules if rule.type.follows_week):
+                above_first_hm3 = float(rule.limit[-1]) - storage.first_final_hm3
+                target = _WeeklyTarget(len(self.names), index, above_first_hm3, 1 / storage.active_hm3)
+                self._weekly_targets.append(target)
+                self._add(f"{name}.{_FINAL_NAMES[rule.type.sense]}", at + layout.VOLUME, storage.active_hm3)
         if any(map(_looks_back_a_day, reservoir.rules)):
             self._add(f"{name}.day_change", at + layout.LEVEL, storage.level_range_m, minus_at=at + layout.DAY_MARK)
         for ahead in range(record["transit_steps"]):

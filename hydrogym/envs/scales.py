@@ -9,6 +9,8 @@ from hydrogym.model.realisations import Realisations
 from hydrogym.model.river import OUT, River
 from hydrogym.model.table import NonNegative, Positive, Table
 from hydrogym.rules import measures
+from hydrogym.rules.quantities import Quantity, When
+from hydrogym.rules.rule import Rule
 
 
 class Scales(Table):
@@ -55,7 +57,7 @@ def capacities_m3s(river: River) -> tuple[Floats, Floats]:
             capacities[waterway] = unlimited_m3s if limit is None else evaluate(limit, volume_hm3=volumes_hm3).max()
 
         spillway = river.spillway_of(index)
-        needed_m3s = max(river.view(measures.RELEASE, index).low.max(), 0)
+        needed_m3s = _needed_release_m3s(river, index)
         usual_m3s = max(reaching[index], capacities[plants_and_gates].sum(), needed_m3s) or unlimited_m3s
         allowed_m3s = river.view(measures.FLOW, spillway).high.max()
         capacities[spillway] = usual_m3s if allowed_m3s == np.inf else min(allowed_m3s, max(usual_m3s, unlimited_m3s))
@@ -69,3 +71,33 @@ def capacities_m3s(river: River) -> tuple[Floats, Floats]:
             if target != OUT:
                 reaching[target] += flow_m3s
     return capacities, reaching
+
+
+def flow_size_m3s(river: River, scales: Scales, waterway: int) -> float:
+    """What a waterway's flow is observed as a share of: its capacity, or for a plant that only pumps, its pumps'."""
+    if waterway < len(river.plants) and river.plants[waterway].most_flow_m3s == 0:
+        return river.plants[waterway].most_pump_flow_m3s
+    return scales.capacities_m3s[waterway]
+
+
+def daily_size(river: River, scales: Scales, rule: Rule) -> float:
+    """What the limit of a rule by the day is observed as a share of, and so is what the day has done so far."""
+    if rule.measure.reads(Quantity.FLOW, When.DAY_HIGHEST):
+        return flow_size_m3s(river, scales, rule.index)
+    level_range_m = river.reservoirs[rule.index].storage.level_range_m if rule.measure.reads(Quantity.LEVEL) else 0.0
+    if rule.measure.reads(Quantity.LEVEL, When.DAY_BEFORE):
+        return level_range_m
+    alike = [each for each in river.rules if (each.measure, each.index) == (rule.measure, rule.index)]
+    return max(float(np.abs(each.limit).max()) for each in alike) or level_range_m
+
+
+def _needed_release_m3s(river: River, reservoir: int) -> float:
+    """The most that any rule, hard or soft, asks a reservoir to release in a step, or as the mean of a day."""
+    day_hm3_per_m3s = max(DAY_S / 1e6, river.timeline.hm3_per_m3s)
+    needed_m3s = 0.0
+    for rule in river.reservoirs[reservoir].rules:
+        if rule.measure == measures.RELEASE:
+            needed_m3s = max(needed_m3s, rule.low.max())
+        elif rule.measure == measures.DAILY_RELEASE:
+            needed_m3s = max(needed_m3s, rule.low.max() / day_hm3_per_m3s)
+    return needed_m3s

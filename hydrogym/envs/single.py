@@ -22,13 +22,14 @@ class CascadeEnv(gymnasium.Env[Floats32, Any]):
     """Run a hydropower cascade over its horizon, step by step. docs/environment.md has the full tables.
 
     Action: a number in [-1, 1] for each of `action_names`. Below -0.75 is off, and from there the flow rises from
-    the least to the most. A reversible plant is off within ±0.125 and pumps below that.
+    the least to the most. A reversible plant is off within ±0.125 and pumps below that; one that only pumps is off
+    above 0.75.
 
     Observation: `observation_names`, each scaled to about ±1 and bounded by ±10: fills, distances to targets, water
-    in transit, running units, the clock, time left, and `lookahead` steps of prices and inflows, as
-    `forecast` shows them.
+    in transit, running units, what the rules look back on, limits that vary, the clock, time left, and `lookahead`
+    steps of prices and inflows, as `forecast` shows them.
 
-    Reward: sales - pumping cost - start costs - penalties, plus the end value in the last step, times `reward_scale`.
+    Reward: the step's profit less its penalties, plus the end value in the last step, times `reward_scale`.
 
     End: `terminated` at the horizon; never truncated.
     """

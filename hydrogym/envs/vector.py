@@ -68,6 +68,7 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         self.observation_names = batch.observations.names
         self.waterway_names = batch.simulator.river.columns
         self.rule_names = [f"{rule.place}.{rule.name}" for rule in batch.simulator.rules]
+        self.rule_is_soft = np.array([rule.is_soft for rule in batch.simulator.rules], bool)
 
         self._reward_scale = reward_scale
         self._week_generators = [seeding.np_random()[0] for _ in range(num_envs)] if random_weeks else []

@@ -2,7 +2,7 @@
 
 Numba trusts its files: an empty one raises, and garbled machine code aborts the process inside LLVM. So each file here
 ends with a checksum, and one that fails it counts as missing. Numba has no public hook between its files and LLVM,
-which is why this module extends its private classes, and no other module does.
+which is why this module extends its private classes. Only `compile_once.py` does so too.
 """
 
 import hashlib

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+import hydrogym
 from hydrogym.agents.rl.network import PolicyNetwork
 from hydrogym.agents.rl.settings import Settings
 from hydrogym.agents.rl.stored import Description, StoredPolicy
@@ -34,3 +35,21 @@ def begun(scenario, count, **options):
     sample = problem.weeks.validation(count)
     episodes.begin(sample.weeks, sample.seeds)
     return episodes, sample.weeks
+
+
+def as_written(scenario):
+    """The scenario with no variation, so that every drawn week is the written one."""
+    return scenario.replace(variation=hydrogym.Variation(price=0, inflow=0, volume=0))
+
+
+def ways_that_break_a_rule(scenario, at_random=8, **options):
+    """Play the written week always at the most, at the least, alternating and at random. Name those that fail."""
+    names = ["most", "least", "alternating"] + ["random"] * at_random
+    episodes, _ = begun(as_written(scenario), len(names), **options)
+    rng = np.random.default_rng(0)
+    broke_rule = np.zeros(len(names), bool)
+    for step in range(episodes.steps_left):
+        actions = rng.uniform(-1, 1, (len(names), episodes.simulator.river.first_spillway))
+        actions[:3] = [[1], [-1], [(-1) ** step]]
+        broke_rule |= episodes.step(actions).broke_rule
+    return [name for name, broke in zip(names, broke_rule, strict=True) if broke]

@@ -21,21 +21,35 @@ and a limit on its fall bounds C[k] from above in the same way.
 
 The reservoirs are then decided from the top. Each takes the flows nearest to the request that keep C[0] in its
 corridor. What is not linear in the flows, such as power and limits that move with the head, is tried on the kernel.
-Each bound is necessary, but together they are not sufficient, so the guard is no proof.
+Together the bounds are not sufficient, so the guard is no proof. It steers by hard rules only.
 
-    guard.py       `Guard`, and the inflows that it assumes beyond its sight
-    waterways.py   routes, capacities, and the rules on single steps
-    volumes.py     the volumes that the rules allow
-    periods.py     the periods ahead of a step
-    records.py     the arrays of the compiled code, which is in the files below
-    corridors.py   the propagation
-    levels.py      limits on a step's change of level
-    rates.py       limits on a step's release and change of flow, and how they pass upstream
-    choice.py      one plant's or gate's flow
-    outlets.py     one reservoir's flows
-    steering.py    the whole cascade's, and the trial step
+    guard.py          `Guard`, and the inflows that it assumes beyond its sight
+    waterways.py      routes, capacities, and the rules on single steps
+    volumes.py        the volumes that the rules allow
+    power.py          the flows that rules on power need in the steps ahead
+    operating.py      the arrays for rules by the day and on the machines
+    periods.py        the periods ahead of a step
+    records.py        the arrays of the compiled code, which is in the files below
+    corridors.py      the propagation
+    levels.py         limits on a step's change of level
+    rates.py          limits on a step's release and change of flow, and how they pass upstream
+    ramps.py          the flows that can follow one another
+    choice.py         one plant's or gate's flow
+    outlet_limits.py  the limits on it
+    outlets.py        one reservoir's flows
+    steering.py       the whole cascade's, and the trial step
+
+A river with rules by the day or on the machines also needs these:
+
+    days.py           daily volumes, and daily ranges of level
+    run_times.py      the units that minimum up and down times hold
+    paths.py          the flows ahead that this step's allows, under ramps, daily ranges and run times
+    pieces.py         a plant's flows, by the units that run
+    operated.py       one plant's or gate's flow, among its pieces
+    redispatch.py     the plants' flows after a trial that breaks a rule on power
 """
 
 from .guard import Drought, Guard
+from .waterways import route_end
 
-__all__ = ["Drought", "Guard"]
+__all__ = ["Drought", "Guard", "route_end"]

@@ -67,24 +67,37 @@ def find_ranges(model: Model, out: Outcome, workspace: StepWorkspace, state: Flo
                 ranges_m3s[count, HIGH] = max(least_load_m3s, full_load_m3s)
                 count += 1
     workspace.range_counts[waterway] = count
+    out.waterways[waterway].ranges_for = 0  # a trial must not take these ranges for its own
 
 
 @called
-def correct_range(ranges_m3s: Floats, planned_m3s: float, real_m3s: float) -> None:
-    """End the ranges that held a planned flow at the flow which a trial gave instead."""
+def correct_range(ranges_m3s: Floats, planned_m3s: float, real_m3s: float, asks_least: bool) -> None:
+    """End the ranges that held a planned flow at the flow which a trial gave instead.
+
+    A plant that `asks_least` is asked for less than its least flow, where it is to run at that.
+    """
     for index in range(1, len(ranges_m3s)):
         flow_range = ranges_m3s[index]
         if not flow_range[LOW] <= planned_m3s <= flow_range[HIGH]:
             continue
-        if planned_m3s < 0:  # whole pumps have one flow
-            flow_range[LOW] = real_m3s
-            flow_range[HIGH] = real_m3s
+        if (planned_m3s < 0 or asks_least) and planned_m3s == flow_range[LOW] < flow_range[HIGH]:
+            # The request lay beyond this end of the range, and says nothing of the other.
+            flow_range[LOW] = min(real_m3s, flow_range[HIGH])
         elif real_m3s < planned_m3s:
             flow_range[LOW] = min(flow_range[LOW], real_m3s)
             flow_range[HIGH] = real_m3s
         else:
             flow_range[LOW] = real_m3s
             flow_range[HIGH] = max(flow_range[HIGH], real_m3s)
+
+
+@inline
+def is_at_full_pumping(workspace: StepWorkspace, plant: int, flow_m3s: float) -> bool:
+    """Whether a flow is all that some combination of pumps takes. Only a variable pump can take any other."""
+    is_full = False
+    for index in range(workspace.range_counts[plant]):
+        is_full |= flow_m3s == workspace.ranges_m3s[plant, index, LOW]
+    return flow_m3s < 0 and is_full
 
 
 @inline
@@ -95,9 +108,6 @@ def choose_flow_m3s(workspace: StepWorkspace, waterway: int, request_m3s: float,
 
 @called
 def _best_flow_m3s(ranges_m3s: Floats, cap_m3s: float, request_m3s: float, limits: OutletLimits) -> float:
-    """In this order: keep the flow's own rules, stay under the ceiling, spill the least, and stay near the request."""
-    aim = min(max(request_m3s, limits.floor, limits.release_due), limits.ceiling)
-    aim = min(max(aim, limits.allowed_low), limits.allowed_high)
     best = 0.0
     best_cost = (math.inf, 0.0, 0.0, 0.0)
     for index in range(len(ranges_m3s)):
@@ -105,14 +115,7 @@ def _best_flow_m3s(ranges_m3s: Floats, cap_m3s: float, request_m3s: float, limit
         high = min(ranges_m3s[index, HIGH], cap_m3s)
         if low > high:
             continue
-        flow = min(max(aim, low), high)
-        unreleased = max(limits.release_due - max(flow, 0.0), 0.0)
-        spill = max(limits.floor - flow, unreleased)
-        if flow < 0:  # a plant that pumps cannot help that the least release is spilled
-            spill -= unreleased
-        breach = max(limits.allowed_low - flow, flow - limits.allowed_high)
-        excess = flow + unreleased - limits.ceiling
-        cost = (_positive_part(breach), _positive_part(excess), _positive_part(spill), abs(flow - request_m3s))
+        flow, cost = flow_and_cost(low, high, request_m3s, limits)
         if cost < best_cost:
             best = flow
             best_cost = cost
@@ -120,5 +123,26 @@ def _best_flow_m3s(ranges_m3s: Floats, cap_m3s: float, request_m3s: float, limit
 
 
 @inline
-def _positive_part(amount: float) -> float:
+def flow_and_cost(
+    low: float, high: float, request_m3s: float, limits: OutletLimits
+) -> tuple[float, tuple[float, float, float, float]]:
+    """The best flow of one range.
+
+    Its cost ranks these aims: keep the flow's own rules, stay under the ceiling, spill the least, and stay near the
+    request.
+    """
+    aim = min(max(request_m3s, limits.floor, limits.release_due), limits.ceiling)
+    aim = min(max(aim, limits.allowed_low), limits.allowed_high)
+    flow = min(max(aim, low), high)
+    unreleased = max(limits.release_due - max(flow, 0.0), 0.0)
+    spill = max(limits.floor - flow, unreleased)
+    if flow < 0:  # a plant that pumps cannot help that the least release is spilled
+        spill -= unreleased
+    breach = max(limits.allowed_low - flow, flow - limits.allowed_high)
+    excess = flow + unreleased - limits.ceiling
+    return flow, (positive_part(breach), positive_part(excess), positive_part(spill), abs(flow - request_m3s))
+
+
+@inline
+def positive_part(amount: float) -> float:
     return amount if amount > ROUNDING else 0.0

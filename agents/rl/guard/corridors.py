@@ -7,6 +7,7 @@ and by what the one below needs and can take. The package's docstring gives the 
 import math
 
 from hydrogym.arrays import Floats
+from hydrogym.kernel.curves import curve_value
 from hydrogym.kernel.jit import as_index, called, inline
 from hydrogym.kernel.layout import MIN_HM3, TRANSIT, VOLUME, Model
 
@@ -18,6 +19,12 @@ ROUNDING = 1e-7
 # Places on an axis of two. For a change, LOW is the way down.
 LOW = 0
 HIGH = 1
+
+
+@inline
+def clip(value: float, low: float, high: float) -> float:
+    """Where the two limits cross, `high` stands."""
+    return min(max(value, low), high)
 
 
 @inline
@@ -38,6 +45,13 @@ def drought_inflow_m3s(periods: Periods, reservoir: int, period: int, last_known
 
 
 @inline
+def area_km2(model: Model, reservoir: int, volume_hm3: float) -> float:
+    """The surface that evaporates; 0 where nothing does."""
+    record = model.reservoirs[reservoir]
+    return curve_value(record.area, model.numbers, volume_hm3, 0.0) if record.evaporates else 0.0
+
+
+@inline
 def set_own_bounds(
     model: Model, periods: Periods, corridors: Corridors, week: Floats, volumes_hm3: Floats, state: Floats, step: int
 ) -> None:
@@ -47,7 +61,13 @@ def set_own_bounds(
         record = model.reservoirs[reservoir]
         inflows_m3s = week[model.river[0].inflows_at + reservoir]
         last_known_m3s = inflows_m3s[periods.known_until - 1]
-        stored = state[record.state_at + VOLUME] * m3s_per_hm3
+        start_hm3 = state[record.state_at + VOLUME]
+        stored = start_hm3 * m3s_per_hm3
+        # Later steps count on the area at which it must end. Below that less evaporates, and above it more, so the
+        # error always helps it to get there.
+        end_hm3 = clip(start_hm3, volumes_hm3[LOW, reservoir, -1], volumes_hm3[HIGH, reservoir, -1])
+        start_km2 = area_km2(model, reservoir, start_hm3)
+        later_km2 = area_km2(model, reservoir, end_hm3)
         first = step
         for period in range(len(periods.last_steps)):
             last = periods.last_steps[period]
@@ -56,6 +76,8 @@ def set_own_bounds(
             unknown_steps = max(last + 1 - max(first, periods.known_until), 0)
             drought_m3s = drought_inflow_m3s(periods, reservoir, period, last_known_m3s)
             stored += drought_m3s * unknown_steps - periods.withdrawal[period, reservoir]
+            if record.evaporates:
+                stored -= periods.evaporation_per_km2[period, reservoir] * (later_km2 if period > 0 else start_km2)
             if period < record.transit_steps:
                 stored += state[record.state_at + TRANSIT + period]
 
@@ -124,7 +146,7 @@ def narrow(routes: Routes, corridors: Corridors, reservoir: int, heeds_below: bo
             _add_arrivals(routes, corridors, source, low, high, 1.0)
     if heeds_below and routes.below[reservoir] >= 0:
         _heed_below(routes, corridors, reservoir, exchange)
-    return _propagate_in_time(low, high, corridors.least[reservoir], corridors.most[reservoir])
+    return propagate_in_time(low, high, corridors.least[reservoir], corridors.most[reservoir])
 
 
 @inline
@@ -173,7 +195,7 @@ def _heed_below(routes: Routes, corridors: Corridors, reservoir: int, exchange: 
 
 
 @inline
-def _propagate_in_time(low: Floats, high: Floats, least: Floats, most: Floats) -> bool:
+def propagate_in_time(low: Floats, high: Floats, least: Floats, most: Floats) -> bool:
     """Forwards and then backwards. Says whether the corridor is open; where it is not, `low` stands."""
     floor = 0.0
     ceiling = 0.0

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from hydrogym.arrays import Bools, Floats, Ints
+from hydrogym.compile_once import inner_functions_left_unbuilt
 from hydrogym.kernel import layout
 from hydrogym.kernel.jit import compile_all, without_type_checks
 from hydrogym.model.realisations import Realisations
@@ -14,9 +15,11 @@ from hydrogym.rules import measures
 from hydrogym.rules.declaration import Judged
 from hydrogym.simulation.simulator import Simulator
 
+from .operating import has_operating_rules, operating_of
 from .periods import PeriodCutter
+from .power import flows_for_obligations_m3s
 from .records import Corridors, Periods, RateBounds, StepWorkspace
-from .steering import steer_all, steer_all_with_rate_limits
+from .steering import steer_all, steer_all_with_operating_rules, steer_all_with_rate_limits
 from .volumes import AllowedVolumes
 from .waterways import routes_of, step_limits_of
 
@@ -24,6 +27,8 @@ _DROUGHT_QUANTILE = 0.002
 """The share of training weeks whose inflow may fall faster than the guard assumes."""
 _MOST_KEPT_PERIODS = 50_000
 """Bounds the memory of the arrays that are kept from one episode to the next."""
+_PIECES_A_COMBINATION = 3
+"""The choice of units may come back to a combination after another has been more efficient."""
 _MEASURES_OF_WATER = (
     measures.VOLUME,
     measures.LEVEL_CHANGE,
@@ -33,7 +38,7 @@ _MEASURES_OF_WATER = (
     measures.FLOW,
     measures.FLOW_CHANGE,
 )
-"""Those that the corridors steer by. Any other shows only in a trial step."""
+"""Those that the corridors keep by themselves. A step in which any other is judged is tried on the kernel."""
 
 
 class Drought(Table):
@@ -82,20 +87,29 @@ class Guard:
         self._lowest_inflow_m3s = np.array(drought.lowest_m3s, float)
 
         routes = routes_of(simulator.river)
-        limits = step_limits_of(simulator.river, routes)
+        limits = step_limits_of(simulator, routes)
+        obliged_m3s = flows_for_obligations_m3s(simulator, routes.below, self._lowest_inflow_m3s)
         self._volumes = AllowedVolumes(simulator)
-        self._cutter = PeriodCutter(simulator, routes, limits, self._volumes)
+        self._cutter = PeriodCutter(simulator, routes, limits, self._volumes, obliged_m3s)
         self._needs_trial = _steps_that_need_a_trial(simulator, self._volumes.ruled_steps)
         self._workspace = _new_workspace(simulator)
         self._arrays_by_step: dict[int, _StepArrays] = {}
         trial_outcome = simulator.new_outcomes(1)
-        rates = _new_rate_bounds(simulator) if limits.has_rate_limits else None
-        self._river_arrays = (simulator.model, trial_outcome, routes, limits, rates)
-        entry_point = steer_all if rates is None else steer_all_with_rate_limits
+        rates = None
+        operating = None
+        entry_point = steer_all
+        if limits.has_rate_limits:
+            rates = _new_rate_bounds(simulator)
+            entry_point = steer_all_with_rate_limits
+        if has_operating_rules(simulator.river):
+            operating = operating_of(simulator, limits, most_pieces=self._workspace.ranges_m3s.shape[1])
+            entry_point = steer_all_with_operating_rules
+        self._river_arrays = (simulator.model, trial_outcome, routes, limits, rates, operating)
 
         table = np.zeros((1, 1))
         episode_arrays = (table[None], table[None, None], table, table, table, np.zeros(1, bool))
-        compile_all((entry_point, (*self._river_arrays, *self._arrays_at(0), *episode_arrays)))
+        with inner_functions_left_unbuilt():
+            compile_all((entry_point, (*self._river_arrays, *self._arrays_at(0), *episode_arrays)))
         self._steer_all = without_type_checks(entry_point)
 
     def begin(self, weeks: Floats, states: Floats) -> None:
@@ -151,6 +165,8 @@ def _steps_that_need_a_trial(simulator: Simulator, ruled_steps: Ints) -> Bools:
     needs_trial = np.zeros(river.timeline.steps, bool)
     needs_trial[ruled_steps] = flows_may_differ
     for rule in river.rules:
+        if rule.is_soft:
+            continue
         if rule.measure not in _MEASURES_OF_WATER:
             needs_trial |= rule.is_due
         elif flows_may_differ and rule.type.judged is Judged.EVERY_STEP:
@@ -163,9 +179,8 @@ def _new_workspace(simulator: Simulator) -> StepWorkspace:
     records = simulator.model.waterways
     most_combinations = int((records["combinations_end"] - records["combinations_at"]).max())
     return StepWorkspace(
-        ranges_m3s=np.zeros((river.first_spillway, 1 + most_combinations, 2)),
+        ranges_m3s=np.zeros((river.first_spillway, 1 + _PIECES_A_COMBINATION * most_combinations, 2)),
         range_counts=np.zeros(river.first_spillway, np.int64),
-        power_floors_m3s=np.zeros(river.first_spillway),
         power_caps_m3s=np.zeros(river.first_spillway),
         planned_m3s=np.zeros(len(river.waterways)),
         arriving_m3s=np.zeros(len(river.reservoirs)),

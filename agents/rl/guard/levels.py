@@ -107,8 +107,8 @@ def _follow_level_limits(
     count = len(least_hm3)
     for ahead in range(count - 1, 0, -1):
         change_m = limits.level_change_m[step + ahead, reservoir]
-        lowest_hm3 = _moved_hm3(table_hm3, table_m, least_hm3[ahead], -change_m[HIGH])
-        highest_hm3 = _moved_hm3(table_hm3, table_m, most_hm3[ahead], -change_m[LOW])
+        lowest_hm3 = moved_hm3(table_hm3, table_m, least_hm3[ahead], -change_m[HIGH])
+        highest_hm3 = moved_hm3(table_hm3, table_m, most_hm3[ahead], -change_m[LOW])
         least_hm3[ahead - 1] = min(max(least_hm3[ahead - 1], lowest_hm3), most_hm3[ahead - 1])
         most_hm3[ahead - 1] = max(min(most_hm3[ahead - 1], highest_hm3), least_hm3[ahead - 1])
 
@@ -118,8 +118,8 @@ def _follow_level_limits(
     most_before_hm3 = start_hm3
     for ahead in range(count):
         change_m = limits.level_change_m[step + ahead, reservoir]
-        lowest_hm3 = _moved_hm3(table_hm3, table_m, least_before_hm3, change_m[LOW])
-        highest_hm3 = _moved_hm3(table_hm3, table_m, most_before_hm3, change_m[HIGH])
+        lowest_hm3 = moved_hm3(table_hm3, table_m, least_before_hm3, change_m[LOW])
+        highest_hm3 = moved_hm3(table_hm3, table_m, most_before_hm3, change_m[HIGH])
         least_hm3[ahead] = min(max(least_hm3[ahead], lowest_hm3), highest_hm3)
         most_hm3[ahead] = max(min(most_hm3[ahead], highest_hm3), lowest_hm3)
         least_before_hm3 = least_hm3[ahead]
@@ -141,25 +141,25 @@ def _least_move_hm3(table_hm3: Floats, table_m: Floats, start_hm3: float, end_hm
     if abs(change_m) < math.inf:
         for volume_hm3 in (start_hm3, end_hm3):
             for signed_m in (change_m, -change_m):
-                least_hm3 = min(least_hm3, abs(_moved_hm3(table_hm3, table_m, volume_hm3, signed_m) - volume_hm3))
+                least_hm3 = min(least_hm3, abs(moved_hm3(table_hm3, table_m, volume_hm3, signed_m) - volume_hm3))
     return least_hm3
 
 
 @called
-def _moved_hm3(table_hm3: Floats, table_m: Floats, volume_hm3: float, change_m: float) -> float:
+def moved_hm3(table_hm3: Floats, table_m: Floats, volume_hm3: float, change_m: float) -> float:
     """The volume after a change of level. It is infinite beyond the table, where the change is no limit."""
     if abs(change_m) == math.inf:
         return change_m
-    level_m = _interpolate(table_hm3, table_m, volume_hm3) + change_m
+    level_m = interpolate(table_hm3, table_m, volume_hm3) + change_m
     if change_m >= 0 and level_m >= table_m[-1]:
         return math.inf if change_m > 0 else volume_hm3
     if change_m <= 0 and level_m <= table_m[0]:
         return -math.inf if change_m < 0 else volume_hm3
-    return _interpolate(table_m, table_hm3, level_m)
+    return interpolate(table_m, table_hm3, level_m)
 
 
 @inline
-def _interpolate(xs: Floats, ys: Floats, x: float) -> float:
+def interpolate(xs: Floats, ys: Floats, x: float) -> float:
     """As `np.interp`, which compiled code that allocates nothing cannot call."""
     first = 0
     last = len(xs) - 1

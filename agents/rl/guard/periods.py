@@ -18,15 +18,25 @@ _RESERVE_SHARE = 0.02
 
 
 class PeriodCutter:
-    """Periods grow longer with distance, and end wherever a rule is judged or a limit changes."""
+    """Periods grow longer with distance, and end wherever a rule is judged or a limit changes.
 
-    def __init__(self, simulator: Simulator, routes: Routes, limits: StepLimits, volumes: AllowedVolumes) -> None:
+    `obliged_m3s` are the flows that later steps need for rules on power, as [(least, most), step, waterway].
+    """
+
+    def __init__(
+        self, simulator: Simulator, routes: Routes, limits: StepLimits, volumes: AllowedVolumes, obliged_m3s: Floats
+    ) -> None:
         river = simulator.river
         self._steps = river.timeline.steps
         self._inflows_at = int(simulator.model.river[0]["inflows_at"])
-        self._sure_m3s, self._possible_m3s = capacities_m3s(simulator, routes, limits)
+        sure_m3s, self._possible_m3s = capacities_m3s(simulator, routes, limits)
+        self._sure_m3s = obliged_m3s.clip(*sure_m3s)
         self._least_releases_m3s = limits.release_m3s[..., 0].clip(0)
         self._withdrawals_m3s = np.column_stack([reservoir.withdrawal_m3s for reservoir in river.reservoirs])
+        self._evaporation_m3s_per_km2 = np.zeros_like(self._withdrawals_m3s)
+        for index, reservoir in enumerate(river.reservoirs):
+            if reservoir.evaporation is not None:
+                self._evaporation_m3s_per_km2[:, index] = reservoir.evaporation.m3s_per_km2
         self._has_demands = self._least_releases_m3s.any() or self._withdrawals_m3s.any()
         self._reserves_hm3 = np.zeros(len(river.reservoirs))
         if self._has_demands:
@@ -76,6 +86,7 @@ class PeriodCutter:
             most_flow=most_flow,
             least_release=summed(self._least_releases_m3s),
             withdrawal=summed(self._withdrawals_m3s),
+            evaporation_per_km2=summed(self._evaporation_m3s_per_km2),
             reserve_hm3=np.where(is_long[:, None], self._reserves_hm3, 0.0),
             inflow_kept=kept_a_step ** unknown_steps[:, None],
             lowest_inflow_m3s=lowest_inflow_m3s,

@@ -11,10 +11,12 @@ import math
 
 from hydrogym.arrays import Floats
 from hydrogym.kernel.jit import as_index, called, inline
-from hydrogym.kernel.layout import STEP, TOLERANCE, Model
+from hydrogym.kernel.layout import STEP, Model
 
 from .corridors import HIGH, LOW, ROUNDING, arrived_share, is_on_route
-from .records import Corridors, Periods, RateBounds, Routes, StepLimits, StepWorkspace
+from .paths import bound_paths
+from .ramps import ramp_flow_bounds
+from .records import Corridors, Operating, Periods, RateBounds, Routes, StepLimits, StepWorkspace
 
 
 @inline
@@ -32,6 +34,7 @@ def bound_flows(
     limits: StepLimits,
     periods: Periods,
     rates: RateBounds,
+    operating: Operating | None,
     workspace: StepWorkspace,
     state: Floats,
 ) -> None:
@@ -43,8 +46,16 @@ def bound_flows(
         for ahead in range(count):
             _bound_step(model, limits, periods, rates, workspace, reservoir, step, ahead)
         for waterway in range(len(model.waterways)):
-            if model.waterways[waterway].source == reservoir and limits.has_ramp[waterway]:
-                _ramp_flow_bounds(limits, rates, waterway, state[model.waterways[waterway].state_at], step, count)
+            if model.waterways[waterway].source != reservoir:
+                continue
+            if operating is not None:
+                bound_paths(model, limits, periods, rates, operating, waterway, step)
+            elif limits.has_ramp[waterway]:
+                last_m3s = state[model.waterways[waterway].state_at]
+                change_m3s = limits.flow_change_m3s[step, waterway]
+                lowest_m3s = last_m3s + change_m3s[LOW]
+                highest_m3s = last_m3s + change_m3s[HIGH]
+                ramp_flow_bounds(limits, rates, waterway, lowest_m3s, highest_m3s, step, count)
         for ahead in range(count):
             _sum_flow_bounds(model, routes, periods, rates, reservoir, ahead)
 
@@ -87,7 +98,7 @@ def _bound_step(
             lag = as_index(record.shares_end - record.shares_at)
             high = min(high, max(most_net, 0.0), _room_below(rates, record.target, ahead + lag, count))
         elif waterway < model.river[0].first_spillway:
-            high = min(high, largest_flow_m3s(workspace, waterway), workspace.power_caps_m3s[waterway])
+            high = min(high, _largest_flow_m3s(workspace, waterway), workspace.power_caps_m3s[waterway])
         rates.flow_low[waterway, ahead] = min(periods.least_flow[ahead, waterway], high)
         rates.flow_high[waterway, ahead] = high
         capacity += high
@@ -104,41 +115,12 @@ def _bound_step(
 
 
 @inline
-def largest_flow_m3s(workspace: StepWorkspace, waterway: int) -> float:
+def _largest_flow_m3s(workspace: StepWorkspace, waterway: int) -> float:
     """Of a plant or gate, in this step."""
     largest_m3s = 0.0
     for index in range(workspace.range_counts[waterway]):
         largest_m3s = max(largest_m3s, workspace.ranges_m3s[waterway, index, HIGH])
     return largest_m3s
-
-
-@inline
-def _ramp_flow_bounds(
-    limits: StepLimits, rates: RateBounds, waterway: int, last_m3s: float, step: int, count: int
-) -> None:
-    """Narrow a waterway's bounds to flows from which later ones are in reach, and that are in reach of the last."""
-    low = rates.flow_low[waterway]
-    high = rates.flow_high[waterway]
-    for ahead in range(count - 1, 0, -1):
-        change_m3s = limits.flow_change_m3s[step + ahead, waterway]
-        high[ahead - 1] = max(min(high[ahead - 1], high[ahead] - change_m3s[LOW]), low[ahead - 1])
-        low[ahead - 1] = min(max(low[ahead - 1], low[ahead] - change_m3s[HIGH]), high[ahead - 1])
-
-    running_m3s = limits.least_running_m3s[waterway]
-    low_before = last_m3s
-    high_before = last_m3s
-    for ahead in range(count):
-        change_m3s = limits.flow_change_m3s[step + ahead, waterway]
-        lowest = low_before + change_m3s[LOW]
-        highest = high_before + change_m3s[HIGH]
-        if TOLERANCE < lowest < running_m3s:  # it cannot stop
-            lowest = running_m3s
-        if 0 < highest < running_m3s - TOLERANCE:  # it cannot start
-            highest = 0.0
-        low[ahead] = min(max(low[ahead], lowest), highest)
-        high[ahead] = max(min(high[ahead], highest), lowest)
-        low_before = low[ahead]
-        high_before = high[ahead]
 
 
 @inline

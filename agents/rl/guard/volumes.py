@@ -5,6 +5,7 @@ import numpy as np
 from hydrogym.arrays import Floats, Ints
 from hydrogym.kernel import layout
 from hydrogym.rules import measures
+from hydrogym.rules.rule import Rule
 from hydrogym.simulation.simulator import Simulator
 
 from .waterways import usual_and_excess
@@ -29,7 +30,6 @@ class AllowedVolumes:
         reservoirs = range(len(river.reservoirs))
         self._river = river
         self._model = simulator.model
-        self._volume_views = [river.view(measures.VOLUME, index) for index in reservoirs]
         daily_views = {index: river.view(measures.DAILY_LEVEL_CHANGE, index) for index in reservoirs}
         self._daily_views = {index: view for index, view in daily_views.items() if view.rules}
         is_due = [rule.is_due for view in self._daily_views.values() for rule in view.rules]
@@ -40,8 +40,8 @@ class AllowedVolumes:
         self.fixed_hm3 = np.array([[each.min_hm3 for each in storages], [each.max_hm3 for each in storages]])
         self._episode_rules = []
         """The rules on volume that are left out of `fixed_hm3`, each with the steps in which it is judged."""
-        for view in self._volume_views:
-            for rule in view.rules:
+        for index in reservoirs:
+            for rule in river.view(measures.VOLUME, index).rules:
                 if rule.is_target or rule.type.follows_week:
                     self._episode_rules.append((rule, np.flatnonzero(rule.is_due)))
                 else:
@@ -68,7 +68,7 @@ class AllowedVolumes:
                 self._narrow_day_ends(reservoir, states, day_ends)
 
         for rule, steps in self._episode_rules:
-            limit_hm3 = self._week_final_hm3[:, rule.index, None] if rule.type.follows_week else rule.limit[steps]
+            limit_hm3 = self._limit_hm3(rule, steps)
             least_hm3, most_hm3 = self.by_episode_hm3[:, :, rule.index].swapaxes(0, 1)
             if rule.is_target:
                 least_hm3[:, steps] = limit_hm3
@@ -92,7 +92,7 @@ class AllowedVolumes:
         self.by_episode_hm3[:, :, reservoir][..., day_ends] = volumes_hm3.swapaxes(0, 1)
 
     def _levels_within_reach_m(self, reservoir: int, day_start_m: Floats, day_ends: Ints) -> Floats:
-        """As [(least, most), episode, day]: the levels that can be reached, and that can reach a final target."""
+        """As [(least, most), episode, day]: the levels that can be reached, and that can reach a final volume."""
         view = self._daily_views[reservoir]
         days = np.arange(len(day_ends))
         usual_m, excess_m = usual_and_excess(np.column_stack([view.low[day_ends], view.high[day_ends]]))
@@ -101,21 +101,33 @@ class AllowedVolumes:
 
         since_start_m = usual_m * (1 + _LATER_DAYS_SHARE * days) + counted_excess_m.cumsum(axis=1)
         levels_m = day_start_m + since_start_m[:, None]
-        final_hm3 = self._final_target_hm3(reservoir)
-        if final_hm3 is None or day_ends[-1] < self._river.timeline.steps - 1:
+        final_m = self._final_levels_m(reservoir)
+        if final_m is None or day_ends[-1] < self._river.timeline.steps - 1:
             return np.asarray(levels_m)
 
         until_end_m = usual_m * _LATER_DAYS_SHARE * days[::-1]
         until_end_m[:, :-1] += counted_excess_m[:, :0:-1].cumsum(axis=1)[:, ::-1]
-        final_m = self._river.reservoirs[reservoir].storage.level_m(final_hm3)
         # The lowest level is the one from which the greatest rise just reaches the target.
         return np.asarray((final_m - until_end_m[::-1, None]).clip(*levels_m))
 
-    def _final_target_hm3(self, reservoir: int) -> Floats | None:
-        """The volume that is imposed at the horizon's end, as a column by episode, if there is one."""
-        for rule in self._volume_views[reservoir].rules:
-            if rule.is_target and rule.is_due[-1]:
-                if rule.type.follows_week:
-                    return self._week_final_hm3[:, reservoir, None]
-                return rule.limit[-1:, None]
-        return None
+    def _final_levels_m(self, reservoir: int) -> Floats | None:
+        """The levels that its final volumes allow, as [(least, most), episode, 1], if it has any."""
+        rules = [rule for rule, _ in self._episode_rules if rule.index == reservoir and rule.is_due[-1]]
+        if not rules:
+            return None
+        levels_m = np.full((2, len(self._week_final_hm3), 1), np.inf)
+        levels_m[0] = -np.inf
+        for rule in rules:
+            limit_m = self._river.reservoirs[reservoir].storage.level_m(self._limit_hm3(rule, np.array([-1])))
+            if np.isfinite(rule.low[-1]):
+                levels_m[0] = limit_m
+            if np.isfinite(rule.high[-1]):
+                levels_m[1] = limit_m
+        return levels_m
+
+    def _limit_hm3(self, rule: Rule, steps: Ints) -> Floats:
+        """A rule's limit in some steps. One that follows the week has a row for each episode."""
+        if not rule.type.follows_week:
+            return rule.limit[steps]
+        above_first_hm3 = rule.limit[steps] - self._river.reservoirs[rule.index].storage.first_final_hm3
+        return np.asarray(self._week_final_hm3[:, rule.index, None] + above_first_hm3)

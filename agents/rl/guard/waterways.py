@@ -8,6 +8,9 @@ from hydrogym.rules import measures
 from hydrogym.simulation.simulator import Simulator
 
 from ...common import rate_limits
+from .choice import HEAD_MARGIN
+from .operating import has_operating_rules
+from .power import safe_ramp
 from .records import Routes, StepLimits
 
 _SAMPLED_FILLS = np.linspace(0.1, 0.9, 5)
@@ -18,14 +21,21 @@ _NO_RAMP_M3S = 1e6
 """More than any river carries. It stands for an infinite ramp in sums whose differences are taken."""
 
 
+def route_end(river: River, reservoir: int) -> int:
+    """Where a reservoir's water goes: through its first plant that generates, else its first gate or spillway."""
+    pumps_only = [index for index, plant in enumerate(river.plants) if plant.most_flow_m3s == 0]
+    first = next(index for index in river.waterways_from(reservoir) if index not in pumps_only)
+    return river.waterways[first].target
+
+
 def routes_of(river: River) -> Routes:
     below = []
     lags = []
     splits = []
     for reservoir in range(len(river.reservoirs)):
         waterways = [river.waterways[index] for index in river.waterways_from(reservoir)]
-        on_route = [waterway for waterway in waterways if waterway.target == waterways[0].target]
-        below.append(waterways[0].target)
+        below.append(route_end(river, reservoir))
+        on_route = [waterway for waterway in waterways if waterway.target == below[-1]]
         lags.append(max(len(waterway.shares) - 1 for waterway in on_route))
         splits.append(len(on_route) < len(waterways))
 
@@ -39,18 +49,31 @@ def routes_of(river: River) -> Routes:
     )
 
 
-def step_limits_of(river: River, routes: Routes) -> StepLimits:
-    has_rate_limits = _has_rate_limits(river)
+def step_limits_of(simulator: Simulator, routes: Routes) -> StepLimits:
+    river = simulator.river
+    is_operated = has_operating_rules(river)
+    has_rate_limits = is_operated or _has_rate_limits(river)
     flow_m3s = river.limits_everywhere(measures.FLOW)
     flow_change_m3s = river.limits_everywhere(measures.FLOW_CHANGE)
     level_change_m = river.limits_everywhere(measures.LEVEL_CHANGE)
 
-    least_running_m3s = np.zeros(len(river.waterways))
+    least_m3s = np.zeros((len(river.waterways), 2))
+    leaps_m3s = np.zeros_like(least_m3s)
     for index, plant in enumerate(river.plants):
-        least_running_m3s[index] = plant.least_flow_m3s
-        pumps_m3s = [unit_type.most_pump_flow_m3s for unit_type in plant.unit_types if unit_type.spec.pump]
-        tightest_ramp_m3s = np.abs(flow_change_m3s[:, index]).min()
-        if has_rate_limits and pumps_m3s and min(pumps_m3s) > tightest_ramp_m3s:
+        pumps_m3s = [unit_type.start_pump_flow_m3s for unit_type in plant.unit_types if unit_type.spec.pump]
+        least_pump_m3s = min(pumps_m3s, default=0.0)
+        least_m3s[index] = least_pump_m3s, plant.least_flow_m3s
+        is_exempt = any(rule.exempts_starts for rule in river.view(measures.FLOW_CHANGE, index).rules)
+        if is_exempt or river.view(measures.POWER_CHANGE, index).rules:
+            fits_ramp = is_exempt | (least_m3s[index] <= np.abs(flow_change_m3s[:, index]).min())
+            for_power = safe_ramp(simulator, index)
+            leaps_m3s[index] = least_m3s[index] * (fits_ramp & for_power.may_leap)
+            safe_m3s = for_power.change_m3s[:, None]
+            flow_change_m3s[:, index] = flow_change_m3s[:, index].clip(-safe_m3s, safe_m3s)
+        if is_exempt and simulator.model.waterways["limits_need_head"][index]:
+            flow_change_m3s[:, index] *= 1 - HEAD_MARGIN  # the least flow, which a stop must reach first, drifts
+        tightest_ramp_m3s = max(np.abs(flow_change_m3s[:, index]).min(), leaps_m3s[index, 0])
+        if has_rate_limits and least_pump_m3s > tightest_ramp_m3s:
             # Such a pump could not start, or could never stop again.
             flow_m3s[:, index, 0] = flow_m3s[:, index, 0].clip(0)
 
@@ -64,7 +87,9 @@ def step_limits_of(river: River, routes: Routes) -> StepLimits:
         level_change_m=level_change_m,
         net_power_mw=river.limits_everywhere(measures.NET_POWER).reshape(-1, 2),
         has_ramp=np.asarray(np.isfinite(flow_change_m3s).any(axis=(0, 2))),
-        least_running_m3s=least_running_m3s,
+        least_running_m3s=least_m3s[:, 1].copy(),
+        least_pumping_m3s=least_m3s[:, 0] * is_operated,
+        leaps_m3s=leaps_m3s,
         has_level_limit=np.asarray(np.isfinite(level_change_m).any(axis=(0, 2))),
         longest_lag=_longest_lags(river, routes),
         table_hm3=table_hm3,
@@ -77,7 +102,7 @@ def _has_rate_limits(river: River) -> bool:
 
     They follow a least release, a cap on spill, and a ramp that is the same both ways.
     """
-    flow_rules = [rule for rule in river.rules if rule.measure == measures.FLOW]
+    flow_rules = [rule for rule in river.rules if rule.measure == measures.FLOW and not rule.is_soft]
     bounds_a_flow = any(rule.index < river.first_spillway or np.isfinite(rule.low).any() for rule in flow_rules)
     return bounds_a_flow or rate_limits.has_rate_limits(river)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.learners import begun
+from support.learners import as_written, begun, ways_that_break_a_rule
 from support.tiny import NO_SPILL, PUMPING, UNIT, big, four_days, gate, plant, reservoir, river
 
 import hydrogym
@@ -37,39 +37,27 @@ RIVERS = {
 
 
 def play(scenario, actions_at):
-    """Eight episodes of the week as written. `actions_at` gives a step's actions, or one for all."""
-    episodes, _ = begun(scenario.replace(variation=hydrogym.Variation(price=0, inflow=0, volume=0)), 8)
+    """An episode of the week as written. `actions_at` gives a step's action."""
+    episodes, _ = begun(as_written(scenario), 1)
     shape = (episodes.count, episodes.simulator.river.first_spillway)
-    return [episodes.step(np.full(shape, actions_at(step, shape))) for step in range(episodes.steps_left)]
-
-
-def assert_keeps_the_rules(scenario):
-    rng = np.random.default_rng(0)
-    policies = {
-        "most": lambda step, shape: 1.0,
-        "least": lambda step, shape: -1.0,
-        "alternating": lambda step, shape: (-1.0) ** step,
-        "random": lambda step, shape: rng.uniform(-1, 1, shape),
-    }
-    for name, actions_at in policies.items():
-        assert not np.any([step.broke_rule for step in play(scenario, actions_at)]), name
+    return [episodes.step(np.full(shape, actions_at(step))) for step in range(episodes.steps_left)]
 
 
 @pytest.mark.parametrize("name", RIVERS)
 def test_the_guard_keeps_rate_limits_whatever_is_asked(name):
-    assert_keeps_the_rules(RIVERS[name]())
+    assert ways_that_break_a_rule(RIVERS[name]()) == []
 
 
 def test_the_guard_keeps_the_ramps_below_a_dam_that_shares_its_line(shared):
-    assert_keeps_the_rules(hydrogym.load(shared / "cases" / "rules" / "ramp_glen_solar.toml"))
+    assert ways_that_break_a_rule(hydrogym.load(shared / "cases" / "rules" / "ramp_glen_solar.toml")) == []
 
 
 def test_under_a_cap_the_guard_begins_no_earlier_than_it_must():
-    steps = play(river([1] * 5, [reservoir(start=50, final=35, max_release_m3s=6)]), lambda step, shape: -1.0)
+    steps = play(river([1] * 5, [reservoir(start=50, final=35, max_release_m3s=6)]), lambda step: -1.0)
     assert [step.flows_m3s[0, 0] for step in steps] == pytest.approx([0, 0, 3, 6, 6])
 
 
 def test_a_ramp_up_leaves_the_way_down_free():
     scenario = river([1] * 4, [reservoir(start=50)], [plant(past_flow_m3s=0, max_ramp_up_m3s_per_hour=4)])
-    steps = play(scenario, lambda step, shape: 1.0 if step < 3 else -1.0)
+    steps = play(scenario, lambda step: 1.0 if step < 3 else -1.0)
     assert [step.flows_m3s[0, 0] for step in steps] == pytest.approx([4, 8, 10, 0])

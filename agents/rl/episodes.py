@@ -57,6 +57,7 @@ class PolicyStep(NamedTuple):
     """The reward as it is scored."""
     flows_m3s: Floats
     broke_rule: Bools
+    """A hard one. The breach of a soft rule is only a cost."""
     guard_acted: Bools
 
 
@@ -100,6 +101,7 @@ class PolicyEpisodes:
         self._features.load_kernel()
         self._guard = self._new_guard(settings.lookahead) if settings.guard else None
         self._all_episodes = np.ones(count, bool)
+        self._is_hard = np.array([not rule.is_soft for rule in self.simulator.rules], bool)
 
     @property
     def steps_left(self) -> int:
@@ -132,7 +134,7 @@ class PolicyEpisodes:
         return PolicyStep(
             money=reports[:, REWARD_AT],
             flows_m3s=reports[:, batch.report_columns.flows],
-            broke_rule=np.asarray(reports[:, batch.report_columns.breaches].any(axis=1)),
+            broke_rule=np.asarray(reports[:, batch.report_columns.breaches].any(axis=1, where=self._is_hard)),
             guard_acted=guard_acted,
         )
 

@@ -138,6 +138,7 @@ def evaluate(
 
     forecast = as_forecast(loaded.default_forecast)
     planners = _planners_to_compare(loaded, forecast, with_mpc=mpc)
+    planners = {label: each for label, each in planners.items() if _can_plan(each, unseen.scenarios[0])}
     lineup = line_up(
         planners, {}, seeds=1, forecast_for={"mpc": forecast}.get, time_limit_s=None, hang_limit_s=_HANG_LIMIT_S
     )
@@ -178,6 +179,11 @@ def _planners_to_compare(policy: LearnedPolicy, forecast: Forecast, with_mpc: bo
     planners["run-of-river"] = "run-of-river"
     planners[FULL_FORESIGHT] = "auto"
     return planners
+
+
+def _can_plan(planner: str | Planner, scenario: Scenario) -> bool:
+    instance = find_planner(planner)() if isinstance(planner, str) else planner
+    return instance.refusal(scenario) is None
 
 
 def _equally_informed_mpc(forecast: Forecast, lookahead_hours: float) -> Planner:

@@ -13,6 +13,8 @@ Source: Ng, Harada and Russell (1999), "Policy invariance under reward transform
 reward shaping".
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -20,19 +22,29 @@ from hydrogym.arrays import Floats
 from hydrogym.kernel import layout
 from hydrogym.model.curves import evaluate
 from hydrogym.model.river import River
-from hydrogym.rules import measures
+from hydrogym.rules.rule import Rule
 from hydrogym.simulation.energy import waterways_mwh_per_hm3
 from hydrogym.simulation.simulator import Simulator
 
+from .guard import route_end
+
 _VALUATIONS_A_WINDOW = 4
 """How often water is valued anew in the length of one window."""
+
+
+class _FinalLimits(NamedTuple):
+    """The rules, hard or soft, that bound a reservoir's final volume. An exact final volume is both."""
+
+    least: Rule | None
+    most: Rule | None
 
 
 class Shaping:
     """Shapes the rewards of a batch of episodes: `begin` values their water, and a call shapes one step.
 
     Water is worth the price at which the plants below would just use the supply of the next `window` steps. The supply
-    is what flows in, and an even share of what a reservoir has beyond its final volume.
+    is what flows in, and an even share of what a reservoir has beyond its final volume. A water value or cuts that the
+    scenario states come first, as far as the limits on the final volume leave them free.
     """
 
     def __init__(self, simulator: Simulator, window: int) -> None:
@@ -41,9 +53,10 @@ class Shaping:
         levels_m = simulator.start_vector()[self._model.reservoirs["state_at"] + layout.LEVEL]
         self._mwh_per_hm3 = waterways_mwh_per_hm3(simulator, levels_m)
         self._capacities_m3s = _plant_capacities_m3s(simulator, levels_m)
-        self._downstream = _downstream_reservoirs(self._river)
+        reservoirs = range(len(self._river.reservoirs))
+        self._downstream = [route_end(self._river, index) for index in reservoirs]
         self._state_to_hm3 = _storage_matrix(simulator)
-        self._has_final_target = [_has_final_target(self._river, index) for index in range(len(self._downstream))]
+        self._final_limits = [_final_limits(self._river, index) for index in reservoirs]
 
         steps = self._river.timeline.steps
         self._window = min(window, steps)
@@ -56,21 +69,30 @@ class Shaping:
         header = self._model.river[0]
         inflow_rows = slice(header["inflows_at"], header["inflows_at"] + len(river.reservoirs))
         inflows_m3s = weeks[:, inflow_rows].swapaxes(0, 1)
-        final_hm3 = weeks[:, header["final_at"] :, 0]
+        final_hm3 = weeks[:, header["final_at"] : header["final_at"] + len(river.reservoirs), 0]
 
-        supplies_m3s = self._supplies_m3s(inflows_m3s, states, final_hm3)
-        values_per_hm3, plant_gains = self._value_at_own_plants(weeks, supplies_m3s)
-        self._reference_hm3 = states @ self._state_to_hm3
+        least_rules = [limits.least for limits in self._final_limits]
+        supplies_m3s = self._supplies_m3s(inflows_m3s, states, final_hm3, least_rules)
+        at_least_per_hm3, plant_gains = self._value_at_own_plants(weeks, supplies_m3s)
+        at_most_per_hm3 = at_least_per_hm3
+        most_rules = [limits.most or limits.least for limits in self._final_limits]
+        if most_rules != least_rules:
+            supplies_m3s = self._supplies_m3s(inflows_m3s, states, final_hm3, most_rules)
+            at_most_per_hm3, _ = self._value_at_own_plants(weeks, supplies_m3s)
+
+        has_final_volume = [rule is not None for rule in most_rules]
+        self._reference_hm3 = np.where(has_final_volume, final_hm3, states @ self._state_to_hm3)
         """By episode and reservoir: the final volume, or else the first. It has a potential of 0."""
+        stated_per_hm3 = self._stated_values_per_hm3(self._reference_hm3)
+        values_per_hm3 = np.zeros_like(at_least_per_hm3)
         for index in reversed(river.order):
-            reservoir = river.reservoirs[index]
-            values_per_hm3[index] += values_per_hm3[self._downstream[index]]
-            if self._has_final_target[index]:
-                self._reference_hm3[:, index] = final_hm3[:, index]
-            else:
-                stated = evaluate(reservoir.spec.water_value_per_hm3, volume_hm3=self._reference_hm3[:, index])
-                if stated.any():
-                    values_per_hm3[index] = stated[:, None]
+            below_per_hm3 = values_per_hm3[self._downstream[index]]
+            values_per_hm3[index] = _value_within_limits(
+                stated=stated_per_hm3[:, index, None],
+                at_least=at_least_per_hm3[index] + below_per_hm3,
+                at_most=at_most_per_hm3[index] + below_per_hm3,
+                limits=self._final_limits[index],
+            )
         values_per_hm3 = values_per_hm3[:-1]  # without the outlet
 
         self._values_per_hm3 = values_per_hm3.T
@@ -92,15 +114,30 @@ class Shaping:
         surplus_hm3 = states @ self._state_to_hm3 - self._reference_hm3
         return np.asarray((surplus_hm3 * self._values_per_hm3[step]).sum(axis=1))
 
-    def _supplies_m3s(self, inflows_m3s: Floats, states: Floats, final_hm3: Floats) -> Floats:
-        """By reservoir, episode and step: its own supply and that of all above it. A last row is the outlet's."""
+    def _stated_values_per_hm3(self, stocks_hm3: Floats) -> Floats:
+        """By episode and reservoir: the water value at these stocks, with the slope of the cut that binds."""
+        river = self._river
+        values_per_hm3 = np.zeros(stocks_hm3.shape)
+        for index, reservoir in enumerate(river.reservoirs):
+            values_per_hm3[:, index] = evaluate(reservoir.spec.water_value_per_hm3, volume_hm3=stocks_hm3[:, index])
+        if river.cuts is not None:
+            values_per_hm3 += [river.cuts.slopes_per_hm3(stocks) for stocks in stocks_hm3]
+        return values_per_hm3
+
+    def _supplies_m3s(self, inflows_m3s: Floats, states: Floats, final_hm3: Floats, rules: list[Rule | None]) -> Floats:
+        """By reservoir, episode and step: its own supply and that of all above it. A last row is the outlet's.
+
+        Each reservoir ends at the limit of its rule, or with none, where it began.
+        """
         river = self._river
         supplies_m3s = np.pad(inflows_m3s, ((0, 1), (0, 0), (0, 0)))
         volumes_at = self._model.reservoirs["state_at"] + layout.VOLUME
         horizon_hm3_per_m3s = river.timeline.steps * river.timeline.hm3_per_m3s
         for index in river.order:
-            if self._has_final_target[index]:
-                drawdown_hm3 = states[:, volumes_at[index]] - final_hm3[:, index]
+            rule = rules[index]
+            if rule is not None:
+                above_first_hm3 = rule.limit[-1] - river.reservoirs[index].storage.first_final_hm3
+                drawdown_hm3 = states[:, volumes_at[index]] - (final_hm3[:, index] + above_first_hm3)
                 supplies_m3s[index] += drawdown_hm3[:, None] / horizon_hm3_per_m3s
             supplies_m3s[self._downstream[index]] += supplies_m3s[index]
         return supplies_m3s
@@ -139,9 +176,28 @@ class Shaping:
         return sliding_window_view(values, self._window, axis=-1)[..., :: self._stride, :]
 
 
-def _has_final_target(river: River, reservoir: int) -> bool:
-    """Whether a rule imposes the week's final volume on a reservoir."""
-    return any(rule.is_target and rule.type.follows_week for rule in river.view(measures.VOLUME, reservoir).rules)
+def _final_limits(river: River, reservoir: int) -> _FinalLimits:
+    rules = [rule for rule in river.reservoirs[reservoir].rules if rule.type.follows_week]
+    return _FinalLimits(
+        least=next((rule for rule in rules if np.isfinite(rule.low[-1])), None),
+        most=next((rule for rule in rules if np.isfinite(rule.high[-1])), None),
+    )
+
+
+def _value_within_limits(stated: Floats, at_least: Floats, at_most: Floats, limits: _FinalLimits) -> Floats:
+    """A reservoir's water value by episode and step, from the stated one and those if it ends at either limit.
+
+    A limit that binds moves the value to what using the water earns; a soft one by no more than its rate.
+    """
+    # With no stated value and no least final volume, water is still worth using.
+    value = stated if stated.any() or limits.least is not None else at_least
+    if limits.least is not None:
+        rate = np.inf if limits.least.soft_rate is None else limits.least.soft_rate
+        value = np.maximum(value, np.minimum(at_least, stated + rate))
+    if limits.most is not None:
+        rate = np.inf if limits.most.soft_rate is None else limits.most.soft_rate
+        value = np.minimum(value, np.maximum(at_most, stated - rate))
+    return value
 
 
 def _plant_capacities_m3s(simulator: Simulator, levels_m: Floats) -> list[Floats]:
@@ -153,16 +209,6 @@ def _plant_capacities_m3s(simulator: Simulator, levels_m: Floats) -> list[Floats
         ranges_m3s = simulator.flow_ranges(plant, steps, levels_m[waterway.source], levels_m[waterway.target])
         capacities_m3s.append(np.nan_to_num(ranges_m3s).max(axis=(1, 2), initial=0))
     return capacities_m3s
-
-
-def _downstream_reservoirs(river: River) -> list[int]:
-    """Where each reservoir's water goes: through its first plant or gate, or else over its spillway."""
-    targets = []
-    for index in range(len(river.reservoirs)):
-        plants_and_gates = river.plants_and_gates_of(index)
-        waterway = plants_and_gates[0] if plants_and_gates else river.first_spillway + index
-        targets.append(river.waterways[waterway].target)
-    return targets
 
 
 def _storage_matrix(simulator: Simulator) -> Floats:

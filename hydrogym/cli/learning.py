@@ -32,7 +32,9 @@ def train(
         int | None, typer.Option(metavar="N", help="Instead: so many steps. An unbroken run repeats.")
     ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Default: 0.")] = None,
-    imitate: Annotated[str | None, typer.Option(metavar="PLANNER", help="Begin by copying it; lp is quick.")] = None,
+    imitate: Annotated[
+        str | None, typer.Option(metavar="PLANNER", help="Begin by copying it: lp is quick, and nlnp plans any river.")
+    ] = None,
     until: Annotated[
         str | None, typer.Option(metavar="DATE", help="Train on the files up to here. Default: their first 3/4.")
     ] = None,

@@ -11,6 +11,7 @@ import pandas as pd
 
 from hydrogym.errors import InputError, located
 from hydrogym.model.scenario import ScenarioLike, SeriesLike
+from hydrogym.planning.planner import Planner
 from hydrogym.planning.registry import find_planner
 
 from ..policy import LearnedPolicy, load_policy
@@ -118,7 +119,7 @@ def train(
         description = Description(origin=problem.origin, settings=settings, view=problem.interface(settings))
         if settings.imitate is not None:
             with located("imitate"):
-                expert = find_planner(settings.imitate)()
+                expert = _expert(settings.imitate, problem)
     else:
         description = saved.header.description.replace(origin=problem.origin)
         options = saved.header.options | options  # settings that are left out are inherited
@@ -185,6 +186,15 @@ def training_env(
 def require_extra() -> None:
     if not all(find_spec(module) for module in _RL_EXTRA_MODULES):
         raise InputError('training needs the rl extra. Install it with: pip install "hydrogym-cascade[rl]"')
+
+
+def _expert(name: str, problem: TrainingProblem) -> Planner:
+    """The planner to imitate, unless it cannot plan this river."""
+    expert = find_planner(name)()
+    refusal = expert.refusal(problem.scenario)
+    if refusal is not None:
+        raise InputError(f"planner {name!r}: {refusal}")
+    return expert
 
 
 def _checkpoint_to_resume(folder: Path, problem: TrainingProblem, options: dict[str, Any]) -> Checkpoint | None:

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from support.learners import begun, untrained
+from support.featured import FEATURED
+from support.learners import as_written, begun, untrained, ways_that_break_a_rule
 from support.tiny import HOUR, RULES, flows, has_only_named_measures, plant, reservoir, river
 
 import hydrogym
@@ -12,7 +13,6 @@ from hydrogym.agents.rl.shaping import Shaping
 from hydrogym.model.horizon import document_of, with_series
 from hydrogym.model.scenario import as_built, river_of, with_week
 
-STILL = {"price": 0, "inflow": 0, "volume": 0}
 ACTIONS = {
     "most": lambda rng, shape, step: np.ones(shape),
     "least": lambda rng, shape, step: -np.ones(shape),
@@ -21,10 +21,6 @@ ACTIONS = {
 }
 BEYOND_THE_GUARD = {"no spill", "ramp and pump", "pump by head"}
 """Whole pumps and least flows with no spill can put a final volume out of reach, as docs/learning.md says."""
-
-
-def as_written(scenario):
-    return scenario.replace(variation=hydrogym.Variation(**STILL))
 
 
 def play(episodes, actions):
@@ -39,9 +35,7 @@ def feasible_share(steps):
 
 @pytest.mark.parametrize("rule", sorted(filter(has_only_named_measures, RULES.keys() - BEYOND_THE_GUARD)))
 def test_the_guard_keeps_each_rule_whatever_is_asked(rule):
-    for actions in ACTIONS:
-        steps = play(begun(as_written(RULES[rule]()), 8)[0], actions)
-        assert feasible_share(steps) == 1, f"the guard lets the actions {actions!r} break a rule"
+    assert ways_that_break_a_rule(RULES[rule]()) == []
 
 
 @pytest.mark.parametrize("scenario", ["head-sensitive", "treska", "reversible"])
@@ -93,11 +87,12 @@ def test_neither_policy_nor_guard_sees_beyond_what_is_known(forecast, blind_unti
     assert not np.array_equal(first[blind_until:100], second[blind_until:100])
 
 
-@pytest.mark.parametrize("scenario", ["head-sensitive", "lagged", "reversible"])
+@pytest.mark.parametrize("scenario", ["head-sensitive", "lagged", "reversible", "utility"])
 def test_shaping_adds_the_same_to_every_way_of_acting(scenario):
     added = []
+    episodes, weeks = begun(scenario, 3, guard=False)
     for actions in ACTIONS:
-        episodes, _ = begun(scenario, 3)
+        episodes.begin(weeks, range(3))
         shaping = Shaping(episodes.simulator, 24)
         rng = np.random.default_rng(0)
         shape = (3, episodes.simulator.river.first_spillway)
@@ -129,6 +124,53 @@ def test_shaping_counts_a_drawdown_as_supply():
     shaping.begin(episodes.batch.episodes.weeks, episodes.batch.states)
     running, half = shaping(episodes.step(np.array([[1.0], [0.125]])).money, episodes.batch.states)
     assert running - half == pytest.approx(5 * (50 - 20))
+
+
+def shaped_water_value(scenario):
+    """Per MWh: the price, less what the shaped reward gains by running in the first step."""
+    episodes, _ = begun(as_written(scenario), 2, guard=False)
+    shaping = Shaping(episodes.simulator, 24)
+    shaping.begin(episodes.batch.episodes.weeks, episodes.batch.states)
+    running, standing = shaping(episodes.step(np.array([[1.0], [-1.0]])).money, episodes.batch.states)
+    return river_of(scenario).price[0] - (running - standing) / 10
+
+
+@pytest.mark.parametrize(
+    ("stated", "least", "most", "expected"),
+    [
+        (0, 40, None, 40),  # an hour and a half of water reaches the second price
+        (25, 40, None, 40),
+        (45, 40, None, 45),  # it is worth keeping more than the least
+        (45, None, 30, 30),  # two and a half hours must go
+        (25, None, 30, 25),
+        (35, 20, 40, 35),
+        (10, 20, 40, 20),
+        (45, 20, 40, 40),
+    ],
+)
+def test_shaping_keeps_a_stated_value_unless_a_final_limit_binds(stated, least, most, expected):
+    finals = {"min_final_volume_hm3": least and least * HOUR, "max_final_volume_hm3": most and most * HOUR}
+    scenario = river([50, 20, 40, 30], [reservoir(start=55, water_value_per_hm3=stated / HOUR, **finals)])
+    assert shaped_water_value(scenario) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("rate", "expected"), [(15, 15), (100, 40)])
+def test_a_soft_final_volume_makes_water_worth_no_more_than_its_rate(rate, expected):
+    scenario = river([50, 20, 40, 30], [reservoir(start=55, final=40)])
+    soft = scenario.replace(penalty={"soft": ["final_volume"], "final_volume_per_hm3": rate / HOUR})
+    assert shaped_water_value(soft) == pytest.approx(expected)
+
+
+def test_shaping_values_water_by_the_cut_that_binds():
+    cuts = [{"value": 0, "per_hm3": {"A": 45 / HOUR}}, {"value": 400, "per_hm3": {"A": 35 / HOUR}}]  # equal at 40
+    scenarios = [river([50, 20, 40], [reservoir(start=start)]).replace(cuts=cuts) for start in (30, 55)]
+    assert [shaped_water_value(scenario) for scenario in scenarios] == pytest.approx([45, 35])
+
+
+def test_a_soft_breach_is_a_cost_and_no_broken_rule():
+    soft, hard = (play(begun(FEATURED["soft release"](on), 1, guard=False)[0], "least")[0] for on in (True, False))
+    assert (soft.broke_rule[0], hard.broke_rule[0]) == (False, True)
+    assert soft.money[0] == pytest.approx(-3 * 6 * 12)
 
 
 def test_price_features_rank_the_present_price():

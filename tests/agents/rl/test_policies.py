@@ -8,12 +8,16 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from support.featured import FEATURED
 from support.learners import untrained
 from support.tiny import DAYS, UNIT, big, plant, river
 
 import hydrogym
 from hydrogym.agents import rl
+from hydrogym.agents.baselines.threshold import Threshold
+from hydrogym.agents.rl.fingerprint import fingerprints
 from hydrogym.errors import InputError
+from hydrogym.features import Feature
 from hydrogym.planning.registry import shipped_policies
 from hydrogym.simulation.simulator import Simulator
 
@@ -140,6 +144,48 @@ def test_another_river_is_refused(folder, other, reason):
 
 def test_other_prices_inflows_and_volumes_are_the_same_river(folder):
     assert hydrogym.plan(river(DAYS[::-1][:12], [big(final=380, inflow_m3s=5)], minutes=360), folder).feasible
+
+
+def with_lake(**keys):
+    return river(DAYS, [big(final=None, **keys)], minutes=360)
+
+
+def with_cut(slope):
+    return RIVER.replace(cuts=[{"value": 0, "per_hm3": {"A": slope}}])
+
+
+def with_rate(rate, soft):
+    return RIVER.replace(penalty={"soft": ["final_volume"] * soft, "final_volume_per_hm3": rate})
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "is_same"),
+    [
+        (with_lake(min_final_volume_hm3=1), with_lake(min_final_level_m=104), True),
+        (with_lake(min_final_volume_hm3=1), with_lake(max_final_volume_hm3=1), False),
+        (with_lake(min_final_volume_hm3=1), with_lake(), False),
+        (with_lake(max_daily_release_hm3=[1, 1, 2, 2]), with_lake(max_daily_release_hm3=[2, 1, 1, 1]), True),
+        (with_lake(max_daily_release_hm3=[1, 1, 2, 2]), with_lake(), False),
+        (with_lake(max_daily_release_hm3=1), with_lake(max_daily_release_hm3=2), False),
+        (with_cut(1), RIVER, False),
+        (with_cut(1), with_cut(2), False),
+        (with_rate(1, soft=False), RIVER, True),
+        (with_rate(1, soft=True), RIVER, False),
+        (with_rate(1, soft=True), with_rate(2, soft=True), False),
+    ],
+)
+def test_what_describes_a_week_and_what_a_river(one, other, is_same):
+    assert (fingerprints(one) == fingerprints(other)) == is_same
+
+
+def test_evaluate_counts_a_soft_breach_as_feasible_and_leaves_out_a_planner_that_refuses(tmp_path, monkeypatch):
+    monkeypatch.setattr(Threshold, "refused_features", frozenset({Feature.SOFT_RULES}))
+    scenario = FEATURED["soft release"]()
+    folder = untrained(scenario, tmp_path)
+    assert hydrogym.plan(scenario.draw(0), folder).violations
+    done = rl.evaluate(folder, scenario, weeks=1, mpc=False, jobs=1)
+    assert done.feasible_share == 1
+    assert list(done.table.index) == ["policy", "random with guard", "run-of-river", "full foresight"]
 
 
 def edited(change):

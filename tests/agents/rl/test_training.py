@@ -169,6 +169,18 @@ def test_bad_options_are_refused_before_anything_is_written(flags, message, run_
     assert not (tmp_path / "policy").exists()
 
 
+def test_a_teacher_that_refuses_the_river_is_refused_at_once(run_command, tmp_path):
+    status, _, error = run_command("train", "utility", "--imitate", "lp", "--out", "policy")
+    assert status == 2 and "imitate: planner 'lp': it cannot plan for minimum up and down times" in error
+    assert not (tmp_path / "policy").exists()
+
+
+def test_a_policy_trains_on_a_river_with_a_load_reserves_run_times_and_cuts(tmp_path):
+    training = rl.train("utility", tmp_path, steps=100, **SMALL)
+    assert training.summary()["feasible_share"] == 1
+    assert hydrogym.plan("utility", tmp_path).feasible
+
+
 def test_the_training_env_reports_the_objective_as_an_episode_s_return():
     env = rl.training_env(THREE_HOURS, envs=2)
     env.reset()

@@ -15,6 +15,7 @@ import numpy as np
 import platformdirs
 
 from hydrogym.compile_cache import keep_on_disk
+from hydrogym.compile_once import inner_functions_left_unbuilt
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,6 +48,7 @@ def entry(function: Function) -> Function:
     if not IS_COMPILED:
         return _interpreted(function)
     dispatcher = numba.njit(nogil=True, forceinline=False, **_OPTIONS)(function)
+    dispatcher.compile = inner_functions_left_unbuilt()(dispatcher.compile)
     folder = _cache_folder()
     if folder is not None:
         package = Path(function.__code__.co_filename).parent

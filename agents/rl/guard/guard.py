@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import Field
 
 from hydrogym.arrays import Bools, Floats, Ints
-from hydrogym.compile_once import inner_functions_left_unbuilt
 from hydrogym.kernel import layout
 from hydrogym.kernel.jit import compile_all, without_type_checks
 from hydrogym.model.realisations import Realisations
@@ -108,8 +107,7 @@ class Guard:
 
         table = np.zeros((1, 1))
         episode_arrays = (table[None], table[None, None], table, table, table, np.zeros(1, bool))
-        with inner_functions_left_unbuilt():
-            compile_all((entry_point, (*self._river_arrays, *self._arrays_at(0), *episode_arrays)))
+        compile_all((entry_point, (*self._river_arrays, *self._arrays_at(0), *episode_arrays)))
         self._steer_all = without_type_checks(entry_point)
 
     def begin(self, weeks: Floats, states: Floats) -> None:

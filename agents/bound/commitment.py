@@ -72,8 +72,9 @@ class Commitment:
 def where_no_start_is_forgotten(rule: Rule, horizon: RemainingHorizon) -> Rule:
     """A rule, without its limits in the steps in which its rows may count more starts than the kernel does.
 
-    The kernel remembers no more starts than there are units in service. While the rule is kept, only a fall in their
-    number makes it forget any, and the rows allow for a fall to none. Once it is broken, any restart may.
+    Under an outage, the kernel remembers no more starts than there are units in service. While the rule is kept, only
+    a fall in their number makes it forget any, and the rows allow for a fall to none. A soft rule may be broken, and
+    then any step of an outage may.
     """
     if not rule.measure.reads(Quantity.STARTS, When.LAST_STEPS):
         return rule

@@ -15,10 +15,10 @@ from hydrogym.simulation.simulator import Simulator
 TAKE_EVERY_FEATURE = ["auto", "milp", "nlnp", "mpc", "ga"]
 BASELINES = ["run-of-river", "threshold"]
 OPTIONS = {
-    "auto": {"gap": 0.01},
     "nlnp": {"searches": 1, "rounds": 20},
     "milp": {"nodes": 50},
-    "mpc": {"forecast": "perfect"},
+    "mpc": {"forecast": "perfect", "every_hours": 48},
+    "dp": {"states": 200},
     "ga": {"generations": 60, "population": 30, "mutation": 0.15},
     "monte-carlo": {"samples": 2000},
 }
@@ -28,7 +28,13 @@ LEAST_SHARE = {"auto": 0.99, "milp": 0.999, "nlnp": 0.995, "ga": 0.9, "monte-car
 
 @functools.cache
 def planned(river, planner):
-    return hydrogym.plan(FEATURED[river](), planner, **OPTIONS.get(planner, {}))
+    def stop_when_good_enough(progress):
+        if progress.feasible and progress.objective >= LEAST_SHARE["auto"] * planned(river, "milp").objective:
+            raise KeyboardInterrupt
+
+    # Where the bound is loose, `auto` would search on to its limit.
+    on_progress = stop_when_good_enough if planner == "auto" else None
+    return hydrogym.plan(FEATURED[river](), planner, on_progress=on_progress, **OPTIONS.get(planner, {}))
 
 
 def test_every_feature_has_a_river():

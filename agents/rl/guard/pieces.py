@@ -7,6 +7,8 @@ start, with its own dispatch.
 
 import math
 
+import numpy as np
+
 from hydrogym.arrays import Floats
 from hydrogym.kernel.dispatch import dispatch, stop_units
 from hydrogym.kernel.entries import set_ranges
@@ -28,6 +30,7 @@ _MOST_SNAPS = 8
 _MOST_CHANGES = 4
 """Of the running units, between two flows that are tried."""
 _MOST_SECANTS = 20
+_NO_FIXED_COUNTS = np.zeros(0, np.int64)
 
 
 @called
@@ -53,7 +56,7 @@ def _run_alone(model: Model, probe: Outcome, state: Floats, plant: int, flow_m3s
     stop_units(probe, record)
     spins = False
     if model.river[0].has_run_times:
-        spins = keep_run_times(model, probe, plant, model.series[step], state)
+        spins = keep_run_times(model, probe, plant, model.series[step], state, _NO_FIXED_COUNTS)
     if flow_m3s == 0 and not spins:
         return 0.0
     power_mw = dispatch(model, probe, record, flow_m3s, head_m)

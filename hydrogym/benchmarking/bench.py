@@ -5,6 +5,7 @@ import numbers
 import os
 import sys
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -91,15 +92,19 @@ def bench(
         scenarios = DEFAULT_SCENARIOS
     if weeks not in (None, "all", "written"):
         weeks = whole_number("number of weeks", weeks, others=', "all" or "written"')
-    weeks_by_scenario = choose_weeks(scenarios, weeks, prices=prices, inflows=inflows, start=start)
-    lineup = line_up(
-        _default_planners(weeks_by_scenario) if planners is None else planners,
-        options or {},
+    lineup_of = partial(
+        line_up,
+        options=options or {},
         seeds=whole_number("number of seeds", seeds),
         forecast_for=lambda label: forecast,
         time_limit_s=_checked_seconds("time limit", time_limit_s),
         hang_limit_s=_checked_seconds("hang limit", hang_limit_s),
     )
+    # Named planners come first: their files are captured at once, and a wrong name fails before any history is read.
+    lineup = None if planners is None else lineup_of(planners)
+    weeks_by_scenario = choose_weeks(scenarios, weeks, prices=prices, inflows=inflows, start=start)
+    if lineup is None:
+        lineup = lineup_of(_default_planners(weeks_by_scenario))
     return run_lineup(weeks_by_scenario, lineup, jobs, scheduler, out, retry_failed, on_progress)
 
 

@@ -168,7 +168,7 @@ class ByHand:
     """A random river's plant at its start levels, in plain Python."""
 
     def __init__(self, data, plant):
-        levels = {spec["name"]: AuditedReservoir(spec).midnight_level_m for spec in data["reservoir"]}
+        levels = {each.name: each.level(each.volume) for each in map(AuditedReservoir, data["reservoir"])}
         self.plant, self.upper = plant, levels[plant["from"]]
         self.tail = max(at(plant.get("tail_level_m", -math.inf), 0), levels.get(plant["to"], -math.inf))
 

@@ -29,6 +29,7 @@ _GROWTH_OF_A_MODE = 1.5
 """Of the price of a mode that the mix asked for in vain, in all steps: a ramp may never let the plant get there."""
 _MOST_GROWTH = 100.0
 """Beyond it, the mix would rather break a rule."""
+_LAST_GROWTH = 100 * _MOST_GROWTH
 _NO_WEIGHT = 1e-6
 
 
@@ -56,10 +57,10 @@ def pump(task: Task, model: Linearised) -> ProposedSchedule | None:
         for plant in disagreeing:
             plant.choose_again(solution, spare_room_mw)
 
+    # To close the other modes instead could leave no solution at all, as when there is no water for a least flow.
     for plant in plants:
-        programme.bound_columns(plant.columns[~plant.is_chosen], 0, 0)
-    solution = programme.solve(task.seconds_left)
-    return None if solution is None else model.schedule_of(solution)
+        programme.set_gains(plant.columns, gains[plant.columns] - plant.last_prices())
+    return model.schedule_of(programme.solve(task.seconds_left) or solution)
 
 
 class _PumpedPlant:
@@ -77,7 +78,7 @@ class _PumpedPlant:
         """For when it is not."""
 
     @property
-    def is_chosen(self) -> Bools:
+    def _is_chosen(self) -> Bools:
         """By point."""
         points = self.sequence.points
         return np.asarray(points.mode == self._chosen[points.row])
@@ -88,9 +89,13 @@ class _PumpedPlant:
         growth = self._growth[points.row, self._chosen[points.row]] * self._growth_of_mode[points.mode]
         return np.asarray(_LEAVING_PRICE * growth.clip(max=_MOST_GROWTH) * self.sequence.distances_m3s(self._chosen))
 
+    def last_prices(self) -> Floats:
+        """So high that the mix breaks rules before it leaves the chosen modes."""
+        return np.asarray(_LEAVING_PRICE * _LAST_GROWTH * self.sequence.distances_m3s(self._chosen))
+
     def weight_elsewhere(self, solution: Solution) -> Floats:
         """By step: how much of the mix lies outside the chosen mode."""
-        weights = solution.values[self.columns] * ~self.is_chosen
+        weights = solution.values[self.columns] * ~self._is_chosen
         return np.bincount(self.sequence.points.row, weights, minlength=len(self._chosen)).astype(float)
 
     def choose_again(self, solution: Solution, spare_room_mw: Floats) -> None:

@@ -67,3 +67,8 @@ def test_a_rule_that_the_schedule_breaks_is_an_error(monkeypatch):
 def test_small_rivers_get_a_feasible_plan(seed, planner, options):
     result = hydrogym.plan(realistic_river(seed, False).scenario, planner, **options)
     assert result.feasible, result.reason
+
+
+def test_units_are_found_where_the_feasibility_pump_runs_out_of_rounds():
+    result = hydrogym.plan(realistic_river(146, True).scenario, "nlnp", searches=0, rounds=3)
+    assert result.feasible, result.reason

@@ -71,7 +71,7 @@ def written_out(written: Sequence[Cut | CutFile], reservoir_names: list[str]) ->
 def _read(source: CutFile, reservoir_names: list[str]) -> list[Cut]:
     unread = [] if _LABEL_COLUMN in reservoir_names else [_LABEL_COLUMN]
     columns = read_number_table(Path(source.file), source.decimal, [_VALUE_COLUMN, *reservoir_names], unread)
-    if _VALUE_COLUMN not in columns:
+    if _VALUE_COLUMN not in columns or len(columns) == 1:
         raise InputError(
             f"its columns are {', '.join(map(repr, columns))}. "
             f"Give one named {_VALUE_COLUMN!r}, and one with each reservoir's name for its value per hm³."

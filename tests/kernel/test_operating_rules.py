@@ -251,6 +251,7 @@ def test_cuts_may_come_from_a_file(tmp_path):
     [
         ("value,A,C\n1,2,3\n", "cuts.csv: 'C' is no reservoir"),
         ("A,B\n1,2\n", "Give one named 'value'"),
+        ("cut,value\n1,2\n", "one with each reservoir's name"),
         ("value,A\n1,2\n3,\n", "line 3: .* in column 'A' is no number"),
         ("value,A\n1,2,3\n", "line 2 has 3 cells"),
         ("value,A,A\n1,2,3\n", "'A' stands twice"),

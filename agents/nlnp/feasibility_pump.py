@@ -60,7 +60,8 @@ def pump(task: Task, model: Linearised) -> ProposedSchedule | None:
     # To close the other modes instead could leave no solution at all, as when there is no water for a least flow.
     for plant in plants:
         programme.set_gains(plant.columns, gains[plant.columns] - plant.last_prices())
-    return model.schedule_of(programme.solve(task.seconds_left) or solution)
+    solution = programme.solve(task.seconds_left) or solution
+    return None if solution is None else model.schedule_of(solution)
 
 
 class _PumpedPlant:

@@ -16,7 +16,7 @@ import numpy as np
 import hydrogym  # noqa: F401  (it registers the environment)
 
 ENV = "hydrogym/Cascade-v0"
-ROUNDS = 101
+ROUNDS = 401
 BATCH_SIZE = 1024
 TARGET = 1.05
 SCENARIOS = ("treska", "head-sensitive", "single-plant", "lagged")
@@ -47,9 +47,9 @@ def serve():
         if line not in timers:
             scenario, copies = line.split()
             if copies == "1":
-                timers[line] = timer(gymnasium.make(ENV, scenario=scenario), steps=1000)
+                timers[line] = timer(gymnasium.make(ENV, scenario=scenario), steps=200)
             else:
-                timers[line] = timer(gymnasium.make_vec(ENV, int(copies), scenario=scenario), steps=60)
+                timers[line] = timer(gymnasium.make_vec(ENV, int(copies), scenario=scenario), steps=20)
         print(timers[line](), flush=True)
 
 

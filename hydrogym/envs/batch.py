@@ -62,6 +62,13 @@ class ReportColumns(NamedTuple):
         edges = accumulate([waterways, waterways, waterways, rules], initial=episodes.FLOWS_AT)
         return cls._make(slice(first, end) for first, end in pairwise(edges))
 
+    def of_money(self, with_features: bool) -> dict[int, int]:
+        """The column of each term that is reported, by its place in `MONEY_TERMS`."""
+        columns = {term: episodes.MONEY_AT + index for index, term in enumerate(episodes.USUAL_TERMS)}
+        if with_features:
+            columns |= {term: self.breaches.stop + index for index, term in enumerate(episodes.FEATURE_TERMS)}
+        return columns
+
 
 class Batch:
     """`count` episodes, each in the written week or in a drawn one. The options are those of `CascadeEnv`.
@@ -98,10 +105,10 @@ class Batch:
         self.observations = Observations(simulator, scales, lookahead, forecast)
         self.steps = river.timeline.steps
         self.report_columns = ReportColumns.of(len(river.waterways), len(river.rules))
-        self.money_columns = {
-            term.name: episodes.MONEY_AT + MONEY_TERMS.index(term) for term in money_terms_listed(simulator.scenario)
-        }
-        self._report_shape = (count, self.report_columns.breaches.stop)
+        listed_terms = money_terms_listed(simulator.scenario)
+        columns = self.report_columns.of_money(with_features=any(term.feature for term in listed_terms))
+        self.money_columns = {term.name: columns[MONEY_TERMS.index(term)] for term in listed_terms}
+        self._report_shape = (count, max(self.report_columns.breaches.stop, 1 + max(columns.values())))
         self._observation_shape = (count, len(self.observations.names))
 
         self._own_week = week_of(simulator.scenario)

@@ -19,11 +19,14 @@ FEATURE = record(indices="plus_at minus_at", floats="plus_scale minus_scale")
 """An observed value: one scaled entry of the state less another."""
 OBSERVATION_LIMIT = 10.0
 
-# A step's report holds the reward, the money terms, and from FLOWS_AT on three blocks by waterway: the requests, the
-# flows and the reasons for corrections. The rules' breaches come last.
+# A step's report holds the reward, the money terms of every river, and from FLOWS_AT on three blocks by waterway: the
+# requests, the flows and the reasons for corrections. The rules' breaches follow. Only on a river that has any of the
+# features' money terms does it go on with those, since a wider report slows a batch.
+USUAL_TERMS = tuple(index for index, term in enumerate(MONEY_TERMS) if term.feature is None)
+FEATURE_TERMS = tuple(index for index, term in enumerate(MONEY_TERMS) if term.feature is not None)
 REWARD_AT = 0
 MONEY_AT = 1
-FLOWS_AT = MONEY_AT + len(MONEY_TERMS)
+FLOWS_AT = MONEY_AT + len(USUAL_TERMS)
 # The rows of `Episodes.latest`.
 LATEST_REWARDS, LATEST_STEPS = range(2)
 
@@ -135,13 +138,17 @@ def _step_and_report(
     take_step(model, out, week, state, request, episodes.no_fixed_counts)
 
     report[REWARD_AT] = objective(out.money)
-    for term in range(FLOWS_AT - MONEY_AT):
-        report[MONEY_AT + term] = out.money[term]
+    for index in range(len(USUAL_TERMS)):
+        report[MONEY_AT + index] = out.money[USUAL_TERMS[index]]
     for index in range(waterways):
         report[FLOWS_AT + waterways + index] = out.waterways[index].flow_m3s
         report[FLOWS_AT + 2 * waterways + index] = out.waterways[index].reason
     for index in range(len(out.breaches)):
         report[FLOWS_AT + 3 * waterways + index] = out.breaches[index]
+    features_at = FLOWS_AT + 3 * waterways + len(out.breaches)
+    if len(report) > features_at:
+        for index in range(len(FEATURE_TERMS)):
+            report[features_at + index] = out.money[FEATURE_TERMS[index]]
 
 
 @inline

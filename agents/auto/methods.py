@@ -3,11 +3,13 @@
 import math
 
 from hydrogym.model.curves import depends_on
+from hydrogym.model.features import features_of
 from hydrogym.model.machines import UnitType
 from hydrogym.model.river import River
 from hydrogym.planning.planner import Task
 
 from .. import dp
+from ..baselines.guard import MOST_ROUNDS
 from ..baselines.run_of_river import pass_the_water
 from ..common.memory import check_corridors
 from ..lp import LinearProgramme
@@ -35,8 +37,8 @@ def _unit_type_has_choices(unit_type: UnitType) -> bool:
 
 
 def floor(task: Task) -> None:
-    """`run-of-river` without its repair, which takes next to no time."""
-    task.keep(pass_the_water(task))
+    """`run-of-river` without its repair. Its later rounds seldom mend a feature's rule, so there they can wait too."""
+    task.keep(pass_the_water(task, most_rounds=1 if features_of(task.river) else MOST_ROUNDS))
 
 
 def linear_start(task: Task) -> None:

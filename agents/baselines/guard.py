@@ -22,7 +22,7 @@ from .reservoir import Preference, Reservoir
 
 RuleOfThumb = Callable[[Reservoir], Preference]
 
-_MOST_ROUNDS = 12
+MOST_ROUNDS = 12
 _LEAST_ROUNDS = 2
 _PATIENT_ROUNDS = 4
 """Until then, a request for water that changed nothing may yet grow large enough to start a unit."""
@@ -30,7 +30,7 @@ _MOST_RESERVOIR_STEPS = 600_000
 """Over all rounds. It limits the work on a large river without a clock, so that the plan is the same on any machine."""
 
 
-def follow(task: Task, rule_of_thumb: RuleOfThumb, most_rounds: int = _MOST_ROUNDS) -> Trace:
+def follow(task: Task, rule_of_thumb: RuleOfThumb, most_rounds: int = MOST_ROUNDS) -> Trace:
     """The replay of the first round that keeps every rule, or else of the best. Nothing is offered to the task."""
     check_replay(task)
     horizon = RemainingHorizon(task)

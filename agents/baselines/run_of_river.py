@@ -10,7 +10,7 @@ import numpy as np
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator, Trace
 
-from .guard import follow
+from .guard import MOST_ROUNDS, follow
 from .repair import repair
 from .reservoir import Preference, Reservoir, load_baseline_kernels
 
@@ -29,7 +29,7 @@ class RunOfRiver(Planner):
             repair(task, trace)
 
 
-def pass_the_water(task: Task) -> Trace:
+def pass_the_water(task: Task, most_rounds: int = MOST_ROUNDS) -> Trace:
     """The replay of `run-of-river`'s plan before any repair, which may break a rule.
 
     It solves no linear programme, offers nothing to the task, draws no random number and does not watch the clock.
@@ -38,7 +38,7 @@ def pass_the_water(task: Task) -> Trace:
         load_baseline_kernels(task.simulator)
         task.offer(pass_the_water(task).requested_m3s)
     """
-    return follow(task, _straight_path)
+    return follow(task, _straight_path, most_rounds)
 
 
 def _straight_path(reservoir: Reservoir) -> Preference:

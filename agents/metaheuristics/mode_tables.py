@@ -62,7 +62,7 @@ def _sample_plant(
     spinning_mw = np.zeros_like(ends_m3s)
     if horizon.river.reserves:
         middle = [_SAMPLES // 2]
-        room_mw = sampler.room_mw(*where, flows_m3s[..., middle])
+        _, room_mw = sampler.power_and_room_mw(*where, flows_m3s[..., middle])
         generated_mw = powers_mw[..., middle].clip(0)
         spinning_mw = np.concatenate([generated_mw - room_mw[..., DOWN], generated_mw + room_mw[..., UP]], axis=2)
 

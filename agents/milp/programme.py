@@ -50,7 +50,8 @@ def whole_horizon(model: Linearised, most_nodes: int) -> MilpNeighbourhood:
 class CommitmentMilp:
     """The programme at one replay, with a current solution that each solve tries to better.
 
-    Volumes stay within the share `trust_share` of their active storage from the replay's.
+    Volumes stay within the share `trust_share` of their active storage from the replay's. If it `is_rough`, it has few
+    points on each curve, and so branches on little but the modes.
 
     Attributes:
         has_choice: By step and waterway, whether the cell has more than one piece.
@@ -58,13 +59,20 @@ class CommitmentMilp:
             solved.
     """
 
-    def __init__(self, model: Linearised, trace: Trace, trust_share: float, seconds_left: Callable[[], float]) -> None:
+    def __init__(
+        self,
+        model: Linearised,
+        trace: Trace,
+        trust_share: float,
+        seconds_left: Callable[[], float],
+        is_rough: bool = False,
+    ) -> None:
         self._model = model
         self._seconds_left = seconds_left
         self._plant_count = len(model.river.plants)
         volumes_hm3 = trace.volumes_hm3
         model.centre_on(trace)
-        points, columns = self._add_points(volumes_hm3)
+        points, columns = self._add_points(volumes_hm3, is_rough)
 
         model.horizon.check_time()
         self._matrix = model.programme.matrix()
@@ -155,10 +163,12 @@ class CommitmentMilp:
     def _solution(self) -> Solution:
         return Solution(self._values, float(self._matrix.gain @ self._values))
 
-    def _add_points(self, volumes_hm3: Floats) -> tuple[dict[int, OperatingPoints | GateCurvePoints], list[Ints]]:
+    def _add_points(
+        self, volumes_hm3: Floats, is_rough: bool
+    ) -> tuple[dict[int, OperatingPoints | GateCurvePoints], list[Ints]]:
         """The points of each plant and curved gate by waterway, and the columns of their weights in the same order."""
         model = self._model
-        plant_points, plant_columns = model.allow_all_points()
+        plant_points, plant_columns = model.allow_all_points(is_rough)
         points: dict[int, OperatingPoints | GateCurvePoints] = dict(enumerate(plant_points))
         columns = list(plant_columns)
         if len(volumes_hm3) > 1:  # in the first step a gate's limit is known

@@ -9,6 +9,8 @@ Where they disagree, the price rises on both sides, until one gives way. This is
 method of Geißler, Morsi, Schewe and Schmidt (2017).
 """
 
+from itertools import compress
+
 import numpy as np
 
 from hydrogym.arrays import Bools, Floats, Ints
@@ -21,6 +23,8 @@ from .linearised import Linearised, ProposedSchedule
 from .mode_sequence import ModeSequence
 
 _MOST_ROUNDS = 25
+_PATIENCE_ROUNDS = 6
+"""It ends when so many rounds have not brought the fewest disagreements yet."""
 _LEAVING_PRICE = 5 * NO_PROFIT_PRICE
 """For each m³/s outside the chosen mode. No saving of water or of a start repays it."""
 _GROWTH = 3.0
@@ -33,9 +37,9 @@ _LAST_GROWTH = 100 * _MOST_GROWTH
 _NO_WEIGHT = 1e-6
 
 
-def pump(task: Task, model: Linearised) -> ProposedSchedule | None:
+def pump(task: Task, model: Linearised, holds_heads: bool) -> ProposedSchedule | None:
     """From the replay that the model is centred on. The schedule may still break rules; None if a solve fails."""
-    points, columns = model.allow_all_points()
+    points, columns = model.allow_all_points(is_rough=True, holds_heads=holds_heads)
     programme = model.programme
     gains = programme.matrix().gain
     plants = [
@@ -43,6 +47,7 @@ def pump(task: Task, model: Linearised) -> ProposedSchedule | None:
         for operation, own_points, own_columns in zip(model.operations, points, columns, strict=True)
     ]
 
+    disagreements: list[int] = []
     for _ in range(_MOST_ROUNDS):
         for plant in plants:
             programme.set_gains(plant.columns, gains[plant.columns] - plant.prices())
@@ -50,12 +55,15 @@ def pump(task: Task, model: Linearised) -> ProposedSchedule | None:
         if solution is None:
             return None
         task.report()
-        disagreeing = [plant for plant in plants if plant.weight_elsewhere(solution).max() > _NO_WEIGHT]
-        if not disagreeing:
+        by_plant = [len(plant.disagreeing_steps(solution)) for plant in plants]
+        if not any(by_plant):
             return model.schedule_of(solution)
+        disagreements.append(sum(by_plant))
         spare_room_mw = _spare_room_mw(model, plants, solution)
-        for plant in disagreeing:
+        for plant in compress(plants, by_plant):
             plant.choose_again(solution, spare_room_mw)
+        if np.argmin(disagreements) + _PATIENCE_ROUNDS < len(disagreements):
+            break
 
     # To close the other modes instead could leave no solution at all, as when there is no water for a least flow.
     for plant in plants:
@@ -94,17 +102,17 @@ class _PumpedPlant:
         """So high that the mix breaks rules before it leaves the chosen modes."""
         return np.asarray(_LEAVING_PRICE * _LAST_GROWTH * self.sequence.distances_m3s(self._chosen))
 
-    def weight_elsewhere(self, solution: Solution) -> Floats:
-        """By step: how much of the mix lies outside the chosen mode."""
+    def disagreeing_steps(self, solution: Solution) -> Ints:
+        """Those in which some of the mix lies outside the chosen mode."""
         weights = solution.values[self.columns] * ~self._is_chosen
-        return np.bincount(self.sequence.points.row, weights, minlength=len(self._chosen)).astype(float)
+        return np.flatnonzero(np.bincount(self.sequence.points.row, weights) > _NO_WEIGHT)
 
     def choose_again(self, solution: Solution, spare_room_mw: Floats) -> None:
         weights = solution.values[self.columns]
         nearest = self.sequence.nearest(weights, spare_room_mw, self._growth)
         if nearest is not None:
             self._chosen = nearest
-        steps = np.flatnonzero(self.weight_elsewhere(solution) > _NO_WEIGHT)
+        steps = self.disagreeing_steps(solution)
         self._growth[steps, self._chosen[steps]] *= _GROWTH
         self._growth.clip(max=_MOST_GROWTH, out=self._growth)
 

@@ -7,6 +7,9 @@ A step's head comes from a weighted mean of the levels at its start and its end.
 where the slope is that of the reservoir's level curve. Volumes are counted in m³/s for one step, as in the programme.
 """
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from hydrogym.arrays import Floats, Ints
@@ -29,6 +32,12 @@ class HeadTangents:
             _, slope = tangent(reservoir.storage.level_m, volumes_hm3[:, index], reservoir.storage.span_hm3)
             slopes_m_per_hm3.append(slope)
         self._level_slopes = horizon.hm3_per_m3s * np.column_stack(slopes_m_per_hm3)
+
+    def flattened(self) -> Self:
+        """The same with every head held at the replay's."""
+        flat = copy.copy(self)
+        flat._level_slopes = np.zeros_like(self._level_slopes)
+        return flat
 
     def money_per_volume(self, money_per_m: Floats) -> Floats:
         """What each end volume earns through the heads of its own step and of the next."""

@@ -31,6 +31,8 @@ from hydrogym.simulation.simulator import Trace
 
 from ..common.deadline import check_time
 from ..common.horizon import RemainingHorizon
+from ..linear.breaches import NO_PROFIT_PRICE
+from ..linear.builder import ColumnTerm
 from ..linear.network import NETWORK_MONEY_TERMS, NetworkModel
 from ..linear.programme import Solution
 from ..linear.rule_rows import Expression, RuleRows
@@ -115,14 +117,19 @@ class Linearised(NetworkModel):
         if trace is not self._trace:
             self._linearise(trace)
 
-    def all_points(self) -> list[OperatingPoints]:
-        """For each plant, those of every mode."""
-        return [operation.all_points() for operation in self.operations]
+    def all_points(self, is_rough: bool = False) -> list[OperatingPoints]:
+        """For each plant, those of every mode. Rough ones follow the power curves less closely, and are far fewer."""
+        return [operation.all_points(is_rough) for operation in self.operations]
 
-    def allow_all_points(self) -> tuple[list[OperatingPoints], list[Ints]]:
-        """Let each plant run at any mix of its modes, with no trust region. Gives its points, and their columns."""
-        points = self.all_points()
-        self._allow_points(points, np.full(self.released.shape, np.inf))
+    def allow_all_points(
+        self, is_rough: bool = False, holds_heads: bool = False
+    ) -> tuple[list[OperatingPoints], list[Ints]]:
+        """Let each plant run at any mix of its modes, with no trust region. Gives its points, and their columns.
+
+        If it `holds_heads`, rules see the powers and flows of the replay's levels. That solves several times faster.
+        """
+        points = self.all_points(is_rough)
+        self._allow_points(points, np.full(self.released.shape, np.inf), holds_heads)
         return points, self._weights
 
     def _linearise(self, trace: Trace) -> None:
@@ -176,12 +183,13 @@ class Linearised(NetworkModel):
         else:
             self._allow_points(points, radius_m3s)
 
-    def _allow_points(self, points: list[OperatingPoints], radius_m3s: Floats) -> None:
+    def _allow_points(self, points: list[OperatingPoints], radius_m3s: Floats, holds_heads: bool = False) -> None:
         self._begin_round(radius_m3s)
         # The points bound the flows, and earn for them.
         self._set_turbined(-np.inf, np.inf, gain=-_WASTE_PRICE if self._plant_columns.needs_true_power else 0.0)
-        writer = PointColumnWriter(self, self.operations, self._head_tangents, self._as_gain)
-        self._weights = writer.write(points, self._plant_columns.tied_to_points)
+        tangents = self._head_tangents.flattened() if holds_heads else self._head_tangents
+        writer = PointColumnWriter(self, self.operations, tangents, self._as_gain)
+        self._weights = writer.write(points, self._plant_columns)
         self._points = points
 
     def _allow_straight_ranges(self, ranges: list[StraightRange], radius_m3s: Floats) -> None:
@@ -218,6 +226,25 @@ class Linearised(NetworkModel):
         self._allow_nearby(trace, radius_m3s)
         solution = self.programme.solve(self._task.seconds_left)
         return None if solution is None else self.schedule_of(solution)
+
+    def propose_least_move(self, trace: Trace, radius_m3s: Floats, holds_heads: bool) -> ProposedSchedule | None:
+        """The same for the flows nearest to the replay's that keep the rules. It is a step of Newton's method."""
+        self.centre_on(trace)
+        points = [each.nearby_points(radius_m3s[:, each.plant], is_rough=True) for each in self.operations]
+        self._allow_points(points, radius_m3s, holds_heads)
+        for operation, own_points, weights in zip(self.operations, points, self._weights, strict=True):
+            move_m3s = np.abs(own_points.flow_m3s - operation.flow_m3s[own_points.row])
+            self.programme.set_gains(weights, -NO_PROFIT_PRICE * move_m3s)
+        gates_and_spillways = np.s_[:, self._plant_count :]
+        self._charge_distance([(self.released[gates_and_spillways], 1)], trace.flows_m3s[gates_and_spillways])
+        solution = self.programme.solve(self._task.seconds_left)
+        return None if solution is None else self.schedule_of(solution)
+
+    def _charge_distance(self, flows: list[ColumnTerm], given_m3s: Floats) -> None:
+        """For each m³/s between these flows and the given ones, more than it can earn."""
+        name = f"distance.{self.programme.row_count}"
+        distance = self.programme.columns(name, (*given_m3s.shape, 2), gain=-NO_PROFIT_PRICE, labels=("below", "above"))
+        self.programme.rows(name, given_m3s.shape, [*flows, (distance, [1, -1])], given_m3s, given_m3s)
 
     def schedule_of(self, solution: Solution) -> ProposedSchedule:
         """The flows and the running units of a solution of this round."""

@@ -179,7 +179,8 @@ def _add_ramp(
     for sign, limit in ((1, rule.high[horizon.ahead]), (-1, -rule.low[horizon.ahead])):
         # The change is least from the last step's nearer end to this one's.
         here, last = (ranges.least, ranges.most) if sign > 0 else (ranges.most, ranges.least)
-        if (sign * here).max() - (sign * last).min() <= limit.min():  # any mode can follow any other
+        furthest_before = min((sign * last).min(), sign * first_before)
+        if (sign * here).max() - furthest_before <= limit.min():  # any mode can follow any other, and the start
             continue
         terms: list[ColumnTerm] = [
             (chosen, sign * here - leap * is_off),

@@ -11,8 +11,7 @@ import numpy as np
 from hydrogym.planning.planner import Task
 from hydrogym.simulation.simulator import Trace
 
-from ..linear.breaches import NO_PROFIT_PRICE
-from ..linear.builder import NO_COLUMN, ColumnTerm
+from ..linear.builder import NO_COLUMN
 from .linearised import Linearised
 
 
@@ -29,6 +28,4 @@ class NearestPlan(Linearised):
         shape = self.released.shape
         pumped = np.full(shape, NO_COLUMN)
         pumped[:, : len(self.river.plants)] = self.pumped
-        distance = self.programme.columns("distance", (*shape, 2), gain=-NO_PROFIT_PRICE, labels=("below", "above"))
-        terms: list[ColumnTerm] = [(self.released, 1), (pumped, -1), (distance, [1, -1])]
-        self.programme.rows("given_flow", shape, terms, self._given_m3s, self._given_m3s)
+        self._charge_distance([(self.released, 1), (pumped, -1)], self._given_m3s)

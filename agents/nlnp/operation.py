@@ -19,9 +19,10 @@ _NUDGES_M = _NUDGE_M * np.array([[0, 0], [1, 0], [0, 1]])
 """What is added to the levels above and below: nothing, and then a nudge to each."""
 _NEARBY_SHARES = np.array([-1, -1 / 4, -1 / 16, -1 / 256, 0, 1 / 256, 1 / 16, 1 / 4, 1])
 """Where a power curve is sampled, as shares of the trust radius."""
-_IS_END_OR_MIDDLE = np.isin(_NEARBY_SHARES, (-1, 0, 1))
+_ROUGH_NEARBY_SHARES = np.array([-1, -1 / 16, 0, 1 / 16, 1])
+_SHARES_ON_A_LINE = (-1, 0, 1)
 """Those that are kept where the curve is straight."""
-_POINTS_ON_A_LINE = int(_IS_END_OR_MIDDLE.sum())
+_POINTS_ON_A_LINE = len(_SHARES_ON_A_LINE)
 _ROOM_FIELDS = ("room_up_mw", "room_down_mw")
 
 
@@ -101,19 +102,20 @@ class ReplayedOperation:
         """The slope of its money, like `mw_per_m`."""
         return np.asarray(self.mw_per_m * self._money_per_mw(self._rows, self.flow_m3s)[:, None])
 
-    def nearby_points(self, radius_m3s: Floats) -> OperatingPoints:
+    def nearby_points(self, radius_m3s: Floats, is_rough: bool = False) -> OperatingPoints:
         """Points in each step's own mode, within the radius. Their number is fixed, so that a basis carries over."""
         ends_m3s = [self._low_m3s, self._high_m3s, self.flow_m3s]  # a pump's least load is its highest signed flow
         low_m3s = np.min(ends_m3s, axis=0)
         high_m3s = np.max(ends_m3s, axis=0)
-        flows_m3s = self.flow_m3s[:, None] + radius_m3s[:, None] * _NEARBY_SHARES
+        shares = _ROUGH_NEARBY_SHARES if is_rough else _NEARBY_SHARES
+        flows_m3s = self.flow_m3s[:, None] + radius_m3s[:, None] * shares
         flows_m3s = flows_m3s.clip(low_m3s[:, None], high_m3s[:, None])
 
-        row = self._rows.repeat(len(_NEARBY_SHARES))
-        is_current = np.tile(_NEARBY_SHARES == 0, len(self._rows))
+        row = self._rows.repeat(len(shares))
+        is_current = np.tile(shares == 0, len(self._rows))
         points = self._points_at(row, self.mode[row], flows_m3s.ravel(), is_current)
         if all(_is_straight(flows_m3s, values.reshape(flows_m3s.shape)) for values in self._curves(points)):
-            return points.take(np.flatnonzero(np.tile(_IS_END_OR_MIDDLE, len(self._rows))))
+            return points.take(np.flatnonzero(np.tile(np.isin(shares, _SHARES_ON_A_LINE), len(self._rows))))
         return points
 
     def straight_range(self, nearby: OperatingPoints) -> StraightRange | None:
@@ -132,10 +134,10 @@ class ReplayedOperation:
         widths_m3s = np.where(high_m3s > low_m3s, high_m3s - low_m3s, np.inf)
         return StraightRange(low_m3s, high_m3s, (money_at_high - money_at_low) / widths_m3s)
 
-    def all_points(self) -> OperatingPoints:
+    def all_points(self, is_rough: bool = False) -> OperatingPoints:
         """Every piece of each step's own mode, and of each mode that a search may try."""
         modes = sorted({*self.modes.candidates, *self.mode.tolist()})
-        by_mode = [self._knots_of_mode(mode) for mode in modes]
+        by_mode = [self._knots_of_mode(mode, is_rough) for mode in modes]
         row, mode, flows_m3s, is_current = (np.concatenate(field) for field in zip(*by_mode, strict=True))
         points = self._points_at(row, mode, flows_m3s, is_current)
 
@@ -148,7 +150,7 @@ class ReplayedOperation:
         """What a mix of points must get right. At a price of 0, the money says nothing of the power."""
         return [points.money, points.power_mw] if self._needs_true_power else [points.money]
 
-    def _knots_of_mode(self, mode: int) -> tuple[Ints, Ints, Floats, Bools]:
+    def _knots_of_mode(self, mode: int, is_rough: bool) -> tuple[Ints, Ints, Floats, Bools]:
         """The arguments of `_points_at` for a mode's knots, and for the replay's flow where it runs in that mode."""
         is_current_mode = self.mode == mode
         if mode not in self.modes.candidates:
@@ -159,7 +161,7 @@ class ReplayedOperation:
             rows = self._rows
 
         low_m3s, high_m3s = self.modes.ranges_m3s(np.full(len(rows), mode), self._steps[rows], self._levels_m[rows])
-        knots_m3s = low_m3s[:, None] + self.modes.knots(mode) * (high_m3s - low_m3s)[:, None]
+        knots_m3s = low_m3s[:, None] + self.modes.knots(mode, is_rough) * (high_m3s - low_m3s)[:, None]
         # NaN stands for no point. The replay's flow gets a last column, and replaces a knot that it lies on.
         current_m3s = np.where(is_current_mode, self.flow_m3s, np.nan)[rows]
         knots_m3s[np.abs(knots_m3s - current_m3s[:, None]) < TOLERANCE] = np.nan
@@ -173,10 +175,11 @@ class ReplayedOperation:
         """Sample the power at the replay's levels. Where the point is the replay's own, its power is known."""
         has_moved = (flows_m3s != self.flow_m3s[row]) | (mode != self.mode[row])
         sampled_mode = np.where(has_moved, mode, OFF)  # to sample off costs nothing
-        sampled_mw = self.modes.power_mw(sampled_mode, self._steps[row], self._levels_m[row], flows_m3s)
+        sampled_mw, room_mw = self.modes.power_and_room_mw(
+            sampled_mode, self._steps[row], self._levels_m[row], flows_m3s
+        )
         is_usable = is_current | (has_moved & np.isfinite(sampled_mw))
         powers_mw = np.where(has_moved & is_usable, sampled_mw, self.power_mw[row])
-        room_mw = self.modes.room_mw(sampled_mode, self._steps[row], self._levels_m[row], flows_m3s)
         return OperatingPoints(
             row=row,
             piece=np.zeros_like(row),
@@ -205,10 +208,11 @@ class ReplayedOperation:
         widths_m3s = self._high_m3s - self._low_m3s
         load = ((self.flow_m3s - self._low_m3s) / np.where(widths_m3s != 0, widths_m3s, np.inf)).clip(0, 1)
         flows_m3s = low_m3s + load * (high_m3s - low_m3s)
-        powers_mw = self.modes.power_mw(modes, steps, levels_m, flows_m3s.ravel()).reshape(cases, -1)
+        powers_mw, room_mw = self.modes.power_and_room_mw(modes, steps, levels_m, flows_m3s.ravel())
+        powers_mw = powers_mw.reshape(cases, -1)
         sampled = np.stack([flows_m3s, powers_mw])
         m3s_per_m, mw_per_m = np.nan_to_num(sampled[:, 1:] - sampled[:, :1]) / _NUDGE_M
-        room_mw = self.modes.room_mw(modes, steps, levels_m, flows_m3s.ravel()).reshape(cases, len(self._rows), -1)
+        room_mw = room_mw.reshape(cases, len(self._rows), -1)
         room_mw[np.isnan(powers_mw)] = np.nan
         for side, reservoir in enumerate(head_reservoirs):
             self.room_mw_per_m[:, reservoir] = np.nan_to_num(room_mw[1 + side] - room_mw[0]) / _NUDGE_M

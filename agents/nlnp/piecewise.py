@@ -10,7 +10,7 @@ SCAN_POINTS = 257
 """A curve is first sampled evenly, at this many places from 0 to 1."""
 ROUNDING_SHARE = 1e-11
 """A bend of less than this share of a curve's greatest value is rounding."""
-_MOST_KNOTS = 10
+MOST_KNOTS = 10
 _KNOT_ERROR_SHARE = 1e-3
 """Of a curve's greatest value: how far it may lie from the lines between its knots."""
 _SAME_PLACE = 1e-7
@@ -22,11 +22,11 @@ def knots_of(curve: Callable[[Floats], Floats]) -> Floats:
     return moved_to_corners(curve, places[knot_indices(curve(places))])
 
 
-def knot_indices(values: Floats) -> Ints:
+def knot_indices(values: Floats, most_knots: int = MOST_KNOTS) -> Ints:
     """The ends of an evenly sampled curve, and then each sample that lies farthest from the lines between them."""
     indices = np.arange(len(values))
     knots = [0, len(values) - 1]
-    while len(knots) < _MOST_KNOTS:
+    while len(knots) < most_knots:
         errors = np.abs(values - np.interp(indices, knots, values[knots]))
         if errors.max() <= _KNOT_ERROR_SHARE * np.abs(values).max():
             break

@@ -9,11 +9,12 @@ from hydrogym.simulation.modes import OFF, ModeSampler
 from hydrogym.simulation.simulator import UNRESTRICTED_STEP, Trace
 
 from ..common.horizon import RemainingHorizon
-from .piecewise import SCAN_POINTS, knot_indices, moved_to_corners
+from .piecewise import MOST_KNOTS, SCAN_POINTS, knot_indices, moved_to_corners
 
 _MOST_QUICK_UNIT_TYPES = 2
 """To split a flow between more unit types than this is slow."""
 _SLOW_SCAN_POINTS = 9
+_ROUGH_KNOTS = 3
 _MOST_MODES = 16
 """Each mode that a search may choose adds columns to every step."""
 _RANKING_POINTS = 4
@@ -45,7 +46,7 @@ class PlantModeSampler:
         """The modes' numbers in the sampler."""
         self._band_low_m3s, self._band_high_m3s = sampler.bands_m3s(plant)
         self._limits_need_head = bool(model.waterways[plant]["limits_need_head"])
-        self._knots: dict[int, Floats] = {}
+        self._knots: dict[tuple[int, bool], Floats] = {}
 
     def modes_in(self, trace: Trace) -> Ints:
         """The mode of each step of a replay. Modes with the same counts differ in their bands between zones."""
@@ -78,18 +79,18 @@ class PlantModeSampler:
         level_m, lower_level_m = levels_m.T
         return self._sampler.power_mw(self._river_modes[modes], steps, level_m, lower_level_m, flows_m3s)
 
-    def room_mw(self, modes: Ints, steps: Ints, levels_m: Floats, flows_m3s: Floats) -> Floats:
-        """The spinning room as [sample, (up, down)]. On a river without reserves it is not worked out, and 0."""
+    def power_and_room_mw(self, modes: Ints, steps: Ints, levels_m: Floats, flows_m3s: Floats) -> tuple[Floats, Floats]:
+        """With the spinning room as [sample, (up, down)]. On a river without reserves that is not worked out, and 0."""
         if not self._horizon.river.reserves:
-            return np.zeros((len(modes), 2))
+            return self.power_mw(modes, steps, levels_m, flows_m3s), np.zeros((len(modes), 2))
         level_m, lower_level_m = levels_m.T
-        return self._sampler.room_mw(self._river_modes[modes], steps, level_m, lower_level_m, flows_m3s)
+        return self._sampler.power_and_room_mw(self._river_modes[modes], steps, level_m, lower_level_m, flows_m3s)
 
-    def knots(self, mode: int) -> Floats:
-        """A few loads, between which the mode's power is nearly straight."""
-        if mode not in self._knots:
-            self._knots[mode] = self._find_knots(mode)
-        return self._knots[mode]
+    def knots(self, mode: int, is_rough: bool) -> Floats:
+        """A few loads, between which the mode's power is nearly straight. Rough ones are enough to choose a mode."""
+        if (mode, is_rough) not in self._knots:
+            self._knots[mode, is_rough] = self._find_knots(mode, _ROUGH_KNOTS if is_rough else MOST_KNOTS)
+        return self._knots[mode, is_rough]
 
     @cached_property
     def counts_matter(self) -> bool:
@@ -116,13 +117,13 @@ class PlantModeSampler:
         stride = 1 + len(pumping) // _MOST_MODES
         return sorted({OFF, *generating, *pumping[::stride]})
 
-    def _find_knots(self, mode: int) -> Floats:
+    def _find_knots(self, mode: int, most_knots: int) -> Floats:
         is_slow = self._running_unit_types(mode) > _MOST_QUICK_UNIT_TYPES
         loads = np.linspace(0, 1, _SLOW_SCAN_POINTS if is_slow else SCAN_POINTS)
         flows_m3s, powers_mw = self._typical_curve(mode, loads)
         if np.ptp(flows_m3s) == 0:  # it runs at one flow only
             return np.zeros(1)
-        return loads[knot_indices(np.nan_to_num(powers_mw))]
+        return loads[knot_indices(np.nan_to_num(powers_mw), most_knots)]
 
     def _running_unit_types(self, mode: int) -> int:
         return int(np.count_nonzero(self.counts[mode]))
@@ -161,8 +162,8 @@ class PlantModeSampler:
 class ExactKnotSampler(PlantModeSampler):
     """Where one unit type runs and its power curve is a table, the knots are the table's very corners."""
 
-    def _find_knots(self, mode: int) -> Floats:
-        knots = super()._find_knots(mode)
+    def _find_knots(self, mode: int, most_knots: int) -> Floats:
+        knots = super()._find_knots(mode, most_knots)
         has_inner_knots = len(knots) > 2
         if not has_inner_knots or self._running_unit_types(mode) > 1:
             return knots

@@ -20,7 +20,7 @@ from ..linear.network import NetworkModel
 from .head_tangents import HeadTangents
 from .operation import OperatingPoints, ReplayedOperation
 from .plant_modes import PlantModeSampler
-from .plant_quantities import PlantQuantity
+from .plant_quantities import PlantColumns, PlantQuantity
 
 # The signs of flows and of unit counts.
 _GENERATING = 1
@@ -44,13 +44,16 @@ class PointColumnWriter:
         self._as_gain = as_gain
         self._by_step = (len(model.horizon.steps),)
 
-    def write(self, points: list[OperatingPoints], quantity_columns: Mapping[PlantQuantity, Ints]) -> list[Ints]:
+    def write(self, points: list[OperatingPoints], plant_columns: PlantColumns) -> list[Ints]:
         """Tie the plants' flows, and the columns that rules read, to each plant's points. Gives their weights."""
         quantity_rows = {
-            quantity: self._add_quantity_rows(quantity, columns) for quantity, columns in quantity_columns.items()
+            quantity: self._add_quantity_rows(quantity, columns)
+            for quantity, columns in plant_columns.tied_to_points.items()
         }
+        # Their sum bounds them too. But under rules on power, the dual simplex is far quicker if it can flip them.
+        most_weight = 1.0 if plant_columns.needs_true_power else np.inf
         return [
-            self._add_weights(operation, plant_points, quantity_rows)
+            self._add_weights(operation, plant_points, quantity_rows, most_weight)
             for operation, plant_points in zip(self._operations, points, strict=True)
         ]
 
@@ -66,7 +69,11 @@ class PointColumnWriter:
         return self._add_defining_rows(quantity.name, columns, replayed, per_m)
 
     def _add_weights(
-        self, operation: ReplayedOperation, points: OperatingPoints, quantity_rows: Mapping[PlantQuantity, Ints]
+        self,
+        operation: ReplayedOperation,
+        points: OperatingPoints,
+        quantity_rows: Mapping[PlantQuantity, Ints],
+        most_weight: float,
     ) -> Ints:
         plant = self._model.river.plants[operation.plant]
         name = plant.spec.name
@@ -94,7 +101,7 @@ class PointColumnWriter:
         return self._programme.columns(
             f"weight.{name}",
             row.shape,
-            high=np.where(points.is_usable, np.inf, 0),
+            high=np.where(points.is_usable, most_weight, 0),
             gain=self._as_gain(points.money - operation.money[row]),
             in_rows=in_rows,
         )

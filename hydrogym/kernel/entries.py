@@ -134,14 +134,20 @@ def sample_power(model: Model, out: Outcome, plant: int, samples: Floats, powers
 
 
 @entry
-def sample_room(model: Model, out: Outcome, plant: int, samples: Floats, rooms_mw: Floats) -> None:
-    """For each sample, the plant's spinning room up and down; 0 where it cannot take the flow. At none, it spins."""
+def sample_room(model: Model, out: Outcome, plant: int, samples: Floats, found_mw: Floats) -> None:
+    """For each sample, the plant's spinning room up and down, and then its power as from `sample_power`.
+
+    The room is 0 where it cannot take the flow. At no flow, it spins.
+    """
     waterway = model.waterways[plant]
     for row in range(len(samples)):
         flow_m3s = samples[row, SAMPLE_FLOW]
         head_m = _set_ranges_at(model, out, waterway, samples[row], flow_m3s)
-        _dispatch_or_spin(model, out, waterway, flow_m3s, head_m)
-        rooms_mw[row, 0], rooms_mw[row, 1] = plant_room_mw(model, out, waterway, head_m)
+        power_mw = _dispatch_or_spin(model, out, waterway, flow_m3s, head_m)
+        if flow_m3s == 0:
+            power_mw = 0.0
+        found_mw[row, 0], found_mw[row, 1] = plant_room_mw(model, out, waterway, head_m)
+        found_mw[row, 2] = power_mw if power_mw > -math.inf else math.nan
 
 
 @entry

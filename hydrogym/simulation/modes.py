@@ -91,12 +91,14 @@ class ModeSampler:
         powers_mw = self._sample(entries.sample_power, (), sampled_modes, steps, level_m, lower_level_m, flows_m3s)
         return np.where(is_flow, powers_mw, np.nan)
 
-    def room_mw(
+    def power_and_room_mw(
         self, modes: ArrayLike, steps: ArrayLike, level_m: ArrayLike, lower_level_m: ArrayLike, flows_m3s: ArrayLike
-    ) -> Floats:
-        """The spinning room, with a last axis of (up, down); 0 where the mode pumps or cannot take the flow."""
-        sampled_modes = np.where(np.asarray(flows_m3s) >= 0, modes, OFF)
-        return self._sample(entries.sample_room, (2,), sampled_modes, steps, level_m, lower_level_m, flows_m3s)
+    ) -> tuple[Floats, Floats]:
+        """The same, and the spinning room with a last axis of (up, down); 0 where it pumps or cannot take the flow."""
+        is_flow = np.isfinite(flows_m3s)
+        sampled_modes = np.where(is_flow, modes, OFF)
+        found_mw = self._sample(entries.sample_room, (3,), sampled_modes, steps, level_m, lower_level_m, flows_m3s)
+        return np.where(is_flow, found_mw[..., 2], np.nan), found_mw[..., :2]
 
     def at_levels(self, mode: int, step: int, level_m: float, lower_level_m: float) -> "ModeAtLevels":
         """One mode that generates, for a caller that samples it very often."""

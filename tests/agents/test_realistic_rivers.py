@@ -9,6 +9,10 @@ from support.realistic.features import FEATURES, OTHER_FEATURES
 from support.realistic.rules import RULE_SETTERS
 
 import hydrogym
+from hydrogym import Simulator, Task
+from hydrogym.agents.baselines.run_of_river import pass_the_water
+from hydrogym.agents.milp.feasibility import find_commitment
+from hydrogym.agents.nlnp.linearised import Linearised
 from hydrogym.features import Feature
 from hydrogym.rules.table import RULE_TYPES
 
@@ -69,6 +73,9 @@ def test_small_rivers_get_a_feasible_plan(seed, planner, options):
     assert result.feasible, result.reason
 
 
-def test_units_are_found_where_the_feasibility_pump_runs_out_of_rounds():
-    result = hydrogym.plan(realistic_river(146, True).scenario, "nlnp", searches=0, rounds=3)
-    assert result.feasible, result.reason
+@pytest.mark.parametrize("seed", [146, 37], ids=["the pump stalls", "heads move far within a step"])
+def test_units_and_flows_are_found_that_keep_a_load_or_a_reserve(seed):
+    task = Task(Simulator(realistic_river(seed, True).scenario))
+    start = pass_the_water(task)
+    assert not start.feasible
+    assert find_commitment(task, Linearised(task, start), start).feasible

@@ -66,7 +66,9 @@ def sample_curve(simulator: Simulator, plant: int, steps: Ints, levels_m: tuple[
     rooms_mw = np.zeros((*shape, 2))
     if simulator.river.reserves:
         samples = stack_samples(like_steps[:, None], *levels_m, flows_m3s)
-        entries.sample_room(simulator.model, simulator.new_outcome(), plant, samples, rooms_mw.reshape(-1, 2))
+        found_mw = np.zeros((len(samples), 3))
+        entries.sample_room(simulator.model, simulator.new_outcome(), plant, samples, found_mw)
+        rooms_mw = found_mw[:, :2].reshape(rooms_mw.shape)
         rooms_mw[:, flows_m3s == 0] = 0.0  # in an episode, no unit can be told to spin
     return PlantCurve(flows_m3s, powers_mw[of_step], rooms_mw[of_step])
 

@@ -3,7 +3,17 @@
 import itertools
 
 import numpy as np
-from fitted_rivers import MISS, add_odd_curves, add_some, fit_rules, flow_changes_m3s, index_of, remove_rules, task_of
+from fitted_rivers import (
+    MISS,
+    add_odd_curves,
+    add_some,
+    fit_rules,
+    flow_changes_m3s,
+    from_a_random_step,
+    index_of,
+    remove_rules,
+    task_of,
+)
 from support.rivers import STEPS, random_river, table
 
 from hydrogym.model.scenario import Scenario
@@ -37,14 +47,7 @@ def featured_river_with_schedule(seed):
     rates = {RATE_KEYS[name]: rng.uniform(0, 5000 if "hm3" in RATE_KEYS[name] else 50) for name in sorted(soft)}
     data["penalty"] = {"soft": sorted(soft), **rates}
 
-    task = task_of(Scenario.from_dict(data))
-    first = rng.choice([0, rng.integers(1, STEPS)])
-    if first:
-        so_far = task.simulator.run(requests_m3s[:first], running=counts[:first])
-        task = task_of(task.scenario, task.simulator.states.decode(so_far.end))
-    trace = task.simulator.run(requests_m3s[first:], task.start, counts[first:])
-    assert trace.feasible
-    return task, trace
+    return from_a_random_step(data, requests_m3s, counts, rng)
 
 
 def add_machine_features(plant, rng):

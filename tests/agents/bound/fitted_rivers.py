@@ -144,7 +144,11 @@ def river_with_schedule(seed, fit=fit_rules):
                 keys["inflow_m3s"] = (reservoir.inflow_m3s + 20).tolist()
         simulator = task_of(Scenario.from_dict(data)).simulator
     fit(data, simulator.river, trace, rng)
+    return from_a_random_step(data, requests_m3s, counts, rng)
 
+
+def from_a_random_step(data, requests_m3s, counts, rng):
+    """A task from the start or from midway, and the trace of a feasible schedule from there."""
     task = task_of(Scenario.from_dict(data))
     first = rng.choice([0, rng.integers(1, STEPS)])
     if first:

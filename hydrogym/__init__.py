@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from hydrogym.moved import forward_old_imports
+from hydrogym.tasks import CASCADE, TASKS
 
 if TYPE_CHECKING:
     from hydrogym._public import *
@@ -27,7 +28,7 @@ __all__ = [  # noqa: RUF022  (by subject)
     "Planner", "Policy", "Task", "Progress", "Simulator", "Trace", "ForecastView", "Realisations", "River",
     "ResolvedReservoir", "ResolvedPlant", "UnitType", "Waterway", "Storage", "Timeline", "Feature",
     # The environment and the game.
-    "CascadeEnv", "CascadeVectorEnv", "Game", "Hint", "Preview", "Review",
+    "CascadeEnv", "CascadeVectorEnv", "evaluate", "Score", "Game", "Hint", "Preview", "Review",
     # Studies.
     "bench", "ranking", "backtest", "Backtest", "bids", "Bids", "units", "UnitStudy", "Combination", "Loading",
     "UnitLoad",
@@ -39,11 +40,13 @@ if (Path(__file__).parent.parent / "pyproject.toml").is_file():
 
 forward_old_imports()
 
-gymnasium.register(
-    "hydrogym/Cascade-v0",
-    entry_point="hydrogym.envs.single:CascadeEnv",
-    vector_entry_point="hydrogym.envs.vector:CascadeVectorEnv",
-)
+for _env_id, _options in {CASCADE: {}, **{name: task.env_options for name, task in TASKS.items()}}.items():
+    gymnasium.register(
+        _env_id,
+        entry_point="hydrogym.envs.single:CascadeEnv",
+        vector_entry_point="hydrogym.envs.vector:CascadeVectorEnv",
+        kwargs=_options,
+    )
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,9 @@
 from hydrogym.benchmarking.backtest import Backtest as Backtest
 from hydrogym.benchmarking.backtest import backtest as backtest
 from hydrogym.benchmarking.bench import bench as bench
+from hydrogym.benchmarking.evaluate import evaluate as evaluate
 from hydrogym.benchmarking.ranking import ranking as ranking
+from hydrogym.benchmarking.score import Score as Score
 from hydrogym.bidding.bid import bids as bids
 from hydrogym.bidding.curves import Bids as Bids
 from hydrogym.combinations.study import Combination as Combination

@@ -8,6 +8,9 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 _NEW_PLACES = {
+    "hydrogym.agents.rl.features": "hydrogym.envs.aids.features",
+    "hydrogym.agents.rl.guard": "hydrogym.envs.aids.guard",
+    "hydrogym.agents.rl.shaping": "hydrogym.envs.aids.shaping",
     "hydrogym.agents.run_of_river": "hydrogym.agents.baselines.run_of_river",
     "hydrogym.agents.search": "hydrogym.agents.metaheuristics",
     "hydrogym.agents.search.genetic": "hydrogym.agents.metaheuristics.genetic",

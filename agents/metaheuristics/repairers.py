@@ -7,10 +7,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from hydrogym.arrays import Bools, Floats, Ints
+from hydrogym.model.rate_limits import has_rate_limits
 from hydrogym.simulation.simulator import Trace
 
 from ..common.horizon import RemainingHorizon
-from ..common.rate_limits import has_rate_limits
 from .candidate import new_candidate, new_simulation_space
 from .flow_ranges import allowed_ranges_m3s
 from .limits import find_limits, flow_limits_need_head, full_load_mw_per_m3s

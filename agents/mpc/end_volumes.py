@@ -2,7 +2,7 @@
 
 Both are worked backwards from the later limits and targets on its volume, with a margin for the forecast's error:
 
-    floor[t−1]   = floor[t]   − (gain[t] − least release[t]) × Δt
+    floor[t−1]   = floor[t]   − (gain[t] + pumping[t] − least release[t]) × Δt
     ceiling[t−1] = ceiling[t] + (most release[t] − gain[t]) × Δt
 
 The gain is net of evaporation, and the least release includes daily minima and what a load and the reserves need.
@@ -19,7 +19,7 @@ from hydrogym.simulation.simulator import Simulator
 
 from ..common.level_steps import LevelSteps
 from .end_values import steps_after
-from .needs import days_of, least_releases_m3s
+from .needs import days_of, least_releases_m3s, pump_capacities_m3s
 from .throughput import most_releases_m3s, own_gain_m3s, throughputs_m3s
 
 _SURE_SHARE = 0.7
@@ -33,6 +33,7 @@ class EndVolumes:
         river = simulator.river
         self._river = river
         self._least_m3s = least_releases_m3s(simulator)
+        self._lift_m3s = pump_capacities_m3s(river)
         self._level_steps = [LevelSteps(river, index) for index in range(len(river.reservoirs))]
         self._bounds_hm3 = [_volume_bounds_hm3(river, index) for index in range(len(river.reservoirs))]
 
@@ -42,7 +43,7 @@ class EndVolumes:
         after = steps_after(river, end)
         floors_hm3 = np.zeros(len(river.reservoirs))
         for index, gain_m3s in enumerate(self._gains_m3s(seen, after)):
-            sure_m3s = _discounted(gain_m3s - self._least_m3s[index, after])
+            sure_m3s = _discounted(gain_m3s + self._lift_m3s[index, after] - self._least_m3s[index, after])
             needed_hm3 = self._needed_hm3(index, after)
             if self._level_steps[index].has_limit:
                 floor_hm3 = self._floor_within_level_limits(index, after, sure_m3s * river.timeline.hm3_per_m3s)
@@ -72,11 +73,15 @@ class EndVolumes:
         return ceilings_hm3
 
     def _needed_hm3(self, index: int, after: slice) -> Floats:
-        """The least volume in these steps. To run dry by evaporation is no breach where no water is asked for."""
+        """The least volume in these steps, as far as it depends on the volume before them."""
         reservoir = self._river.reservoirs[index]
         needed_hm3 = self._bounds_hm3[index][0][after]
+        # A target fixes the volume, so no water can be saved for what comes after it.
+        is_target = ~np.isnan(self._river.view(measures.VOLUME, index).target[after.start - 1 : after.stop - 1])
+        needed_hm3 = np.where(is_target.cumsum() > 0, -np.inf, needed_hm3)
         if reservoir.evaporation is None:
             return needed_hm3
+        # To run dry by evaporation is no breach where no water is asked for.
         is_drawn_on = self._least_m3s[index, after] + reservoir.withdrawal_m3s[after] > 0
         return np.where(is_drawn_on | (needed_hm3 > reservoir.storage.span_hm3[0]), needed_hm3, -np.inf)
 

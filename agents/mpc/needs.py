@@ -28,6 +28,15 @@ def turbine_capacities_m3s(river: River) -> Floats:
     return capacities_m3s
 
 
+def pump_capacities_m3s(river: River) -> Floats:
+    """As [reservoir, step]: what the pumps that are in service and may run can lift into it."""
+    capacities_m3s = np.zeros((len(river.reservoirs), river.timeline.steps))
+    for plant, waterway in zip(river.plants, river.waterways, strict=False):
+        for unit_type in plant.unit_types:
+            capacities_m3s[waterway.source] += plant.may_pump * unit_type.available * unit_type.most_pump_flow_m3s
+    return capacities_m3s
+
+
 def least_load_share(river: River) -> float:
     """λ, of the turbine that can go lowest."""
     shares = [each.least_flow_m3s / each.most_flow_m3s for each in river.unit_types.values() if _is_turbine(each)]

@@ -9,7 +9,6 @@ import numpy as np
 
 from hydrogym.model.realisations import Realisations
 from hydrogym.planning.planner import Planner, Task
-from hydrogym.rules import measures
 from hydrogym.simulation.schedule import FREE
 from hydrogym.simulation.simulator import Simulator, Trace
 
@@ -20,6 +19,7 @@ from ..optimiser import Optimiser
 from .end_values import steps_after
 from .hedge import hedged
 from .pace import Pace
+from .recession import RecessionTest
 from .recovery import RECOVERY_PLANS, has_estimated_needs, is_slow_to_recover, recoverable
 from .window_ends import WindowEnds
 from .windows import Ceilings, PlanningWindow, WindowCutter, WindowSolver
@@ -47,6 +47,7 @@ class RollingSchedule:
         self._is_slow_to_recover = is_slow_to_recover(task.river)
         self._has_estimated_needs = has_estimated_needs(task.river)
         self._ends = WindowEnds(task.simulator)
+        self._recession = RecessionTest(task.simulator)
 
         self._step = task.first_step
         """The first step that is not carried out yet."""
@@ -71,7 +72,7 @@ class RollingSchedule:
         cutter = self._cutter
         began_s = task.seconds_used
         ceilings_hm3 = self._ceilings_hm3(until, end)
-        window = cutter.seen_from(self._state, end, self._forecast_to_plan_on(end), ceilings_hm3)
+        window = cutter.seen_from(self._state, end, self._forecast(end), ceilings_hm3)
         set_up_s = task.seconds_used - began_s
         self.pace.note_set_up(set_up_s)
 
@@ -90,6 +91,8 @@ class RollingSchedule:
                 futures = self._futures(end, ceilings_hm3, check_time)
                 plan = hedged(solve, window, plan, futures, until - self._step)
                 self._write(plan)
+            plan = self._safe_from_recession(solve, window, plan, until)
+            self._write(plan)
             if self._tests_recovery(end):
                 check_time()
                 long_end = self._ends.of_whole_days(steps_after(task.river, end).stop)
@@ -167,18 +170,19 @@ class RollingSchedule:
         """The central forecast, as far as a window up to `end` needs it."""
         return self._task.sight.weeks(self._step, steps_after(self._task.river, end).stop)
 
-    def _forecast_to_plan_on(self, end: int) -> Realisations:
-        """Low inflows for a window with a final volume, which can be reached from above by spilling but not from below.
-
-        Where the release is limited, the ceilings keep room for inflows that turn out higher.
-        """
-        river = self._task.river
-        finals = [river.view(measures.VOLUME, index) for index in range(len(river.reservoirs))]
-        least_finals_hm3 = [rule.low[-1] for final in finals for rule in final.rules if not rule.type.is_physical]
-        must_keep_water = max(least_finals_hm3, default=0) > 0
-        if end == river.timeline.steps and must_keep_water:
-            return self._task.sight.cautious(self._step)
-        return self._forecast(end)
+    def _safe_from_recession(self, solve: WindowSolver, window: PlanningWindow, plan: Trace, until: int) -> Trace:
+        """The plan, unless a receding river would then miss a final volume. Then one that counts on such a river."""
+        task = self._task
+        steps = task.river.timeline.steps
+        if not self._recession.applies_after(until) or task.sight.known_until[self._step] == steps:
+            return plan
+        low = task.sight.cautious(self._step)
+        _, rest = window.after(plan, until - self._step)
+        is_uncertain = not np.array_equal(low.inflows_m3s, task.sight.weeks(self._step).inflows_m3s)
+        if not (is_uncertain and self._recession.falls_short(until, rest.state, low)):
+            return plan
+        ceilings_hm3 = self._ceilings_hm3(until, steps)
+        return solve(self._cutter.seen_from(self._state, steps, low, ceilings_hm3))
 
     def _ceilings_hm3(self, until: int, end: int) -> Ceilings:
         """For the last step that is carried out, or under daily rules the end of its day, and for the window's last."""

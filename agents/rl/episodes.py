@@ -11,20 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.arrays import Bools, Floats, Floats32
-from hydrogym.envs.batch import Batch
+from hydrogym.envs.aided import AidedBatch, Aids
+from hydrogym.envs.aids.features import Features, PastPrices
+from hydrogym.envs.aids.guard import Drought
+from hydrogym.envs.frame import Frame
 from hydrogym.envs.scales import Scales
 from hydrogym.errors import InputError
 from hydrogym.forecasting.view import ForecastView
-from hydrogym.kernel import layout
-from hydrogym.kernel.episodes import OBSERVATION_LIMIT, REWARD_AT
+from hydrogym.kernel.episodes import COST_AT, REWARD_AT
 from hydrogym.model.realisations import Realisations
 from hydrogym.model.river import River
 from hydrogym.model.scenario import Scenario, river_of
 from hydrogym.model.table import Positive, Table
-from hydrogym.simulation.compiler import pack_weeks
 
-from .features import Features
-from .guard import Drought, Guard
 from .settings import Count, Settings
 
 
@@ -61,19 +60,20 @@ class PolicyStep(NamedTuple):
     guard_acted: Bools
 
 
-def policy_batch(scenario: Scenario, count: int, lookahead: int, forecast_view: ForecastView, scales: Scales) -> Batch:
-    """The batched environment with the options that every policy has: continuous actions, and rewards in money."""
-    return Batch(
+def policy_batch(
+    scenario: Scenario, count: int, lookahead: int, view: ForecastView, scales: Scales, drought: Drought | None = None
+) -> AidedBatch:
+    """The batched environment with the options that every policy has. With a `drought`, it has the guard."""
+    return AidedBatch(
         scenario,
         count,
+        Aids(drought),
         lookahead=lookahead,
         spill_control=False,
         discrete=None,
-        reward_scale=1.0,
-        render_mode=None,
-        random_weeks=False,
-        forecast=forecast_view,
-        scales=scales,
+        flat_actions=False,
+        view=view,
+        frame=Frame(scenario, scales),
     )
 
 
@@ -93,76 +93,48 @@ class PolicyEpisodes:
     ) -> None:
         interface.require_fit(river_of(scenario))
         self.count = count
-        self.batch = policy_batch(scenario, count, settings.lookahead, forecast_view, interface.scales)
+        drought = interface.drought if settings.guard else None
+        self.batch = policy_batch(scenario, count, settings.lookahead, forecast_view, interface.scales, drought)
         self.simulator = self.batch.simulator
         self._interface = interface
-        self._forecast_view = forecast_view
-        self._features = Features(interface.observation_names, self.batch.observations.names, settings)
+        names = self.batch.observation_names
+        self._features = Features(interface.observation_names, names, settings.lookahead, settings.price_features)
         self._features.load_kernel()
-        self._guard = self._new_guard(settings.lookahead) if settings.guard else None
         self._all_episodes = np.ones(count, bool)
-        self._is_hard = np.array([not rule.is_soft for rule in self.simulator.rules], bool)
 
     @property
     def steps_left(self) -> int:
-        return self.batch.steps - int(self.batch.states[0, layout.STEP])
+        return self.batch.steps - self.batch.step_of(0)
 
     def begin(self, weeks: Realisations, seeds: Sequence[int]) -> None:
         """Put each episode at the start of its week. The seeds pick the forecast's errors."""
         self.batch.begin(list(range(self.count)), weeks, seeds)
-        self._start(weeks, guard_weeks=self.batch.episodes.weeks)
+        self._start(weeks)
 
     def begin_at(self, state: Floats) -> None:
         """Go on from a state vector, in the scenario's own week."""
         self.batch.states[:] = state
-        is_file = self._forecast_view.forecast.kind == "file"
-        seen = self._forecast_view.weeks(0) if is_file else self.simulator.weeks
-        self._start(self.simulator.weeks, guard_weeks=pack_weeks(self.simulator.river, seen))
+        self._start(self.simulator.weeks)
 
     def step(self, actions: Floats | Floats32) -> PolicyStep:
         """Take one step in every episode. `actions` are between −1 and 1, by episode and by plant or gate."""
         batch = self.batch
         requests = batch.actions.continuous(actions, (self.count, len(batch.actions.names)))
-        if self._guard is None:
-            guard_acted = np.zeros(self.count, bool)
-        else:
-            requests, guard_acted = self._guard.steer(batch.states, batch.actions.flows_m3s(requests))
-        are_flows = self._guard is not None  # the guard answers in m³/s
-        observations, reports = batch.advance(requests, self._all_episodes, are_flows)
+        observations, reports = batch.advance(requests, self._all_episodes)
         self._update_inputs(observations)
-
         return PolicyStep(
             money=reports[:, REWARD_AT],
             flows_m3s=reports[:, batch.report_columns.flows],
-            broke_rule=np.asarray(reports[:, batch.report_columns.breaches].any(axis=1, where=self._is_hard)),
-            guard_acted=guard_acted,
+            broke_rule=reports[:, COST_AT] > 0,
+            guard_acted=np.zeros(self.count, bool) if batch.guard_acted is None else batch.guard_acted,
         )
 
-    def _new_guard(self, lookahead: int) -> Guard:
-        """A guard that sees no further than the policy does."""
-        steps = self.batch.steps
-        known_until = np.minimum(np.arange(steps) + lookahead, steps)
-        # A file is its own truth to the guard, which is given that in place of the real week.
-        if self._forecast_view.forecast.kind != "file":
-            known_until = np.minimum(known_until, self._forecast_view.known_until)
-        return Guard(self.simulator, self._interface.drought, known_until)
-
-    def _start(self, weeks: Realisations, guard_weeks: Floats) -> None:
-        """Prepare the first step. `guard_weeks` are what the guard takes as true, packed as for the kernel."""
-        market_prices = weeks.prices[:, 0] / self._interface.scales.price
-        market_prices = market_prices.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)
-        self._price_sums = np.pad(market_prices.cumsum(axis=1), ((0, 0), (1, 0)))
-        """By episode and step: the sum of the scaled prices before that step."""
-        if self._guard is not None:
-            self._guard.begin(guard_weeks, self.batch.states)
+    def _start(self, weeks: Realisations) -> None:
+        # The mean price so far reaches back no further than it could in training.
+        self._past_prices = PastPrices(weeks.prices[:, 0], self._interface.scales.price, self._interface.steps)
+        self.batch.take_up()
         self._update_inputs(self.batch.observe())
 
     def _update_inputs(self, observations: Floats32) -> None:
-        step = self.batch.steps - self.steps_left
-        horizon = self._interface.steps
-        # The mean price so far includes the present step, and reaches back no further than it could in training.
-        first = max(step + 1 - horizon, 0)
-        earlier_sums = self._price_sums[:, step] - self._price_sums[:, first]
-        present_prices = observations[:, self._features.price_at]
-        past_means = (earlier_sums + present_prices) / (step + 1 - first)
-        self.inputs = self._features(observations, past_means, self.steps_left, horizon)
+        past_means = self._past_prices.means(self.batch.step_of(0), observations[:, self._features.price_at])
+        self.inputs = self._features(observations, past_means, self.steps_left, self._interface.steps)

@@ -10,16 +10,18 @@ from typing import Any
 import pandas as pd
 
 from hydrogym.benchmarking.bench import run_lineup
+from hydrogym.benchmarking.informed import Information, informed_mpc
 from hydrogym.benchmarking.lineup import line_up
 from hydrogym.benchmarking.ranking import ranking
 from hydrogym.benchmarking.weeks import BenchmarkWeeks, choose_weeks
 from hydrogym.errors import InputError, located, whole_number
 from hydrogym.files import write_atomically
-from hydrogym.forecasting.forecast import Forecast, as_forecast
+from hydrogym.forecasting.forecast import as_forecast
 from hydrogym.model.horizon import document_of, history_weeks
 from hydrogym.model.scenario import Scenario, ScenarioLike, SeriesLike, builtin_paths, river_of
 from hydrogym.planning.planner import Planner
 from hydrogym.planning.registry import find_planner
+from hydrogym.tasks import TASKS
 
 from .fingerprint import require_same_river
 from .policy import LearnedPolicy, load_policy
@@ -33,8 +35,6 @@ POLICY = "policy"
 RANDOM = "random with guard"
 FULL_FORESIGHT = "full foresight"
 
-_MPC_PLANS_A_LOOKAHEAD = 4
-_MPC_LEAST_ROLLING_HORIZON_HOURS = 96
 _HANG_LIMIT_S = 3600
 _FIGURES = ["gain_share", "gain_share_low", "gain_share_high", "feasible_share", "guard_share", "objective", "seconds"]
 
@@ -136,8 +136,9 @@ def evaluate(
         require_same_river(origin.fingerprints, origin.scenario, unseen.scenarios[0])
         description.view.require_fit(river_of(unseen.scenarios[0]))
 
-    forecast = as_forecast(loaded.default_forecast)
-    planners = _planners_to_compare(loaded, forecast, with_mpc=mpc)
+    lookahead_hours = description.settings.lookahead * description.view.step_minutes / 60
+    informed, forecast = informed_mpc(Information(as_forecast(loaded.default_forecast), lookahead_hours))
+    planners = _planners_to_compare(loaded, informed if mpc else None)
     planners = {label: each for label, each in planners.items() if _can_plan(each, unseen.scenarios[0])}
     lineup = line_up(
         planners, {}, seeds=1, forecast_for={"mpc": forecast}.get, time_limit_s=None, hang_limit_s=_HANG_LIMIT_S
@@ -159,22 +160,20 @@ def own_scenario(name: str, policy: LearnedPolicy) -> str:
     origin = policy.stored.description.origin
     if origin.source is None:
         where = "in Python"
-    elif origin.source in builtin_paths() or os.path.isfile(origin.source):  # noqa: PTH113  (it never raises)
+    elif origin.source in (*builtin_paths(), *TASKS) or os.path.isfile(origin.source):  # noqa: PTH113  (it never raises)
         return origin.source
     else:
         where = f"from {origin.source}, which is not there now"
     raise InputError(f"policy {name!r}: its scenario {origin.scenario!r} was made {where}. Give it with --scenario.")
 
 
-def _planners_to_compare(policy: LearnedPolicy, forecast: Forecast, with_mpc: bool) -> dict[str, str | Planner]:
+def _planners_to_compare(policy: LearnedPolicy, mpc: Planner | None) -> dict[str, str | Planner]:
     """By label, in the order of the table's rows."""
     planners: dict[str, str | Planner] = {POLICY: policy}
     if policy.is_guarded:
         planners[RANDOM] = policy.replace(random=True)
-    if with_mpc:
-        description = policy.stored.description
-        lookahead_hours = description.settings.lookahead * description.view.step_minutes / 60
-        planners["mpc"] = _equally_informed_mpc(forecast, lookahead_hours)
+    if mpc is not None:
+        planners["mpc"] = mpc
     planners["threshold"] = "threshold"
     planners["run-of-river"] = "run-of-river"
     planners[FULL_FORESIGHT] = "auto"
@@ -184,16 +183,6 @@ def _planners_to_compare(policy: LearnedPolicy, forecast: Forecast, with_mpc: bo
 def _can_plan(planner: str | Planner, scenario: Scenario) -> bool:
     instance = find_planner(planner)() if isinstance(planner, str) else planner
     return instance.refusal(scenario) is None
-
-
-def _equally_informed_mpc(forecast: Forecast, lookahead_hours: float) -> Planner:
-    """An `mpc` that knows no more than a policy with this forecast and look-ahead."""
-    horizon_hours = lookahead_hours
-    # Beyond a rolling forecast it estimates for itself. Any other would show it more than the policy's look-ahead.
-    if forecast.kind == "rolling":
-        horizon_hours = max(_MPC_LEAST_ROLLING_HORIZON_HOURS, lookahead_hours)
-    every_hours = min(lookahead_hours / _MPC_PLANS_A_LOOKAHEAD, 24)
-    return find_planner("mpc").from_dict({"every_hours": every_hours, "horizon_hours": horizon_hours})
 
 
 def _unseen_weeks(

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
+from hydrogym.envs.aids.features import Features
 from hydrogym.errors import InputError, located, suggest
 from hydrogym.files import read_text, write_atomically
 from hydrogym.forecasting.forecast import as_forecast
@@ -16,7 +17,6 @@ from hydrogym.planning.registry import shipped_policies
 
 from .arrays_file import Arrays, read_arrays, write_arrays
 from .episodes import PolicyInterface
-from .features import Features
 from .network import PolicyNetwork
 from .settings import Settings
 
@@ -89,7 +89,8 @@ class Description(Table):
         return PolicyNetwork.from_arrays(arrays, self.layer_sizes, squashes, remedy)
 
     def _features(self) -> Features:
-        return Features(self.view.observation_names, self.view.observation_names, self.settings)
+        names = self.view.observation_names
+        return Features(names, names, self.settings.lookahead, self.settings.price_features)
 
 
 @dataclass(frozen=True, eq=False)

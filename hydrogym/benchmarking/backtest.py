@@ -16,6 +16,7 @@ from hydrogym.clock import DAY_S, format_time
 from hydrogym.errors import InputError, ScenarioWarning, located, warned_already
 from hydrogym.files import json_text
 from hydrogym.forecasting.estimates import HISTORY_DAYS
+from hydrogym.forecasting.fitted import PAST_DAYS
 from hydrogym.forecasting.forecast import Forecast, ForecastLike, as_forecast
 from hydrogym.model.horizon import NO_HISTORY, covered_s, days_later, document_of, first_start, over
 from hydrogym.model.resampling import on_steps
@@ -180,7 +181,7 @@ def over_history(
 
 
 def document_over_history(
-    document: Document,
+    written: Document,
     prices: SeriesLike | None,
     inflows: Mapping[str, SeriesLike] | None,
     start: object,
@@ -189,7 +190,7 @@ def document_over_history(
     """As `over_history`, for a scenario whose file has been read already."""
     if days is not None:
         _require_whole_days(days)
-    document = with_inputs(document, prices, inflows, start)
+    document = with_inputs(written, prices, inflows, start)
     with located(document.name):
         timeline = timeline_of(document)
         first_s, last_s = covered_s(document)
@@ -203,7 +204,7 @@ def document_over_history(
             end_s = last_s
         step_s = timeline.step_minutes * 60
         steps = math.floor((end_s - begin.timestamp()) / step_s + _ROUNDING_STEPS)
-        return as_built(over(document, begin, max(steps, 1)))
+        return as_built(over(document, begin, max(steps, 1)), written=written)
 
 
 def _require_whole_days(days: int) -> None:
@@ -223,7 +224,8 @@ def _with_past_prices(forecast: Forecast, scenario: Scenario) -> Forecast:
     stamps_s, prices = stamped
     step_s = timeline.step_minutes * 60
     begin_s = timeline.edges_s[0]
-    known_s = min(begin_s - stamps_s.min(), HISTORY_DAYS * DAY_S)
+    most_days = PAST_DAYS if forecast.fitted_on == "past" else HISTORY_DAYS
+    known_s = min(begin_s - stamps_s.min(), most_days * DAY_S)
     past_steps = int(known_s // step_s)
     if past_steps < 1:
         return forecast

@@ -28,6 +28,7 @@ from hydrogym.model.scenario import SeriesLike, river_of
 from hydrogym.out_folder import write_folder
 from hydrogym.planning.planner import Planner
 from hydrogym.planning.registry import find_planner
+from hydrogym.tasks import task_named
 
 DEFAULT_SCENARIOS = ("single-plant", "head-sensitive", "lagged")
 DEFAULT_PLANNERS = ("auto", "nlnp", "lagrangian", "mpc", "lp", "threshold", "run-of-river")
@@ -58,7 +59,7 @@ def bench(
     """Run every planner on the same weeks of every scenario.
 
     Args:
-        scenarios: Built-in names, paths or `Scenario`s: one, a list, or a dict by label.
+        scenarios: Built-in names, paths, tasks' ids or `Scenario`s: one, a list, or a dict by label.
         planners: Names or instances: one, a list, or a dict by label. One that refuses a feature of a scenario is an
             error. The default planners are those of seven that refuse none.
         weeks: How many to draw, or to cut from `prices` and `inflows`. "all" is all that those hold, and "written" is
@@ -97,6 +98,7 @@ def bench(
         options=options or {},
         seeds=whole_number("number of seeds", seeds),
         forecast_for=lambda label: forecast,
+        reacting_forecast=_forecast_of_tasks(scenarios),
         time_limit_s=_checked_seconds("time limit", time_limit_s),
         hang_limit_s=_checked_seconds("hang limit", hang_limit_s),
     )
@@ -116,6 +118,7 @@ def run_lineup(
     out: str | os.PathLike[str] | None,
     retry_failed: bool,
     on_progress: Callable[[int, int], object] | None,
+    has_report: bool = True,
 ) -> pd.DataFrame:
     """The rest of `bench`, once the weeks and the planners are chosen."""
     if jobs is not None:
@@ -137,9 +140,20 @@ def run_lineup(
 
     runs = runs_table(benchmark)
     runs.attrs.update(interrupted=interrupted, reused=benchmark.reused_runs)
-    if out is not None and store is not None:
+    if out is not None and store is not None and has_report:
         _write_reports(Path(out), runs, benchmark, store)
     return runs
+
+
+def _forecast_of_tasks(scenarios: Scenarios) -> str | None:
+    """What planners that react may see, if the scenarios are tasks that show less than the truth."""
+    sources = list(scenarios.values()) if isinstance(scenarios, Mapping) else scenarios
+    if not isinstance(sources, list | tuple):
+        sources = [scenarios]
+    forecasts = {task.forecast if (task := task_named(source)) else "perfect" for source in sources}
+    if len(forecasts) > 1:
+        raise InputError("some scenarios are day-ahead tasks, and some are not. Run a benchmark for each kind.")
+    return None if forecasts <= {"perfect"} else forecasts.pop()
 
 
 def _default_planners(weeks_by_scenario: dict[str, BenchmarkWeeks]) -> list[str]:

@@ -24,7 +24,7 @@ from hydrogym.benchmarking.process import RunInputs
 from hydrogym.benchmarking.store import Store
 from hydrogym.benchmarking.weeks import BenchmarkWeeks
 from hydrogym.model.fingerprint import fingerprint
-from hydrogym.model.horizon import frozen
+from hydrogym.model.horizon import portable
 from hydrogym.model.scenario import Scenario, river_of
 
 _QUEUED_RUNS_PER_SLOT = 2
@@ -113,7 +113,7 @@ class Benchmark:
                 yield from self._missing_in(week, scenario)
 
     def _missing_in(self, week: WeekRuns, scenario: Scenario) -> Iterator[tuple[WeekRuns, SeededEntry, RunRequest]]:
-        frozen_scenario = frozen(scenario)
+        frozen_scenario = portable(scenario)
         week_fingerprint = fingerprint(frozen_scenario)
         for seeded in self._runs_of_a_week:
             entry = seeded.entry

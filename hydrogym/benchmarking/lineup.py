@@ -69,10 +69,12 @@ def line_up(
     forecast_for: Callable[[str], ForecastLike | None],
     time_limit_s: float | None,
     hang_limit_s: float | None,
+    reacting_forecast: str | None = None,
 ) -> PlannerLineup:
     """Build the planners with their options, and add the references. The arguments are as for `bench`.
 
-    `forecast_for` gives the forecast for a planner's label, or None for the planner's default.
+    `forecast_for` gives the forecast for a planner's label, or None for the planner's default. If there is a
+    `reacting_forecast`, it is the default of those that react.
     """
     if hang_limit_s is None:
         hang_limit_s = DEFAULT_HANG_LIMIT_S if time_limit_s is None else 2 * time_limit_s + _HANG_MARGIN_S
@@ -87,7 +89,7 @@ def line_up(
             serialised = serialise(planner)
         forecast = forecast_for(label)
         if forecast is None:
-            forecast = planner.default_forecast
+            forecast = (planner.reacts and reacting_forecast) or planner.default_forecast
         entry = PlannerEntry(
             label=label,
             planner=planner,

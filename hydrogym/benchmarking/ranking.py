@@ -30,6 +30,14 @@ def gain_share(gain: ArrayLike, reference_gain: ArrayLike, money: ArrayLike) -> 
     return np.asarray(np.divide(gain, divisor) + 0.0)  # adding 0 turns −0 into 0
 
 
+def total_gain_share(weeks: pd.DataFrame) -> tuple[float, float, float]:
+    """One agent's share, and the two ends of its interval. The table has a row for each week, as that of `bench`."""
+    columns = ["objective", "run_of_river_objective", "reference_objective"]
+    objectives, baseline, reference = weeks[columns].dropna().to_numpy(float).T[..., None]
+    share, low, high = _share_columns("share", objectives - baseline, reference - baseline, np.abs(baseline)).values()
+    return share.item(), low.item(), high.item()
+
+
 def ranking(runs: pd.DataFrame) -> pd.DataFrame:
     """Sum up a benchmark. Planners rank by their share of feasible runs, fewest failures, gain share and objective.
 

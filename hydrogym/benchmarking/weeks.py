@@ -11,7 +11,7 @@ from typing import Any, Literal
 from hydrogym.benchmarking.labels import labelled
 from hydrogym.errors import InputError, located, warned_already
 from hydrogym.model.horizon import document_of, history_weeks
-from hydrogym.model.scenario import Scenario, ScenarioLike, as_built, as_scenario, with_inputs
+from hydrogym.model.scenario import Scenario, ScenarioLike, as_scenario, built_with_inputs
 
 Scenarios = ScenarioLike | Iterable[ScenarioLike] | Mapping[str, ScenarioLike]
 WeekCount = int | Literal["all", "written"] | None
@@ -77,4 +77,4 @@ def _load(source: ScenarioLike, inputs: dict[str, Any]) -> Scenario:
         return as_scenario(source)
     document = document_of(source)
     with located(document.name):
-        return as_built(with_inputs(document, **inputs))
+        return built_with_inputs(document, **inputs)

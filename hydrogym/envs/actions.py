@@ -1,5 +1,6 @@
 """What an action means: one number in [-1, 1], or one choice, for each plant and gate, and optionally each spillway."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,12 +20,15 @@ _OFF_WIDTH = 0.25
 _NEVER = 2.0
 """Beyond every action. A plant that never generates does so from here, and one that never pumps from minus this."""
 _MOST_LEVELS = 1000
+_MOST_FLAT_ACTIONS = 1_000_000
 
 
 class Actions:
     """The action space, and the `controls` by which the kernel turns an action into flows."""
 
-    def __init__(self, simulator: Simulator, scales: Scales, spill_control: bool, discrete: int | None) -> None:
+    def __init__(
+        self, simulator: Simulator, scales: Scales, spill_control: bool, discrete: int | None, is_flat: bool
+    ) -> None:
         river = simulator.river
         self.names = river.columns if spill_control else river.columns[: river.first_spillway]
         if not self.names:
@@ -37,6 +41,9 @@ class Actions:
         """For discrete actions, the continuous one that each stands for, as [waterway, choice]."""
         if discrete is not None:
             self._make_discrete(river, discrete)
+        self._is_flat = is_flat
+        if is_flat:
+            self._flatten()
 
     def _make_discrete(self, river: River, levels: int) -> None:
         """Choice 0 is off; then come `levels - 1` flows up to the highest, and then each number of pumps.
@@ -62,8 +69,33 @@ class Actions:
         self._choices = np.array([np.resize(row, self._counts.max()) for row in rows])
         self.space = spaces.MultiDiscrete(self._counts)
 
+    def _flatten(self) -> None:
+        """One number stands for a choice at every waterway. The last waterway's changes fastest."""
+        if self._choices is None:
+            raise InputError(
+                "flat_actions is set without discrete. Give the number of flow levels, such as discrete=3."
+            )
+        count = math.prod(self._counts.tolist())
+        if count > _MOST_FLAT_ACTIONS:
+            raise InputError(
+                f"flat_actions would give {count:,} actions for {len(self.names)} waterways, and the most is "
+                f"{_MOST_FLAT_ACTIONS:,}. Give a lower `discrete`, or leave flat_actions out."
+            )
+        self.space = spaces.Discrete(count)
+
+    def _unflattened(self, action: Any, shape: tuple[int, ...]) -> Any:
+        numbers = np.asarray(action)
+        count = math.prod(self._counts.tolist())
+        is_whole = numbers.dtype.kind in "iu" and numbers.size == math.prod(shape[:-1])
+        if not (is_whole and ((numbers >= 0) & (numbers < count)).all()):
+            each = f" for each of {shape[0]} copies" if len(shape) > 1 else ""
+            raise InputError(f"the action is {action!r}. Give a whole number from 0 to {count - 1}{each}.")
+        return np.stack(np.unravel_index(numbers.reshape(shape[:-1]), self._counts), axis=-1)
+
     def continuous(self, action: Any, shape: tuple[int, ...]) -> Floats:
-        """The action as a new array of numbers for the kernel, which checks that they are finite."""
+        """The action as a new array of that shape for the kernel, which checks that its numbers are finite."""
+        if self._is_flat:
+            action = self._unflattened(action, shape)
         try:
             values = np.array(action, dtype=np.float64, order="C")
         except (TypeError, ValueError):
@@ -75,10 +107,15 @@ class Actions:
         is_valid = (values >= 0) & (values < self._counts) & (values == values.round())
         if not is_valid.all():
             remedy = f"a whole number from 0 up to, not including, {self._counts.tolist()}"
-            raise self.refusal(values, ~is_valid, remedy)
+            raise self._refusal(values, ~is_valid, remedy)
         return np.ascontiguousarray(self._choices[np.arange(len(self.names)), values.astype(int)])
 
-    def refusal(self, values: Floats, is_bad: Any, remedy: str) -> InputError:
+    def require_finite(self, actions: Floats) -> None:
+        is_finite = np.isfinite(actions)
+        if not is_finite.all():
+            raise self._refusal(actions, ~is_finite, "a finite number from -1 to 1")
+
+    def _refusal(self, values: Floats, is_bad: Any, remedy: str) -> InputError:
         """The error that names the first bad value of an action."""
         place = np.argwhere(is_bad)[0]
         env = f" in environment {place[0]}" if values.ndim > 1 and len(values) > 1 else ""
@@ -103,7 +140,8 @@ class Actions:
         if self._choices is None:
             return self._continuous_action(flows)
         choices_m3s = self.flows_m3s(self._choices.T).T
-        return np.abs(choices_m3s - flows[..., None]).argmin(axis=-1)
+        choices = np.abs(choices_m3s - flows[..., None]).argmin(axis=-1)
+        return np.ravel_multi_index(tuple(choices.T), self._counts) if self._is_flat else choices
 
     def _continuous_action(self, flows_m3s: Floats) -> Floats32:
         control = {name: self.controls[name].astype(float) for name in episodes.CONTROL.names or ()}

@@ -1,6 +1,5 @@
 """Any number of episodes of one scenario: the core that the single and the batched environment share."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import accumulate, pairwise
@@ -12,18 +11,17 @@ from gymnasium.error import ResetNeeded
 from hydrogym.arrays import Bools, Floats, Floats32, Ints
 from hydrogym.envs import thread_pool
 from hydrogym.envs.actions import Actions
+from hydrogym.envs.frame import Frame
 from hydrogym.envs.observations import Observations
-from hydrogym.envs.render import RENDER_MODES
-from hydrogym.envs.scales import Scales, scales_of
+from hydrogym.envs.render import render
 from hydrogym.errors import InputError, suggest
-from hydrogym.forecasting.forecast import ForecastLike, as_forecast
 from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import episodes, layout
 from hydrogym.kernel.jit import without_type_checks
 from hydrogym.model.limits import check_memory
 from hydrogym.model.nesting import money_terms_listed
 from hydrogym.model.realisations import Realisations, draw_weeks, price_sources
-from hydrogym.model.scenario import ScenarioLike, as_scenario, week_of, whole_seed
+from hydrogym.model.scenario import Scenario, week_of, whole_seed
 from hydrogym.model.synthetic import Synthetic
 from hydrogym.money import MONEY_TERMS
 from hydrogym.simulation.compiler import pack_weeks
@@ -78,48 +76,54 @@ class Batch:
 
     def __init__(
         self,
-        scenario: ScenarioLike,
+        scenario: Scenario,
         count: int,
         *,
         lookahead: int,
         spill_control: bool,
         discrete: int | None,
-        reward_scale: float,
-        render_mode: str | None,
-        random_weeks: bool,
-        forecast: ForecastLike | ForecastView,
-        scales: Scales | None = None,
+        flat_actions: bool,
+        view: ForecastView,
+        frame: Frame,
         threads: int = 1,
     ) -> None:
-        if render_mode is not None and render_mode not in RENDER_MODES:
-            raise InputError(f"render_mode is {render_mode!r}. {suggest(render_mode, RENDER_MODES)}")
-        if not isinstance(reward_scale, int | float) or not 0 < reward_scale < math.inf:
-            raise InputError(f"reward_scale is {reward_scale!r}. Give a number above 0.")
-        self.simulator = simulator = Simulator(as_scenario(scenario))
+        self.simulator = simulator = Simulator(scenario)
         river = simulator.river
-        if not isinstance(forecast, ForecastView):
-            forecast = ForecastView(simulator.scenario, as_forecast(forecast))
-        if scales is None:
-            scales = scales_of(river, forecast.weeks(0), has_inflow=simulator.weeks.inflows_m3s[0].any(axis=1))
-        self.actions = Actions(simulator, scales, spill_control, discrete)
-        self.observations = Observations(simulator, scales, lookahead, forecast)
+        self.view = view
+        self.frame = frame
+        self.actions = Actions(simulator, frame.scales, spill_control, discrete, flat_actions)
+        self.observations = Observations(simulator, frame, lookahead, view)
+        self.observation_names = self.observations.names
+        self.observation_space = self.observations.space
+        self.guard_acted: Bools | None = None
+        """By episode, in the last step. None where there is no guard."""
         self.steps = river.timeline.steps
         self.report_columns = ReportColumns.of(len(river.waterways), len(river.rules))
         listed_terms = money_terms_listed(simulator.scenario)
         columns = self.report_columns.of_money(with_features=any(term.feature for term in listed_terms))
         self.money_columns = {term.name: columns[MONEY_TERMS.index(term)] for term in listed_terms}
-        self._report_shape = (count, max(self.report_columns.breaches.stop, 1 + max(columns.values())))
-        self._observation_shape = (count, len(self.observations.names))
+        self._report_width = max(self.report_columns.breaches.stop, 1 + max(columns.values()))
 
         self._own_week = week_of(simulator.scenario)
         self._written = self._tables(simulator.weeks)
-        self._check_memory(int(count), drawn=int(count) if random_weeks else 0)
+        self._count = int(count)
+        self.check_memory(drawn=0)
         self._written_forecasts = self.observations.forecasts(simulator.weeks, [self._own_week])
-        self._forecasts = self._written_forecasts
-
-        self.states = np.tile(simulator.start_vector(), (count, 1))
-        self.week_seeds: list[int | None] = [None] * count
+        self._outcomes = [simulator.new_outcome() for _ in range(threads)]
         self.is_reset = False
+        self._make_room(self._count)
+        self._load_kernel()
+
+    def _make_room(self, count: int) -> None:
+        """For so many episodes, at the start of the written week."""
+        self._count = count
+        self._report_shape = (count, self._report_width)
+        self._observation_shape = (count, len(self.observations.names))
+        self._forecasts = self._written_forecasts
+        self.states = np.tile(self.simulator.start_vector(), (count, 1))
+        self.first_states = self.states.copy()
+        """Those at the start of each episode's week."""
+        self.week_seeds: list[int | None] = [None] * count
         self.episodes = episodes.Episodes(
             controls=self.actions.controls,
             features=self.observations.features,
@@ -130,10 +134,8 @@ class Batch:
             no_fixed_counts=np.zeros(0, np.int64),
             latest=np.zeros((2, count)),
         )
-        self._outcomes = [simulator.new_outcome() for _ in range(threads)]
         self._no_actions = np.zeros((count, len(self.actions.names)))
         self._none_moving = np.zeros(count, bool)
-        self._load_kernel()
 
     def __setstate__(self, values: dict[str, Any]) -> None:
         self.__dict__.update(values)
@@ -150,9 +152,9 @@ class Batch:
                 seeds[env] = None if state.week == self._own_week else state.week
         drawn = {env: whole_seed(seed) for env, seed in seeds.items() if seed is not None}
         if drawn:
-            self._check_memory(len(self.states), len(drawn))
+            self.check_memory(len(drawn))
 
-        self.states[envs] = self.simulator.start_vector()
+        self.states[envs] = self.first_states[envs] = self.simulator.start_vector()
         back_to_written = [env for env in seeds if env not in drawn and self.week_seeds[env] is not None]
         self._store(back_to_written, self._written, self._written_forecasts)
         if drawn:
@@ -164,7 +166,7 @@ class Batch:
             self.week_seeds[env] = drawn.get(env)
         self.is_reset = True
 
-    def begin(self, envs: list[int], weeks: Realisations, seeds: Sequence[int]) -> None:
+    def begin(self, envs: list[int], weeks: Realisations, seeds: Sequence[int | None]) -> None:
         """Put some environments at the start of a week each. The seeds pick the forecasts' errors."""
         count = len(self.states)
         if self._shares_one_week:
@@ -173,7 +175,15 @@ class Batch:
         if self._forecasts is not None and self._forecasts is self._written_forecasts:
             self._forecasts = self._forecasts.repeat(count, axis=0)
         self._store(envs, self._tables(weeks), self.observations.forecasts(weeks, seeds))
-        self.states[envs] = self.simulator.start_vectors(weeks)
+        self.states[envs] = self.first_states[envs] = self.simulator.start_vectors(weeks)
+
+    def begin_all(self, weeks: Realisations) -> None:
+        """Have one episode for each of these weeks, which no seed has drawn."""
+        self._make_room(len(weeks))
+        self.begin(list(range(len(weeks))), weeks, [None] * len(weeks))
+
+    def take_up(self) -> None:
+        """Go on from the present states. Only the aids have anything to prepare."""
 
     def restart(self, mask: Bools) -> None:
         """`reset` to the written week, quickly where no other week has been in use."""
@@ -204,7 +214,7 @@ class Batch:
         else:
             were_finite = self._advance_in_threads(tables, self.states, actions, moving, observations, reports)
         if not were_finite:
-            raise self.actions.refusal(actions, ~np.isfinite(actions), "a finite number from -1 to 1")
+            self.actions.require_finite(actions)
 
         forecasts = self._forecasts
         if forecasts is not None:
@@ -236,18 +246,21 @@ class Batch:
         """As of the last `advance` or `observe`."""
         return np.asarray(self.episodes.latest[episodes.LATEST_STEPS] >= self.steps)
 
-    def week(self, env: int) -> Floats:
-        """The kernel's array of an environment's week."""
-        return np.asarray(self.episodes.weeks[env % len(self.episodes.weeks)])
+    def step_of(self, env: int) -> int:
+        return int(self.states[env, layout.STEP])
+
+    def render(self, mode: str, env: int) -> Any:
+        return render(mode, self.simulator, self.episodes.weeks[env % len(self.episodes.weeks)], self.states[env])
 
     @property
     def _shares_one_week(self) -> bool:
         return len(self.episodes.weeks) < len(self.states)
 
-    def _check_memory(self, count: int, drawn: int) -> None:
-        """For so many copies, of which so many are about to draw a week."""
+    def check_memory(self, drawn: int) -> None:
+        """Where so many of the copies are about to draw a week."""
+        count = self._count
         river = self.simulator.river
-        state_and_report = _BYTES_A_FLOAT * (self.simulator.state_size + self._report_shape[1])
+        state_and_report = _BYTES_A_FLOAT * (self.simulator.state_size + self._report_width)
         needed = count * (state_and_report + _BYTES_AN_OBSERVED_VALUE * len(self.observations.names))
         what = f"num_envs is {count:,}: so many copies of {self.steps:,} steps"
         if drawn:
@@ -310,8 +323,3 @@ def check_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]
         if key not in known:
             raise InputError(f"unknown reset option {key!r}. {suggest(key, known)}")
     return options or {}
-
-
-def next_week(random: np.random.Generator) -> int:
-    """The seed of an environment's next drawn week."""
-    return int(random.integers(2**62))

@@ -19,8 +19,8 @@ _MARKET_TERMS = (
 )
 
 
-def calendar_columns(river: River, scales: Scales) -> dict[str, Floats]:
-    """By name, a value for the start of each step and for the end of the last."""
+def calendar_columns(river: River, scales: Scales, names: list[str] | None = None) -> dict[str, Floats]:
+    """By name, a value for the start of each step and for the end of the last. `names` fixes which there are."""
     timeline = river.timeline
     day_angle = 2 * np.pi * timeline.wall_days
     columns = {
@@ -34,9 +34,11 @@ def calendar_columns(river: River, scales: Scales) -> dict[str, Floats]:
         if rule.type.observed_as and rule.type.judged is Judged.AT_DAY_ENDS:
             columns[_name(rule)] = _todays_limit(rule, river) / (daily_size(river, scales, rule) or 1)
     for name, values in (_limits_by_step(river) | _market_by_step(river)).items():
-        if values.min() < values.max():
-            columns[name] = np.append(values, values[-1]) / np.abs(values).max()
-    return columns
+        if values.min() < values.max() or name in (names or ()):
+            columns[name] = np.append(values, values[-1]) / (np.abs(values).max() or 1)
+    if names is None:
+        return columns
+    return {name: columns.get(name, np.zeros(timeline.steps + 1)) for name in names}
 
 
 def is_observed_where_it_varies(name: str) -> bool:

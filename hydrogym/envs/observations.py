@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from hydrogym.arrays import Floats, Floats32
 from hydrogym.envs.calendar import calendar_columns
+from hydrogym.envs.frame import Frame
 from hydrogym.envs.scales import Scales, daily_size, flow_size_m3s
 from hydrogym.errors import InputError
 from hydrogym.forecasting.view import ForecastView
@@ -43,11 +44,12 @@ class _WeeklyTarget(NamedTuple):
 class Observations:
     """The names and the space of observations, and the tables from which the kernel fills them in."""
 
-    def __init__(self, simulator: Simulator, scales: Scales, lookahead: int, view: ForecastView) -> None:
+    def __init__(self, simulator: Simulator, frame: Frame, lookahead: int, view: ForecastView) -> None:
         if not isinstance(lookahead, int | np.integer) or lookahead < 1:
             raise InputError(f"lookahead is {lookahead!r}. Give a whole number of steps, 1 or more.")
         LOOKAHEAD_STEPS.check(lookahead, "lookahead is")
         river = simulator.river
+        scales = frame.scales
         self._simulator = simulator
         self._view = view
         self._lookahead = int(lookahead)
@@ -76,7 +78,7 @@ class Observations:
         self._add_state(scales)
         self.features = np.array(self._features, FEATURE)
 
-        calendar = calendar_columns(river, scales)
+        calendar = calendar_columns(river, scales, frame.calendar_names)
         self.calendar = _bounded(np.column_stack(list(calendar.values())))
         self.names += calendar
         self.names += [f"{name}+{ahead}" for name in series for ahead in range(lookahead)]

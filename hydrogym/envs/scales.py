@@ -23,9 +23,9 @@ class Scales(Table):
     """By reservoir: the most that can flow into it."""
 
 
-def scales_of(river: River, seen: Realisations, has_inflow: Bools) -> Scales:
-    """From the means of the prices and inflows that are `seen`. Those of the truth would give its mean away."""
-    capacities, reaching = capacities_m3s(river)
+def scales_of(river: River, seen: Realisations, has_inflow: Bools, written_m3s: Floats) -> Scales:
+    """From the means of the prices and inflows that are `seen`, and the peaks of the written inflows."""
+    capacities, reaching = capacities_m3s(river, written_m3s)
     means_m3s = np.abs(seen.inflows_m3s).mean(axis=(0, 2))
     inflows_m3s = {
         river.reservoirs[index].spec.name: float(means_m3s[index]) or 1.0 for index in np.flatnonzero(has_inflow)
@@ -39,10 +39,10 @@ def scales_of(river: River, seen: Realisations, has_inflow: Bools) -> Scales:
     )
 
 
-def capacities_m3s(river: River) -> tuple[Floats, Floats]:
+def capacities_m3s(river: River, inflows_m3s: Floats) -> tuple[Floats, Floats]:
     """The largest flow worth asking of each waterway, and the most that can reach each reservoir."""
     capacities = np.zeros(len(river.waterways))
-    reaching = np.array([np.abs(reservoir.inflow_m3s).max() for reservoir in river.reservoirs])
+    reaching = np.abs(inflows_m3s).max(axis=1)
     for index in river.order:
         volumes_hm3 = river.reservoirs[index].storage.level_table()[0]
         # With no stated limit: all that arrives, and the whole store within a day.

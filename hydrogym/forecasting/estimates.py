@@ -4,7 +4,7 @@ With `lead` in days after the last known step:
 
     price       = mean + shift[type of day] + profile[time of day] + anomaly × 0.6^(lead + ½)
     inflow      = base + (last day's mean − base) × 0.9^lead
-    low inflow  = last day's mean × (least ratio of two successive daily means)^(lead + ½)
+    low inflow  = last day's mean × (least ratio of two successive daily means, at most 0.75)^(lead + ½)
 
 All are fitted to the last four weeks. Time is the last axis of a series. Times are given in the days of `wall_days`,
 at each step's start.
@@ -19,6 +19,8 @@ _PROFILE_MEMORY_DAYS = 7.0
 """A step's weight in the daily profile falls by a factor of e in this time."""
 _ANOMALY_KEPT_A_DAY = 0.6
 _FLOOD_KEPT_A_DAY = 0.9
+_RECESSION_KEPT_A_DAY = 0.75
+"""A river that has not been seen to fall so fast may still do so."""
 _DAY_TYPES = np.array([0, 0, 0, 0, 0, 1, 2])
 """From Monday: working days, Saturday and Sunday."""
 _DAY_TYPE_COUNT = 3
@@ -64,7 +66,7 @@ def inflows(known: Floats, known_days: Floats, later_days: Floats) -> Floats:
 
 
 def low_inflows(known: Floats, later_steps: int, step_hours: float) -> Floats:
-    """The last day's mean, falling each day as fast as any daily mean has in the last four weeks."""
+    """The last day's mean, falling each day as fast as any daily mean has in the last four weeks, or faster."""
     steps_a_day = _steps_a_day(step_hours)
     known_steps = known.shape[-1]
     whole_days = min(known_steps // steps_a_day, HISTORY_DAYS)
@@ -72,7 +74,7 @@ def low_inflows(known: Floats, later_steps: int, step_hours: float) -> Floats:
     daily_means = recent.reshape(*known.shape[:-1], whole_days, steps_a_day).mean(axis=-1)
 
     daily_ratios = daily_means[..., 1:].clip(1e-9) / daily_means[..., :-1].clip(1e-9)
-    kept_a_day = daily_ratios.min(axis=-1, initial=1, keepdims=True)
+    kept_a_day = daily_ratios.min(axis=-1, initial=_RECESSION_KEPT_A_DAY, keepdims=True)
     last_day = known[..., -steps_a_day:].mean(axis=-1, keepdims=True)
     lead_days = np.arange(1, later_steps + 1) / steps_a_day + 0.5  # from the middle of the last day
     return np.asarray(last_day * kept_a_day**lead_days)

@@ -1,6 +1,7 @@
 """The kinds of forecast, and their options."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from typing import Any, Literal, Self
@@ -16,8 +17,8 @@ _KINDS = ("perfect", "day-ahead", "rolling", "noisy", "file")
 _ERROR_KEYS = {"price_error", "inflow_error", "seed"}
 _KEYS_BY_KIND = {
     "perfect": set[str](),
-    "day-ahead": {"published_hour", "true_inflows", "past_price", *_ERROR_KEYS},
-    "rolling": {"known_hours", "true_inflows", "past_price", *_ERROR_KEYS},
+    "day-ahead": {"published_hour", "true_inflows", "past_price", "fitted_on", *_ERROR_KEYS},
+    "rolling": {"known_hours", "true_inflows", "past_price", "fitted_on", *_ERROR_KEYS},
     "noisy": {"published_hour", "true_inflows", "past_price", *_ERROR_KEYS},
     "file": {"price", "inflows", *_ERROR_KEYS},
 }
@@ -39,6 +40,9 @@ class Forecast(Table):
     inflows: dict[str, Series] = Field(default={}, description="For `file`: those seen as inflows, by reservoir.")
     past_price: list[Number] = Field(default=[], description="The market price in the steps before the start.")
     known_hours: Positive = Field(default=24, description="For `rolling`: how far ahead the truth is always known.")
+    fitted_on: Literal["training", "past"] | None = Field(
+        default=None, description="The weeks that the estimates are regressions on: drawn ones, or the past."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -79,6 +83,8 @@ class Forecast(Table):
             if not self._is_default(key):
                 value = getattr(self, key)
                 options.append(f"{key}=true" if value is True else f"{key}={value:g}")
+        if self.fitted_on is not None:
+            options.append(f'fitted_on="{self.fitted_on}"')
         return f"{self.kind}:{','.join(options)}" if options else self.kind
 
     def frozen(self, scenario: Scenario) -> Self:
@@ -124,6 +130,7 @@ def _parse_keys(text: str) -> dict[str, Any]:
             return {"kind": "file", "price": text}
         named_kinds = [each for each in _KINDS if each != "file"]
         raise InputError(f"{text!r} is no kind of forecast, and no file. {suggest(kind, named_kinds)}")
+    options = re.sub(r"(fitted_on\s*=\s*)(\w+)", r'\1"\2"', options)  # a shell eats the quotes
     try:
         keys = tomllib.loads(f"keys = {{{options}}}")["keys"]  # the options read as a TOML inline table
     except (ValueError, RecursionError):

@@ -1,7 +1,7 @@
 """A forecast applied to one scenario: which prices and inflows are seen from each step.
 
 Up to `known_until[step]` they are the truth. Beyond it they are read from a file, estimated from the known part
-(see `estimates`), or, for a noisy forecast, the truth with an error:
+(see `estimates` and `fitted`), or, for a noisy forecast, the truth with an error:
 
     price  = truth + price_error × mean |known price| × √lead × z
     inflow = truth × exp(sigma × z − sigma² / 2),   sigma = inflow_error × √lead
@@ -17,6 +17,7 @@ import numpy as np
 from hydrogym.arrays import Ints
 from hydrogym.errors import warned_already
 from hydrogym.forecasting import estimates
+from hydrogym.forecasting.fitted import TrainingFit, prices_from_the_past
 from hydrogym.forecasting.forecast import Forecast
 from hydrogym.model.horizon import document_of, with_series
 from hydrogym.model.realisations import Realisations, written_week
@@ -42,11 +43,13 @@ class ForecastView:
     def __init__(self, scenario: Scenario, forecast: Forecast, seed: int = 0) -> None:
         self.forecast = forecast.frozen(scenario)
         self._scenario = scenario
-        self._seed = seed
+        self.seed = seed
         self._river = river_of(scenario)
         self._timeline = self._river.timeline
         self._truth = written_week(self._river)
         self._days = self._timeline.wall_days[:-1]
+        fit = TrainingFit(scenario) if forecast.fitted_on == "training" else None
+        self._fit = fit if fit is not None and fit.applies else None
         self.known_until: Ints = _known_until(forecast, self._timeline)
         """For each step, the first one that is not yet known from it."""
 
@@ -71,19 +74,24 @@ class ForecastView:
             self._fill_from_files(seen, known, end)
         elif self.forecast.kind == "noisy":
             self._add_errors(seen, known, labels, stream=0)
+        elif self._fit is not None:
+            self._fill_from_fit(self._fit, seen, known, end)
         else:
             self._fill_with_estimates(seen, known, end)
         return seen
 
-    def cautious(self, step: int) -> Realisations:
+    def cautious(self, step: int, end: int | None = None) -> Realisations:
         """What is seen from `step`, with uncertain inflows no higher than a quick recession would leave them."""
-        seen = self.weeks(step)
-        if self.forecast.kind in ("perfect", "file") or self.forecast.true_inflows:
-            return seen
+        seen = self.weeks(step, end)
         known = int(self.known_until[step])
         known_m3s = seen.inflows_m3s[..., :known]
         later_m3s = seen.inflows_m3s[..., known:]
-        low_m3s = estimates.low_inflows(known_m3s, later_m3s.shape[-1], self._timeline.step_hours)
+        if self.forecast.kind in ("perfect", "file") or self.forecast.true_inflows or not later_m3s.size:
+            return seen
+        if self._fit is None:
+            low_m3s = estimates.low_inflows(known_m3s, later_m3s.shape[-1], self._timeline.step_hours)
+        else:
+            low_m3s = self._fit.inflows_m3s(known_m3s, seen.inflows_m3s.shape[-1], is_low=True)
         seen.inflows_m3s[..., known:] = np.minimum(later_m3s, low_m3s)
         return seen
 
@@ -116,6 +124,11 @@ class ForecastView:
             if isinstance(inflow_m3s, list):
                 seen.inflows_m3s[:, index, known:] = inflow_m3s[known:end]
 
+    def _fill_from_fit(self, fit: TrainingFit, seen: Realisations, known: int, end: int) -> None:
+        seen.prices[..., known:] = fit.prices(seen.prices[..., :known], end)
+        if not self.forecast.true_inflows:
+            seen.inflows_m3s[..., known:] = fit.inflows_m3s(seen.inflows_m3s[..., :known], end)
+
     def _fill_with_estimates(self, seen: Realisations, known: int, end: int) -> None:
         timeline = self._timeline
         known_days = self._days[:known]
@@ -130,6 +143,10 @@ class ForecastView:
             past_by_week = np.tile(past_price, (len(seen), 1))
             history = np.concatenate([past_by_week, known_prices[:, 0]], axis=1)
             seen.prices[:, 0, known:] = estimates.prices(history, history_days, later_days, timeline.step_hours)
+
+        if self.forecast.fitted_on == "past":
+            for prices in seen.prices[:, 0]:
+                prices[known:] = prices_from_the_past(np.append(past_price, prices[:known]), prices[known:], timeline)
 
         if not self.forecast.true_inflows:
             seen.inflows_m3s[..., known:] = estimates.inflows(seen.inflows_m3s[..., :known], known_days, later_days)
@@ -166,7 +183,7 @@ class ForecastView:
         seeds: list[tuple[int, ...]] = []
         for label in labels or [week_of(self._scenario)]:
             week = 0 if label is None else label + 1
-            seeds.append((self.forecast.seed, self._seed, week, issue, stream))
+            seeds.append((self.forecast.seed, self.seed, week, issue, stream))
         return seeds
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from hydrogym.arrays import Bools, Floats, Floats32, Ints
 from hydrogym.kernel import atomics
 from hydrogym.kernel.jit import entry, inline
-from hydrogym.kernel.layout import STEP, Model, Outcome, Record, Records, record
+from hydrogym.kernel.layout import STEP, TOLERANCE, Model, Outcome, Record, Records, record
 from hydrogym.kernel.money import objective
 from hydrogym.kernel.step import take_step
 from hydrogym.money import MONEY_TERMS
@@ -19,13 +19,13 @@ FEATURE = record(indices="plus_at minus_at", floats="plus_scale minus_scale")
 """An observed value: one scaled entry of the state less another."""
 OBSERVATION_LIMIT = 10.0
 
-# A step's report holds the reward, the money terms of every river, and from FLOWS_AT on three blocks by waterway: the
-# requests, the flows and the reasons for corrections. The rules' breaches follow. Only on a river that has any of the
-# features' money terms does it go on with those, since a wider report slows a batch.
+# A step's report holds the reward; the counts of hard rules broken, of all rules broken and of corrections; the money
+# terms of every river; and from FLOWS_AT on three blocks by waterway: the requests, the flows and the reasons for
+# corrections. The rules' breaches follow. Only on a river that has any of the features' money terms does it go on with
+# those, since a wider report slows a batch.
 USUAL_TERMS = tuple(index for index, term in enumerate(MONEY_TERMS) if term.feature is None)
 FEATURE_TERMS = tuple(index for index, term in enumerate(MONEY_TERMS) if term.feature is not None)
-REWARD_AT = 0
-MONEY_AT = 1
+REWARD_AT, COST_AT, VIOLATIONS_AT, CORRECTIONS_AT, MONEY_AT = range(5)
 FLOWS_AT = MONEY_AT + len(USUAL_TERMS)
 # The rows of `Episodes.latest`.
 LATEST_REWARDS, LATEST_STEPS = range(2)
@@ -140,11 +140,21 @@ def _step_and_report(
     report[REWARD_AT] = objective(out.money)
     for index in range(len(USUAL_TERMS)):
         report[MONEY_AT + index] = out.money[USUAL_TERMS[index]]
+    corrections = 0
     for index in range(waterways):
+        corrections += abs(request[index] - out.waterways[index].flow_m3s) > TOLERANCE
         report[FLOWS_AT + waterways + index] = out.waterways[index].flow_m3s
         report[FLOWS_AT + 2 * waterways + index] = out.waterways[index].reason
+    violations = 0
+    hard_violations = 0
     for index in range(len(out.breaches)):
+        is_broken = out.breaches[index] != 0
+        violations += is_broken
+        hard_violations += is_broken & (model.rules[index].is_soft == 0)
         report[FLOWS_AT + 3 * waterways + index] = out.breaches[index]
+    report[COST_AT] = hard_violations
+    report[VIOLATIONS_AT] = violations
+    report[CORRECTIONS_AT] = corrections
     features_at = FLOWS_AT + 3 * waterways + len(out.breaches)
     if len(report) > features_at:
         for index in range(len(FEATURE_TERMS)):

@@ -29,9 +29,11 @@ from hydrogym.model.scenario import (
     week_of,
     with_inputs,
     without_final_keys,
+    written_of,
 )
 from hydrogym.model.schema import Document, Reservoir
 from hydrogym.model.series import Series, resolve, stamped_values
+from hydrogym.model.synthetic import Synthetic
 from hydrogym.model.table import AnyTable, Table
 from hydrogym.model.timeline import Timeline
 from hydrogym.money import MONEY_TERMS
@@ -81,13 +83,34 @@ def document_of(source: ScenarioLike) -> Document:
 
 def frozen(scenario: Scenario) -> Scenario:
     """The same scenario with every series and cut written out as numbers, so that it needs no file."""
-    timeline = river_of(scenario).timeline
     with warned_already():
-        written = map_series(document_of(scenario), lambda series, key: resolve(series, key, timeline))
-        if written.cuts:
-            names = [reservoir.name for reservoir in written.reservoirs]
-            written = written.replace(cuts=written_out(written.cuts, names))
-        return as_built(written, week_of(scenario))
+        return as_built(_written_out(scenario, keeps_synthetic=False), week_of(scenario))
+
+
+def portable(scenario: Scenario) -> Scenario:
+    """As `frozen`, but it remembers the scenario as written."""
+    with warned_already():
+        return as_built(_written_out(scenario, keeps_synthetic=False), week_of(scenario), portable_written(scenario))
+
+
+def portable_written(scenario: Scenario) -> Document | None:
+    """The tables of the scenario as written, which need no file and draw the same weeks. None if it is that itself."""
+    written = written_of(scenario)
+    with warned_already():
+        return None if written is scenario else _written_out(written, keeps_synthetic=True)
+
+
+def _written_out(scenario: Scenario, keeps_synthetic: bool) -> Document:
+    timeline = river_of(scenario).timeline
+
+    def numbers(series: Series, key: str) -> Any:
+        return series if keeps_synthetic and isinstance(series, Synthetic) else resolve(series, key, timeline)
+
+    document = map_series(document_of(scenario), numbers)
+    if document.cuts:
+        names = [reservoir.name for reservoir in document.reservoirs]
+        document = document.replace(cuts=written_out(document.cuts, names))
+    return document
 
 
 def as_window_of(river: River, document: Document, first: int) -> Scenario:
@@ -220,7 +243,8 @@ def history_weeks(
 
     With no `start`, a horizon of whole weeks starts on the scenario's own weekday if there is room for that.
     """
-    document = with_inputs(document_of(source), prices, inflows, start)
+    written = source if isinstance(source, Scenario) else read_document(source)
+    document = with_inputs(written, prices, inflows, start)
     with located(document.name):
         timeline = timeline_of(document)
         first_s, last_s = covered_s(document)
@@ -244,7 +268,9 @@ def history_weeks(
                 f"of {length_s / HOUR_S:g} hours from {begin.isoformat()}, not {needed}. "
                 "Ask for fewer, or start earlier."
             )
-        return [as_built(over(document, moment, timeline.steps)) for moment in starts[:count]]
+        first = as_built(over(document, starts[0], timeline.steps), written=written)
+        written = written_of(first)  # which is built only once
+        return [first, *(as_built(over(document, each, timeline.steps), written=written) for each in starts[1:count])]
 
 
 def _starts(begin: dt.datetime, length_s: float, last_s: float) -> list[dt.datetime]:

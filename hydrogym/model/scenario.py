@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 import pandas as pd
 from pydantic import PrivateAttr
 
-from hydrogym.errors import InputError, located, suggest
+from hydrogym.errors import InputError, located, suggest, warned_already
 from hydrogym.files import read_text
 from hydrogym.model.bulk import check_toml
 from hydrogym.model.file_series import FileSeries
@@ -19,6 +19,7 @@ from hydrogym.model.realisations import Realisations, draw_weeks, price_sources
 from hydrogym.model.river import River
 from hydrogym.model.schema import CutFile, Document, Reservoir
 from hydrogym.model.table import Table
+from hydrogym.tasks import TASKS, task_named
 
 
 class Scenario(Document):
@@ -31,6 +32,8 @@ class Scenario(Document):
 
     _river: River = PrivateAttr()
     _week: int | None = PrivateAttr(None)
+    _written: Document | None = PrivateAttr(None)
+    """The tables that it was made from, if its prices or inflows were drawn, cut from history or put in."""
 
     def model_post_init(self, context: Any) -> None:
         self._river = River(self)
@@ -41,6 +44,14 @@ class Scenario(Document):
     def __hash__(self) -> int:
         return id(self)
 
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some values changed."""
+        changed = super().replace(**changes)
+        if _has_data_series(changed):
+            has_same_series = all(map(_is_same, _week_series(self), _week_series(changed)))
+            changed._written = self._written or (None if has_same_series else self)
+        return changed
+
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """Like `replace`. Pydantic's own would skip the checks, and keep the old series."""
         return self.replace(**(update or {}))
@@ -49,6 +60,7 @@ class Scenario(Document):
         """The same river with the prices, inflows and start volumes that `seed`, a whole number, draws."""
         drawn = with_week(self, draw_weeks(self._river, [whole_seed(seed)]), 0)
         drawn._week = int(seed)
+        drawn._written = self
         return drawn
 
 
@@ -70,6 +82,44 @@ def river_of(scenario: Scenario) -> River:
 def week_of(scenario: Scenario) -> int | None:
     """The seed that drew the scenario, if one did."""
     return scenario._week
+
+
+def written_of(scenario: Scenario) -> Scenario:
+    """The scenario as written: with the prices and inflows that it had before any were drawn or put in.
+
+    It is the scenario itself if there is no other, or if the other has other reservoirs, or files that cannot be read.
+    """
+    written = scenario._written
+    if written is None or _series_layout(written) != _series_layout(scenario):
+        return scenario
+    if not isinstance(written, Scenario):
+        try:
+            with warned_already():
+                written = as_built(written)
+        except InputError:
+            return scenario
+        scenario._written = written
+    return written
+
+
+def _week_series(document: Document) -> list[Any]:
+    """Its prices and inflows, as they are given."""
+    prices = [document.market.price, document.market.pump_price, *(plant.price for plant in document.plants)]
+    return prices + [reservoir.inflow_m3s for reservoir in document.reservoirs]
+
+
+def _is_same(series: Any, other: Any) -> bool:
+    has_table = isinstance(series, pd.Series) or isinstance(other, pd.Series)
+    return series is other or (not has_table and series == other)
+
+
+def _series_layout(document: Document) -> tuple[list[str], list[bool]]:
+    return [each.name for each in document.reservoirs], [series is None for series in _week_series(document)]
+
+
+def _has_data_series(document: Document) -> bool:
+    """Whether some price or inflow is a record of values, and not a constant or a recipe."""
+    return any(isinstance(series, list | FileSeries | pd.Series) for series in _week_series(document))
 
 
 def with_week(scenario: AnyScenario, weeks: Realisations, row: int) -> AnyScenario:
@@ -128,7 +178,7 @@ def load(
     """Read a scenario.
 
     Args:
-        source: A built-in name, or the path of a TOML file.
+        source: A built-in name, the path of a TOML file, or a task's id, which stands for its river.
         prices: Replaces the market price, per MWh. It is a path, the keys of a file series such as
             `{"file": "p.csv", "column": "LV"}`, or a pandas series.
         inflows: By reservoir's name, series of the same kinds that replace its inflow, in m³/s.
@@ -142,7 +192,7 @@ def load(
     """
     document = read_document(source)
     with located(source):
-        return as_built(with_inputs(document, prices, inflows, start))
+        return built_with_inputs(document, prices, inflows, start)
 
 
 def read_document(source: str | os.PathLike[str]) -> Document:
@@ -150,10 +200,13 @@ def read_document(source: str | os.PathLike[str]) -> Document:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"the scenario is {source!r}. Give a built-in name, a path or a Scenario.")
     builtins = builtin_paths()
+    if task := task_named(source):
+        source = task.scenario
     path = builtins.get(source, Path(source)) if isinstance(source, str) else Path(source)
     with located(source):
         if not path.suffix and not os.path.exists(path):  # noqa: PTH110  (it never raises)
-            raise InputError(f"there is no such file or built-in scenario. {suggest(source, builtins)}")
+            names = TASKS if str(source).startswith("hydrogym/") else builtins
+            raise InputError(f"there is no such file or built-in scenario. {suggest(source, names)}")
         text = read_text(path)
         check_toml(text)
         try:
@@ -185,10 +238,19 @@ def with_inputs(
     return Document(**_given_keys(document) | changes)
 
 
-def as_built(document: Document, week: int | None = None) -> Scenario:
-    """Resolve and check a document. `week` is the seed that drew its series, if one did."""
+def built_with_inputs(
+    document: Document, prices: SeriesLike | None, inflows: Mapping[str, SeriesLike] | None, start: object
+) -> Scenario:
+    changed = with_inputs(document, prices, inflows, start)
+    has_other_series = (prices is not None or bool(inflows)) and _has_data_series(changed)
+    return as_built(changed, written=document if has_other_series else None)
+
+
+def as_built(document: Document, week: int | None = None, written: Document | None = None) -> Scenario:
+    """Resolve and check a document. `week` is the seed that drew its series, and `written` what it was made from."""
     scenario = Scenario.from_dict(_given_keys(document))
     scenario._week = week
+    scenario._written = written
     return scenario
 
 

@@ -12,6 +12,7 @@ from hydrogym.arrays import Floats, Ints
 from hydrogym.envs.scales import capacities_m3s
 from hydrogym.errors import InputError, suggest
 from hydrogym.kernel import layout
+from hydrogym.model.realisations import written_week
 from hydrogym.model.river import River
 from hydrogym.simulation.schedule import FREE
 from hydrogym.simulation.simulator import Simulator
@@ -66,7 +67,7 @@ class Control(NamedTuple):
 
 def controls_of(river: River) -> list[Control]:
     """In the order of `river.waterways`."""
-    most_m3s, _ = capacities_m3s(river)
+    most_m3s, _ = capacities_m3s(river, written_week(river).inflows_m3s[0])
     controls = []
     for index, (waterway, column) in enumerate(zip(river.waterways, river.columns, strict=True)):
         is_plant = index < len(river.plants)

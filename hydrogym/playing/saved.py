@@ -15,7 +15,7 @@ from hydrogym.errors import InputError, located
 from hydrogym.files import read_bytes, read_text, write_atomically
 from hydrogym.forecasting.forecast import Forecast
 from hydrogym.model.file_series import FileSeries
-from hydrogym.model.horizon import frozen, map_series
+from hydrogym.model.horizon import frozen, map_series, portable_written
 from hydrogym.model.river import River, timeline_of
 from hydrogym.model.scenario import Scenario, as_built, river_of, week_of
 from hydrogym.model.schema import CutFile, Document
@@ -40,7 +40,7 @@ class _SavedSetting(Table):
 
 class _GameFile(Table):
     kind: Literal["hydrogym game"]
-    format: Literal[1]
+    format: Literal[1, 2]
     step: Annotated[Whole, Field(ge=0)]
     settings: dict[str, _SavedSetting]
     units: dict[str, Whole] = Field(default_factory=dict)
@@ -50,6 +50,8 @@ class _GameFile(Table):
     week: Annotated[Whole, Field(ge=0)] | None
     forecast: Forecast
     scenario: Document
+    written: Document | None = None
+    """The scenario before its prices and inflows were drawn or put in, which policies go by. Format 1 lacks it."""
 
 
 class SavedGame(NamedTuple):
@@ -64,12 +66,23 @@ class SavedGame(NamedTuple):
 
 def unchanging_text(scenario: Scenario, forecast: Forecast) -> str:
     """The end of the file, which is the same after every step: the last keys of its JSON object, and the brace."""
-    document = frozen(scenario).model_dump(mode="json", by_alias=True, exclude_unset=True, warnings=False)
-    zone_name = getattr(timeline_of(scenario).zone, "key", None)
+    keys = {
+        "week": week_of(scenario),
+        "forecast": forecast.model_dump(mode="json", exclude_unset=True, warnings=False),
+        "scenario": _as_data(frozen(scenario)),
+    }
+    written = portable_written(scenario)
+    if written is not None:
+        keys["written"] = _as_data(written)
+    return json.dumps(keys).removeprefix("{")
+
+
+def _as_data(document: Document) -> dict[str, Any]:
+    data = document.model_dump(mode="json", by_alias=True, exclude_unset=True, warnings=False)
+    zone_name = getattr(timeline_of(document).zone, "key", None)
     if zone_name:  # a start as text would lose the clock changes
-        document["time"]["timezone"] = zone_name
-    forecast_keys = forecast.model_dump(mode="json", exclude_unset=True, warnings=False)
-    return json.dumps({"week": week_of(scenario), "forecast": forecast_keys, "scenario": document}).removeprefix("{")
+        data["time"]["timezone"] = zone_name
+    return data
 
 
 def game_text(game_state: GameState, settings: Sequence[Setting], counts: Ints, unchanging: str) -> str:
@@ -81,7 +94,7 @@ def game_text(game_state: GameState, settings: Sequence[Setting], counts: Ints, 
             moves[column] = played.tolist()
     changing: dict[str, Any] = {
         "kind": _KIND,
-        "format": 1,
+        "format": 2,
         "step": game_state.step,
         "settings": {column: setting._asdict() for column, setting in zip(river.columns, settings, strict=True)},
         "moves": moves,
@@ -122,7 +135,7 @@ def read_game(path: str | os.PathLike[str]) -> SavedGame:
     with located(os.fspath(path)):
         file = parse_json(_GameFile, read_text(Path(path), _MOST_MB), _RESTORE, "saved game")
         _require_only_numbers(file)
-        scenario = as_built(file.scenario, file.week)
+        scenario = as_built(file.scenario, file.week, file.written)
         river = river_of(scenario)
         _require_columns("settings", file.settings, river.columns)
         _require_columns("moves", file.moves, river.columns, optional=running_columns(river))
@@ -145,12 +158,13 @@ def _is_file(path: Path) -> bool:
 
 
 def _require_only_numbers(file: _GameFile) -> None:
-    map_series(file.scenario, _refuse_file)
+    for document in filter(None, (file.scenario, file.written)):
+        map_series(document, _refuse_file)
+        for cut in document.cuts:
+            _refuse_file(cut, "cut")
     map_series(file.forecast, _refuse_file)
     for series in file.forecast.inflows.values():
         _refuse_file(series, "inflows")
-    for cut in file.scenario.cuts:
-        _refuse_file(cut, "cut")
 
 
 def _refuse_file(value: Series | Table, key: str) -> Any:

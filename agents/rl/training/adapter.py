@@ -8,10 +8,10 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
 from hydrogym.arrays import Bools, Floats, Floats32
+from hydrogym.envs.aids.shaping import Shaping
 
 from ..episodes import PolicyInterface
 from ..settings import Settings
-from ..shaping import Shaping
 from .problem import TrainingProblem
 
 _REWARD_SPREAD = 0.2

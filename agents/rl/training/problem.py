@@ -9,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from hydrogym.envs.aids.guard import Drought
 from hydrogym.envs.scales import Scales, scales_of
 from hydrogym.errors import InputError
 from hydrogym.forecasting.forecast import as_forecast
 from hydrogym.forecasting.view import ForecastView
 from hydrogym.model.horizon import covered_s, document_of
+from hydrogym.model.realisations import written_week
 from hydrogym.model.scenario import (
     Scenario,
     ScenarioLike,
@@ -24,10 +26,10 @@ from hydrogym.model.scenario import (
     river_of,
     with_inputs,
 )
+from hydrogym.tasks import TASKS
 
 from ..episodes import PolicyEpisodes, PolicyInterface, policy_batch
 from ..fingerprint import fingerprints
-from ..guard import Drought
 from ..settings import Settings
 from ..stored import History, Origin
 from .weeks import DrawnWeeks, HistoryWeeks
@@ -87,7 +89,8 @@ class TrainingProblem:
         week_count = min(max(_SAMPLED_STEPS // timeline.steps, _LEAST_SAMPLED_WEEKS), _MOST_SAMPLED_WEEKS)
         sample = self.weeks.training(week_count, np.random.default_rng(0)).weeks
         has_inflow = np.asarray(sample.inflows_m3s.any(axis=(0, 2)))
-        scales = Scales(**vars(scales_of(self.river, sample, has_inflow)))  # built anew, so that it is validated
+        unchecked = scales_of(self.river, sample, has_inflow, written_week(self.river).inflows_m3s[0])
+        scales = Scales(**vars(unchecked))
         batch = policy_batch(self.scenario, 1, settings.lookahead, self._forecast_view(settings), scales)
         return PolicyInterface(
             steps=timeline.steps,
@@ -123,6 +126,6 @@ def _name_or_path(source: ScenarioLike) -> str | None:
     """How to find the scenario again. One that was made in Python cannot be found."""
     if isinstance(source, Scenario):
         return None
-    if isinstance(source, str) and source in builtin_paths():
+    if isinstance(source, str) and (source in builtin_paths() or source in TASKS):
         return source
     return os.fspath(Path(source).absolute())

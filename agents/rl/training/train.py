@@ -13,6 +13,7 @@ from hydrogym.errors import InputError, located
 from hydrogym.model.scenario import ScenarioLike, SeriesLike
 from hydrogym.planning.planner import Planner
 from hydrogym.planning.registry import find_planner
+from hydrogym.tasks import task_named
 
 from ..policy import LearnedPolicy, load_policy
 from ..settings import Settings
@@ -89,7 +90,7 @@ def train(
     Ctrl-C saves and returns, with `interrupted` set. The same call resumes, and one with a larger budget trains on.
 
     Args:
-        scenario: A built-in name, a path or a `Scenario`.
+        scenario: A built-in name, a path, a `Scenario`, or a task's id, which also sets what the policy sees.
         out: The policy's folder.
         minutes: How long to train in all; 5 by default.
         steps: Instead of `minutes`: for how many steps, over all environments.
@@ -109,6 +110,9 @@ def train(
     folder = Path(out)
     budget = TrainingBudget.of(minutes, steps)
     require_extra()
+    task = task_named(scenario)
+    if task is not None and task.forecast != "perfect":
+        options = {"forecast": task.forecast, "lookahead": task.lookahead} | options
     options = Settings.from_dict(options).model_dump(include=set(options))  # checked, and as plain values
     problem = TrainingProblem(scenario, prices, inflows, start, until)
     saved = _checkpoint_to_resume(folder, problem, options)

@@ -8,23 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hydrogym.arrays import Floats, Ints
-from hydrogym.errors import InputError, located
+from hydrogym.envs.splits import VALIDATES_EVERY_WEEKS, weeks_before_test
+from hydrogym.errors import InputError
 from hydrogym.model.file_series import FileSeries
-from hydrogym.model.horizon import document_of, history_weeks
+from hydrogym.model.horizon import history_weeks
 from hydrogym.model.realisations import Realisations, draw_weeks, written_week
-from hydrogym.model.river import River, timeline_of
-from hydrogym.model.scenario import Scenario, SeriesLike, given_series, river_of, with_inputs
+from hydrogym.model.river import River
+from hydrogym.model.scenario import Scenario, SeriesLike, given_series, river_of
 from hydrogym.model.synthetic import Noise
+from hydrogym.tasks import TRAINING_WEEKS, VALIDATION_SEEDS
 
 from ..stored import History
 
-# `bench` and `evaluate` count their seeds from 0.
-VALIDATION_SEEDS = range(2**32, 2**33)
-TRAINING_SEEDS = range(2**33, 2**62)
-
-_HELD_BACK_SHARE = 0.25
-"""Of the files' weeks, for `evaluate`, unless `until` is given."""
-_VALIDATES_EVERY_WEEKS = 6
 _SPLICE_CHANCE_A_DAY = 0.25
 """That the prices go on from another week of history."""
 _DRIFT_MEMORY_A_DAY = 0.6
@@ -56,7 +51,7 @@ class DrawnWeeks:
         return self._draw(list(VALIDATION_SEEDS[:count]))
 
     def training(self, count: int, rng: np.random.Generator) -> WeekSample:
-        seeds = rng.integers(TRAINING_SEEDS.start, TRAINING_SEEDS.stop, count)
+        seeds = rng.integers(TRAINING_WEEKS.start, TRAINING_WEEKS.stop, count)
         return self._draw(seeds.tolist())
 
     def _draw(self, seeds: list[int]) -> WeekSample:
@@ -80,13 +75,13 @@ class HistoryWeeks(DrawnWeeks):
     ) -> None:
         super().__init__(scenario)
         all_weeks = history_weeks(scenario, None, prices=prices, inflows=inflows, start=start)
-        used = _not_held_back([river_of(week) for week in all_weeks], scenario, until)
+        used = _not_held_back(all_weeks, until)
         self.history = _history(used, prices, inflows)
 
         weeks = Realisations.join([written_week(river) for river in used])
         rows = np.arange(len(used))
         weeks_before_last = len(used) - 1 - rows
-        is_for_validation = weeks_before_last % _VALIDATES_EVERY_WEEKS == 0
+        is_for_validation = weeks_before_last % VALIDATES_EVERY_WEEKS == 0
         self._validation = weeks.take(rows[is_for_validation])
         self._training = weeks.take(rows[~is_for_validation])
 
@@ -152,15 +147,10 @@ def _splice(sources: Ints, rng: np.random.Generator) -> Ints:
     return spliced
 
 
-def _not_held_back(weeks: list[River], scenario: Scenario, until: object) -> list[River]:
+def _not_held_back(scenarios: list[Scenario], until: object) -> list[River]:
     """The weeks of history that training and validation may use. Each needs at least one."""
-    if until is None:
-        held_back = max(round(_HELD_BACK_SHARE * len(weeks)), 1)
-        used = weeks[:-held_back]
-    else:
-        with located("until"):  # it is read as the scenario would read a start
-            until_s = timeline_of(with_inputs(document_of(scenario), None, None, until)).edges_s[0]
-        used = [week for week in weeks if week.timeline.edges_s[-1] <= until_s]
+    weeks = [river_of(week) for week in scenarios]
+    used = weeks[: weeks_before_test(scenarios, until)]
     if len(used) < 2:
         raise InputError(
             f"the files hold {len(weeks)} weeks from {weeks[0].timeline.start:%Y-%m-%d}, leaving "

@@ -7,9 +7,8 @@ from support.learners import as_written, begun, untrained, ways_that_break_a_rul
 from support.tiny import HOUR, RULES, flows, has_only_named_measures, plant, reservoir, river
 
 import hydrogym
-from hydrogym.agents.rl.features import Features
-from hydrogym.agents.rl.settings import Settings
-from hydrogym.agents.rl.shaping import Shaping
+from hydrogym.envs.aids.features import Features
+from hydrogym.envs.aids.shaping import Shaping
 from hydrogym.model.horizon import document_of, with_series
 from hydrogym.model.scenario import as_built, river_of, with_week
 
@@ -176,7 +175,7 @@ def test_a_soft_breach_is_a_cost_and_no_broken_rule():
 def test_price_features_rank_the_present_price():
     names = ["time_left", *(f"price+{lead}" for lead in range(8))]
     observations = np.array([[1, 3, 1, 2, 4, 5, 6, 7, 8]], np.float32)
-    ranked, plain = (Features(names, names, Settings(lookahead=8, price_features=on)) for on in (True, False))
+    ranked, plain = (Features(names, names, 8, on) for on in (True, False))
     # Cheaper less dearer steps, among the first 2, 2, 4 and 8.
     assert ranked(observations, np.ones(1), 8, 8)[0, 3:7].tolist() == [1 / 2, 1 / 2, (2 - 1) / 4, (2 - 5) / 8]
     assert plain.count == 3 + 8

@@ -3,11 +3,11 @@
 import numpy as np
 
 from hydrogym.arrays import Floats, Ints
+from hydrogym.model import rate_limits
 from hydrogym.model.river import OUT, River
 from hydrogym.rules import measures
 from hydrogym.simulation.simulator import Simulator
 
-from ...common import rate_limits
 from .choice import HEAD_MARGIN
 from .operating import has_operating_rules
 from .power import safe_ramp

@@ -2,7 +2,7 @@
 
 import math
 
-from hydrogym.arrays import Bools, Floats
+from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel.entries import run
 from hydrogym.kernel.jit import as_index, entry, inline
 from hydrogym.kernel.layout import STEP, TOLERANCE, TRANSIT, Model, Outcome
@@ -38,6 +38,7 @@ def _steer_all(
     corridors: Corridors,
     workspace: StepWorkspace,
     needs_trial: bool,
+    episodes: Ints,
     weeks: Floats,
     volumes_hm3: Floats,
     states: Floats,
@@ -45,7 +46,7 @@ def _steer_all(
     flows_m3s: Floats,
     has_acted: Bools,
 ) -> None:
-    """Fill in each episode's `flows_m3s` and `has_acted`. `trial` has room for the outcome of one step.
+    """Fill in `flows_m3s` and `has_acted` for the `episodes`. `trial` has room for the outcome of one step.
 
     `rates` is None on a river without rate limits, and `operating` on one without rules by the day or on the machines.
     Numba then leaves out the code for them, which is slow to compile. A river with `operating` has `rates` too.
@@ -53,7 +54,7 @@ def _steer_all(
     most_trials = _MOST_TRIALS if operating is None else _MOST_OPERATING_TRIALS
     reservoirs, waterways, units, money, breaches, combinations = trial
     out = Outcome(reservoirs[0], waterways[0], units[0], money[0], breaches[0], combinations)
-    for episode in range(len(states)):
+    for episode in episodes:
         state = states[episode]
         week = weeks[episode]
         flows = flows_m3s[episode]

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from hydrogym.arrays import Floats, Ints
+from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.simulation.simulator import Simulator
 
+from .drought import Recession
 from .records import Periods, Routes, StepLimits
 from .volumes import AllowedVolumes
 from .waterways import capacities_m3s, usual_and_excess
@@ -28,7 +29,6 @@ class PeriodCutter:
     ) -> None:
         river = simulator.river
         self._steps = river.timeline.steps
-        self._inflows_at = int(simulator.model.river[0]["inflows_at"])
         sure_m3s, self._possible_m3s = capacities_m3s(simulator, routes, limits)
         self._sure_m3s = obliged_m3s.clip(*sure_m3s)
         self._least_releases_m3s = limits.release_m3s[..., 0].clip(0)
@@ -53,22 +53,14 @@ class PeriodCutter:
         self._fixed_ends = np.union1d(volumes.ruled_steps, before_changes)
         growths = np.arange(np.log(self._steps) / np.log(_PERIOD_GROWTH) + 1)
         self._growing_ends = (_PERIOD_GROWTH**growths).astype(int) - 1
-        self._before_surges = np.zeros(0, np.int64)
 
-    def find_surges(self, weeks: Floats) -> bool:
-        """End periods just before the surges of most weeks, when a reservoir is lowest. Says if that moves any end."""
-        if not self._has_demands:
-            return False
-        inflows_m3s = weeks[:, self._inflows_at : self._inflows_at + len(self._reserves_hm3)]
-        surges = (inflows_m3s[..., 1:] > _SURGE_RATIO * inflows_m3s[..., :-1]).any(axis=1)
-        before_surges = np.flatnonzero(surges.mean(axis=0) >= 0.5)
-        has_moved = not np.array_equal(before_surges, self._before_surges)
-        self._before_surges = before_surges
-        return has_moved
+    def steps_before_surges(self, inflows_m3s: Floats) -> Bools:
+        """By week and step: where a period must end, since a reservoir is lowest just before a surge."""
+        is_before_surge = (inflows_m3s[..., 1:] > _SURGE_RATIO * inflows_m3s[..., :-1]).any(axis=1)
+        return np.asarray(is_before_surge & (self._has_demands and not self._is_stepwise))
 
-    def periods(self, step: int, known_until: int, kept_a_step: Floats, lowest_inflow_m3s: Floats) -> Periods:
-        """The last two arguments are the drought's, by reservoir."""
-        last_steps = self._last_steps(step, known_until)
+    def periods(self, step: int, known_until: int, recession: Recession, before_surges: tuple[int, ...]) -> Periods:
+        last_steps = self._last_steps(step, before_surges)
         starts = np.append(0, last_steps[:-1] + 1 - step)
 
         def summed(by_step: Floats) -> Floats:
@@ -88,18 +80,19 @@ class PeriodCutter:
             withdrawal=summed(self._withdrawals_m3s),
             evaporation_per_km2=summed(self._evaporation_m3s_per_km2),
             reserve_hm3=np.where(is_long[:, None], self._reserves_hm3, 0.0),
-            inflow_kept=kept_a_step ** unknown_steps[:, None],
-            lowest_inflow_m3s=lowest_inflow_m3s,
+            inflow_kept=recession.sudden_share * recession.kept_a_step ** unknown_steps[:, None],
+            lowest_inflow_m3s=recession.lowest_m3s,
             known_until=known_until,
             ramp_reach_m3s=ramp_reach_m3s,
             ramp_water=ramp_water,
         )
 
-    def _last_steps(self, step: int, known_until: int) -> Ints:
+    def _last_steps(self, step: int, before_surges: tuple[int, ...]) -> Ints:
         if self._is_stepwise:
             return np.arange(step, self._steps)
-        seen_surges = self._before_surges[self._before_surges + 1 < known_until]
-        ends = np.unique(np.concatenate([step + self._growing_ends, self._fixed_ends, seen_surges]))
+        ends = np.unique(
+            np.concatenate([step + self._growing_ends, self._fixed_ends, np.array(before_surges, np.int64)])
+        )
         return np.asarray(ends[(ends >= step) & (ends < self._steps)])
 
     def _ramp_sums(self, step: int) -> tuple[Floats, Floats]:

@@ -1,19 +1,18 @@
-"""The guard as episodes use it, and the inflows that it assumes beyond its sight."""
+"""The guard as episodes use it."""
 
-from typing import Annotated, NamedTuple, Self
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from hydrogym.arrays import Bools, Floats, Ints
 from hydrogym.kernel import layout
 from hydrogym.kernel.jit import compile_all, without_type_checks
-from hydrogym.model.realisations import Realisations
-from hydrogym.model.table import Number, Table
 from hydrogym.rules import measures
 from hydrogym.rules.declaration import Judged
 from hydrogym.simulation.simulator import Simulator
 
+from .drought import Drought
 from .operating import has_operating_rules, operating_of
 from .periods import PeriodCutter
 from .power import flows_for_obligations_m3s
@@ -22,8 +21,6 @@ from .steering import steer_all, steer_all_with_operating_rules, steer_all_with_
 from .volumes import AllowedVolumes
 from .waterways import routes_of, step_limits_of
 
-_DROUGHT_QUANTILE = 0.002
-"""The share of training weeks whose inflow may fall faster than the guard assumes."""
 _MOST_KEPT_PERIODS = 50_000
 """Bounds the memory of the arrays that are kept from one episode to the next."""
 _PIECES_A_COMBINATION = 3
@@ -40,20 +37,12 @@ _MEASURES_OF_WATER = (
 """Those that the corridors keep by themselves. A step in which any other is judged is tried on the kernel."""
 
 
-class Drought(Table):
-    """By reservoir: how low the guard takes inflows to fall beyond its sight. It is learned from the training weeks."""
+class _Outlook(NamedTuple):
+    """What the periods ahead of a step depend on. Episodes that agree in it are steered in one call."""
 
-    kept_a_step: list[Annotated[Number, Field(ge=0, le=1)]]
-    lowest_m3s: list[Number]
-
-    @classmethod
-    def of(cls, weeks: Realisations, step_hours: float) -> Self:
-        """The fastest recession over a day that these weeks show, and their lowest inflow."""
-        inflows_m3s = weeks.inflows_m3s
-        day_steps = max(min(round(24 / step_hours), inflows_m3s.shape[2] - 1), 1)
-        ratios = inflows_m3s[..., day_steps:].clip(1e-9) / inflows_m3s[..., :-day_steps].clip(1e-9)
-        kept_a_day = np.quantile(ratios.min(axis=2, initial=1), _DROUGHT_QUANTILE, axis=0)
-        return cls(kept_a_step=kept_a_day ** (1 / day_steps), lowest_m3s=inflows_m3s.min(axis=(0, 2)))
+    step: int
+    is_flashy: bool = False
+    before_surges: tuple[int, ...] = ()
 
 
 class _StepArrays(NamedTuple):
@@ -66,7 +55,7 @@ class _StepArrays(NamedTuple):
 
 
 class Guard:
-    """Steers a batch of episodes that are all at one step. Of the prices, it reads only the present one.
+    """Steers episodes that are all at one step, each by itself. Of the prices, it reads only the present one.
 
     Args:
         simulator: The river.
@@ -82,17 +71,18 @@ class Guard:
     def __init__(self, simulator: Simulator, drought: Drought, known_until: Ints) -> None:
         self._simulator = simulator
         self._known_until = known_until
-        self._kept_a_step = np.array(drought.kept_a_step, float)
-        self._lowest_inflow_m3s = np.array(drought.lowest_m3s, float)
+        self._drought = drought
+        self._usual = drought.usual()
+        self._flashy = drought.flashy(simulator.river.timeline.step_hours)
 
         routes = routes_of(simulator.river)
         limits = step_limits_of(simulator, routes)
-        obliged_m3s = flows_for_obligations_m3s(simulator, routes.below, self._lowest_inflow_m3s)
+        obliged_m3s = flows_for_obligations_m3s(simulator, routes.below, self._usual.lowest_m3s)
         self._volumes = AllowedVolumes(simulator)
         self._cutter = PeriodCutter(simulator, routes, limits, self._volumes, obliged_m3s)
         self._needs_trial = _steps_that_need_a_trial(simulator, self._volumes.ruled_steps)
         self._workspace = _new_workspace(simulator)
-        self._arrays_by_step: dict[int, _StepArrays] = {}
+        self._arrays: dict[_Outlook, _StepArrays] = {}
         trial_outcome = simulator.new_outcomes(1)
         rates = None
         operating = None
@@ -106,16 +96,20 @@ class Guard:
         self._river_arrays = (simulator.model, trial_outcome, routes, limits, rates, operating)
 
         table = np.zeros((1, 1))
-        episode_arrays = (table[None], table[None, None], table, table, table, np.zeros(1, bool))
-        compile_all((entry_point, (*self._river_arrays, *self._arrays_at(0), *episode_arrays)))
+        episode_arrays = (np.arange(1), table[None], table[None, None], table, table, table, np.zeros(1, bool))
+        compile_all((entry_point, (*self._river_arrays, *self._arrays_for(_Outlook(0)), *episode_arrays)))
         self._steer_all = without_type_checks(entry_point)
 
     def begin(self, weeks: Floats, states: Floats) -> None:
         """Take up episodes: their weeks, packed as for the kernel, and their state vectors."""
         self._weeks = np.ascontiguousarray(weeks, float)
         self._volumes.begin(weeks, states)
-        if self._cutter.find_surges(weeks):
-            self._arrays_by_step.clear()
+        first_row = self._simulator.model.river[0]["inflows_at"]
+        inflows_m3s = self._weeks[:, first_row : first_row + len(self._simulator.river.reservoirs)]
+        self._first_unlike = self._drought.first_unlike_steps(inflows_m3s, self._simulator.river.timeline.step_hours)
+        self._is_before_surge = self._cutter.steps_before_surges(inflows_m3s)
+        self._are_all_usual = self._first_unlike.min() == len(self._known_until) and not self._is_before_surge.any()
+        self._all_episodes = np.arange(len(states))
 
     def steer(self, states: Floats, requests_m3s: Floats) -> tuple[Floats, Bools]:
         """Turn requests, by episode and by plant or gate, into flows that keep the rules within reach.
@@ -127,32 +121,52 @@ class Guard:
         self._volumes.update(states, step)
         flows_m3s = np.zeros((len(states), len(self._simulator.river.waterways)))
         has_acted = np.zeros(len(states), bool)
-        self._steer_all(
-            *self._river_arrays,
-            *self._arrays_at(step),
-            self._weeks,
-            self._volumes.by_episode_hm3,
-            np.ascontiguousarray(states, float),
-            np.ascontiguousarray(requests_m3s, float),
-            flows_m3s,
-            has_acted,
-        )
+        states = np.ascontiguousarray(states, float)
+        requests_m3s = np.ascontiguousarray(requests_m3s, float)
+        for outlook, episodes in self._outlooks(step):
+            self._steer_all(
+                *self._river_arrays,
+                *self._arrays_for(outlook),
+                episodes,
+                self._weeks,
+                self._volumes.by_episode_hm3,
+                states,
+                requests_m3s,
+                flows_m3s,
+                has_acted,
+            )
         return flows_m3s, has_acted
 
-    def _arrays_at(self, step: int) -> _StepArrays:
-        if step not in self._arrays_by_step:
-            known_until = int(self._known_until[step])
-            periods = self._cutter.periods(step, known_until, self._kept_a_step, self._lowest_inflow_m3s)
+    def _outlooks(self, step: int) -> Iterator[tuple[_Outlook, Ints]]:
+        """Each with the episodes that have it. They go by the known inflows alone."""
+        if self._are_all_usual:
+            yield _Outlook(step), self._all_episodes
+            return
+        known_until = self._known_until[step]
+        signs = np.column_stack([self._first_unlike < known_until, self._is_before_surge[:, step : known_until - 1]])
+        episodes_by_signs: dict[bytes, list[int]] = {}
+        for episode, own_signs in enumerate(signs):
+            episodes_by_signs.setdefault(own_signs.tobytes(), []).append(episode)
+        for episodes in episodes_by_signs.values():
+            own_signs = signs[episodes[0]]
+            before_surges = tuple((step + np.flatnonzero(own_signs[1:])).tolist())
+            yield _Outlook(step, bool(own_signs[0]), before_surges), np.array(episodes, np.int64)
+
+    def _arrays_for(self, outlook: _Outlook) -> _StepArrays:
+        if outlook not in self._arrays:
+            step = outlook.step
+            recession = self._flashy if outlook.is_flashy else self._usual
+            periods = self._cutter.periods(step, int(self._known_until[step]), recession, outlook.before_surges)
             count = len(periods.last_steps)
-            if len(self._arrays_by_step) * count > _MOST_KEPT_PERIODS:
-                self._arrays_by_step.clear()
-            self._arrays_by_step[step] = _StepArrays(
+            if len(self._arrays) * count > _MOST_KEPT_PERIODS:
+                self._arrays.clear()
+            self._arrays[outlook] = _StepArrays(
                 periods=periods,
-                corridors=Corridors(*np.zeros((len(Corridors._fields), len(self._kept_a_step), count))),
+                corridors=Corridors(*np.zeros((len(Corridors._fields), len(recession.lowest_m3s), count))),
                 workspace=self._workspace._replace(exchange=np.zeros((2, count))),
                 needs_trial=bool(self._needs_trial[step]),
             )
-        return self._arrays_by_step[step]
+        return self._arrays[outlook]
 
 
 def _steps_that_need_a_trial(simulator: Simulator, ruled_steps: Ints) -> Bools:

@@ -23,7 +23,8 @@ The reservoirs are then decided from the top. Each takes the flows nearest to th
 corridor. What is not linear in the flows, such as power and limits that move with the head, is tried on the kernel.
 Together the bounds are not sufficient, so the guard is no proof. It steers by hard rules only.
 
-    guard.py          `Guard`, and the inflows that it assumes beyond its sight
+    guard.py          `Guard`
+    drought.py        the inflows that it assumes beyond its sight
     waterways.py      routes, capacities, and the rules on single steps
     volumes.py        the volumes that the rules allow
     power.py          the flows that rules on power need in the steps ahead
@@ -49,7 +50,8 @@ A river with rules by the day or on the machines also needs these:
     redispatch.py     the plants' flows after a trial that breaks a rule on power
 """
 
-from .guard import Drought, Guard
+from .drought import Drought
+from .guard import Guard
 from .waterways import route_end
 
 __all__ = ["Drought", "Guard", "route_end"]

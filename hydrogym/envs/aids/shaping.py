@@ -101,6 +101,10 @@ class Shaping:
         self._baseline = (plant_gains + inflow_worth) * river.timeline.hm3_per_m3s
         self._last_potential = self._potential(states, step=0)
 
+    def resume(self, states: Floats) -> None:
+        """Go on from later states of those episodes."""
+        self._last_potential = self._potential(states, max(int(states[0, layout.STEP]) - 1, 0))
+
     def __call__(self, money: Floats, states: Floats) -> Floats:
         """The shaped reward of the step that has led to `states`."""
         step = int(states[0, layout.STEP]) - 1
@@ -190,7 +194,7 @@ def _value_within_limits(stated: Floats, at_least: Floats, at_most: Floats, limi
     A limit that binds moves the value to what using the water earns; a soft one by no more than its rate.
     """
     # With no stated value and no least final volume, water is still worth using.
-    value = stated if stated.any() or limits.least is not None else at_least
+    value = stated if limits.least is not None else np.where(stated != 0, stated, at_least)
     if limits.least is not None:
         rate = np.inf if limits.least.soft_rate is None else limits.least.soft_rate
         value = np.maximum(value, np.minimum(at_least, stated + rate))

@@ -7,7 +7,7 @@ In their order, they are:
 3. with `price_features`, how the present price stands among those ahead and those passed;
 4. each series of the look-ahead, averaged in blocks that grow longer with the lead.
 
-Stored policies depend on every number here: a change needs a new policy format.
+Stored policies and the tasks depend on every number here: a change needs a new version of both.
 """
 
 import math
@@ -19,9 +19,8 @@ import numpy as np
 from hydrogym.arrays import Bools, Floats, Floats32, Ints
 from hydrogym.envs.calendar import is_observed_where_it_varies
 from hydrogym.errors import InputError
+from hydrogym.kernel.episodes import OBSERVATION_LIMIT
 from hydrogym.kernel.jit import compile_all, entry, inline
-
-from .settings import Settings
 
 _PRICE_BLOCKS = 32
 """The market price's look-ahead is averaged into at most so many blocks."""
@@ -61,8 +60,10 @@ class Features:
     `trained_names` are those of the observation in training, and `given_names` those on the present horizon.
     """
 
-    def __init__(self, trained_names: Sequence[str], given_names: Sequence[str], settings: Settings) -> None:
-        present, series = _split_names(trained_names, given_names, settings.lookahead)
+    def __init__(
+        self, trained_names: Sequence[str], given_names: Sequence[str], lookahead: int, has_price_features: bool
+    ) -> None:
+        present, series = _split_names(trained_names, given_names, lookahead)
         places = {name: at for at, name in enumerate(given_names)}
         for name in present:
             if name not in places and not is_observed_where_it_varies(name):
@@ -72,13 +73,14 @@ class Features:
             time_left_at=present.index("time_left"),
             series_at=np.array([places[f"{name}+0"] for name in series], np.int64),
             is_price=np.array([not name.endswith(".inflow") for name in series]),
-            price_edges=_block_edges(settings.lookahead, _PRICE_BLOCKS),
-            other_edges=_block_edges(settings.lookahead, _OTHER_BLOCKS),
-            has_price_features=settings.price_features,
+            price_edges=_block_edges(lookahead, _PRICE_BLOCKS),
+            other_edges=_block_edges(lookahead, _OTHER_BLOCKS),
+            has_price_features=has_price_features,
         )
+        self.present_count = len(present)
         self.price_at = places["price+0"]
         self.count = _input_count(self._layout)
-        self._sorted_prices = np.zeros(settings.lookahead)  # working space: compiled code allocates nothing
+        self._sorted_prices = np.zeros(lookahead)  # working space: compiled code allocates nothing
 
     def load_kernel(self) -> None:
         """Compile the code, or load it from the cache, for arguments of the types that a call has."""
@@ -94,6 +96,53 @@ class Features:
         inputs = np.empty((len(observations), self.count), np.float32)
         _fill_inputs(self._layout, observations, past_means, steps_left, horizon, self._sorted_prices, inputs)
         return inputs
+
+
+class PastPrices:
+    """The mean of each episode's market prices so far, scaled as in the observation."""
+
+    def __init__(self, prices: Floats, scale: float, most_steps: int) -> None:
+        """`prices` are by episode and step. The mean reaches back no further than `most_steps`."""
+        scaled = (prices / scale).clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)
+        self._sums_before = np.pad(scaled.cumsum(axis=1), ((0, 0), (1, 0)))
+        self._most_steps = most_steps
+
+    def means(self, step: int, present_prices: Floats32) -> Floats:
+        """They include the present step, whose price is the one observed."""
+        first = max(step + 1 - self._most_steps, 0)
+        earlier_sums = self._sums_before[:, step] - self._sums_before[:, first]
+        return np.asarray((earlier_sums + present_prices) / (step + 1 - first))
+
+
+class PriceFeatures:
+    """The second and third of the parts above, which an environment adds to its observation of these `names`."""
+
+    def __init__(self, names: Sequence[str], lookahead: int, price_scale: float, steps: int) -> None:
+        self._features = Features(names, names, lookahead, has_price_features=True)
+        self._features.load_kernel()
+        self._price_scale = price_scale
+        self._steps = steps
+        self.names = [
+            "lookahead_left",
+            "last_step",
+            *(f"price_rank_{share:g}" for share in _RANK_SHARES),
+            *(f"price_over_quantile_{index / (_QUANTILES - 1):g}" for index in range(_QUANTILES)),
+            "price_over_past",
+            "price_over_zero",
+            "ahead_over_past",
+            "price_size",
+        ]
+
+    def begin(self, prices: Floats) -> None:
+        """Take up episodes with these market prices, by episode and step."""
+        self._past = PastPrices(prices, self._price_scale, self._steps)
+
+    def __call__(self, observations: Floats32, step: int) -> Floats32:
+        features = self._features
+        past_means = self._past.means(step, observations[:, features.price_at])
+        inputs = features(observations, past_means, self._steps - step, self._steps)
+        own = inputs[:, features.present_count : features.present_count + len(self.names)]
+        return np.asarray(own.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT))
 
 
 def _split_names(

@@ -1,101 +1,107 @@
-"""The table of docs/learning.md: each recipe, trained with three seeds and measured on 50 unseen weeks.
+"""The table of docs/tasks.md: every task against the baselines, and against each recipe trained with three seeds.
 
-Run: python benchmarks/learning.py OUT [WORD ...]    Only the recipes whose row holds every WORD.
-It needs the rl extra and ../shared/data, takes about an hour on two cores, and resumes from what is in OUT.
+Run: python benchmarks/learning.py OUT [--tasks ID,...] [--rows NAME,...] [--minutes M] [--seeds N] [--weeks N]
+It needs the rl extra, takes most of a day on two cores, and resumes from what is in OUT.
 """
 
+import argparse
 import json
-import subprocess
-import sys
-from concurrent.futures import ThreadPoolExecutor
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import median
 
-import pandas as pd
+import gymnasium
 
-PRICES = Path(__file__).resolve().parents[2] / "shared" / "data" / "price_DK1_2021-2024_energinet.csv"
-TRAINING_MINUTES = 2
-SEEDS = range(3)
-UNSEEN_WEEKS = 50
-TRAININGS_AT_ONCE = 2
-"""One for each core."""
-TASKS = {
-    "head-sensitive": ["head-sensitive"],
-    "treska": ["treska"],
-    "reversible": ["reversible"],
-    "DK1": ["head-sensitive", "--prices", PRICES, "--until", "2024-01-01"],
-}
-RECIPES = {
-    "ppo": [],
-    "imitate": ["--imitate", "lp"],
-    "sac": ["--algo", "sac"],
-    "no-aids": ["--no-guard", "--no-shaping", "--no-price-features"],
-}
-ROWS = [(task, recipe) for task in ("head-sensitive", "treska", "reversible") for recipe in ("ppo", "imitate", "sac")]
-ROWS += [("head-sensitive", "no-aids"), ("DK1", "ppo")]
+import hydrogym
+from hydrogym.agents import rl
+from hydrogym.files import write_atomically
+from hydrogym.planning.registry import find_planner
+from hydrogym.tasks import TASKS
+
+PLANNERS = ("threshold", "mpc")
+RECIPES = {"ppo": {}, "sac": {"algo": "sac"}, "imitation": {"imitate": "lp"}}
+ROWS = ("random", *PLANNERS, *RECIPES)
 
 
-def run_once(saved, *arguments):
-    """The JSON answer of a hydrogym command. It is kept in the file `saved`, and not run again."""
+def random_agent(task_id, seed):
+    actions = gymnasium.make(task_id).action_space
+    actions.seed(seed)
+    return lambda observation: actions.sample()
+
+
+def trained_policy(task_id, row, seed, minutes, folder):
+    options = RECIPES[row]
+    if "imitate" in options and find_planner("lp")().refusal(hydrogym.load(task_id)):
+        options = {"imitate": "nlnp"}
+    return rl.train(task_id, folder, minutes=minutes, seed=seed, **options).policy
+
+
+def measure(run, arguments):
+    """The summary of one score. It is kept in a file, and not measured again."""
+    task_id, row, seed = run
+    name = f"{task_id.removeprefix('hydrogym/')}-{row}-{seed}"
+    saved = arguments.out / f"{name}.json"
     if not saved.exists():
-        command = [sys.executable, "-m", "hydrogym", *map(str, arguments), "--json"]
-        saved.write_bytes(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
-    return json.loads(saved.read_text())
+        common = {"weeks": arguments.weeks, "jobs": 1}
+        if row == "random":
+            score = hydrogym.evaluate(random_agent(task_id, seed), task_id, guard=True, **common)
+        elif row in PLANNERS:
+            score = hydrogym.evaluate(row, task_id, out=arguments.out, **common)
+        else:
+            policy = trained_policy(task_id, row, seed, arguments.minutes, arguments.out / name)
+            score = hydrogym.evaluate(policy, task_id, **common)
+        write_atomically(saved, json.dumps(score.summary()))
+    return json.loads(saved.read_text(encoding="utf-8"))
 
 
-def train(folder, run):
-    task, recipe, seed = run
-    flags = [*TASKS[task], *RECIPES[recipe], "--minutes", TRAINING_MINUTES, "--seed", seed, "--out", folder]
-    return run_once(folder / "trained.json", "train", *flags)
+def cell(summaries):
+    """The median gain share of the seeds and their range; and the least feasible share, unless that is 100%."""
+    shares = [100 * summary["gain_share"] for summary in summaries]
+    text = f"{median(shares):.1f}%"
+    if len(shares) > 1:
+        text += f" ({min(shares):.1f} to {max(shares):.1f})"
+    feasible_share = min(summary["feasible_share"] for summary in summaries)
+    return text if feasible_share == 1 else f"{text}, {feasible_share:.0%} feasible"
 
 
-def evaluate(folder, out):
-    flags = ["--weeks", UNSEEN_WEEKS, "--out", out / "evaluations"]
-    return run_once(folder / "evaluated.json", "evaluate", folder, *flags)
+def names_among(choices):
+    def parse(text):
+        unknown = set(text.split(",")) - set(choices)
+        if unknown:
+            raise argparse.ArgumentTypeError(f"{min(unknown)} is unknown. Give some of {', '.join(choices)}.")
+        return text.split(",")
+
+    return parse
 
 
-def print_policies(rows):
-    """The median over the seeds, and the range of the gain share."""
-    by_recipe = pd.DataFrame(rows).astype({"guard_share": float}).groupby(["task", "recipe"], sort=False)
-    table = by_recipe.median().join(by_recipe["gain_share"].agg(["min", "max"]))
-    print(table.round(3).to_string(), end="\n\n")
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("out", type=Path, help="the folder for policies and scores")
+    parser.add_argument("--tasks", type=names_among(TASKS), default=list(TASKS))
+    parser.add_argument("--rows", type=names_among(ROWS), default=ROWS)
+    parser.add_argument("--minutes", type=float, default=10, help="of each training; default: %(default)s")
+    parser.add_argument("--seeds", type=int, default=3, help="default: %(default)s")
+    parser.add_argument("--weeks", type=int, help="default: all test weeks")
+    parser.add_argument("--jobs", type=int, default=2, help="default: %(default)s")
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
 
-
-def print_planners(figures_by_planner):
-    table = pd.DataFrame(figures_by_planner).T[["gain_share", "feasible_share", "seconds"]]
-    print(table.astype(float).round(3).to_string())
-
-
-def main(out, words):
-    if not PRICES.is_file():
-        sys.exit("Skipped: the prices in ../shared are absent.")
-    chosen_rows = [row for row in ROWS if all(word in row for word in words)]
-    runs = [(task, recipe, seed) for task, recipe in chosen_rows for seed in SEEDS]
-    folders = [out / f"{task}-{recipe}-{seed}" for task, recipe, seed in runs]
-    with ThreadPoolExecutor(TRAININGS_AT_ONCE) as pool:
-        trainings = list(pool.map(train, folders, runs))
-
-    policy_rows = []
-    figures_by_planner = {}
-    for folder, (task, recipe, _), training in zip(folders, runs, trainings, strict=True):
-        evaluation = evaluate(folder, out)
-        row = {
-            "task": task,
-            "recipe": recipe,
-            "gain_share": evaluation["gain_share"],
-            "feasible_share": evaluation["feasible_share"],
-            "guard_share": evaluation["guard_share"],
-            "steps": training["steps"],
-            "env_time_share": training["env_time_share"],
+    with ProcessPoolExecutor(arguments.jobs, multiprocessing.get_context("spawn")) as pool:
+        jobs = {
+            (task_id, row): [
+                pool.submit(measure, (task_id, row, seed), arguments)
+                for seed in range(1 if row in PLANNERS else arguments.seeds)
+            ]
+            for task_id in arguments.tasks
+            for row in arguments.rows
         }
-        policy_rows.append(row)
-        for planner, figures in evaluation["planners"].items():
-            if planner != "policy":
-                figures_by_planner[task, planner] = figures
-    print_policies(policy_rows)
-    print_planners(figures_by_planner)
+        print(f"| task | {' | '.join(arguments.rows)} |")
+        print("|---" + "|--:" * len(arguments.rows) + "|")
+        for task_id in arguments.tasks:
+            cells = [cell([job.result() for job in jobs[task_id, row]]) for row in arguments.rows]
+            print(f"| `{task_id.removeprefix('hydrogym/')}` | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]), sys.argv[2:])
+    main()

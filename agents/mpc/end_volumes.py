@@ -14,9 +14,10 @@ import numpy as np
 from hydrogym.arrays import Floats
 from hydrogym.model.realisations import Realisations
 from hydrogym.model.river import River
+from hydrogym.planning.planner import Task
 from hydrogym.rules import measures
-from hydrogym.simulation.simulator import Simulator
 
+from ..common.horizon import RemainingHorizon
 from ..common.level_steps import LevelSteps
 from .end_values import steps_after
 from .needs import days_of, least_releases_m3s, pump_capacities_m3s
@@ -29,13 +30,18 @@ _SURE_SHARE = 0.7
 class EndVolumes:
     """Floors and ceilings for the windows of one river. A window plans from `step`, where it holds `volumes_hm3`."""
 
-    def __init__(self, simulator: Simulator) -> None:
-        river = simulator.river
+    def __init__(self, task: Task) -> None:
+        river = task.river
+        horizon = RemainingHorizon(task)
         self._river = river
-        self._least_m3s = least_releases_m3s(simulator)
+        self._least_m3s = least_releases_m3s(task.simulator)
         self._lift_m3s = pump_capacities_m3s(river)
         self._level_steps = [LevelSteps(river, index) for index in range(len(river.reservoirs))]
-        self._bounds_hm3 = [_volume_bounds_hm3(river, index) for index in range(len(river.reservoirs))]
+        self._targets_hm3 = np.full((len(river.reservoirs), river.timeline.steps), np.nan)
+        for index in range(len(river.reservoirs)):
+            for row, target_hm3 in horizon.targets_hm3(index).items():
+                self._targets_hm3[index, task.first_step + row] = target_hm3
+        self._bounds_hm3 = [_volume_bounds_hm3(river, index, each) for index, each in enumerate(self._targets_hm3)]
 
     def floors_hm3(self, step: int, volumes_hm3: Floats, end: int, seen: Realisations) -> Floats:
         """What each reservoir must hold after the steps up to `end`, to reach later minima and its final volume."""
@@ -77,7 +83,7 @@ class EndVolumes:
         reservoir = self._river.reservoirs[index]
         needed_hm3 = self._bounds_hm3[index][0][after]
         # A target fixes the volume, so no water can be saved for what comes after it.
-        is_target = ~np.isnan(self._river.view(measures.VOLUME, index).target[after.start - 1 : after.stop - 1])
+        is_target = ~np.isnan(self._targets_hm3[index, after.start - 1 : after.stop - 1])
         needed_hm3 = np.where(is_target.cumsum() > 0, -np.inf, needed_hm3)
         if reservoir.evaporation is None:
             return needed_hm3
@@ -138,13 +144,13 @@ class EndVolumes:
         return volume_hm3
 
 
-def _volume_bounds_hm3(river: River, index: int) -> tuple[Floats, Floats]:
+def _volume_bounds_hm3(river: River, index: int, targets_hm3: Floats) -> tuple[Floats, Floats]:
     """By step: the least and the most that a reservoir may hold. A target is both."""
     storage = river.reservoirs[index].storage
     view = river.view(measures.VOLUME, index)
-    is_free = np.isnan(view.target)
-    low_hm3 = np.where(is_free, np.maximum(storage.min_hm3, view.low), view.target)
-    high_hm3 = np.where(is_free, np.minimum(storage.max_hm3, view.high), view.target)
+    is_free = np.isnan(targets_hm3)
+    low_hm3 = np.where(is_free, np.maximum(storage.min_hm3, view.low), targets_hm3)
+    high_hm3 = np.where(is_free, np.minimum(storage.max_hm3, view.high), targets_hm3)
     return low_hm3, high_hm3
 
 

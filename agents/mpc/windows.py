@@ -124,7 +124,7 @@ class WindowCutter:
         self._river = task.river
         self._document = document_of(frozen(task.scenario))
         self._end_values = RuledEndValues(task.simulator) if features_of(task.river) else EndValues(task.simulator)
-        self._end_volumes = EndVolumes(task.simulator)
+        self._end_volumes = EndVolumes(task)
         self._early_cuts = _early_cuts(task.river)
 
     def seen_from(self, state: Floats, end: int, seen: Realisations, ceilings_hm3: Ceilings) -> PlanningWindow:

@@ -2,6 +2,15 @@
 
 from .evaluation import Evaluation, evaluate
 from .policy import LearnedPolicy, load_policy
-from .training.train import Training, train, training_env
+from .training.train import Training, make_sb3_env, train, training_env
 
-__all__ = ["Evaluation", "LearnedPolicy", "Training", "evaluate", "load_policy", "train", "training_env"]
+__all__ = [
+    "Evaluation",
+    "LearnedPolicy",
+    "Training",
+    "evaluate",
+    "load_policy",
+    "make_sb3_env",
+    "train",
+    "training_env",
+]

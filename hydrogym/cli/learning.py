@@ -9,8 +9,10 @@ import typer
 from hydrogym.cli.inputs import Inputs, spread
 from hydrogym.cli.options import INTERRUPTED, Jobs, Json, ScenarioArgument, read_settings, require_folder
 from hydrogym.cli.output import counted, number_cell, print_json, prints_to_stderr
+from hydrogym.cli.scoring import score_on_task
 from hydrogym.errors import InputError
 from hydrogym.shell import command_line
+from hydrogym.tasks import TASKS
 
 _LOG_TRAINING_EVERY_S = 10
 """Outside a terminal. Training takes minutes."""
@@ -148,24 +150,47 @@ def _print_training(summary: dict[str, Any], out: Path) -> None:
 
 @spread
 def evaluate(
-    policy: Annotated[str, typer.Argument(metavar="POLICY", help="A folder from `train`, or a built-in policy.")],
+    policy: Annotated[
+        str,
+        typer.Argument(metavar="POLICY", help="A folder from `train`, or a built-in policy; on a task, any planner."),
+    ],
     inputs: Inputs,
+    task: Annotated[
+        str | None, typer.Argument(metavar="[TASK]", help="Score it on this task's test weeks; see `hydrogym list`.")
+    ] = None,
     scenario: Annotated[str | None, typer.Option(metavar="S", help="Default: the one that it was trained on.")] = None,
-    weeks: Annotated[int | None, typer.Option(metavar="N", help="Drawn, or cut from files. Default: 20.")] = None,
+    weeks: Annotated[
+        int | None, typer.Option(metavar="N", help="Drawn, or cut from files. Default: 20; on a task, all.")
+    ] = None,
     mpc: Annotated[bool, _switch("mpc", "Run mpc with the same information, which takes a while.")] = True,
     jobs: Jobs = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Write a report; save the runs here, and reuse them for any policy."),
     ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="An option of the task, like split=validation."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Measure a policy on weeks that it never saw, beside mpc, the baselines and full foresight."""
+    """Measure a policy on weeks that it never saw: on a task, or beside mpc, the baselines and full foresight."""
     from hydrogym.cli.bench import print_failures, stopped
     from hydrogym.cli.progress import counting_plans
     from hydrogym.planning.registry import agents_module
 
     require_folder(out)
+    options = read_settings(settings)
+    if task is None and scenario in TASKS:
+        task = scenario
+    elif task is not None and scenario is not None:
+        options["scenario"] = scenario
+    if task is not None:
+        score_on_task(policy, task, inputs, options, weeks, jobs, out, as_json)
+        return
+    if options:
+        raise InputError(f"--set gives {min(options)}, which is an option of a task. Name the task after the policy.")
+
     rl = agents_module("rl")
     loaded = rl.load_policy(policy)
     inputs.say_how_read_for(scenario or rl.evaluation.own_scenario(policy, loaded))

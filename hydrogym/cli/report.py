@@ -10,6 +10,7 @@ from hydrogym.errors import InputError
 from hydrogym.money import PROFIT_TERMS, terms_without
 from hydrogym.planning.registry import find_planner, planner_paths, shipped_policies
 from hydrogym.reports.events import Event, breach_words, by_rule_and_place, hard_violations, soft_violations
+from hydrogym.tasks import TASKS
 
 _MOST_EVENTS = 10
 _SHOWN_EVEN_IF_ZERO = ("profit", "objective", "upper_bound", "gap", "energy_mwh")
@@ -23,6 +24,8 @@ def print_names(scenarios: dict[str, str], planners: list[str]) -> None:
     screen.print(table([name, _describe_planner(name)] for name in planners))
     screen.print("\nTrained policies, which are planners for one river each", style="bold")
     screen.print(table([name, _describe_policy(name)] for name in shipped_policies()))
+    screen.print("\nTasks, for Gymnasium and for `train` and `evaluate`", style="bold")
+    screen.print(table([name, f"{task.scenario}, {task.forecast} look-ahead"] for name, task in TASKS.items()))
 
 
 def _describe_policy(name: str) -> str:

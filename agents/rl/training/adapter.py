@@ -1,16 +1,16 @@
-"""The batched environment as Stable-Baselines3 takes it, which is not as a Gymnasium `VectorEnv`."""
+"""A policy's training episodes, as Stable-Baselines3 takes them."""
 
 import time
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from stable_baselines3.common.vec_env import VecEnv
 
 from hydrogym.arrays import Bools, Floats, Floats32
 from hydrogym.envs.aids.shaping import Shaping
 
 from ..episodes import PolicyInterface
+from ..sb3 import OneObjectVecEnv
 from ..settings import Settings
 from .problem import TrainingProblem
 
@@ -18,7 +18,7 @@ _REWARD_SPREAD = 0.2
 """Of a step's reward under random actions, after scaling."""
 
 
-class TrainingEnv(VecEnv):
+class TrainingEnv(OneObjectVecEnv):
     """Observations are the policy's inputs, and rewards are shaped and scaled. `episode.r` is the objective."""
 
     render_mode = None
@@ -53,9 +53,6 @@ class TrainingEnv(VecEnv):
     def reset(self) -> Floats32:
         self._begin()
         return self._episodes.inputs
-
-    def step_async(self, actions: Floats32) -> None:
-        self._actions = actions
 
     def step_wait(self) -> tuple[Floats32, Floats, Bools, list[dict[str, Any]]]:
         began_s = time.perf_counter()
@@ -101,23 +98,6 @@ class TrainingEnv(VecEnv):
             all_rewards.append(rewards)
             all_flows_m3s.append(flows_m3s)
         return np.array(all_rewards), np.array(all_flows_m3s)
-
-    def close(self) -> None:
-        pass
-
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
-
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        setattr(self, attr_name, value)
-
-    def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
-        """The copies share one object, so it is called once."""
-        answer = getattr(self, method_name)(*method_args, **method_kwargs)
-        return [answer for _ in self._get_indices(indices)]
-
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
 
 
 def _spread(rewards: Floats) -> float:

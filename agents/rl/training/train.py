@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import gymnasium
 import pandas as pd
 
 from hydrogym.errors import InputError, located
@@ -24,6 +25,7 @@ from .command import training_command
 from .problem import TrainingProblem
 
 if TYPE_CHECKING:
+    from ..sb3 import StableBaselinesEnv
     from .adapter import TrainingEnv
 
 SUMMARY_FORMAT = 1
@@ -185,6 +187,19 @@ def training_env(
     problem = TrainingProblem(scenario, prices, inflows, start, until)
     settings = Settings.tuned(options, problem.river.timeline, None)
     return TrainingEnv(problem, settings, problem.interface(settings))
+
+
+def make_sb3_env(env_id: str, num_envs: int, **options: Any) -> "StableBaselinesEnv":
+    """The batched environment of `gymnasium.make_vec`, as a `VecEnv` of Stable-Baselines3.
+
+    Example:
+        model = stable_baselines3.PPO("MlpPolicy", make_sb3_env("hydrogym/Treska-v0", 256, guard=True))
+    """
+    require_extra()
+    from ..sb3 import StableBaselinesEnv
+
+    envs: Any = gymnasium.make_vec(env_id, num_envs, autoreset_mode="SameStep", **options)
+    return StableBaselinesEnv(envs)
 
 
 def require_extra() -> None:

@@ -25,7 +25,7 @@ from hydrogym.benchmarking.store import Store
 from hydrogym.benchmarking.weeks import BenchmarkWeeks
 from hydrogym.model.fingerprint import fingerprint
 from hydrogym.model.horizon import portable
-from hydrogym.model.scenario import Scenario, river_of
+from hydrogym.model.scenario import Scenario, river_of, written_of
 
 _QUEUED_RUNS_PER_SLOT = 2
 """Enough that no worker waits for its next run."""
@@ -114,7 +114,8 @@ class Benchmark:
 
     def _missing_in(self, week: WeekRuns, scenario: Scenario) -> Iterator[tuple[WeekRuns, SeededEntry, RunRequest]]:
         frozen_scenario = portable(scenario)
-        week_fingerprint = fingerprint(frozen_scenario)
+        # A policy goes by the scales of the scenario as written.
+        week_fingerprint = fingerprint(frozen_scenario) + fingerprint(written_of(frozen_scenario))
         for seeded in self._runs_of_a_week:
             entry = seeded.entry
             inputs = RunInputs(

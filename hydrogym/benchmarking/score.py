@@ -1,15 +1,17 @@
 """An agent's score on a task: its objective in each week, between the two references."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any
 
 import pandas as pd
-from scipy.stats import binomtest
 
 from hydrogym.benchmarking.ranking import total_gain_share
 
 SUMMARY_FORMAT = 1
+_Z_95 = NormalDist().inv_cdf(0.975)
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,8 +49,11 @@ class Score:
     @property
     def feasible_share_interval(self) -> tuple[float, float]:
         """Wilson's."""
-        low, high = binomtest(int(self.table["feasible"].sum()), len(self.table)).proportion_ci(method="wilson")
-        return float(low), float(high)
+        share, weeks = self.feasible_share, len(self.table)
+        weight = _Z_95**2 / weeks
+        centre = (share + weight / 2) / (1 + weight)
+        half_width = math.sqrt(weight * share * (1 - share) + weight**2 / 4) / (1 + weight)
+        return max(min(centre - half_width, share), 0.0), min(max(centre + half_width, share), 1.0)
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain values, as `hydrogym evaluate --json` prints them."""

@@ -14,6 +14,8 @@ from hydrogym.envs.history import HistoryBatch
 from hydrogym.envs.options import env_options, open_episodes
 from hydrogym.envs.render import RENDER_MODES
 from hydrogym.envs.splits import WeekPicker
+from hydrogym.forecasting.forecast import ForecastLike
+from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel.episodes import CORRECTIONS_AT, COST_AT, REWARD_AT, VIOLATIONS_AT
 from hydrogym.model.scenario import ScenarioLike
 from hydrogym.simulation.state import State
@@ -37,12 +39,34 @@ class CascadeEnv(gymnasium.Env[Floats32, Any]):
     Args:
         scenario: A built-in name, a path or a `Scenario`.
         frame: For a `Policy`: how another scenario was shown to it in training.
-        options: Those of `EnvOptions`, such as `lookahead`, `random_weeks`, `guard` and `prices`.
+        options: The rest of `EnvOptions`, such as `guard`, `split` and `prices`.
     """
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
 
-    def __init__(self, scenario: ScenarioLike = "treska", *, frame: Frame | None = None, **options: Any) -> None:
+    def __init__(
+        self,
+        scenario: ScenarioLike = "treska",
+        *,
+        lookahead: int = 24,
+        random_weeks: bool = False,
+        spill_control: bool = False,
+        discrete: int | None = None,
+        reward_scale: float = 1.0,
+        render_mode: str | None = None,
+        forecast: ForecastLike | ForecastView = "perfect",
+        frame: Frame | None = None,
+        **options: Any,
+    ) -> None:
+        options |= {
+            "lookahead": lookahead,
+            "random_weeks": random_weeks,
+            "spill_control": spill_control,
+            "discrete": discrete,
+            "reward_scale": reward_scale,
+            "render_mode": render_mode,
+            "forecast": forecast,
+        }
         checked = env_options(options)
         batch, pool = open_episodes(scenario, 1, checked, frame=frame)
         self._batch = batch

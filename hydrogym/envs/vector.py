@@ -16,6 +16,8 @@ from hydrogym.envs.single import CascadeEnv
 from hydrogym.envs.splits import WeekPicker
 from hydrogym.envs.thread_pool import threads_for
 from hydrogym.errors import InputError, suggest
+from hydrogym.forecasting.forecast import ForecastLike
+from hydrogym.forecasting.view import ForecastView
 from hydrogym.kernel import episodes
 from hydrogym.model.scenario import ScenarioLike
 from hydrogym.simulation.state import State
@@ -32,6 +34,13 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         scenario: ScenarioLike = "treska",
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        lookahead: int = 24,
+        random_weeks: bool = False,
+        spill_control: bool = False,
+        discrete: int | None = None,
+        reward_scale: float = 1.0,
+        render_mode: str | None = None,
+        forecast: ForecastLike | ForecastView = "perfect",
         **options: Any,
     ) -> None:
         if not isinstance(num_envs, int | np.integer) or num_envs < 1:
@@ -41,6 +50,15 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
             raise InputError(f"autoreset_mode is {autoreset_mode!r}. {suggest(autoreset_mode, modes)}")
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
+        options |= {
+            "lookahead": lookahead,
+            "random_weeks": random_weeks,
+            "spill_control": spill_control,
+            "discrete": discrete,
+            "reward_scale": reward_scale,
+            "render_mode": render_mode,
+            "forecast": forecast,
+        }
         checked = env_options(options)
         batch, pool = open_episodes(scenario, int(num_envs), checked, threads_for(int(num_envs)))
         self._batch = batch

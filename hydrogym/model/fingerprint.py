@@ -3,14 +3,11 @@
 import hashlib
 import json
 
-from hydrogym.model.horizon import frozen, portable_written
+from hydrogym.model.horizon import frozen
 from hydrogym.model.scenario import Scenario, river_of, week_of
 
 
 def fingerprint(scenario: Scenario) -> str:
     """It changes with any number that the scenario holds or reads."""
     content = [frozen(scenario).model_dump(warnings=False), river_of(scenario).timeline.zone, week_of(scenario)]
-    written = portable_written(scenario)
-    if written is not None:  # a policy goes by its scales
-        content.append(written.model_dump(warnings=False))
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()

@@ -1,6 +1,7 @@
 """Reading the JSON files that hydrogym stores, each of which states its format."""
 
 import json
+from typing import get_args
 
 from hydrogym.errors import InputError
 from hydrogym.model.table import AnyTable
@@ -14,8 +15,12 @@ def parse_json(kind: type[AnyTable], text: str, remedy: str, what: str) -> AnyTa
         raise InputError(f"it is not valid JSON ({str(error)[:100]}), so it is no whole {what}. {remedy}") from None
     if not isinstance(data, dict) or "format" not in data:
         raise InputError(f"`format` is missing, so it is no {what}. Check the path.")
-    if data["format"] != 1:
-        raise InputError(f"`format` is {data['format']!r:.40}. This version reads 1; a later one needs an upgrade.")
+    formats = get_args(kind.model_fields["format"].annotation)
+    if data["format"] not in formats:
+        known = " and ".join(map(str, formats))
+        raise InputError(
+            f"`format` is {data['format']!r:.40}. This version reads {known}; a later one needs an upgrade."
+        )
     try:
         return kind.from_dict(data)
     except InputError as error:

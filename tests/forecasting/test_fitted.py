@@ -61,4 +61,5 @@ def test_the_past_teaches_a_pattern_that_the_usual_estimate_lacks():
         for source in (None, "past")
     )
     truth = river_of(week).price
-    assert np.abs(fitted - truth).mean() < 15 < 40 < np.abs(usual - truth).mean()
+    assert np.abs(usual - truth).mean() > 200 / 7  # it misses one day in seven
+    assert np.abs(fitted - truth).mean() < 15

@@ -319,7 +319,7 @@ def test_saving_and_exporting_replace_only_their_like(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda it: it.update(format=2), "`format` is 2"),
+        (lambda it: it.update(format=3), "`format` is 3"),
         (lambda it: it.update(step=4), "it is at step 4 of 6, and its moves have 2 steps"),
         (lambda it: it["moves"]["A.flow_m3s"].pop(), "its moves have 1 and 2 steps"),
         (lambda it: it["moves"].pop("A.spill_m3s"), "moves: 'A.spill_m3s' is missing"),

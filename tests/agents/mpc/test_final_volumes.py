@@ -12,14 +12,15 @@ def test_no_floor_contradicts_the_level_programme_of_reversible(may_pump):
     """Friday ends a metre below the start, at 8.5 hm³. Saturday lifts it by as much again, mostly by pumping."""
     week = hydrogym.load("reversible").draw(1)
     if not may_pump:
-        week = week.replace(plants=[plant.replace(may_pump=False) for plant in week.plants])
+        week = week.replace(plants=[plant.replace(may_pump=0) for plant in week.plants])
     task = hydrogym.Task(hydrogym.Simulator(week))
     weeks = task.simulator.weeks
     floors_hm3 = [EndVolumes(task).floors_hm3(0, weeks.initial_hm3[0], end, weeks)[0] for end in range(33, 42)]
     *friday_hm3, saturday_hm3 = floors_hm3
     assert max(friday_hm3) <= 8.5
-    sure_m3s = 0.7 * (weeks.inflows_m3s[0, 0, 41:48].sum() + may_pump * 4 * 4 * 66)  # four pumps in four steps
-    assert max(saturday_hm3, 0) == pytest.approx(max(17 - sure_m3s * 0.0108, 0))
+    pump_m3s = np.interp(96 - 84.5 + 0.00002 * 64.4**2, [11, 17], [66, 50])  # at the lowest head, with its loss
+    sure_m3s = 0.7 * (weeks.inflows_m3s[0, 0, 41:48].sum() + may_pump * 4 * 4 * pump_m3s)  # four pumps in four steps
+    assert saturday_hm3 == pytest.approx(17 - sure_m3s * 0.0108, abs=1e-3)
 
 
 @pytest.mark.parametrize("kept_a_day", [0.7, 0.85])

@@ -92,7 +92,7 @@ def test_evaluate_gives_the_ratio_of_the_sums(folder):
     assert done.feasible_share == 1
     table = done.table
     assert list(table.index) == ["policy", "random with guard", "mpc", "threshold", "run-of-river", "full foresight"]
-    assert table.loc["mpc", "forecast"] == table.loc["policy", "forecast"]
+    assert table.loc["mpc", "forecast"] == table.loc["policy", "forecast"] + ',fitted_on="training"'
     assert table.loc[["run-of-river", "full foresight"], "gain_share"].tolist() == [0, 1]
 
 

@@ -61,6 +61,7 @@ class Guard:
         simulator: The river.
         drought: The inflows to assume beyond those that are known.
         known_until: By step, the first step whose inflow is not yet known.
+        avoids_spill: Whether it keeps a spill from coming about where it can, even if no rule forbids one.
 
     Example:
         guard = Guard(simulator, drought, known_until)
@@ -68,7 +69,7 @@ class Guard:
         flows_m3s, has_acted = guard.steer(states, requests_m3s)
     """
 
-    def __init__(self, simulator: Simulator, drought: Drought, known_until: Ints) -> None:
+    def __init__(self, simulator: Simulator, drought: Drought, known_until: Ints, avoids_spill: bool = True) -> None:
         self._simulator = simulator
         self._known_until = known_until
         self._drought = drought
@@ -76,7 +77,7 @@ class Guard:
         self._flashy = drought.flashy(simulator.river.timeline.step_hours)
 
         routes = routes_of(simulator.river)
-        limits = step_limits_of(simulator, routes)
+        limits = step_limits_of(simulator, routes, avoids_spill)
         obliged_m3s = flows_for_obligations_m3s(simulator, routes.below, self._usual.lowest_m3s)
         self._volumes = AllowedVolumes(simulator)
         self._cutter = PeriodCutter(simulator, routes, limits, self._volumes, obliged_m3s)

@@ -24,6 +24,8 @@ class StepLimits(NamedTuple):
 
     has_rate_limits: bool
     """Whether the river needs `rates.py`."""
+    avoids_spill: bool
+    """Whether the guard also overrules a request that would lead to a spill which the rules allow."""
     flow_m3s: Floats
     flow_change_m3s: Floats
     """By step and waterway. The change is also one that is sure to keep a ramp of power."""

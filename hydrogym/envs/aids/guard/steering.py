@@ -117,7 +117,7 @@ def _find_corridors(
     volumes_hm3: Floats,
     state: Floats,
 ) -> None:
-    """Without spill if the rules can be met so, and else with it."""
+    """Without spill if the guard avoids it and the rules can be met so, and else with it."""
     step = as_index(state[STEP])
     set_own_bounds(model, periods, corridors, week, volumes_hm3, state, step)
     if rates is not None:
@@ -128,7 +128,7 @@ def _find_corridors(
         bound_flows(model, routes, limits, periods, rates, operating, workspace, state)
 
     lowest = len(model.reservoirs) - 1
-    for attempt in range(2):
+    for attempt in range(0 if limits.avoids_spill else 1, 2):
         spills = attempt > 0
         if rates is not None:
             set_limited_releases(model, routes, corridors, rates, spills)

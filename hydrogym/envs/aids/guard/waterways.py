@@ -49,7 +49,7 @@ def routes_of(river: River) -> Routes:
     )
 
 
-def step_limits_of(simulator: Simulator, routes: Routes) -> StepLimits:
+def step_limits_of(simulator: Simulator, routes: Routes, avoids_spill: bool) -> StepLimits:
     river = simulator.river
     is_operated = has_operating_rules(river)
     has_rate_limits = is_operated or _has_rate_limits(river)
@@ -79,6 +79,7 @@ def step_limits_of(simulator: Simulator, routes: Routes) -> StepLimits:
 
     table_hm3, table_m = _level_tables(river)
     return StepLimits(
+        avoids_spill=avoids_spill,
         has_rate_limits=has_rate_limits,
         flow_m3s=flow_m3s,
         flow_change_m3s=flow_change_m3s,

@@ -14,6 +14,7 @@ from hydrogym.arrays import Bools, Floats, Floats32
 from hydrogym.envs.aided import AidedBatch, Aids
 from hydrogym.envs.aids.features import Features, PastPrices
 from hydrogym.envs.aids.guard import Drought
+from hydrogym.envs.aids.water import WaterFeatures
 from hydrogym.envs.frame import Frame
 from hydrogym.envs.scales import Scales
 from hydrogym.errors import InputError
@@ -61,13 +62,13 @@ class PolicyStep(NamedTuple):
 
 
 def policy_batch(
-    scenario: Scenario, count: int, lookahead: int, view: ForecastView, scales: Scales, drought: Drought | None = None
+    scenario: Scenario, count: int, lookahead: int, view: ForecastView, scales: Scales, aids: Aids
 ) -> AidedBatch:
-    """The batched environment with the options that every policy has. With a `drought`, it has the guard."""
+    """The batched environment with the options that every policy has."""
     return AidedBatch(
         scenario,
         count,
-        Aids(drought),
+        aids,
         lookahead=lookahead,
         spill_control=False,
         discrete=None,
@@ -93,13 +94,18 @@ class PolicyEpisodes:
     ) -> None:
         interface.require_fit(river_of(scenario))
         self.count = count
-        drought = interface.drought if settings.guard else None
-        self.batch = policy_batch(scenario, count, settings.lookahead, forecast_view, interface.scales, drought)
+        aids = Aids(interface.drought if settings.guard else None, settings.guard_avoids_spill)
+        self.batch = policy_batch(scenario, count, settings.lookahead, forecast_view, interface.scales, aids)
         self.simulator = self.batch.simulator
         self._interface = interface
         names = self.batch.observation_names
         self._features = Features(interface.observation_names, names, settings.lookahead, settings.price_features)
         self._features.load_kernel()
+        self.state_inputs = self._features.present_count
+        """So many of the first inputs tell of the present."""
+        self._water_features = None
+        if settings.water_features:
+            self._water_features = WaterFeatures(self.simulator.river, interface.scales, names, settings.lookahead)
         self._all_episodes = np.ones(count, bool)
 
     @property
@@ -138,3 +144,5 @@ class PolicyEpisodes:
     def _update_inputs(self, observations: Floats32) -> None:
         past_means = self._past_prices.means(self.batch.step_of(0), observations[:, self._features.price_at])
         self.inputs = self._features(observations, past_means, self.steps_left, self._interface.steps)
+        if self._water_features is not None:
+            self.inputs = np.hstack([self.inputs, self._water_features(observations, self.batch.step_of(0))])

@@ -25,12 +25,16 @@ class PolicyNetwork:
     """SAC's output goes through tanh, and PPO's is clipped."""
 
     def __call__(self, inputs: Floats32) -> Floats32:
+        outputs = self.outputs(inputs)
+        return np.asarray(np.tanh(outputs) if self.squashes else outputs.clip(-1, 1))
+
+    def outputs(self, inputs: Floats32) -> Floats32:
+        """Those of the last layer."""
         values = inputs
         for weights, biases in self.layers[:-1]:
             values = np.maximum(values @ weights.T + biases, 0)
         weights, biases = self.layers[-1]
-        outputs = values @ weights.T + biases
-        return np.asarray(np.tanh(outputs) if self.squashes else outputs.clip(-1, 1))
+        return np.asarray(values @ weights.T + biases)
 
     @property
     def has_diverged(self) -> bool:

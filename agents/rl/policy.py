@@ -1,15 +1,18 @@
 """A trained policy as a planner."""
 
 import os
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from hydrogym.arrays import Floats
 from hydrogym.forecasting.forecast import Forecast, as_forecast
 from hydrogym.forecasting.view import ForecastView
-from hydrogym.model.scenario import Scenario
+from hydrogym.model.realisations import draw_weeks
+from hydrogym.model.scenario import Scenario, river_of
 from hydrogym.planning.late import completed, load_baseline
 from hydrogym.planning.planner import Planner, Task
 from hydrogym.planning.registry import shipped_policies
@@ -33,11 +36,11 @@ class LearnedPolicy(Planner):
         origin = self.stored.description.origin
         require_same_river(origin.fingerprints, origin.scenario, simulator.scenario)
         # Building the episodes loads the compiled code of the environment, the features and the guard.
-        self._new_episode(simulator, ForecastView(simulator.scenario, Forecast()))
+        self._new_episodes(simulator.scenario, 1, ForecastView(simulator.scenario, Forecast()))
         load_baseline(simulator)
 
     def plan(self, task: Task) -> Floats:
-        episode = self._new_episode(task.simulator, task.sight)
+        episode = self._new_episodes(task.simulator.scenario, 1, task.sight)
         episode.begin_at(task.start)
         action_shape = (1, task.river.first_spillway)
         steps = []
@@ -48,15 +51,37 @@ class LearnedPolicy(Planner):
             task.details["guard_share"] = float(np.mean([step.guard_acted for step in steps]))
         return completed(task, [step.flows_m3s for step in steps])
 
+    def play_drawn_weeks(self, scenario: Scenario, seeds: Sequence[int], forecast: Forecast) -> pd.DataFrame | None:
+        """What `plan` gives on each of these weeks, in far less time. None where a run's own seed would matter."""
+        if self.random or forecast.kind in ("noisy", "file"):
+            return None
+        origin = self.stored.description.origin
+        require_same_river(origin.fingerprints, origin.scenario, scenario)
+        episodes = self._new_episodes(scenario, len(seeds), ForecastView(scenario, forecast))
+        episodes.begin(draw_weeks(river_of(scenario), seeds), seeds)
+        steps = []
+        while episodes.steps_left:
+            # A product of whole matrices would round otherwise than that of one row does in `plan`.
+            actions = np.concatenate([self.stored.network(row[None]) for row in episodes.inputs])
+            steps.append(episodes.step(actions))
+        columns = {
+            "week": list(seeds),
+            "objective": np.sum([step.money for step in steps], axis=0),
+            "feasible": ~np.any([step.broke_rule for step in steps], axis=0),
+        }
+        if self.is_guarded:
+            columns["guard_share"] = np.mean([step.guard_acted for step in steps], axis=0)
+        return pd.DataFrame(columns)
+
     @property
     def is_guarded(self) -> bool:
         return self.stored.description.settings.guard if self.guard is None else self.guard
 
-    def _new_episode(self, simulator: Simulator, forecast_view: ForecastView) -> PolicyEpisodes:
+    def _new_episodes(self, scenario: Scenario, count: int, forecast_view: ForecastView) -> PolicyEpisodes:
         description = self.stored.description
         return PolicyEpisodes(
-            simulator.scenario,
-            count=1,
+            scenario,
+            count,
             settings=description.settings.replace(guard=self.is_guarded),
             interface=description.view,
             forecast_view=forecast_view,

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
+from hydrogym.envs.aids import water
 from hydrogym.envs.aids.features import Features
 from hydrogym.errors import InputError, located, suggest
 from hydrogym.files import read_text, write_atomically
@@ -20,10 +21,13 @@ from .episodes import PolicyInterface
 from .network import PolicyNetwork
 from .settings import Settings
 
+FORMAT = 2
+"""Format 1 lacks the settings `guard_avoids_spill` and `water_features`, whose defaults hold for it."""
 DESCRIPTION_FILE = "policy.json"
 WEIGHTS_FILE = "weights.npz"
 _NEEDED_TO_ACT = ("algo", "lookahead", "forecast", "guard", "price_features", "layers")
 """Settings that policy.json must state: a default in their place would change what the policy does."""
+_NEEDED_SINCE_2 = ("guard_avoids_spill", "water_features")
 _RESTORE = "Restore the folder from a copy, or train the policy again."
 
 
@@ -62,7 +66,7 @@ class TrainingRecord(Table):
 class Description(Table):
     """The content of policy.json."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     origin: Origin
     settings: Settings
     view: PolicyInterface
@@ -73,7 +77,7 @@ class Description(Table):
         # Each of these two raises if it cannot be built.
         as_forecast(self.settings.forecast)
         self._features()
-        for key in _NEEDED_TO_ACT:
+        for key in _NEEDED_TO_ACT + (_NEEDED_SINCE_2 if self.format > 1 else ()):
             if key not in self.settings.model_fields_set:
                 raise ValueError(f"settings: {key} is missing.")
         return self
@@ -81,7 +85,10 @@ class Description(Table):
     @property
     def layer_sizes(self) -> list[int]:
         """Of the network's inputs, its hidden layers and its actions."""
-        return [self._features().count, *self.settings.layers, len(self.view.action_names)]
+        inputs = self._features().count
+        if self.settings.water_features:
+            inputs += len(water.KINDS) * len(self.view.scales.reaching_m3s)
+        return [inputs, *self.settings.layers, len(self.view.action_names)]
 
     def network_from(self, arrays: Arrays, remedy: str) -> PolicyNetwork:
         """The network that is described here, with the weights in `arrays`."""

@@ -28,7 +28,15 @@ from hydrogym.tasks import CASCADE, TASKS, TEST_WEEKS
 
 _HANG_LIMIT_S = 3600
 _REFERENCE_COLUMNS = ["run_of_river_objective", "reference_objective"]
-_OPTIONS_OF_AN_AGENT = ("guard", "shaping", "price_features", "discrete", "flat_actions", "spill_control")
+_OPTIONS_OF_AN_AGENT = (
+    "guard",
+    "shaping",
+    "price_features",
+    "water_features",
+    "discrete",
+    "flat_actions",
+    "spill_control",
+)
 """They change how an agent meets the river, and mean nothing to a planner."""
 
 
@@ -98,7 +106,9 @@ def evaluate(
     if isinstance(agent, Planner) and not isinstance(agent, Policy):
         _refuse_options_of_an_agent(name, agent, options)
         planner, forecast = _informed(agent, information, is_named)
-        table = _planned(name, planner, forecast, chosen, running)
+        table = _played_at_once(name, planner, forecast, chosen)
+        if table is None:
+            table = _planned(name, planner, forecast, chosen, running)
         sees = information.label if planner.reacts else "the whole week"
     else:
         table = _played(agent, CascadeEnv(source, **given), chosen, running)
@@ -189,6 +199,15 @@ def _played(agent: Any, env: CascadeEnv, weeks: _Weeks, running: _Running) -> pd
     if weeks.shipped_as is None:
         references = _planned("run-of-river", find_planner("run-of-river")(), Forecast(), weeks, running)
         table[_REFERENCE_COLUMNS] = references[_REFERENCE_COLUMNS]
+    return table
+
+
+def _played_at_once(name: str, planner: Planner, forecast: Forecast, weeks: _Weeks) -> pd.DataFrame | None:
+    """A trained policy can play all the test weeks as one batch. None for any other planner or weeks."""
+    if weeks.shipped_as is None or not hasattr(planner, "play_drawn_weeks"):
+        return None
+    with located(f"policy {name!r}"):
+        table: pd.DataFrame | None = planner.play_drawn_weeks(as_scenario(weeks.shipped_as), weeks.numbers, forecast)
     return table
 
 

@@ -28,7 +28,7 @@ def train(
     scenario: ScenarioArgument,
     inputs: Inputs,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The policy's folder. A run that is there is resumed.")],
-    algo: Annotated[str | None, typer.Option(metavar="ppo|sac", help="Default: ppo.")] = None,
+    algo: Annotated[str | None, typer.Option(metavar="ppo|sac|twin", help="Default: ppo. twin learns fastest.")] = None,
     minutes: Annotated[float | None, typer.Option(metavar="M", help="How long to train in all. Default: 5.")] = None,
     steps: Annotated[
         int | None, typer.Option(metavar="N", help="Instead: so many steps. An unbroken run repeats.")
@@ -55,7 +55,7 @@ def train(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Train a policy with PPO or SAC. Ctrl-C saves, and the same command resumes. Needs the rl extra."""
+    """Train a policy with PPO, SAC or twin PPO. Ctrl-C saves, and the same command resumes. Needs the rl extra."""
     from hydrogym.cli.progress import showing_status
     from hydrogym.planning.registry import agents_module
 

@@ -1,6 +1,6 @@
 """Episodes behind the aids to learning.
 
-    action → guard → kernel → reward + shaping,  observation + price features
+    action → guard → kernel → reward + shaping,  observation + features
 
 The aids work on one step of all episodes at once, so the episodes stay in step.
 """
@@ -15,6 +15,7 @@ from hydrogym.arrays import Bools, Floats, Floats32, Ints
 from hydrogym.envs.aids.features import PriceFeatures
 from hydrogym.envs.aids.guard import Drought, Guard
 from hydrogym.envs.aids.shaping import Shaping
+from hydrogym.envs.aids.water import WaterFeatures
 from hydrogym.envs.batch import Batch
 from hydrogym.errors import InputError
 from hydrogym.kernel import layout
@@ -27,8 +28,10 @@ from hydrogym.simulation.state import State
 class Aids(NamedTuple):
     drought: Drought | None = None
     """What the guard assumes beyond its sight; None for no guard."""
+    guard_avoids_spill: bool = True
     shaping: bool = False
     price_features: bool = False
+    water_features: bool = False
 
 
 class AidedBatch(Batch):
@@ -39,14 +42,19 @@ class AidedBatch(Batch):
         if aids.drought is not None and options["spill_control"]:
             raise InputError("guard and spill_control are both set, but the guard decides the spill. Keep one.")
         lookahead = int(options["lookahead"])
-        self._guard = None if aids.drought is None else Guard(self.simulator, aids.drought, self._sight(lookahead))
+        self._guard = None
+        if aids.drought is not None:
+            self._guard = Guard(self.simulator, aids.drought, self._sight(lookahead), aids.guard_avoids_spill)
         self._shaping = Shaping(self.simulator, lookahead) if aids.shaping else None
-        self._features = None
-        if aids.price_features:
-            self._features = PriceFeatures(self.observation_names, lookahead, self.frame.scales.price, self.steps)
-            self.observation_names = [*self.observation_names, *self._features.names]
-            shape = (len(self.observation_names),)
-            self.observation_space = spaces.Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, shape, np.float32)
+
+        names = self.observation_names
+        scales = self.frame.scales
+        self._prices = PriceFeatures(names, lookahead, scales.price, self.steps) if aids.price_features else None
+        water = WaterFeatures(self.simulator.river, scales, names, lookahead) if aids.water_features else None
+        self._features = [each for each in (self._prices, water) if each is not None]
+        self.observation_names = [*names, *(name for each in self._features for name in each.names)]
+        shape = (len(self.observation_names),)
+        self.observation_space = spaces.Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, shape, np.float32)
         self._rewards = np.zeros(count)
         self.guard_acted = None if self._guard is None else np.zeros(count, bool)
 
@@ -67,8 +75,8 @@ class AidedBatch(Batch):
         if self._shaping is not None:
             self._shaping.begin(weeks, self.first_states)
             self._shaping.resume(self.states)
-        if self._features is not None:
-            self._features.begin(weeks[:, 0])
+        if self._prices is not None:
+            self._prices.begin(weeks[:, 0])
 
     def advance(self, actions: Floats, moving: Bools, are_flows: bool = False) -> tuple[Floats32, Floats]:
         """All episodes are `moving`, or none."""
@@ -84,9 +92,9 @@ class AidedBatch(Batch):
         self._rewards = super().rewards()
         if self._shaping is not None and is_step:
             self._rewards = self._shaping(self._rewards, self.states)
-        if self._features is not None:
+        if self._features:
             step = int(self.states[0, layout.STEP])
-            observations = np.concatenate([observations, self._features(observations, step)], axis=1)
+            observations = np.hstack([observations, *(each(observations, step) for each in self._features)])
         return observations, reports
 
     def rewards(self) -> Floats:

@@ -28,7 +28,7 @@ from hydrogym.simulation.memory import Entry
 from hydrogym.simulation.simulator import Simulator
 
 _BYTES_A_VALUE = 4
-_FINAL_NAMES = {Sense.EXACTLY: "above_final", Sense.AT_LEAST: "above_min_final", Sense.AT_MOST: "above_max_final"}
+FINAL_NAMES = {Sense.EXACTLY: "above_final", Sense.AT_LEAST: "above_min_final", Sense.AT_MOST: "above_max_final"}
 
 
 class _WeeklyTarget(NamedTuple):
@@ -180,7 +180,7 @@ class Observations:
                 above_first_hm3 = float(rule.limit[-1]) - storage.first_final_hm3
                 target = _WeeklyTarget(len(self.names), index, above_first_hm3, 1 / storage.active_hm3)
                 self._weekly_targets.append(target)
-                self._add(f"{name}.{_FINAL_NAMES[rule.type.sense]}", at + layout.VOLUME, storage.active_hm3)
+                self._add(f"{name}.{FINAL_NAMES[rule.type.sense]}", at + layout.VOLUME, storage.active_hm3)
         if any(map(_looks_back_a_day, reservoir.rules)):
             self._add(f"{name}.day_change", at + layout.LEVEL, storage.level_range_m, minus_at=at + layout.DAY_MARK)
         for ahead in range(record["transit_steps"]):

@@ -37,8 +37,10 @@ class EnvOptions(NamedTuple):
     reward_scale: float = 1.0
     render_mode: str | None = None
     guard: bool = False
+    guard_avoids_spill: bool = True
     shaping: bool = False
     price_features: bool = False
+    water_features: bool = False
     random_weeks: bool = False
     split: str | None = None
     prices: SeriesLike | None = None
@@ -61,9 +63,11 @@ def env_options(given: Mapping[str, Any]) -> EnvOptions:
         raise InputError(f"render_mode is {options.render_mode!r}. {suggest(options.render_mode, RENDER_MODES)}")
     if not isinstance(options.reward_scale, int | float) or not 0 < options.reward_scale < math.inf:
         raise InputError(f"reward_scale is {options.reward_scale!r}. Give a number above 0.")
-    for key in ("flat_actions", "guard", "shaping", "price_features"):
+    for key in ("flat_actions", "guard", "guard_avoids_spill", "shaping", "price_features", "water_features"):
         if getattr(options, key) not in (True, False):
             raise InputError(f"{key} is {getattr(options, key)!r}. Give True or False.")
+    if not options.guard_avoids_spill and not options.guard:
+        raise InputError("guard_avoids_spill is False, and there is no guard. Give guard=True, or leave it out.")
     for key in ("start", "until"):
         if getattr(options, key) is not None and not options.has_history:
             raise InputError(f"{key} is {getattr(options, key)!r}, and there is no history. Give prices or inflows.")
@@ -131,7 +135,13 @@ def _view(scenario: Scenario, options: EnvOptions) -> ForecastView:
 
 
 def _aids(options: EnvOptions, frame: Frame) -> Aids:
-    return Aids(_drought_of(frame.written) if options.guard else None, options.shaping, options.price_features)
+    return Aids(
+        drought=_drought_of(frame.written) if options.guard else None,
+        guard_avoids_spill=options.guard_avoids_spill,
+        shaping=options.shaping,
+        price_features=options.price_features,
+        water_features=options.water_features,
+    )
 
 
 def _drought_of(scenario: Scenario) -> Drought:

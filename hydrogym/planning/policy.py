@@ -21,8 +21,10 @@ _ENV_OPTIONS = (
     "discrete",
     "flat_actions",
     "guard",
+    "guard_avoids_spill",
     "shaping",
     "price_features",
+    "water_features",
     "reward_scale",
     "render_mode",
 )

@@ -25,8 +25,10 @@ class TrainingEnv(OneObjectVecEnv):
 
     def __init__(self, problem: TrainingProblem, settings: Settings, interface: PolicyInterface) -> None:
         self._weeks = problem.weeks
+        self._has_twins = settings.algo == "twin"
         self._episodes = problem.episodes(settings.envs, settings, interface)
         self._shaping = Shaping(self._episodes.simulator, settings.lookahead) if settings.shaping else None
+        self.state_inputs = self._episodes.state_inputs
         actions = self._episodes.batch.actions
 
         # The scales come from random play, which is the same whatever the run's seed.
@@ -70,7 +72,10 @@ class TrainingEnv(OneObjectVecEnv):
         return episodes.inputs, rewards, np.full(self.num_envs, is_over), infos
 
     def _begin(self) -> None:
-        sample = self._weeks.training(self._episodes.count, self._rng)
+        if self._has_twins:
+            sample = self._weeks.training(self._episodes.count // 2, self._rng).twice()
+        else:
+            sample = self._weeks.training(self._episodes.count, self._rng)
         self._episodes.begin(sample.weeks, sample.seeds)
         self._price_levels = sample.price_levels
         self._objectives = np.zeros(len(sample.weeks))

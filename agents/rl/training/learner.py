@@ -1,16 +1,14 @@
-"""PPO and SAC of Stable-Baselines3, behind one interface."""
+"""What the trainer needs of a learning algorithm."""
 
-import math
-import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.logger import KVWriter, Logger, TensorBoardOutputFormat
+from stable_baselines3.common.logger import KVWriter, TensorBoardOutputFormat
 
 from hydrogym.errors import InputError
 
@@ -19,100 +17,51 @@ from ..network import PolicyNetwork
 from ..settings import Settings
 from .adapter import TrainingEnv
 
-_SAC_STEPS_A_ROUND = 32
-"""In each environment."""
-_SAC_STEPS_AN_UPDATE = 32
-"""Over all environments."""
-_SAC_BUFFER_STEPS = 1_000_000
 _LEAST_ANNEALING_FACTOR = 0.02
 """So that the last rounds still learn."""
 
 
-class Learner:
+class Learner(ABC):
     """An algorithm with its networks, which learns a round at a time and can be saved without a pickle."""
 
-    model: Any
+    warm_up_episodes: ClassVar[int]
+    """So many in each environment teach a new critic enough to judge a trained actor."""
     actor: Any
     """The PyTorch modules from the inputs to the action without noise."""
     steps_a_round: int
     _optimizers: dict[str, Any]
     """By their names in a checkpoint."""
 
-    def __init__(self, env: TrainingEnv, settings: Settings, resumed_at: int) -> None:
+    def __init__(self, env: TrainingEnv, settings: Settings) -> None:
         self.env = env
         self._settings = settings
         self._annealing_factor = 1.0
-        """The share of the budget that is left. The learning rate and PPO's noise fall with it."""
+        """The share of the budget that is left. The learning rate and the noise fall with it."""
         self._writer: KVWriter | None = None
-        network_options = {
-            "net_arch": list(settings.layers),
-            "activation_fn": torch.nn.ReLU,
-            "optimizer_kwargs": {"fused": True},
-        }
-        common_options = {
-            "learning_rate": lambda _: settings.learning_rate * self._annealing_factor,
-            "batch_size": settings.batch_size,
-            "gamma": settings.gamma,
-            "seed": (settings.seed + resumed_at) % 2**32,  # a resumed run does not meet the same weeks again
-            "device": "cpu",
-        }
-        if settings.algo == "ppo":
-            self._set_up_ppo(network_options, common_options)
-        else:
-            self._set_up_sac(network_options, common_options)
-        self.model.set_logger(Logger(None, []))
-
-    def _set_up_ppo(self, network_options: dict[str, Any], common_options: dict[str, Any]) -> None:
-        settings = self._settings
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # a short last one is fine
-            self.model = PPO(
-                "MlpPolicy",
-                self.env,
-                n_steps=settings.rollout_steps,
-                n_epochs=settings.epochs,
-                gae_lambda=settings.gae_lambda,
-                policy_kwargs=network_options | {"log_std_init": math.log(settings.noise)},
-                **common_options,
-            )
-        policy = self.model.policy
-        self.steps_a_round = settings.rollout_steps * settings.envs
-        self.actor = torch.nn.Sequential(policy.mlp_extractor.policy_net, policy.action_net)
-        # A policy that asks for far more water than there is finds that its actions change nothing.
-        policy.action_net.bias.detach().copy_(torch.from_numpy(self.env.usual_action))
-        self._optimizers = {"policy": policy.optimizer}
-
-    def _set_up_sac(self, network_options: dict[str, Any], common_options: dict[str, Any]) -> None:
-        settings = self._settings
-        self.model = SAC(
-            "MlpPolicy",
-            self.env,
-            buffer_size=_SAC_BUFFER_STEPS,
-            learning_starts=0,
-            ent_coef="auto_0.02",
-            gradient_steps=max(settings.envs // _SAC_STEPS_AN_UPDATE, 1),
-            tau=0.02,
-            policy_kwargs=network_options,
-            **common_options,
-        )
-        self.steps_a_round = _SAC_STEPS_A_ROUND * settings.envs
-        self.actor = torch.nn.Sequential(self.model.actor.latent_pi, self.model.actor.mu, torch.nn.Tanh())
-        self._optimizers = {
-            "actor": self.model.actor.optimizer,
-            "critic": self.model.critic.optimizer,
-            "entropy": self.model.ent_coef_optimizer,
-        }
 
     def learn_round(self, share_done: float, freezes_actor: bool) -> None:
         """Take `steps_a_round` steps and learn from them. If it `freezes_actor`, only the critic learns."""
-        settings = self._settings
         self._annealing_factor = max(1 - share_done, _LEAST_ANNEALING_FACTOR)
-        if settings.algo == "ppo":  # the policy that is kept acts without noise
-            most_noise = settings.last_noise + (settings.noise - settings.last_noise) * self._annealing_factor
-            self.model.policy.log_std.detach().clamp_(max=math.log(most_noise))
         self.actor.requires_grad_(not freezes_actor)
-        self.model.learn(self.steps_a_round, log_interval=None, reset_num_timesteps=False)
+        self._learn_round()
         self.actor.requires_grad_(True)
+
+    @abstractmethod
+    def _learn_round(self) -> None: ...
+
+    @abstractmethod
+    def _model_tensors(self) -> Iterator[tuple[str, Any]]:
+        """All that learning changes, but for the optimisers and a replay buffer."""
+
+    @property
+    def _most_noise(self) -> float:
+        """It falls, because the policy that is kept acts without noise."""
+        settings = self._settings
+        return settings.last_noise + (settings.noise - settings.last_noise) * self._annealing_factor
+
+    def _seed(self, resumed_at: int) -> int:
+        """A resumed run does not meet the same weeks again."""
+        return (self._settings.seed + resumed_at) % 2**32
 
     def network(self) -> PolicyNetwork:
         """A NumPy copy of the actor as it is."""
@@ -121,10 +70,9 @@ class Learner:
         return PolicyNetwork(layers, squashes=self._settings.algo == "sac")
 
     def log(self, folder: Path, step: int, figures: dict[str, float]) -> None:
-        """Write these figures, and the algorithm's own, for TensorBoard."""
+        """Write these figures for TensorBoard."""
         if self._writer is None:
             self._writer = TensorBoardOutputFormat(str(folder))
-        figures = self.model.logger.name_to_value | figures
         self._writer.write(figures, key_excluded=dict.fromkeys(figures, ()), step=step)
 
     def close(self) -> None:
@@ -151,11 +99,7 @@ class Learner:
             tensor.detach().copy_(torch.from_numpy(arrays[name]))
 
     def _tensors(self) -> Iterator[tuple[str, Any]]:
-        """All that learning changes, but for SAC's replay buffer."""
-        for name, tensor in self.model.policy.state_dict().items():
-            yield f"model.{name}", tensor
-        if self._settings.algo == "sac":
-            yield "log_ent_coef", self.model.log_ent_coef
+        yield from self._model_tensors()
         for prefix, optimizer, parameter in self._optimised_parameters():
             for key, tensor in optimizer.state.get(parameter, {}).items():
                 yield f"{prefix}.{key}", tensor

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hydrogym.envs.aided import Aids
 from hydrogym.envs.aids.guard import Drought
 from hydrogym.envs.scales import Scales, scales_of
 from hydrogym.errors import InputError
@@ -91,7 +92,7 @@ class TrainingProblem:
         has_inflow = np.asarray(sample.inflows_m3s.any(axis=(0, 2)))
         unchecked = scales_of(self.river, sample, has_inflow, written_week(self.river).inflows_m3s[0])
         scales = Scales(**vars(unchecked))
-        batch = policy_batch(self.scenario, 1, settings.lookahead, self._forecast_view(settings), scales)
+        batch = policy_batch(self.scenario, 1, settings.lookahead, self._forecast_view(settings), scales, Aids())
         return PolicyInterface(
             steps=timeline.steps,
             step_minutes=timeline.step_minutes,

@@ -14,18 +14,17 @@ from hydrogym.errors import InputError, located
 from hydrogym.planning.planner import Planner
 
 from ..network import PolicyNetwork
-from ..stored import Description, TrainingRecord
+from ..stored import FORMAT, Description, TrainingRecord
 from .adapter import TrainingEnv
 from .budget import TrainingBudget, TrainingProgress
 from .checkpoint import CHECKPOINT_FILE, START_ANEW, Checkpoint, CheckpointHeader, LearningCurvePoint, best_row
 from .curves import save_curves
 from .imitation import imitate
-from .learner import Learner
 from .problem import TrainingProblem
+from .stable_baselines import StableBaselinesLearner
+from .twin import TwinLearner
 from .validation import PolicyValidator
 
-_CRITIC_WARM_UP_EPISODES = 2
-"""In each environment, and for at most a tenth of a budget of steps."""
 _TRAINING_STEPS_A_VALIDATION_STEP = 8
 """A validation waits for so many steps of training for each of its own, within the two shares below."""
 _LEAST_SHARE_BETWEEN_VALIDATIONS = 0.025
@@ -74,7 +73,8 @@ class Trainer:
         if saved is not None:
             self._score_best_again(saved.best_network)
         env = TrainingEnv(job.problem, self._settings, self._interface)
-        self._learner = Learner(env, self._settings, resumed_at=self.steps)
+        learner_class = TwinLearner if self._settings.algo == "twin" else StableBaselinesLearner
+        self._learner = learner_class(env, self._settings, resumed_at=self.steps)
         # Imports and a first compile are done, and no part of the budget.
         self._began_s = time.perf_counter() - earlier_s
         self._learning_s = 0.0
@@ -188,9 +188,9 @@ class Trainer:
         )
 
     def _critic_warm_up_end(self, has_imitated: bool) -> float:
-        """The step up to which the critic learns alone."""
+        """The step up to which the critic learns alone. That takes at most a tenth of a budget of steps."""
         episode_steps = self._settings.envs * self._interface.steps
-        warm_up_steps = min(_CRITIC_WARM_UP_EPISODES * episode_steps, self._job.budget.steps / 10)
+        warm_up_steps = min(self._learner.warm_up_episodes * episode_steps, self._job.budget.steps / 10)
         if self.steps > 0 and self._settings.algo == "sac":  # a resumed SAC has nothing to replay
             return self.steps + warm_up_steps
         if has_imitated:  # an untrained critic would undo what imitation has taught
@@ -217,7 +217,7 @@ class Trainer:
             validation_objective=best.validation_objective,
         )
         header = CheckpointHeader(
-            description=job.description.replace(training=record),
+            description=job.description.replace(format=FORMAT, settings=self._settings.model_dump(), training=record),
             options=job.options,
             weeks_digest=job.problem.digest,
             steps=self.steps,

@@ -38,6 +38,11 @@ class WeekSample(NamedTuple):
     price_levels: Floats
     """What each week's rewards are divided by, so that a year of crisis does not outweigh the others."""
 
+    def twice(self) -> "WeekSample":
+        """All weeks, and then all again."""
+        doubled = {key: np.concatenate([values, values]) for key, values in vars(self.weeks).items()}
+        return WeekSample(replace(self.weeks, **doubled), self.seeds * 2, np.tile(self.price_levels, 2))
+
 
 class DrawnWeeks:
     """The scenario's own random weeks."""

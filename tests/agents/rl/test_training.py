@@ -47,11 +47,11 @@ def test_it_learns_with_no_aid_to_run_where_the_price_is_above_the_water_s_value
 @pytest.mark.parametrize("algo", ["ppo", "sac"])
 def test_the_numpy_policy_acts_as_the_pytorch_one(algo):
     from hydrogym.agents.rl.training.adapter import TrainingEnv
-    from hydrogym.agents.rl.training.learner import Learner
+    from hydrogym.agents.rl.training.stable_baselines import StableBaselinesLearner
 
     problem, description = problem_of("head-sensitive", algo=algo, envs=16, learning_rate=0.01)
     env = TrainingEnv(problem, description.settings, description.view)
-    learner = Learner(env, description.settings, 0)
+    learner = StableBaselinesLearner(env, description.settings, 0)
     learner.learn_round(0, freezes_actor=False)
     inputs = np.concatenate([env.reset(), 3 * np.random.default_rng(0).standard_normal(env.reset().shape, np.float32)])
     expected = learner.model.predict(inputs, deterministic=True)[0]

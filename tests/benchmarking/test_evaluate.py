@@ -65,6 +65,22 @@ def test_every_kind_of_agent_earns_what_the_environment_and_the_benchmark_say():
         assert table["objective"].iloc[1] == pytest.approx(total, rel=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("policy", "task", "forecast"),
+    [
+        ("ppo-reversible", "hydrogym/Reversible-v0", None),
+        ("ppo-treska", "hydrogym/Treska-v0", None),
+        ("ppo-treska", "hydrogym/TreskaDayAhead-v0", "day-ahead"),
+    ],
+)
+def test_a_trained_policy_earns_in_one_batch_what_it_does_in_each_plan(policy, task, forecast):
+    table = hydrogym.evaluate(policy, task, weeks=3).table
+    plans = [hydrogym.plan(hydrogym.load(task).draw(week), policy, forecast=forecast) for week in range(3)]
+    assert table["objective"].tolist() == pytest.approx([plan.objective for plan in plans], rel=1e-9)
+    assert table["guard_share"].tolist() == pytest.approx([plan.details["guard_share"] for plan in plans])
+    assert table["feasible"].tolist() == [plan.feasible for plan in plans]
+
+
 def test_the_shares_are_ratios_of_sums_between_the_references():
     score = hydrogym.evaluate(network(3), TASK, weeks=4, guard=True)
     references = shipped_references()["head-sensitive"]

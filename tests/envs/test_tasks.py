@@ -15,7 +15,7 @@ from hydrogym.tasks import TASKS
 
 CASCADE = "hydrogym/Cascade-v0"
 TASK = "hydrogym/HeadSensitive-v0"
-AIDS = {"guard": True, "shaping": True, "price_features": True}
+AIDS = {"guard": True, "shaping": True, "price_features": True, "water_features": True}
 
 
 def episode(env, act, **reset):

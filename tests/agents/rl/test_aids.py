@@ -19,7 +19,7 @@ ACTIONS = {
     "random": lambda rng, shape, step: rng.uniform(-1, 1, shape),
 }
 BEYOND_THE_GUARD = {"no spill", "ramp and pump", "pump by head"}
-"""Whole pumps and least flows with no spill can put a final volume out of reach, as docs/learning.md says."""
+"""Whole pumps and least flows with no spill can put a final volume out of reach, as docs/guard.md says."""
 
 
 def play(episodes, actions):

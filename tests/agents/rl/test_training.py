@@ -26,8 +26,13 @@ SMALL = {"layers": [32], "validation_weeks": 2}
 
 @pytest.mark.parametrize(
     ("steps", "options"),
-    [(12_000, {}), (10_000, {"algo": "sac", "learning_rate": 0.005}), (4_000, {"imitate": "lp"})],
-    ids=["ppo", "sac", "imitation"],
+    [
+        (12_000, {}),
+        (10_000, {"algo": "sac", "learning_rate": 0.005}),
+        (12_000, {"algo": "twin"}),
+        (4_000, {"imitate": "lp"}),
+    ],
+    ids=["ppo", "sac", "twin", "imitation"],
 )
 def test_it_learns_to_run_in_the_three_dearest_hours(steps, options, tmp_path):
     done = rl.train(THREE_HOURS, tmp_path, steps=steps, **SMALL, **options)
@@ -59,15 +64,17 @@ def test_the_numpy_policy_acts_as_the_pytorch_one(algo):
     assert learner.network()(inputs) == pytest.approx(expected, abs=1e-5)
 
 
-def test_a_budget_of_steps_repeats_exactly(tmp_path):
+@pytest.mark.parametrize("algo", ["ppo", "twin"])
+def test_a_budget_of_steps_repeats_exactly(algo, tmp_path):
+    keys = {"steps": 1000, "algo": algo, **SMALL}
     weights = [
-        rl.train(THREE_HOURS, tmp_path / name, steps=1000, seed=seed, **SMALL).policy.stored.network.layers[0][0]
+        rl.train(THREE_HOURS, tmp_path / name, seed=seed, **keys).policy.stored.network.layers[0][0]
         for name, seed in [("a", 1), ("b", 1), ("c", 2)]
     ]
     assert np.array_equal(weights[0], weights[1]) and not np.array_equal(weights[0], weights[2])
 
 
-@pytest.mark.parametrize("algo", ["ppo", "sac"])
+@pytest.mark.parametrize("algo", ["ppo", "sac", "twin"])
 def test_ctrl_c_saves_and_the_same_call_resumes(algo, tmp_path):
     def interrupt(progress):
         if progress.share_done > 0.5:
@@ -156,6 +163,7 @@ def test_the_train_command_writes_curves_and_the_command_that_repeats_it(run_com
     ("flags", "message"),
     [
         (["--algo", "dqn"], "'ppo' or 'sac'"),
+        (["--algo", "twin", "--set", "envs=3"], "envs is 3, and twin plays each week twice"),
         (["--minutes", 1, "--steps", 5], "Keep one"),
         (["--minutes", 0], "minutes: got 0"),
         (["--imitate", "lq"], "imitate: there is no planner 'lq'"),

@@ -140,10 +140,14 @@ def narrow(routes: Routes, corridors: Corridors, reservoir: int, heeds_below: bo
     for period in range(len(low)):
         low[period] = corridors.needed[reservoir, period]
         high[period] = corridors.spare[reservoir, period]
+        corridors.in_hand[reservoir, period] = high[period]
         corridors.owed[reservoir, period] = -math.inf
     for source in range(len(routes.below)):
         if routes.below[source] == reservoir:
             _add_arrivals(routes, corridors, source, low, high, 1.0)
+            _add_water_in_hand(routes, corridors, source, reservoir)
+    for period in range(len(high)):
+        high[period] = min(high[period], corridors.in_hand[reservoir, period])
     if heeds_below and routes.below[reservoir] >= 0:
         _heed_below(routes, corridors, reservoir, exchange)
     return propagate_in_time(low, high, corridors.least[reservoir], corridors.most[reservoir])
@@ -167,6 +171,14 @@ def _add_arrivals(routes: Routes, corridors: Corridors, source: int, low: Floats
         else:
             low[sent + lag] -= most
             high[sent + lag] -= least
+
+
+@inline
+def _add_water_in_hand(routes: Routes, corridors: Corridors, source: int, reservoir: int) -> None:
+    """A corridor that has closed promises more water than there is, which must not be spent further down."""
+    lag = routes.lag[source]
+    for sent in range(corridors.high.shape[1] - lag):
+        corridors.in_hand[reservoir, sent + lag] += corridors.in_hand[source, sent]
 
 
 @inline
@@ -226,6 +238,7 @@ def book_flow(
     for period in range(corridors.low.shape[1]):
         corridors.low[source, period] -= flow_m3s
         corridors.high[source, period] -= flow_m3s
+        corridors.in_hand[source, period] -= flow_m3s
         if target >= 0:
             share = arrived_share(routes, waterway, period) if flow_m3s > 0 else 1.0  # pumped water has no lag
             arrived = flow_m3s * share

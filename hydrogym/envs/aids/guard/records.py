@@ -76,11 +76,13 @@ class Periods(NamedTuple):
 
 
 class Corridors(NamedTuple):
-    """By reservoir and period. The first five bound all that is released from now to the period's end."""
+    """By reservoir and period. The first six bound all that is released from now to the period's end."""
 
     needed: Floats
     spare: Floats
     """The least and the most that the reservoir's own volumes allow, if no more is sent from above."""
+    in_hand: Floats
+    """The most that it and the reservoirs above hold. Unlike `high`, it does not give way to what is needed."""
     low: Floats
     high: Floats
     owed: Floats

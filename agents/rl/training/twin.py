@@ -94,7 +94,8 @@ class TwinLearner(Learner):
         for _ in range(self._settings.rollout_steps):
             means = network.outputs(inputs[-1])
             actions = means + noise * self._rng.standard_normal(means.shape, np.float32)
-            self._inputs, rewards, is_over, _ = self.env.step(actions.clip(-1, 1))
+            self.env.step_async(actions.clip(-1, 1))
+            self._inputs, rewards, is_over, _ = self.env.step_wait()
             inputs.append(self._inputs)
             steps.append((means, actions, rewards, is_over[0]))
         return _Rollout(np.array(inputs), *map(np.array, zip(*steps, strict=True)))

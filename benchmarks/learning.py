@@ -1,7 +1,7 @@
 """The table of docs/tasks.md: every task against the baselines, and against each recipe trained with three seeds.
 
 Run: python benchmarks/learning.py OUT [--tasks ID,...] [--rows NAME,...] [--minutes M] [--seeds N] [--weeks N]
-It needs the rl extra, takes most of a day on two cores, and resumes from what is in OUT.
+It needs the rl extra, takes some hours on two cores, and resumes from what is in OUT.
 """
 
 import argparse
@@ -20,7 +20,9 @@ from hydrogym.planning.registry import find_planner
 from hydrogym.tasks import TASKS
 
 PLANNERS = ("threshold", "mpc")
-RECIPES = {"ppo": {}, "sac": {"algo": "sac"}, "imitation": {"imitate": "lp"}}
+RECIPES = {"ppo": {}, "sac": {"algo": "sac"}, "twin": {"algo": "twin", "imitate": "lp"}}
+MPC_WEEKS = 50
+"""It takes up to a minute a week."""
 ROWS = ("random", *PLANNERS, *RECIPES)
 
 
@@ -33,7 +35,7 @@ def random_agent(task_id, seed):
 def trained_policy(task_id, row, seed, minutes, folder):
     options = RECIPES[row]
     if "imitate" in options and find_planner("lp")().refusal(hydrogym.load(task_id)):
-        options = {"imitate": "nlnp"}
+        options = {"algo": "twin"}  # any other teacher would plan too few weeks in the time
     return rl.train(task_id, folder, minutes=minutes, seed=seed, **options).policy
 
 
@@ -47,6 +49,8 @@ def measure(run, arguments):
         if row == "random":
             score = hydrogym.evaluate(random_agent(task_id, seed), task_id, guard=True, **common)
         elif row in PLANNERS:
+            if row == "mpc":
+                common["weeks"] = arguments.weeks or MPC_WEEKS
             score = hydrogym.evaluate(row, task_id, out=arguments.out, **common)
         else:
             policy = trained_policy(task_id, row, seed, arguments.minutes, arguments.out / name)
@@ -80,9 +84,9 @@ def main():
     parser.add_argument("out", type=Path, help="the folder for policies and scores")
     parser.add_argument("--tasks", type=names_among(TASKS), default=list(TASKS))
     parser.add_argument("--rows", type=names_among(ROWS), default=ROWS)
-    parser.add_argument("--minutes", type=float, default=10, help="of each training; default: %(default)s")
+    parser.add_argument("--minutes", type=float, default=2, help="of each training; default: %(default)s")
     parser.add_argument("--seeds", type=int, default=3, help="default: %(default)s")
-    parser.add_argument("--weeks", type=int, help="default: all test weeks")
+    parser.add_argument("--weeks", type=int, help=f"default: all test weeks, and {MPC_WEEKS} for mpc")
     parser.add_argument("--jobs", type=int, default=2, help="default: %(default)s")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)

@@ -11,6 +11,8 @@ from hydrogym.model.timeline import Timeline
 Count = Annotated[Whole, Field(ge=1)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 
+ALGO_TITLES = {"ppo": "PPO", "sac": "SAC", "twin": "Twin PPO"}
+
 _FOR_SAC = {"envs": 64, "batch_size": 256, "learning_rate": 1e-3}
 _AFTER_IMITATION = {"learning_rate": 3e-4, "gamma": 0.98, "gae_lambda": 0.9, "noise": 0.25, "last_noise": 0.1}
 """Bold exploration would undo what was taught."""

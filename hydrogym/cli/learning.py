@@ -104,7 +104,7 @@ def train(
     if as_json:
         print_json(training.summary())
     else:
-        _print_training(training.summary(), out)
+        _print_training(rl.settings.ALGO_TITLES[training.summary()["algo"]], training.summary(), out)
     if training.interrupted:
         print("Stopped by Ctrl-C, and saved. The same command resumes.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED)
@@ -117,14 +117,14 @@ def _training_status(progress: Any) -> str:
     return status
 
 
-def _print_training(summary: dict[str, Any], out: Path) -> None:
+def _print_training(algo: str, summary: dict[str, Any], out: Path) -> None:
     from hydrogym.cli.report import console, table
     from hydrogym.planning.registry import shipped_policies
 
     screen = console()
     steps = summary["steps"]
     resumed_at = summary["resumed_at"]
-    title = f"{summary['algo'].upper()} on {summary['scenario']}: {steps:,} steps in {summary['minutes']:.1f} minutes"
+    title = f"{algo} on {summary['scenario']}: {steps:,} steps in {summary['minutes']:.1f} minutes"
     if resumed_at not in (None, steps):
         title += f", resumed at {resumed_at:,}"
     screen.print(title, style="bold")

@@ -14,6 +14,7 @@ from hydrogym.errors import InputError, located
 from hydrogym.planning.planner import Planner
 
 from ..network import PolicyNetwork
+from ..settings import ALGO_TITLES
 from ..stored import FORMAT, Description, TrainingRecord
 from .adapter import TrainingEnv
 from .budget import TrainingBudget, TrainingProgress
@@ -157,7 +158,7 @@ class Trainer:
             return
         self._save()
         scenario = self._job.problem.scenario
-        title = f"{self._settings.algo.upper()} on {scenario.name}"
+        title = f"{ALGO_TITLES[self._settings.algo]} on {scenario.name}"
         save_curves(self._job.folder, self.curve_table, title, scenario.market.currency, self._settings.guard)
 
     def _score_best_again(self, network: PolicyNetwork) -> None:

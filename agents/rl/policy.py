@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from hydrogym.arrays import Floats
+from hydrogym.envs.options import AIDS
 from hydrogym.forecasting.forecast import Forecast, as_forecast
 from hydrogym.forecasting.view import ForecastView
 from hydrogym.model.realisations import draw_weeks
@@ -72,6 +73,11 @@ class LearnedPolicy(Planner):
         if self.is_guarded:
             columns["guard_share"] = np.mean([step.guard_acted for step in steps], axis=0)
         return pd.DataFrame(columns)
+
+    @property
+    def aids(self) -> dict[str, bool]:
+        """Those of its training, as options of the environment."""
+        return self.stored.description.settings.model_dump(include=set(AIDS))
 
     @property
     def is_guarded(self) -> bool:

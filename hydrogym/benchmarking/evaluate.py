@@ -14,7 +14,7 @@ from hydrogym.benchmarking.ranking import gain_share
 from hydrogym.benchmarking.references import shipped_references
 from hydrogym.benchmarking.score import Score
 from hydrogym.benchmarking.weeks import BenchmarkWeeks
-from hydrogym.envs.options import EnvOptions, env_options, history_of
+from hydrogym.envs.options import AIDS, EnvOptions, env_options, history_of
 from hydrogym.envs.single import CascadeEnv
 from hydrogym.envs.splits import drawn_pool
 from hydrogym.errors import InputError, located, suggest, warned_already, whole_number
@@ -28,15 +28,7 @@ from hydrogym.tasks import CASCADE, TASKS, TEST_WEEKS
 
 _HANG_LIMIT_S = 3600
 _REFERENCE_COLUMNS = ["run_of_river_objective", "reference_objective"]
-_OPTIONS_OF_AN_AGENT = (
-    "guard",
-    "shaping",
-    "price_features",
-    "water_features",
-    "discrete",
-    "flat_actions",
-    "spill_control",
-)
+_OPTIONS_OF_AN_AGENT = (*AIDS, "discrete", "flat_actions", "spill_control")
 """They change how an agent meets the river, and mean nothing to a planner."""
 
 
@@ -104,7 +96,7 @@ def evaluate(
     running = _Running(jobs, out, on_progress)
 
     if isinstance(agent, Planner) and not isinstance(agent, Policy):
-        _refuse_options_of_an_agent(name, agent, options)
+        agent = _with_options_of_an_agent(name, agent, options)
         planner, forecast = _informed(agent, information, is_named)
         table = _played_at_once(name, planner, forecast, chosen)
         if table is None:
@@ -137,18 +129,19 @@ def _with_options_of(policy: Policy, options: dict[str, Any]) -> dict[str, Any]:
     return policy.env_options | options
 
 
+def require_task(task_id: object) -> None:
+    if task_id not in [*TASKS, CASCADE]:
+        raise InputError(f"there is no task {task_id!r}. {suggest(task_id, [*TASKS, CASCADE])}")
+
+
 def _task_options(task_id: str, options: dict[str, Any]) -> tuple[ScenarioLike, dict[str, Any]]:
     """The scenario, and the environment's other options."""
-    if task_id == CASCADE:
-        if "scenario" not in options:
-            raise InputError(f"{CASCADE} names no river. Give a `scenario`, or a task such as {next(iter(TASKS))}.")
-        own = {}
-    elif isinstance(task_id, str) and task_id in TASKS:
-        if "scenario" in options:
-            raise InputError(f"{task_id} has a river of its own. For another `scenario`, give {CASCADE}.")
-        own = TASKS[task_id].env_options
-    else:
-        raise InputError(f"there is no task {task_id!r}. {suggest(task_id, [*TASKS, CASCADE])}")
+    require_task(task_id)
+    own = {} if task_id == CASCADE else TASKS[task_id].env_options
+    if not own and "scenario" not in options:
+        raise InputError(f"{CASCADE} names no river. Give a `scenario`, or a task such as {next(iter(TASKS))}.")
+    if own and "scenario" in options:
+        raise InputError(f"{task_id} has a river of its own. For another `scenario`, give {CASCADE}.")
     given = own | {"split": "test"} | options
     return given.pop("scenario"), given
 
@@ -171,10 +164,17 @@ def _choose_weeks(source: ScenarioLike, options: EnvOptions, count: int | None) 
     return weeks._replace(numbers=weeks.numbers[:count])
 
 
-def _refuse_options_of_an_agent(name: str, planner: Planner, options: dict[str, Any]) -> None:
-    for key in _OPTIONS_OF_AN_AGENT:
-        if options.get(key) and not (key == "guard" and getattr(planner, "is_guarded", False)):
+def _with_options_of_an_agent(name: str, planner: Planner, options: dict[str, Any]) -> Planner:
+    """A trained policy has its own aids, of which only the guard can be switched. Any other planner has none."""
+    own_aids = getattr(planner, "aids", {})
+    for key in filter(options.__contains__, _OPTIONS_OF_AN_AGENT):
+        if key == "guard" and own_aids:
+            planner = planner.replace(guard=options[key])
+        elif key in own_aids and options[key] != own_aids[key]:
+            raise InputError(f"{key} is {options[key]}, and {name!r} was trained with {own_aids[key]}. Leave it out.")
+        elif key not in own_aids and options[key]:
             raise InputError(f"{key} is an option of the environment, which {name!r} does not act in. Leave it out.")
+    return planner
 
 
 def _informed(planner: Planner, information: Information, is_named: bool) -> tuple[Planner, Forecast]:

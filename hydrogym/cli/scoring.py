@@ -17,11 +17,12 @@ def score_on_task(
     out: Path | None,
     as_json: bool,
 ) -> None:
-    from hydrogym.benchmarking.evaluate import evaluate
+    from hydrogym.benchmarking.evaluate import evaluate, require_task
     from hydrogym.cli.bench import stopped
     from hydrogym.cli.progress import counting_plans
     from hydrogym.envs.options import env_options
 
+    require_task(task_id)
     env_options({key: value for key, value in options.items() if key not in ("scenario", "until")})
     inputs.say_how_read_for(options.get("scenario", task_id))
     history = {key: value for key, value in {**inputs.files(), "start": inputs.start}.items() if value is not None}

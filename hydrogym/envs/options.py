@@ -20,6 +20,8 @@ from hydrogym.model.realisations import draw_weeks
 from hydrogym.model.scenario import Scenario, ScenarioLike, SeriesLike, as_scenario, river_of, written_of
 from hydrogym.tasks import TRAINING_WEEKS
 
+AIDS = ("guard", "guard_avoids_spill", "shaping", "price_features", "water_features")
+"""The options that switch an aid."""
 _DROUGHT_STEPS = 40_000
 """Weeks times steps, from which the guard learns how fast the river can recede."""
 _LEAST_DROUGHT_WEEKS = 8
@@ -63,7 +65,7 @@ def env_options(given: Mapping[str, Any]) -> EnvOptions:
         raise InputError(f"render_mode is {options.render_mode!r}. {suggest(options.render_mode, RENDER_MODES)}")
     if not isinstance(options.reward_scale, int | float) or not 0 < options.reward_scale < math.inf:
         raise InputError(f"reward_scale is {options.reward_scale!r}. Give a number above 0.")
-    for key in ("flat_actions", "guard", "guard_avoids_spill", "shaping", "price_features", "water_features"):
+    for key in ("flat_actions", *AIDS):
         if getattr(options, key) not in (True, False):
             raise InputError(f"{key} is {getattr(options, key)!r}. Give True or False.")
     if not options.guard_avoids_spill and not options.guard:

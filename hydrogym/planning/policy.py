@@ -4,7 +4,7 @@ from abc import abstractmethod
 from typing import Any, ClassVar
 
 from hydrogym.arrays import Floats, Floats32
-from hydrogym.envs.options import frame_for
+from hydrogym.envs.options import AIDS, frame_for
 from hydrogym.envs.single import CascadeEnv
 from hydrogym.errors import InputError, located, suggest
 from hydrogym.forecasting.forecast import as_forecast
@@ -15,19 +15,7 @@ from hydrogym.planning.planner import Planner, Task
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.tasks import task_named
 
-_ENV_OPTIONS = (
-    "lookahead",
-    "spill_control",
-    "discrete",
-    "flat_actions",
-    "guard",
-    "guard_avoids_spill",
-    "shaping",
-    "price_features",
-    "water_features",
-    "reward_scale",
-    "render_mode",
-)
+_ENV_OPTIONS = ("lookahead", "spill_control", "discrete", "flat_actions", *AIDS, "reward_scale", "render_mode")
 """The week and the forecast are the run's."""
 
 

@@ -81,6 +81,13 @@ def test_a_trained_policy_earns_in_one_batch_what_it_does_in_each_plan(policy, t
     assert table["feasible"].tolist() == [plan.feasible for plan in plans]
 
 
+def test_a_trained_policy_s_guard_can_be_switched_off():
+    score = hydrogym.evaluate("ppo-head-sensitive", TASK, weeks=1, guard=False, price_features=True)
+    alone = hydrogym.plan(hydrogym.load(TASK).draw(0), "ppo-head-sensitive", guard=False)
+    assert "guard_share" not in score.table and not alone.feasible
+    assert score.table["objective"][0] == pytest.approx(alone.objective, rel=1e-9)
+
+
 def test_the_shares_are_ratios_of_sums_between_the_references():
     score = hydrogym.evaluate(network(3), TASK, weeks=4, guard=True)
     references = shipped_references()["head-sensitive"]
@@ -141,6 +148,7 @@ class Misfit(Model):
         (Misfit(), TASK, {}, r"observes \(81,\).*price_features=True"),
         (Network(), TASK, {"guard": False}, "guard is False, and the policy's env_options have True"),
         ("lp", TASK, {"guard": True}, "guard is an option of the environment"),
+        ("ppo-head-sensitive", TASK, {"price_features": False}, "was trained with True"),
         (7, TASK, {}, "the agent is 7. Give a function"),
         (lambda observation: [0, 0], TASK, {}, r"week 0, step 0: the action has shape \(2,\)"),
     ],

@@ -217,7 +217,7 @@ def cut(name):
         (cut("weights.npz"), "weights.npz: it is damaged"),
         (lambda folder: (folder / "weights.npz").unlink(), "weights.npz"),
         (lambda folder: (folder / "policy.json").unlink(), "holds no policy.json"),
-        (edited(lambda it: it.update(format=2)), "`format` is 2"),
+        (edited(lambda it: it.update(format=3)), "`format` is 3"),
         (edited(lambda it: it["settings"].update(layers=[9])), r"weights0 has the shape \(8, "),
         (edited(lambda it: it["settings"].pop("guard")), "guard is missing"),
         (edited(lambda it: it["view"]["observation_names"].pop()), "observation_names do not fit"),
